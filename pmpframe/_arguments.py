@@ -1,0 +1,54 @@
+"""Turn what users pass into numbers, or say which argument is wrong."""
+
+import numbers
+from typing import Any, TypeAlias
+
+import numpy as np
+from numpy.typing import NDArray
+
+from ._errors import ProblemError
+
+Array: TypeAlias = NDArray[Any]
+
+
+def real_array(value: Any, name: str, *, infinite: bool = False) -> Array:
+    """Return a read-only float copy of `value`. NaN is refused, and so is ±inf unless allowed."""
+    try:
+        if value is None or np.asarray(value).dtype.kind in "USc":
+            raise TypeError
+        array = np.array(value, dtype=float)
+    except (TypeError, ValueError):
+        raise ProblemError(f"{name} must be real numbers, but is {value!r}.") from None
+    if np.isnan(array).any() or not (infinite or np.isfinite(array).all()):
+        fault = "NaN" if infinite else "NaN or infinity"
+        raise ProblemError(f"{name} holds {fault}: {value!r}. Give ordinary numbers.")
+    array.flags.writeable = False
+    return array
+
+
+def real_vector(value: Any, name: str, *, infinite: bool = False) -> Array:
+    """Return `value` with shape (k,). A scalar, a row and a column are all accepted."""
+    array = real_array(value, name, infinite=infinite)
+    if array.size == 0 or np.squeeze(array).ndim > 1:
+        raise ProblemError(
+            f"{name} must be a flat list of at least one number, but has shape {array.shape}."
+        )
+    return array.reshape(-1)
+
+
+def positive(value: Any, name: str, *, zero: bool = False, infinite: bool = False) -> float:
+    """Return `value` as a positive float, or raise `ProblemError` naming the argument."""
+    array = real_array(value, name, infinite=infinite)
+    if array.size != 1 or array.item() < 0 or (array.item() == 0 and not zero):
+        wanted = "zero or a positive number" if zero else "a positive number"
+        raise ProblemError(f"{name} must be {wanted}, but is {value!r}.")
+    return float(array.item())
+
+
+def count(value: Any, name: str, least: int = 1, most: int = 10**9) -> int:
+    """Return `value` as a whole number in [least, most], or raise `ProblemError`."""
+    if not isinstance(value, numbers.Integral) or not least <= int(value) <= most:
+        raise ProblemError(
+            f"{name} must be a whole number from {least} to {most:,}, but is {value!r}."
+        )
+    return int(value)

@@ -1,0 +1,1 @@
+"""Values and derivatives of users' functions, in batches: traced, or by finite differences."""

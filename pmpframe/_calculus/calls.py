@@ -1,0 +1,59 @@
+"""Call a user's function on numbers or symbols, and say what is wrong with what it returns."""
+
+from __future__ import annotations
+
+import numbers
+from collections.abc import Callable, Mapping
+from typing import Any
+
+import attrs
+import numpy as np
+
+from .._errors import ProblemError
+from .symbols import Symbol
+
+
+@attrs.frozen
+class UserFunction:
+    """The function in one `role` of a problem, which returns `size` numbers (None: any count)."""
+
+    role: str
+    function: Callable[..., Any]
+    parameters: tuple[str, ...]
+    size: int | None
+
+    def __call__(self, arguments: tuple[Any, ...], parameters: Mapping[str, Any]) -> list[Any]:
+        """Return the results as a flat list."""
+        # Copies, because models often work in place on their arguments.
+        own = [value.copy() if isinstance(value, np.ndarray) else value for value in arguments]
+        result = self.function(*own, **{name: parameters[name] for name in self.parameters})
+        entries = self._flat(result)
+        if self.size is not None and len(entries) != self.size:
+            each = {"dynamics": ", one per state", "minimizer": ", one per control"}
+            raise ProblemError(
+                f"{self.role} returned {len(entries)} numbers, but must return "
+                f"{self.size}{each.get(self.role, '')}. Check its shape; its array arguments are "
+                "1-d, so x[0] is a number and x is not."
+            )
+        return entries
+
+    def _flat(self, value: Any) -> list[Any]:
+        if isinstance(value, float | Symbol):
+            return [value]
+        if isinstance(value, list | tuple):
+            return [entry for part in value for entry in self._flat(part)]
+        if isinstance(value, numbers.Real | np.bool_):
+            return [float(value)]
+        if isinstance(value, numbers.Complex):
+            return [value.real if value.imag == 0 else np.nan]  # As in (-1.0) ** 0.5.
+        if value is None:
+            raise ProblemError(f"{self.role} returned None. Is its return statement missing?")
+        if not hasattr(value, "__array__"):
+            raise ProblemError(f"{self.role} returned {value!r}. It must return real numbers.")
+        array = np.asarray(value)
+        if sum(length > 1 for length in array.shape) > 1:
+            raise ProblemError(
+                f"{self.role} returned an array of shape {array.shape}, but must return a flat "
+                "list. A column added to a 1-d array gives this; use .ravel() on the column."
+            )
+        return self._flat(array.ravel().tolist())

@@ -1,0 +1,98 @@
+"""Derivatives by finite differences, for functions that cannot be traced."""
+
+from collections.abc import Callable, Iterable, Sequence
+from typing import Any
+
+import numpy as np
+
+from .._arguments import Array
+from .._errors import Error
+from .function import Derivatives
+
+# Near eps^(1/4), which suits second differences. The central first differences are then good to
+# about 1e-9, and the optimal value depends on their error only to second order.
+_STEP = 4e-5
+_RETREATS = 3
+
+
+def tabulate(pointwise: Callable[[Array], Any], points: Array, outputs: int) -> Array:
+    """Call `pointwise` on each row of `points`: shape (n, outputs), NaN where it is undefined."""
+    found = np.full((len(points), outputs), np.nan)
+    for i in np.flatnonzero(np.isfinite(points).all(axis=1)):
+        try:
+            found[i] = pointwise(points[i])
+        except Error:
+            raise
+        except (ArithmeticError, ValueError):
+            continue  # math.log(-1) raises where np.log gives NaN: both mean undefined.
+    return found
+
+
+class DifferencedFunction:
+    """A `Function` that calls `pointwise` (inputs ↦ r numbers) once per point of a stencil."""
+
+    def __init__(self, pointwise: Callable[[Array], Any], outputs: int) -> None:
+        self._pointwise, self._outputs = pointwise, outputs
+
+    def _rows(self, points: Array) -> Array:
+        return tabulate(self._pointwise, points, self._outputs)
+
+    def values(self, inputs: Sequence[Any]) -> list[Any]:
+        """See `Function`."""
+        points = np.stack(np.broadcast_arrays(*inputs), axis=-1)
+        found = self._rows(points.reshape(-1, len(inputs)))
+        return [column.reshape(points.shape[:-1]) for column in found.T]
+
+    def degrees(self, variables: Iterable[int]) -> list[float]:
+        """See `Function`."""
+        return [np.inf] * self._outputs
+
+    def may_jump(self, variables: Iterable[int]) -> bool:
+        """See `Function`."""
+        return True
+
+    def derivatives(
+        self, w: Array, t: Array, constants: Array, weights: Array, typical: Array, first: int = 0
+    ) -> Derivatives:
+        """See `Function`."""
+        n, k = w.shape
+        points = np.column_stack([w, t, np.broadcast_to(constants, (n, constants.size))])
+        centre = self._rows(points)
+        jacobian, hessian = np.zeros((n, self._outputs, k + 1)), np.zeros((n, k, k))
+        steps, ahead = {}, {}
+        for i in range(first, k if first else k + 1):
+            step = np.zeros_like(points)
+            step[:, i] = _STEP * np.maximum(np.abs(points[:, i]), typical[i])
+            ahead[i], behind = self._both_sides(points, centre, step)
+            steps[i], h = step, step[:, i, None]
+            jacobian[:, :, i] = (ahead[i] - behind) / (2 * h)
+            if i == k:
+                break
+            second = _denoised(ahead[i] - 2 * centre + behind, centre) / h**2
+            hessian[:, i, i] = (weights * second).sum(axis=1)
+            for j in range(first, i):
+                corner = self._rows(points + step + steps[j])
+                mixed = _denoised(corner - ahead[i] - ahead[j] + centre, centre)
+                mixed = np.nan_to_num(mixed) / (h * steps[j][:, j, None])
+                hessian[:, i, j] = hessian[:, j, i] = (weights * mixed).sum(axis=1)
+        return Derivatives(centre, jacobian[:, :, :k], hessian, jacobian[:, :, k])
+
+    def _both_sides(self, points: Array, centre: Array, step: Array) -> tuple[Array, Array]:
+        """Values a step ahead and behind. Shortens `step` in place where either is undefined."""
+        ahead, behind = self._rows(points + step), self._rows(points - step)
+        for _ in range(_RETREATS):
+            lost = (np.isfinite(centre) & ~np.isfinite(ahead + behind)).any(axis=1)
+            if not lost.any():
+                break
+            step[lost] /= 30
+            ahead[lost] = self._rows(points[lost] + step[lost])
+            behind[lost] = self._rows(points[lost] - step[lost])
+        # On the very edge of the domain, the defined side has to serve for both.
+        ahead = np.where(np.isfinite(ahead), ahead, 2 * centre - behind)
+        return ahead, np.where(np.isfinite(behind), behind, 2 * centre - ahead)
+
+
+def _denoised(difference: Array, values: Array) -> Array:
+    # Round-off must not pass for curvature: on a singular arc the true curvature is zero.
+    noise = 16 * np.finfo(float).eps * np.nanmax(np.abs(values), axis=0, initial=0.0)
+    return np.where(np.abs(difference) <= noise, 0.0, difference)

@@ -1,0 +1,44 @@
+"""What the solver needs of a vector function F(w, t, θ), however its derivatives are found."""
+
+from collections.abc import Iterable, Sequence
+from typing import Any, NamedTuple, Protocol
+
+from .._arguments import Array
+
+
+class Derivatives(NamedTuple):
+    """F and its derivatives at n points, for r outputs and k variables w.
+
+    Attributes:
+        values: F, shape (n, r).
+        jacobian: ∂F/∂w, shape (n, r, k).
+        hessian: ∂²(weights·F)/∂w², shape (n, k, k).
+        rate: ∂F/∂t, shape (n, r).
+    """
+
+    values: Array
+    jacobian: Array
+    hessian: Array
+    rate: Array
+
+
+class Function(Protocol):
+    """A function of k variables w, the time t and constants θ, in that order."""
+
+    def values(self, inputs: Sequence[Any]) -> list[Any]:
+        """The r outputs, from one array or number per input, broadcast together."""
+
+    def derivatives(
+        self, w: Array, t: Array, constants: Array, weights: Array, typical: Array, first: int = 0
+    ) -> Derivatives:
+        """Differentiate at w (n, k) and t (n,), with `weights` (n, r) in the Hessian.
+
+        `typical` (k + 1,) holds the usual sizes of w and t. With `first` > 0, only derivatives
+        in the variables from that one on are needed; the others may be left zero.
+        """
+
+    def degrees(self, variables: Iterable[int]) -> list[float]:
+        """Each output's polynomial degree in these inputs: 0 if independent, inf if unknown."""
+
+    def may_jump(self, variables: Iterable[int]) -> bool:
+        """False if the outputs are known to have no step, such as `np.sign`, in these inputs."""

@@ -1,0 +1,240 @@
+"""Stand-ins for numbers that record what a NumPy function does with them.
+
+Whatever would silently lose the symbol (float(), bool(), a float array) raises `Untraceable`.
+"""
+
+from __future__ import annotations
+
+import functools
+from collections.abc import Callable, Sequence
+from typing import Any
+
+import numpy as np
+
+from .tape import BINARY, TESTS, UNARY, Node, Tape
+
+# A model this long is far outside the method's reach; the limit ends a runaway loop.
+MAX_OPERATIONS = 1_000_000
+
+
+class Untraceable(TypeError):
+    """The function did something that a symbol cannot follow. The text is the remedy."""
+
+
+class Recorder:
+    """Collects nodes, each distinct operation once."""
+
+    def __init__(self) -> None:
+        self._places: dict[Node, int] = {}
+
+    def add(self, name: str, operands: tuple[Any, ...]) -> Symbol:
+        """Return the symbol of this node."""
+        if len(self._places) >= MAX_OPERATIONS:
+            raise Untraceable(f"keep the function under {MAX_OPERATIONS:,} operations")
+        return Symbol(self, self._places.setdefault((name, operands), len(self._places)))
+
+    def inputs(self, size: int) -> SymbolArray:
+        """Return the input symbols, shape (size,)."""
+        return _wrap(np.array([self.add("input", (i,)) for i in range(size)], dtype=object))
+
+    def place(self, value: Any) -> int:
+        """Return the node of a symbol or a number."""
+        if not isinstance(value, Symbol):
+            return self.add("constant", (float(value),)).index
+        if value.recorder is not self:
+            raise Untraceable("do not keep arguments from one call for the next")
+        return value.index
+
+    def finish(self, outputs: Sequence[Any]) -> Tape:
+        """Return the tape that computes `outputs`."""
+        places = [self.place(value) for value in outputs]
+        return Tape(list(self._places), ()).keeping(places)
+
+
+def apply(name: str, *operands: Any) -> Any:
+    """Apply a tape operation to symbols and numbers."""
+    symbol = next((value for value in operands if isinstance(value, Symbol)), None)
+    if symbol is None:
+        return float(getattr(np, name)(*operands))
+    # Matrix products are full of zeros and ones; dropping them keeps derivatives sparse.
+    if name in ("add", "multiply"):
+        other = operands[1] if operands[0] is symbol else operands[0]
+        if not isinstance(other, Symbol):
+            if other == (name == "multiply"):
+                return symbol
+            if other == 0:
+                return 0.0
+    if name == "power" and not isinstance(operands[1], Symbol) and operands[1] in (0, 1, 2, 3, 4):
+        return functools.reduce(Symbol.__mul__, [symbol] * int(operands[1]) or [1.0])
+    return symbol.recorder.add(name, tuple(map(symbol.recorder.place, operands)))
+
+
+def _operation(name: str) -> Callable[..., Any]:
+    return functools.partial(apply, name)
+
+
+_ELEMENTWISE: dict[str, Callable[..., Any]] = {
+    **{name: _operation(name) for name in (*UNARY, *BINARY, *TESTS, "where")},
+    **{"fabs": _operation("absolute"), "float_power": _operation("power")},
+    **{"fmax": _operation("maximum"), "fmin": _operation("minimum")},
+    **{"bitwise_and": _operation("logical_and"), "bitwise_or": _operation("logical_or")},
+    **dict.fromkeys(("logical_not", "invert"), lambda u: apply("equal", u, 0.0)),
+    **dict.fromkeys(("positive", "conjugate"), lambda u: u),
+    **dict.fromkeys(("deg2rad", "radians"), lambda u: u * (np.pi / 180)),
+    **dict.fromkeys(("rad2deg", "degrees"), lambda u: u * (180 / np.pi)),
+    "greater": lambda u, v: apply("less", v, u),
+    "greater_equal": lambda u, v: apply("less_equal", v, u),
+    "square": lambda u: u * u,
+    "reciprocal": lambda u: 1.0 / u,
+    "cbrt": lambda u: apply("sign", u) * abs(u) ** (1 / 3),
+    "exp2": lambda u: apply("power", 2.0, u),
+    "log2": lambda u: apply("log", u) / np.log(2),
+    "log10": lambda u: apply("log", u) / np.log(10),
+    "hypot": lambda u, v: apply("sqrt", u * u + v * v),
+    "floor_divide": lambda u, v: apply("floor", u / v),
+    "remainder": lambda u, v: u - v * apply("floor", u / v),
+    "heaviside": lambda u, v: apply("less", 0.0, u) + v * apply("equal", u, 0.0),
+    "clip": lambda u, low, high: apply("minimum", apply("maximum", u, low), high),
+}
+
+
+def _wrap(value: Any) -> Any:
+    is_objects = isinstance(value, np.ndarray) and value.dtype == object
+    return value.view(SymbolArray) if is_objects else value
+
+
+def _plain(value: Any) -> Any:
+    return np.asarray(value, dtype=object)
+
+
+def _elementwise(name: str, *operands: Any) -> Any:
+    if all(isinstance(value, Symbol | float | int) for value in operands):
+        return _ELEMENTWISE[name](*operands)
+    return _wrap(np.frompyfunc(_ELEMENTWISE[name], len(operands), 1)(*map(_plain, operands)))
+
+
+def _ufunc(_: Any, ufunc: np.ufunc, method: str, *operands: Any, **options: Any) -> Any:
+    name, out = ufunc.__name__, options.pop("out", None)
+    if name == "matmul":
+        result = _wrap(np.matmul(*map(_plain, operands)))
+    elif name not in _ELEMENTWISE:
+        raise Untraceable(f"write {name} with NumPy's elementary functions")
+    elif method == "__call__":
+        result = _elementwise(name, *operands)
+    else:
+        kept = {key: options[key] for key in ("axis", "keepdims") if key in options}
+        pairwise = np.frompyfunc(_ELEMENTWISE[name], 2, 1, identity=None)
+        result = _wrap(getattr(pairwise, method)(*map(_plain, operands), **kept))
+    if out is None:
+        return result
+    out[0][...] = result
+    return out[0]
+
+
+def _solve(matrix: Any, right: Any) -> Any:
+    """Gauss–Jordan elimination. Each pivot is chosen by `where`, as the values are unknown."""
+    size = len(matrix)
+    rows = _wrap(np.column_stack([_plain(matrix), _plain(right)]))
+    for k in range(size):
+        for i in range(k + 1, size):
+            swap = abs(rows[k, k]) < abs(rows[i, k])
+            pair = rows[k].copy(), rows[i].copy()
+            rows[k] = _elementwise("where", swap, pair[1], pair[0])
+            rows[i] = _elementwise("where", swap, pair[0], pair[1])
+        rows[k] = rows[k] / rows[k, k]
+        for i in set(range(size)) - {k}:
+            rows[i] = rows[i] - rows[i, k] * rows[k]
+    return rows[:, size:].reshape(np.shape(right))
+
+
+def _interp(u: Any, knots: Any, values: Any) -> Any:
+    pieces = zip(knots[:-1], knots[1:], np.diff(values) / np.diff(knots), strict=True)
+    total = values[0]
+    for start, end, slope in pieces:
+        total = total + slope * (_clip(u, start, end) - start)
+    return total
+
+
+def _clip(u: Any, a_min: Any = None, a_max: Any = None) -> Any:
+    u = u if a_min is None else _elementwise("maximum", u, a_min)
+    return u if a_max is None else _elementwise("minimum", u, a_max)
+
+
+_FUNCTIONS: dict[Any, Callable[..., Any]] = {
+    np.where: functools.partial(_elementwise, "where"),
+    np.clip: _clip,
+    np.interp: _interp,
+    np.linalg.solve: _solve,
+    np.linalg.inv: lambda matrix: _solve(matrix, np.eye(len(matrix))),
+}
+
+
+def _function(_: Any, function: Any, types: Any, arguments: Any, options: Any) -> Any:
+    if function in _FUNCTIONS:
+        return _FUNCTIONS[function](*arguments, **options)
+    # NumPy's own code, past the dispatch that led here, works on arrays of objects.
+    own = np.empty(0).__array_function__(function, (np.ndarray,), arguments, options)
+    return _wrap(own)
+
+
+class SymbolArray(np.ndarray):
+    """An array of symbols, on which comparisons and `np.maximum` stay symbolic."""
+
+    __array_ufunc__ = _ufunc
+    __array_function__ = _function
+
+    def astype(self, dtype: Any, *rest: Any, **options: Any) -> Any:
+        """Symbols already stand for floats."""
+        return self.copy() if np.dtype(dtype) == float else super().astype(dtype, *rest, **options)
+
+
+def _method(name: str, swapped: bool = False) -> Callable[..., Any]:
+    if swapped:
+        return lambda self, other: _elementwise(name, other, self)
+    return lambda *operands: _elementwise(name, *operands)
+
+
+class Symbol:
+    """One unknown number."""
+
+    __slots__ = ("index", "recorder")
+    __array_ufunc__ = _ufunc
+    __array_function__ = _function
+
+    def __init__(self, recorder: Recorder, index: int) -> None:
+        self.recorder, self.index = recorder, index
+
+    __add__, __radd__ = _method("add"), _method("add", True)
+    __sub__, __rsub__ = _method("subtract"), _method("subtract", True)
+    __mul__, __rmul__ = _method("multiply"), _method("multiply", True)
+    __truediv__, __rtruediv__ = _method("divide"), _method("divide", True)
+    __pow__, __rpow__ = _method("power"), _method("power", True)
+    __mod__, __floordiv__ = _method("remainder"), _method("floor_divide")
+    __neg__, __pos__, __abs__ = _method("negative"), _method("positive"), _method("absolute")
+    __lt__, __le__ = _method("less"), _method("less_equal")
+    __gt__, __ge__ = _method("greater"), _method("greater_equal")
+    __eq__, __ne__ = _method("equal"), _method("not_equal")
+    __and__, __or__, __invert__ = _method("logical_and"), _method("logical_or"), _method("invert")
+
+    def item(self) -> Symbol:
+        """Itself, as for a NumPy scalar."""
+        return self
+
+    def __bool__(self) -> bool:
+        raise Untraceable(
+            "write np.where(condition, u, v), np.maximum or np.minimum instead of if, max or min"
+        )
+
+    def __float__(self) -> float:
+        raise Untraceable(
+            "write np.sin instead of math.sin (and so on), drop float() and dtype=float, and "
+            "return a list (or fill np.zeros_like(x)) instead of filling np.zeros(n)"
+        )
+
+    def __int__(self) -> int:
+        raise Untraceable("write np.interp or np.where instead of int() and a table look-up")
+
+
+# On a plain array of objects, np.sin(array) calls each element's .sin().
+for _name in _ELEMENTWISE:
+    setattr(Symbol, _name, _method(_name))

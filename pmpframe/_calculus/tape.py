@@ -1,0 +1,94 @@
+"""A record of the scalar operations in a function, which can be replayed on other types.
+
+NumPy replays it for values, because broadcasting makes a grid of controls nearly free.
+CasADi replays it once for derivatives.
+"""
+
+from __future__ import annotations
+
+import operator
+from collections.abc import Callable, Iterable, Mapping, Sequence
+from typing import Any
+
+import attrs
+import numpy as np
+
+Node = tuple[str, tuple[Any, ...]]
+
+
+def _as_number(test: Callable[..., Any]) -> Callable[..., Any]:
+    # Truth values are 0.0 and 1.0, as in CasADi, so that they add and subtract.
+    return lambda *operands: test(*operands) * 1.0
+
+
+UNARY = (
+    *("sin", "cos", "tan", "arcsin", "arccos", "arctan"),
+    *("sinh", "cosh", "tanh", "arcsinh", "arccosh", "arctanh"),
+    *("exp", "expm1", "log", "log1p", "sqrt", "absolute", "sign", "floor", "ceil", "negative"),
+)
+TESTS = ("less", "less_equal", "equal", "not_equal", "logical_and", "logical_or")
+BINARY = ("add", "subtract", "multiply", "divide", "power", "arctan2", "maximum", "minimum")
+STEPS = (*TESTS, "sign", "floor", "ceil")
+
+NUMPY: dict[str, Callable[..., Any]] = {
+    **{name: getattr(np, name) for name in (*UNARY, *BINARY, "where")},
+    **{name: _as_number(getattr(np, name)) for name in TESTS},
+    "add": operator.add,
+    "subtract": operator.sub,
+    "multiply": operator.mul,
+    "constant": np.float64,
+}
+
+
+@attrs.frozen(eq=False)
+class Tape:
+    """Operations in order. A node is ("input", (i,)), ("constant", (c,)) or (name, operands)."""
+
+    nodes: Sequence[Node]
+    outputs: tuple[int, ...]
+
+    def replay(self, inputs: Sequence[Any], operations: Mapping[str, Any] = NUMPY) -> list[Any]:
+        """Return the outputs, computed from `inputs` with the given table of operations."""
+        values: list[Any] = []
+        for name, operands in self.nodes:
+            if name == "input":
+                values.append(inputs[operands[0]])
+            elif name == "constant":
+                values.append(operations[name](operands[0]))
+            else:
+                values.append(operations[name](*[values[i] for i in operands]))
+        return [values[i] for i in self.outputs]
+
+    def keeping(self, outputs: Sequence[int]) -> Tape:
+        """Return the tape of these nodes, without the operations that they do not need."""
+        needed = set(outputs)
+        for i in reversed(range(len(self.nodes))):
+            if i in needed and self.nodes[i][0] not in ("input", "constant"):
+                needed.update(self.nodes[i][1])
+        place = {old: new for new, old in enumerate(sorted(needed))}
+        nodes = [
+            (name, operands if name in ("input", "constant") else tuple(map(place.get, operands)))
+            for name, operands in map(self.nodes.__getitem__, place)
+        ]
+        return Tape(nodes, tuple(place[i] for i in outputs))
+
+    def degrees(self, variables: Iterable[int]) -> list[float]:
+        """Each output's polynomial degree in these inputs: 0 if independent, inf if none."""
+        chosen = set(variables)
+        found: list[float] = []
+        for name, operands in self.nodes:
+            if name in ("input", "constant"):
+                found.append(float(name == "input" and operands[0] in chosen))
+                continue
+            each = [found[i] for i in operands]
+            if name == "multiply":
+                found.append(sum(each))
+            elif (
+                name in ("add", "subtract", "negative")
+                or (name == "divide" and each[1] == 0)
+                or (name == "where" and each[0] == 0)
+            ):
+                found.append(max(each))
+            else:
+                found.append(np.inf if max(each) else 0.0)
+        return [found[i] for i in self.outputs]
