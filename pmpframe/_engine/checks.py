@@ -1,0 +1,92 @@
+"""The checks between a small error estimate and the word "converged"."""
+
+from __future__ import annotations
+
+import numpy as np
+
+from .._arguments import Array
+from .estimate import Estimate
+from .point import Point
+from .riccati import is_minimum
+from .step import Linear
+from .system import Iterate
+
+_BISECTIONS = 12
+
+
+def excess(estimate: Estimate) -> Array:
+    """How far H along the solution is from the oracle's, beyond what smoothing explains: (N s,)."""
+    system, point, bias = estimate.system, estimate.point, estimate.bias
+    if estimate.bundled is not None:
+        return np.zeros(len(system.times))  # The bundle's indicator is this very comparison.
+    limit, least = point.expansion.smoothed.value + bias.gap, estimate.minimum.value
+    distance = np.abs(limit - least)
+    if system.lifted is not None:
+        (p, x), a = system.split(point.iterate.stages), estimate.stage_controls
+        drift, cost, rows = system.model.values(x, a, system.times)
+        plain = np.vecdot(p, drift) + cost
+        attained = plain + system.model.program.penalty(rows)[0] if rows.size else plain
+        # The second term catches a lifted kink whose height has come off the kink.
+        distance = np.maximum(attained - least, np.abs(limit - plain))
+    return np.nan_to_num(np.maximum(distance - 2 * bias.bound, 0.0), nan=1e200, posinf=1e200)
+
+
+def reseated(estimate: Estimate) -> Iterate:
+    """The solution with the oracle's control wherever its own is worse."""
+    system, iterate = estimate.system, estimate.point.iterate
+    assert system.lifted is not None and iterate.inner is not None
+    (p, x), wrong = system.split(iterate.stages), excess(estimate) > 0
+    lifted = system.lifted.lift(system.model, x, estimate.minimum.control, system.times)
+    settled = system.lifted.settle(system.model, p, x, system.times, lifted)
+    return iterate._replace(inner=np.where(wrong[:, None], settled, iterate.inner))
+
+
+def is_saddle(point: Point) -> bool:
+    """Whether the second-order test finds a direction of descent."""
+    # The sliver of shift passes flat directions, along which the value does not change.
+    return not any(is_minimum(Linear(point, shift)) for shift in (1e-9, 1e-6))
+
+
+def kicked(point: Point, seed: int) -> Iterate:
+    """The solution pushed off its saddle, along slow random waves of the state."""
+    system, (nodes, stages, _, _) = point.system, point.iterate
+    model, random = system.model, np.random.default_rng(seed)
+    given = model.problem.initial_state.size
+    amplitudes = np.zeros((4, 2 * model.states))
+    amplitudes[:, :given] = 0.03 * model.scales.state[:given] * random.normal(size=(4, given))
+
+    def push(t: Array) -> Array:
+        return np.sin(np.pi * t[..., None] / model.span * (np.arange(4) + 0.5)) @ amplitudes
+
+    pushed = stages + system.scheme.sample(system.mesh, push)
+    return point.iterate._replace(nodes=nodes + push(system.mesh), stages=pushed)
+
+
+def jump_time(estimate: Estimate) -> float | None:
+    """When the state crosses a step in the dynamics or the cost, if it does.
+
+    The costate jumps there, which these equations know nothing of, so they solve another problem.
+    """
+    system, model, t = estimate.system, estimate.system.model, estimate.system.times
+    if not model._formulas.stage.may_jump(range(model.states)) or len(t) < 2:
+        return None
+    x, a = system.split(estimate.point.iterate.stages)[1], estimate.stage_controls
+    before, after = x[:-1].copy(), x[1:].copy()
+    if model._formulas.bounds:  # Here T stands in for time, so that steps in time are found too.
+        after[:, -1] *= t[1:] / np.maximum(t[:-1], 1e-3 * t[1:])
+
+    def values(states: Array) -> Array:
+        drift, cost, _ = model.values(states, a[:-1], t[:-1])
+        return np.column_stack([drift / model.scales.state, cost / model.scales.cost]) * model.span
+
+    # Bisect towards the larger change. A slope's change shrinks with the gap; a step's does not.
+    low, high = values(before), values(after)
+    first = np.abs(high - low).max(axis=1)
+    for _ in range(_BISECTIONS):
+        middle = (before + after) / 2
+        found = values(middle)
+        left = (np.abs(found - low).max(axis=1) > np.abs(high - found).max(axis=1))[:, None]
+        before, low = np.where(left, before, middle), np.where(left, low, found)
+        after, high = np.where(left, middle, after), np.where(left, found, high)
+    jumps = np.abs(high - low).max(axis=1) > np.maximum(0.05 * first, 1e-6)
+    return float(t[jumps.argmax()]) if jumps.any() else None

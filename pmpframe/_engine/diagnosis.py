@@ -1,0 +1,118 @@
+"""Words for what went wrong."""
+
+from __future__ import annotations
+
+import numpy as np
+
+from .._arguments import Array
+from .._controls import sample, scatter
+from .._errors import ProblemError
+from .._model import Model
+from .._protocols import HamiltonianOracle
+from .point import Point
+from .watch import Halt, Watch
+
+_DOMAIN = "Check for a root or logarithm of a negative number, or a division by zero."
+
+
+def require_minimum(model: Model, oracle: HamiltonianOracle) -> None:
+    """Raise `ProblemError` if the Hamiltonian has no minimum for any costate, small or large."""
+    controls, scales, count = model.controls, model.scales, 8
+    if np.isfinite(controls.upper - controls.lower).all():
+        return
+    sizes = 10.0 ** (np.arange(count) % 4 * 2 - 4)[:, None] * scales.cost / scales.state
+    p = sizes * (2 * scatter(count + 1, model.states)[1:] - 1)
+    x = model.initial_state + 0.1 * scales.state * scatter(count, model.states)
+    t = model.span * (np.arange(count) + 0.5) / count
+    # Looking far along each axis clears most models without the oracle.
+    axes = np.vstack([np.eye(controls.size), -np.eye(controls.size)]) * scales.control
+    rays = np.clip(
+        model.centre + np.multiply.outer([1e3, 1e6], axes), controls.lower, controls.upper
+    )
+    near, far = model.objective(p[:, None], x[:, None], rays[:, None], t[:, None])
+    if not (far < near).any(axis=1).all():
+        return
+    p, x, t = np.vstack([p, -p]), np.vstack([x, x]), np.append(t, t)
+    if (oracle.minimize(model, p, x, t).value == -np.inf).all():
+        raise ProblemError(
+            "The Hamiltonian has no minimum: p·dynamics + running_cost falls without limit as the "
+            "control grows. Bound the controls, or give running_cost a term that grows faster "
+            "in the control than dynamics does, such as a[0] ** 2."
+        )
+
+
+def require_defined(model: Model) -> None:
+    """Raise `ProblemError` if a function is undefined at the start, whatever the control."""
+    a = sample(model.controls, 6, model.scales.control)
+    x, t = np.tile(model.initial_state, (len(a), 1)), np.full(len(a), 1e-9 * model.span)
+    if np.isnan(np.column_stack(model.values(x, a, t))).any(axis=1).all():
+        raise ProblemError(f"{_first_undefined(model, x, a, 0 * t)}. {_DOMAIN}")
+
+
+def _first_undefined(model: Model, x: Array, a: Array, t: Array) -> str:
+    given = model.problem.initial_state.size
+    drift, cost, rows = model.values(x, a, t)
+    parts = {"dynamics": drift, "running_cost": cost[:, None], "path_constraints": rows}
+    for role, values in parts.items():
+        if (bad := ~np.isfinite(values).all(axis=1) & np.isfinite(x).all(axis=1)).any():
+            i = bad.argmax()
+            time = t[i] * x[i, -1] if model.states > given else t[i]
+            what = "NaN" if np.isnan(values[i]).any() else "infinity"
+            return f"{role} gives {what} at t = {time:g}, x = {x[i, :given]}, a = {a[i]}"
+    return ""
+
+
+def undefined_at(point: Point) -> str:
+    """Which function is undefined at this point, and where."""
+    system, model = point.system, point.system.model
+    (p, x), smoothed = system.split(point.iterate.stages), point.expansion.smoothed
+    a = np.tile(model.centre, (len(x), 1))
+    if smoothed.control is not None:
+        a = np.where(np.isfinite(smoothed.control), smoothed.control, a)
+    if found := _first_undefined(model, x, a, system.times):
+        return found
+    given, last = model.problem.initial_state.size, point.iterate.nodes[-1]
+    ends = ~np.isfinite(np.column_stack([point.end.values, point.end.jacobian])).all(axis=1)
+    if ends.any():
+        role = "terminal_cost" if ends[0] else "terminal_constraints"
+        time = last[given] if model.states > given else model.span
+        return f"{role} or its slope gives NaN or infinity at t = {time:g}, x = {last[:given]}"
+    i = (~np.isfinite(smoothed.gradient.sum(axis=1) + smoothed.value)).argmax()
+    return (
+        f"the Hamiltonian or its slope gives NaN or infinity at t = {system.times[i]:g}, "
+        f"x = {x[i, :given]}, p = {p[i, :given]}"
+    )
+
+
+def infeasible(point: Point | None, allowed: float) -> Halt | None:
+    """The halt for the constraint that `point` misses most, if by more than `allowed`."""
+    misses = point.misses() if point else {}
+    name = max(misses, key=misses.__getitem__, default="")
+    if not name or misses[name] <= allowed:
+        return None
+    others = [other for other in misses if other != name and misses[other] > 0.01 * misses[name]]
+    return Halt(
+        "infeasible",
+        f"Infeasibility is likely: {name} is missed by {misses[name]:.2g} of its scale, however "
+        f"firmly it is enforced{''.join(f', and so is {other}' for other in others[:3])}. Check "
+        "that it can be met within the horizon, the control bounds and the other constraints. "
+        "If it can, give a guess that nearly meets it.",
+    )
+
+
+def stalled(watch: Watch, where: str, nearest: Point | None) -> Halt:
+    """The halt for a Newton solve that nothing could rescue."""
+    if watch.latest is None and watch.undefined is not None:
+        raise ProblemError(f"No start can be evaluated: {undefined_at(watch.undefined)}. {_DOMAIN}")
+    message = f"Newton's method stalled {where}."
+    if watch.refusal:
+        return Halt("stalled", f"{message} {watch.refusal}")
+    if halt := infeasible(nearest, 1e-2):
+        return halt
+    if watch.undefined is not None:
+        message += f" Steps were cut short because {undefined_at(watch.undefined)}."
+    return Halt(
+        "stalled",
+        f"{message} Give a rough guess=, or try pmp.multistart; check that the cost is bounded "
+        "below and that the model is smooth in the state.",
+    )

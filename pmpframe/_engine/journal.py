@@ -1,0 +1,68 @@
+"""The history of one solve, as it is written."""
+
+from __future__ import annotations
+
+from .._history import Iteration
+from .._refinement import Candidate, Tolerances
+from .estimate import Estimate
+from .watch import Halt, Watch
+
+
+class Journal:
+    """Records each outer iteration. `strategies` collects the starts tried for the next."""
+
+    def __init__(self, watch: Watch, max_iterations: int) -> None:
+        self._watch, self._most, self._counted = watch, max_iterations, 0
+        self.records: list[Iteration] = []
+        self.strategies: list[str] = []
+
+    def count(self, action: str) -> int:
+        """How often this action has been taken."""
+        return sum(action in record.actions for record in self.records)
+
+    def add(
+        self,
+        estimate: Estimate,
+        tolerances: Tolerances,
+        actions: tuple[str, ...],
+        candidates: tuple[Candidate, ...],
+    ) -> None:
+        """Record an iteration and tell the observers. Halts if `actions` cannot be afforded."""
+        indicators, watch = estimate.indicators, self._watch
+        spent = bool(actions) and len(self.records) >= self._most
+        record = Iteration(
+            index=len(self.records),
+            planes=0 if estimate.bundled is None else len(estimate.bundled.bundle),
+            delta=float(indicators.delta),
+            value=estimate.value,
+            discrete_value=estimate.discrete_value,
+            error_estimate=estimate.error,
+            eta_time=indicators.eta_time,
+            eta_bundle=indicators.eta_bundle,
+            eta_smoothing=indicators.eta_smoothing,
+            tolerances=tolerances,
+            actions=() if spent else actions,
+            strategies=tuple(self.strategies),
+            newton_steps=watch.newton_steps - self._counted,
+            seconds=watch.seconds,
+            mesh=indicators.mesh * estimate.point.time_unit,
+            time_errors=indicators.time.indicator,
+            bundle_gaps=indicators.bundle,
+            smoothing_gaps=indicators.smoothing,
+            candidates=() if spent else candidates,
+        )
+        self.records.append(record)
+        self.strategies, self._counted = [], watch.newton_steps
+        try:
+            watch.iteration_ended(record)
+        except Halt:
+            if actions:  # Asking a finished solve to stop changes nothing.
+                raise
+        if spent:
+            raise Halt(
+                "max-iterations",
+                f"max_iterations = {self._most} refinements were not enough. Raise it, or loosen "
+                "the tolerance.",
+            )
+        if actions:
+            watch.tick(estimate.point)

@@ -1,0 +1,120 @@
+"""An iterate with its residuals and its value."""
+
+from __future__ import annotations
+
+from functools import cached_property
+
+import numpy as np
+
+from .._arguments import Array
+from .._curve import Curve, interpolate
+from .._values import Smoothed
+from .system import Iterate, System
+
+
+class Point:
+    """An iterate, evaluated. Norms are in scaled units.
+
+    Attributes:
+        end: (g, ψ) and their derivatives at the last node.
+        scaled: the sizes of the scheme's `defects`.
+        cost: the smoothed problem's objective.
+        violation: the 1-norm of the residuals of the state equation and of the constraints.
+    """
+
+    def __init__(self, system: System, iterate: Iterate) -> None:
+        self.system, self.iterate = system, iterate
+        model, (nodes, stages, multipliers, inner) = system.model, iterate
+        d = model.states
+        self.expansion = system.expand(*system.split(stages), system.times, inner)
+        self.end = end = model._terminal(nodes[-1, :d], multipliers)
+        gradient = self.expansion.smoothed.gradient.reshape(stages.shape)
+        self.defects = system.scheme.defects(system.steps, nodes, stages, gradient)
+        self.scaled = np.abs(self.defects / system.units)
+        self.transversality = nodes[-1, d:] - end.jacobian[0] - multipliers @ end.jacobian[1:]
+        yielded = model.program.target_give * multipliers
+        self.miss = end.values[1:] - yielded
+        self.cost = float(
+            end.values[0] + system.weights @ self.expansion.cost + yielded @ multipliers / 2
+        )
+        self.violation = float(
+            self.scaled[:, :, :d].sum() / stages.shape[1]
+            + system.weights @ self.expansion.violation / model.span
+            + np.abs(self.miss) @ (1 / model.scales.targets)
+        )
+        self.defined = bool(
+            np.isfinite(self.cost + self.violation + self.scaled.sum() + self.transversality.sum())
+        )
+
+    @property
+    def time_unit(self) -> float:
+        """The user's time per unit of the solver's: T if the horizon is free, else 1."""
+        model = self.system.model
+        return float(self.iterate.nodes[0, model.states - 1]) if model._formulas.bounds else 1.0
+
+    @cached_property
+    def boundary_residual(self) -> float:
+        """The largest residual of a boundary row."""
+        model, units = self.system.model, self.system.units
+        d, scales, given = model.states, model.scales, model.problem.initial_state.size
+        # A steep terminal cost magnifies the round-off in x(T), so its row counts as one for x.
+        rows = units[d:] + np.abs(self.end.hessian) @ scales.state
+        free = self.iterate.nodes[0, d + given :] / units[d + given :]
+        parts = self.transversality / rows, self.miss / scales.targets, free
+        return float(np.abs(np.concatenate(parts)).max())
+
+    @cached_property
+    def residual(self) -> float:
+        """The largest residual of all."""
+        return max(float(self.scaled.max()), self.boundary_residual) if self.defined else np.inf
+
+    @cached_property
+    def path(self) -> Curve:
+        """y at all times."""
+        return self.system.scheme.dense(self.system.mesh, self.iterate.nodes, self.iterate.stages)
+
+    def action(self) -> tuple[float, float]:
+        """The cost less multipliers times defects, and the size of its round-off.
+
+        Its error is of second order in the residual, where the cost's own is of first order.
+        """
+        system, (nodes, stages, multipliers, _) = self.system, self.iterate
+        d, smoothed = system.model.states, self.expansion.smoothed
+        carried = np.vecdot(system.split(stages)[0], smoothed.gradient[:, d:])
+        stage_defects = self.defects[:, :-1, :d].reshape(-1, d)
+        running = smoothed.value - carried - np.vecdot(smoothed.gradient[:, :d], stage_defects)
+        final = self.end.values[0] + multipliers @ (self.end.values[1:] + self.miss) / 2
+        total = final + system.weights @ running - (nodes[1:, d:] * self.defects[:, -1, :d]).sum()
+        sizes = abs(final) + system.weights @ (np.abs(smoothed.value) + np.abs(carried))
+        sizes += np.abs(nodes[:, d:] * nodes[:, :d]).max()
+        return float(total), float(4 * np.finfo(float).eps * sizes)
+
+    def misses(self) -> dict[str, float]:
+        """By how much of its scale each constraint is missed at the stages, by name."""
+        model = self.system.model
+        targets = np.abs(self.end.values[1:]) / model.scales.targets
+        found = {f"terminal_constraints[{i}]": float(miss) for i, miss in enumerate(targets)}
+        if paths := model._formulas.paths:
+            s, z = (part[:, :paths] for part in self.expansion.limits)
+            rows = (model.program.give[:paths] * z - s).max(axis=0) / model.scales.rows[:paths]
+            found |= {f"path_constraints[{i}]": float(miss) for i, miss in enumerate(rows)}
+        return found
+
+    def inner_at(self, t: Array) -> Array:
+        """A lifted smoother's unknowns at other times (n,), by linear interpolation."""
+        assert self.iterate.inner is not None
+        return interpolate(self.system.times, self.iterate.inner, t)
+
+    def hamiltonian(self, y: Array, t: Array) -> Smoothed:
+        """H_δ at other points y (n, 2d) near the trajectory, on the same branch of minimisers."""
+        system, d = self.system, self.system.model.states
+        p, x, inner = y[:, d:], y[:, :d], None
+        if system.lifted is not None:
+            inner = system.lifted.settle(system.model, p, x, t, self.inner_at(t))
+        return system.expand(p, x, t, inner).smoothed
+
+    def moved_to(self, system: System) -> Iterate:
+        """This solution as a start for another system of the same model."""
+        if system.mesh is self.system.mesh:
+            return self.iterate
+        return system.sample(self.path, None, self.iterate.multipliers, self.inner_at)

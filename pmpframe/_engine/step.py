@@ -1,0 +1,168 @@
+"""One Newton step: assemble the block system in scaled units, and solve it."""
+
+from __future__ import annotations
+
+from functools import cached_property
+
+import numpy as np
+from scipy.linalg import lapack
+
+from .._arguments import Array
+from .._problem import Free
+from .._values import BlockSystem
+from .point import Point
+from .system import Iterate
+
+# A step may take a free horizon this share of the way to a bound.
+_TO_BOUND = 0.995
+
+
+class Linear:
+    """Newton's equations at a point, with `shift` added to the curvature in states and controls.
+
+    Attributes:
+        blocks: the block system, for y divided by its typical sizes.
+        end_hessian: the Hessian of g + μ·ψ, scaled alike.
+        targets: ∂ψ/∂x, scaled alike.
+        give: ε of the terminal constraints, scaled alike.
+    """
+
+    def __init__(self, point: Point, shift: float = 0.0) -> None:
+        self.point, self.shift = point, shift
+        system, (nodes, stages, _, _) = point.system, point.iterate
+        model, units, scales = system.model, system.units, system.model.scales
+        d, given = model.states, model.problem.initial_state.size
+        gradient, hessian, self.respond = point.expansion.condense(shift * scales.cost / model.span)
+        defects = point.defects
+        if system.lifted is not None:
+            gradient = gradient.reshape(stages.shape)
+            defects = system.scheme.defects(system.steps, nodes, stages, gradient)
+        # Scaling x and p inversely keeps the system Hamiltonian, and makes pivoting meaningful.
+        squares = units[:, None] * (units / scales.cost)
+        hessian, self.end_hessian = hessian * squares, point.end.hessian * squares[:d, :d]
+        if shift:
+            hessian[:, :d, :d] += shift / model.span * np.eye(d)
+            self.end_hessian += shift * np.eye(d)
+        left, right, rhs, self.stage_step = system.scheme.linearize(
+            system.steps, hessian.reshape(*stages.shape, 2 * d), defects / units
+        )
+        # A given state stays as it is. A free horizon may start anywhere, so its costate is zero.
+        identity = np.eye(2 * d)
+        start, start_rhs = identity[:d], np.zeros(d)
+        if given < d:
+            start, start_rhs[-1] = identity[[*range(given), -1]], -nodes[0, -1] / units[-1]
+        self.targets = point.end.jacobian[1:] * scales.state / scales.targets[:, None]
+        self.give = model.program.target_give * scales.cost / scales.targets**2
+        end, end_rhs = self._end_rows(identity[d:])
+        self.blocks = BlockSystem(left, right, rhs, start, start_rhs, end, end_rhs)
+
+    def _end_rows(self, costate: Array) -> tuple[Array, Array]:
+        """p = ∇g + μ·∇ψ and ψ = εμ, as d rows without μ."""
+        point, (q, d) = self.point, self.targets.shape
+        rows = np.zeros((d + q, 2 * d + 1))
+        rows[:d, :-1], rows[:d, :d] = costate, -self.end_hessian
+        rows[:d, -1] = -point.transversality / point.system.units[d:]
+        if q:
+            rows[d:, :d] = self.targets
+            rows[d:, -1] = -point.miss / point.system.model.scales.targets
+            # Rotating, unlike dividing by ε, stays accurate however small ε is.
+            columns = np.concatenate([self.targets.T, np.diag(self.give)])
+            factors, reflectors, _, _ = lapack.dgeqrf(columns)
+            rows = lapack.dormqr("L", "T", factors, reflectors, rows, 64 * (2 * d + 1))[0]
+            self._solved_for_multipliers = factors[:q], rows[:q]
+        rows = rows[q:] / np.abs(rows[q:, :-1]).max(axis=1, keepdims=True)
+        return rows[:, :-1], rows[:, -1]
+
+    def multiplier_step(self, last: Array) -> Array:
+        """The scaled step in μ that goes with the last node's step (2d,)."""
+        if not len(self.targets):
+            return np.zeros(0)
+        triangle, rows = self._solved_for_multipliers
+        return lapack.dtrtrs(triangle, rows[:, :-1] @ last - rows[:, -1])[0]
+
+    def solve(self) -> Step:
+        """Newton's step. Raises `LinAlgError` if there is none."""
+        nodes = self.point.system.linear_solver.solve(self.blocks)
+        if not np.isfinite(nodes.sum()):
+            raise np.linalg.LinAlgError("The Newton system is singular.")
+        return Step(self, nodes)
+
+    def least_squares(self, damping: float) -> Step:
+        """The step that minimises |residual|² + damping |step|² (Levenberg–Marquardt), sparsely."""
+        from scipy import sparse
+        from scipy.sparse.linalg import splu
+
+        matrix = self.blocks.matrix()
+        normal = matrix.T @ matrix
+        normal = normal + damping * sparse.diags_array(np.maximum(normal.diagonal(), 1.0))
+        if not np.isfinite(normal.data).all():
+            raise np.linalg.LinAlgError("The Newton system is not finite.")
+        nodes = splu(normal.tocsc()).solve(matrix.T @ self.blocks.vector())
+        return Step(self, nodes.reshape(self.point.iterate.nodes.shape))
+
+
+class Step:
+    """A change of every unknown, from the scaled change of the nodes."""
+
+    def __init__(self, linear: Linear, nodes: Array) -> None:
+        self.linear, self.system = linear, linear.point.system
+        self._nodes, self._stages = nodes, linear.stage_step(nodes)
+        self._multipliers = linear.multiplier_step(nodes[-1])
+        self._unscaled = self._stages * self.system.units
+        self._inner = linear.respond(self._unscaled.reshape(-1, nodes.shape[1]))
+
+    @property
+    def size(self) -> float:
+        """The largest scaled change of a state or a control."""
+        return max(self.state_size, self._inner.size)
+
+    @cached_property
+    def state_size(self) -> float:
+        """The largest scaled change of a state."""
+        d = self.system.model.states
+        return float(max(np.abs(self._nodes[:, :d]).max(), np.abs(self._stages[:, :, :d]).max()))
+
+    def curvature(self) -> float:
+        """The scaled second derivative of the shifted Lagrangian along the step."""
+        system, linear = self.system, self.linear
+        model, last = system.model, self._nodes[-1, : system.model.states]
+        total = system.weights @ self._inner.curvature / model.scales.cost
+        if linear.shift:
+            moved = system.split(self._stages)[1]
+            total += linear.shift * system.weights @ np.vecdot(moved, moved) / model.span
+        return float(total + last @ linear.end_hessian @ last + linear.give @ self._multipliers**2)
+
+    def longest(self) -> float:
+        """The longest step length up to 1 that keeps a free horizon inside its bounds."""
+        horizon, d = self.system.model.problem.horizon, self.system.model.states
+        if not isinstance(horizon, Free):
+            return 1.0
+        now = self.linear.point.iterate.nodes[0, d - 1]
+        change = self._nodes[0, d - 1] * self.system.units[d - 1]
+        # T multiplies everything, so halving or doubling it is as far as a step can be trusted.
+        room = min(_TO_BOUND * (horizon.upper - now), now)
+        if change < 0:
+            room = min(_TO_BOUND * (now - horizon.lower), now / 2)
+        return 1.0 if abs(change) <= room else room / abs(change)
+
+    def take(self, length: float) -> Point:
+        """The point this share of the way."""
+        system, (nodes, stages, multipliers, _) = self.system, self.linear.point.iterate
+        scales = system.model.scales
+        moved = Iterate(
+            nodes + length * system.units * self._nodes,
+            stages + length * self._unscaled,
+            multipliers + length * scales.cost / scales.targets * self._multipliers,
+            self._inner.advance(length),
+        )
+        return Point(system, moved)
+
+    def remainder(self, after: Point) -> float:
+        """The error that the action may still have `after` the full step, in units of cost.
+
+        That error is the residual times the next step, and the next step is the shorter one.
+        """
+        length = max(self.state_size, float(np.abs(self._nodes).max()))
+        residual = after.scaled.sum() / len(self.system.scheme.points) + after.boundary_residual
+        own = self.system.weights @ self._inner.remainder(after.expansion)
+        return float(length * residual * self.system.model.scales.cost + own)

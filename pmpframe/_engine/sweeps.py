@@ -1,0 +1,103 @@
+"""Rough trajectories from explicit Euler sweeps. They only have to be good enough to start from."""
+
+from __future__ import annotations
+
+from collections.abc import Callable
+from typing import NamedTuple
+
+import numpy as np
+
+from .._arguments import Array
+from .._controls import confine
+from .._curve import Curve, subdivide
+from .._model import Model
+from .system import Iterate, System
+
+# The sweeps loop in Python, so their length is capped.
+_MOST_STEPS = 400
+
+
+class Sweep(NamedTuple):
+    """States (k, d) and controls (k, m) at `times` (k,)."""
+
+    times: Array
+    states: Array
+    controls: Array
+
+
+def grid(system: System) -> Array:
+    """Times for a sweep: the mesh itself for a first-order scheme, else a finer one."""
+    times = subdivide(system.mesh, np.full(len(system.steps), system.scheme.order))
+    return times if len(times) <= _MOST_STEPS else np.linspace(0, times[-1], _MOST_STEPS)
+
+
+def forward(model: Model, times: Array, drift: Callable[[int, Array], Array]) -> Array:
+    """Integrate x' = drift(n, x). The state is held where it would blow up or be undefined."""
+    states = np.tile(model.initial_state, (len(times), 1))
+    for n, step in enumerate(np.diff(times)):
+        moved = states[n] + step * drift(n, states[n])
+        sane = (np.abs(moved - model.initial_state) <= 1e4 * model.scales.state).all()
+        states[n + 1] = moved if sane else states[n]
+    return states
+
+
+def simulate(model: Model, times: Array, controls: Array) -> Sweep:
+    """The trajectory under the controls (k, m)."""
+    states = forward(model, times, lambda n, x: model.values(x, controls[n], times[n])[0])
+    return Sweep(times, states, controls)
+
+
+def with_costate(system: System, path: Callable[[Array], Array]) -> Iterate:
+    """The paper's forward sweep: keep the costate of `path`, and integrate x' = ∂H_δ/∂p."""
+    model, d, times = system.model, system.model.states, grid(system)
+    costates = path(times)[:, d:]
+
+    def drift(n: int, x: Array) -> Array:
+        found = system.smoother.evaluate(model, costates[n + 1, None], x[None], times[n, None])
+        return found.gradient[0, d:]
+
+    return system.sample(Curve.linear(times, np.hstack([forward(model, times, drift), costates])))
+
+
+def with_adjoint(system: System, sweep: Sweep) -> Iterate:
+    """The iterate along `sweep`, with the costate that measures the cost of its controls."""
+    model, d, (times, states, controls) = system.model, system.model.states, sweep
+    costates = np.zeros_like(states)
+    if system.lifted is None:  # A lifted smoother takes the controls as they are.
+        found = model.derivatives(costates, states, controls, times)
+        costates[-1] = model._terminal(states[-1]).jacobian[0]
+        for n, step in reversed(list(enumerate(np.diff(times)))):
+            slope = found.gradient[n, :d] + costates[n + 1] @ found.jacobian[n, :, :d]
+            costates[n] = costates[n + 1] + step * slope
+    path = Curve.linear(times, np.hstack([states, np.nan_to_num(costates)]))
+    return system.sample(path, Curve.linear(times, controls))
+
+
+def regulate(model: Model, free: Sweep) -> Sweep:
+    """The paper's Riccati warm start: the trajectory under the regulator linearised on `free`."""
+    (times, states, controls), d, scales = free, model.states, model.scales
+    found = model.derivatives(np.zeros_like(states), states, controls, times)
+    end = model._terminal(states[-1])
+    sizes = np.concatenate([scales.state, scales.control])
+    # Only the size of each diagonal curvature is kept, so that the regulator always exists.
+    curvature = np.abs(found.hessian.diagonal(axis1=1, axis2=2))
+    curvature += 1e-2 * scales.cost / (model.span * sizes**2)
+    pull = end.jacobian[1:].T * (1e2 * scales.cost / scales.targets**2)
+    matrix = np.diag(np.abs(end.hessian.diagonal())) + pull @ end.jacobian[1:]
+    vector = end.jacobian[0] + pull @ end.values[1:]
+    gains = np.zeros((len(times), controls.shape[1], d + 1))
+    for n, step in reversed(list(enumerate(np.diff(times)))):
+        flow = np.eye(d, len(sizes)) + step * found.jacobian[n]
+        quadratic = step * np.diag(curvature[n]) + flow.T @ matrix @ flow
+        linear = step * found.gradient[n] + vector @ flow
+        coupling = np.column_stack([quadratic[d:, :d], linear[d:]])
+        gains[n] = -np.linalg.solve(quadratic[d:, d:], coupling)
+        matrix = quadratic[:d, :d] + quadratic[:d, d:] @ gains[n, :, :d]
+        vector = linear[:d] + quadratic[:d, d:] @ gains[n, :, d]
+    applied = controls.copy()
+
+    def drift(n: int, x: Array) -> Array:
+        applied[n] = confine(model.controls, controls[n] + gains[n] @ np.append(x - states[n], 1))
+        return model.values(x, applied[n], times[n])[0]
+
+    return Sweep(times, forward(model, times, drift), applied)

@@ -1,0 +1,242 @@
+"""A composed solver, and the way from a problem to its solution."""
+
+from __future__ import annotations
+
+from collections.abc import Callable
+from typing import Any
+
+import attrs
+import numpy as np
+
+from ._arguments import Array, count, positive
+from ._builder import MOST_INTERVALS, SolverBuilder, as_observer
+from ._engine import diagnosis, warm
+from ._engine.goal import Goal
+from ._engine.loop import Loop
+from ._engine.meshing import first_mesh
+from ._engine.result import solution_of
+from ._engine.system import System
+from ._engine.watch import Halt, Watch
+from ._errors import ConvergenceError, PluginError, ProblemError
+from ._formulas import formulas_of
+from ._guess import Guess
+from ._history import Iteration, Progress
+from ._model import Model, assemble
+from ._problem import SIGNATURES, Free, Problem
+from ._refinement import Tolerances
+from ._registry import KINDS, OWN, create, registry
+from ._scales import Scales
+from ._solution import Solution
+
+
+@attrs.frozen(eq=False)
+class Solver:
+    """Made by `SolverBuilder.build`. It keeps no state, so it can be reused and shared."""
+
+    _parts: dict[str, Any]
+    _mode: str
+    _mesh: int | Array | None
+    _observers: tuple[Any, ...]
+
+    def solve(
+        self,
+        problem: Problem,
+        *,
+        rtol: float | None = None,
+        atol: float | None = None,
+        tolerances: Tolerances | None = None,
+        guess: Solution | Guess | None = None,
+        max_iterations: int = 100,
+        max_intervals: int = 200_000,
+        time_limit: float = 300.0,
+        progress: bool = False,
+        callback: Callable[[Iteration], Any] | None = None,
+        throw: bool = True,
+    ) -> Solution:
+        """Solve until |value − true value of the extremal| ≤ atol + rtol |value|.
+
+        Args:
+            problem: what to solve.
+            rtol: with neither it nor `atol`, the mode's defaults hold; with `atol` alone, 1e-6.
+            atol: with `rtol` alone, 1e-9.
+            tolerances: absolute limits for each layer, instead of `rtol` and `atol`.
+            guess: an earlier `Solution`, whose mesh, δ and bundle are reused, or a `Guess`.
+            max_iterations: the most refinements; each is followed by a solve.
+            max_intervals: the largest mesh.
+            time_limit: in seconds, checked at each Newton step.
+            progress: print a row per outer iteration.
+            callback: called with each iteration's record. Returning True stops the solve.
+            throw: if False, return a solution that has not converged instead of raising.
+
+        Raises:
+            ConvergenceError: if the tolerance is not met. Its `solution` is the best so far, and
+                so is that of the KeyboardInterrupt after Ctrl-C.
+            ProblemError: if the problem or an argument is faulty.
+            PluginError: if the components do not fit the problem.
+        """
+        _check_arguments(problem, rtol, atol, tolerances, guess)
+        observers = [registry(), *[Progress()] * bool(progress), *self._observers]
+        observers += [] if callback is None else [as_observer(callback)]
+        watch = Watch(positive(time_limit, "time_limit", infinite=True), observers)
+        name, parts, mesh = self._composed(problem, tolerances is not None)
+        defaults = (
+            (parts["mode"].rtol, parts["mode"].atol) if rtol is atol is None else (1e-6, 1e-9)
+        )
+        goal = Goal(
+            defaults[0] if rtol is None else positive(rtol, "rtol", zero=True),
+            defaults[1] if atol is None else positive(atol, "atol", zero=True),
+            tolerances,
+            count(max_iterations, "max_iterations", 0),
+            count(max_intervals, "max_intervals", 1, MOST_INTERVALS),
+        )
+        # Trial points overflow and leave the model's domain as a matter of course.
+        with np.errstate(all="ignore"):
+            solution = _run(problem, guess, name, parts, mesh, goal, watch)
+        if throw and not solution.converged:
+            raise ConvergenceError(solution.message + _best_so_far(solution), solution)
+        return solution
+
+    def _composed(self, problem: Problem, per_layer: bool) -> tuple[str, dict[str, Any], Any]:
+        name, mode = self._mode, self._parts.get("mode")
+        if mode is None:
+            # Only shipped modes compete, so that installing a package changes nobody's numbers.
+            own = [
+                each for each in registry().components if (each.kind, each.origin) == ("mode", OWN)
+            ]
+            modes = {each.name: create("mode", each.name) for each in own}
+            if not modes:
+                raise PluginError("pmpframe's own plugins are not registered. Install it with pip.")
+            name = max(modes, key=lambda each: modes[each].priority(problem, per_layer))
+            mode = modes[name]
+        recipe = mode.compose(SolverBuilder(), problem)
+        parts = {kind: recipe._make(kind) for kind in recipe._choices if kind not in self._parts}
+        parts |= {**self._parts, "mode": mode}
+        if missing := [kind for kind in KINDS if kind not in parts]:
+            raise PluginError(f"The mode {name!r} chooses no {missing[0]}. Add .{missing[0]}(...).")
+        return name, parts, recipe._mesh if self._mesh is None else self._mesh
+
+
+def solve(problem: Problem, *, mode: str | None = None, **options: Any) -> Solution:
+    """Solve with the named mode, or with the one that suits. `options` are `Solver.solve`'s."""
+    builder = SolverBuilder() if mode is None else SolverBuilder().mode(mode)
+    return builder.build().solve(problem, **options)
+
+
+def _check_arguments(problem: Any, rtol: Any, atol: Any, tolerances: Any, guess: Any) -> None:
+    if not isinstance(problem, Problem):
+        raise ProblemError(f"solve needs a pmp.Problem, but got {problem!r}.")
+    if not isinstance(tolerances, Tolerances | None):
+        raise ProblemError(f"tolerances must be pmp.Tolerances(time=...), but is {tolerances!r}.")
+    if tolerances is not None and (rtol is not None or atol is not None):
+        raise ProblemError("Give either tolerances, or rtol and atol, but not both.")
+    if np.isscalar(rtol) and np.isscalar(atol) and rtol == atol == 0:
+        raise ProblemError("rtol and atol are both zero, which no solve can meet. Raise one.")
+    if not isinstance(guess, Solution | Guess | None):
+        raise ProblemError(
+            f"guess must be a Solution or pmp.Guess(state=..., control=...), but is {guess!r}."
+        )
+
+
+def _best_so_far(solution: Solution) -> str:
+    if not np.isfinite(solution.error_estimate) or solution.status == "infeasible":
+        return ""
+    return (
+        f" The best so far, in .solution, is {solution.value:.10g} ± {solution.error_estimate:.1e}."
+    )
+
+
+def _run(
+    problem: Problem,
+    guess: Solution | Guess | None,
+    mode: str,
+    parts: dict[str, Any],
+    mesh: int | Array | None,
+    goal: Goal,
+    watch: Watch,
+    fresh: bool = False,
+) -> Solution:
+    formulas, reused = formulas_of(problem, fresh=fresh)
+    scales = _inherited_scales(problem, guess) if reused else None
+    model = assemble(problem, formulas, scales, guess.horizon if isinstance(guess, Guess) else None)
+    loop = _loop(model, parts, mesh, goal, watch, checked=scales is not None)
+    try:
+        solved = None
+        if isinstance(guess, Solution):
+            target = goal.newton_target(np.nan_to_num(guess.value))
+            solved = warm.resume(loop.origin, guess, target, goal.max_intervals, watch)
+        elif guess is not None:
+            solved = warm.from_guess(
+                loop.origin, guess, goal.newton_target(model.scales.cost), watch
+            )
+        loop.journal.strategies += ["guess"] * (guess is not None)
+        loop.run(loop.rescaled(solved) if solved and scales is None else solved)
+    except Halt as halt:
+        return solution_of(loop, mode, halt.status, str(halt))
+    except KeyboardInterrupt as interrupt:
+        interrupt.solution = solution_of(loop, mode, "interrupted", "Ctrl-C stopped the solve.")  # type: ignore[attr-defined]
+        interrupt.add_note("The best solution so far is this exception's .solution.")
+        raise
+    assert loop.best is not None
+    if reused and not loop.best.trace_holds():
+        # A function read something that has changed since it was traced.
+        return _run(problem, guess, mode, parts, mesh, goal, watch, fresh=True)
+    return solution_of(loop, mode, "converged", "The error estimate is within the tolerance.")
+
+
+def _loop(
+    model: Model, parts: dict[str, Any], mesh: Any, goal: Goal, watch: Watch, checked: bool
+) -> Loop:
+    # A placeholder δ, so that the penalty is defined while the components look at the model.
+    model = attrs.evolve(model, delta=0.1 * model.scales.cost / model.span)
+    if not checked:
+        diagnosis.require_defined(model)
+    oracle = parts["oracle"].prepare(model)
+    if not checked:
+        diagnosis.require_minimum(model, oracle)
+    smoother, scheme = parts["smoother"].prepare(model, oracle), parts["scheme"]
+    if model.penalized and not smoother.delta:
+        raise PluginError(
+            f"Path constraints and a free horizon need a δ to follow, and {type(smoother).__name__} "
+            "has none. Use the smoother 'barrier' or 'soft-min'."
+        )
+    nodes = _nodes(model, mesh, scheme.order, goal.max_intervals)
+    origin = System(model, smoother, scheme, parts["linear_solver"], nodes).with_smoother(smoother)
+    return Loop(origin, oracle, parts["refinement"], goal, watch)
+
+
+def _nodes(model: Model, mesh: int | Array | None, order: int, most: int) -> Array:
+    if mesh is None:
+        nodes = first_mesh(model, order)
+        return nodes if len(nodes) <= most + 1 else np.linspace(0.0, model.span, most + 1)
+    nodes = np.linspace(0.0, model.span, mesh + 1) if isinstance(mesh, int) else mesh
+    if len(nodes) > most + 1:
+        raise ProblemError(f"The mesh has more intervals than max_intervals = {most}. Raise that.")
+    if not isinstance(model.problem.horizon, Free) and abs(nodes[-1] / model.span - 1) > 1e-9:
+        raise ProblemError(
+            f"The mesh ends at {nodes[-1]:g}. End it at the horizon, {model.span:g}."
+        )
+    return np.append(nodes[:-1] * (model.span / nodes[-1]), model.span)
+
+
+def _inherited_scales(problem: Problem, guess: Solution | Guess | None) -> Scales | None:
+    """The guess's scales, if it solved this problem with only slightly different numbers."""
+    if not isinstance(guess, Solution) or guess.problem is None or not guess.converged:
+        return None
+    old, scales = guess.problem, guess._trajectory.scales
+    if scales is None or any(
+        getattr(old, name) is not getattr(problem, name) for name in (*SIGNATURES, "controls")
+    ):
+        return None
+    if isinstance(old.horizon, Free) or isinstance(problem.horizon, Free):
+        near = old.horizon == problem.horizon
+    else:
+        near = 0.5 < old.horizon / problem.horizon < 2
+    pairs = [(old.parameters.get(name), value) for name, value in problem.parameters.items()]
+    pairs = [(was, now, 0.5 * np.abs(now)) for was, now in pairs]
+    pairs.append(
+        (old.initial_state, problem.initial_state, 0.3 * scales.state[: old.initial_state.size])
+    )
+    near = near and all(
+        np.shape(was) == now.shape and (np.abs(was - now) <= room).all() for was, now, room in pairs
+    )
+    return scales if near else None

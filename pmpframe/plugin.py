@@ -1,0 +1,62 @@
+"""Everything that a component or a plugin package needs. The shipped plugins use no more."""
+
+from ._arguments import Array, count, positive
+from ._controls import confine, sample, scatter
+from ._curve import Curve, subdivide
+from ._errors import require
+from ._history import Iteration, NewtonReport
+from ._model import Lagrangian, Model
+from ._protocols import (
+    Bundled,
+    Expansion,
+    HamiltonianOracle,
+    InnerStep,
+    Lifted,
+    LinearSolver,
+    Mode,
+    RefinementPolicy,
+    Scheme,
+    Smoother,
+)
+from ._refinement import Candidate, Indicators, Refinement
+from ._registry import Component, components, create, hookimpl
+from ._values import Bias, BlockSystem, IntervalErrors, Linearization, Minimum, Smoothed
+
+__all__ = [
+    "Array",
+    "Bias",
+    "BlockSystem",
+    "Bundled",
+    "Candidate",
+    "Component",
+    "Curve",
+    "Expansion",
+    "HamiltonianOracle",
+    "Indicators",
+    "InnerStep",
+    "IntervalErrors",
+    "Iteration",
+    "Lagrangian",
+    "Lifted",
+    "LinearSolver",
+    "Linearization",
+    "Minimum",
+    "Mode",
+    "Model",
+    "NewtonReport",
+    "Refinement",
+    "RefinementPolicy",
+    "Scheme",
+    "Smoothed",
+    "Smoother",
+    "components",
+    "confine",
+    "count",
+    "create",
+    "hookimpl",
+    "positive",
+    "require",
+    "sample",
+    "scatter",
+    "subdivide",
+]
