@@ -1,0 +1,1 @@
+"""Ways to solve the block system of a Newton step."""

@@ -1,0 +1,83 @@
+"""The recipes: the paper's three, and `interior`."""
+
+import attrs
+
+from pmpframe import Box, FiniteSet, Free, Problem, SolverBuilder
+
+
+def _searching_oracle(problem: Problem) -> str:
+    if isinstance(problem.controls, FiniteSet):
+        return "enumeration"
+    return "box" if isinstance(problem.controls, Box) else "convex"
+
+
+def _unconstrained(problem: Problem) -> bool:
+    return problem.path_constraints is None and not isinstance(problem.horizon, Free)
+
+
+@attrs.frozen
+class Interior:
+    """Barrier, Gauss collocation and an error budget: many digits, from no guess."""
+
+    rtol: float = 1e-6
+    atol: float = 1e-9
+
+    def priority(self, problem: Problem, per_layer: bool) -> float:
+        """First choice, unless the paper's per-layer tolerances are given."""
+        return 0.5 if per_layer else 10.0
+
+    def compose(self, builder: SolverBuilder, problem: Problem) -> SolverBuilder:
+        """See `Mode`."""
+        return (
+            builder.oracle(_searching_oracle(problem))
+            .smoother("soft-min" if isinstance(problem.controls, FiniteSet) else "barrier")
+            .scheme("gauss")
+            .linear_solver("banded")
+            .refinement("error-budget")
+        )
+
+
+@attrs.frozen
+class PaSoftmin:
+    """The paper's general mode: a bundle of planes under a soft minimum. First order."""
+
+    rtol: float = 1e-2
+    atol: float = 1e-3
+    _smoother = "soft-min"
+
+    def priority(self, problem: Problem, per_layer: bool) -> float:
+        """It needs nothing from the user."""
+        return 1.0
+
+    def compose(self, builder: SolverBuilder, problem: Problem) -> SolverBuilder:
+        """See `Mode`."""
+        supplied = problem.minimizer is not None and _unconstrained(problem)
+        return (
+            builder.oracle("closed-form" if supplied else _searching_oracle(problem))
+            .smoother(self._smoother)
+            .scheme("symplectic-euler")
+            .linear_solver("banded")
+            .refinement("overload-ratio")
+        )
+
+
+@attrs.frozen
+class AnalyticSmoothing(PaSoftmin):
+    """The paper's mode for a Hamiltonian that the user has smoothed."""
+
+    _smoother = "analytic"
+
+    def priority(self, problem: Problem, per_layer: bool) -> float:
+        """It needs `smoothed_hamiltonian`, and giving that says that H itself is not smooth."""
+        return 3.0 * (problem.smoothed_hamiltonian is not None and _unconstrained(problem))
+
+
+@attrs.frozen
+class ExactSmooth(PaSoftmin):
+    """The paper's mode for a Hamiltonian that is smooth as it is."""
+
+    _smoother = "exact"
+
+    def priority(self, problem: Problem, per_layer: bool) -> float:
+        """It is picked when `hamiltonian` is given."""
+        return 2.0 * (problem.hamiltonian is not None and _unconstrained(problem))

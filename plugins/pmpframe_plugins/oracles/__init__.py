@@ -1,0 +1,1 @@
+"""Ways to minimise the Hamiltonian over the control set."""

@@ -1,0 +1,170 @@
+"""Global minimisation over a box: a formula where there is one, else a search and a polish."""
+
+from __future__ import annotations
+
+import functools
+import itertools
+
+import attrs
+import numpy as np
+
+from pmpframe import Box
+from pmpframe.plugin import Array, Minimum, Model, count, scatter
+
+from ..batches import in_parts
+from .answer import attained, on_grid, quadratic, require_set
+
+_BASINS = 3
+_POLISHES = 60
+# In units of a control's scale: how far the grid reaches where there is no bound, and the size
+# from which a control that is still descending counts as having no minimum.
+_REACH, _RUNAWAY = 1e3, 1e11
+_RAY = 0.25 ** np.arange(-1, 5)
+_PATTERN = np.outer([1, -1], 0.1 ** np.arange(0, 12, 1.0)).ravel()
+
+
+@attrs.frozen
+class BoxOracle:
+    """Minimises over a `Box`, whose bounds may be infinite.
+
+    An objective that is quadratic and separable in the controls is minimised exactly. Any other is
+    sampled at about `samples` controls for each dimension, and the three lowest basins are
+    polished. A well narrower than the spacing of those samples can be missed.
+    """
+
+    samples: int = attrs.field(default=48, converter=lambda n: count(n, "samples", 4, 100_000))
+
+    def prepare(self, model: Model) -> BoxOracle:
+        """See `HamiltonianOracle`."""
+        require_set("box", model, Box)
+        return self
+
+    def minimize(self, model: Model, p: Array, x: Array, t: Array) -> Minimum:
+        """See `HamiltonianOracle`."""
+        if model.control_degree <= 2:
+            slope, curvature = quadratic(model, p, x, t)
+            diagonal = curvature.diagonal(axis1=1, axis2=2)
+            if np.count_nonzero(curvature) == np.count_nonzero(diagonal):
+                return _finished(model, p, x, t, _separable(model, slope, diagonal))
+        shares, neighbours = _unit_grid(model.controls.size, self.samples)
+        search = functools.partial(_search, model, _spread(model, shares), neighbours)
+        return in_parts(search, len(shares), p, x, t)
+
+
+def _finished(model: Model, p: Array, x: Array, t: Array, a: Array) -> Minimum:
+    bound = _RUNAWAY * model.scales.control
+    runaway = (np.abs(a - model.centre) >= bound).any(axis=1)
+    found = attained(model, p, x, t, np.clip(a, model.centre - bound, model.centre + bound))
+    return found._replace(value=np.where(runaway, -np.inf, found.value))
+
+
+def _separable(model: Model, slope: Array, curvature: Array) -> Array:
+    lower, upper = model.controls.lower, model.controls.upper
+    with np.errstate(all="ignore"):
+        vertex = np.clip(-slope / curvature, lower, upper)
+        # Without a convex vertex an end wins: the lower one if the chord between them rises.
+        chord = slope + np.where(curvature == 0, 0.0, curvature * (lower + upper) / 2)
+    end = np.where((slope == 0) & (curvature == 0), model.centre, np.where(chord > 0, lower, upper))
+    return np.where(curvature > 0, vertex, end)
+
+
+@functools.cache
+def _unit_grid(size: int, samples: int) -> tuple[Array, Array]:
+    """Points (k, m) of the unit cube with its middle and corners, and each one's neighbours."""
+    if size <= 2:
+        side = np.linspace(0, 1, (samples if size == 1 else int(np.sqrt(6 * samples))) | 1)
+        shares = np.array(list(itertools.product(side, repeat=size)))
+    else:
+        levels = (0.0, 0.5, 1.0) if size <= 5 else (0.0, 1.0)
+        corners = list(itertools.islice(itertools.product(levels, repeat=size), 1024))
+        shares = np.unique(np.vstack([corners, scatter(samples * size, size)]), axis=0)
+    if size == 1:
+        return shares, np.clip(np.arange(len(shares))[:, None] + [-1, 1], 0, len(shares) - 1)
+    squares = np.vecdot(shares, shares)
+    distances = squares[:, None] + squares - 2 * shares @ shares.T
+    return shares, distances.argsort(axis=1)[:, 1 : min(4 * size, 12) + 1]
+
+
+def _spread(model: Model, shares: Array) -> Array:
+    """The grid's controls. An open side is covered evenly up close and geometrically beyond."""
+    lower, upper, scale = model.controls.lower, model.controls.upper, model.scales.control
+    low, high = np.isfinite(lower), np.isfinite(upper)
+    start, end = np.where(low, lower, 0.0), np.where(high, upper, 0.0)
+
+    def outward(share: Array) -> Array:
+        return scale * (5 * share + _REACH * share**21)
+
+    half_open = np.where(low, start + outward(shares), end - outward(1 - shares))
+    unbounded = np.where(low | high, half_open, outward(2 * shares - 1))
+    return np.where(low & high, start + shares * (end - start), unbounded)
+
+
+def _search(model: Model, grid: Array, neighbours: Array, p: Array, x: Array, t: Array) -> Minimum:
+    values = on_grid(model, p, x, t, grid)
+    lowest = np.ones(values.shape, dtype=bool)
+    for column in neighbours.T:
+        lowest &= values <= values[:, column]
+    ranked = np.where(lowest, values, np.inf)
+    chosen = ranked.argsort(axis=1)[:, :_BASINS]
+    basins = np.isfinite(np.take_along_axis(ranked, chosen, axis=1))
+    basins[:, 0] = True
+    point, rank = np.nonzero(basins)
+    polished, reached = np.zeros((*basins.shape, grid.shape[1])), np.full(basins.shape, np.inf)
+    polished[basins], reached[basins] = _polish(
+        model,
+        p[point],
+        x[point],
+        t[point],
+        grid[chosen[point, rank]],
+        values[point, chosen[point, rank]],
+    )
+    # Among equals, such as the copies of an angle, the one nearest the centre is the natural one.
+    least = reached.min(axis=1, keepdims=True)
+    distance = (np.abs(polished - model.centre) / model.scales.control).sum(axis=2)
+    best = np.where(reached <= least + 1e-13 * np.abs(least), distance, np.inf).argmin(axis=1)
+    return _finished(model, p, x, t, polished[np.arange(len(t)), best])
+
+
+def _polish(
+    model: Model, p: Array, x: Array, t: Array, a: Array, value: Array
+) -> tuple[Array, Array]:
+    """Descend along Newton's direction and along the axes, which also copes with kinks."""
+    controls, scale, moving = model.controls, model.scales.control, np.arange(len(t))
+    axes = (_PATTERN[:, None, None] * np.eye(controls.size)).reshape(-1, controls.size)
+    for _ in range(_POLISHES):
+        here, where = a[moving], (p[moving], x[moving], t[moving])
+        span = np.maximum(scale, 3 * np.abs(here - model.centre))
+        rays = _RAY[:, None] * _newton(model, *where, here)[:, None]
+        trials = here[:, None] + np.concatenate([rays, axes * span[:, None]], axis=1)
+        trials = np.clip(trials, controls.lower, controls.upper)
+        values = on_grid(model, *where, trials)
+        best, rows = values.argmin(axis=1), np.arange(len(moving))
+        gain = value[moving] - values[rows, best]
+        better = gain > 0
+        a[moving[better]], value[moving[better]] = (
+            trials[rows, best][better],
+            values[rows, best][better],
+        )
+        noise = 1e-13 * (np.abs(value[moving]) + 1e-3 * model.scales.cost / model.span)
+        moving = moving[(gain > noise) & (span < 10 * _RUNAWAY * scale).all(axis=1)]
+        if not moving.size:
+            break
+    return a, value
+
+
+def _newton(model: Model, p: Array, x: Array, t: Array, a: Array) -> Array:
+    """Newton's step (n, m) in the controls that no bound holds, with curvature made positive."""
+    d, controls, scale = model.states, model.controls, model.scales.control
+    found = model.derivatives(p, x, a, t, only_control=True)
+    slope = found.gradient[:, d:] * scale
+    free = ~(((a <= controls.lower) & (slope > 0)) | ((a >= controls.upper) & (slope < 0)))
+    free &= np.isfinite(slope)
+    curvature = found.hessian[:, d:, d:] * np.outer(scale, scale)
+    curvature = np.where(free[:, None] & free[:, :, None] & np.isfinite(curvature), curvature, 0.0)
+    slope = np.where(free, slope, 0.0)
+    floor = 1e-3 * np.abs(slope).max(axis=1, keepdims=True) + 1e-300
+    if controls.size == 1:
+        return -scale * slope / np.maximum(np.abs(curvature[:, 0]), floor)
+    sizes, basis = np.linalg.eigh(curvature)
+    along = np.einsum("nij,ni->nj", basis, slope) / np.maximum(np.abs(sizes), floor)
+    return -scale * np.einsum("nij,nj->ni", basis, along)

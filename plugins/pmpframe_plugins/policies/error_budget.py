@@ -1,0 +1,53 @@
+"""Compare each layer's total error with its budget, and take large steps towards it."""
+
+import attrs
+import numpy as np
+
+from pmpframe import Tolerances
+from pmpframe.plugin import Array, Indicators, Refinement, subdivide
+
+from .enrichment import Enrichment
+
+# Aiming a little below the budget saves the iteration that would just miss it.
+_AIM = 0.6
+# Lowering δ far below the mesh's error only makes Newton's work harder.
+_LEVEL = 0.03
+_MOST_PIECES = 6
+_EASY_STEPS = 3
+
+
+@attrs.frozen
+class ErrorBudget:
+    """Refines only layers over budget, and keeps the mesh's error level with δ's as δ falls."""
+
+    def decide(self, indicators: Indicators, tolerances: Tolerances) -> Refinement:
+        """See `RefinementPolicy`."""
+        time, smoothing = float(indicators.time.bound.sum()), indicators.smoothing_bound
+        time_over = time > tolerances.time
+        bundle_over = indicators.planes is not None and indicators.eta_bundle > tolerances.bundle
+        others = max(time * time_over, indicators.eta_bundle * bundle_over)
+        factor, level = 1.0, tolerances.time
+        if indicators.delta and smoothing > max(tolerances.smoothing, _LEVEL * others):
+            boldest = 0.01 if indicators.newton_steps <= _EASY_STEPS else 0.1
+            factor = float(np.clip(_AIM * tolerances.smoothing / smoothing, boldest, 0.5))
+            level = max(level, smoothing * factor)
+        refinement = Refinement(delta_factor=factor)
+        if time > level:
+            pieces = _pieces(indicators.time.bound, _AIM * level, indicators.order)
+            refinement = attrs.evolve(refinement, mesh=subdivide(indicators.mesh, pieces))
+        if bundle_over:
+            controls, candidates = Enrichment(1.0, 0.01, 0.0, 0.8).select(indicators)
+            refinement = attrs.evolve(refinement, controls=controls, candidates=candidates)
+        return refinement
+
+
+def _pieces(errors: Array, target: float, order: int) -> Array:
+    """The fewest pieces k_n with Σ errors_n / k_n^q = target, which have k_n ∝ errors_n^(1/(q+1)).
+
+    Where the error is largest there is usually a switch, which spoils a high order. So q is less.
+    """
+    q = min(order, 3)
+    roots = errors ** (1 / (q + 1))
+    pieces = np.clip(np.rint(roots * (roots.sum() / target) ** (1 / q)), 1, _MOST_PIECES)
+    pieces[errors.argmax()] = max(pieces.max(), 2)
+    return pieces.astype(int)

@@ -1,0 +1,1 @@
+"""Symplectic discretisations of the Hamiltonian system."""

@@ -1,0 +1,34 @@
+"""What symplectic Runge–Kutta schemes share."""
+
+from collections.abc import Callable
+
+import numpy as np
+
+from pmpframe.plugin import Array, Linearization
+
+
+def entering(nodes: Array) -> Array:
+    """(x_n, p_{n+1}) for each interval: what flows into it. Shape (N, 2d)."""
+    d = nodes.shape[1] // 2
+    return np.concatenate([nodes[:-1, :d], nodes[1:, d:]], axis=1)
+
+
+def leaving(nodes: Array) -> Array:
+    """(x_{n+1}, p_n) for each interval: what flows out of it. Shape (N, 2d)."""
+    d = nodes.shape[1] // 2
+    return np.concatenate([nodes[1:, :d], nodes[:-1, d:]], axis=1)
+
+
+def swapped(derivative: Array) -> Array:
+    """∂H/∂y (N, s, 2d) or ∂²H/∂y² (N, s, 2d, 2d) with the rows for p before those for x."""
+    d = derivative.shape[2] // 2
+    return np.concatenate([derivative[:, :, d:], derivative[:, :, :d]], axis=2)
+
+
+def blocks(change: Array, rhs: Array, stage_step: Callable[[Array], Array]) -> Linearization:
+    """The equations  leaving = (I + change) entering + rhs,  for `change` (N, 2d, 2d)."""
+    d, identity = rhs.shape[1] // 2, np.eye(rhs.shape[1])
+    left = -identity - change
+    right = left.copy()
+    left[:, :, d:], right[:, :, :d] = identity[:, d:], identity[:, :d]
+    return Linearization(left, right, rhs, stage_step)

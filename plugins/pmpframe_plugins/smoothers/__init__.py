@@ -1,0 +1,1 @@
+"""Ways to make the Hamiltonian twice differentiable."""

@@ -1,0 +1,88 @@
+"""A logarithmic barrier on the control set, solved in primal-dual form."""
+
+from __future__ import annotations
+
+import attrs
+import numpy as np
+
+from pmpframe import Box, FiniteSet, PluginError
+from pmpframe.plugin import Array, Bias, HamiltonianOracle, Model, Smoothed, confine
+
+from ..options import as_delta, first_delta, require_whole_set
+from ..soft_min import SoftMin
+from .expansion import BarrierExpansion
+from .settling import settle
+
+# How far inside its set a starting control is put, as a share of its scale.
+_MARGIN = 0.02
+
+
+@attrs.frozen
+class Barrier:
+    """H_δ = min over a of p·f + ℓ − δ Σ log(slack), with a δ-weighted pull on unbounded controls.
+
+    It is `Lifted`: each row of its unknowns is (u, slacks, multipliers, yields), in the terms of
+    `Model.program`. The minimiser is local, so the solver checks it against the oracle's.
+
+    Attributes:
+        delta: the first δ; by default a tenth of the cost's scale, per unit of time.
+    """
+
+    delta: float = attrs.field(default=None, converter=as_delta)
+
+    def prepare(self, model: Model, oracle: HamiltonianOracle) -> Barrier:
+        """See `Smoother`."""
+        if isinstance(model.controls, FiniteSet):
+            raise PluginError(
+                "The smoother 'barrier' needs a Box or ConvexSet. For a FiniteSet use 'soft-min'."
+            )
+        require_whole_set("barrier", oracle)
+        return Barrier(first_delta(model, self.delta, 0.1))
+
+    def refined(self, factor: float) -> Barrier:
+        """See `Smoother`."""
+        return Barrier(self.delta * factor)
+
+    def relaxed(self) -> SoftMin:
+        """See `Lifted`."""
+        return SoftMin()
+
+    def lift(self, model: Model, x: Array, a: Array, t: Array) -> Array:
+        """See `Lifted`."""
+        controls, program, d = model.controls, model.program, model.states
+        if isinstance(controls, Box):
+            margin = _MARGIN * np.minimum(model.scales.control, controls.upper - controls.lower)
+            a = np.clip(a, controls.lower + margin, controls.upper - margin)
+        else:
+            a = model.centre + (1 - _MARGIN) * (confine(controls, a) - model.centre)
+        u = program.extend(x, a, t)
+        u[:, controls.size :] += 10 * _MARGIN * model.scales.kinks
+        weights = np.zeros((len(t), d + 1 + len(program.give)))
+        rows = program.derivatives(x, u, t, weights, only_control=True).values[:, d + 1 :]
+        # A path constraint may start violated. Its slack starts well clear of zero regardless.
+        s = np.maximum(-rows, np.where(program.give > 0, 0.1, 1e-12) * program.row_scales)
+        return np.hstack([u, s, self.delta / s, program.give * self.delta / s])
+
+    def settle(self, model: Model, p: Array, x: Array, t: Array, inner: Array) -> Array:
+        """See `Lifted`."""
+        return settle(model, self.delta, p, x, t, inner)
+
+    def expand(self, model: Model, p: Array, x: Array, t: Array, inner: Array) -> BarrierExpansion:
+        """See `Lifted`."""
+        return BarrierExpansion(model, self.delta, p, x, t, inner)
+
+    def _at_minimum(self, model: Model, p: Array, x: Array, t: Array) -> BarrierExpansion:
+        inner = self.lift(model, x, np.tile(model.centre, (len(t), 1)), t)
+        # Settling twice takes the minimiser from good enough for H to good enough for its slope.
+        inner = self.settle(model, p, x, t, self.settle(model, p, x, t, inner))
+        return self.expand(model, p, x, t, inner)
+
+    def evaluate(self, model: Model, p: Array, x: Array, t: Array) -> Smoothed:
+        """See `Smoother`."""
+        expansion = self._at_minimum(model, p, x, t)
+        gradient, hessian, _ = expansion.condense(0.0)
+        return expansion.smoothed._replace(gradient=gradient, hessian=hessian)
+
+    def bias(self, model: Model, p: Array, x: Array, t: Array) -> Bias:
+        """See `Smoother`."""
+        return self._at_minimum(model, p, x, t).bias()

@@ -1,0 +1,94 @@
+"""Solve the barrier problem at each point for a fixed y."""
+
+import numpy as np
+
+from pmpframe import Box
+from pmpframe.plugin import Array, Model
+
+from .expansion import BarrierExpansion, layout
+
+_STEPS = 80
+
+
+def settle(model: Model, delta: float, p: Array, x: Array, t: Array, inner: Array) -> Array:
+    """The optimal unknowns downhill of `inner`."""
+    program, inner, m = model.program, inner.copy(), len(layout(model).sizes)
+    if model.penalized:
+        # A row on the state alone has its slack in closed form.
+        fixed, k = np.flatnonzero(~program.controlled[: model.penalized]), len(program.give)
+        s = program.slacks(model.values(x, inner[:, : model.controls.size], t)[2])[:, fixed]
+        inner[:, m + fixed], inner[:, m + k + fixed] = s, model.delta / s
+        inner[:, m + 2 * k + fixed] = program.give[fixed] * model.delta / s
+    if isinstance(model.controls, Box) and model.control_degree <= 2:
+        d, weights = model.states, np.zeros((len(t), model.states + 1 + len(program.give)))
+        weights[:, :d], weights[:, d] = p, 1.0
+        found = program.derivatives(x, inner[:, :m], t, weights, only_control=True)
+        curvature = found.hessian[:, d:, d:]
+        diagonal = curvature.diagonal(axis1=1, axis2=2)
+        if np.count_nonzero(curvature) == np.count_nonzero(diagonal) and (diagonal >= 0).all():
+            slope = np.einsum("nr,nrk->nk", weights, found.jacobian[:, :, d:])
+            return _separable(model, delta, inner, slope, diagonal)
+    return _iterated(model, delta, p, x, t, inner)
+
+
+def _separable(model: Model, delta: float, inner: Array, slope: Array, curvature: Array) -> Array:
+    """Each control on its own: solve slope + curvature s − δ/s + δ/(width − s) = 0.
+
+    s is the distance to the nearer bound. With the far bound's term linearised this is a quadratic
+    equation, and repeating that converges to round-off in three steps.
+    """
+    controls, constants, m = model.controls, layout(model), model.controls.size
+    a, centre = inner[:, :m], constants.centre
+    slope = slope + delta * constants.pull * (a - centre)
+    curvature = curvature + delta * constants.pull
+    open_ = controls.lower < controls.upper
+    low, high = np.isfinite(controls.lower) & open_, np.isfinite(controls.upper) & open_
+    settled = a - slope / curvature
+    if low.any() or high.any():
+        from_low = low & (~high | (slope + curvature * (centre - a) > 0))
+        bound, sign = np.where(from_low, controls.lower, controls.upper), 2.0 * from_low - 1
+        slope, width = sign * (slope + curvature * (bound - a)), controls.upper - controls.lower
+        s = _root(slope, curvature + 4 * delta / width**2, delta)
+        for _ in range(3):
+            push = delta / (width - s)
+            stiffness = push / (width - s)
+            s = _root(slope + push - stiffness * s, curvature + stiffness, delta)
+        settled = np.where(low | high, bound + sign * s, settled)
+        to_low, to_high = np.where(from_low, s, width - s), np.where(from_low, width - s, s)
+        slacks = np.concatenate([to_low[:, low], to_high[:, high]], axis=1)
+        first, k = m + model.penalized, len(constants.firm)
+        inner[:, first : m + k], inner[:, first + k : m + 2 * k] = slacks, delta / slacks
+    inner[:, :m] = settled
+    return inner
+
+
+def _root(slope: Array, curvature: Array, delta: float) -> Array:
+    """The positive s with slope + curvature s = δ/s, free of cancellation."""
+    far = (np.abs(slope) + np.sqrt(slope**2 + 4 * delta * curvature)) / 2
+    return np.where(slope > 0, delta / far, far / curvature)
+
+
+def _iterated(model: Model, delta: float, p: Array, x: Array, t: Array, inner: Array) -> Array:
+    """Primal-dual Newton at the points that still move."""
+    constants, moving = layout(model), np.arange(len(t))
+    before, last = inner.copy(), np.zeros((len(t), len(constants.sizes)))
+    radius = np.full(len(t), np.inf)
+    for _ in range(_STEPS):
+        here = BarrierExpansion(model, delta, p[moving], x[moving], t[moving], inner[moving], True)
+        move = here.control_step()
+        step, left = move.du / constants.sizes, move.remainder(here)
+        size, previous = np.abs(step).max(axis=1), np.abs(last[moving]).max(axis=1)
+        # A control that swings back as far as it came is circling its minimum, so it is reined in.
+        swings = (np.vecdot(step, last[moving]) < 0) & (size > 0.5 * previous)
+        radius[moving] = np.where(swings, 0.5 * previous, 2 * radius[moving])
+        length = np.minimum(1.0, radius[moving] / (size + 1e-300))[:, None]
+        undefined = ~np.isfinite(left + here.cost)[:, None]
+        moved = np.where(undefined, (before[moving] + here.inner) / 2, move.advance(length))
+        before[moving] = np.where(undefined, before[moving], here.inner)
+        last[moving] = (moved - here.inner)[:, : step.shape[1]] / constants.sizes
+        inner[moving] = moved
+        noise = 1e-15 * np.abs(here.cost)
+        moving = moving[~(left <= 1e-4 * delta + noise) & (moved != here.inner).any(axis=1)]
+        if not moving.size:
+            break
+    return inner

@@ -1,0 +1,140 @@
+"""The paper's surrogate: a soft minimum over planes with frozen controls."""
+
+from __future__ import annotations
+
+from functools import partial
+
+import attrs
+import numpy as np
+
+from pmpframe import Box, FiniteSet
+from pmpframe.plugin import (
+    Array,
+    Bias,
+    HamiltonianOracle,
+    Model,
+    Smoothed,
+    count,
+    sample,
+    scatter,
+)
+
+from ..batches import in_parts
+from .options import as_delta, first_delta
+
+# A plane this many δ above the lowest has a share below round-off.
+_NEGLIGIBLE = 36.0
+
+
+@attrs.frozen(eq=False)
+class SoftMin:
+    """H_δ = −δ log Σ_i exp(−L_i/δ), with L_i = p·f + ℓ at the bundle's control a_i.
+
+    With H̄ = min_i L_i over M planes, H ≤ H̄ and 0 ≤ H̄ − H_δ ≤ δ log M.
+
+    Attributes:
+        delta: the first δ; by default a twentieth of the cost's scale, per unit of time.
+        planes: how many planes to start with; by default all of a `FiniteSet`, else 2m + 7.
+    """
+
+    delta: float = attrs.field(default=None, converter=as_delta)
+    planes: int | None = attrs.field(
+        default=None, converter=attrs.converters.optional(lambda n: count(n, "planes", 1, 5000))
+    )
+    bundle: Array = attrs.field(factory=lambda: np.zeros((0, 0)), kw_only=True, repr=False)
+
+    def prepare(self, model: Model, oracle: HamiltonianOracle) -> SoftMin:
+        """See `Smoother`."""
+        bundle = self.bundle if self.bundle.size else _seeds(model, oracle, self.planes)
+        return attrs.evolve(self, delta=first_delta(model, self.delta, 0.05), bundle=bundle)
+
+    def refined(self, factor: float) -> SoftMin:
+        """See `Smoother`."""
+        return attrs.evolve(self, delta=self.delta * factor)
+
+    def with_bundle(self, controls: Array) -> SoftMin:
+        """See `Bundled`."""
+        return attrs.evolve(self, delta=self.delta or None, bundle=controls)
+
+    def _heights(self, model: Model, p: Array, x: Array, t: Array) -> tuple[Array, Array]:
+        """H̄ (n,), and (L_i − H̄)/δ (n, M), whose exponentials cannot overflow."""
+        values = model.objective(p[:, None], x[:, None], self.bundle, t[:, None])
+        lowest = np.fmin.reduce(values, axis=1)
+        return lowest, np.fmin((values - lowest[:, None]) / self.delta, 700.0)
+
+    def mixture(self, model: Model, p: Array, x: Array, t: Array) -> Array:
+        """See `Bundled`."""
+        shares = np.exp(-self._heights(model, p, x, t)[1])
+        return shares / shares.sum(axis=1, keepdims=True)
+
+    def evaluate(self, model: Model, p: Array, x: Array, t: Array) -> Smoothed:
+        """See `Smoother`."""
+        width = len(self.bundle) * max(model.states**2 // 4, 1)
+        return in_parts(partial(self._evaluate, model), width, p, x, t)
+
+    def _evaluate(self, model: Model, p: Array, x: Array, t: Array) -> Smoothed:
+        d, (lowest, heights) = model.states, self._heights(model, p, x, t)
+        active = heights < _NEGLIGIBLE
+        active[:, 0] |= ~np.isfinite(lowest)
+        # Only planes with a share are differentiated: usually two or three of them.
+        point, plane = np.nonzero(active)
+        firsts = point.searchsorted(np.arange(len(t)))
+        shares = np.exp(-heights[active])
+        total = np.add.reduceat(shares, firsts)
+        shares /= total[point]
+
+        def mean(values: Array) -> Array:
+            return np.add.reduceat((values.T * shares).T, firsts)
+
+        controls = self.bundle[plane]
+        found = model.derivatives(p[point], x[point], controls, t[point])
+        slopes = np.concatenate([found.gradient[:, :d], found.drift], axis=1)
+        gradient = mean(slopes)
+        spread = slopes - gradient[point]
+        curvature = spread[:, :, None] * (spread[:, None] / -self.delta)
+        curvature[:, :d, :d] += found.hessian[:, :d, :d]
+        curvature[:, d:, :d] += found.jacobian[:, :, :d]
+        curvature[:, :d, d:] += found.jacobian[:, :, :d].mT
+        value = lowest - self.delta * np.log(total)
+        return Smoothed(value, gradient, mean(curvature), mean(found.rate), mean(controls))
+
+    def bias(self, model: Model, p: Array, x: Array, t: Array) -> Bias:
+        """See `Smoother`."""
+
+        def part(p: Array, x: Array, t: Array) -> Bias:
+            heights = self._heights(model, p, x, t)[1]
+            shares = np.exp(-heights)
+            total = shares.sum(axis=1)
+            gap = self.delta * np.log(total)
+            # The mixture costs this much over H̄, and on a singular arc that is the real bias.
+            overspent = self.delta * np.vecdot(shares, heights) / total
+            return Bias(gap, np.maximum(gap, overspent))
+
+        return in_parts(part, len(self.bundle), p, x, t)
+
+
+def _seeds(model: Model, oracle: HamiltonianOracle, wanted: int | None) -> Array:
+    """Evenly spaced on an interval; otherwise the oracle's answers that lie farthest apart."""
+    controls, scales = model.controls, model.scales
+    narrowed = getattr(oracle, "narrows", False)
+    if isinstance(controls, FiniteSet) and (wanted or len(controls.points)) >= len(controls.points):
+        return controls.points
+    wanted = wanted or 2 * controls.size + 7
+    bounded = np.isfinite(controls.upper - controls.lower).all()
+    if isinstance(controls, Box) and controls.size == 1 and bounded and not narrowed:
+        return np.unique(np.linspace(controls.lower, controls.upper, wanted), axis=0)
+    tries = 6 * wanted
+    sizes = np.geomspace(1e-2, 1e2 if bounded else 3.0, tries)[:, None] * scales.cost / scales.state
+    p = sizes * (2 * scatter(tries, model.states) - 1)
+    t = model.span * scatter(tries, 1)[::-1, 0]
+    found = oracle.minimize(model, p, np.tile(model.initial_state, (tries, 1)), t)
+    pool = found.control[np.isfinite(found.value)]
+    if not narrowed and len(np.unique(pool, axis=0)) < wanted:
+        pool = np.vstack([pool, sample(controls, wanted, scales.control)])
+    chosen, distances = [0], np.full(len(pool), np.inf)
+    for _ in range(wanted - 1):
+        to_last = np.linalg.norm((pool - pool[chosen[-1]]) / scales.control, axis=1)
+        distances = np.minimum(distances, to_last)
+        if distances.max() > 1e-6:
+            chosen.append(int(distances.argmax()))
+    return pool[chosen]
