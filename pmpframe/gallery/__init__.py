@@ -1,0 +1,25 @@
+"""Classical problems with reference values: `names()` lists them, and `get(name)` returns one."""
+
+from .._errors import ProblemError
+from . import _constrained, _free_end, _paper
+from ._entry import Entry
+
+__all__ = ["Entry", "get", "names"]
+
+_MAKERS = {
+    maker.__name__: maker for module in (_paper, _free_end, _constrained) for maker in module.MAKERS
+}
+
+
+def names() -> list[str]:
+    """The names of all problems: the paper's, then those with a free end, then constrained ones."""
+    return list(_MAKERS)
+
+
+def get(name: str) -> Entry:
+    """Build the entry of this name afresh."""
+    if name not in _MAKERS:
+        raise ProblemError(
+            f"The gallery has no problem named {name!r}. Known: {', '.join(_MAKERS)}."
+        )
+    return _MAKERS[name]()
