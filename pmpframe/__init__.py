@@ -8,10 +8,12 @@ from ._builder import SolverBuilder
 from ._controls import Box, ConvexSet, FiniteSet
 from ._errors import ConvergenceError, Error, PluginError, ProblemError, TracingWarning
 from ._guess import Guess
+from ._many import multistart, solve_many
 from ._problem import Free, Problem
 from ._refinement import Tolerances
 from ._solution import Solution
 from ._solver import Solver, solve
+from ._storage import load
 
 __all__ = [
     "Box",
@@ -29,5 +31,8 @@ __all__ = [
     "SolverBuilder",
     "Tolerances",
     "TracingWarning",
+    "load",
+    "multistart",
     "solve",
+    "solve_many",
 ]

@@ -89,10 +89,10 @@ class Formulas:
         self.rows = self.paths + self.bounds + len(self._rows) + bool(self._radius)
         k, outputs = self.states + self._m, self.states + 1 + self.rows
         name = " or ".join(role for role in self.users if SIGNATURES[role] == ("x", "a", "t"))
-        self.stage = differentiable(self._stage, k, self._probes, outputs, name, self._told)
+        self.stage = differentiable(self.stage_at, k, self._probes, outputs, name, self._told)
         name = " or ".join(role for role in self.users if role.startswith("terminal"))
         self.terminal = differentiable(
-            self._terminal,
+            self.terminal_at,
             self.states,
             self._ends(self._probes),
             1 + self.targets,
@@ -120,8 +120,8 @@ class Formulas:
         """Whether the user's functions still give what was traced, at these inputs of `stage`."""
         ends = self._ends(probes[-1:])
         return (
-            agrees(self.stage, self._stage, probes)
-            and agrees(self.terminal, self._terminal, ends)
+            agrees(self.stage, self.stage_at, probes)
+            and agrees(self.terminal, self.terminal_at, ends)
             and all(
                 agrees(function, self._costate_function(role), self._with_costates(probes))
                 for role, function in list(self._supplied.items())
@@ -175,7 +175,8 @@ class Formulas:
             return [0.0] if role.endswith("cost") else []
         return self.users[role](arguments, self._parameters(constants))
 
-    def _stage(self, inputs: Array) -> list[Any]:
+    def stage_at(self, inputs: Array) -> list[Any]:
+        """`stage` at one point, by calling the user's own functions."""
         d, k = self._d, self.states + self._m
         a, constants = inputs[self.states : k].copy(), inputs[k + 1 :]
         for i, value in self._pinned.items():
@@ -193,7 +194,8 @@ class Formulas:
             rows.append((a @ a - self._radius**2) / (2 * self._radius))
         return rates + cost + rows
 
-    def _terminal(self, inputs: Array) -> list[Any]:
+    def terminal_at(self, inputs: Array) -> list[Any]:
+        """`terminal` at one point, by calling the user's own functions."""
         # inputs[d] is the horizon either way: the last state if free, else the time.
         point, constants = (inputs[: self._d], inputs[self._d]), inputs[self.states + 1 :]
         cost = self._call("terminal_cost", point, constants)

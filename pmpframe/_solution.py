@@ -8,9 +8,8 @@ from typing import TYPE_CHECKING, Any
 import attrs
 import numpy as np
 
-from ._arguments import Array, real_array
+from ._arguments import Array, times_within
 from ._controls import ControlSet, ConvexSet, FiniteSet, confine
-from ._errors import ProblemError
 from ._history import Iteration
 from ._problem import Problem
 from ._trajectory import Trajectory
@@ -108,14 +107,8 @@ class Solution:
         return np.clip(a, self.controls.lower, self.controls.upper)
 
     def _own_time(self, t: Any) -> Array:
-        times, end = real_array(t, "t"), self.horizon
-        # A free horizon is known only approximately, so its true value must be accepted too.
-        slack = end * (1e-9 if self._trajectory.time_unit == 1 else 1e-3)
-        if times.size and (times.min() < -1e-9 * end or times.max() > end + slack):
-            raise ProblemError(
-                f"t must lie in [0, {end:g}], but runs from {times.min():g} to {times.max():g}."
-            )
-        return np.clip(times, 0.0, end) / self._trajectory.time_unit
+        unit = self._trajectory.time_unit
+        return times_within(t, self.horizon, loosely=unit != 1) / unit
 
     def recover(self, problem: Problem | None = None) -> Recovery:
         """Apply an admissible control to the true dynamics, accurately. See `Recovery`.
@@ -140,7 +133,7 @@ class Solution:
 
     def to_csv(self, path: str | os.PathLike[str], times: Any = None) -> None:
         """Write t, states, costates and controls at `times` (default: the nodes and 200 more)."""
-        from ._storage import to_csv
+        from ._csv import to_csv
 
         to_csv(self, path, times)
 

@@ -26,6 +26,7 @@ class Trajectory:
         inner: a lifted smoother's unknowns, shape (N s, k).
         bundle: the planes' controls, shape (M, m).
         mixture: each plane's share, shape (N s, M), if only switching between them is admissible.
+        narrowed: whether the oracle allowed fewer controls than the problem's set.
         scales: the typical sizes. They are not saved, as they only speed up the next solve.
     """
 
@@ -41,4 +42,5 @@ class Trajectory:
     inner: Array | None = None
     bundle: Array | None = None
     mixture: Array | None = None
+    narrowed: bool = False
     scales: Scales | None = None

@@ -18,13 +18,16 @@ _HULL_DEGREE = 16
 _MATCHING_STEPS = 8
 
 
-def control_curve(system: System, at_stages: Array) -> Curve:
+def control_curve(system: System, at_stages: Array, flat: bool) -> Curve:
     """The polynomial through each interval's controls (N s, m), kept inside the set's hull.
 
     Where it would overshoot, it is flattened towards its mean, which keeps the states on course.
+    With `flat` it always is, because the set has constraints that are not known here.
     """
     controls, scheme = system.model.controls, system.scheme
     values = at_stages.reshape(len(system.steps), len(scheme.points), -1)
+    if flat:
+        return Curve(system.mesh, (scheme.weights @ values)[:, None])
     curve = Curve.through(system.mesh, scheme.points, values)
     hull = _to_bernstein(len(scheme.points)) @ curve.coefficients
     if isinstance(controls, ConvexSet):

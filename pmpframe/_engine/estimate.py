@@ -28,6 +28,7 @@ class Estimate:
         errors: bounds on the error of `value`, by source.
         rounding: the least error that floating point allows.
         bundled: the smoother, if it has planes.
+        narrowed: whether the oracle allows fewer controls than the problem's set.
     """
 
     def __init__(self, solved: Solved, oracle: HamiltonianOracle) -> None:
@@ -36,6 +37,7 @@ class Estimate:
         self._oracle, model, smoother = oracle, system.model, system.smoother
         self.bundled = None if missing_members(smoother, Bundled) else cast(Bundled, smoother)
         time = system.scheme.errors(point.path, point.expansion.smoothed, point.hamiltonian)
+        self.narrowed = bool(getattr(oracle, "narrows", False))
         self.bias = point.expansion.bias()
         smoothing = self.per_interval(self.bias.gap)
         bundle, planes, best = self._bundle_gaps()
@@ -105,7 +107,7 @@ class Estimate:
     @cached_property
     def control(self) -> Curve:
         """The control at all times."""
-        return control_curve(self.system, self.stage_controls)
+        return control_curve(self.system, self.stage_controls, flat=self.narrowed)
 
     @cached_property
     def path_values(self) -> Array:

@@ -10,6 +10,7 @@ import numpy as np
 from .._arguments import Array
 from .._controls import FiniteSet
 from .._curve import Curve
+from .._problem import Problem
 from .._solution import Solution
 from .._trajectory import Trajectory
 from . import arcs
@@ -35,13 +36,35 @@ def solution_of(loop: Loop, mode: str, status: str, message: str) -> Solution:
         multipliers=point.iterate.multipliers,
         terminal_violation=float(np.abs(point.end.values[1:]).max(initial=0.0)),
         history=tuple(loop.journal.records),
-        state_names=problem.state_names or _numbered("x", problem.initial_state.size),
-        control_names=problem.control_names or _numbered("a", problem.controls.size),
-        controls=problem.controls,
-        problem=problem,
+        **described(problem),
         **found,
         seconds=loop.watch.seconds,
     )
+
+
+def described(problem: Problem) -> dict[str, Any]:
+    """The attributes that a solution takes from its problem."""
+    return {
+        "state_names": problem.state_names or _numbered("x", problem.initial_state.size),
+        "control_names": problem.control_names or _numbered("a", problem.controls.size),
+        "controls": problem.controls,
+        "problem": problem,
+    }
+
+
+def without_estimate(value: float, path_violation: float, paths: int) -> dict[str, Any]:
+    """The attributes of a solution whose equations were never solved."""
+    return {
+        "value": value,
+        "error_estimate": np.inf,
+        "errors": {"time": 0.0, "bundle": 0.0, "smoothing": 0.0, "newton": np.inf},
+        "discrete_value": value,
+        "relaxed": False,
+        "switching_times": np.zeros(0),
+        "path_violation": path_violation,
+        "active_arcs": (np.zeros((0, 2)),) * paths,
+        "parameter_gradient": {},
+    }
 
 
 def _numbered(letter: str, count: int) -> tuple[str, ...]:
@@ -51,7 +74,7 @@ def _numbered(letter: str, count: int) -> tuple[str, ...]:
 def _solved(estimate: Estimate) -> dict[str, Any]:
     point, system, unit = estimate.point, estimate.system, estimate.point.time_unit
     relaxed, trajectory = arcs.is_relaxed(estimate), _trajectory(point, estimate.control)
-    mixture = None
+    trajectory, mixture = attrs.evolve(trajectory, narrowed=estimate.narrowed), None
     if estimate.bundled is not None:
         if relaxed or isinstance(system.model.controls, FiniteSet) or system.model._constants.size:
             where = *system.split(point.iterate.stages), system.times
@@ -79,18 +102,9 @@ def _unsolved(point: Point) -> dict[str, Any]:
     a = np.tile(model.centre, (len(system.times), 1)) if a is None else a
     means = a.reshape(len(system.steps), -1, a.shape[1]).mean(axis=1, keepdims=True)
     rows = model.values(system.split(point.iterate.stages)[1], a, system.times)[2]
-    return {
-        "value": point.cost,
-        "error_estimate": np.inf,
-        "errors": {"time": 0.0, "bundle": 0.0, "smoothing": 0.0, "newton": np.inf},
-        "discrete_value": point.cost,
-        "relaxed": False,
-        "switching_times": np.zeros(0),
-        "path_violation": float(rows[:, : model._formulas.paths].max(initial=0.0)),
-        "active_arcs": (np.zeros((0, 2)),) * model._formulas.paths,
-        "parameter_gradient": {},
-        "trajectory": _trajectory(point, Curve(system.mesh, means)),
-    }
+    paths = model._formulas.paths
+    found = without_estimate(point.cost, float(rows[:, :paths].max(initial=0.0)), paths)
+    return found | {"trajectory": _trajectory(point, Curve(system.mesh, means))}
 
 
 def _trajectory(point: Point, control: Curve) -> Trajectory:

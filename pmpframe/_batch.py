@@ -1,0 +1,109 @@
+"""Run solves on joblib, so that no failure costs another solve's result."""
+
+from __future__ import annotations
+
+import importlib.util
+import inspect
+import numbers
+from collections.abc import Iterator
+from contextlib import suppress
+from typing import Any, NamedTuple
+
+import attrs
+import numpy as np
+
+from ._curve import Curve
+from ._engine.result import described, without_estimate
+from ._errors import ProblemError, require
+from ._problem import Free, Problem
+from ._solution import Solution
+from ._solver import Solver
+from ._trajectory import Trajectory
+
+
+class Job(NamedTuple):
+    """One call of `solver.solve(problem, **options)`."""
+
+    solver: Solver
+    problem: Problem
+    options: dict[str, Any]
+
+
+def run_all(jobs: list[Job], n_jobs: int | None, progress: bool) -> list[Solution]:
+    """The jobs' solutions, in order."""
+    if n_jobs is not None and (not isinstance(n_jobs, numbers.Integral) or n_jobs == 0):
+        raise ProblemError(f"n_jobs must be a number of processes, or -1 for all, not {n_jobs!r}.")
+    known = inspect.signature(Solver.solve).parameters
+    if unknown := [name for job in jobs[:1] for name in job.options if name not in known]:
+        raise ProblemError(f"There is no option {unknown[0]!r}. Known: {', '.join([*known][2:])}.")
+    done: dict[int, Solution] = {}
+    results: Any = _results(jobs, n_jobs)
+    if progress and importlib.util.find_spec("tqdm"):
+        results = require("tqdm", "parallel").tqdm(results, total=len(jobs), delay=2, unit="solve")
+    try:
+        for index, solution in results:
+            done[index] = attrs.evolve(solution, problem=jobs[index].problem)
+    except KeyboardInterrupt as interrupt:
+        interrupt.solutions = [done.get(i) for i in range(len(jobs))]  # type: ignore[attr-defined]
+        raise
+    return [done[index] for index in range(len(jobs))]
+
+
+def _results(jobs: list[Job], n_jobs: int | None) -> Iterator[tuple[int, Solution]]:
+    if n_jobs == 1 or (n_jobs is None and not importlib.util.find_spec("joblib")):
+        yield from map(_run, range(len(jobs)), jobs)
+        return
+    joblib, waiting = require("joblib", "parallel"), set(range(len(jobs)))
+
+    def launch(indices: list[int]) -> Any:
+        pool = joblib.Parallel(n_jobs=n_jobs, return_as="generator_unordered")
+        return pool(joblib.delayed(_run)(index, jobs[index]) for index in indices)
+
+    # A worker that dies, or a job that cannot be sent, takes down the whole pool.
+    with suppress(Exception):
+        for index, solution in launch(sorted(waiting)):
+            waiting.remove(index)
+            yield index, solution
+    for index in sorted(waiting):
+        try:
+            yield from list(launch([index]))
+        except Exception as error:
+            yield index, _failed(jobs[index].problem, error)
+
+
+def _run(index: int, job: Job) -> tuple[int, Solution]:
+    try:
+        solution = job.solver.solve(job.problem, **{**job.options, "throw": False})
+    except Exception as error:
+        solution = _failed(job.problem, error)
+    # The caller has the problem already, so its functions need not travel back.
+    return index, attrs.evolve(solution, problem=None)
+
+
+def _failed(problem: Problem, error: Exception) -> Solution:
+    span = problem.horizon.guess if isinstance(problem.horizon, Free) else problem.horizon
+    mesh, d = np.array([0.0, span]), problem.initial_state.size
+    trajectory = Trajectory(
+        path=Curve(mesh, np.full((1, 1, 2 * d), np.nan)),
+        control=Curve(mesh, np.full((1, 1, problem.controls.size), np.nan)),
+        states=d,
+        time_unit=1.0,
+        order=0,
+        smoother="",
+        delta=0.0,
+        stage_times=mesh[:1],
+        stage_weights=mesh[1:],
+    )
+    return Solution(
+        **described(problem),
+        **without_estimate(np.nan, np.nan, 0),
+        status="error",
+        message=f"{type(error).__name__}: {error}",
+        mode="",
+        second_order="unchecked",
+        multipliers=np.zeros(0),
+        terminal_violation=np.nan,
+        history=(),
+        seconds=0.0,
+        trajectory=trajectory,
+    )

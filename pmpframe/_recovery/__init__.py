@@ -1,0 +1,100 @@
+"""Apply an admissible control to the true dynamics, which bounds the optimal value from above."""
+
+from __future__ import annotations
+
+from typing import TYPE_CHECKING, Any
+
+import attrs
+import numpy as np
+
+from .._arguments import Array, times_within
+from .._controls import confine
+from .._curve import Curve
+from .._errors import ProblemError
+from .._model import Model
+from .._problem import Problem
+from .pulses import pulse_train
+from .simulation import Simulation, simulate
+from .tracking import Tracker
+
+if TYPE_CHECKING:
+    from .._solution import Solution
+
+# Constraints count as met to this share of their scale. The cost gains about as little by it.
+_MET = 1e-8
+_CORRECTIONS = 3
+
+
+@attrs.frozen(eq=False, repr=False)
+class Recovery:
+    """A trajectory of the true dynamics under a control that lies in the control set.
+
+    Attributes:
+        cost: its cost, rounded up by the integrator's tolerance.
+        is_upper_bound: whether it meets all constraints, so that the optimum is at most `cost`.
+        terminal_violation: the largest |ψ|.
+        path_violation: the largest path constraint above zero.
+        mesh: the times between which the control is one polynomial, shape (K + 1,).
+    """
+
+    cost: float
+    is_upper_bound: bool
+    terminal_violation: float
+    path_violation: float
+    mesh: Array
+    _state: Curve
+    _control: Curve
+    _problem: Problem
+
+    def state(self, t: Any) -> Array:
+        """x at times in [0, T]: shape (d,) or (k, d)."""
+        return self._state(times_within(t, self.mesh[-1], loosely=True))
+
+    def control(self, t: Any) -> Array:
+        """a at times in [0, T]: shape (m,) or (k, m)."""
+        a = self._control(times_within(t, self.mesh[-1], loosely=True))
+        return confine(self._problem.controls, a)
+
+    def __repr__(self) -> str:
+        missed = max(self.terminal_violation, self.path_violation)
+        claim = "an upper bound" if self.is_upper_bound else f"no bound: misses by {missed:.1e}"
+        return f"<Recovery: cost {self.cost:.12g}, {claim}>"
+
+
+def recover(solution: Solution, problem: Problem | None) -> Recovery:
+    """See `Solution.recover`."""
+    if problem is None:
+        raise ProblemError("A loaded solution has no dynamics. Call recover(problem).")
+    own, model = solution._trajectory, Model.of(problem)
+    if (own.path.coefficients.shape[2], own.path.mesh[-1]) != (2 * model.states, model.span):
+        raise ProblemError("This solution is not of that problem: their states or horizons differ.")
+    if own.scales is not None:
+        model = attrs.evolve(model, scales=own.scales)
+    start = np.append(problem.initial_state, own.time_unit)[: model.states]
+    with np.errstate(all="ignore"):
+        control = own.control if own.mixture is None else pulse_train(own, solution.relaxed)
+        runs = [simulate(model, start, control, None)]
+        if own.mixture is None and not own.narrowed:
+            tracker = Tracker(model, own.path, control)
+            for _ in range(_CORRECTIONS):
+                close = runs[-1].cost <= solution.value + solution.error_estimate
+                if (close and runs[-1].violation <= _MET) or not tracker.learn(runs[-1]):
+                    break
+                runs.append(simulate(model, tracker.start(start), control, tracker.correction))
+    best = min(runs, key=lambda run: (max(run.violation, _MET), run.cost))
+    return _in_user_time(best, problem)
+
+
+def _in_user_time(run: Simulation, problem: Problem) -> Recovery:
+    given = problem.initial_state.size
+    unit = run.nodes[0, given] if run.nodes.shape[1] > given else 1.0
+    return Recovery(
+        run.cost,
+        bool(run.violation <= _MET and np.isfinite(run.cost)),
+        run.terminal_violation,
+        run.path_violation,
+        unit * run.control.mesh,
+        Curve(unit * run.state.mesh, run.state.coefficients[:, :, :given]),
+        Curve(unit * run.control.mesh, run.control.coefficients),
+        problem,
+    )

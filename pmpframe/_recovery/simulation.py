@@ -1,0 +1,105 @@
+"""Integrate the user's own functions under a piecewise polynomial control, to near round-off."""
+
+from __future__ import annotations
+
+from collections.abc import Callable
+from typing import Any, NamedTuple
+
+import numpy as np
+from scipy import integrate
+
+from .._arguments import Array
+from .._calculus.differences import tabulate
+from .._controls import ConvexSet, confine
+from .._curve import Curve
+from .._model import Model
+
+_RTOL = 1e-12
+# The explicit method goes first. If it needs more steps than this, the piece is stiff.
+_METHODS = ((integrate.DOP853, 300), (integrate.LSODA, 20_000))
+_POINTS = (1 - np.cos(np.linspace(0, np.pi, 8))) / 2
+
+
+class Simulation(NamedTuple):
+    """One run. `violation` is the largest miss of a constraint as a share of its scale."""
+
+    cost: float
+    violation: float
+    terminal_violation: float
+    path_violation: float
+    nodes: Array
+    state: Curve
+    control: Curve
+
+
+def simulate(
+    model: Model, start: Array, control: Curve, correction: Callable[[int, Array], Array] | None
+) -> Simulation:
+    """Run from `start`. `correction(n, x_n)` is added to the control on piece n."""
+    d, mesh, scales = model.states, control.mesh, model.scales
+    coefficients, nodes = control.coefficients.copy(), np.full((len(mesh), d + 1), np.nan)
+    nodes[0], times, samples = np.append(start, 0.0), [0.0], []
+    for n in range(len(mesh) - 1):
+        if correction is not None:
+            coefficients[n, 0] += correction(n, nodes[n, :d])
+        steps = _piece(model, mesh[n], mesh[n + 1], coefficients[n], nodes[n])
+        if steps is None:
+            times.append(mesh[-1])
+            samples.append(np.full((len(_POINTS), d + 1), np.nan))
+            break
+        times += [end for end, _ in steps]
+        samples += [values for _, values in steps]
+        nodes[n + 1] = samples[-1][-1]
+    state = Curve.through(np.array(times), _POINTS, np.array(samples)[:, :, :d])
+    applied, formulas = Curve(mesh, coefficients), model._formulas
+    last = np.concatenate([nodes[-1, :d], [model.span], model._constants])
+    end = tabulate(formulas.terminal_at, last[None], 1 + formulas.targets)[0]
+    rows = _path_rows(model, state, applied)
+    cost = nodes[-1, d] + end[0]
+    cost += 100 * _RTOL * (np.abs(nodes[:, d]).max() + abs(end[0]))
+    misses = np.concatenate([np.abs(end[1:]) / scales.targets, rows / scales.rows[: len(rows)]])
+    found = cost, misses.max(initial=0.0), np.abs(end[1:]).max(initial=0.0), rows.max(initial=0.0)
+    cost, violation, terminal, path = (float(np.inf if np.isnan(each) else each) for each in found)
+    return Simulation(cost, violation, terminal, path, nodes[:, :d], state, applied)
+
+
+def _piece(
+    model: Model, start: float, end: float, coefficients: Array, state: Array
+) -> list[tuple[float, Array]] | None:
+    """Each step's end time, and (x, cost) at its `_POINTS`. None if the integration fails."""
+    controls, d, powers = model.controls, model.states, np.arange(len(coefficients))
+    lower, upper = controls.lower, controls.upper
+
+    def rates(t: float, y: Array) -> Any:
+        a = ((t - start) / (end - start)) ** powers @ coefficients
+        a = confine(controls, a) if isinstance(controls, ConvexSet) else a.clip(lower, upper)
+        # Just inside the piece, so that data which jump at its ends are read on the right side.
+        time = min(max(t, np.nextafter(start, end)), np.nextafter(end, start))
+        inputs = np.concatenate([y[:d], a, [time], model._constants])
+        try:
+            return model._formulas.stage_at(inputs)[: d + 1]
+        except (ArithmeticError, ValueError):
+            return np.full(d + 1, np.nan)
+
+    if not np.isfinite(rates(start, state)).all():
+        return None
+    atol = 1e-2 * _RTOL * np.append(model.scales.state, model.scales.cost)
+    for method, most in _METHODS:
+        stepper = method(rates, start, state, end, rtol=_RTOL, atol=atol, first_step=end - start)
+        steps = []
+        while stepper.status == "running" and len(steps) < most and stepper.step() is None:
+            inside = stepper.t_old + (stepper.t - stepper.t_old) * _POINTS[:-1]
+            steps.append((stepper.t, np.vstack([stepper.dense_output()(inside).T, stepper.y])))
+        if stepper.status != "running":
+            break
+    return steps if stepper.status == "finished" and np.isfinite(stepper.y).all() else None
+
+
+def _path_rows(model: Model, state: Curve, control: Curve) -> Array:
+    """The largest value of each path constraint, from 32 points in each step."""
+    if not model._formulas.paths:
+        return np.zeros(0)
+    points = (np.arange(32) + 0.5) / 32
+    t = state.mesh[:-1, None] + np.diff(state.mesh)[:, None] * points
+    rows = model.values(state.at(points), confine(model.controls, control(t)), t)[2]
+    return rows[:, :, : model._formulas.paths].max(axis=(0, 1))

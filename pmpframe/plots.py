@@ -1,0 +1,219 @@
+"""Pictures of a solution and of how it was reached. Each returns a Matplotlib figure.
+
+They need the `plot` extra. All but `hamiltonian_slice` work on a loaded solution too.
+"""
+
+from __future__ import annotations
+
+from typing import TYPE_CHECKING, Any
+
+import numpy as np
+
+from ._arguments import count
+from ._errors import ProblemError, require
+from ._history import Iteration
+from ._problem import Problem
+from ._slices import hamiltonians_along
+from ._solution import Solution
+
+if TYPE_CHECKING:
+    from matplotlib.figure import Figure
+
+__all__ = ["anchors", "gaps", "hamiltonian_slice", "indicators", "mesh", "trajectories"]
+
+_OWN_PANELS = 6
+_MOST_LABELS = 12
+_MOST_CURVES = 8
+_LAYERS = {"time": "time: N · η_time", "bundle": "bundle: η_PA", "smoothing": "smoothing: η_δ"}
+
+
+def _figure(rows: int, columns: int = 1, **options: Any) -> tuple[Figure, Any]:
+    size = (5.0 + 2.0 * columns, 1.4 + 1.9 * rows) if rows > 1 else (7.0, 4.2)
+    figure, axes = require("matplotlib.pyplot", "plot").subplots(
+        rows,
+        columns,
+        figsize=options.pop("size", size),
+        layout="constrained",
+        squeeze=False,
+        **options,
+    )
+    for panel in axes.flat:
+        panel.grid(alpha=0.25)
+    return figure, axes
+
+
+def _legend(panel: Any, lines: list[Any], names: Any, **options: Any) -> None:
+    # Names are set afterwards and unparsed, since Matplotlib hides "_name" and typesets "$name$".
+    if 0 < len(lines) <= _MOST_LABELS:
+        legend = panel.legend(lines, ["name"] * len(lines), fontsize="small", **options)
+        for text, name in zip(legend.get_texts(), names, strict=True):
+            text.set(text=name, parse_math=False, usetex=False)
+
+
+def _history(solution: Solution) -> tuple[Iteration, ...]:
+    if not solution.history:
+        raise ProblemError("This solve ended before its first iteration, so it has no diagnostics.")
+    return solution.history
+
+
+def trajectories(solution: Solution) -> Figure:
+    """States, costates and controls against time, with the controls' bounds.
+
+    Up to six of a kind get a panel each, as their units differ; more share one.
+    """
+    nodes = solution.mesh[:: -(-len(solution.mesh) // 2000)]
+    inside = nodes[:-1, None] + np.diff(nodes)[:, None] * np.linspace(0, 1 - 1e-9, 8)
+    t = np.union1d(inside, np.linspace(0, solution.horizon, 400))
+    columns = [
+        ("state", solution.state(t), solution.state_names),
+        ("costate", solution.costate(t), solution.state_names),
+        ("control", solution.control(t), solution.control_names),
+    ]
+    counts = [len(names) if len(names) <= _OWN_PANELS else 1 for *_, names in columns]
+    pyplot = require("matplotlib.pyplot", "plot")
+    figure = pyplot.figure(figsize=(11, max(3.6, 1.2 + 1.35 * max(counts))), layout="constrained")
+    parts = figure.add_gridspec(1, 3)
+    for column, ((kind, values, names), rows) in enumerate(zip(columns, counts, strict=True)):
+        panels = parts[column].subgridspec(rows, 1).subplots(sharex=True, squeeze=False)[:, 0]
+        lines = []
+        for i, name in enumerate(names):
+            panel = panels[i % rows]
+            lines += panel.plot(t, values[:, i], color=f"C{i % 10}")
+            panel.grid(visible=True, alpha=0.25)
+            if rows == len(names):
+                panel.set_ylabel(name, parse_math=False, usetex=False)
+            for bound in (
+                (solution.controls.lower[i], solution.controls.upper[i]) if column == 2 else ()
+            ):
+                # A bound far from the control would flatten it to a line.
+                if (
+                    np.abs(values[:, i] - bound).min()
+                    <= 3 * np.ptp(values[:, i]) + 1e-6 * abs(bound)
+                    < np.inf
+                ):
+                    panel.axhline(bound, color="0.4", linestyle="--", linewidth=0.8)
+        if rows < len(names):
+            _legend(panels[0], lines, names, ncols=2)
+        panels[0].set_title(
+            kind + " (mean of a chattering one)" * (column == 2 and solution.relaxed)
+        )
+        panels[-1].set_xlabel("time")
+    verdict = "" if solution.converged else f", NOT converged ({solution.status})"
+    figure.suptitle(f"value {solution.value:.9g} ± {solution.error_estimate:.1e}{verdict}")
+    return figure
+
+
+def indicators(solution: Solution) -> Figure:
+    """Each layer's indicator against its tolerance, by iteration. A dot marks a refinement."""
+    history, (figure, axes) = _history(solution), _figure(1)
+    panel = axes[0, 0]
+    for i, (layer, label) in enumerate(_LAYERS.items()):
+        values = np.array([getattr(record, f"eta_{layer}") for record in history])
+        values = values * [record.intervals if layer == "time" else 1 for record in history]
+        if values.any():
+            acted = [layer in record.actions for record in history]
+            panel.semilogy(
+                np.where(values > 0, values, np.nan), f"C{i}o-", markevery=acted, label=label
+            )
+            limits = [getattr(record.tolerances, layer) for record in history]
+            panel.semilogy(limits, color=f"C{i}", linestyle=(3 * i, (3, 6)), linewidth=1.4)
+    panel.plot([], color="0.4", linestyle="--", label="tolerance")
+    panel.plot([], "o", color="0.4", label="refined next")
+    panel.set(xlabel="iteration", ylabel="error in the value", title="Indicators and tolerances")
+    panel.xaxis.get_major_locator().set_params(integer=True)
+    panel.legend(fontsize="small")
+    return figure
+
+
+def _over_time(solution: Solution, titles: dict[str, Any]) -> Figure:
+    """A panel per entry of `titles`, each with a step curve for some of the iterations."""
+    history, (figure, axes) = _history(solution), _figure(len(titles), sharex=True)
+    chosen = np.unique(np.linspace(len(history) - 1, 0, _MOST_CURVES).round().astype(int))
+    colours = require("matplotlib", "plot").colormaps["viridis"](np.linspace(0, 0.9, len(chosen)))
+    for panel, (label, quantity) in zip(axes[:, 0], titles.items(), strict=True):
+        peak = max(quantity(history[i]).max() for i in chosen)
+        for i, colour in zip(chosen, colours[::-1], strict=True):
+            values = quantity(history[i])
+            shown = np.where(values > 1e-14 * peak, values, np.nan)
+            panel.step(
+                history[i].mesh,
+                [*shown, shown[-1]],
+                where="post",
+                color=colour,
+                label=i,
+                linewidth=1,
+            )
+        panel.set(ylabel=label, yscale="log" if peak > 0 else "linear")
+        if not peak > 0:
+            panel.text(0.5, 0.5, "none in this solve", ha="center", transform=panel.transAxes)
+    figure.legend(*axes[0, 0].get_legend_handles_labels(), title="iteration", loc="outside right")
+    axes[-1, 0].set_xlabel("time")
+    return figure
+
+
+def mesh(solution: Solution) -> Figure:
+    """The step size and the error density over time, as the iterations go."""
+    power = solution._trajectory.order + 1
+    return _over_time(
+        solution,
+        {
+            "step size Δt": lambda record: np.diff(record.mesh),
+            "error density |ρ|": lambda record: record.time_errors / np.diff(record.mesh) ** power,
+        },
+    )
+
+
+def gaps(solution: Solution) -> Figure:
+    """The bundle's and the smoothing's gap on each interval, as the iterations go."""
+    return _over_time(
+        solution,
+        {
+            "bundle gap (H̄ − H) Δt": lambda record: record.bundle_gaps,
+            "smoothing gap |H̄ − H_δ| Δt": lambda record: np.abs(record.smoothing_gaps),
+        },
+    )
+
+
+def anchors(solution: Solution) -> Figure:
+    """The bundle's controls beside the optimal one, and where and when each was added."""
+    bundle, names = solution._trajectory.bundle, solution.control_names[:_OWN_PANELS]
+    if bundle is None:
+        raise ProblemError("This solution has no bundle. Solve with mode='pa-softmin' to get one.")
+    figure, axes = _figure(len(names), sharex=True)
+    t = np.union1d(solution.mesh, np.linspace(0, solution.horizon, 400))
+    added = [(r.index, c) for r in solution.history for c in r.candidates if c.verdict == "added"]
+    for j, (panel, name) in enumerate(zip(axes[:, 0], names, strict=True)):
+        panel.grid(visible=False)
+        panel.hlines(bundle[:, j], 0, solution.horizon, "0.8", linewidth=0.6, label="planes")
+        panel.plot(t, solution.control(t)[:, j], "C3", linewidth=1.2, label="control")
+        where = [c.time for _, c in added], [c.control[j] for _, c in added]
+        dots = panel.scatter(*where, c=[i for i, _ in added], s=22, zorder=3, label="anchors")
+        panel.set_ylabel(name, parse_math=False, usetex=False)
+    if added:
+        locator = require("matplotlib.ticker", "plot").MaxNLocator(integer=True)
+        figure.colorbar(dots, ax=axes, label="added at iteration", ticks=locator)
+    axes[0, 0].legend(fontsize="small")
+    axes[-1, 0].set_xlabel("time")
+    return figure
+
+
+def hamiltonian_slice(
+    solution: Solution, t: float = 0.0, component: int = 0, problem: Problem | None = None
+) -> Figure:
+    """H, H̄ and H_δ along one costate through the solution at time t, and their distances from H.
+
+    A loaded solution needs its `problem`.
+    """
+    i = count(component, "component", 0, len(solution.state_names) - 1)
+    p, curves = hamiltonians_along(solution, problem or solution.problem, t, i)
+    figure, axes = _figure(2, sharex=True)
+    for (label, values), style in zip(curves.items(), ("k-", "C1--", "C0-."), strict=True):
+        axes[0, 0].plot(p, values, style, label=label)
+        axes[1, 0].plot(p, values - curves["H"], style)
+    for panel, label in zip(axes[:, 0], ("Hamiltonian", "difference from H"), strict=True):
+        panel.axvline(solution.costate(t)[i], color="0.5", linestyle=":", label="solution")
+        panel.set_ylabel(label)
+    axes[0, 0].legend(fontsize="small")
+    axes[0, 0].set_title(f"Slice at t = {t:g}")
+    axes[1, 0].set_xlabel(f"costate of {solution.state_names[i]}", parse_math=False, usetex=False)
+    return figure
