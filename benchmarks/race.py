@@ -1,0 +1,189 @@
+"""From model to answer at rtol = 1e-6: pmpframe beside CasADi (IPOPT, fatrop) and solve_bvp.
+
+    python benchmarks/race.py [problem ...] [--plot FILE]
+
+Building and tracing count; imports do not. Each peer is told the answer, so that it can use the
+smallest mesh that is accurate enough and the fastest of its settings. That search is not counted.
+"""
+
+import argparse
+import itertools
+from functools import partial
+from typing import NamedTuple
+
+from timing import fastest, isolated  # isort: skip
+
+import boundary_values
+import numpy as np
+from collocation import Collocation, smooth_form
+from oscillators import chain
+
+import pmpframe as pmp
+from pmpframe import gallery
+from pmpframe.tables import Table
+
+RTOL = 1e-6
+MESHES = [5 * 2**k for k in range(8)]
+BACKENDS = ("ipopt", "fatrop")
+DRAWN = ("van_der_pol", "lotka_fishing", "cart_pole_swing_up", "goddard")
+PATIENCE = 30.0
+
+
+class Run(NamedTuple):
+    seconds: float
+    value: float
+    settings: dict
+
+
+def ours(make, rtol=RTOL):
+    """Each repeat gets new function objects, so that each is traced."""
+    entries = iter([make() for _ in range(7)])
+
+    def solve():
+        entry = next(entries)
+        return pmp.solve(entry.problem, rtol=rtol, atol=entry.atol, throw=False)
+
+    return fastest(solve, 7)
+
+
+def collocated(entry, backend, repeats, **settings):
+    def solve():
+        problem = smooth_form(entry.name, entry.problem)
+        return Collocation(problem, backend=backend, **settings).solve(problem.initial_state)[0]
+
+    found = isolated(partial(fastest, solve, repeats), PATIENCE)
+    return found and Run(*found, settings)
+
+
+def peer(entry, backend, accurate):
+    """The fastest accurate run on the smallest mesh that has one, or None."""
+    for intervals, tol in itertools.product(MESHES, (1e-8, 1e-10)):
+        first = collocated(entry, backend, 1, intervals=intervals, tol=tol, expand=True)
+        if first is None and intervals >= 80:
+            break
+        if first and accurate(first.value):
+            settings = ({**first.settings, "expand": expand} for expand in (True, False))
+            runs = [collocated(entry, backend, 7, **each) for each in settings]
+            return min(
+                (run for run in [first, *runs] if run and accurate(run.value)),
+                key=lambda run: run.seconds,
+            )
+    return None
+
+
+def boundary_value_peer(entry, accurate):
+    for tol in 10.0 ** -np.arange(1, 8):
+        seconds, value = fastest(partial(boundary_values.solve, entry.name, entry.problem, tol))
+        if accurate(value):
+            return Run(seconds, value, {})
+    return None
+
+
+def again(entry, solution, fatrop):
+    """The time to solve again after a 1% change of the initial state: ours, and warm fatrop's."""
+    start = entry.problem.initial_state
+    sizes = np.abs(solution.state(solution.mesh)).max(axis=0)
+    # A start of zero moves by 1% of the state's size instead.
+    moved = 1.01 * start if start.any() else 0.01 * sizes
+    options = {"rtol": RTOL, "atol": entry.atol, "guess": solution, "throw": False}
+    changed = solution.problem.replace(initial_state=moved)
+    seconds, warm = fastest(partial(pmp.solve, changed, **options), 7)
+
+    def peer_again():
+        problem = smooth_form(entry.name, entry.problem)
+        settings = fatrop.settings | {"expand": True}
+        previous = Collocation(problem, backend="fatrop", **settings).solve(start)[1]
+        solvers = (
+            Collocation(problem, backend="fatrop", warm=w, **settings) for w in (True, False)
+        )
+        runs = [fastest(partial(solver.solve, moved, previous)) for solver in solvers]
+        return min((time for time, (value, _) in runs if np.isfinite(value)), default=None)
+
+    return seconds if warm.converged else None, fatrop and isolated(peer_again, PATIENCE)
+
+
+def milliseconds(seconds):
+    return "failed" if seconds is None else f"{1e3 * seconds:.1f}"
+
+
+def race(make):
+    entry, (seconds, solution) = make(), ours(make)
+    # Where every method stops at another local minimum, that is the answer to race for.
+    local = [other for other in entry.other_minima if abs(solution.value - other) < 1e-3]
+    answers = [entry.reference] + [pmp.solve(entry.problem, rtol=1e-9).value for _ in local]
+
+    def error(value):
+        return min(abs(value - answer) for answer in answers)
+
+    def accurate(value):
+        return error(value) <= entry.atol + RTOL * abs(value) + entry.accuracy
+
+    good = solution.converged and accurate(solution.value)
+    row = {"problem": entry.name, "error": f"{error(solution.value):.0e}"}
+    row["ms"] = milliseconds(seconds if good else None)
+    runs = {backend: peer(entry, backend, accurate) for backend in BACKENDS}
+    for backend, run in runs.items():
+        details = f" (N={run.settings['intervals']}, {error(run.value):.0e})" if run else ""
+        row[f"{backend} ms"] = milliseconds(run and run.seconds) + details
+    best = min((run.seconds for run in runs.values() if run), default=np.nan)
+    row["ratio"] = best / seconds if good else 0.0
+    row["solve_bvp ms"] = "-"
+    if entry.name in boundary_values.EQUATIONS:
+        run = boundary_value_peer(entry, accurate)
+        row["solve_bvp ms"] = milliseconds(run and run.seconds)
+    warm, peer_warm = again(entry, solution, runs["fatrop"])
+    row |= {"again ms": milliseconds(warm), "cold/again": seconds / warm if warm else np.nan}
+    return row | {"fatrop again ms": milliseconds(peer_warm)}
+
+
+def summary(rows, column):
+    ratios = np.array([row[column] for row in rows if np.isfinite(row[column])])
+    mean = np.exp(np.log(ratios).mean())
+    return f"geometric mean {mean:.2f} over {len(ratios)}, from {ratios.min():.2f} to {ratios.max():.1f}"
+
+
+def draw(path):
+    import matplotlib.pyplot as plt
+
+    figure, axes = plt.subplots(1, len(DRAWN), figsize=(13, 3.6), layout="constrained", sharey=True)
+    for panel, name in zip(axes, DRAWN, strict=True):
+        entry, make = gallery.get(name), partial(gallery.get, name)
+        own = (ours(make, 10.0**-digits) for digits in range(2, 10))
+        lines = {"pmpframe": [Run(time, found.value, {}) for time, found in own if found.converged]}
+        for backend in BACKENDS:
+            lines[backend] = [collocated(entry, backend, 2, intervals=n, tol=1e-10) for n in MESHES]
+        for label, runs in lines.items():
+            times, values = np.array([run[:2] for run in runs if run]).T
+            panel.loglog(times, np.abs(values / entry.reference - 1) + 1e-12, "o-", label=label)
+        panel.set(title=name, xlabel="seconds, model to answer")
+        panel.grid(alpha=0.25)
+    axes[0].set_ylabel("relative error of the value")
+    axes[0].legend()
+    figure.savefig(path, dpi=90)
+
+
+def main():
+    parser = argparse.ArgumentParser(description=__doc__)
+    parser.add_argument("problems", nargs="*", default=[*gallery.names(), "chain"])
+    parser.add_argument("--plot", default="race.png", help="where to draw error against time")
+    options = parser.parse_args()
+    warm_up = gallery.get("lqr").problem
+    pmp.solve(warm_up)
+    for backend in BACKENDS:
+        Collocation(warm_up, 5, backend)
+    rows = []
+    for name in options.problems:
+        rows.append(race(chain if name == "chain" else partial(gallery.get, name)))
+        print(f"{name}: {rows[-1]['ratio']:.2f}", flush=True)
+    print(Table(rows))
+    if rows := [row for row in rows if row["problem"] != "chain"]:
+        print(
+            "Faster than the better CasADi back end, where either succeeds:", summary(rows, "ratio")
+        )
+        print("Cold solve over solving again:", summary(rows, "cold/again"))
+    if options.plot:
+        draw(options.plot)
+
+
+if __name__ == "__main__":
+    main()
