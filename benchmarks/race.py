@@ -139,7 +139,7 @@ def race(make):
 def summary(rows, column):
     ratios = np.array([row[column] for row in rows if np.isfinite(row[column])])
     mean = np.exp(np.log(ratios).mean())
-    return f"geometric mean {mean:.2f} over {len(ratios)}, from {ratios.min():.2f} to {ratios.max():.1f}"
+    return f"geometric mean {mean:.2f} of {len(ratios)}, {ratios.min():.2f} to {ratios.max():.1f}"
 
 
 def draw(path):

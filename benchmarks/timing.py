@@ -9,7 +9,7 @@ for _name in ("OMP_NUM_THREADS", "OPENBLAS_NUM_THREADS", "MKL_NUM_THREADS"):
 
 
 def fastest(work, repeats=5, budget=2.0):
-    """The least time of a few calls, and the last result. Stops repeating after `budget` seconds."""
+    """The least time of a few calls, and the last result. Repeats stop after `budget` seconds."""
     times = []
     while len(times) < repeats and sum(times) < budget:
         start = time.perf_counter()

@@ -204,7 +204,7 @@ def _centre(box: Box, rows: Array, limits: Array, radius: float | None) -> Array
     )
 
 
-def excess(controls: Box | ConvexSet, a: Array) -> Array:
+def excess(controls: ControlSet, a: Array) -> Array:
     """How far `a` (..., m) lies outside each face of a convex set: (..., k), negative inside."""
     rows, limits = controls.slack_rows()
     faces = a @ rows.T - limits

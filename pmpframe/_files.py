@@ -23,8 +23,8 @@ def replacing(path: str | os.PathLike[str], mode: str, **options: Any) -> Iterat
         os.replace(draft, target)
     except OSError as error:
         raise ProblemError(
-            f"Could not write {os.fspath(path)!r}: {error.strerror or error}. Check that its folder "
-            "exists and has room."
+            f"Could not write {os.fspath(path)!r}: {error.strerror or error}. Check that its "
+            "folder exists and has room."
         ) from error
     finally:
         if os.path.exists(draft):

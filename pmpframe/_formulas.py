@@ -29,7 +29,10 @@ _lock = threading.Lock()
 
 
 def formulas_of(problem: Problem, *, fresh: bool = False) -> tuple[Formulas, bool]:
-    """The problem's formulas, and whether they were traced for an earlier, like problem."""
+    """The problem's formulas, and whether they were traced for an earlier, like problem.
+
+    If so, the caller must check that they `still_hold`.
+    """
     controls, horizon = problem.controls, problem.horizon
     # A cached entry keeps its functions alive, so their ids stay theirs.
     key = (
@@ -41,7 +44,7 @@ def formulas_of(problem: Problem, *, fresh: bool = False) -> tuple[Formulas, boo
         *((name, value.shape) for name, value in problem.parameters.items()),
     )
     known = None if fresh else _cache.get(key)
-    if known is not None and known.still_hold(known.probes_for(problem)[:2]):
+    if known is not None:
         return known, True
     formulas = Formulas(problem)
     with _lock:

@@ -24,10 +24,11 @@ class Guess:
     state: Any = None
     control: Any = None
     costate: Any = None
-    horizon: float | None = attrs.field(
-        default=None,
-        converter=lambda value: None if value is None else positive(value, "The guess's horizon"),
-    )
+    horizon: float | None = None
+
+    def __attrs_post_init__(self) -> None:
+        if self.horizon is not None:
+            positive(self.horizon, "The guess's horizon")
 
 
 def tabulated(guess: Guess, part: str, times: Array, size: int) -> Array | None:

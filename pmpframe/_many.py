@@ -34,7 +34,7 @@ def solve_many(
     """Solve each problem, and return the solutions in order. No failure raises: check `converged`.
 
     A problem that is faulty, or whose worker dies, gets the status "error" and NaN for numbers.
-    After Ctrl-C, the KeyboardInterrupt's `solutions` holds those that were done, and None elsewhere.
+    After Ctrl-C, the KeyboardInterrupt's `solutions` holds those done, and None elsewhere.
 
     Args:
         problems: their functions may be lambdas.

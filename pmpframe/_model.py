@@ -10,7 +10,7 @@ import numpy as np
 
 from ._arguments import Array
 from ._calculus.function import Derivatives
-from ._controls import ControlSet, middle
+from ._controls import ControlSet
 from ._formulas import Formulas, constants_of, formulas_of
 from ._problem import Free, Problem
 from ._program import Program
@@ -66,9 +66,12 @@ class Model:
     def of(cls, problem: Problem, delta: float = 0.0) -> Model:
         """Check and trace `problem`. Raises `ProblemError` if one of its functions is faulty."""
         with np.errstate(all="ignore"):
-            return attrs.evolve(assemble(problem, formulas_of(problem)[0]), delta=delta)
+            formulas, reused = formulas_of(problem)
+            if reused and not formulas.still_hold(formulas.probes_for(problem)):
+                formulas = formulas_of(problem, fresh=True)[0]
+            return attrs.evolve(assemble(problem, formulas), delta=delta)
 
-    @property
+    @cached_property
     def states(self) -> int:
         """The number of states, d."""
         return self.initial_state.size
@@ -78,15 +81,15 @@ class Model:
         """The control set."""
         return self.problem.controls
 
-    @property
+    @cached_property
     def penalized(self) -> int:
         """How many inequalities the penalty holds: path constraints and bounds on the horizon."""
         return self._formulas.paths + self._formulas.bounds
 
-    @cached_property
+    @property
     def centre(self) -> Array:
         """A control (m,) well inside the convex hull of the control set."""
-        return middle(self.controls, self.scales.control)
+        return self.scales.centre
 
     @cached_property
     def control_degree(self) -> float:
@@ -113,14 +116,15 @@ class Model:
         for i in range(d):
             total = total + p[..., i] * outputs[i]
         if self.penalized:
-            rows = _stacked(outputs[d + 1 : d + 1 + self.penalized], ())
+            limits = outputs[d + 1 : d + 1 + self.penalized]
+            rows = _stacked(limits, np.broadcast_shapes(*map(np.shape, limits)))
             total = total + self.program.penalty(rows)[0]
-        shape = np.broadcast_shapes(total.shape, x.shape[:-1], a.shape[:-1], np.shape(t))
+        shape = np.broadcast(total, x[..., 0], a[..., 0], t).shape
         return total if total.shape == shape else np.broadcast_to(total, shape).copy()
 
     def values(self, x: Array, a: Array, t: Any) -> tuple[Array, Array, Array]:
         """f (..., d), ℓ (...) without its penalty, and the penalized inequalities (..., k)."""
-        d, shape = self.states, np.broadcast_shapes(x.shape[:-1], a.shape[:-1], np.shape(t))
+        d, shape = self.states, np.broadcast(x[..., 0], a[..., 0], t).shape
         found = _stacked(self._outputs(x, a, t)[: d + 1 + self.penalized], shape)
         return found[..., :d], found[..., d], found[..., d + 1 :]
 
@@ -134,7 +138,8 @@ class Model:
         d, end = self.states, self.states + 1 + self.penalized
         weights = np.zeros((len(t), d + 1 + self._formulas.rows))
         weights[:, :d], weights[:, d] = p, 1.0
-        penalty, stiffness = 0.0, None
+        penalty: Array | float = 0.0
+        stiffness = None
         if self.penalized:
             penalty, weights[:, d + 1 : end], stiffness = self.program.penalty(
                 self.values(x, a, t)[2]
@@ -149,7 +154,7 @@ class Model:
         return Lagrangian(
             np.vecdot(p, values[:, :d]) + values[:, d] + penalty,
             values[:, :d],
-            np.einsum("nr,nrk->nk", weights, jacobian),
+            np.vecmat(weights, jacobian),
             jacobian[:, :d],
             hessian,
             np.vecdot(weights, rate),
@@ -163,7 +168,7 @@ class Model:
     def supplied_hamiltonian(
         self, p: Array, x: Array, t: Array, delta: float | None = None
     ) -> Smoothed:
-        """The user's `hamiltonian`, or with `delta` their `smoothed_hamiltonian`, differentiated."""
+        """Differentiate the user's `hamiltonian`, or with `delta` their `smoothed_hamiltonian`."""
         role = "hamiltonian" if delta is None else "smoothed_hamiltonian"
         typical = np.concatenate([self.scales.state, self.scales.cost / self.scales.state])
         found = self._formulas.supplied(role).derivatives(
@@ -174,13 +179,17 @@ class Model:
 
     def _terminal(self, x: Array, multipliers: Array | float = 0.0) -> Derivatives:
         """(g, ψ) at one state, with the Hessian of g + μ·ψ. The batch axis is dropped."""
-        weights = np.ones((1, 1 + self._formulas.targets))
-        weights[0, 1:] = multipliers
-        typical = np.concatenate([self.scales.state, self._typical[-1:]])
+        weights = np.empty((1, 1 + self._formulas.targets))
+        weights[0, 0], weights[0, 1:] = 1.0, multipliers
+        typical = self._typical_end
         found = self._formulas.terminal.derivatives(
             x[None], typical[-1:], self._constants, weights, typical
         )
         return Derivatives(found.values[0], found.jacobian[0], found.hessian[0], found.rate[0])
+
+    @cached_property
+    def _typical_end(self) -> Array:
+        return np.concatenate([self.scales.state, [self.span]])
 
     @cached_property
     def _typical(self) -> Array:
@@ -203,7 +212,7 @@ def assemble(
 
 
 def _stacked(columns: list[Any], shape: tuple[int, ...]) -> Array:
-    found = np.empty((*np.broadcast_shapes(shape, *map(np.shape, columns)), len(columns)))
+    found = np.empty((*shape, len(columns)))
     for i, column in enumerate(columns):
         found[..., i] = column
     return found

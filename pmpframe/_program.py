@@ -12,11 +12,13 @@ from ._formulas import Formulas
 from ._scales import Scales
 from ._values import Bias
 
-# A constraint yields by ε times its multiplier. These are ε in scaled units, over δ in scaled
-# units. Some give lets Newton start from anywhere; path constraints need more of it, since
-# between its points a polynomial cannot follow them exactly.
-PATH_GIVE = 1e-1
-TARGET_GIVE = 1e-3
+# A constraint yields by ε times its multiplier. These are ε over δ, both in scaled units. Some
+# give lets Newton start from anywhere. Path constraints need more of it, since between its points
+# a polynomial cannot follow them exactly.
+_PATH_GIVE = 0.05
+_TARGET_GIVE = 1e-4
+# While δ is large, a target gives this times δ² instead: enough to be a mere terminal cost.
+_FIRST_TARGET_GIVE = 0.3
 
 
 class Program:
@@ -29,6 +31,8 @@ class Program:
     Attributes:
         kinks: the number of heights in u.
         give: ε for each row, zero for those that must hold exactly; shape (k,).
+        deltas: δ for each row, shape (k,). A bound on the horizon is seldom active, so its δ
+            falls faster than the others, and its bias with it.
         row_scales: typical sizes of the rows, shape (k,); of the heights too, for their rows.
         target_give: ε for each terminal constraint, which is held as ψ = εμ; shape (q,).
     """
@@ -36,23 +40,24 @@ class Program:
     def __init__(
         self, formulas: Formulas, constants: Array, scales: Scales, span: float, delta: float
     ) -> None:
-        self._formulas, self._constants, self._delta = formulas, constants, delta
-        self._scales, self._span = scales, span
+        self._formulas, self._constants = formulas, constants
+        self._typical = np.concatenate([scales.state, scales.control, scales.kinks, [span]])
         self.kinks = len(formulas.unkinked.heights.outputs) if formulas.unkinked else 0
         self.row_scales = scales.rows
-        compliance = min(max(delta * span / scales.cost, 1e-12), 1.0) / scales.cost
+        relative, paths = min(max(delta * span / scales.cost, 1e-12), 1.0), formulas.paths
         self.give = np.zeros(formulas.rows + 2 * self.kinks)
-        self.give[: formulas.paths] = (
-            PATH_GIVE * compliance * span * scales.rows[: formulas.paths] ** 2
-        )
-        self.target_give = TARGET_GIVE * compliance * scales.targets**2
+        self.give[:paths] = _PATH_GIVE * relative * span / scales.cost * scales.rows[:paths] ** 2
+        self.deltas = np.full(len(self.give), float(delta))
+        self.deltas[paths : paths + formulas.bounds] *= min(max(10 * relative, 1e-3), 1.0)
+        give = max(_TARGET_GIVE, _FIRST_TARGET_GIVE * relative) * relative
+        self.target_give = give / scales.cost * scales.targets**2
         if self.kinks:
             self.row_scales = np.append(scales.rows, np.repeat(scales.kinks, 2))
 
-    @cached_property
+    @property
     def sizes(self) -> Array:
         """Typical sizes of (x, u)."""
-        return np.concatenate([self._scales.state, self._scales.control, self._scales.kinks])
+        return self._typical[:-1]
 
     @cached_property
     def controlled(self) -> Array:
@@ -73,14 +78,12 @@ class Program:
         """The outputs (f, ℓ, c) in w = (x, u), with `weights` (n, d + 1 + k) in the Hessian."""
         unkinked = self._formulas.unkinked
         function = unkinked.function if unkinked else self._formulas.stage
-        return function.derivatives(
-            np.concatenate([x, u], axis=1), t, self._constants, weights,
-            np.append(self.sizes, self._span), x.shape[1] * only_control,
-        )  # fmt: skip
+        w, first = np.concatenate([x, u], axis=1), x.shape[1] * only_control
+        return function.derivatives(w, t, self._constants, weights, self._typical, first)
 
     def slacks(self, rows: Array) -> Array:
         """The slacks that solve c + s = εδ/s, for the first rows c (..., j). Zero if none does."""
-        product = self.give[: rows.shape[-1]] * self._delta
+        product = (self.give * self.deltas)[: rows.shape[-1]]
         far = (np.abs(rows) + np.sqrt(rows**2 + 4 * product)) / 2
         return np.where(rows < 0, far, product / far)
 
@@ -88,17 +91,22 @@ class Program:
         """φ = Σ min over s of (c + s)²/2ε − δ log s, for the first rows c (..., j); φ'; φ''."""
         give, sizes = self.give[: rows.shape[-1]], self.row_scales[: rows.shape[-1]]
         s = self.slacks(rows)
-        z = self._delta / s
-        value = (give * z**2 / 2 - self._delta * np.log(s / sizes)).sum(axis=-1)
+        deltas = self.deltas[: rows.shape[-1]]
+        z = deltas / s
+        value = (give * z**2 / 2 - deltas * np.log(s / sizes)).sum(axis=-1)
         return value, z, z / (s + give * z)
 
-    def bias(self, s: Array, z: Array, leverage: Array | float = 1.0) -> Bias:
+    def bias(
+        self, s: Array, z: Array, leverage: Array | float = 1.0, deltas: Array | None = None
+    ) -> Bias:
         """What the first rows add to the value, from their slacks and multipliers (n, j).
 
         Keeping off a row costs between nothing and s z, by weak duality, so the middle is taken.
         `leverage` in [0, 1] narrows that for a row known to have little hold on the control.
+        `deltas` (j,) replaces the rows' own.
         """
         give, sizes = self.give[: s.shape[-1]], self.row_scales[: s.shape[-1]]
         yielded, kept_off = give * z**2, leverage * s * z
-        gap = self._delta * np.log(s / sizes) + (yielded - kept_off) / 2
+        deltas = self.deltas[: s.shape[-1]] if deltas is None else deltas
+        gap = deltas * np.log(s / sizes) + (yielded - kept_off) / 2
         return Bias(gap.sum(axis=-1), (kept_off + 1.5 * yielded).sum(axis=-1))

@@ -7,7 +7,7 @@ Where the model is undefined they return NaN rather than raise, and Newton short
 from __future__ import annotations
 
 from collections.abc import Callable
-from typing import TYPE_CHECKING, Any, NamedTuple, Protocol, runtime_checkable
+from typing import TYPE_CHECKING, Any, Protocol, runtime_checkable
 
 from ._arguments import Array
 from ._curve import Curve
@@ -88,12 +88,12 @@ class Scheme(Protocol):
         """Return y at all times, continuous and through the nodes."""
 
     def errors(
-        self, path: Curve, at_stages: Smoothed, hamiltonian: Callable[[Array, Array], Smoothed]
+        self, path: Curve, at_stages: Smoothed, hamiltonian: Callable[[Array, Array], Array]
     ) -> IntervalErrors:
         """Return each interval's error, for the `dense` path of a solution.
 
-        `at_stages` holds N s points, and `hamiltonian(y, t)` evaluates H_δ at further ones.
-        Neither need carry a Hessian.
+        `at_stages` holds N s points, and need not carry a Hessian. `hamiltonian(y, t)` gives the
+        values (n,) of H_δ at further points y (n, 2d).
         """
 
 
@@ -151,21 +151,20 @@ class Bundled(Protocol):
         """Return each plane's share, shape (n, M); each row sums to 1."""
 
 
-class InnerStep(NamedTuple):
-    """How a lifted smoother's own unknowns follow a Newton step in y.
+class InnerStep(Protocol):
+    """How a lifted smoother's own unknowns follow a Newton step in y."""
 
-    Attributes:
-        curvature: the Lagrangian's second derivative along the step in state and control, (n,).
-        size: the largest change of a control, in scaled units.
-        advance: maps a step length in (0, 1] to the new unknowns, which stay admissible.
-        remainder: maps the `Expansion` after a full step to at least what the Hamiltonian then
-            has left to gain from these unknowns, (n,).
-    """
+    def size(self) -> float:
+        """Return the largest change of a control, in scaled units."""
 
-    curvature: Array
-    size: float
-    advance: Callable[[float], Array | None]
-    remainder: Callable[[Any], Array]
+    def curvature(self) -> Array:
+        """Return the Lagrangian's second derivative along the step in state and control, (n,)."""
+
+    def advance(self, length: float) -> Array | None:
+        """Return the unknowns after a step of this length in (0, 1]. They stay admissible."""
+
+    def remainder(self, after: Any) -> Array:
+        """Return at least what H has left to gain from them, given the `Expansion` after, (n,)."""
 
 
 class Expansion(Protocol):
@@ -174,6 +173,10 @@ class Expansion(Protocol):
     @property
     def smoothed(self) -> Smoothed:
         """The Lagrangian and its first derivatives with those unknowns held fixed; no Hessian."""
+
+    @property
+    def flow(self) -> Array:
+        """Just the gradient of `smoothed`, shape (n, 2d)."""
 
     @property
     def cost(self) -> Array:
@@ -187,11 +190,12 @@ class Expansion(Protocol):
     def limits(self) -> tuple[Array, Array]:
         """The slacks and the multipliers of the model's penalized rows, each (n, penalized)."""
 
-    def condense(self, shift: float) -> tuple[Array, Array, Callable[[Array], InnerStep]]:
+    def condense(self, shift: Array | float) -> tuple[Array, Array, Callable[[Array], InnerStep]]:
         """Eliminate the unknowns from Newton's equations.
 
         Returns the gradient (n, 2d) and Hessian (n, 2d, 2d) that remain, and the unknowns' answer
-        to a step (n, 2d). `shift` over the squared scale is added to each control's curvature.
+        to a step (n, 2d). `shift`, one number or (n,), over the squared scale is added to each
+        control's curvature.
         """
 
     def bias(self) -> Bias:
@@ -209,8 +213,10 @@ class Lifted(Protocol):
     def lift(self, model: Model, x: Array, a: Array, t: Array) -> Array:
         """Return unknowns to start from, near the controls a (n, m)."""
 
-    def settle(self, model: Model, p: Array, x: Array, t: Array, inner: Array) -> Array:
-        """Return the optimal unknowns that lie downhill of `inner`."""
+    def settle(
+        self, model: Model, p: Array, x: Array, t: Array, inner: Array
+    ) -> tuple[Array, Array]:
+        """Return the optimal unknowns that lie downhill of `inner`, and H_δ (n,) there."""
 
     def expand(self, model: Model, p: Array, x: Array, t: Array, inner: Array) -> Expansion:
         """Evaluate with these unknowns."""

@@ -50,6 +50,8 @@ class Indicators:
             None with `planes`.
         delta: δ; zero if nothing is smoothed.
         newton_steps: how many steps the last Newton solve took.
+        unconstrained: whether δ smooths no kink or bound at all, so that it can fall at once.
+        state_constrained: whether the problem has path constraints.
     """
 
     mesh: Array
@@ -62,6 +64,8 @@ class Indicators:
     best_controls: Array | None
     delta: float
     newton_steps: int
+    unconstrained: bool = False
+    state_constrained: bool = False
 
     @property
     def eta_time(self) -> float:

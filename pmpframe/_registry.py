@@ -154,5 +154,5 @@ def create(kind: str, name: str, **options: Any) -> Any:
 
         known = ", ".join(inspect.signature(factory).parameters) or "none"
         raise PluginError(
-            f"The {kind.replace('_', ' ')} {name!r} refused its options: {error}. It takes: {known}."
+            f"The {kind.replace('_', ' ')} {name!r} refused its options: {error}. Known: {known}."
         ) from error

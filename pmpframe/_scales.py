@@ -24,6 +24,8 @@ class Scales:
     Attributes:
         state: how far each state moves, shape (d,). A costate's size is `cost / state`.
         control: how far each control moves, shape (m,).
+        centre: the control from which it does, well inside the set; shape (m,).
+        pace: how many of the dynamics' time constants fit into the span; at least 1.
         cost: how much the total cost varies.
         rows: how much each path constraint, bound and face of the control set varies.
         targets: how much each terminal constraint varies, shape (q,).
@@ -32,6 +34,8 @@ class Scales:
 
     state: Array
     control: Array
+    centre: Array
+    pace: float
     cost: float
     rows: Array
     targets: Array
@@ -59,7 +63,7 @@ def estimate_scales(
         if not len(open_ended):
             break
         known = np.maximum(np.abs(x0), wanted)
-        for j in open_ended:
+        for j in map(int, open_ended):
             control[j] = _control_scale(formulas, controls, j, w[0], span / 2, constants, coupling,
                                         lasting, known)  # fmt: skip
     state = _spread(np.maximum(lasting * _typical(stage.values[:, :d]), wanted), coupling)
@@ -80,6 +84,8 @@ def estimate_scales(
     return Scales(
         state,
         control,
+        middle(controls, control),
+        float(span / lasting),
         float(_or_one(cost)),
         _variation(slopes[d + 1 :], sizes, _typical(stage.values[:, d + 1 :])),
         _variation(end.jacobian[0, 1:], state, end.values[0, 1:]),
@@ -88,26 +94,42 @@ def estimate_scales(
 
 
 def measure_scales(
-    formulas: Formulas, old: Scales, y: Array, a: Array, t: Array, weights: Array, constants: Array
+    formulas: Formulas,
+    old: Scales,
+    y: Array,
+    a: Array,
+    t: Array,
+    weights: Array,
+    constants: Array,
+    least: float,
 ) -> Scales:
-    """Judge the sizes from a trajectory: y (n, 2d) and a (n, m) at times t with `weights` (n,)."""
+    """Judge the sizes from a trajectory: y (n, 2d) and a (n, m) at times t with `weights` (n,).
+
+    A state's size stays above `least` times its `old` one, and the cost's above `least` squared.
+    """
     d, span = old.state.size, weights.sum()
     x, p = y[:, :d], y[:, d:]
-    state = np.maximum(
-        np.ptp(x, axis=0), np.maximum(1e-2 * np.abs(x).max(axis=0), 1e-3 * old.state)
-    )
+    high, low = x.max(axis=0), x.min(axis=0)
+    state = np.maximum(high - low, np.maximum(1e-2 * np.maximum(high, -low), least * old.state))
+    # A state that happens to rest on this trajectory may well move on the next.
+    state = np.maximum(state, 0.3 * np.minimum(old.state, np.maximum(high, -low)))
     if formulas.bounds:
         state[-1] = x[0, -1]
     control = np.maximum(old.control, np.ptp(a, axis=0) / 2)
     sizes = np.concatenate([state, control])
     stage = _stage(formulas, np.hstack([x, a]), t, constants, np.append(sizes, span))
     end = _terminal(formulas, x[-1], span, constants, state)
-    running = np.nan_to_num(stage.values[:, d], posinf=0.0, neginf=0.0)
-    spent = weights @ np.abs(running - np.median(running))
-    cost = max((np.abs(p) * state).max(), spent, 1e-6 * old.cost)
+    running = np.where(np.isfinite(stage.values[:, d]), stage.values[:, d], 0.0)
+    slopes = np.where(np.isfinite(stage.jacobian[:, d]), np.abs(stage.jacobian[:, d]), 0.0)
+    spent = weights @ np.abs(running - running.mean())
+    direct = weights @ slopes @ sizes + np.abs(end.jacobian[0, 0]) @ state
+    # A costate can be swollen by a constraint that is far from met, which says nothing of the cost.
+    carried = (np.abs(p) * np.clip(np.abs(x), 0.03 * state, state)).max()
+    carried = min(carried, 30 * max(direct, spent, least * old.cost))
+    cost = float(max(carried, spent, least**2 * old.cost))
     rows = _variation(_typical(stage.jacobian[:, d + 1 :]), sizes, old.rows)
     targets = _variation(end.jacobian[0, 1:], state, old.targets)
-    return Scales(state, control, cost, rows, targets, old.kinks)
+    return Scales(state, control, old.centre, old.pace, cost, rows, targets, old.kinks)
 
 
 def _stage(formulas: Formulas, w: Array, t: Array, constants: Array, typical: Array) -> Derivatives:
@@ -121,13 +143,15 @@ def _terminal(
 ) -> Derivatives:
     sizes = np.append(_or_one(x) if typical is None else typical, span)
     only_cost = np.eye(1, 1 + formulas.targets)
-    found = formulas.terminal.derivatives(x[None], np.array([span]), constants, only_cost, sizes)
+    found = formulas.terminal.derivatives(x[None], sizes[-1:], constants, only_cost, sizes)
+    if np.isfinite(found.values.sum() + found.jacobian.sum() + found.hessian.sum()):
+        return found
     return Derivatives(*(np.where(np.isfinite(part), part, 0.0) for part in found))
 
 
 def _typical(samples: Array) -> Array:
     """The mean size along the first axis. What is undefined counts as zero."""
-    return np.where(np.isfinite(samples), np.abs(samples), 0.0).mean(axis=0)
+    return np.where(np.isfinite(samples), np.abs(samples), 0.0).sum(axis=0) / len(samples)
 
 
 def _or_one(sizes: Array) -> Array:
@@ -177,7 +201,7 @@ def _control_scale(
     changes = np.abs(np.diff(values, axis=0))
     changes = np.where(changes > 1e-9 * np.abs(values[1:]), changes, 0.0)
     moves = _spread(lasting * changes[:, :d], coupling)
-    felt = ((moves >= known) & (known > 0)).any(axis=1)
+    felt = np.asarray(((moves >= known) & (known > 0)).any(axis=1))
     # Away from its own scale a function is a power of the control, so a bend marks that scale.
     powers = np.diff(np.log10(changes), axis=0) * 2
     bends = np.abs(np.diff(powers, axis=0))

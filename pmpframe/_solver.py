@@ -10,22 +10,15 @@ import numpy as np
 
 from ._arguments import Array, count, positive
 from ._builder import MOST_INTERVALS, SolverBuilder, as_observer
-from ._engine import diagnosis, warm
 from ._engine.goal import Goal
-from ._engine.loop import Loop
-from ._engine.meshing import first_mesh
-from ._engine.result import solution_of
-from ._engine.system import System
-from ._engine.watch import Halt, Watch
+from ._engine.task import Task
+from ._engine.watch import Watch
 from ._errors import ConvergenceError, PluginError, ProblemError
-from ._formulas import formulas_of
 from ._guess import Guess
 from ._history import Iteration, Progress
-from ._model import Model, assemble
-from ._problem import SIGNATURES, Free, Problem
+from ._problem import Problem
 from ._refinement import Tolerances
 from ._registry import KINDS, OWN, create, registry
-from ._scales import Scales
 from ._solution import Solution
 
 
@@ -91,7 +84,7 @@ class Solver:
         )
         # Trial points overflow and leave the model's domain as a matter of course.
         with np.errstate(all="ignore"):
-            solution = _run(problem, guess, name, parts, mesh, goal, watch)
+            solution = Task(problem, guess, name, parts, mesh, goal, watch).run()
         if throw and not solution.converged:
             raise ConvergenceError(solution.message + _best_so_far(solution), solution)
         return solution
@@ -143,100 +136,3 @@ def _best_so_far(solution: Solution) -> str:
     return (
         f" The best so far, in .solution, is {solution.value:.10g} ± {solution.error_estimate:.1e}."
     )
-
-
-def _run(
-    problem: Problem,
-    guess: Solution | Guess | None,
-    mode: str,
-    parts: dict[str, Any],
-    mesh: int | Array | None,
-    goal: Goal,
-    watch: Watch,
-    fresh: bool = False,
-) -> Solution:
-    formulas, reused = formulas_of(problem, fresh=fresh)
-    scales = _inherited_scales(problem, guess) if reused else None
-    model = assemble(problem, formulas, scales, guess.horizon if isinstance(guess, Guess) else None)
-    loop = _loop(model, parts, mesh, goal, watch, checked=scales is not None)
-    try:
-        solved = None
-        if isinstance(guess, Solution):
-            target = goal.newton_target(np.nan_to_num(guess.value))
-            solved = warm.resume(loop.origin, guess, target, goal.max_intervals, watch)
-        elif guess is not None:
-            solved = warm.from_guess(
-                loop.origin, guess, goal.newton_target(model.scales.cost), watch
-            )
-        loop.journal.strategies += ["guess"] * (guess is not None)
-        loop.run(loop.rescaled(solved) if solved and scales is None else solved)
-    except Halt as halt:
-        return solution_of(loop, mode, halt.status, str(halt))
-    except KeyboardInterrupt as interrupt:
-        interrupt.solution = solution_of(loop, mode, "interrupted", "Ctrl-C stopped the solve.")  # type: ignore[attr-defined]
-        interrupt.add_note("The best solution so far is this exception's .solution.")
-        raise
-    assert loop.best is not None
-    if reused and not loop.best.trace_holds():
-        # A function read something that has changed since it was traced.
-        return _run(problem, guess, mode, parts, mesh, goal, watch, fresh=True)
-    return solution_of(loop, mode, "converged", "The error estimate is within the tolerance.")
-
-
-def _loop(
-    model: Model, parts: dict[str, Any], mesh: Any, goal: Goal, watch: Watch, checked: bool
-) -> Loop:
-    # A placeholder δ, so that the penalty is defined while the components look at the model.
-    model = attrs.evolve(model, delta=0.1 * model.scales.cost / model.span)
-    if not checked:
-        diagnosis.require_defined(model)
-    oracle = parts["oracle"].prepare(model)
-    if not checked:
-        diagnosis.require_minimum(model, oracle)
-    smoother, scheme = parts["smoother"].prepare(model, oracle), parts["scheme"]
-    if model.penalized and not smoother.delta:
-        raise PluginError(
-            f"Path constraints and a free horizon need a δ to follow, and {type(smoother).__name__} "
-            "has none. Use the smoother 'barrier' or 'soft-min'."
-        )
-    nodes = _nodes(model, mesh, scheme.order, goal.max_intervals)
-    origin = System(model, smoother, scheme, parts["linear_solver"], nodes).with_smoother(smoother)
-    return Loop(origin, oracle, parts["refinement"], goal, watch)
-
-
-def _nodes(model: Model, mesh: int | Array | None, order: int, most: int) -> Array:
-    if mesh is None:
-        nodes = first_mesh(model, order)
-        return nodes if len(nodes) <= most + 1 else np.linspace(0.0, model.span, most + 1)
-    nodes = np.linspace(0.0, model.span, mesh + 1) if isinstance(mesh, int) else mesh
-    if len(nodes) > most + 1:
-        raise ProblemError(f"The mesh has more intervals than max_intervals = {most}. Raise that.")
-    if not isinstance(model.problem.horizon, Free) and abs(nodes[-1] / model.span - 1) > 1e-9:
-        raise ProblemError(
-            f"The mesh ends at {nodes[-1]:g}. End it at the horizon, {model.span:g}."
-        )
-    return np.append(nodes[:-1] * (model.span / nodes[-1]), model.span)
-
-
-def _inherited_scales(problem: Problem, guess: Solution | Guess | None) -> Scales | None:
-    """The guess's scales, if it solved this problem with only slightly different numbers."""
-    if not isinstance(guess, Solution) or guess.problem is None or not guess.converged:
-        return None
-    old, scales = guess.problem, guess._trajectory.scales
-    if scales is None or any(
-        getattr(old, name) is not getattr(problem, name) for name in (*SIGNATURES, "controls")
-    ):
-        return None
-    if isinstance(old.horizon, Free) or isinstance(problem.horizon, Free):
-        near = old.horizon == problem.horizon
-    else:
-        near = 0.5 < old.horizon / problem.horizon < 2
-    pairs = [(old.parameters.get(name), value) for name, value in problem.parameters.items()]
-    pairs = [(was, now, 0.5 * np.abs(now)) for was, now in pairs]
-    pairs.append(
-        (old.initial_state, problem.initial_state, 0.3 * scales.state[: old.initial_state.size])
-    )
-    near = near and all(
-        np.shape(was) == now.shape and (np.abs(was - now) <= room).all() for was, now, room in pairs
-    )
-    return scales if near else None

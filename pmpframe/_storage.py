@@ -49,7 +49,8 @@ def _picked(source: Any, names: tuple[str, ...]) -> dict[str, Any]:
 
 def save(solution: Solution, path: str | os.PathLike[str]) -> None:
     """See `Solution.save`."""
-    own, arrays = solution._trajectory, {}
+    own = solution._trajectory
+    arrays: dict[str, Array] = {}
 
     def store(value: Any) -> Any:
         if isinstance(value, np.generic):
@@ -99,7 +100,7 @@ def load(path: str | os.PathLike[str]) -> Solution:
         with open(path, "rb") as file:
             header = _read(file, name)
         solution = _solution(header)
-        solution.state(solution.mesh), solution.control(solution.mesh)  # noqa: B018
+        solution.state(solution.mesh), solution.control(solution.mesh)
         return solution
     except _Unreadable as error:
         raise ProblemError(str(error)) from None

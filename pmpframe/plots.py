@@ -146,7 +146,8 @@ def _over_time(solution: Solution, titles: dict[str, Any]) -> Figure:
         panel.set(ylabel=label, yscale="log" if peak > 0 else "linear")
         if not peak > 0:
             panel.text(0.5, 0.5, "none in this solve", ha="center", transform=panel.transAxes)
-    figure.legend(*axes[0, 0].get_legend_handles_labels(), title="iteration", loc="outside right")
+    handles, labels = axes[0, 0].get_legend_handles_labels()
+    figure.legend(handles, labels, title="iteration", loc="outside right center")
     axes[-1, 0].set_xlabel("time")
     return figure
 

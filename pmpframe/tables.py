@@ -3,6 +3,7 @@
 from __future__ import annotations
 
 from collections import Counter
+from collections.abc import Iterable
 from typing import Any
 
 import attrs
@@ -15,11 +16,15 @@ from ._solution import Solution
 __all__ = ["Table", "branches", "candidates", "efficiency"]
 
 
+def _rows(rows: Iterable[dict[str, Any]]) -> tuple[dict[str, Any], ...]:
+    return tuple(rows)
+
+
 @attrs.frozen
 class Table:
     """Rows that map column names to values."""
 
-    rows: tuple[dict[str, Any], ...] = attrs.field(converter=tuple)
+    rows: tuple[dict[str, Any], ...] = attrs.field(converter=_rows)
 
     def __str__(self) -> str:
         if not self.rows:

@@ -13,7 +13,7 @@ _ELEMENTS = 50_000
 
 
 def in_parts(work: Callable[..., Result], width: int, *arrays: Array) -> Result:
-    """Call `work` on slices of `arrays` and join its named tuples. A point takes `width` numbers."""
+    """Call `work` on slices of `arrays` and join its named tuples. A point has `width` numbers."""
     size = max(_ELEMENTS // width, 1)
     if len(arrays[0]) <= size:
         return work(*arrays)

@@ -65,7 +65,7 @@ def apply(name: str, *operands: Any) -> Any:
             if other == 0:
                 return 0.0
     if name == "power" and not isinstance(operands[1], Symbol) and operands[1] in (0, 1, 2, 3, 4):
-        return functools.reduce(Symbol.__mul__, [symbol] * int(operands[1]) or [1.0])
+        return functools.reduce(Symbol.__mul__, [symbol] * int(operands[1])) if operands[1] else 1.0
     return symbol.recorder.add(name, tuple(map(symbol.recorder.place, operands)))
 
 
@@ -169,7 +169,8 @@ _FUNCTIONS: dict[Any, Callable[..., Any]] = {
 }
 
 
-def _function(_: Any, function: Any, types: Any, arguments: Any, options: Any) -> Any:
+def _function(*call: Any, **_: Any) -> Any:
+    function, arguments, options = call[1], call[3], call[4]
     if function in _FUNCTIONS:
         return _FUNCTIONS[function](*arguments, **options)
     # NumPy's own code, past the dispatch that led here, works on arrays of objects.

@@ -1,5 +1,7 @@
 """Exact derivatives of a tape, built and evaluated by CasADi."""
 
+from __future__ import annotations
+
 import threading
 from collections.abc import Iterable, Sequence
 from functools import cached_property, partial
@@ -34,6 +36,7 @@ _CASADI = {
     "where": casadi.if_else,
     "constant": casadi.SX,
 }
+_ZERO = casadi.SX(0)
 
 
 class TracedFunction:
@@ -41,7 +44,7 @@ class TracedFunction:
 
     def __init__(self, tape: Tape, variables: int, constants: int) -> None:
         self.tape, self.variables, self.constants = tape, variables, constants
-        self._buffers: dict[int, Any] = {}
+        self._batches: dict[int, _Batches] = {}
 
     def values(self, inputs: Sequence[Any]) -> list[Any]:
         """See `Function`."""
@@ -58,41 +61,72 @@ class TracedFunction:
 
     @cached_property
     def _compiled(self) -> tuple[Any, Array]:
-        """One function for all nonzeros, and where each belongs in a dense row."""
-        k, r = self.variables, len(self.tape.outputs)
-        point, constants = casadi.SX.sym("w", k + 1), casadi.SX.sym("c", self.constants)
-        weights = casadi.SX.sym("l", r)
-        inputs = casadi.vertsplit(point) + (casadi.vertsplit(constants) if self.constants else [])
-        values = casadi.vcat(self.tape.replay(inputs, _CASADI))
-        jacobian = casadi.jacobian(values, point)
-        gradient = casadi.mtimes(jacobian.T, weights)[:k]
-        hessian = casadi.jacobian(gradient, casadi.vcat(inputs[:k]))
-        row = casadi.vcat([values, casadi.vec(jacobian.T), casadi.vec(hessian)])
-        function = casadi.Function("derivatives", [casadi.vcat([point, constants, weights])], [row])
-        return function, np.array(row.sparsity().row(), dtype=np.intp)
+        """One function for all nonzeros, and which of them each entry of a dense row takes."""
+        k, r, c = self.variables, len(self.tape.outputs), self.constants
+        symbols = casadi.SX.sym("w", k + 1 + c + r)
+        point, _, weights = casadi.vertsplit(symbols, [0, k + 1, k + 1 + c, k + 1 + c + r])
+        values = casadi.vcat(self.tape.replay(casadi.vertsplit(symbols), _CASADI))
+        slopes = casadi.jacobian(values, point).T
+        hessian = casadi.jacobian(casadi.mtimes(slopes, weights), point)
+        # The last entry is a zero, for the dense row's structural zeros to take.
+        row = casadi.veccat(values, slopes, hessian, _ZERO)
+        places = np.array(row.sparsity().row(), dtype=np.intp)
+        sources = np.full(r * (k + 2) + (k + 1) ** 2 + 1, places.size - 1)
+        sources[places] = np.arange(places.size)
+        first = r * (k + 2)
+        slopes, hessian = sources[r:first].reshape(r, -1), sources[first:-1].reshape(k + 1, -1)
+        order = sources[:r], slopes[:, :k].ravel(), hessian[:k, :k].ravel(), slopes[:, k]
+        return casadi.Function("derivatives", [symbols], [row]), np.concatenate(order)
 
     def derivatives(
         self, w: Array, t: Array, constants: Array, weights: Array, typical: Array, first: int = 0
     ) -> Derivatives:
         """See `Function`."""
         (n, k), r = w.shape, weights.shape[1]
+        if len(self.tape.nodes) == 1 and self.tape.nodes[0][0] == "constant":
+            values = np.full((n, r), self.tape.nodes[0][1][0])  # Such as no terminal cost at all.
+            return Derivatives(values, np.zeros((n, r, k)), np.zeros((n, k, k)), np.zeros((n, r)))
         # Mapping a function costs as much as 1000 evaluations, so few batch sizes are used.
-        batch = 1 if n <= 4 else 24 if n <= 960 else 480
-        padded = -(-n // batch) * batch
-        rows = np.zeros((padded, k + 1 + constants.size + r))
-        rows[:n, :k], rows[:n, k], rows[:n, k + 1 : -r], rows[:n, -r:] = w, t, constants, weights
+        size = 1 if n <= 2 else 18 if n <= 900 else 360
         with _LOCK:
-            function, places = self._compiled
-            if batch not in self._buffers:
-                self._buffers[batch] = (function if batch == 1 else function.map(batch)).buffer()
-            buffer, run = self._buffers[batch]
-            nonzeros = np.empty((padded, places.size))
-            for start in range(0, padded, batch):
-                buffer.set_arg(0, rows[start : start + batch].data)
-                buffer.set_res(0, nonzeros[start : start + batch].data)
-                run()
-        dense = np.zeros((n, r * (k + 2) + k * k))
-        dense[:, places] = nonzeros[:n]
-        jacobian = dense[:, r : r * (k + 2)].reshape(n, r, k + 1)
-        hessian = dense[:, r * (k + 2) :].reshape(n, k, k)
-        return Derivatives(dense[:, :r], jacobian[:, :, :k], hessian, jacobian[:, :, k])
+            function, sources = self._compiled
+            if size not in self._batches:
+                self._batches[size] = _Batches(function, size)
+            batches = self._batches[size]
+            if n <= batches.capacity:
+                dense = batches.run(w, t, constants, weights).take(sources, axis=1)
+            else:
+                dense = np.empty((n, sources.size))
+                for start in range(0, n, batches.capacity):
+                    part = slice(start, start + batches.capacity)
+                    nonzeros = batches.run(w[part], t[part], constants, weights[part])
+                    nonzeros.take(sources, axis=1, out=dense[part], mode="clip")
+        jacobian = dense[:, r : r + r * k].reshape(n, r, k)
+        hessian = dense[:, r + r * k : -r].reshape(n, k, k)
+        return Derivatives(dense[:, :r], jacobian, hessian, dense[:, -r:])
+
+
+class _Batches:
+    """Arrays that CasADi reads and writes in place, `size` points to a call."""
+
+    def __init__(self, function: Any, size: int) -> None:
+        self._function, self._size = function if size == 1 else function.map(size), size
+        self.capacity = size * {1: 2, 18: 12}.get(size, 3)
+        self._inputs = np.zeros((self.capacity, function.nnz_in(0)))
+        self._outputs = np.empty((self.capacity, function.nnz_out(0)))
+        self._calls: list[tuple[Any, Any]] = []
+
+    def run(self, w: Array, t: Array, constants: Array, weights: Array) -> Array:
+        """The nonzeros at up to `capacity` points. The next run overwrites them."""
+        (n, k), r, size = w.shape, weights.shape[1], self._size
+        inputs = self._inputs[:n]
+        inputs[:, :k], inputs[:, k], inputs[:, -r:] = w, t, weights
+        if constants.size:
+            inputs[:, k + 1 : -r] = constants
+        for i in range(-(-n // size)):
+            if i == len(self._calls):
+                self._calls.append(self._function.buffer())
+                self._calls[i][0].set_arg(0, self._inputs[i * size : (i + 1) * size].data)
+                self._calls[i][0].set_res(0, self._outputs[i * size : (i + 1) * size].data)
+            self._calls[i][1]()
+        return self._outputs[:n]

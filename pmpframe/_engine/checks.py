@@ -2,9 +2,11 @@
 
 from __future__ import annotations
 
+import attrs
 import numpy as np
 
 from .._arguments import Array
+from .._curve import subdivide
 from .estimate import Estimate
 from .point import Point
 from .riccati import is_minimum
@@ -12,6 +14,7 @@ from .step import Linear
 from .system import Iterate
 
 _BISECTIONS = 12
+_FINE, _LARGEST = 500, 20_000
 
 
 def excess(estimate: Estimate) -> Array:
@@ -37,14 +40,23 @@ def reseated(estimate: Estimate) -> Iterate:
     assert system.lifted is not None and iterate.inner is not None
     (p, x), wrong = system.split(iterate.stages), excess(estimate) > 0
     lifted = system.lifted.lift(system.model, x, estimate.minimum.control, system.times)
-    settled = system.lifted.settle(system.model, p, x, system.times, lifted)
+    settled = system.lifted.settle(system.model, p, x, system.times, lifted)[0]
     return iterate._replace(inner=np.where(wrong[:, None], settled, iterate.inner))
 
 
 def is_saddle(point: Point) -> bool:
     """Whether the second-order test finds a direction of descent."""
     # The sliver of shift passes flat directions, along which the value does not change.
-    return not any(is_minimum(Linear(point, shift)) for shift in (1e-9, 1e-6))
+    if any(is_minimum(Linear(point, shift)) for shift in (1e-9, 1e-6)):
+        return False
+    # On a singular arc, collocation can gain by a control that zigzags within each interval.
+    # That is the mesh's doing, and a finer mesh shows it: a true way down would remain.
+    system, count = point.system, len(point.system.steps)
+    pieces = np.ceil(_FINE * system.steps / system.model.span).astype(int)
+    if system.lifted is None or count * system.model.states**2 > _LARGEST:
+        return True
+    finer = attrs.evolve(system, mesh=subdivide(system.mesh, np.maximum(pieces, 4)))
+    return not is_minimum(Linear(Point(finer, point.moved_to(finer)), 1e-6))
 
 
 def kicked(point: Point, seed: int) -> Iterate:

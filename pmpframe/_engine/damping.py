@@ -37,7 +37,7 @@ class ResidualDamping:
     max_steps = 50
     _SLOPE = 1e-4
     _HALVINGS = 14
-    _CRAWLS = 6
+    _CRAWLS = 8
 
     def __init__(self) -> None:
         self.undefined: Point | None = None
@@ -58,11 +58,29 @@ class ResidualDamping:
                     self.undefined = trial
                 elif trial.residual <= max((1 - self._SLOPE * length) * point.residual, 1e-9):
                     # Steps that gain next to nothing seldom recover; another start is cheaper.
-                    self._crawls += trial.residual > 0.99 * point.residual
+                    self._crawls += (trial.residual > 0.9 * point.residual) + 2 * bool(damping)
                     move = Move(step, trial, length == 1 and not damping)
                     return move if self._crawls <= self._CRAWLS else None
                 length /= 2
         return None
+
+
+class Effort(NamedTuple):
+    """How hard one solve by `CostDamping` tries.
+
+    Attributes:
+        steps: the most steps.
+        cuts: how many of them may be cut to under a fifth.
+        warm: whether the start solves a nearby system.
+        roam: how far the violation may grow, per time constant of the dynamics. It is a sum over
+            time, so on a long horizon a large one is harmless. But a start that obeys the
+            dynamics does best to stay near them.
+    """
+
+    steps: int
+    cuts: int
+    warm: bool = False
+    roam: float = 0.3
 
 
 class CostDamping:
@@ -71,30 +89,42 @@ class CostDamping:
     The curvature is shifted until it is positive along the step, or, if `strict`, along all
     directions. A trial is accepted if no earlier point beats it in both cost and violation (a
     filter), which does the work of a merit function J + ν |defects| without a ν to tune.
+    After a step that had to be cut, the shift stays up, as a trust region would stay small.
+
+    On a singular arc, collocation is not convex in controls that zigzag within an interval. A
+    shift of `ripple` × (Δt/span)² on the controls stills those and hardly slows the rest, so it
+    is the first resort, unless it is zero.
     """
 
     name = "cost"
-    _HALVINGS = 12
+    _HALVINGS = 10
     _SHIFTS = 24
+    _FIRST_SHIFT, _MOST_SHIFT = 1e-2, 1e3
+    _FIRST_RIPPLE, _MOST_RIPPLE = 0.1, 10.0
     # Steps this short are in Newton's quadratic range, where a filter can reject good ones.
     _SHORT = 1e-3
     # The linearisation says nothing about a state that moves several times its scale.
     _FAR = 3.0
 
-    def __init__(self, max_steps: int, strict: bool = False) -> None:
-        self.max_steps, self._strict = max_steps, strict
+    def __init__(self, effort: Effort, ripple: float, strict: bool) -> None:
+        self.max_steps, self._cuts_left, self._roam = effort.steps, effort.cuts, effort.roam
+        self.ripple, self._strict = ripple, strict
         self.undefined: Point | None = None
         self._filter: list[tuple[float, float]] = []
-        self._last_shift = self._least_shift = self._ceiling = 0.0
+        self._last_shift = self._least_shift = 0.0
+        self._ceiling = np.inf
 
     def move(self, point: Point) -> Move | None:
         """See `Damping`."""
-        self._ceiling = self._ceiling or 1e2 * max(1.0, point.violation)
+        # Far from the dynamics the cost means nothing, so the violation may hardly grow.
+        harmless = max(1.0, self._roam * point.system.model.scales.pace)
+        self._ceiling = max(harmless, min(self._ceiling, 2 * point.violation))
         shift, failures = self._least_shift, 0
-        for _ in range(self._SHIFTS):
+        for _ in range(self._SHIFTS if self._cuts_left >= 0 else 0):
             step = self._convex_step(point, shift)
             if step is None:
-                shift = 4 * shift if shift else self._last_shift / 3 or 1e-3
+                if not self._calmed():
+                    shift = 4 * shift or self._last_shift / 3 or self._FIRST_SHIFT
                 continue
             self._last_shift = shift or self._last_shift
             if move := self._search(point, step):
@@ -103,12 +133,12 @@ class CostDamping:
                 break
             failures += 1
             self._filter.clear()
-            shift = max(100 * shift, 1e-1)
+            shift = max(100 * shift, 10 * self._FIRST_SHIFT)
         return None
 
     def _convex_step(self, point: Point, shift: float) -> Step | None:
         try:
-            linear = Linear(point, shift)
+            linear = Linear(point, shift, self.ripple)
             if self._strict and not is_minimum(linear):
                 return None
             step = linear.solve()
@@ -117,8 +147,7 @@ class CostDamping:
         return step if self._strict or step.curvature() >= -1e-14 else None
 
     def _search(self, point: Point, step: Step) -> Move | None:
-        shift, scales = step.linear.shift, point.system.model.scales
-        length = step.longest()
+        shift, scales, length = step.linear.shift, point.system.model.scales, step.longest()
         if step.state_size > self._FAR:
             extent = np.ptp(point.iterate.nodes[:, : scales.state.size], axis=0) / scales.state
             length = min(length, self._FAR * max(1.0, extent.max()) / step.state_size)
@@ -127,19 +156,36 @@ class CostDamping:
         noise = 1e-14 * (abs(point.cost) + scales.cost)
         for _ in range(self._HALVINGS):
             trial = step.take(length)
+            unbeaten = trial.violation <= self._ceiling and all(
+                max(trial.violation, 1e-11) < violation or trial.cost <= cost + noise
+                for violation, cost in (here, *self._filter)
+            )
             if not trial.defined:
                 self.undefined = trial
-            elif (length == 1 and step.size <= self._SHORT) or (
-                trial.violation <= self._ceiling
-                and all(
-                    max(trial.violation, 1e-11) < violation or trial.cost <= cost + noise
-                    for violation, cost in (here, *self._filter)
-                )
-            ):
+            elif unbeaten or (length == 1 and step.size <= self._SHORT):
                 if trial.cost > here[1]:
                     self._filter.append(here)
-                # A step that had to be cut hard was too bold, so the next one is shifted.
-                self._least_shift = max(4 * shift, 1e-3) if length < 0.05 else 0.0
+                self._adapt(step, length)
                 return Move(step, trial, length == 1 and shift <= 1e-9)
             length /= 2
         return None
+
+    def _calmed(self) -> bool:
+        """Hold the controls more firmly against ripples, unless that has been tried enough."""
+        if not 0 < self.ripple < self._MOST_RIPPLE:
+            return False
+        self.ripple = max(10 * self.ripple, self._FIRST_RIPPLE)
+        return True
+
+    def _adapt(self, step: Step, length: float) -> None:
+        """Choose the next step's least shift from how this one fared."""
+        shift = step.linear.shift
+        self._cuts_left -= length < 0.2
+        if length < 0.6 and self._calmed():
+            return
+        if length < 0.2:
+            self._least_shift = min(max(4 * shift, self._FIRST_SHIFT), self._MOST_SHIFT)
+        elif length < 1:
+            self._least_shift = shift / 2
+        else:
+            self._least_shift = shift / 10 if shift > self._FIRST_SHIFT and step.size > 0.3 else 0.0

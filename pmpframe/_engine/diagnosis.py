@@ -116,3 +116,22 @@ def stalled(watch: Watch, where: str, nearest: Point | None) -> Halt:
         f"{message} Give a rough guess=, or try pmp.multistart; check that the cost is bounded "
         "below and that the model is smooth in the state.",
     )
+
+
+def not_minimal(distance: float) -> Halt:
+    """The halt for a supplied Hamiltonian that is not the problem's."""
+    return Halt(
+        "not-minimal",
+        f"The smoother's Hamiltonian differs from the oracle's minimum by up to {distance:.2g}. "
+        "Check that hamiltonian, smoothed_hamiltonian and minimizer describe the least "
+        "p·dynamics + running_cost, or leave them out.",
+    )
+
+
+def discontinuous(time: float) -> Halt:
+    """The halt for a solution that crosses a jump in the model."""
+    return Halt(
+        "discontinuous",
+        f"Near t = {time:.6g} the trajectory crosses a jump in dynamics or running_cost whose time "
+        "can move, so this extremal need not be optimal. Smooth the jump, say with np.tanh.",
+    )

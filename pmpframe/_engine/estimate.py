@@ -18,7 +18,6 @@ from .newton import Solved
 
 # Where path constraints are checked in each interval. They crowd the ends, as errors do.
 CHECKPOINTS = (1 - np.cos(np.linspace(0, np.pi, 13))) / 2
-_RECHECKS = 12
 
 
 class Estimate:
@@ -56,6 +55,8 @@ class Estimate:
             best_controls=best,
             delta=smoother.delta,
             newton_steps=solved.steps,
+            unconstrained=system.lifted is not None and not model.program.give.size,
+            state_constrained=bool(model._formulas.paths),
         )
         self.discrete_value, self.rounding = point.action()
         self.value = self.discrete_value + float((smoothing - time.signed - bundle).sum())
@@ -118,12 +119,3 @@ class Estimate:
         t = system.mesh[:-1, None] + system.steps[:, None] * np.clip(CHECKPOINTS, 1e-9, 1 - 1e-9)
         x = self.point.path.at(CHECKPOINTS)[:, :, : model.states]
         return model.values(x, self.control.at(CHECKPOINTS), t)[2][:, :, : model._formulas.paths]
-
-    def trace_holds(self) -> bool:
-        """Whether the user's functions give what was traced, at stages all along the solution."""
-        system, model = self.system, self.system.model
-        x = system.split(self.point.iterate.stages)[1]
-        chosen = np.linspace(0, len(x) - 1, min(len(x), _RECHECKS)).astype(int)
-        where = np.column_stack([x, self.stage_controls, system.times])[chosen]
-        constants = np.tile(model._constants, (len(chosen), 1))
-        return model._formulas.still_hold(np.hstack([where, constants]))

@@ -9,12 +9,12 @@ from .watch import Halt, Watch
 
 
 class Journal:
-    """Records each outer iteration. `strategies` collects the starts tried for the next."""
+    """Records each outer iteration. It empties `tried`, the list of starts, into each."""
 
-    def __init__(self, watch: Watch, max_iterations: int) -> None:
+    def __init__(self, watch: Watch, max_iterations: int, tried: list[str]) -> None:
         self._watch, self._most, self._counted = watch, max_iterations, 0
         self.records: list[Iteration] = []
-        self.strategies: list[str] = []
+        self._tried = tried
 
     def count(self, action: str) -> int:
         """How often this action has been taken."""
@@ -42,7 +42,7 @@ class Journal:
             eta_smoothing=indicators.eta_smoothing,
             tolerances=tolerances,
             actions=() if spent else actions,
-            strategies=tuple(self.strategies),
+            strategies=tuple(self._tried),
             newton_steps=watch.newton_steps - self._counted,
             seconds=watch.seconds,
             mesh=indicators.mesh * estimate.point.time_unit,
@@ -52,7 +52,8 @@ class Journal:
             candidates=() if spent else candidates,
         )
         self.records.append(record)
-        self.strategies, self._counted = [], watch.newton_steps
+        self._counted = watch.newton_steps
+        self._tried.clear()
         try:
             watch.iteration_ended(record)
         except Halt:

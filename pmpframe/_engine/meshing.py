@@ -12,10 +12,14 @@ _SAMPLES = 4096
 _ROUNDS = 8
 
 
+def even_mesh(model: Model, order: int) -> Array:
+    """Equal intervals, enough for a first look by a scheme of this order."""
+    return np.linspace(0.0, model.span, (_INTERVALS if order > 2 else 2 * _INTERVALS) + 1)
+
+
 def first_mesh(model: Model, order: int) -> Array:
     """Even intervals, graded towards the ends of a long horizon and refined around pulses in t."""
-    count = _INTERVALS if order > 2 else 2 * _INTERVALS
-    mesh = np.linspace(0.0, model.span, count + 1)
+    mesh = even_mesh(model, order)
     layer = 2 / _fastest_rate(model)
     if 0 < 4 * layer < mesh[1]:
         # On a long horizon the action is in boundary layers, which an even mesh steps over.
@@ -49,7 +53,7 @@ def _around_pulses(model: Model, mesh: Array) -> Array:
         slack = np.abs(data - [np.interp(t, knots, np.interp(knots, t, row)) for row in data])
         # Against the usual miss, so that a faint pulse on a strong, smooth signal stands out.
         usual = np.minimum(0.1 * np.ptp(data, axis=1), 30 * np.median(slack[:, ::7], axis=1))
-        missed = (slack.T > np.maximum(usual, 1e-3 * np.ptp(data, axis=1))).any(axis=1)
+        missed = (np.maximum(usual, 1e-3 * np.ptp(data, axis=1)) < slack.T).any(axis=1)
         pieces = np.ones(len(mesh) - 1, dtype=int)
         pieces[mesh.searchsorted(t[missed]) - 1] = 2
         pieces[np.diff(mesh) < 16 * model.span / _SAMPLES] = 1

@@ -8,7 +8,7 @@ import numpy as np
 
 from .._errors import PluginError
 from .._history import NewtonReport
-from .damping import CostDamping, Damping, ResidualDamping
+from .damping import CostDamping, Damping, Effort, ResidualDamping
 from .point import Point
 from .system import Iterate, System
 from .watch import Watch
@@ -17,7 +17,12 @@ _RESIDUAL = 1e-10
 # Without lifting, a kink in H makes steps tiny far from the solution, so a small step proves
 # nothing until the residual is small too.
 _NEARLY = 1e-6
-_COLD_STEPS, _WARM_STEPS = 150, 40
+WARM = Effort(steps=40, cuts=12, warm=True)
+COLD = Effort(steps=200, cuts=60)
+SWEPT = COLD._replace(roam=0.0)
+BRIEF = Effort(steps=30, cuts=2)
+# The scales grow, at most so many times, when a state goes this many times past its own.
+_GROWTHS, _OUTGROWN = 8, 4.0
 
 
 class Solved(NamedTuple):
@@ -29,30 +34,47 @@ class Solved(NamedTuple):
 
 
 def solve(
-    system: System, start: Iterate, target: float, watch: Watch, *, cold: bool = False
+    system: System, start: Iterate, target: float, watch: Watch, effort: Effort = WARM
 ) -> Solved | None:
     """Solve until the action is good to `target`. None if Newton stalls."""
-    point = Point(system, start)
-    if not point.defined:
-        watch.undefined = point
-        return None
-    watch.latest = point
-    dampings: list[Damping] = [CostDamping(_COLD_STEPS if cold else _WARM_STEPS, watch.strict)]
-    if system.lifted is None and not watch.strict:
-        dampings.insert(0, ResidualDamping())
-    for damping in dampings:
-        last, remainder, steps = _iterate(point, damping, target, watch)
+    for _ in range(_GROWTHS):
+        point = Point(system, start)
+        if not point.defined:
+            watch.undefined = point
+            return None
+        solved, last = _solve(point, target, watch, effort)
+        if solved or effort is BRIEF or not _outgrown(last):
+            break
+        grown = last.scales(system.model.scales, 1.0)
+        system, start = system.with_scales(grown), last.iterate
+        if not effort.warm:  # The barrier must keep up with the cost, to go on smoothing it.
+            system = system.at_delta(
+                max(system.smoother.delta, 0.01 * grown.cost / system.model.span)
+            )
+            target = max(target, 0.003 * grown.cost)
+    return solved
+
+
+def _solve(
+    point: Point, target: float, watch: Watch, effort: Effort
+) -> tuple[Solved | None, Point]:
+    system, watch.latest = point.system, point
+    descent = CostDamping(effort, watch.ripple * bool(effort.warm and system.lifted), watch.strict)
+    plain: list[Damping] = [] if system.lifted or watch.strict else [ResidualDamping()]
+    for damping in (*plain, descent):
+        last, remainder, steps = _iterate(point, damping, target, watch, effort is not BRIEF)
+        watch.ripple = descent.ripple or watch.ripple
         watch.undefined = damping.undefined or watch.undefined
         sizes = len(system.steps), system.smoother.delta
         report = NewtonReport(remainder is not None, steps, last.residual, damping.name, *sizes)
         watch.newton_ended(report, last)
         if remainder is not None:
-            return Solved(last, remainder, steps)
-    return None
+            return Solved(last, remainder, steps), last
+    return None, last
 
 
 def _iterate(
-    point: Point, damping: Damping, target: float, watch: Watch
+    point: Point, damping: Damping, target: float, watch: Watch, may_grow: bool
 ) -> tuple[Point, float | None, int]:
     system = point.system
     feasible = max(30 * target / system.model.scales.cost, 1e-14 * point.scaled.size)
@@ -69,9 +91,20 @@ def _iterate(
         if move is None:
             return point, None, steps
         point = move.point
+        if may_grow and _outgrown(point):
+            return point, None, steps + 1
         near = point.violation <= feasible if system.lifted else point.residual <= _NEARLY
         if move.whole and near:
             remainder = move.step.remainder(point)
             if remainder <= (target if system.lifted else 1e-6 * target):
                 return point, remainder, steps + 1
     return point, None, damping.max_steps
+
+
+def _outgrown(point: Point) -> bool:
+    """Whether a nearly feasible trajectory has moved so far that the scales mislead the damping."""
+    model = point.system.model
+    if point.system.lifted is None or point.violation > 1.5:
+        return False
+    moved = np.abs(point.iterate.nodes[:, : model.states] - model.initial_state)
+    return bool((moved > _OUTGROWN * model.scales.state).any())

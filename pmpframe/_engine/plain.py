@@ -3,7 +3,7 @@
 from __future__ import annotations
 
 from collections.abc import Callable
-from functools import cached_property
+from functools import cached_property, partial
 
 import numpy as np
 
@@ -20,6 +20,7 @@ class PlainExpansion:
         self._model, self._smoother, self._where = model, smoother, (p, x, t)
         self.smoothed = smoother.evaluate(model, p, x, t)
         self.cost = self.smoothed.value - np.vecdot(p, self.smoothed.gradient[:, model.states :])
+        self.flow = self.smoothed.gradient
         self.violation = np.zeros(len(t))
 
     @cached_property
@@ -28,20 +29,12 @@ class PlainExpansion:
         (_, x, t), control = self._where, self.smoothed.control
         if not self._model.penalized or control is None:
             return np.ones((len(t), 0)), np.ones((len(t), 0))
-        slacks = self._model.program.slacks(self._model.values(x, control, t)[2])
-        return slacks, self._model.delta / slacks
+        program, rows = self._model.program, self._model.values(x, control, t)[2]
+        return program.slacks(rows), program.penalty(rows)[1]
 
-    def condense(self, shift: float) -> tuple[Array, Array, Callable[[Array], InnerStep]]:
+    def condense(self, shift: Array | float) -> tuple[Array, Array, Callable[[Array], InnerStep]]:
         """See `Expansion`."""
-        hessian, d = self.smoothed.hessian, self._model.states
-
-        def respond(step: Array) -> InnerStep:
-            # Moving p moves the control, at a curvature of −dp·H_pp·dp.
-            flipped = np.concatenate([step[:, :d], -step[:, d:]], axis=1)
-            curvature = np.einsum("ni,nij,nj->n", flipped, hessian, step)
-            return InnerStep(curvature, 0.0, lambda length: None, lambda after: self.violation)
-
-        return self.smoothed.gradient, hessian, respond
+        return self.flow, self.smoothed.hessian, partial(_Response, self.smoothed.hessian)
 
     def bias(self) -> Bias:
         """See `Expansion`."""
@@ -50,3 +43,25 @@ class PlainExpansion:
             return own
         penalty = self._model.program.bias(*self.limits)
         return Bias(own.gap + penalty.gap, own.bound + penalty.bound)
+
+
+class _Response:
+    """The `InnerStep` of no unknowns."""
+
+    def __init__(self, hessian: Array, step: Array) -> None:
+        self._hessian, self._step = hessian, step
+
+    def size(self) -> float:
+        return 0.0
+
+    def curvature(self) -> Array:
+        # Moving p moves the control, at a curvature of −dp·H_pp·dp.
+        step, d = self._step, self._step.shape[1] // 2
+        flipped = np.concatenate([step[:, :d], -step[:, d:]], axis=1)
+        return np.vecdot(flipped, np.matvec(self._hessian, step))
+
+    def advance(self, length: float) -> None:
+        return None
+
+    def remainder(self, after: PlainExpansion) -> Array:
+        return after.violation

@@ -2,13 +2,14 @@
 
 from __future__ import annotations
 
+import math
 from functools import cached_property
 
 import numpy as np
 
 from .._arguments import Array
 from .._curve import Curve, interpolate
-from .._values import Smoothed
+from .._scales import Scales, measure_scales
 from .system import Iterate, System
 
 
@@ -18,6 +19,7 @@ class Point:
     Attributes:
         end: (g, ψ) and their derivatives at the last node.
         scaled: the sizes of the scheme's `defects`.
+        total: their sum, over the number of stages.
         cost: the smoothed problem's objective.
         violation: the 1-norm of the residuals of the state equation and of the constraints.
     """
@@ -28,22 +30,24 @@ class Point:
         d = model.states
         self.expansion = system.expand(*system.split(stages), system.times, inner)
         self.end = end = model._terminal(nodes[-1, :d], multipliers)
-        gradient = self.expansion.smoothed.gradient.reshape(stages.shape)
-        self.defects = system.scheme.defects(system.steps, nodes, stages, gradient)
+        flow = self.expansion.flow.reshape(stages.shape)
+        self.defects = system.scheme.defects(system.steps, nodes, stages, flow)
         self.scaled = np.abs(self.defects / system.units)
-        self.transversality = nodes[-1, d:] - end.jacobian[0] - multipliers @ end.jacobian[1:]
-        yielded = model.program.target_give * multipliers
-        self.miss = end.values[1:] - yielded
-        self.cost = float(
-            end.values[0] + system.weights @ self.expansion.cost + yielded @ multipliers / 2
+        sums = (self.scaled.reshape(-1, 2 * d).sum(axis=0) / stages.shape[1]).tolist()
+        self.transversality, self.miss = nodes[-1, d:] - end.jacobian[0], multipliers
+        self.cost = float(end.values[0] + system.weights @ self.expansion.cost)
+        self.violation = (
+            sum(sums[:d]) + float(system.weights @ self.expansion.violation) / model.span
         )
-        self.violation = float(
-            self.scaled[:, :, :d].sum() / stages.shape[1]
-            + system.weights @ self.expansion.violation / model.span
-            + np.abs(self.miss) @ (1 / model.scales.targets)
-        )
-        self.defined = bool(
-            np.isfinite(self.cost + self.violation + self.scaled.sum() + self.transversality.sum())
+        if multipliers.size:
+            yielded = model.program.target_give * multipliers
+            self.transversality -= multipliers @ end.jacobian[1:]
+            self.miss = end.values[1:] - yielded
+            self.cost += float(yielded @ multipliers) / 2
+            self.violation += float((np.abs(self.miss) / model.scales.targets).sum())
+        self.total = sum(sums)
+        self.defined = math.isfinite(
+            self.cost + self.violation + self.total + sum(self.transversality.tolist())
         )
 
     @property
@@ -59,9 +63,10 @@ class Point:
         d, scales, given = model.states, model.scales, model.problem.initial_state.size
         # A steep terminal cost magnifies the round-off in x(T), so its row counts as one for x.
         rows = units[d:] + np.abs(self.end.hessian) @ scales.state
-        free = self.iterate.nodes[0, d + given :] / units[d + given :]
-        parts = self.transversality / rows, self.miss / scales.targets, free
-        return float(np.abs(np.concatenate(parts)).max())
+        largest = max(np.abs(self.transversality / rows).tolist())
+        if self.miss.size:
+            largest = max(largest, *np.abs(self.miss / scales.targets).tolist())
+        return max(largest, abs(self.iterate.nodes[0, -1] / units[-1])) if given < d else largest
 
     @cached_property
     def residual(self) -> float:
@@ -100,18 +105,25 @@ class Point:
             found |= {f"path_constraints[{i}]": float(miss) for i, miss in enumerate(rows)}
         return found
 
+    def scales(self, old: Scales, least: float) -> Scales:
+        """The scales along this trajectory. See `measure_scales`."""
+        system, model, control = self.system, self.system.model, self.expansion.smoothed.control
+        if control is None:
+            control = np.tile(model.centre, (len(system.times), 1))
+        along = self.iterate.stages.reshape(len(control), -1), control, system.times, system.weights
+        return measure_scales(model._formulas, old, *along, model._constants, least)
+
     def inner_at(self, t: Array) -> Array:
         """A lifted smoother's unknowns at other times (n,), by linear interpolation."""
         assert self.iterate.inner is not None
         return interpolate(self.system.times, self.iterate.inner, t)
 
-    def hamiltonian(self, y: Array, t: Array) -> Smoothed:
+    def hamiltonian(self, y: Array, t: Array) -> Array:
         """H_δ at other points y (n, 2d) near the trajectory, on the same branch of minimisers."""
         system, d = self.system, self.system.model.states
-        p, x, inner = y[:, d:], y[:, :d], None
-        if system.lifted is not None:
-            inner = system.lifted.settle(system.model, p, x, t, self.inner_at(t))
-        return system.expand(p, x, t, inner).smoothed
+        if system.lifted is None:
+            return system.smoother.evaluate(system.model, y[:, d:], y[:, :d], t).value
+        return system.lifted.settle(system.model, y[:, d:], y[:, :d], t, self.inner_at(t))[1]
 
     def moved_to(self, system: System) -> Iterate:
         """This solution as a start for another system of the same model."""

@@ -43,4 +43,10 @@ def refined(estimate: Estimate, refinement: Refinement, max_intervals: int) -> S
                 "max-planes", f"The bundle needs over {MAX_PLANES} planes. Loosen the tolerance."
             )
         system = system.with_smoother(estimate.bundled.with_bundle(planes))
+    if 0 < system.smoother.delta * system.model.span < 1e-24 * system.model.scales.cost:
+        raise Halt(
+            "round-off",
+            "Lowering delta no longer lowers the error. The constraints may only just be within "
+            "reach, so that their multipliers have no bound. Loosen them or the tolerance.",
+        )
     return system.at_delta(system.smoother.delta * refinement.delta_factor)

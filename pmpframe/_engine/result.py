@@ -22,9 +22,9 @@ from .starts import at_rest
 
 def solution_of(loop: Loop, mode: str, status: str, message: str) -> Solution:
     """The best solution so far, or else the last iterate with an infinite error."""
-    estimate, problem = loop.best, loop.origin.model.problem
+    estimate, problem = loop.best, loop.branches.origin.model.problem
     if estimate is None:
-        point = loop.watch.latest or Point(loop.origin, at_rest(loop.origin))
+        point = loop.watch.latest or Point(loop.branches.origin, at_rest(loop.branches.origin))
         found = _unsolved(point)
     else:
         point, found = estimate.point, _solved(estimate)

@@ -2,7 +2,8 @@
 
 from __future__ import annotations
 
-from functools import cached_property
+import math
+from functools import cache
 
 import numpy as np
 from scipy.linalg import lapack
@@ -17,8 +18,18 @@ from .system import Iterate
 _TO_BOUND = 0.995
 
 
+@cache
+def _selecting(d: int, states: int) -> Array:
+    """The rows (d, 2d) that pick the first `states` states, and the costates of the others."""
+    rows = np.eye(2 * d)[[*range(states), *range(d + states, 2 * d)]]
+    rows.flags.writeable = False
+    return rows
+
+
 class Linear:
     """Newton's equations at a point, with `shift` added to the curvature in states and controls.
+
+    `ripple` times (Δt/span)² is added for the controls alone.
 
     Attributes:
         blocks: the block system, for y divided by its typical sizes.
@@ -27,18 +38,21 @@ class Linear:
         give: ε of the terminal constraints, scaled alike.
     """
 
-    def __init__(self, point: Point, shift: float = 0.0) -> None:
+    def __init__(self, point: Point, shift: float = 0.0, ripple: float = 0.0) -> None:
         self.point, self.shift = point, shift
         system, (nodes, stages, _, _) = point.system, point.iterate
         model, units, scales = system.model, system.units, system.model.scales
         d, given = model.states, model.problem.initial_state.size
-        gradient, hessian, self.respond = point.expansion.condense(shift * scales.cost / model.span)
+        held = shift + ripple * system.coarseness if ripple else shift
+        gradient, hessian, self.respond = point.expansion.condense(
+            held * (scales.cost / model.span)
+        )
         defects = point.defects
         if system.lifted is not None:
             gradient = gradient.reshape(stages.shape)
             defects = system.scheme.defects(system.steps, nodes, stages, gradient)
         # Scaling x and p inversely keeps the system Hamiltonian, and makes pivoting meaningful.
-        squares = units[:, None] * (units / scales.cost)
+        squares = system.squares
         hessian, self.end_hessian = hessian * squares, point.end.hessian * squares[:d, :d]
         if shift:
             hessian[:, :d, :d] += shift / model.span * np.eye(d)
@@ -47,30 +61,28 @@ class Linear:
             system.steps, hessian.reshape(*stages.shape, 2 * d), defects / units
         )
         # A given state stays as it is. A free horizon may start anywhere, so its costate is zero.
-        identity = np.eye(2 * d)
-        start, start_rhs = identity[:d], np.zeros(d)
+        start, start_rhs = _selecting(d, given), np.zeros(d)
         if given < d:
-            start, start_rhs[-1] = identity[[*range(given), -1]], -nodes[0, -1] / units[-1]
-        self.targets = point.end.jacobian[1:] * scales.state / scales.targets[:, None]
-        self.give = model.program.target_give * scales.cost / scales.targets**2
-        end, end_rhs = self._end_rows(identity[d:])
-        self.blocks = BlockSystem(left, right, rhs, start, start_rhs, end, end_rhs)
+            start_rhs[-1] = -nodes[0, -1] / units[-1]
+        self.targets, self.give = point.end.jacobian[1:], model.program.target_give
+        self.blocks = BlockSystem(left, right, rhs, start, start_rhs, *self._end_rows())
 
-    def _end_rows(self, costate: Array) -> tuple[Array, Array]:
+    def _end_rows(self) -> tuple[Array, Array]:
         """p = ∇g + μ·∇ψ and ψ = εμ, as d rows without μ."""
-        point, (q, d) = self.point, self.targets.shape
+        point, (q, d), scales = self.point, self.targets.shape, self.point.system.model.scales
         rows = np.zeros((d + q, 2 * d + 1))
-        rows[:d, :-1], rows[:d, :d] = costate, -self.end_hessian
+        rows[:d, :-1], rows[:d, :d] = _selecting(d, 0), -self.end_hessian
         rows[:d, -1] = -point.transversality / point.system.units[d:]
         if q:
-            rows[d:, :d] = self.targets
-            rows[d:, -1] = -point.miss / point.system.model.scales.targets
+            self.targets = self.targets * scales.state / scales.targets[:, None]
+            self.give = self.give * (scales.cost / scales.targets**2)
+            rows[d:, :d], rows[d:, -1] = self.targets, -point.miss / scales.targets
             # Rotating, unlike dividing by ε, stays accurate however small ε is.
             columns = np.concatenate([self.targets.T, np.diag(self.give)])
             factors, reflectors, _, _ = lapack.dgeqrf(columns)
             rows = lapack.dormqr("L", "T", factors, reflectors, rows, 64 * (2 * d + 1))[0]
-            self._solved_for_multipliers = factors[:q], rows[:q]
-        rows = rows[q:] / np.abs(rows[q:, :-1]).max(axis=1, keepdims=True)
+            self._solved_for_multipliers, rows = (factors[:q], rows[:q]), rows[q:]
+        rows = rows / np.abs(rows[:, :-1]).max(axis=1, keepdims=True)
         return rows[:, :-1], rows[:, -1]
 
     def multiplier_step(self, last: Array) -> Array:
@@ -83,7 +95,7 @@ class Linear:
     def solve(self) -> Step:
         """Newton's step. Raises `LinAlgError` if there is none."""
         nodes = self.point.system.linear_solver.solve(self.blocks)
-        if not np.isfinite(nodes.sum()):
+        if not math.isfinite(nodes.sum()):
             raise np.linalg.LinAlgError("The Newton system is singular.")
         return Step(self, nodes)
 
@@ -110,27 +122,26 @@ class Step:
         self._multipliers = linear.multiplier_step(nodes[-1])
         self._unscaled = self._stages * self.system.units
         self._inner = linear.respond(self._unscaled.reshape(-1, nodes.shape[1]))
+        d = self.system.model.states
+        self._largest = np.abs(np.concatenate([nodes, self._stages.reshape(-1, 2 * d)]))
+        self.state_size = float(self._largest[:, :d].max())
 
     @property
     def size(self) -> float:
         """The largest scaled change of a state or a control."""
-        return max(self.state_size, self._inner.size)
-
-    @cached_property
-    def state_size(self) -> float:
-        """The largest scaled change of a state."""
-        d = self.system.model.states
-        return float(max(np.abs(self._nodes[:, :d]).max(), np.abs(self._stages[:, :, :d]).max()))
+        return max(self.state_size, self._inner.size())
 
     def curvature(self) -> float:
         """The scaled second derivative of the shifted Lagrangian along the step."""
         system, linear = self.system, self.linear
         model, last = system.model, self._nodes[-1, : system.model.states]
-        total = system.weights @ self._inner.curvature / model.scales.cost
+        total = system.weights @ self._inner.curvature() / model.scales.cost
         if linear.shift:
             moved = system.split(self._stages)[1]
             total += linear.shift * system.weights @ np.vecdot(moved, moved) / model.span
-        return float(total + last @ linear.end_hessian @ last + linear.give @ self._multipliers**2)
+        if linear.give.size:
+            total += linear.give @ self._multipliers**2
+        return float(total + last @ linear.end_hessian @ last)
 
     def longest(self) -> float:
         """The longest step length up to 1 that keeps a free horizon inside its bounds."""
@@ -148,11 +159,13 @@ class Step:
     def take(self, length: float) -> Point:
         """The point this share of the way."""
         system, (nodes, stages, multipliers, _) = self.system, self.linear.point.iterate
-        scales = system.model.scales
+        if multipliers.size:
+            scales = system.model.scales
+            multipliers = multipliers + length * scales.cost / scales.targets * self._multipliers
         moved = Iterate(
             nodes + length * system.units * self._nodes,
             stages + length * self._unscaled,
-            multipliers + length * scales.cost / scales.targets * self._multipliers,
+            multipliers,
             self._inner.advance(length),
         )
         return Point(system, moved)
@@ -162,7 +175,7 @@ class Step:
 
         That error is the residual times the next step, and the next step is the shorter one.
         """
-        length = max(self.state_size, float(np.abs(self._nodes).max()))
-        residual = after.scaled.sum() / len(self.system.scheme.points) + after.boundary_residual
+        length = self._largest.max()
+        residual = after.total + after.boundary_residual
         own = self.system.weights @ self._inner.remainder(after.expansion)
         return float(length * residual * self.system.model.scales.cost + own)

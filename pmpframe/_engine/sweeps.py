@@ -1,15 +1,16 @@
-"""Rough trajectories from explicit Euler sweeps. They only have to be good enough to start from."""
+"""Rough trajectories, by sweeps in time. They only have to be good enough to start from."""
 
 from __future__ import annotations
 
 from collections.abc import Callable
-from typing import NamedTuple
+from typing import Any, NamedTuple
 
 import numpy as np
 
 from .._arguments import Array
+from .._calculus.differences import tabulate
 from .._controls import confine
-from .._curve import Curve, subdivide
+from .._curve import Curve, interpolate, subdivide
 from .._model import Model
 from .system import Iterate, System
 
@@ -42,8 +43,29 @@ def forward(model: Model, times: Array, drift: Callable[[int, Array], Array]) ->
 
 
 def simulate(model: Model, times: Array, controls: Array) -> Sweep:
-    """The trajectory under the controls (k, m)."""
-    states = forward(model, times, lambda n, x: model.values(x, controls[n], times[n])[0])
+    """The trajectory under the controls (k, m), to a percent. It is held from where that fails."""
+    from scipy.integrate import RK23
+
+    d, constants, steady = model.states, model._constants, (controls == controls[0]).all()
+
+    def rates(t: float, x: Array) -> Any:
+        a = controls[0] if steady else interpolate(times, controls, np.array(t))
+        inputs = np.concatenate([x, a, [t], constants])
+        return tabulate(model._formulas.stage_at, inputs[None], d + 1 + model._formulas.rows)[0, :d]
+
+    start, span = model.initial_state, times[-1]
+    states = np.tile(start, (len(times), 1))
+    if not np.isfinite(rates(0.0, start)).all():
+        return Sweep(times, states, controls)
+    atol = 1e-2 * model.scales.state
+    stepper = RK23(rates, 0.0, start, span, span / 8, 1e-2, atol, first_step=span / 50)
+    for _ in range(_MOST_STEPS):
+        if stepper.status != "running" or stepper.step() or stepper.step_size < 1e-6 * span:
+            break
+        first, last = times.searchsorted([stepper.t_old, stepper.t], side="right")
+        if last > first:
+            states[first:last] = stepper.dense_output()(times[first:last]).T
+            states[last:] = states[last - 1]
     return Sweep(times, states, controls)
 
 
@@ -59,18 +81,22 @@ def with_costate(system: System, path: Callable[[Array], Array]) -> Iterate:
     return system.sample(Curve.linear(times, np.hstack([forward(model, times, drift), costates])))
 
 
-def with_adjoint(system: System, sweep: Sweep) -> Iterate:
-    """The iterate along `sweep`, with the costate that measures the cost of its controls."""
-    model, d, (times, states, controls) = system.model, system.model.states, sweep
-    costates = np.zeros_like(states)
-    if system.lifted is None:  # A lifted smoother takes the controls as they are.
-        found = model.derivatives(costates, states, controls, times)
-        costates[-1] = model._terminal(states[-1]).jacobian[0]
-        for n, step in reversed(list(enumerate(np.diff(times)))):
-            slope = found.gradient[n, :d] + costates[n + 1] @ found.jacobian[n, :, :d]
-            costates[n] = costates[n + 1] + step * slope
-    path = Curve.linear(times, np.hstack([states, np.nan_to_num(costates)]))
-    return system.sample(path, Curve.linear(times, controls))
+def adjoint(model: Model, sweep: Sweep) -> Curve:
+    """y along `sweep`, with the costate that measures the cost of its controls."""
+    d, (times, states, controls) = model.states, sweep
+    costates, steps = np.zeros_like(states), np.diff(times)
+    # The sweep may be far from feasible, so the penalty is left out.
+    weights = np.zeros((len(times), d + 1 + model._formulas.rows))
+    weights[:, d] = 1.0
+    where = np.hstack([states, controls]), times, model._constants, weights, model._typical
+    slopes = np.nan_to_num(model._formulas.stage.derivatives(*where).jacobian[1:, :, :d])
+    costates[-1] = np.nan_to_num(model._terminal(states[-1]).jacobian[0])
+    # Implicit steps, since the dynamics may be stiff.
+    flows = np.linalg.inv(np.eye(d) - steps[:, None, None] * slopes[:, :d])
+    pushes = steps[:, None] * slopes[:, d]
+    for n in reversed(range(len(steps))):
+        costates[n] = (costates[n + 1] + pushes[n]) @ flows[n]
+    return Curve.linear(times, np.hstack([states, costates]))
 
 
 def regulate(model: Model, free: Sweep) -> Sweep:

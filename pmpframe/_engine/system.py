@@ -56,10 +56,20 @@ class System:
         return (self.steps[:, None] * self.scheme.weights).ravel()
 
     @cached_property
+    def coarseness(self) -> Array:
+        """(Δt / span)² at each stage, shape (N s,)."""
+        return np.repeat((self.steps / self.model.span) ** 2, len(self.scheme.points))
+
+    @cached_property
     def units(self) -> Array:
         """The typical sizes of y = (x, p), shape (2d,)."""
         scales = self.model.scales
         return np.concatenate([scales.state, scales.cost / scales.state])
+
+    @cached_property
+    def squares(self) -> Array:
+        """The factors (2d, 2d) that take a Hessian to scaled units."""
+        return self.units[:, None] * (self.units / self.model.scales.cost)
 
     def with_smoother(self, smoother: Smoother) -> System:
         """This system with another smoother, whose δ the model's penalty follows."""

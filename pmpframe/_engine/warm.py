@@ -2,86 +2,143 @@
 
 from __future__ import annotations
 
+from collections.abc import Callable
 from functools import partial
+from typing import Any, cast
 
 import attrs
 import numpy as np
 
 from .._arguments import Array
-from .._controls import confine
+from .._controls import FiniteSet, confine
 from .._curve import Curve, interpolate
 from .._errors import ProblemError
 from .._guess import Guess, tabulated
+from .._model import Model
 from .._problem import Free
+from .._protocols import Bundled, missing_members
 from .._solution import Solution
 from . import newton, sweeps
-from .continuation import follow, loose
+from .continuation import loose
 from .control import matching_control
+from .damping import Effort
 from .newton import Solved
 from .system import Iterate, System
 from .watch import Watch
 
 # A large barrier would pull the controls away from the guess before Newton could use it.
 _GUESS_DELTAS = (1e-2, 1.0)
+# If the old δ and mesh need more than this, the switches have moved, and coarse ones are quicker.
+_NEARBY = Effort(steps=12, cuts=1, warm=True)
+
+
+def require_alike(model: Model, old: Solution) -> None:
+    """Raise `ProblemError` unless `old` can be a guess for this model."""
+    sizes = model.problem.initial_state.size, model.controls.size
+    if (old._trajectory.states, old.controls.size) != sizes:
+        raise ProblemError(
+            f"The guess has {old._trajectory.states} states and {old.controls.size} controls, but "
+            f"the problem has {sizes[0]} and {sizes[1]}. Use a like solution, or a Guess."
+        )
 
 
 def resume(origin: System, old: Solution, target: float, most: int, watch: Watch) -> Solved | None:
-    """Solve from `old`, on its mesh and with its δ and bundle as far as they fit."""
+    """Solve on the mesh of `old`, with its δ and bundle. None if they do not fit or help."""
     model, own = origin.model, old._trajectory
-    d, given, controls = model.states, model.problem.initial_state.size, model.controls
-    if (own.states, old.controls.size) != (given, controls.size):
-        raise ProblemError(
-            f"The guess has {own.states} states and {old.controls.size} controls, but the problem "
-            f"has {given} and {controls.size}. Use a solution of a like problem, or a Guess."
-        )
-    stretch, system = own.path.mesh[-1] / model.span, origin
-    if own.order == origin.scheme.order and len(own.path.mesh) - 1 <= most:
-        system = attrs.evolve(system, mesh=np.append(own.path.mesh[:-1] / stretch, model.span))
-    alike = own.smoother == type(origin.smoother).__name__
-    if alike and own.delta:
-        system = system.at_delta(own.delta)
-    if alike and own.bundle is not None and _admissible(origin, own.bundle):
-        system = system.with_smoother(system.smoother.with_bundle(own.bundle))  # type: ignore[attr-defined]
-
-    def path(t: Array) -> Array:
-        y, found = np.zeros((*t.shape, 2 * d)), own.path(t * stretch)
-        half = found.shape[-1] // 2
-        shared = min(half, d)
-        y[..., :shared], y[..., d : d + shared] = (
-            found[..., :shared],
-            found[..., half:][..., :shared],
-        )
-        if d > given:
-            y[..., given] = _inside(model.problem.horizon, old.horizon, model.initial_state[-1])
-        return y
-
-    multipliers = old.multipliers if old.multipliers.shape == model.scales.targets.shape else None
-    inner = None
-    if alike and own.inner is not None and origin.lifted is not None:
-        a = own.control(own.stage_times)
-        fresh = origin.lifted.lift(model, model.initial_state[None], a[:1], np.zeros(1))
-        if fresh.shape[1] == own.inner.shape[1] and _admissible(origin, a):
+    if own.order != origin.scheme.order or len(own.path.mesh) - 1 > most:
+        return None
+    stretch, inner = own.path.mesh[-1] / model.span, None
+    system = attrs.evolve(origin, mesh=np.append(_thinned(old)[:-1] / stretch, model.span))
+    if own.smoother == type(origin.smoother).__name__:
+        system = _with_bundle(system, old).at_delta(own.delta)
+        if own.inner is not None and _same_rows(model, old):
             inner = partial(interpolate, own.stage_times / stretch, own.inner)
-    start = system.sample(path, lambda t: own.control(t * stretch), multipliers, inner)
-    return follow(system, start, system.smoother.delta, target, watch)
+    return newton.solve(system, _following(system, old, inner), target, watch, _NEARBY)
 
 
-def _admissible(system: System, a: Array) -> bool:
-    model = system.model
+def from_solution(origin: System, old: Solution, target: float, watch: Watch) -> Solved | None:
+    """Solve on the first mesh, with only the trajectories and the bundle of `old`."""
+    return _from(_with_bundle(origin, old), partial(_following, old=old), target, watch)
+
+
+def _thinned(old: Solution) -> Array:
+    """The old mesh, less nodes that earlier solves in a chain needed and the last did not."""
+    mesh, history = old._trajectory.path.mesh, old.history
+    if (
+        len(history) < 2
+        or "guess" not in history[0].strategies
+        or len(history[-1].mesh) != len(mesh)
+    ):
+        return mesh
+    errors, steps = history[-1].time_errors, np.diff(mesh)
+    merged = (errors[:-1] + errors[1:]) * 2.0 ** (old._trajectory.order + 1)
+    idle = (merged < 0.1 * errors.mean()) & (steps[:-1] + steps[1:] < mesh[-1] / 12)
+    idle[len(history) % 2 :: 2] = False
+    return mesh[np.concatenate([[True], ~idle, [True]])]
+
+
+def _with_bundle(system: System, old: Solution) -> System:
+    bundle, model = old._trajectory.bundle, system.model
+    if (
+        bundle is None
+        or missing_members(system.smoother, Bundled)
+        or not _admissible(model, bundle)
+    ):
+        return system
+    if isinstance(model.controls, FiniteSet) and len(bundle) <= len(
+        cast(Bundled, system.smoother).bundle
+    ):
+        return system
+    return system.with_smoother(cast(Bundled, system.smoother).with_bundle(bundle))
+
+
+def _admissible(model: Model, a: Array) -> bool:
     return bool((np.abs(confine(model.controls, a) - a) <= 1e-7 * model.scales.control).all())
 
 
-def _inside(horizon: float | Free, wanted: float, otherwise: float) -> float:
-    assert isinstance(horizon, Free)
-    return wanted if horizon.lower < wanted < horizon.upper else otherwise
+def _same_rows(model: Model, old: Solution) -> bool:
+    """Whether the old lifted unknowns are laid out as this model's, and lie in its control set."""
+    own, program = old._trajectory, model.program
+    assert own.inner is not None
+    width = model.controls.size + program.kinks + 3 * len(program.give)
+    return own.inner.shape[1] == width and (
+        old.controls is model.controls or _admissible(model, own.control(own.stage_times))
+    )
+
+
+def _following(system: System, old: Solution, inner: Any = None) -> Iterate:
+    """The iterate along `old`, stretched to this horizon."""
+    model, own = system.model, old._trajectory
+    d, given, horizon = model.states, own.states, model.problem.horizon
+    stretch = own.path.mesh[-1] / model.span
+
+    def path(t: Array) -> Array:
+        y = own.path(t * stretch)
+        if y.shape[-1] != 2 * d:  # One of the two horizons is free, and the other is not.
+            found, y = y, np.zeros((*t.shape, 2 * d))
+            y[..., :given] = found[..., :given]
+            y[..., d : d + given] = found[..., found.shape[-1] // 2 :][..., :given]
+        if isinstance(horizon, Free):
+            inside = horizon.lower < old.horizon < horizon.upper
+            y[..., given] = old.horizon if inside else model.initial_state[-1]
+        return y
+
+    multipliers = old.multipliers if old.multipliers.shape == model.scales.targets.shape else None
+    return system.sample(path, lambda t: own.control(t * stretch), multipliers, inner)
 
 
 def from_guess(origin: System, guess: Guess, target: float, watch: Watch) -> Solved | None:
     """Solve from a user's guess."""
+    return _from(origin, partial(_iterate, guess=guess), target, watch)
+
+
+def _from(
+    origin: System, make: Callable[[System], Iterate], target: float, watch: Watch
+) -> Solved | None:
     for factor in _GUESS_DELTAS if origin.lifted else (1.0,):
         system = origin.at_delta(factor * origin.smoother.delta)
-        start = _iterate(system, guess)
-        if solved := newton.solve(system, start, loose(system, target), watch, cold=True):
+        start = make(system)
+        if solved := newton.solve(system, start, loose(system, target), watch, newton.COLD):
             return solved
     return None
 
@@ -109,5 +166,7 @@ def _iterate(system: System, guess: Guess) -> Iterate:
     if a is None:
         a = matching_control(model, x, times, np.gradient(x, times, axis=0), centre)
     if p is None:
-        return sweeps.with_adjoint(system, sweeps.Sweep(times, x, a))
+        return system.sample(
+            sweeps.adjoint(model, sweeps.Sweep(times, x, a)), Curve.linear(times, a)
+        )
     return system.sample(Curve.linear(times, np.hstack([x, p])), Curve.linear(times, a))

@@ -31,6 +31,7 @@ class Watch:
         latest: the newest iterate at which the model is defined.
         nearest: of the unsolved iterates, the one with the least violation.
         undefined: the newest trial at which the model was undefined.
+        ripple: how firmly singular arcs have needed their controls held; see `CostDamping`.
         refusal: what a component said when it declined a system.
     """
 
@@ -40,7 +41,7 @@ class Watch:
         self.latest: Point | None = None
         self.nearest: Point | None = None
         self.undefined: Point | None = None
-        self.refusal = ""
+        self.refusal, self.ripple = "", 1e-4
         self.newton_steps = 0
 
     @property

@@ -2,6 +2,7 @@
 
 from __future__ import annotations
 
+import warnings
 from typing import TYPE_CHECKING, Any
 
 import attrs
@@ -20,8 +21,8 @@ from .tracking import Tracker
 if TYPE_CHECKING:
     from .._solution import Solution
 
-# Constraints count as met to this share of their scale. The cost gains about as little by it.
-_MET = 1e-8
+# Constraints count as met to this share of their scale, and are corrected down to the second.
+_MET, _CORRECTED = 1e-8, 1e-11
 _CORRECTIONS = 3
 
 
@@ -30,7 +31,8 @@ class Recovery:
     """A trajectory of the true dynamics under a control that lies in the control set.
 
     Attributes:
-        cost: its cost, rounded up by the integrator's tolerance.
+        cost: its cost, rounded up by the integrator's tolerance, and by what it may gain from
+            missing a constraint by less than 1e-8 of its scale.
         is_upper_bound: whether it meets all constraints, so that the optimum is at most `cost`.
         terminal_violation: the largest |ψ|.
         path_violation: the largest path constraint above zero.
@@ -71,16 +73,26 @@ def recover(solution: Solution, problem: Problem | None) -> Recovery:
     if own.scales is not None:
         model = attrs.evolve(model, scales=own.scales)
     start = np.append(problem.initial_state, own.time_unit)[: model.states]
-    with np.errstate(all="ignore"):
+    with np.errstate(all="ignore"), warnings.catch_warnings():
+        warnings.filterwarnings("ignore", "lsoda")  # Its failures are handled.
         control = own.control if own.mixture is None else pulse_train(own, solution.relaxed)
         runs = [simulate(model, start, control, None)]
         if own.mixture is None and not own.narrowed:
             tracker = Tracker(model, own.path, control)
             for _ in range(_CORRECTIONS):
-                close = runs[-1].cost <= solution.value + solution.error_estimate
-                if (close and runs[-1].violation <= _MET) or not tracker.learn(runs[-1]):
+                last, before = runs[-1], runs[max(len(runs) - 2, 0)]
+                over = last.cost - solution.value - solution.error_estimate
+                gained = len(runs) == 1 or over < 0.7 * (before.cost - solution.value)
+                wanting = last.violation > _CORRECTED or (over > 0 and gained)
+                if not wanting or not tracker.learn(last):
                     break
                 runs.append(simulate(model, tracker.start(start), control, tracker.correction))
+    # A constraint that is all but met may still save its multiplier times the miss.
+    worth = max(30 * model.scales.cost, 2 * np.abs(solution.multipliers) @ model.scales.targets)
+    runs = [
+        run._replace(cost=run.cost + worth * run.violation * (run.violation <= _MET))
+        for run in runs
+    ]
     best = min(runs, key=lambda run: (max(run.violation, _MET), run.cost))
     return _in_user_time(best, problem)
 

@@ -14,9 +14,14 @@ from .._controls import ConvexSet, confine
 from .._curve import Curve
 from .._model import Model
 
-_RTOL = 1e-12
-# The explicit method goes first. If it needs more steps than this, the piece is stiff.
-_METHODS = ((integrate.DOP853, 300), (integrate.LSODA, 20_000))
+# Each method with its tolerance and its most steps. A later one serves a piece that is stiff, or
+# whose data are too noisy for the one before.
+_METHODS = (
+    (integrate.DOP853, 1e-12, 60),
+    (integrate.LSODA, 1e-11, 1000),
+    (integrate.DOP853, 1e-6, 60),
+    (integrate.LSODA, 1e-6, 20_000),
+)
 _POINTS = (1 - np.cos(np.linspace(0, np.pi, 8))) / 2
 
 
@@ -39,10 +44,11 @@ def simulate(
     d, mesh, scales = model.states, control.mesh, model.scales
     coefficients, nodes = control.coefficients.copy(), np.full((len(mesh), d + 1), np.nan)
     nodes[0], times, samples = np.append(start, 0.0), [0.0], []
+    allowance = 0.0
     for n in range(len(mesh) - 1):
         if correction is not None:
             coefficients[n, 0] += correction(n, nodes[n, :d])
-        steps = _piece(model, mesh[n], mesh[n + 1], coefficients[n], nodes[n])
+        steps, rtol = _piece(model, mesh[n], mesh[n + 1], coefficients[n], nodes[n])
         if steps is None:
             times.append(mesh[-1])
             samples.append(np.full((len(_POINTS), d + 1), np.nan))
@@ -50,13 +56,13 @@ def simulate(
         times += [end for end, _ in steps]
         samples += [values for _, values in steps]
         nodes[n + 1] = samples[-1][-1]
+        allowance = max(allowance, 10 * rtol * (abs(nodes[n + 1, d]) + scales.cost))
     state = Curve.through(np.array(times), _POINTS, np.array(samples)[:, :, :d])
     applied, formulas = Curve(mesh, coefficients), model._formulas
     last = np.concatenate([nodes[-1, :d], [model.span], model._constants])
     end = tabulate(formulas.terminal_at, last[None], 1 + formulas.targets)[0]
     rows = _path_rows(model, state, applied)
-    cost = nodes[-1, d] + end[0]
-    cost += 100 * _RTOL * (np.abs(nodes[:, d]).max() + abs(end[0]))
+    cost = nodes[-1, d] + end[0] + allowance + 1e-11 * abs(end[0])
     misses = np.concatenate([np.abs(end[1:]) / scales.targets, rows / scales.rows[: len(rows)]])
     found = cost, misses.max(initial=0.0), np.abs(end[1:]).max(initial=0.0), rows.max(initial=0.0)
     cost, violation, terminal, path = (float(np.inf if np.isnan(each) else each) for each in found)
@@ -65,8 +71,8 @@ def simulate(
 
 def _piece(
     model: Model, start: float, end: float, coefficients: Array, state: Array
-) -> list[tuple[float, Array]] | None:
-    """Each step's end time, and (x, cost) at its `_POINTS`. None if the integration fails."""
+) -> tuple[list[tuple[float, Array]] | None, float]:
+    """Each step's end and (x, cost) at its `_POINTS`, or None on failure; and the tolerance."""
     controls, d, powers = model.controls, model.states, np.arange(len(coefficients))
     lower, upper = controls.lower, controls.upper
 
@@ -82,17 +88,18 @@ def _piece(
             return np.full(d + 1, np.nan)
 
     if not np.isfinite(rates(start, state)).all():
-        return None
-    atol = 1e-2 * _RTOL * np.append(model.scales.state, model.scales.cost)
-    for method, most in _METHODS:
-        stepper = method(rates, start, state, end, rtol=_RTOL, atol=atol, first_step=end - start)
-        steps = []
+        return None, np.inf
+    sizes = 1e-2 * np.append(model.scales.state, model.scales.cost)
+    for method, rtol, most in _METHODS:
+        first = end - start if method is integrate.DOP853 else None
+        stepper = method(rates, start, state, end, rtol=rtol, atol=rtol * sizes, first_step=first)
+        steps: list[tuple[float, Array]] = []
         while stepper.status == "running" and len(steps) < most and stepper.step() is None:
             inside = stepper.t_old + (stepper.t - stepper.t_old) * _POINTS[:-1]
             steps.append((stepper.t, np.vstack([stepper.dense_output()(inside).T, stepper.y])))
-        if stepper.status != "running":
-            break
-    return steps if stepper.status == "finished" and np.isfinite(stepper.y).all() else None
+        if stepper.status == "finished" and np.isfinite(stepper.y).all():
+            return steps, rtol
+    return None, np.inf
 
 
 def _path_rows(model: Model, state: Curve, control: Curve) -> Array:

@@ -44,7 +44,7 @@ class Tracker:
         model, d, scales = self._model, self._model.states, self._model.scales
         errors = (run.nodes - self._reference) / scales.state
         added = (run.control.coefficients[:, 0] - self._control.coefficients[:, 0]) / self._room
-        drift = errors[1:] - np.einsum("nij,nj->ni", self._flows, np.hstack([errors[:-1], added]))
+        drift = errors[1:] - np.matvec(self._flows, np.hstack([errors[:-1], added]))
         # Once the run has left the path, what it shows is no longer this path's drift.
         drift[~(np.maximum.accumulate(np.abs(errors[1:]).max(axis=1)) < 0.05)] = 0.0
         end = model._terminal(self._reference[-1])

@@ -12,7 +12,7 @@ _REFINEMENTS = 2
 
 
 def checked(solve: Callable[[BlockSystem], Array], system: BlockSystem, remedy: str) -> Array:
-    """Solve, and correct by the residual while that helps. Raise `PluginError` if it stays large."""
+    """Solve, and correct by the residual twice at most. Raise `PluginError` if it stays large."""
     k, (n, w) = len(system.start), system.rhs.shape
     parts = {name: np.abs(getattr(system, name)) for name in ("left", "right", "start", "end")}
     row_sizes, wanted = attrs.evolve(system, **parts).apply(np.ones((n + 1, w))), system.vector()

@@ -4,8 +4,9 @@ import attrs
 import numpy as np
 
 from pmpframe import PluginError
-from pmpframe.plugin import Array, BlockSystem, count
+from pmpframe.plugin import Array, BlockSystem
 
+from ..validators import whole
 from .accuracy import checked
 
 
@@ -13,7 +14,7 @@ from .accuracy import checked
 class CondensedShooting:
     """Memory grows as (N d)² and time as (N d)³, so at most `max_unknowns` costates are taken."""
 
-    max_unknowns: int = attrs.field(default=3000, converter=lambda n: count(n, "max_unknowns"))
+    max_unknowns: int = attrs.field(default=3000, validator=whole())
 
     def solve(self, system: BlockSystem) -> Array:
         """See `LinearSolver`."""

@@ -3,8 +3,9 @@
 import attrs
 import numpy as np
 
-from pmpframe.plugin import Array, BlockSystem, count
+from pmpframe.plugin import Array, BlockSystem
 
+from ..validators import whole
 from .accuracy import checked
 from .banded import Banded
 
@@ -13,7 +14,7 @@ from .banded import Banded
 class MultipleShooting:
     """Cuts the mesh into `segments` runs of intervals. More of them tame faster growth."""
 
-    segments: int = attrs.field(default=16, converter=lambda n: count(n, "segments"))
+    segments: int = attrs.field(default=16, validator=whole())
 
     def solve(self, system: BlockSystem) -> Array:
         """See `LinearSolver`."""
@@ -45,5 +46,5 @@ class MultipleShooting:
         )
         starts = Banded().solve(joins)
         own = np.repeat(starts[:-1], lengths, axis=0)
-        inner = np.einsum("nij,nj->ni", reached[:, :w, :w], own) + reached[:, :w, w]
+        inner = np.matvec(reached[:, :w, :w], own) + reached[:, :w, w]
         return np.vstack([inner, starts[-1]])

@@ -9,9 +9,10 @@ import attrs
 import numpy as np
 
 from pmpframe import Box
-from pmpframe.plugin import Array, Minimum, Model, count, scatter
+from pmpframe.plugin import Array, Minimum, Model, scatter
 
 from ..batches import in_parts
+from ..validators import whole
 from .answer import attained, on_grid, quadratic, require_set
 
 _BASINS = 3
@@ -32,7 +33,7 @@ class BoxOracle:
     polished. A well narrower than the spacing of those samples can be missed.
     """
 
-    samples: int = attrs.field(default=48, converter=lambda n: count(n, "samples", 4, 100_000))
+    samples: int = attrs.field(default=48, validator=whole(4, 100_000))
 
     def prepare(self, model: Model) -> BoxOracle:
         """See `HamiltonianOracle`."""
@@ -167,4 +168,4 @@ def _newton(model: Model, p: Array, x: Array, t: Array, a: Array) -> Array:
         return -scale * slope / np.maximum(np.abs(curvature[:, 0]), floor)
     sizes, basis = np.linalg.eigh(curvature)
     along = np.einsum("nij,ni->nj", basis, slope) / np.maximum(np.abs(sizes), floor)
-    return -scale * np.einsum("nij,nj->ni", basis, along)
+    return -scale * np.matvec(basis, along)

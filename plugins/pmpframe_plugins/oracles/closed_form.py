@@ -57,8 +57,8 @@ class ClosedForm:
         outside = (np.abs(a - inside) > 1e-7 * model.scales.control).any(axis=1)
         # At a tie, a formula like −sign(p) lands between two members of a finite set. Either does.
         if outside.any():
-            values = (model.objective(p, x, control, t) for control in (inside, a))
-            outside &= ~np.isclose(*values, rtol=1e-9, atol=0)
+            given, confined = (model.objective(p, x, control, t) for control in (a, inside))
+            outside &= ~np.isclose(given, confined, rtol=1e-9, atol=0)
         if outside.any():
             i = outside.argmax()
             raise ProblemError(

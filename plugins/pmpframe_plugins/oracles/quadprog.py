@@ -44,7 +44,7 @@ class Quadprog:
         curvatures = curvatures + pinned.T @ pinned
         radius, identity = getattr(controls, "radius", None), np.eye(controls.size)
         a = np.full(slopes.shape, np.nan)
-        for i in np.flatnonzero(np.isfinite(slopes.sum(axis=1) + sizes)):
+        for i in np.flatnonzero(np.isfinite(slopes.sum(axis=1) + sizes)).tolist():
 
             def within_faces(multiplier: float, i: int = i) -> Array:
                 matrix = curvatures[i] + multiplier * identity

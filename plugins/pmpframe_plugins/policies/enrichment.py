@@ -38,7 +38,8 @@ class Enrichment:
         batch = max(1, math.ceil(self.fraction * len(planes) - 1e-9))
         verdicts = np.where(scores < self.floor * scores.max(), "below the floor", "batch is full")
         verdicts, ranked = verdicts.astype(object), np.argsort(-scores, kind="stable")
-        waiting, picks = ranked[verdicts[ranked] == "batch is full"], []
+        waiting = ranked[verdicts[ranked] == "batch is full"]
+        picks: list[int] = []
         while waiting.size and len(picks) < batch:
             n, waiting = waiting[0], waiting[1:]
             distance = np.abs((planes - controls[n]) / sizes).max(axis=1).min()

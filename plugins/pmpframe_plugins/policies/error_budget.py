@@ -8,8 +8,8 @@ from pmpframe.plugin import Array, Indicators, Refinement, subdivide
 
 from .enrichment import Enrichment
 
-# Aiming a little below the budget saves the iteration that would just miss it.
-_AIM = 0.6
+# Aiming below the budget saves the iteration that would just miss it.
+_SMOOTHING_AIM, _TIME_AIM = 0.6, 0.3
 # Lowering δ far below the mesh's error only makes Newton's work harder.
 _LEVEL = 0.03
 _MOST_PIECES = 6
@@ -29,11 +29,15 @@ class ErrorBudget:
         factor, level = 1.0, tolerances.time
         if indicators.delta and smoothing > max(tolerances.smoothing, _LEVEL * others):
             boldest = 0.01 if indicators.newton_steps <= _EASY_STEPS else 0.1
-            factor = float(np.clip(_AIM * tolerances.smoothing / smoothing, boldest, 0.5))
+            wanted = _SMOOTHING_AIM * tolerances.smoothing / smoothing
+            factor = min(max(wanted, 1e-9 if indicators.unconstrained else boldest), 0.5)
             level = max(level, smoothing * factor)
         refinement = Refinement(delta_factor=factor)
         if time > level:
-            pieces = _pieces(indicators.time.bound, _AIM * level, indicators.order)
+            errors = indicators.time.bound
+            if indicators.state_constrained and indicators.order > 2 and time > 10 * level:
+                errors = _without_echoes(errors, np.diff(indicators.mesh))
+            pieces = _pieces(errors, _TIME_AIM * level, indicators.order)
             refinement = attrs.evolve(refinement, mesh=subdivide(indicators.mesh, pieces))
         if bundle_over:
             controls, candidates = Enrichment(1.0, 0.01, 0.0, 0.8).select(indicators)
@@ -51,3 +55,16 @@ def _pieces(errors: Array, target: float, order: int) -> Array:
     pieces = np.clip(np.rint(roots * (roots.sum() / target) ** (1 / q)), 1, _MOST_PIECES)
     pieces[errors.argmax()] = max(pieces.max(), 2)
     return pieces.astype(int)
+
+
+def _without_echoes(errors: Array, steps: Array) -> Array:
+    """The errors, less those that only repeat their neighbours'.
+
+    Collocation does not damp. A coarse interval where a state meets its bound leaves a ringing of
+    even height along the whole boundary arc, and only refining that interval removes it.
+    """
+    density = errors / steps
+    change = np.abs(np.diff(density)) / (np.maximum(density[1:], density[:-1]) + 1e-300)
+    return (
+        errors * np.clip(2 * np.maximum(np.append(change, 0), np.append(0, change)), 0.01, 1) ** 3
+    )

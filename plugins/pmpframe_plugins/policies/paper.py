@@ -6,15 +6,10 @@ import attrs
 import numpy as np
 
 from pmpframe import ProblemError, Tolerances
-from pmpframe.plugin import Indicators, Refinement, positive, subdivide
+from pmpframe.plugin import Indicators, Refinement, subdivide
 
+from ..validators import not_negative, share
 from .enrichment import Enrichment
-
-
-def _share(value: float) -> float:
-    if positive(value, "The policy's option", zero=True) > 1:
-        raise TypeError(f"each must lie in [0, 1], but one is {value}")
-    return float(value)
 
 
 @attrs.frozen
@@ -29,13 +24,11 @@ class PaperPolicy:
         separation: its picks lie at least this many local steps apart.
     """
 
-    marking: float = attrs.field(default=0.5, converter=_share)
-    balance: float = attrs.field(default=0.1, converter=_share)
-    batch: float = attrs.field(default=0.1, converter=_share)
-    score_floor: float = attrs.field(default=0.2, converter=_share)
-    separation: float = attrs.field(
-        default=5.0, converter=lambda value: positive(value, "separation", zero=True)
-    )
+    marking: float = attrs.field(default=0.5, validator=share)
+    balance: float = attrs.field(default=0.1, validator=share)
+    batch: float = attrs.field(default=0.1, validator=share)
+    score_floor: float = attrs.field(default=0.2, validator=share)
+    separation: float = attrs.field(default=5.0, validator=not_negative)
 
     def ratios(self, indicators: Indicators, tolerances: Tolerances) -> dict[str, float]:
         """Each indicator over its tolerance. A layer that is absent or switched off has zero."""

@@ -10,7 +10,7 @@ from .paper import PaperPolicy
 
 @attrs.frozen
 class Sequential(PaperPolicy):
-    """Under the guard, acts on the larger of η_δ and η_PA; else on the first layer over its limit."""
+    """Under the guard, acts on the larger of η_δ and η_PA; else on the first overloaded."""
 
     def decide(self, indicators: Indicators, tolerances: Tolerances) -> Refinement:
         """See `RefinementPolicy`."""

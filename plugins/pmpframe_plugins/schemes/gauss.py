@@ -10,8 +10,9 @@ import attrs
 import numpy as np
 from numpy.polynomial import legendre
 
-from pmpframe.plugin import Array, Curve, IntervalErrors, Linearization, Smoothed, count
+from pmpframe.plugin import Array, Curve, IntervalErrors, Linearization, Smoothed
 
+from ..validators import whole
 from .partitioned import blocks, entering, leaving, swapped
 
 # Gauss's rule misses about a third of the first Legendre coefficient that it cannot integrate.
@@ -28,34 +29,40 @@ class _Rules(NamedTuple):
     butcher: Array
     fine: Array
     fine_weights: Array
-    fine_integral: Array
     null_rules: Array
 
 
-def _integrals(nodes: Array) -> tuple[Array, Array]:
-    """For values at `nodes` in [−1, 1]: their Legendre coefficients, and ∫ up to each node / 2."""
-    fit = np.linalg.inv(legendre.legvander(nodes, len(nodes) - 1))
-    return fit, legendre.legval(nodes, legendre.legint(fit, lbnd=-1)).T / 2
+def _to_legendre(nodes: Array) -> Array:
+    """The matrix from values at `nodes` in [−1, 1] to Legendre coefficients."""
+    return np.linalg.inv(legendre.legvander(nodes, len(nodes) - 1))
 
 
 @functools.cache
 def _rules(stages: int) -> _Rules:
     nodes, weights = legendre.leggauss(stages)
+    butcher = legendre.legval(nodes, legendre.legint(_to_legendre(nodes), lbnd=-1)).T / 2
     inner = legendre.legroots(legendre.legder(np.eye(2 * stages + 3)[-1]))
     # Just inside the ends, so that data which jump at a node are read on the right side of it.
     fine = np.concatenate([[-1 + 1e-9], inner, [1 - 1e-9]])
-    fit, integral = _integrals(fine)
-    butcher = _integrals(nodes)[1]
-    return _Rules((nodes + 1) / 2, weights / 2, butcher, (fine + 1) / 2, fit[0], integral, fit[-3:])
+    fit = _to_legendre(fine)
+    return _Rules((nodes + 1) / 2, weights / 2, butcher, (fine + 1) / 2, fit[0], fit[-3:])
+
+
+class _Matrices(NamedTuple):
+    """For s stages and d states. `coupling` (s + 1, 2d, s, 1) weighs stage j in equation i."""
+
+    coupling: Array
+    spread: Array
+    identity: Array
 
 
 @functools.cache
-def _coupling(stages: int, states: int) -> Array:
-    """The weight of stage j's derivative in component c of equation i: shape (s + 1, 2d, s)."""
-    rules = _rules(stages)
+def _matrices(stages: int, states: int) -> _Matrices:
+    rules, w = _rules(stages), 2 * states
     forward = np.vstack([rules.butcher, rules.weights])
     backward = np.vstack([rules.weights - rules.butcher, rules.weights])
-    return np.repeat(np.stack([forward, backward], axis=1), states, axis=1)
+    coupling = np.repeat(np.stack([forward, backward], axis=1), states, axis=1)
+    return _Matrices(coupling[..., None], np.tile(np.eye(w), (stages, 1)), np.eye(stages * w))
 
 
 @attrs.frozen
@@ -66,7 +73,7 @@ class Gauss:
     well posed however stiff the flow is; given y_n alone it would not be.
     """
 
-    stages: int = attrs.field(default=3, converter=lambda n: count(n, "stages", 1, 6))
+    stages: int = attrs.field(default=3, validator=whole(1, 6))
 
     @property
     def order(self) -> int:
@@ -90,31 +97,28 @@ class Gauss:
     def defects(self, steps: Array, nodes: Array, stages: Array, gradient: Array) -> Array:
         """See `Scheme`."""
         d = nodes.shape[1] // 2
-        coupling, moves = _coupling(self.stages, d), steps[:, None, None] * gradient
-        defects = (
-            np.concatenate([stages, leaving(nodes)[:, None]], axis=1) - entering(nodes)[:, None]
-        )
-        defects[:, :, :d] -= coupling[:, 0] @ moves[:, :, d:]
-        defects[:, :, d:] -= coupling[:, -1] @ moves[:, :, :d]
-        return defects
+        coupling, moves = _matrices(self.stages, d).coupling, steps[:, None, None] * gradient
+        forward, backward = coupling[:, 0, :, 0], coupling[:, -1, :, 0]
+        reached = np.concatenate([forward @ moves[:, :, d:], backward @ moves[:, :, :d]], axis=2)
+        reached += entering(nodes)[:, None]
+        return np.concatenate([stages, leaving(nodes)[:, None]], axis=1) - reached
 
     def linearize(self, steps: Array, hessian: Array, defects: Array) -> Linearization:
         """See `Scheme`."""
         n, s, w = hessian.shape[:3]
-        coupling, size = _coupling(s, w // 2)[..., None], s * w
+        (coupling, spread, identity), size = _matrices(s, w // 2), s * w
         slopes = (steps[:, None, None, None] * swapped(hessian)).transpose(0, 2, 1, 3)
         responses, change = np.empty((n, size, w + 1)), np.empty((n, w, w + 1))
-        responses[:, :, :w] = np.arange(size)[:, None] % w == np.arange(w)
-        responses[:, :, w] = -defects[:, :s].reshape(n, size)
+        responses[:, :, :w], responses[:, :, w] = spread, -defects[:, :s].reshape(n, size)
         chunk = max(_ELEMENTS // size**2, 1)
         for start in range(0, n, chunk):
             part = slice(start, start + chunk)
             terms = (coupling * slopes[part, None]).reshape(-1, size + w, size)
-            responses[part] = np.linalg.solve(np.eye(size) - terms[:, :size], responses[part])
+            responses[part] = np.linalg.solve(identity - terms[:, :size], responses[part])
             change[part] = terms[:, size:] @ responses[part]
 
         def stage_step(step: Array) -> Array:
-            moved = np.einsum("nij,nj->ni", responses[:, :, :w], entering(step))
+            moved = np.matvec(responses[:, :, :w], entering(step))
             return (moved + responses[:, :, w]).reshape(n, s, w)
 
         return blocks(change[:, :, :w], change[:, :, w] - defects[:, s], stage_step)
@@ -125,28 +129,19 @@ class Gauss:
         return Curve.through(mesh, np.concatenate([[0.0], self.points, [1.0]]), values)
 
     def errors(
-        self, path: Curve, at_stages: Smoothed, hamiltonian: Callable[[Array, Array], Smoothed]
+        self, path: Curve, at_stages: Smoothed, hamiltonian: Callable[[Array, Array], Array]
     ) -> IntervalErrors:
         """See `Scheme`.
 
         The true action ∫ H − p·x' is stationary, so along the polynomial it is wrong only by a
-        product of the two defects. Gauss's rule has p·x' exactly, which leaves its error in ∫ H.
-        That error can vanish by chance at a switch; H's last three Legendre coefficients cannot.
+        product of the two defects, which is of higher order. Gauss's rule has p·x' exactly, and
+        that leaves its error in ∫ H. At a switch this error can vanish by chance, but H's last
+        three Legendre coefficients cannot, so the bound takes those.
         """
-        rules, steps, y = _rules(self.stages), np.diff(path.mesh), path.at(_rules(self.stages).fine)
-        n, d = len(steps), y.shape[2] // 2
-        t = path.mesh[:-1, None] + steps[:, None] * rules.fine
-        fine = hamiltonian(y.reshape(-1, 2 * d), t.ravel())
-        values, moves = (
-            fine.value.reshape(n, -1),
-            steps[:, None, None] * fine.gradient.reshape(y.shape),
-        )
-        coarse = at_stages.value.reshape(n, -1) @ rules.weights
-        signed = steps * (coarse - values @ rules.fine_weights)
-        rough = _MISSED * steps * np.sqrt(((values @ rules.null_rules.T) ** 2).sum(axis=1))
-        slopes = path.slope_at(rules.fine)
-        state_defect = slopes[:, :, :d] - moves[:, :, d:]
-        costate_error = rules.fine_integral @ (slopes[:, :, d:] + moves[:, :, :d])
-        product = np.vecdot(state_defect, costate_error) @ rules.fine_weights
-        bound = np.maximum(np.abs(signed), rough) + np.abs(product)
+        rules, steps = _rules(self.stages), path.mesh[1:] - path.mesh[:-1]
+        y, t = path.at(rules.fine), path.mesh[:-1, None] + steps[:, None] * rules.fine
+        values = hamiltonian(y.reshape(-1, y.shape[2]), t.ravel()).reshape(t.shape)
+        coarse = at_stages.value.reshape(len(steps), -1) @ rules.weights
+        signed, tail = steps * (coarse - values @ rules.fine_weights), values @ rules.null_rules.T
+        bound = np.maximum(np.abs(signed), _MISSED * steps * np.sqrt(np.vecdot(tail, tail)))
         return IntervalErrors(signed, bound, bound)

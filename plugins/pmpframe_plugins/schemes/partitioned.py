@@ -1,5 +1,6 @@
 """What symplectic Runge–Kutta schemes share."""
 
+import functools
 from collections.abc import Callable
 
 import numpy as np
@@ -27,8 +28,11 @@ def swapped(derivative: Array) -> Array:
 
 def blocks(change: Array, rhs: Array, stage_step: Callable[[Array], Array]) -> Linearization:
     """The equations  leaving = (I + change) entering + rhs,  for `change` (N, 2d, 2d)."""
-    d, identity = rhs.shape[1] // 2, np.eye(rhs.shape[1])
+    d, identity = rhs.shape[1] // 2, _identity(rhs.shape[1])
     left = -identity - change
     right = left.copy()
     left[:, :, d:], right[:, :, :d] = identity[:, d:], identity[:, :d]
     return Linearization(left, right, rhs, stage_step)
+
+
+_identity = functools.cache(np.eye)

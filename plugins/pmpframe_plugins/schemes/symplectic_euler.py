@@ -5,11 +5,13 @@ from collections.abc import Callable
 import attrs
 import numpy as np
 
-from pmpframe.plugin import Array, Curve, IntervalErrors, Linearization, Smoothed, positive
+from pmpframe import ProblemError
+from pmpframe.plugin import Array, Curve, IntervalErrors, Linearization, Smoothed
 
+from ..validators import not_negative
 from .partitioned import blocks, entering, leaving, swapped
 
-Hamiltonian = Callable[[Array, Array], Smoothed]
+Hamiltonian = Callable[[Array, Array], Array]
 
 
 @attrs.frozen
@@ -25,7 +27,7 @@ class SymplecticEuler:
     """
 
     density: str = attrs.field(default="gradient")
-    floor: float = attrs.field(default=1e-6, converter=lambda v: positive(v, "floor", zero=True))
+    floor: float = attrs.field(default=1e-6, validator=not_negative)
     order = 1
     points = np.zeros(1)
     weights = np.ones(1)
@@ -33,7 +35,7 @@ class SymplecticEuler:
     @density.validator
     def _known(self, _: object, value: str) -> None:
         if value not in ("gradient", "derivative-free"):
-            raise TypeError(f"density must be 'gradient' or 'derivative-free', not {value!r}")
+            raise ProblemError(f"density must be 'gradient' or 'derivative-free', not {value!r}.")
 
     def sample(self, mesh: Array, path: Callable[[Array], Array]) -> Array:
         """See `Scheme`."""
@@ -47,7 +49,7 @@ class SymplecticEuler:
     def linearize(self, steps: Array, hessian: Array, defects: Array) -> Linearization:
         """See `Scheme`."""
         change = steps[:, None, None] * swapped(hessian)[:, 0]
-        rhs = -defects[:, 1] - np.einsum("nij,nj->ni", change, defects[:, 0])
+        rhs = -defects[:, 1] - np.matvec(change, defects[:, 0])
         return blocks(change, rhs, lambda step: (entering(step) - defects[:, 0])[:, None])
 
     def dense(self, mesh: Array, nodes: Array, stages: Array) -> Curve:
@@ -62,10 +64,10 @@ class SymplecticEuler:
         if self.density == "gradient":
             signed = -(np.vecdot(drift, at_stages.gradient[:, :d]) + at_stages.rate) / 2 * steps**2
         else:
-            ends = hamiltonian(np.vstack([start, start[-1] + change[-1]]), mesh).value
+            ends = hamiltonian(np.vstack([start, start[-1] + change[-1]]), mesh)
             signed = steps * (at_stages.value - (ends[:-1] + ends[1:]) / 2) - work
         # The midpoint rule on the action sees what the density cannot: a switch or a pulse inside.
-        middle = hamiltonian(start + change / 2, mesh[:-1] + steps / 2).value
+        middle = hamiltonian(start + change / 2, mesh[:-1] + steps / 2)
         unexplained = steps * (at_stages.value - middle) - work - signed
         indicator = np.maximum(np.abs(signed), self.floor * np.sqrt(steps.max()) * steps**2)
         return IntervalErrors(signed, np.abs(signed) + np.abs(unexplained), indicator)

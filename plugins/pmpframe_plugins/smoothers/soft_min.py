@@ -14,12 +14,12 @@ from pmpframe.plugin import (
     HamiltonianOracle,
     Model,
     Smoothed,
-    count,
     sample,
     scatter,
 )
 
 from ..batches import in_parts
+from ..validators import whole
 from .options import as_delta, first_delta
 
 # A plane this many δ above the lowest has a share below round-off.
@@ -39,7 +39,7 @@ class SoftMin:
 
     delta: float = attrs.field(default=None, converter=as_delta)
     planes: int | None = attrs.field(
-        default=None, converter=attrs.converters.optional(lambda n: count(n, "planes", 1, 5000))
+        default=None, validator=attrs.validators.optional(whole(1, 5000))
     )
     bundle: Array = attrs.field(factory=lambda: np.zeros((0, 0)), kw_only=True, repr=False)
 
@@ -124,7 +124,7 @@ def _seeds(model: Model, oracle: HamiltonianOracle, wanted: int | None) -> Array
     if isinstance(controls, Box) and controls.size == 1 and bounded and not narrowed:
         return np.unique(np.linspace(controls.lower, controls.upper, wanted), axis=0)
     tries = 6 * wanted
-    sizes = np.geomspace(1e-2, 1e2 if bounded else 3.0, tries)[:, None] * scales.cost / scales.state
+    sizes = np.geomspace(1e-5, 1e2 if bounded else 3.0, tries)[:, None] * scales.cost / scales.state
     p = sizes * (2 * scatter(tries, model.states) - 1)
     t = model.span * scatter(tries, 1)[::-1, 0]
     found = oracle.minimize(model, p, np.tile(model.initial_state, (tries, 1)), t)

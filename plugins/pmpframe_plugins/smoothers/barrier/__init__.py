@@ -10,7 +10,7 @@ from pmpframe.plugin import Array, Bias, HamiltonianOracle, Model, Smoothed, con
 
 from ..options import as_delta, first_delta, require_whole_set
 from ..soft_min import SoftMin
-from .expansion import BarrierExpansion
+from .expansion import BarrierExpansion, row_deltas
 from .settling import settle
 
 # How far inside its set a starting control is put, as a share of its scale.
@@ -41,7 +41,7 @@ class Barrier:
 
     def refined(self, factor: float) -> Barrier:
         """See `Smoother`."""
-        return Barrier(self.delta * factor)
+        return Barrier(float(self.delta * factor))
 
     def relaxed(self) -> SoftMin:
         """See `Lifted`."""
@@ -61,9 +61,12 @@ class Barrier:
         rows = program.derivatives(x, u, t, weights, only_control=True).values[:, d + 1 :]
         # A path constraint may start violated. Its slack starts well clear of zero regardless.
         s = np.maximum(-rows, np.where(program.give > 0, 0.1, 1e-12) * program.row_scales)
-        return np.hstack([u, s, self.delta / s, program.give * self.delta / s])
+        z = row_deltas(model, self.delta) / s
+        return np.hstack([u, s, z, program.give * z])
 
-    def settle(self, model: Model, p: Array, x: Array, t: Array, inner: Array) -> Array:
+    def settle(
+        self, model: Model, p: Array, x: Array, t: Array, inner: Array
+    ) -> tuple[Array, Array]:
         """See `Lifted`."""
         return settle(model, self.delta, p, x, t, inner)
 
@@ -74,7 +77,7 @@ class Barrier:
     def _at_minimum(self, model: Model, p: Array, x: Array, t: Array) -> BarrierExpansion:
         inner = self.lift(model, x, np.tile(model.centre, (len(t), 1)), t)
         # Settling twice takes the minimiser from good enough for H to good enough for its slope.
-        inner = self.settle(model, p, x, t, self.settle(model, p, x, t, inner))
+        inner = self.settle(model, p, x, t, self.settle(model, p, x, t, inner)[0])[0]
         return self.expand(model, p, x, t, inner)
 
     def evaluate(self, model: Model, p: Array, x: Array, t: Array) -> Smoothed:

@@ -16,18 +16,20 @@ from pmpframe.plugin import Array, Bias, InnerStep, Model, Smoothed
 
 # A step leaves at least this share of each slack and multiplier.
 _KEPT = 0.005
-_PULL = 0.1
+# The pull costs this share of δ/2 one scale from the centre: it only has to rule out infinity.
+_PULL = 0.02
 
 
 class Layout(NamedTuple):
-    """Constants of one model. `pull` is per unit of δ; `firm` marks the rows that confine u."""
+    """Constants of one model. `pull` is per unit of δ; `metric` is the diagonal 1/sizes²."""
 
     centre: Array
     sizes: Array
     pull: Array
-    firm: Array
+    metric: Array
     per_row: Array
     per_give: Array
+    loose: bool
 
 
 @functools.lru_cache(maxsize=8)
@@ -35,11 +37,21 @@ def layout(model: Model) -> Layout:
     """The constants of this model."""
     program, controls = model.program, model.controls
     sizes, width = program.sizes[model.states :], controls.upper - controls.lower
-    loose = np.concatenate([np.isinf(width) | (width == 0), np.ones(program.kinks)])
-    firm = np.arange(len(program.give)) >= model.penalized
-    per_give = np.divide(1, program.give, out=np.zeros_like(program.give), where=program.give > 0)
-    centre = np.concatenate([model.centre, np.zeros(program.kinks)])
-    return Layout(centre, sizes, _PULL * loose / sizes**2, firm, 1 / program.row_scales, per_give)
+    loose, centre = np.isinf(width) | (width == 0), model.centre
+    if program.kinks:
+        loose = np.append(loose, np.ones(program.kinks))
+        centre = np.append(centre, np.zeros(program.kinks))
+    per_give, weights = (program.give > 0) / (program.give + 1e-300), sizes**-2
+    metric, per_row = np.diag(weights), 1 / program.row_scales
+    return Layout(centre, sizes, _PULL * loose * weights, metric, per_row, per_give, loose.any())
+
+
+def row_deltas(model: Model, delta: float) -> Array:
+    """δ for each row (k,): the model's for those that it penalizes, else the barrier's own."""
+    if delta == model.delta:
+        return model.program.deltas
+    own = np.full(len(model.program.deltas) - model.penalized, delta)
+    return np.append(model.program.deltas[: model.penalized], own)
 
 
 class BarrierExpansion:
@@ -56,74 +68,89 @@ class BarrierExpansion:
         only_control: bool = False,
     ) -> None:
         self.model, self.delta, self.inner, self.layout = model, delta, inner, layout(model)
-        d, k, m = model.states, len(self.layout.firm), len(self.layout.sizes)
+        d, k, m = model.states, len(self.layout.per_row), len(self.layout.sizes)
         self.u, self.s, self.z = inner[:, :m], inner[:, m : m + k], inner[:, m + k : m + 2 * k]
-        self.v = inner[:, m + 2 * k :]
+        self.v, self._deltas = inner[:, m + 2 * k :], row_deltas(model, delta)
         self._weights = weights = np.empty((len(t), d + 1 + k))
         weights[:, :d], weights[:, d], weights[:, d + 1 :] = p, 1.0, self.z
         self.found = found = model.program.derivatives(
             x, self.u, t, weights, only_control=only_control
         )
-        self.gradient = np.einsum("nr,nrk->nk", weights, found.jacobian)
-        offset = self.u - self.layout.centre
-        self.gradient[:, d:] += delta * self.layout.pull * offset
-        self._pulled = offset**2 @ (delta / 2 * self.layout.pull)
-        self.miss = found.values[:, d + 1 :] + self.s - self.v
-        self.violation = np.abs(self.miss) @ self.layout.per_row
-        kept_off = np.log(self.s * self.layout.per_row) @ np.full(k, delta)
-        self.cost = found.values[:, d] + self._pulled - kept_off
+        self.gradient, self.cost = np.vecmat(weights, found.jacobian), found.values[:, d]
+        self._pulled: Array | float = 0.0
+        if self.layout.loose:
+            offset = self.u - self.layout.centre
+            force = delta * self.layout.pull * offset
+            self.gradient[:, d:] += force
+            self._pulled = np.vecdot(force, offset) / 2
+            self.cost = self.cost + self._pulled
+        self.miss = found.values[:, d + 1 :] + self.s
         if model.penalized:
-            self.cost += self.v**2 @ self.layout.per_give / 2
+            self.miss -= self.v
+            self.cost = self.cost + self.v**2 @ (self.layout.per_give / 2)
+        self.violation = np.abs(self.miss) @ self.layout.per_row
+        if k:
+            self.cost = self.cost - np.log(self.s * self.layout.per_row) @ self._deltas
+
+    @functools.cached_property
+    def flow(self) -> Array:
+        """See `Expansion`."""
+        d = self.model.states
+        return np.concatenate([self.gradient[:, :d], self.found.values[:, :d]], axis=1)
 
     @functools.cached_property
     def smoothed(self) -> Smoothed:
         """See `Expansion`."""
-        d, drift = self.model.states, self.found.values[:, : self.model.states]
-        value = np.vecdot(self._weights[:, :d], drift) + self.cost + np.vecdot(self.z, self.miss)
-        gradient = np.concatenate([self.gradient[:, :d], drift], axis=1)
+        d, control = self.model.states, self.u[:, : self.model.controls.size]
+        carried = np.vecdot(self._weights[:, :d], self.found.values[:, :d])
+        value = carried + self.cost + np.vecdot(self.z, self.miss)
         rate = np.vecdot(self._weights, self.found.rate)
-        return Smoothed(value, gradient, np.zeros(0), rate, self.u[:, : self.model.controls.size])
+        return Smoothed(value, self.flow, np.zeros(0), rate, control)
 
     @property
     def limits(self) -> tuple[Array, Array]:
         """See `Expansion`."""
         return self.s[:, : self.model.penalized], self.z[:, : self.model.penalized]
 
-    def _reduced(self, shift: float) -> _Reduced:
+    def _reduced(self, shift: Array | float) -> _Reduced:
         """Eliminate s, z and v, and invert the curvature in u."""
         d, layout, s, z = self.model.states, self.layout, self.s, self.z
-        rows = self.found.jacobian[:, d + 1 :]
-        stiffness = z / (s + self.model.program.give * z)
-        push = stiffness * (self.miss + self.v + self.delta / z) - z
-        gradient = self.gradient + np.einsum("nr,nrk->nk", push, rows)
-        hessian = self.found.hessian + rows.mT @ (stiffness[:, :, None] * rows)
-        own = hessian[:, d:, d:]
-        own += np.diag(self.delta * layout.pull + shift / layout.sizes**2)
+        stiffness, push, gradient, hessian = s, s, self.gradient, self.found.hessian
+        if s.size:
+            rows, wanted = self.found.jacobian[:, d + 1 :], self.miss + self._deltas / z
+            if self.model.penalized:
+                s, wanted = s + self.model.program.give * z, wanted + self.v
+            stiffness = z / s
+            push = stiffness * wanted - z
+            gradient = gradient + np.vecmat(push, rows)
+            hessian = hessian + rows.mT @ (stiffness[:, :, None] * rows)
+        own = hessian[:, d:, d:] + np.multiply.outer(shift, layout.metric)
+        if layout.loose:
+            own += np.diag(self.delta * layout.pull)
         floor = None
         if self.model.control_degree > 2:
             # Far from its minimum such a cost may be flat, so the control moves about one scale.
             reach = np.maximum(layout.sizes, 0.5 * np.abs(self.u - layout.centre))
             floor = np.abs(gradient[:, d:]) / reach
-        return _Reduced(stiffness, push, gradient, hessian, _positive_inverse(own, floor))
+        return _Reduced(stiffness, push, gradient, hessian, own, _positive_inverse(own, floor))
 
-    def condense(self, shift: float) -> tuple[Array, Array, Callable[[Array], InnerStep]]:
+    def condense(self, shift: Array | float) -> tuple[Array, Array, Callable[[Array], InnerStep]]:
         """See `Expansion`."""
         d, reduced, jacobian = self.model.states, self._reduced(shift), self.found.jacobian
         mixed = np.concatenate([reduced.hessian[:, d:, :d], jacobian[:, :d, d:].mT], axis=2)
-        gain = -reduced.inverse @ mixed
-        feed = -np.einsum("nij,nj->ni", reduced.inverse, reduced.gradient[:, d:])
+        descent = -reduced.inverse
+        gain, feed = descent @ mixed, np.matvec(descent, reduced.gradient[:, d:])
         gradient = np.concatenate([reduced.gradient[:, :d], self.found.values[:, :d]], axis=1)
-        gradient += np.einsum("ni,nij->nj", feed, mixed)
-        hessian = mixed.mT @ gain
+        gradient += np.vecmat(feed, mixed)
+        hessian, flow = mixed.mT @ gain, jacobian[:, :d, :d]
         hessian[:, :d, :d] += reduced.hessian[:, :d, :d]
-        hessian[:, d:, :d] += jacobian[:, :d, :d]
-        hessian[:, :d, d:] += jacobian[:, :d, :d].mT
+        hessian[:, d:, :d] += flow
+        hessian[:, :d, d:] += flow.mT
 
         def respond(step: Array) -> InnerStep:
-            control = feed + np.einsum("nij,nj->ni", gain, step)
+            control = feed + np.matvec(gain, step)
             move = Move(self, reduced, np.concatenate([step[:, :d], control], axis=1))
-            size = float((np.abs(control) / self.layout.sizes).max())
-            return InnerStep(move.curvature(), size, move.advance, move.remainder)
+            return move
 
         return gradient, hessian, respond
 
@@ -131,17 +158,19 @@ class BarrierExpansion:
         """Newton's step with y held fixed."""
         d, reduced = self.model.states, self._reduced(0.0)
         step = np.zeros_like(reduced.gradient)
-        step[:, d:] = -np.einsum("nij,nj->ni", reduced.inverse, reduced.gradient[:, d:])
+        step[:, d:] = -np.matvec(reduced.inverse, reduced.gradient[:, d:])
         return Move(self, reduced, step)
 
     def bias(self) -> Bias:
         """See `Expansion`."""
+        if not self.s.size:
+            return Bias(-np.asarray(self._pulled), 2 * np.asarray(self._pulled))
         d, reduced = self.model.states, self._reduced(0.0)
         rows = self.found.jacobian[:, d + 1 :, d:]
         # A row's share of the curvature is near 1 where it holds the control, and near 0 where not.
         leverage = np.minimum(2 * reduced.stiffness * np.vecdot(rows @ reduced.inverse, rows), 1.0)
         leverage[:, : self.model.penalized] = 1.0
-        gap, bound = self.model.program.bias(self.s, self.z, leverage)
+        gap, bound = self.model.program.bias(self.s, self.z, leverage, self._deltas)
         return Bias(gap - self._pulled, bound + 2 * self._pulled)
 
 
@@ -150,62 +179,76 @@ class _Reduced(NamedTuple):
     push: Array
     gradient: Array
     hessian: Array
+    own: Array
     inverse: Array
 
 
 class Move:
-    """The change of all the barrier's unknowns that goes with a step (n, d + m) in (x, u)."""
+    """The `InnerStep` that goes with a step (n, d + m) in (x, u)."""
 
     def __init__(self, at: BarrierExpansion, reduced: _Reduced, step: Array) -> None:
         self._at, self._reduced, self._step, d = at, reduced, step, at.model.states
-        rows = np.einsum("nrk,nk->nr", at.found.jacobian[:, d + 1 :], step)
-        self.du, self._dz = step[:, d:], reduced.push + reduced.stiffness * rows
-        self._dv = at.model.program.give * (at.z + self._dz) - at.v
-        self._ds = self._dv - at.miss - rows
+        self.du, self._ds, self._dz, self._dv = step[:, d:], at.s, at.z, at.v
+        if at.s.size:
+            rows = np.matvec(at.found.jacobian[:, d + 1 :], step)
+            self._dz, self._ds = reduced.push + reduced.stiffness * rows, -(at.miss + rows)
+        if at.model.penalized:
+            self._dv = at.model.program.give * (at.z + self._dz) - at.v
+            self._ds += self._dv
+
+    def size(self) -> float:
+        """See `InnerStep`."""
+        return float((np.abs(self.du) / self._at.layout.sizes).max())
 
     def curvature(self) -> Array:
-        """The second derivative along the step, with that in u as it was made positive."""
-        d, hessian = self._at.model.states, self._reduced.hessian
-        total = np.einsum("ni,nij,nj->n", self._step, hessian, self._step)
-        if self._at.model.control_degree > 1:
-            own = np.einsum("ni,nij,nj->n", self.du, hessian[:, d:, d:], self.du)
-            total += np.abs(own) - own
-        return total
+        """See `InnerStep`. That in u counts as it was made positive."""
+        d, reduced = self._at.model.states, self._reduced
+        rows = np.matvec(reduced.hessian[:, :, :d], self._step[:, :d])
+        own = np.abs(np.vecdot(self.du, np.matvec(reduced.own, self.du)))
+        return np.vecdot(self._step, rows) + np.vecdot(self.du, rows[:, d:]) + own
 
     def advance(self, length: float | Array) -> Array:
-        """The unknowns this share of the way. Each point stops short of its own bounds."""
-        at = self._at
-        closing = (-self._ds / at.s)[:, at.layout.firm].max(axis=1, initial=1e-300, keepdims=True)
-        own = np.minimum(length, (1 - _KEPT) / closing)
-        s = np.maximum(at.s + own * self._ds, _KEPT * at.s)
-        z = np.maximum(at.z + length * self._dz, _KEPT * at.z)
-        return np.concatenate([at.u + own * self.du, s, z, at.v + own * self._dv], axis=1)
+        """See `InnerStep`. Each point stops short of its own bounds, whatever the others do."""
+        at, first, own = self._at, self._at.model.penalized, length
+        if not at.s.size:
+            return at.u + length * self.du
+        if first < at.s.shape[1]:
+            # Row by row, since NumPy reduces a short last axis slowly.
+            closing = functools.reduce(np.minimum, (self._ds / at.s).T[first:])[:, None]
+            own = np.minimum(length, (_KEPT - 1) / np.minimum(closing, -1e-300))
+        s, z = at.s + own * self._ds, np.maximum(at.z + length * self._dz, _KEPT * at.z)
+        v = at.v
+        if first:
+            s, v = np.maximum(s, _KEPT * at.s), v + own * self._dv
+        return np.concatenate([at.u + own * self.du, s, z, v], axis=1)
 
     def remainder(self, after: BarrierExpansion) -> Array:
         """See `InnerStep`."""
         at = self._at
-        # A multiplier that wanted to turn negative still holds a control that should move away.
-        held = np.maximum(-at.z - self._dz, 0.0) @ at.model.program.row_scales
-        rows = np.abs(self._ds * self._dz) + np.abs(self._dz * after.miss)
-        unrest = np.abs(self.du * after.gradient[:, at.model.states :])
-        return held + rows.sum(axis=1) + unrest.sum(axis=1)
+        left = np.vecdot(np.abs(self.du), np.abs(after.gradient[:, at.model.states :]))
+        if at.s.size:
+            left += np.vecdot(np.abs(self._dz), np.abs(self._ds) + np.abs(after.miss))
+            # A multiplier that wanted to turn negative still holds a control that should leave.
+            left -= np.minimum(at.z + self._dz, 0.0) @ at.model.program.row_scales
+        return left
 
 
 def _positive_inverse(matrix: Array, floor: Array | None) -> Array:
     """Invert (n, m, m) with its eigenvalues made positive, and with at least `floor` (n, m)."""
-    diagonal, identity = matrix.diagonal(axis1=1, axis2=2), np.eye(matrix.shape[1])
+    diagonal = matrix.diagonal(axis1=1, axis2=2)
     sizes = np.maximum(np.abs(diagonal), 1e-300 if floor is None else floor + 1e-300)
-    if len(identity) == 1 or np.count_nonzero(matrix) == np.count_nonzero(diagonal):
+    if matrix.shape[1] == 1:
+        return 1 / sizes[:, None]
+    identity = np.eye(matrix.shape[1])
+    if np.count_nonzero(matrix) == np.count_nonzero(diagonal):
         return identity / sizes[:, None]
     # Stiff rows grade the matrix over many decades, so it is first scaled to a unit diagonal.
     roots = 1 / np.sqrt(sizes)
     scaling = roots[:, None] * roots[:, :, None]
-    unit = (
-        np.nan_to_num(matrix * scaling) + identity * (1e-13 + 1 - np.abs(diagonal) / sizes)[:, None]
-    )
+    unit = matrix * scaling + identity * (1e-13 + 1 - np.abs(diagonal) / sizes)[:, None]
     try:
         np.linalg.cholesky(unit)
         return np.linalg.inv(unit) * scaling
     except np.linalg.LinAlgError:
-        spectrum, basis = np.linalg.eigh(unit)
+        spectrum, basis = np.linalg.eigh(np.nan_to_num(unit))
         return basis / np.maximum(np.abs(spectrum), 1e-13)[:, None] @ basis.mT * scaling

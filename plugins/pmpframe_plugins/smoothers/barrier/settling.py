@@ -5,34 +5,46 @@ import numpy as np
 from pmpframe import Box
 from pmpframe.plugin import Array, Model
 
-from .expansion import BarrierExpansion, layout
+from .expansion import BarrierExpansion, layout, row_deltas
 
 _STEPS = 80
 
 
-def settle(model: Model, delta: float, p: Array, x: Array, t: Array, inner: Array) -> Array:
-    """The optimal unknowns downhill of `inner`."""
-    program, inner, m = model.program, inner.copy(), len(layout(model).sizes)
+def settle(
+    model: Model, delta: float, p: Array, x: Array, t: Array, inner: Array
+) -> tuple[Array, Array]:
+    """The optimal unknowns downhill of `inner`, and H_δ."""
+    program, constants, inner = model.program, layout(model), inner.copy()
+    d, m, k = model.states, len(constants.sizes), len(program.give)
     if model.penalized:
         # A row on the state alone has its slack in closed form.
-        fixed, k = np.flatnonzero(~program.controlled[: model.penalized]), len(program.give)
+        fixed = np.flatnonzero(~program.controlled[: model.penalized])
         s = program.slacks(model.values(x, inner[:, : model.controls.size], t)[2])[:, fixed]
-        inner[:, m + fixed], inner[:, m + k + fixed] = s, model.delta / s
-        inner[:, m + 2 * k + fixed] = program.give[fixed] * model.delta / s
-    if isinstance(model.controls, Box) and model.control_degree <= 2:
-        d, weights = model.states, np.zeros((len(t), model.states + 1 + len(program.give)))
+        z = program.deltas[fixed] / s
+        inner[:, m + fixed], inner[:, m + k + fixed] = s, z
+        inner[:, m + 2 * k + fixed] = program.give[fixed] * z
+    if isinstance(model.controls, Box) and model.control_degree <= 2 and not program.kinks:
+        weights, start = np.zeros((len(t), d + 1 + k)), inner[:, :m].copy()
         weights[:, :d], weights[:, d] = p, 1.0
-        found = program.derivatives(x, inner[:, :m], t, weights, only_control=True)
+        found = program.derivatives(x, start, t, weights, only_control=True)
         curvature = found.hessian[:, d:, d:]
         diagonal = curvature.diagonal(axis1=1, axis2=2)
-        if np.count_nonzero(curvature) == np.count_nonzero(diagonal) and (diagonal >= 0).all():
-            slope = np.einsum("nr,nrk->nk", weights, found.jacobian[:, :, d:])
-            return _separable(model, delta, inner, slope, diagonal)
-    return _iterated(model, delta, p, x, t, inner)
+        if np.count_nonzero(curvature) == np.count_nonzero(diagonal) and diagonal.min() >= 0:
+            slope = np.vecmat(weights, found.jacobian[:, :, d:])
+            _separable(model, delta, inner, slope, diagonal)
+            moved, offset = inner[:, :m] - start, inner[:, :m] - constants.centre
+            value = np.vecdot(weights, found.values) + np.vecdot(
+                slope + diagonal * moved / 2, moved
+            )
+            value += offset**2 @ (delta / 2 * constants.pull)
+            value -= np.log(inner[:, m : m + k] * constants.per_row) @ row_deltas(model, delta)
+            return inner, value + inner[:, m + 2 * k :] ** 2 @ constants.per_give / 2
+    _iterated(model, delta, p, x, t, inner)
+    return inner, BarrierExpansion(model, delta, p, x, t, inner, True).smoothed.value
 
 
-def _separable(model: Model, delta: float, inner: Array, slope: Array, curvature: Array) -> Array:
-    """Each control on its own: solve slope + curvature s − δ/s + δ/(width − s) = 0.
+def _separable(model: Model, delta: float, inner: Array, slope: Array, curvature: Array) -> None:
+    """In place, each control on its own: solve slope + curvature s − δ/s + δ/(width − s) = 0.
 
     s is the distance to the nearer bound. With the far bound's term linearised this is a quadratic
     equation, and repeating that converges to round-off in three steps.
@@ -56,10 +68,9 @@ def _separable(model: Model, delta: float, inner: Array, slope: Array, curvature
         settled = np.where(low | high, bound + sign * s, settled)
         to_low, to_high = np.where(from_low, s, width - s), np.where(from_low, width - s, s)
         slacks = np.concatenate([to_low[:, low], to_high[:, high]], axis=1)
-        first, k = m + model.penalized, len(constants.firm)
+        first, k = m + model.penalized, len(constants.per_row)
         inner[:, first : m + k], inner[:, first + k : m + 2 * k] = slacks, delta / slacks
     inner[:, :m] = settled
-    return inner
 
 
 def _root(slope: Array, curvature: Array, delta: float) -> Array:
@@ -68,8 +79,8 @@ def _root(slope: Array, curvature: Array, delta: float) -> Array:
     return np.where(slope > 0, delta / far, far / curvature)
 
 
-def _iterated(model: Model, delta: float, p: Array, x: Array, t: Array, inner: Array) -> Array:
-    """Primal-dual Newton at the points that still move."""
+def _iterated(model: Model, delta: float, p: Array, x: Array, t: Array, inner: Array) -> None:
+    """Primal-dual Newton, in place, at the points that still move."""
     constants, moving = layout(model), np.arange(len(t))
     before, last = inner.copy(), np.zeros((len(t), len(constants.sizes)))
     radius = np.full(len(t), np.inf)
@@ -91,4 +102,3 @@ def _iterated(model: Model, delta: float, p: Array, x: Array, t: Array, inner: A
         moving = moving[~(left <= 1e-4 * delta + noise) & (moved != here.inner).any(axis=1)]
         if not moving.size:
             break
-    return inner

@@ -1,0 +1,135 @@
+"""Find a branch of solutions to follow, and another when that one leads nowhere."""
+
+from __future__ import annotations
+
+import attrs
+import numpy as np
+
+from .._curve import subdivide
+from .._protocols import HamiltonianOracle
+from . import checks, diagnosis, newton
+from .continuation import loose
+from .control import unwound
+from .goal import Goal
+from .newton import Solved
+from .point import Point
+from .starts import STRATEGIES, Strategy, cold_start, random_strategies
+from .system import System
+from .watch import Halt, Watch
+
+_ESCAPES = 4
+_RESTARTS = 2
+_RETRIES = 4
+_RESCALINGS = 3
+# Scales measured on a solution may fall to this share of those judged from the initial state.
+_LEAST = 1e-3
+
+
+class Branches:
+    """Each method returns the first solution of a new branch, or raises `Halt`.
+
+    Attributes:
+        origin: the system on the first mesh at the first δ.
+        first: the first solution of the present branch.
+        tried: the names of the starts tried since the list was last cleared.
+    """
+
+    first: Solved
+
+    def __init__(self, origin: System, oracle: HamiltonianOracle, goal: Goal, watch: Watch) -> None:
+        self.origin, self._oracle, self._goal, self._watch = origin, oracle, goal, watch
+        self.tried: list[str] = []
+        self._escapes = self._restarts = self._retries = 0
+
+    def _cold(self, system: System, strategies: dict[str, Strategy]) -> Solved | None:
+        target = self._goal.newton_target(system.model.scales.cost)
+        solved = cold_start(system, strategies, target, self._watch, self.tried)
+        return solved and self.adopt(solved)
+
+    def start(self) -> Solved:
+        """From no guess."""
+        if solved := self._cold(self.origin, STRATEGIES):
+            return solved
+        raise diagnosis.stalled(self._watch, "from every start", self._watch.nearest)
+
+    def adopt(self, solved: Solved) -> Solved:
+        """From a first solution, which is solved again if its scales were too far off to serve."""
+        solved = solved._replace(point=unwound(solved.point))
+        for _ in range(_RESCALINGS):
+            point, system, d = solved.point, solved.point.system, solved.point.system.model.states
+            if system.lifted and np.abs(point.iterate.nodes / system.units)[:, d:].max() > 0.1:
+                break
+            system = self.rescaled(system, point)
+            if system.lifted:
+                # A barrier that dwarfs the cost hides the problem, so it is brought down to size.
+                fitting = 0.1 * system.model.scales.cost / system.model.span
+                if fitting > 0.1 * system.smoother.delta:
+                    break
+                system = system.at_delta(fitting)
+            target = loose(system, self._goal.newton_target(point.cost))
+            solved = newton.solve(system, point.iterate, target, self._watch) or solved
+            # Without lifting, that solve was only to put the residual to its proper test.
+            if system.lifted is None or solved.point is point:
+                break
+        self.first = solved
+        return solved
+
+    def rescaled(self, system: System, point: Point) -> System:
+        """`system` with the scales along `point`."""
+        return system.with_scales(point.scales(self.origin.model.scales, _LEAST))
+
+    def restart(self, system: System, last: Point) -> Solved:
+        """When the last solution is no help on a new mesh, it was an artefact: start afresh."""
+        self._restarts += 1
+        if self._restarts <= _RESTARTS and len(system.steps) <= 2000:
+            fresh = system.at_delta(max(self.origin.smoother.delta, system.smoother.delta))
+            if solved := self._cold(fresh, STRATEGIES):
+                return solved
+        where = f"on {len(system.steps)} intervals at delta = {system.smoother.delta:.2g}"
+        raise diagnosis.stalled(self._watch, where, last)
+
+    def finer(self, last: Point) -> Solved:
+        """When δ can fall no further on this mesh, the mesh is to blame: halve all of it."""
+        system = last.system
+        finer = attrs.evolve(system, mesh=subdivide(system.mesh, np.full(len(system.steps), 2)))
+        solved = None
+        if len(finer.steps) <= self._goal.max_intervals:
+            target = loose(finer, self._goal.newton_target(last.cost))
+            solved = newton.solve(finer, last.moved_to(finer), target, self._watch, newton.COLD)
+        return solved or self.restart(system, last)
+
+    def retry(self, stuck: Point) -> Solved:
+        """A missed constraint may be the start's fault, so others are tried before giving up."""
+        while self._retries < _RETRIES:
+            self._retries += 1
+            if solved := self._cold(self.origin, random_strategies([self._retries - 1])):
+                return solved
+        halt = diagnosis.infeasible(stuck, 0.0)
+        assert halt is not None
+        raise halt
+
+    def relax(self) -> Solved:
+        """With a smoother that minimises globally, and so allows chattering."""
+        origin = self.origin
+        assert origin.lifted is not None
+        smoother = origin.lifted.relaxed().prepare(origin.model, self._oracle)
+        self.origin = origin.with_smoother(smoother)
+        self.tried.append("relax")
+        return self.start()
+
+    def escape(self, saddle: Point) -> Solved:
+        """Downhill from a saddle. That is easiest at a large δ, so the first time we go back."""
+        was_strict, self._watch.strict = self._watch.strict, True
+        if not was_strict and self.first.point is not saddle:
+            return self.first
+        self._escapes += 1
+        if self._escapes <= _ESCAPES:
+            system, start = saddle.system, checks.kicked(saddle, self._escapes)
+            target = loose(system, self._goal.newton_target(saddle.cost))
+            if solved := newton.solve(system, start, target, self._watch, newton.COLD):
+                return solved
+        raise Halt(
+            "saddle",
+            "This extremal is a saddle, not a minimum, and no way down from it ended at one. "
+            "Check that the cost is bounded below, or try pmp.multistart.",
+        )

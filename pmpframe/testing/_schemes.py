@@ -1,0 +1,102 @@
+"""Conformance of schemes, on quadratic Hamiltonians, whose flow is a matrix exponential."""
+
+from __future__ import annotations
+
+from functools import partial
+from typing import Any
+
+import numpy as np
+from hypothesis import strategies as st
+from scipy.linalg import expm
+
+from .._arguments import Array
+from .._values import Smoothed
+from ._running import expect, expect_shapes, for_all, made, untouched
+from ._strategies import generators, meshes
+
+
+def check_scheme(scheme: Any, *, examples: int = 10) -> None:
+    """Check the linearisation, symplecticity, the order, dense output and the error bound.
+
+    `scheme` is a `Scheme`, or its name.
+    """
+    scheme = made("scheme", scheme)
+    points, weights = scheme.points, scheme.weights
+    expect(np.diff([0, *points, 1]) >= 0, "the points do not increase within [0, 1]")
+    expect(
+        [*(weights > 0), np.isclose(weights.sum(), 1)], "the weights are not positive with sum 1"
+    )
+    for_all(st.tuples(st.integers(1, 3), meshes(), generators), examples, partial(_check, scheme))
+
+
+def _check(scheme: Any, d: int, mesh: Array, random: np.random.Generator) -> None:
+    # H = y·Sy/2, convex in x and concave in p.
+    flow, weight, reach = random.normal(size=(3, d, d))
+    hessian = np.block([[weight @ weight.T, flow.T], [flow, -reach @ reach.T]])
+    hessian /= np.abs(np.linalg.eigvalsh(hessian)).max()
+    turn = np.kron([[0, 1], [-1, 0]], np.eye(d))
+    maps = _step_maps(scheme, np.diff(mesh), hessian)
+    expect(np.abs(maps.mT @ turn @ maps - turn) < 1e-9, "the step is not symplectic")
+    steps = np.array([0.8, 0.4]) if scheme.order > 2 else np.array([0.02, 0.01])
+    exact = expm(steps[:, None, None] * turn @ hessian)
+    long, short = np.abs(_step_maps(scheme, steps, hessian) - exact).max(axis=(1, 2))
+    slope = np.log2(long / short) - 1
+    expect(
+        short < 1e-13 or slope > scheme.order - 0.4, f"its order is {slope:.1f}, not {scheme.order}"
+    )
+
+    # One Newton step from anywhere must solve these linear equations.
+    n, s = len(mesh) - 1, len(scheme.points)
+    nodes, stages = random.normal(size=(n + 1, 2 * d)), random.normal(size=(n, s, 2 * d))
+    defects = scheme.defects(np.diff(mesh), nodes, stages, stages @ hessian)
+    expect(np.shape(defects) == (n, s + 1, 2 * d), f"the defects have shape {np.shape(defects)}")
+    hessians = np.tile(hessian, (n, s, 1, 1))
+    with untouched(hessians, defects):
+        linear = scheme.linearize(np.diff(mesh), hessians, defects)
+    expect_shapes(linear, left=(n, 2 * d, 2 * d), right=(n, 2 * d, 2 * d), rhs=(n, 2 * d))
+    step = np.zeros_like(nodes)
+    for i in range(n):
+        step[i + 1] = np.linalg.solve(linear.right[i], linear.rhs[i] - linear.left[i] @ step[i])
+    nodes, stages = nodes + step, stages + linear.stage_step(step)
+    left = scheme.defects(np.diff(mesh), nodes, stages, stages @ hessian)
+    expect(np.abs(left) < 1e-8 * (1 + np.abs(nodes).max()), "linearize does not match defects")
+    path = scheme.dense(mesh, nodes, stages)
+    expect(np.allclose(path(mesh), nodes), "the dense output misses the nodes")
+    expect(
+        np.allclose(scheme.sample(mesh, path), stages),
+        "sampling the dense output gives other stages",
+    )
+    _check_errors(scheme, hessian, turn, path, stages)
+
+
+def _step_maps(scheme: Any, steps: Array, hessian: Array) -> Array:
+    n, s, w = len(steps), len(scheme.points), len(hessian)
+    linear = scheme.linearize(steps, np.tile(hessian, (n, s, 1, 1)), np.zeros((n, s + 1, w)))
+    return -np.linalg.solve(linear.right, linear.left)
+
+
+def _check_errors(scheme: Any, hessian: Array, turn: Array, path: Any, stages: Array) -> None:
+    """Compare with the true value of the problem with this x(0) and the terminal cost p(T)·x."""
+    mesh, d = path.mesh, len(hessian) // 2
+    flat = stages.reshape(-1, 2 * d)
+
+    def hamiltonian(y: Array, t: Array) -> Array:
+        return np.vecdot(y, y @ hessian) / 2
+
+    at_stages = Smoothed(hamiltonian(flat, mesh), flat @ hessian, np.zeros(0), np.zeros(len(flat)))
+    errors = scheme.errors(path, at_stages, hamiltonian)
+    expect_shapes(errors, **dict.fromkeys(("signed", "bound", "indicator"), (len(mesh) - 1,)))
+    expect([errors.bound >= 0, errors.indicator >= 0], "a bound or an indicator is negative")
+    first, last = path(mesh[[0, -1]])
+    running = at_stages.value - np.vecdot(flat[:, d:], at_stages.gradient[:, d:])
+    discrete = last[d:] @ last[:d] + np.outer(np.diff(mesh), scheme.weights).ravel() @ running
+    flow = expm(mesh[-1] * turn @ hessian)
+    costate = np.linalg.solve(flow[d:, d:], last[d:] - flow[d:, :d] @ first[:d])
+    true = (costate @ first[:d] + last[d:] @ flow[:d] @ np.append(first[:d], costate)) / 2
+    miss = abs(discrete - errors.signed.sum() - true)
+    # On a very coarse mesh an estimate promises nothing.
+    enough = len(mesh) > 5
+    expect(
+        not enough or miss <= 1.5 * errors.bound.sum() + 1e-11 * (1 + last @ last),
+        "the error exceeds its bound",
+    )
