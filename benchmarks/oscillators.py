@@ -24,5 +24,5 @@ def chain():
         horizon=8.0,
         controls=pmp.Box([-1] * 4, [1] * 4),
     )
-    # The reference is Radau collocation with IPOPT on 320 intervals; 160 differ by its accuracy.
-    return Entry(name="chain", problem=problem, reference=0.0, accuracy=0.0, about=__doc__)
+    # The reference is extrapolated from Radau collocation with IPOPT on 160 and 320 intervals.
+    return Entry(name="chain", problem=problem, reference=30.3246147384, accuracy=1e-9, about=__doc__)

@@ -21,6 +21,10 @@ from ._solver import Solver
 from ._trajectory import Trajectory
 
 
+# A batch shows its progress bar once it has run this long.
+QUIET_SECONDS = 2.0
+
+
 class Job(NamedTuple):
     """One call of `solver.solve(problem, **options)`."""
 
@@ -39,7 +43,9 @@ def run_all(jobs: list[Job], n_jobs: int | None, progress: bool) -> list[Solutio
     done: dict[int, Solution] = {}
     results: Any = _results(jobs, n_jobs)
     if progress and importlib.util.find_spec("tqdm"):
-        results = require("tqdm", "parallel").tqdm(results, total=len(jobs), delay=2, unit="solve")
+        results = require("tqdm", "parallel").tqdm(
+            results, total=len(jobs), delay=QUIET_SECONDS, unit="solve"
+        )
     try:
         for index, solution in results:
             done[index] = attrs.evolve(solution, problem=jobs[index].problem)

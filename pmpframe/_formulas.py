@@ -16,6 +16,7 @@ from ._arguments import Array
 from ._calculus.calls import UserFunction
 from ._calculus.function import Function
 from ._calculus.kinks import Unkinked, unkink
+from ._calculus.tape import WAVES
 from ._calculus.traced import TracedFunction
 from ._calculus.tracing import agrees, differentiable
 from ._controls import ConvexSet, FiniteSet, sample, scatter
@@ -151,6 +152,11 @@ class Formulas:
     def control_degrees(self) -> list[float]:
         """The polynomial degree of each output of `stage` in the controls."""
         return self.stage.degrees(range(self.states, self.states + self._m))
+
+    @cached_property
+    def periodic(self) -> bool:
+        """Whether `stage` may be periodic in a control."""
+        return self.stage.may_use(WAVES, range(self.states, self.states + self._m))
 
     @cached_property
     def timed(self) -> bool:

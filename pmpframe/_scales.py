@@ -115,7 +115,9 @@ def measure_scales(
     state = np.maximum(state, 0.3 * np.minimum(old.state, np.maximum(high, -low)))
     if formulas.bounds:
         state[-1] = x[0, -1]
-    control = np.maximum(old.control, np.ptp(a, axis=0) / 2)
+    # A control that acts nonlinearly, as an angle does, keeps the scale of that nonlinearity.
+    curved = max(formulas.control_degrees[: d + 1]) > 2
+    control = old.control if curved else np.maximum(old.control, np.ptp(a, axis=0) / 2)
     sizes = np.concatenate([state, control])
     stage = _stage(formulas, np.hstack([x, a]), t, constants, np.append(sizes, span))
     end = _terminal(formulas, x[-1], span, constants, state)
@@ -205,9 +207,9 @@ def _control_scale(
     # Away from its own scale a function is a power of the control, so a bend marks that scale.
     powers = np.diff(np.log10(changes), axis=0) * 2
     bends = np.abs(np.diff(powers, axis=0))
-    bent = (np.isfinite(bends) & (bends > 0.3)).any(axis=1)
-    curved = np.array(formulas.control_degrees[: values.shape[1]]) > 2
-    felt[2:] |= (np.isfinite(bends) & (bends > 0.3))[:, curved].any(axis=1)
+    bends = np.where(np.isfinite(bends), bends, 0.0) > 0.15
+    bent, curved = bends.any(axis=1), np.array(formulas.control_degrees[: values.shape[1]]) > 2
+    felt[2:] |= bends[:, curved].any(axis=1)
     if felt.any():
         return float(_LADDER[felt.argmax() + 1])
     return float(_LADDER[bent.argmax() + 2]) if bent.any() else 1.0

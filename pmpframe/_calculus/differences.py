@@ -47,7 +47,7 @@ class DifferencedFunction:
         """See `Function`."""
         return [np.inf] * self._outputs
 
-    def may_jump(self, variables: Iterable[int]) -> bool:
+    def may_use(self, operations: Sequence[str], variables: Iterable[int]) -> bool:
         """See `Function`."""
         return True
 

@@ -40,5 +40,5 @@ class Function(Protocol):
     def degrees(self, variables: Iterable[int]) -> list[float]:
         """Each output's polynomial degree in these inputs: 0 if independent, inf if unknown."""
 
-    def may_jump(self, variables: Iterable[int]) -> bool:
-        """False if the outputs are known to have no step, such as `np.sign`, in these inputs."""
+    def may_use(self, operations: Sequence[str], variables: Iterable[int]) -> bool:
+        """False if it is known that none of these operations sees any of these inputs."""

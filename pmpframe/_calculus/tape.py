@@ -28,6 +28,7 @@ UNARY = (
 )
 TESTS = ("less", "less_equal", "equal", "not_equal", "logical_and", "logical_or")
 BINARY = ("add", "subtract", "multiply", "divide", "power", "arctan2", "maximum", "minimum")
+WAVES = ("sin", "cos", "tan")
 STEPS = (*TESTS, "sign", "floor", "ceil")
 
 NUMPY: dict[str, Callable[..., Any]] = {

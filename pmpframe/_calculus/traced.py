@@ -12,7 +12,7 @@ import numpy as np
 
 from .._arguments import Array
 from .function import Derivatives
-from .tape import STEPS, UNARY, Tape
+from .tape import UNARY, Tape
 
 # CasADi's expressions share reference counts, and a buffer serves one caller at a time.
 _LOCK = threading.RLock()
@@ -54,10 +54,10 @@ class TracedFunction:
         """See `Function`."""
         return self.tape.degrees(variables)
 
-    def may_jump(self, variables: Iterable[int]) -> bool:
+    def may_use(self, operations: Sequence[str], variables: Iterable[int]) -> bool:
         """See `Function`."""
-        steps = tuple(i for i, (name, _) in enumerate(self.tape.nodes) if name in STEPS)
-        return bool(steps) and any(Tape(self.tape.nodes, steps).degrees(variables))
+        uses = tuple(i for i, (name, _) in enumerate(self.tape.nodes) if name in operations)
+        return bool(uses) and any(Tape(self.tape.nodes, uses).degrees(variables))
 
     @cached_property
     def _compiled(self) -> tuple[Any, Array]:

@@ -9,7 +9,6 @@ from .._curve import subdivide
 from .._protocols import HamiltonianOracle
 from . import checks, diagnosis, newton
 from .continuation import loose
-from .control import unwound
 from .goal import Goal
 from .newton import Solved
 from .point import Point
@@ -54,7 +53,6 @@ class Branches:
 
     def adopt(self, solved: Solved) -> Solved:
         """From a first solution, which is solved again if its scales were too far off to serve."""
-        solved = solved._replace(point=unwound(solved.point))
         for _ in range(_RESCALINGS):
             point, system, d = solved.point, solved.point.system, solved.point.system.model.states
             if system.lifted and np.abs(point.iterate.nodes / system.units)[:, d:].max() > 0.1:
@@ -120,7 +118,7 @@ class Branches:
     def escape(self, saddle: Point) -> Solved:
         """Downhill from a saddle. That is easiest at a large δ, so the first time we go back."""
         was_strict, self._watch.strict = self._watch.strict, True
-        if not was_strict and self.first.point is not saddle:
+        if not was_strict and self.first.point.system is not saddle.system:
             return self.first
         self._escapes += 1
         if self._escapes <= _ESCAPES:

@@ -6,6 +6,7 @@ import attrs
 import numpy as np
 
 from .._arguments import Array
+from .._calculus.tape import STEPS
 from .._curve import subdivide
 from .estimate import Estimate
 from .point import Point
@@ -80,7 +81,7 @@ def jump_time(estimate: Estimate) -> float | None:
     The costate jumps there, which these equations know nothing of, so they solve another problem.
     """
     system, model, t = estimate.system, estimate.system.model, estimate.system.times
-    if not model._formulas.stage.may_jump(range(model.states)) or len(t) < 2:
+    if not model._formulas.stage.may_use(STEPS, range(model.states)) or len(t) < 2:
         return None
     x, a = system.split(estimate.point.iterate.stages)[1], estimate.stage_controls
     before, after = x[:-1].copy(), x[1:].copy()

@@ -77,12 +77,16 @@ def unwound(point: Point) -> Point:
     The stages do not mind such jumps, but the polynomial through them would be nonsense.
     """
     system, model, inner = point.system, point.system.model, point.iterate.inner
-    a, open_ = point.expansion.smoothed.control, model.control_degree > 2
-    if system.lifted is None or inner is None or a is None or not open_:
+    if system.lifted is None or inner is None or not model._formulas.periodic:
         return point
+    a = np.asarray(point.expansion.smoothed.control)
     before = np.vstack([model.centre, a[:-1]])
-    jumps = np.flatnonzero((np.abs(a - before) > 2 * model.scales.control).any(axis=1))
-    if not jumps.size:
+    usual = np.sort(np.abs(a - before), axis=0)[len(a) // 2]
+    jumps = np.flatnonzero(
+        (np.abs(a - before) > np.maximum(0.5 * model.scales.control, 5 * usual)).any(axis=1)
+    )
+    # The first control is compared with the centre, which is no jump unless it is far.
+    if not jumps.any() and (np.abs(a[0] - model.centre) < 10 * model.scales.control).all():
         return point
     (p, x), t = system.split(point.iterate.stages), system.times
     where = p[jumps], x[jumps], t[jumps]
@@ -105,10 +109,9 @@ def unwound(point: Point) -> Point:
     periodic = (change <= 1e-3 * np.abs(own).max(axis=0)).all(axis=1)
     offsets[jumps[~periodic]] = 0.0
     smooth = a + offsets.cumsum(axis=0)
-    if (
-        np.abs(offsets).max() < model.scales.control.min()
-        or (confine(model.controls, smooth) != smooth).any()
-    ):
+    if (np.abs(offsets) < 0.1 * model.scales.control).all() or (
+        confine(model.controls, smooth) != smooth
+    ).any():
         return point
     lifted = system.lifted.settle(model, p, x, t, system.lifted.lift(model, x, smooth, t))[0]
     return Point(system, point.iterate._replace(inner=lifted))

@@ -2,11 +2,14 @@
 
 from __future__ import annotations
 
+from collections.abc import Sequence
+
 import numpy as np
 
 from .._arguments import Array
 from .._controls import sample, scatter
 from .._errors import ProblemError
+from .._history import Iteration
 from .._model import Model
 from .._protocols import HamiltonianOracle
 from .point import Point
@@ -42,11 +45,24 @@ def require_minimum(model: Model, oracle: HamiltonianOracle) -> None:
 
 
 def require_defined(model: Model) -> None:
-    """Raise `ProblemError` if a function is undefined at the start, whatever the control."""
-    a = sample(model.controls, 6, model.scales.control)
-    x, t = np.tile(model.initial_state, (len(a), 1)), np.full(len(a), 1e-9 * model.span)
-    if np.isnan(np.column_stack(model.values(x, a, t))).any(axis=1).all():
-        raise ProblemError(f"{_first_undefined(model, x, a, 0 * t)}. {_DOMAIN}")
+    """Raise `ProblemError` if a function is undefined at the start, or at some time for all x."""
+    a, start = sample(model.controls, 6, model.scales.control), model.initial_state
+    x = np.tile(start, (len(a), 1))
+
+    def undefined(x: Array, t: Array) -> Array:
+        drift, cost, rows = model.values(x, a, t)
+        return (np.isnan(drift).any(axis=-1) | np.isnan(cost) | np.isnan(rows).any(axis=-1)).all(-1)
+
+    if undefined(x, np.array(1e-9 * model.span)):
+        raise ProblemError(f"{_first_undefined(model, x, a, np.zeros(len(a)))}. {_DOMAIN}")
+    if model._formulas.timed and not model._formulas.bounds:
+        times = model.span * (np.arange(16) + 0.5) / 16
+        for t in times[undefined(x, times[:, None])][:1]:
+            reach = np.geomspace(0.1, 1e4, 40)[:, None] * (2 * scatter(40, len(start)) - 1)
+            if undefined((start + reach * model.scales.state)[:, None], t).all():
+                raise ProblemError(
+                    f"{_first_undefined(model, x, a, np.full(len(a), t))}. {_DOMAIN}"
+                )
 
 
 def _first_undefined(model: Model, x: Array, a: Array, t: Array) -> str:
@@ -134,4 +150,20 @@ def discontinuous(time: float) -> Halt:
         "discontinuous",
         f"Near t = {time:.6g} the trajectory crosses a jump in dynamics or running_cost whose time "
         "can move, so this extremal need not be optimal. Smooth the jump, say with np.tanh.",
+    )
+
+
+def hopeless(records: Sequence[Iteration], limit: float) -> Halt | None:
+    """The halt for a mesh that grows without the error falling to match."""
+    last = records[-1]
+    earlier = [each for each in records if 30 * each.intervals <= last.intervals]
+    if last.intervals < 5000 or not earlier or last.error_estimate < 30 * limit:
+        return None
+    if earlier[-1].error_estimate > 5 * last.error_estimate:
+        return None
+    return Halt(
+        "stalled",
+        f"Going from {earlier[-1].intervals} to {last.intervals} intervals has hardly lowered the "
+        "error. The model may be noisy or discontinuous, or have no optimum. Check it near "
+        f"t = {last.mesh[last.time_errors.argmax()]:.6g}.",
     )

@@ -9,6 +9,7 @@ from .._refinement import Refinement
 from . import checks, diagnosis, newton
 from .branches import Branches
 from .continuation import follow
+from .control import unwound
 from .estimate import Estimate
 from .goal import Goal
 from .journal import Journal
@@ -65,7 +66,7 @@ class Loop:
                 return self._conclude(estimate)
 
     def _measure(self, solved: Solved) -> Estimate:
-        estimate = Estimate(solved, self._oracle)
+        estimate = Estimate(solved._replace(point=unwound(solved.point)), self._oracle)
         if not math.isfinite(estimate.error + estimate.value):
             raise Halt(
                 "stalled",
@@ -83,6 +84,8 @@ class Loop:
     def _refine(self, estimate: Estimate, refinement: Refinement) -> Solved:
         point, old = estimate.point, estimate.system
         system = refined(estimate, refinement, self.goal.max_intervals)
+        if halt := diagnosis.hopeless(self.journal.records, self.goal.limit(estimate.value)):
+            raise halt
         target, delta = self.goal.newton_target(estimate.value), old.smoother.delta
         if system.lifted is not None:
             # What Newton leaves need only be below what the barrier will, at its next δ.

@@ -16,6 +16,8 @@ from .system import Iterate
 
 # A step may take a free horizon this share of the way to a bound.
 _TO_BOUND = 0.995
+# The scaled curvature that holds a free horizon back at a violation of 1. It fades with its square.
+_HORIZON_INERTIA = 20.0
 
 
 @cache
@@ -57,6 +59,9 @@ class Linear:
         if shift:
             hessian[:, :d, :d] += shift / model.span * np.eye(d)
             self.end_hessian += shift * np.eye(d)
+        if given < d:
+            # Far from feasible, the cost would shorten a free horizon with nothing to stop it.
+            self.end_hessian[-1, -1] += _HORIZON_INERTIA * min(point.violation, 1.0) ** 2
         left, right, rhs, self.stage_step = system.scheme.linearize(
             system.steps, hessian.reshape(*stages.shape, 2 * d), defects / units
         )

@@ -15,7 +15,7 @@ from ..batches import in_parts
 from ..validators import whole
 from .answer import attained, on_grid, quadratic, require_set
 
-_BASINS = 3
+_MOST_BASINS = 7
 _POLISHES = 60
 # In units of a control's scale: how far the grid reaches where there is no bound, and the size
 # from which a control that is still descending counts as having no minimum.
@@ -29,7 +29,7 @@ class BoxOracle:
     """Minimises over a `Box`, whose bounds may be infinite.
 
     An objective that is quadratic and separable in the controls is minimised exactly. Any other is
-    sampled at about `samples` controls for each dimension, and the three lowest basins are
+    sampled at about `samples` controls for each dimension, and the lowest few basins are
     polished. A well narrower than the spacing of those samples can be missed.
     """
 
@@ -73,7 +73,7 @@ def _separable(model: Model, slope: Array, curvature: Array) -> Array:
 def _unit_grid(size: int, samples: int) -> tuple[Array, Array]:
     """Points (k, m) of the unit cube with its middle and corners, and each one's neighbours."""
     if size <= 2:
-        side = np.linspace(0, 1, (samples if size == 1 else int(np.sqrt(6 * samples))) | 1)
+        side = np.linspace(0, 1, (samples if size == 1 else int(np.sqrt(12 * samples))) | 1)
         shares = np.array(list(itertools.product(side, repeat=size)))
     else:
         levels = (0.0, 0.5, 1.0) if size <= 5 else (0.0, 1.0)
@@ -106,7 +106,7 @@ def _search(model: Model, grid: Array, neighbours: Array, p: Array, x: Array, t:
     for column in neighbours.T:
         lowest &= values <= values[:, column]
     ranked = np.where(lowest, values, np.inf)
-    chosen = ranked.argsort(axis=1)[:, :_BASINS]
+    chosen = ranked.argsort(axis=1)[:, : min(1 + 2 * grid.shape[1], _MOST_BASINS)]
     basins = np.isfinite(np.take_along_axis(ranked, chosen, axis=1))
     basins[:, 0] = True
     point, rank = np.nonzero(basins)

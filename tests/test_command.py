@@ -1,0 +1,71 @@
+import json
+import subprocess
+import sys
+from pathlib import Path
+
+import numpy as np
+import pytest
+
+import pmpframe as pmp
+from pmpframe import gallery
+from pmpframe._cli import main
+
+MODEL = """
+import pmpframe as pmp
+print("loading")
+mine = pmp.Problem(dynamics=lambda x, a, t: a, running_cost=lambda x, a, t: x @ x + a @ a,
+                   initial_state=[1], horizon=1, controls=pmp.Box(-1, 1))
+"""
+
+
+def test_the_installed_command_solves_a_file_and_writes_everything(tmp_path):
+    (tmp_path / "model.py").write_text(MODEL)
+    command = [
+        Path(sys.executable).with_name("pmpframe"),
+        "solve",
+        "model.py:mine",
+        "--rtol",
+        "1e-8",
+    ]
+    outputs = ["--json", "--progress", "--save", "a.npz", "--plot", "a.png", "--csv", "a.csv"]
+    result = json.loads(subprocess.check_output(command + outputs, cwd=tmp_path))
+    assert result["value"] == pytest.approx(np.tanh(1), rel=1e-8)
+    assert pmp.load(tmp_path / "a.npz").value == result["value"]
+    assert (tmp_path / "a.png").read_bytes().startswith(b"\x89PNG")
+    assert (tmp_path / "a.csv").read_text().startswith("t,x[0]")
+
+
+@pytest.mark.parametrize(
+    ("arguments", "code", "text"),
+    [
+        ("solve lqr --mode pa-softmin", 0, "mode pa-softmin"),
+        ("solve lqr --time-limit 1e-9 --json", 1, '"error_estimate": null'),
+        ("solve nothing", 2, "Known: hypersensitive"),
+        ("solve nothing.py:problem", 2, "no file"),
+        ("solve lqr --rtol -1", 2, "rtol must be"),
+        ("solve lqr --save no/such/folder.npz", 2, "folder that exists"),
+        ("solve lqr --plot picture.doc", 2, ".png"),
+        ("gallery", 0, "late_burn"),
+        ("plugins", 0, "multiple-shooting"),
+    ],
+)
+def test_exit_codes(arguments, code, text, capsys):
+    assert main(arguments.split()) == code
+    assert text in "".join(capsys.readouterr())
+
+
+def test_the_demo_table(capsys):
+    assert main(["gallery", "--solve"]) == 0
+    lines = capsys.readouterr().out.splitlines()
+    header = next(line.split() for line in lines if line.startswith("problem"))
+    assert header[2:] == [
+        "value",
+        "reference",
+        "error",
+        "estimate",
+        "intervals",
+        "planes",
+        "delta",
+        "time",
+    ]
+    assert set(gallery.names()) <= {line.split()[0] for line in lines}

@@ -1,0 +1,176 @@
+"""Reading, plotting, saving and exporting a solution."""
+
+import csv
+import json
+import logging
+
+import attrs
+import matplotlib.pyplot as plt
+import numpy as np
+import pytest
+from support import LQR, ROOT, assert_within, integrator, published, solved
+
+import pmpframe as pmp
+from pmpframe import plots, tables
+
+SOLUTIONS = {
+    "pa-softmin": lambda: published("lqr"),
+    "analytic-smoothing": lambda: published("nonsmooth"),
+    "exact-smooth": lambda: pmp.solve(LQR.problem, mode="exact-smooth"),
+    "convex set": lambda: solved("attitude"),
+    "finite set": lambda: solved("three_level_oscillator"),
+    "every constraint": lambda: solved("goddard_speed_limit"),
+    "parameters": lambda: pmp.solve(
+        integrator(dynamics=lambda x, a, t, array: array * a, parameters={"array": 2})
+    ),
+    "unsolved": lambda: pmp.solve(LQR.problem, time_limit=1e-9, throw=False),
+}
+
+
+def plain(value):
+    if attrs.has(type(value)):
+        names = {field.name for field in attrs.fields(type(value))} - {"problem", "scales"}
+        return {name: plain(getattr(value, name)) for name in names}
+    return [plain(entry) for entry in value] if isinstance(value, tuple) else value
+
+
+@pytest.mark.parametrize("name", SOLUTIONS)
+def test_a_loaded_solution_is_the_saved_one(name, tmp_path):
+    saved = SOLUTIONS[name]()
+    saved.save(tmp_path / "run")
+    loaded, t = pmp.load(tmp_path / "run"), np.linspace(0, saved.horizon, 333)
+    for part in ("state", "costate", "control"):
+        assert np.array_equal(getattr(loaded, part)(t), getattr(saved, part)(t))
+    np.testing.assert_equal(plain(loaded), plain(saved))
+    assert str(loaded) == str(saved)
+    assert loaded.problem is None
+    plt.close(loaded.plot())
+    assert [path.name for path in tmp_path.iterdir()] == ["run"]
+
+
+def test_format_1_still_opens_and_serves_as_a_guess():
+    solution = pmp.load(ROOT / "tests" / "data" / "format_1.npz")
+    assert_within(solution, 4.0)
+    # On the first third of Bryson and Denham's solution, x = (1 − (1 − 3t)³)/9.
+    assert solution.state(1 / 6)[0] == pytest.approx(7 / 72, abs=1e-5)
+    assert solution.control(1 / 6) == pytest.approx([-3], abs=1e-2)
+    assert solution.history[-1].intervals == len(solution.mesh) - 1
+    problem = solved("bryson_denham").problem
+    assert_within(pmp.solve(problem, guess=solution), 4.0)
+    assert solution.recover(problem).cost == pytest.approx(4, abs=1e-4)
+    with pytest.raises(pmp.ProblemError, match=r"recover\(problem\)"):
+        solution.recover()
+
+
+def test_a_file_that_cannot_be_read_says_why(tmp_path):
+    path = tmp_path / "run.npz"
+    solved("lqr").save(path)
+    whole, arrays = path.read_bytes(), dict(np.load(path))
+    newer = json.dumps(json.loads(str(arrays["header"])) | {"format": 2})
+    for write, message in (
+        (lambda: path.write_bytes(whole[: len(whole) // 2]), "cut short"),
+        (lambda: path.write_text("t,x\n"), "not a pmpframe solution"),
+        (lambda: np.savez(path, x=np.ones(3)), "not a pmpframe solution"),
+        (lambda: np.savez(path, **arrays | {"header": newer}), "newer.*Upgrade"),
+        (lambda: np.savez(path, **arrays | {"array_3": np.array([{}])}), "damaged"),
+        (path.unlink, "Could not open"),
+    ):
+        write()
+        with pytest.raises(pmp.ProblemError, match=message):
+            pmp.load(path)
+
+
+def test_a_failed_save_leaves_the_old_file(tmp_path, monkeypatch):
+    def full(file, **arrays):
+        file.write(b"half")
+        raise OSError(28, "No space left on device")
+
+    path = tmp_path / "run.npz"
+    path.write_text("old")
+    monkeypatch.setattr(np, "savez_compressed", full)
+    with pytest.raises(pmp.ProblemError, match="No space"):
+        solved("lqr").save(path)
+    assert (list(tmp_path.iterdir()), path.read_text()) == ([path], "old")
+
+
+ODD = {"state_names": ["=1+1", '_a, "b"'], "control_names": [r"$\nothing$"]}
+
+
+def test_names_stay_text_in_a_spreadsheet(tmp_path):
+    solution = pmp.solve(LQR.problem.replace(**ODD))
+    solution.to_csv(tmp_path / "run.csv", times=[0, 0.5])
+    with open(tmp_path / "run.csv", newline="") as file:
+        header, _, row = csv.reader(file)
+    assert header[:4] == ["t", "'=1+1", '_a, "b"', "costate of =1+1"]
+    assert list(map(float, row)) == [
+        0.5,
+        *solution.state(0.5),
+        *solution.costate(0.5),
+        *solution.control(0.5),
+    ]
+
+
+def test_names_stay_text_in_a_plot():
+    figure = pmp.solve(LQR.problem.replace(**ODD)).plot()
+    figure.canvas.draw()
+    assert {panel.get_ylabel() for panel in figure.axes} == {
+        *ODD["state_names"],
+        *ODD["control_names"],
+    }
+    assert {-11, 5} <= {line.get_ydata()[0] for line in figure.axes[-1].lines}
+    plt.close(figure)
+
+
+@pytest.mark.parametrize("name", plots.__all__)
+@pytest.mark.parametrize("source", ["pa-softmin", "every constraint"])
+def test_each_diagnostic_draws(name, source):
+    if (name, source) == ("anchors", "every constraint"):
+        with pytest.raises(pmp.ProblemError, match="no bundle"):
+            plots.anchors(SOLUTIONS[source]())
+        return
+    figure = getattr(plots, name)(SOLUTIONS[source]())
+    figure.canvas.draw()
+    assert any(panel.lines for panel in figure.axes)
+    plt.close(figure)
+
+
+def test_the_slice_shows_the_bundle_above_the_hamiltonian():
+    figure = plots.hamiltonian_slice(published("lqr"), 0.5, 1)
+    true, bundle, smoothed = (line.get_ydata() for line in figure.axes[0].lines[:3])
+    assert (true <= bundle + 1e-12).all()
+    assert (smoothed <= bundle).all()
+    plt.close(figure)
+
+
+def test_the_tables():
+    counts = {row["branch"]: row["count"] for row in tables.branches(published("nonsmooth")).rows}
+    assert counts == {"time": 7, "bundle": 0, "smoothing": 18}
+    assert "too close in time" in str(tables.candidates(published("hypersensitive")))
+    for row in tables.efficiency(published("lqr")).rows:
+        assert row["C_unif"] >= row["C_adapt"]
+        assert 0 < row["c"] <= 1
+
+
+def test_printing_progress_and_logging(capsys, caplog):
+    with caplog.at_level(logging.INFO, "pmpframe"):
+        solution = pmp.solve(LQR.problem, progress=True)
+    assert (
+        len(capsys.readouterr().out.splitlines())
+        == 1 + len(solution.history)
+        == 1 + len(caplog.records)
+    )
+    labels = [line[:12].strip() for line in str(solution).splitlines()]
+    assert labels == ["verdict", "value", "error from", "sizes", "time"]
+    assert sum(solution.errors.values()) == pytest.approx(solution.error_estimate)
+
+
+def test_ctrl_c_loses_nothing():
+    def press(record):
+        if record.index == 2:
+            raise KeyboardInterrupt
+
+    with pytest.raises(KeyboardInterrupt) as caught:
+        pmp.solve(LQR.problem, callback=press)
+    solution = caught.value.solution
+    assert solution.status == "interrupted"
+    assert abs(solution.value - LQR.reference) <= solution.error_estimate < 1e-2
