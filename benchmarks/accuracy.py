@@ -36,9 +36,8 @@ def main():
     print(Table(rows))
     print(f"{3 * len(rows)} runs: {failures} did not converge, {misses} converged and missed.")
     each = ", ".join(f"{np.median(found):.1f} at {rtol:g}" for rtol, found in ratios.items())
-    print(
-        f"Median estimate over error: {np.median(np.concatenate(list(ratios.values()))):.1f} ({each})."
-    )
+    overall = np.median(np.concatenate(list(ratios.values())))
+    print(f"Median estimate over error: {overall:.1f} ({each}).")
 
 
 if __name__ == "__main__":

@@ -25,4 +25,6 @@ def chain():
         controls=pmp.Box([-1] * 4, [1] * 4),
     )
     # The reference is extrapolated from Radau collocation with IPOPT on 160 and 320 intervals.
-    return Entry(name="chain", problem=problem, reference=30.3246147384, accuracy=1e-9, about=__doc__)
+    return Entry(
+        name="chain", problem=problem, reference=30.3246147384, accuracy=1e-9, about=__doc__
+    )

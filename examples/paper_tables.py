@@ -24,7 +24,7 @@ PUBLISHED = {
 summary, efficiency = [], []
 for name, (published_summary, published_efficiency) in PUBLISHED.items():
     entry = gallery.get(name)
-    # The paper's first three tables come from the one-action policy, and stop at 19 solves if singular.
+    # The paper's first three tables come from the one-action policy.
     one_action = name in ("hypersensitive", "nonsmooth", "singular")
     builder = entry.paper.builder.refinement("sequential" if one_action else "overload-ratio")
     solution = builder.build().solve(
@@ -33,6 +33,8 @@ for name, (published_summary, published_efficiency) in PUBLISHED.items():
         max_iterations=18 if name == "singular" else 100,
         throw=False,
     )
+    if name == "singular":
+        terminal = entry.problem.terminal_cost(solution.state(solution.horizon), solution.horizon)
     last, gain = solution.history[-1], tables.efficiency(solution).rows[-1]
     own = (
         last.discrete_value,
@@ -60,3 +62,13 @@ for name, (published_summary, published_efficiency) in PUBLISHED.items():
     print(name, {row["branch"]: row["count"] for row in tables.branches(solution).rows})
 
 print(f"\n{tables.Table(summary)}\n\n{tables.Table(efficiency)}")
+print(
+    f"""
+Why the rows differ:
+- J_h. Ours is the smoothed problem's value. The paper's puts the hard minimiser into the cost.
+  For the singular run its figure is the terminal cost alone; ours is {terminal:.3g} too.
+- N, eta_PA, eta_delta and c with a bundle. The paper does not give its first planes or say how it
+  breaks ties, so the planes differ, and the density with them. The counts of each branch agree.
+- M for the nonsmooth run. The paper carries three planes that this mode never uses.
+- Attitude. The paper leaves out its data, so ours is another problem."""
+)

@@ -39,9 +39,7 @@ for period in range(PERIODS):
     )
     state = motion.y[:, -1]
     if period % 10 == 9:
-        print(
-            f"t = {PERIOD * (period + 1):4.1f}  x = {state.round(3)}  {len(plan.mesh) - 1} intervals"
-        )
+        print(f"t = {PERIOD * (period + 1):4.1f}  x = {state.round(3)}  N = {len(plan.mesh) - 1}")
 
 print(f"First solve {1e3 * seconds[0]:.1f} ms, then {1e3 * np.median(seconds):.1f} ms each.")
 assert np.abs(state).max() < 0.05, "the controller should have brought the oscillator to rest"

@@ -20,7 +20,6 @@ from ._solution import Solution
 from ._solver import Solver
 from ._trajectory import Trajectory
 
-
 # A batch shows its progress bar once it has run this long.
 QUIET_SECONDS = 2.0
 

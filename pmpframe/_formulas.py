@@ -154,6 +154,15 @@ class Formulas:
         return self.stage.degrees(range(self.states, self.states + self._m))
 
     @cached_property
+    def may_be_singular(self) -> bool:
+        """Whether the Hamiltonian may be piecewise affine in some control."""
+        function = self.unkinked.function if self.unkinked else self.stage
+        if not isinstance(function, TracedFunction):
+            return True
+        each = (function.degrees([self.states + j]) for j in range(self._m))
+        return any(max(degrees[: self.states + 1]) <= 1 for degrees in each)
+
+    @cached_property
     def periodic(self) -> bool:
         """Whether `stage` may be periodic in a control."""
         return self.stage.may_use(WAVES, range(self.states, self.states + self._m))

@@ -190,12 +190,14 @@ class Expansion(Protocol):
     def limits(self) -> tuple[Array, Array]:
         """The slacks and the multipliers of the model's penalized rows, each (n, penalized)."""
 
-    def condense(self, shift: Array | float) -> tuple[Array, Array, Callable[[Array], InnerStep]]:
+    def condense(
+        self, shift: Array | float, force: Array | None = None
+    ) -> tuple[Array, Array, Callable[[Array], InnerStep]]:
         """Eliminate the unknowns from Newton's equations.
 
         Returns the gradient (n, 2d) and Hessian (n, 2d, 2d) that remain, and the unknowns' answer
         to a step (n, 2d). `shift`, one number or (n,), over the squared scale is added to each
-        control's curvature.
+        control's curvature, and `force` (n, m) to its slope.
         """
 
     def bias(self) -> Bias:

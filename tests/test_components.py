@@ -1,5 +1,7 @@
 """The shipped components, through the conformance kit, and the kit against broken ones."""
 
+import sys
+
 import attrs
 import numpy as np
 import pytest
@@ -33,7 +35,7 @@ def test_gauss_conforms_with_other_stages(stages):
 
 
 class Tampered:
-    """A shipped component whose one method passes its result, and its arguments, through `fault`."""
+    """A shipped component whose one method passes its result and arguments through `fault`."""
 
     def __init__(self, inner, method, fault):
         self.inner, self.method, self.fault = inner, method, fault
@@ -237,7 +239,7 @@ def test_cvxpy_takes_its_own_constraints():
 
 @pytest.mark.parametrize("name", ["quadprog", "cvxpy"])
 def test_a_missing_extra_names_its_install_command(name, monkeypatch):
-    monkeypatch.setitem(__import__("sys").modules, name, None)
+    monkeypatch.setitem(sys.modules, name, None)
     with pytest.raises(pmp.PluginError, match=rf"pip install \"pmpframe\[{name}\]\""):
         pmp.SolverBuilder().oracle(name).build()
 

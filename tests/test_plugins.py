@@ -28,7 +28,8 @@ def install(folder, name, source):
 
 
 def offering(kind, name, factory="object"):
-    return f"@hookimpl\ndef pmpframe_components():\n    return [Component({kind!r}, {name!r}, {factory})]"
+    offer = f"[Component({kind!r}, {name!r}, {factory})]"
+    return f"@hookimpl\ndef pmpframe_components():\n    return {offer}"
 
 
 def refusal(step):

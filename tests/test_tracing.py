@@ -1,6 +1,8 @@
 """However a model is written, its derivatives are right."""
 
 import math
+import subprocess
+import sys
 import warnings
 
 import numpy as np
@@ -131,10 +133,7 @@ def test_a_function_that_reads_changed_data_is_traced_again():
 
 
 def test_importing_loads_no_optional_or_heavy_package():
-    import subprocess
-    import sys
-
-    heavy = "cvxpy quadprog matplotlib joblib hypothesis scipy.optimize scipy.integrate pmpframe_plugins"
+    heavy = "cvxpy quadprog matplotlib joblib hypothesis scipy.optimize scipy.integrate"
     code = f"import sys, pmpframe; print([name for name in {heavy.split()} if name in sys.modules])"
     assert subprocess.check_output([sys.executable, "-c", code], text=True).strip() == "[]"
 

@@ -65,7 +65,7 @@ class Branches:
                     break
                 system = system.at_delta(fitting)
             target = loose(system, self._goal.newton_target(point.cost))
-            solved = newton.solve(system, point.iterate, target, self._watch) or solved
+            solved = newton.solve(system, point.iterate, target, self._watch, newton.COLD) or solved
             # Without lifting, that solve was only to put the residual to its proper test.
             if system.lifted is None or solved.point is point:
                 break
@@ -86,15 +86,14 @@ class Branches:
         where = f"on {len(system.steps)} intervals at delta = {system.smoother.delta:.2g}"
         raise diagnosis.stalled(self._watch, where, last)
 
-    def finer(self, last: Point) -> Solved:
-        """When δ can fall no further on this mesh, the mesh is to blame: halve all of it."""
+    def finer(self, last: Point) -> Solved | None:
+        """On the same branch and at the same δ, with every interval halved. None if that fails."""
         system = last.system
         finer = attrs.evolve(system, mesh=subdivide(system.mesh, np.full(len(system.steps), 2)))
-        solved = None
-        if len(finer.steps) <= self._goal.max_intervals:
-            target = loose(finer, self._goal.newton_target(last.cost))
-            solved = newton.solve(finer, last.moved_to(finer), target, self._watch, newton.COLD)
-        return solved or self.restart(system, last)
+        if len(finer.steps) > self._goal.max_intervals:
+            return None
+        target = loose(finer, self._goal.newton_target(last.cost))
+        return newton.solve(finer, last.moved_to(finer), target, self._watch, newton.SWEPT)
 
     def retry(self, stuck: Point) -> Solved:
         """A missed constraint may be the start's fault, so others are tried before giving up."""

@@ -45,7 +45,7 @@ def reseated(estimate: Estimate) -> Iterate:
     return iterate._replace(inner=np.where(wrong[:, None], settled, iterate.inner))
 
 
-def is_saddle(point: Point) -> bool:
+def is_saddle(point: Point, ripple: float) -> bool:
     """Whether the second-order test finds a direction of descent."""
     # The sliver of shift passes flat directions, along which the value does not change.
     if any(is_minimum(Linear(point, shift)) for shift in (1e-9, 1e-6)):
@@ -57,7 +57,7 @@ def is_saddle(point: Point) -> bool:
     if system.lifted is None or count * system.model.states**2 > _LARGEST:
         return True
     finer = attrs.evolve(system, mesh=subdivide(system.mesh, np.maximum(pieces, 4)))
-    return not is_minimum(Linear(Point(finer, point.moved_to(finer)), 1e-6))
+    return not is_minimum(Linear(Point(finer, point.moved_to(finer)), 1e-6, ripple))
 
 
 def kicked(point: Point, seed: int) -> Iterate:

@@ -15,17 +15,16 @@ _ATTEMPTS = 14
 _SHORTEST = 0.8
 
 
-def follow(
+def from_above(
     system: System, start: Iterate, start_delta: float, target: float, watch: Watch
 ) -> Solved | None:
-    """Solve `system` from `start`, which solved a like system at `start_delta`.
+    """After a stall, solve `system` by way of a larger δ. `start` solved one at `start_delta`.
 
     The result may have a larger δ than wanted, if the way down is blocked. None if none solves.
     """
-    solved = newton.solve(system, start, target, watch)
     wanted = system.smoother.delta
-    if solved is not None or wanted == 0:
-        return solved
+    if wanted == 0:
+        return None
     delta = np.sqrt(wanted * start_delta) if start_delta > 2 * wanted else 10 * wanted
     for rise in range(1, _RAISES + 1):
         easier = system.at_delta(delta)

@@ -92,15 +92,15 @@ class CostDamping:
     After a step that had to be cut, the shift stays up, as a trust region would stay small.
 
     On a singular arc, collocation is not convex in controls that zigzag within an interval. A
-    shift of `ripple` × (Δt/span)² on the controls stills those and hardly slows the rest, so it
-    is the first resort, unless it is zero.
+    penalty on the zigzag, of weight `ripple` × (Δt/span)², cures that. It moves the value no more
+    than the scheme's own error does, so it is the first resort, unless `ripple` is zero.
     """
 
     name = "cost"
     _HALVINGS = 10
     _SHIFTS = 24
     _FIRST_SHIFT, _MOST_SHIFT = 1e-2, 1e3
-    _FIRST_RIPPLE, _MOST_RIPPLE = 0.1, 10.0
+    _FIRST_RIPPLE, _MOST_RIPPLE = 1.0, 100.0
     # Steps this short are in Newton's quadratic range, where a filter can reject good ones.
     _SHORT = 1e-3
     # The linearisation says nothing about a state that moves several times its scale.
@@ -109,6 +109,8 @@ class CostDamping:
     def __init__(self, effort: Effort, ripple: float, strict: bool) -> None:
         self.max_steps, self._cuts_left, self._roam = effort.steps, effort.cuts, effort.roam
         self.ripple, self._strict = ripple, strict
+        self._warm = effort.warm
+        self._least_room = 0.1 if effort.warm else 1.0
         self.undefined: Point | None = None
         self._filter: list[tuple[float, float]] = []
         self._last_shift = self._least_shift = 0.0
@@ -117,7 +119,7 @@ class CostDamping:
     def move(self, point: Point) -> Move | None:
         """See `Damping`."""
         # Far from the dynamics the cost means nothing, so the violation may hardly grow.
-        harmless = max(1.0, self._roam * point.system.model.scales.pace)
+        harmless = max(self._least_room, self._roam * point.system.model.scales.pace)
         self._ceiling = max(harmless, min(self._ceiling, 2 * point.violation))
         shift, failures = self._least_shift, 0
         for _ in range(self._SHIFTS if self._cuts_left >= 0 else 0):
@@ -144,7 +146,9 @@ class CostDamping:
             step = linear.solve()
         except np.linalg.LinAlgError:
             return None
-        return step if self._strict or step.curvature() >= -1e-14 else None
+        # Closing defects is no choice of Newton's, so curvature from that part does not count.
+        forced = point.violation * step.costate_size if self._warm else 0.0
+        return step if self._strict or step.curvature() >= -1e-14 - forced else None
 
     def _search(self, point: Point, step: Step) -> Move | None:
         shift, scales, length = step.linear.shift, point.system.model.scales, step.longest()
@@ -152,18 +156,22 @@ class CostDamping:
             extent = np.ptp(point.iterate.nodes[:, : scales.state.size], axis=0) / scales.state
             length = min(length, self._FAR * max(1.0, extent.max()) / step.state_size)
         # Progress must be worth a sliver of the violation, or the iterates could cycle.
-        here = (1 - 1e-5) * point.violation, point.cost - 1e-8 * scales.cost * point.violation
+        here = (
+            (1 - 1e-5) * point.violation,
+            point.penalized_cost(self.ripple) - 1e-8 * scales.cost * point.violation,
+        )
         noise = 1e-14 * (abs(point.cost) + scales.cost)
         for _ in range(self._HALVINGS):
             trial = step.take(length)
+            reached = trial.penalized_cost(self.ripple)
             unbeaten = trial.violation <= self._ceiling and all(
-                max(trial.violation, 1e-11) < violation or trial.cost <= cost + noise
+                max(trial.violation, 1e-11) < violation or reached <= cost + noise
                 for violation, cost in (here, *self._filter)
             )
             if not trial.defined:
                 self.undefined = trial
             elif unbeaten or (length == 1 and step.size <= self._SHORT):
-                if trial.cost > here[1]:
+                if reached > here[1]:
                     self._filter.append(here)
                 self._adapt(step, length)
                 return Move(step, trial, length == 1 and shift <= 1e-9)
@@ -175,6 +183,7 @@ class CostDamping:
         if not 0 < self.ripple < self._MOST_RIPPLE:
             return False
         self.ripple = max(10 * self.ripple, self._FIRST_RIPPLE)
+        self._filter.clear()
         return True
 
     def _adapt(self, step: Step, length: float) -> None:

@@ -11,6 +11,7 @@ from .._controls import sample, scatter
 from .._errors import ProblemError
 from .._history import Iteration
 from .._model import Model
+from .._problem import Free
 from .._protocols import HamiltonianOracle
 from .point import Point
 from .watch import Halt, Watch
@@ -166,4 +167,18 @@ def hopeless(records: Sequence[Iteration], limit: float) -> Halt | None:
         f"Going from {earlier[-1].intervals} to {last.intervals} intervals has hardly lowered the "
         "error. The model may be noisy or discontinuous, or have no optimum. Check it near "
         f"t = {last.mesh[last.time_errors.argmax()]:.6g}.",
+    )
+
+
+def endless(point: Point) -> Halt | None:
+    """The halt for a free horizon that has run away, where the value only tends to its infimum."""
+    horizon = point.system.model.problem.horizon
+    if not isinstance(horizon, Free) or np.isfinite(horizon.upper):
+        return None
+    if point.time_unit < 1e4 * horizon.guess:
+        return None
+    return Halt(
+        "stalled",
+        f"The horizon grew from {horizon.guess:g} to {point.time_unit:.3g}, so a longer one seems "
+        "always better. Give Free an upper bound, charge for time, or raise its guess.",
     )

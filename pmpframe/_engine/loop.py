@@ -8,7 +8,7 @@ from .._protocols import HamiltonianOracle, RefinementPolicy
 from .._refinement import Refinement
 from . import checks, diagnosis, newton
 from .branches import Branches
-from .continuation import follow
+from .continuation import from_above
 from .control import unwound
 from .estimate import Estimate
 from .goal import Goal
@@ -93,17 +93,19 @@ class Loop:
             # While the barrier shapes the solution, the scales have not settled.
             if delta * old.model.span > 0.003 * old.model.scales.cost:
                 system = self.branches.rescaled(system, point)
-        solved = follow(system, point.moved_to(system), delta, target, self.watch)
+        start = point.moved_to(system)
+        solved = newton.solve(system, start, target, self.watch)
+        solved = solved or from_above(system, start, delta, target, self.watch)
         if solved is None:
             return self.branches.restart(system, point)
         if solved.point.system.smoother.delta < max(
             1.01 * system.smoother.delta, 0.4 * delta, 1e-300
         ):
             return solved
-        self._blocks += 1
+        self._blocks += 1  # δ could not fall on this mesh, so the mesh is to blame.
         if self._blocks > _BLOCKS:
             raise diagnosis.stalled(self.watch, f"whenever delta fell below {delta:.2g}", point)
-        return self.branches.finer(solved.point)
+        return self.branches.finer(solved.point) or self.branches.restart(system, point)
 
     def _audit(self, estimate: Estimate, final: bool) -> str:
         """The name of the remedy that this solution needs before anything else, if any."""
@@ -115,7 +117,7 @@ class Loop:
             estimate.errors["bundle"] += float(estimate.system.weights @ checks.excess(estimate))
             if estimate.error > self.goal.reachable(estimate):
                 return "controls" if self.journal.count("controls") < _RESEATS else "relax"
-        if (final or self.watch.strict) and checks.is_saddle(estimate.point):
+        if (final or self.watch.strict) and checks.is_saddle(estimate.point, self.watch.ripple):
             self.best, self.second_order = estimate, "saddle"
             return "saddle"
         return ""
@@ -136,7 +138,8 @@ class Loop:
         system, point, branches = estimate.system, estimate.point, self.branches
         target = 0.1 * self.goal.newton_target(estimate.value)
         if remedy == "newton":
-            solved = follow(system, point.iterate, system.smoother.delta, target, self.watch)
+            solved = newton.solve(system, point.iterate, target, self.watch)
+            solved = solved or from_above(system, point.iterate, 0.0, target, self.watch)
             return solved or branches.restart(system, point)
         if remedy == "saddle":
             return branches.escape(point)
@@ -157,6 +160,8 @@ class Loop:
     def _conclude(self, estimate: Estimate) -> None:
         self.best, self.second_order = estimate, "minimum"
         if halt := diagnosis.infeasible(estimate.point, self.goal.allowed_violation(estimate)):
+            raise halt
+        if halt := diagnosis.endless(estimate.point):
             raise halt
         if estimate.error > self.goal.limit(estimate.value):
             raise Halt("round-off", "The tolerance is below round-off. Loosen rtol or atol.")

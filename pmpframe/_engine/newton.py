@@ -17,7 +17,7 @@ _RESIDUAL = 1e-10
 # Without lifting, a kink in H makes steps tiny far from the solution, so a small step proves
 # nothing until the residual is small too.
 _NEARLY = 1e-6
-WARM = Effort(steps=40, cuts=12, warm=True)
+WARM = Effort(steps=40, cuts=12, warm=True, roam=0.0)
 COLD = Effort(steps=200, cuts=60)
 SWEPT = COLD._replace(roam=0.0)
 BRIEF = Effort(steps=30, cuts=2)
@@ -59,7 +59,8 @@ def _solve(
     point: Point, target: float, watch: Watch, effort: Effort
 ) -> tuple[Solved | None, Point]:
     system, watch.latest = point.system, point
-    descent = CostDamping(effort, watch.ripple * bool(effort.warm and system.lifted), watch.strict)
+    ripples = bool(effort.warm and system.lifted and system.model._formulas.may_be_singular)
+    descent = CostDamping(effort, watch.ripple * ripples, watch.strict)
     plain: list[Damping] = [] if system.lifted or watch.strict else [ResidualDamping()]
     for damping in (*plain, descent):
         last, remainder, steps = _iterate(point, damping, target, watch, effort is not BRIEF)

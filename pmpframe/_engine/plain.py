@@ -32,7 +32,9 @@ class PlainExpansion:
         program, rows = self._model.program, self._model.values(x, control, t)[2]
         return program.slacks(rows), program.penalty(rows)[1]
 
-    def condense(self, shift: Array | float) -> tuple[Array, Array, Callable[[Array], InnerStep]]:
+    def condense(
+        self, shift: Array | float, force: Array | None = None
+    ) -> tuple[Array, Array, Callable[[Array], InnerStep]]:
         """See `Expansion`."""
         return self.flow, self.smoothed.hessian, partial(_Response, self.smoothed.hessian)
 

@@ -12,6 +12,9 @@ from .._curve import Curve, interpolate
 from .._scales import Scales, measure_scales
 from .system import Iterate, System
 
+# Below this, a ripple is too weak to be worth its work.
+RIPPLE_FELT = 1e-2
+
 
 class Point:
     """An iterate, evaluated. Norms are in scaled units.
@@ -77,6 +80,21 @@ class Point:
     def path(self) -> Curve:
         """y at all times."""
         return self.system.scheme.dense(self.system.mesh, self.iterate.nodes, self.iterate.stages)
+
+    @cached_property
+    def zigzag(self) -> Array:
+        """The part of the scaled controls that zigzags within each interval, shape (N s, m)."""
+        system, a = self.system, np.asarray(self.expansion.smoothed.control)
+        by_interval = (a / system.model.scales.control).reshape(len(system.steps), -1, a.shape[1])
+        return (system.roughest @ by_interval).reshape(a.shape)
+
+    def penalized_cost(self, ripple: float) -> float:
+        """The cost, plus `ripple` (Δt/span)² times half the squared zigzag, in scaled units."""
+        if ripple < RIPPLE_FELT:
+            return self.cost
+        system, model = self.system, self.system.model
+        squares = system.coarseness * np.vecdot(self.zigzag, self.zigzag)
+        return self.cost + ripple / 2 * model.scales.cost / model.span * (system.weights @ squares)
 
     def action(self) -> tuple[float, float]:
         """The cost less multipliers times defects, and the size of its round-off.

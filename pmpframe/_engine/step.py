@@ -11,7 +11,7 @@ from scipy.linalg import lapack
 from .._arguments import Array
 from .._problem import Free
 from .._values import BlockSystem
-from .point import Point
+from .point import RIPPLE_FELT, Point
 from .system import Iterate
 
 # A step may take a free horizon this share of the way to a bound.
@@ -31,7 +31,7 @@ def _selecting(d: int, states: int) -> Array:
 class Linear:
     """Newton's equations at a point, with `shift` added to the curvature in states and controls.
 
-    `ripple` times (Δt/span)² is added for the controls alone.
+    `ripple` adds the slope of `Point.penalized_cost`, and a curvature in the controls to match.
 
     Attributes:
         blocks: the block system, for y divided by its typical sizes.
@@ -45,10 +45,12 @@ class Linear:
         system, (nodes, stages, _, _) = point.system, point.iterate
         model, units, scales = system.model, system.units, system.model.scales
         d, given = model.states, model.problem.initial_state.size
-        held = shift + ripple * system.coarseness if ripple else shift
-        gradient, hessian, self.respond = point.expansion.condense(
-            held * (scales.cost / model.span)
-        )
+        held: Array | float = shift
+        unit, force = scales.cost / model.span, None
+        if ripple >= RIPPLE_FELT:
+            held = shift + ripple * system.coarseness
+            force = ripple * unit * system.coarseness[:, None] * point.zigzag / scales.control
+        gradient, hessian, self.respond = point.expansion.condense(held * unit, force)
         defects = point.defects
         if system.lifted is not None:
             gradient = gradient.reshape(stages.shape)
@@ -130,6 +132,11 @@ class Step:
         d = self.system.model.states
         self._largest = np.abs(np.concatenate([nodes, self._stages.reshape(-1, 2 * d)]))
         self.state_size = float(self._largest[:, :d].max())
+
+    @property
+    def costate_size(self) -> float:
+        """The largest scaled change of a costate."""
+        return float(self._largest[:, self.system.model.states :].max())
 
     @property
     def size(self) -> float:

@@ -61,6 +61,13 @@ class System:
         return np.repeat((self.steps / self.model.span) ** 2, len(self.scheme.points))
 
     @cached_property
+    def roughest(self) -> Array:
+        """The projector (s, s) of values at the stages on their polynomial of highest degree."""
+        points, weights = self.scheme.points, self.scheme.weights
+        mode = 1 / (weights * (points[:, None] - points + np.eye(len(points))).prod(axis=1))
+        return np.outer(mode, weights * mode) / (weights @ mode**2) * (len(points) > 1)
+
+    @cached_property
     def units(self) -> Array:
         """The typical sizes of y = (x, p), shape (2d,)."""
         scales = self.model.scales

@@ -112,7 +112,7 @@ class BarrierExpansion:
         """See `Expansion`."""
         return self.s[:, : self.model.penalized], self.z[:, : self.model.penalized]
 
-    def _reduced(self, shift: Array | float) -> _Reduced:
+    def _reduced(self, shift: Array | float, force: Array | None = None) -> _Reduced:
         """Eliminate s, z and v, and invert the curvature in u."""
         d, layout, s, z = self.model.states, self.layout, self.s, self.z
         stiffness, push, gradient, hessian = s, s, self.gradient, self.found.hessian
@@ -124,6 +124,9 @@ class BarrierExpansion:
             push = stiffness * wanted - z
             gradient = gradient + np.vecmat(push, rows)
             hessian = hessian + rows.mT @ (stiffness[:, :, None] * rows)
+        if force is not None:
+            gradient = gradient.copy()
+            gradient[:, d : d + force.shape[1]] += force
         own = hessian[:, d:, d:] + np.multiply.outer(shift, layout.metric)
         if layout.loose:
             own += np.diag(self.delta * layout.pull)
@@ -134,9 +137,11 @@ class BarrierExpansion:
             floor = np.abs(gradient[:, d:]) / reach
         return _Reduced(stiffness, push, gradient, hessian, own, _positive_inverse(own, floor))
 
-    def condense(self, shift: Array | float) -> tuple[Array, Array, Callable[[Array], InnerStep]]:
+    def condense(
+        self, shift: Array | float, force: Array | None = None
+    ) -> tuple[Array, Array, Callable[[Array], InnerStep]]:
         """See `Expansion`."""
-        d, reduced, jacobian = self.model.states, self._reduced(shift), self.found.jacobian
+        d, reduced, jacobian = self.model.states, self._reduced(shift, force), self.found.jacobian
         mixed = np.concatenate([reduced.hessian[:, d:, :d], jacobian[:, :d, d:].mT], axis=2)
         descent = -reduced.inverse
         gain, feed = descent @ mixed, np.matvec(descent, reduced.gradient[:, d:])
