@@ -1,6 +1,8 @@
-"""The four linear solvers on one Newton system, over N and d: milliseconds, and times `banded`."""
+"""The four linear solvers on one Newton system, over N and d: their time over that of `banded`."""
 
 from timing import fastest  # isort: skip
+
+from functools import partial
 
 import numpy as np
 
@@ -23,29 +25,21 @@ def system(intervals, d):
     )
 
 
+def row(d, intervals):
+    blocks, runs = system(intervals, d), {}
+    for name in (each.name for each in components("linear_solver")):
+        try:
+            runs[name] = fastest(partial(create("linear_solver", name).solve, blocks))
+        except pmp.PluginError:
+            runs[name] = None
+    base, expected = runs["banded"]
+    assert all(np.allclose(run[1], expected) for run in runs.values() if run)
+    cells = {name: f"{run[0] / base:.1f}x" if run else "refused" for name, run in runs.items()}
+    return {"d": d, "N": intervals} | cells | {"banded": f"{1e3 * base:.2f} ms"}
+
+
 def main():
-    rows = []
-    for d in (2, 8, 32):
-        for intervals in (20, 200, 2000):
-            blocks, row = system(intervals, d), {"d": d, "N": intervals}
-            base, expected = fastest(
-                lambda blocks=blocks: create("linear_solver", "banded").solve(blocks)
-            )
-            for name in (each.name for each in components("linear_solver")):
-                solver = create("linear_solver", name)
-                try:
-                    seconds, found = fastest(
-                        lambda solver=solver, blocks=blocks: solver.solve(blocks)
-                    )
-                except pmp.PluginError:
-                    row[name] = "refused"
-                    continue
-                assert np.allclose(found, expected)
-                row[name] = f"{1e3 * seconds:.2f}" + f" ({seconds / base:.1f}x)" * (
-                    name != "banded"
-                )
-            rows.append(row)
-    print(Table(rows))
+    print(Table(row(d, intervals) for d in (2, 8, 32) for intervals in (20, 200, 2000)))
 
 
 if __name__ == "__main__":

@@ -2,9 +2,11 @@
 
 from timing import isolated  # isort: skip
 
+import os
 import resource
 import subprocess
 import sys
+import tempfile
 import time
 import tracemalloc
 from functools import partial
@@ -50,7 +52,11 @@ def measure(builder, intervals):
 def import_seconds():
     code = "import time, numpy, scipy.linalg, casadi; t = time.perf_counter(); import pmpframe; "
     code += "print(time.perf_counter() - t)"
-    return min(float(subprocess.check_output([sys.executable, "-c", code])) for _ in range(7))
+    with tempfile.TemporaryDirectory() as cache:
+        # With compiled bytecode, as pip leaves it.
+        environment = os.environ | {"PYTHONDONTWRITEBYTECODE": "", "PYTHONPYCACHEPREFIX": cache}
+        command = [sys.executable, "-c", code]
+        return min(float(subprocess.check_output(command, env=environment)) for _ in range(7))
 
 
 def main():

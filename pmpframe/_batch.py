@@ -13,7 +13,6 @@ import attrs
 import numpy as np
 
 from ._curve import Curve
-from ._engine.result import described, without_estimate
 from ._errors import ProblemError, require
 from ._problem import Free, Problem
 from ._solution import Solution
@@ -86,6 +85,8 @@ def _run(index: int, job: Job) -> tuple[int, Solution]:
 
 
 def _failed(problem: Problem, error: Exception) -> Solution:
+    from ._engine.result import described, without_estimate
+
     span = problem.horizon.guess if isinstance(problem.horizon, Free) else problem.horizon
     mesh, d = np.array([0.0, span]), problem.initial_state.size
     trajectory = Trajectory(

@@ -10,9 +10,6 @@ import numpy as np
 
 from ._arguments import Array, count, positive
 from ._builder import MOST_INTERVALS, SolverBuilder, as_observer
-from ._engine.goal import Goal
-from ._engine.task import Task
-from ._engine.watch import Watch
 from ._errors import ConvergenceError, PluginError, ProblemError
 from ._guess import Guess
 from ._history import Iteration, Progress
@@ -67,6 +64,11 @@ class Solver:
             ProblemError: if the problem or an argument is faulty.
             PluginError: if the components do not fit the problem.
         """
+        # The engine is most of the package, and loading a file needs none of it.
+        from ._engine.goal import Goal
+        from ._engine.task import Task
+        from ._engine.watch import Watch
+
         _check_arguments(problem, rtol, atol, tolerances, guess)
         observers = [registry(), *[Progress()] * bool(progress), *self._observers]
         observers += [] if callback is None else [as_observer(callback)]

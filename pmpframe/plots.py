@@ -109,7 +109,11 @@ def indicators(solution: Solution) -> Figure:
     panel = axes[0, 0]
     for i, (layer, label) in enumerate(_LAYERS.items()):
         values = np.array([getattr(record, f"eta_{layer}") for record in history])
-        values = values * [record.intervals if layer == "time" else 1 for record in history]
+        # The paper's policies hold each interval to its share, and a high order goes by the sum.
+        if layer == "time" and solution._trajectory.order == 1:
+            values = values * [record.intervals for record in history]
+        elif layer == "time":
+            label, values = "time: Σ η", np.array([record.time_errors.sum() for record in history])
         if values.any():
             acted = [layer in record.actions for record in history]
             panel.semilogy(
@@ -134,7 +138,7 @@ def _over_time(solution: Solution, titles: dict[str, Any]) -> Figure:
         peak = max(quantity(history[i]).max() for i in chosen)
         for i, colour in zip(chosen, colours[::-1], strict=True):
             values = quantity(history[i])
-            shown = np.where(values > 1e-14 * peak, values, np.nan)
+            shown = np.where(values > 0, values, np.nan)
             panel.step(
                 history[i].mesh,
                 [*shown, shown[-1]],
@@ -144,7 +148,10 @@ def _over_time(solution: Solution, titles: dict[str, Any]) -> Figure:
                 linewidth=1,
             )
         panel.set(ylabel=label, yscale="log" if peak > 0 else "linear")
-        if not peak > 0:
+        if peak > 0:  # Values far below the others would leave no room to tell those apart.
+            usual = np.quantile(quantity(history[-1]), 0.2)
+            panel.set_ylim(max(panel.get_ylim()[0], 1e-3 * usual, 1e-14 * peak), 3 * peak)
+        else:
             panel.text(0.5, 0.5, "none in this solve", ha="center", transform=panel.transAxes)
     handles, labels = axes[0, 0].get_legend_handles_labels()
     figure.legend(handles, labels, title="iteration", loc="outside right center")

@@ -3,6 +3,7 @@
 from __future__ import annotations
 
 from collections.abc import Sequence
+from typing import Any
 
 import numpy as np
 
@@ -50,7 +51,7 @@ def require_defined(model: Model) -> None:
     a, start = sample(model.controls, 6, model.scales.control), model.initial_state
     x = np.tile(start, (len(a), 1))
 
-    def undefined(x: Array, t: Array) -> Array:
+    def undefined(x: Array, t: Array) -> Any:
         drift, cost, rows = model.values(x, a, t)
         return (np.isnan(drift).any(axis=-1) | np.isnan(cost) | np.isnan(rows).any(axis=-1)).all(-1)
 

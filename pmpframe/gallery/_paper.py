@@ -138,6 +138,8 @@ def attitude() -> Entry:
 
 
 def double_well() -> Entry:
+    # The best control is constant, so the end state solves g'(x) + 0.19 (x − 1) = 0.
+    end = float(np.roots([1, 1, 0.19 - 2, -0.19]).real.min())
     return Entry(
         name="double_well",
         about="a start that is already a local minimum (the paper's warning on sufficiency)",
@@ -149,8 +151,8 @@ def double_well() -> Entry:
             horizon=1.0,
             controls=Box(-np.inf, np.inf),
         ),
-        reference=-1.8393583,
-        accuracy=1e-7,
+        reference=end**4 / 4 + end**3 / 3 - end**2 + 0.19 * (end - 1) ** 2 / 2,
+        accuracy=1e-14,
         other_minima=(-5 / 12,),
         smooth=True,
     )
