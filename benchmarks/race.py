@@ -8,6 +8,7 @@ smallest mesh that is accurate enough and the fastest of its settings. That sear
 
 import argparse
 import itertools
+import time
 from functools import partial
 from typing import NamedTuple
 
@@ -26,7 +27,7 @@ RTOL = 1e-6
 MESHES = [5 * 2**k for k in range(8)]
 BACKENDS = ("ipopt", "fatrop")
 DRAWN = ("van_der_pol", "lotka_fishing", "cart_pole_swing_up", "goddard")
-PATIENCE = 30.0
+PATIENCE, TURNS_SECONDS = 30.0, 4.0
 
 
 class Run(NamedTuple):
@@ -35,22 +36,24 @@ class Run(NamedTuple):
     settings: dict
 
 
-def ours(make, rtol=RTOL):
+def ours(make, rtol=RTOL, repeats=7):
     """Each repeat gets new function objects, so that each is traced."""
-    entries = iter([make() for _ in range(7)])
+    entries = iter([make() for _ in range(repeats)])
 
     def solve():
         entry = next(entries)
         return pmp.solve(entry.problem, rtol=rtol, atol=entry.atol, throw=False)
 
-    return fastest(solve, 7)
+    return fastest(solve, repeats)
+
+
+def collocation_value(entry, backend, **settings):
+    problem = smooth_form(entry.name, entry.problem)
+    return Collocation(problem, backend=backend, **settings).solve(problem.initial_state)[0]
 
 
 def collocated(entry, backend, repeats, **settings):
-    def solve():
-        problem = smooth_form(entry.name, entry.problem)
-        return Collocation(problem, backend=backend, **settings).solve(problem.initial_state)[0]
-
+    solve = partial(collocation_value, entry, backend, **settings)
     found = isolated(partial(fastest, solve, repeats), PATIENCE)
     return found and Run(*found, settings)
 
@@ -63,12 +66,24 @@ def peer(entry, backend, accurate):
             break
         if first and accurate(first.value):
             settings = ({**first.settings, "expand": expand} for expand in (True, False))
-            runs = [collocated(entry, backend, 7, **each) for each in settings]
+            runs = [first, *(collocated(entry, backend, 3, **each) for each in settings)]
             return min(
-                (run for run in [first, *runs] if run and accurate(run.value)),
-                key=lambda run: run.seconds,
+                (run for run in runs if run and accurate(run.value)), key=lambda run: run.seconds
             )
     return None
+
+
+def in_turns(make, runs):
+    """Each contestant's least time. They take turns, since a machine's speed drifts."""
+    entry, times, end = make(), {}, time.perf_counter() + TURNS_SECONDS
+    while not times or time.perf_counter() < end:
+        found = {"pmpframe": ours(make, repeats=3)[0]}
+        for backend, run in runs.items():
+            if run:
+                solve = partial(collocation_value, entry, backend, **run.settings)
+                found[backend] = fastest(solve, 3, budget=0.3)[0]
+        times = {name: min(seconds, times.get(name, np.inf)) for name, seconds in found.items()}
+    return times
 
 
 def boundary_value_peer(entry, accurate):
@@ -97,7 +112,7 @@ def again(entry, solution, fatrop):
             Collocation(problem, backend="fatrop", warm=w, **settings) for w in (True, False)
         )
         runs = [fastest(partial(solver.solve, moved, previous)) for solver in solvers]
-        return min((time for time, (value, _) in runs if np.isfinite(value)), default=None)
+        return min((seconds for seconds, (value, _) in runs if np.isfinite(value)), default=None)
 
     return seconds if warm.converged else None, fatrop and isolated(peer_again, PATIENCE)
 
@@ -107,7 +122,7 @@ def milliseconds(seconds):
 
 
 def race(make):
-    entry, (seconds, solution) = make(), ours(make)
+    entry, solution = make(), ours(make, repeats=1)[1]
     # Where every method stops at another local minimum, that is the answer to race for.
     local = [other for other in entry.other_minima if abs(solution.value - other) < 1e-3]
     answers = [entry.reference] + [pmp.solve(entry.problem, rtol=1e-9).value for _ in local]
@@ -120,19 +135,21 @@ def race(make):
 
     good = solution.converged and accurate(solution.value)
     row = {"problem": entry.name, "error": f"{error(solution.value):.0e}"}
-    row["ms"] = milliseconds(seconds if good else None)
     runs = {backend: peer(entry, backend, accurate) for backend in BACKENDS}
+    times = isolated(partial(in_turns, make, runs), 10 * PATIENCE)
+    row["ms"] = milliseconds(times["pmpframe"] if good else None)
     for backend, run in runs.items():
         details = f" (N={run.settings['intervals']}, {error(run.value):.0e})" if run else ""
-        row[f"{backend} ms"] = milliseconds(run and run.seconds) + details
-    best = min((run.seconds for run in runs.values() if run), default=np.nan)
-    row["ratio"] = best / seconds if good else 0.0
+        row[f"{backend} ms"] = milliseconds(times.get(backend)) + details
+    best = min((times[backend] for backend in BACKENDS if backend in times), default=np.nan)
+    row["ratio"] = best / times["pmpframe"] if good else 0.0
     row["solve_bvp ms"] = "-"
     if entry.name in boundary_values.EQUATIONS:
         run = boundary_value_peer(entry, accurate)
         row["solve_bvp ms"] = milliseconds(run and run.seconds)
+    cold = ours(make)[0]
     warm, peer_warm = again(entry, solution, runs["fatrop"])
-    row |= {"again ms": milliseconds(warm), "cold/again": seconds / warm if warm else np.nan}
+    row |= {"again ms": milliseconds(warm), "cold/again": cold / warm if warm else np.nan}
     return row | {"fatrop again ms": milliseconds(peer_warm)}
 
 
@@ -149,7 +166,7 @@ def draw(path):
     for panel, name in zip(axes, DRAWN, strict=True):
         entry, make = gallery.get(name), partial(gallery.get, name)
         own = (ours(make, 10.0**-digits) for digits in range(2, 10))
-        lines = {"pmpframe": [Run(time, found.value, {}) for time, found in own if found.converged]}
+        lines = {"pmpframe": [Run(t, found.value, {}) for t, found in own if found.converged]}
         for backend in BACKENDS:
             lines[backend] = [collocated(entry, backend, 2, intervals=n, tol=1e-10) for n in MESHES]
         for label, runs in lines.items():

@@ -23,7 +23,7 @@ from ._controls import ConvexSet, FiniteSet, sample, scatter
 from ._errors import Error, ProblemError
 from ._problem import SIGNATURES, Free, Problem, parameters_of
 
-_PROBES = 6
+_PROBES = 4
 _REMEMBERED = 32
 _cache: dict[tuple[Any, ...], Formulas] = {}
 _lock = threading.Lock()

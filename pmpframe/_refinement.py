@@ -50,7 +50,7 @@ class Indicators:
             None with `planes`.
         delta: δ; zero if nothing is smoothed.
         newton_steps: how many steps the last Newton solve took.
-        unconstrained: whether δ smooths no kink or bound at all, so that it can fall at once.
+        unconstrained: whether δ smooths no bound but the horizon's, and so can fall at once.
         state_constrained: whether the problem has path constraints.
     """
 

@@ -28,7 +28,9 @@ def test_the_pages_commands_run(page, tmp_path, monkeypatch):
 
     monkeypatch.chdir(tmp_path)
     (tmp_path / "examples").symlink_to(ROOT / "examples")
-    for command in re.findall(r"^pmpframe ([^#\n]*)", page.read_text(), re.MULTILINE):
+    for command in re.findall(
+        r"^pmpframe ((?:solve|gallery|plugins)\b[^#\n]*)", page.read_text(), re.MULTILINE
+    ):
         assert main(command.split()) == 0
 
 

@@ -60,6 +60,18 @@ class TracedFunction:
         return bool(uses) and any(Tape(self.tape.nodes, uses).degrees(variables))
 
     @cached_property
+    def _slopes(self) -> Array | None:
+        """The Jacobian (1, r, k + 1) of a short affine tape, which is not worth compiling."""
+        inputs = self.variables + 1
+        if self.constants or len(self.tape.nodes) > 24 or max(self.tape.degrees(range(inputs))) > 1:
+            return None
+        # So long a step drowns the constant term, and so leaves the slope exact.
+        step = 2.0**200
+        columns = self.tape.replay(list(step * np.eye(inputs, inputs + 1)))
+        values = np.array([column + np.zeros(inputs + 1) for column in columns])
+        return ((values[:, :-1] - values[:, -1:]) / step)[None]
+
+    @cached_property
     def _compiled(self) -> tuple[Any, Array]:
         """One function for all nonzeros, and which of them each entry of a dense row takes."""
         k, r, c = self.variables, len(self.tape.outputs), self.constants
@@ -83,9 +95,11 @@ class TracedFunction:
     ) -> Derivatives:
         """See `Function`."""
         (n, k), r = w.shape, weights.shape[1]
-        if len(self.tape.nodes) == 1 and self.tape.nodes[0][0] == "constant":
-            values = np.full((n, r), self.tape.nodes[0][1][0])  # Such as no terminal cost at all.
-            return Derivatives(values, np.zeros((n, r, k)), np.zeros((n, k, k)), np.zeros((n, r)))
+        if n == 1 and self._slopes is not None:
+            values = np.array([self.tape.replay([*w[0].tolist(), t[0]])])
+            return Derivatives(
+                values, self._slopes[:, :, :k], np.zeros((1, k, k)), self._slopes[:, :, k]
+            )
         # Mapping a function costs as much as 1000 evaluations, so few batch sizes are used.
         size = 1 if n <= 2 else 18 if n <= 900 else 360
         with _LOCK:

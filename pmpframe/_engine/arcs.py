@@ -9,6 +9,8 @@ from .._controls import FiniteSet, confine, excess
 from .._model import Model
 from .estimate import Estimate
 
+# The share of the horizon, to either side of a change, in which a jump is looked for.
+_WINDOW = 0.02
 _SAMPLES = (np.arange(6) + 0.5) / 6
 
 
@@ -30,21 +32,45 @@ def switching_times(estimate: Estimate) -> Array:
     if not changes.size:
         return np.zeros(0)
     cells = np.repeat(system.steps / len(_SAMPLES), len(_SAMPLES))
-    edges, near, times = np.cumsum(cells), min(10 * width, 0.02) * model.span, []
+    edges, near = np.cumsum(cells), min(10 * width, _WINDOW) * model.span
     # Smoothing and ringing spread one switch over several changes.
     gaps = np.maximum(near, 7 * np.minimum(cells[changes[1:]], cells[changes[:-1]]))
-    for group in np.split(changes, np.flatnonzero(np.diff(edges[changes]) > gaps) + 1):
-        start, end = edges[group[0]], edges[group[-1]]
-        first, last = np.minimum(edges.searchsorted([start - near, end + near]), len(a) - 1)
-        first, last = min(first, group[0]), max(last, group[-1] + 1)
-        jump = (a[last] - a[first]) / scale
-        j, inside = np.abs(jump).argmax(), slice(first + 1, last)
-        if abs(jump[j]) < 0.2 and touches.size:
-            times.append(edges[touches[np.abs(edges[touches] - start).argmin()]])
-        elif jump[j]:  # A sudden jump goes where it gives the same integral as the gradual one.
-            still = np.clip((a[last, j] - a[inside, j]) / (scale[j] * jump[j]), 0, 1)
-            times.append(edges[first] + still @ cells[inside])
-    return np.unique([time for time in times if near / 10 < time < model.span - near / 10])
+    groups = np.split(changes, np.flatnonzero(np.diff(edges[changes]) > gaps) + 1)
+    starts, ends = (edges[[group[i] for group in groups]] for i in (0, -1))
+    borders, times = np.concatenate([[0], (ends[:-1] + starts[1:]) / 2, [model.span]]), []
+    for i, (start, end) in enumerate(zip(starts, ends, strict=True)):
+        window = (
+            max(borders[i], start - _WINDOW * model.span),
+            min(borders[i + 1], end + _WINDOW * model.span),
+        )
+        first, last = np.minimum(edges.searchsorted(window), len(a) - 1)
+        around = slice(min(first, groups[i][0]), max(last, groups[i][-1] + 1) + 1)
+        time = _jump_time(a[around] / scale, edges[around], cells[around])
+        if time is None and touches.size:
+            time = edges[touches[np.abs(edges[touches] - start).argmin()]]
+        if time is not None and near / 10 < time < model.span - near / 10:
+            times.append(time)
+    return np.unique(times)
+
+
+def _jump_time(a: Array, edges: Array, cells: Array) -> float | None:
+    """When the scaled controls (k, m), constant on `cells` that end at `edges`, jump, if so."""
+    values = a[:, np.abs(a[-1] - a[0]).argmax()]
+    # Means over tenths of the window look past any ringing.
+    times, step = np.linspace(edges[0] - cells[0], edges[-1], 51, retstep=True)
+    integral = np.interp(times, np.append(times[0], edges), np.append(0, np.cumsum(values * cells)))
+    means = (integral[5:] - integral[:-5]) / (5 * step)
+    rises = np.abs(means[10:] - means[:-10])
+    if rises.max() < max(0.1, 0.5 * abs(values[-1] - values[0])):
+        return None
+    # A sudden jump goes where it gives the same integral as the gradual one.
+    steepest = np.flatnonzero(rises >= 0.9 * rises.max())
+    before, after = max(steepest[0] - 2, 0), min(steepest[-1] + 12, len(means) - 1)
+    length, area = times[after + 5] - times[before], integral[after + 5] - integral[before]
+    return float(
+        times[before]
+        + np.clip((means[after] * length - area) / (means[after] - means[before]), 0, length)
+    )
 
 
 def _contacts(model: Model, a: Array, width: float) -> tuple[Array, Array]:

@@ -146,9 +146,11 @@ class CostDamping:
             step = linear.solve()
         except np.linalg.LinAlgError:
             return None
+        if self._strict or (self._warm and step.state_size <= self._SHORT):
+            return step  # A step this short cannot leave the branch that it is on.
         # Closing defects is no choice of Newton's, so curvature from that part does not count.
         forced = point.violation * step.costate_size if self._warm else 0.0
-        return step if self._strict or step.curvature() >= -1e-14 - forced else None
+        return step if step.curvature() >= -1e-14 - forced else None
 
     def _search(self, point: Point, step: Step) -> Move | None:
         shift, scales, length = step.linear.shift, point.system.model.scales, step.longest()

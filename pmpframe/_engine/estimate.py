@@ -55,7 +55,8 @@ class Estimate:
             best_controls=best,
             delta=smoother.delta,
             newton_steps=solved.steps,
-            unconstrained=system.lifted is not None and not model.program.give.size,
+            unconstrained=system.lifted is not None
+            and len(model.program.give) == model._formulas.bounds,
             state_constrained=bool(model._formulas.paths),
         )
         self.discrete_value, self.rounding = point.action()

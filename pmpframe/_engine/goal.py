@@ -29,7 +29,7 @@ class Goal:
     def newton_target(self, value: float) -> float:
         """The part of that which Newton may leave."""
         if self.tolerances is None:
-            return 0.05 * self.limit(value)
+            return 0.1 * self.limit(value)
         return 0.05 * min(*attrs.astuple(self.tolerances), 1 + abs(value))
 
     def reachable(self, estimate: Estimate) -> float:

@@ -91,7 +91,7 @@ class Loop:
             # What Newton leaves need only be below what the barrier will, at its next δ.
             target = max(target, 0.7 * estimate.errors["smoothing"] * refinement.delta_factor)
             # While the barrier shapes the solution, the scales have not settled.
-            if delta * old.model.span > 0.003 * old.model.scales.cost:
+            if delta * old.model.span > 0.01 * old.model.scales.cost:
                 system = self.branches.rescaled(system, point)
         start = point.moved_to(system)
         solved = newton.solve(system, start, target, self.watch)

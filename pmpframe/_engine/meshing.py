@@ -46,7 +46,10 @@ def _around_pulses(model: Model, mesh: Array) -> Array:
     x[model.problem.initial_state.size :] = model.initial_state[-1]
     data = np.column_stack(model.values(x, sample(model.controls, 2, model.scales.control)[-1], t))
     data = np.where(np.isfinite(data), data, 0.0).T
-    data = data[np.ptp(data, axis=1) > 0]
+    ranges = np.ptp(data, axis=1)
+    # Data that bend by so little between samples are smooth on the scale of the first mesh.
+    rough = np.abs(np.diff(data, 2)).max(axis=1) > 30 * ranges / _SAMPLES**2
+    data = data[rough & (ranges > 0)]
     for _ in range(_ROUNDS if data.size else 0):
         # What a broken line through four pieces of an interval misses, its stages may miss too.
         knots = subdivide(mesh, np.full(len(mesh) - 1, 4))

@@ -61,8 +61,11 @@ def _solve(
     system, watch.latest = point.system, point
     ripples = bool(effort.warm and system.lifted and system.model._formulas.may_be_singular)
     descent = CostDamping(effort, watch.ripple * ripples, watch.strict)
-    plain: list[Damping] = [] if system.lifted or watch.strict else [ResidualDamping()]
-    for damping in (*plain, descent):
+    dampings: list[Damping] = [descent]
+    if system.lifted is None and not watch.strict:
+        # The residual is the paper's damping, and the cheaper one near a solution.
+        dampings.insert(0 if effort.warm or system.scheme.order == 1 else 1, ResidualDamping())
+    for damping in dampings:
         last, remainder, steps = _iterate(point, damping, target, watch, effort is not BRIEF)
         watch.ripple = descent.ripple or watch.ripple
         watch.undefined = damping.undefined or watch.undefined
@@ -92,7 +95,7 @@ def _iterate(
         if move is None:
             return point, None, steps
         point = move.point
-        if may_grow and _outgrown(point):
+        if may_grow and move.step.state_size > 0.1 and _outgrown(point):
             return point, None, steps + 1
         near = point.violation <= feasible if system.lifted else point.residual <= _NEARLY
         if move.whole and near:

@@ -129,25 +129,33 @@ def _search(model: Model, grid: Array, neighbours: Array, p: Array, x: Array, t:
 def _polish(
     model: Model, p: Array, x: Array, t: Array, a: Array, value: Array
 ) -> tuple[Array, Array]:
-    """Descend along Newton's direction and along the axes, which also copes with kinks."""
+    """Descend along Newton's direction, and where that falters along the axes, as kinks need."""
     controls, scale, moving = model.controls, model.scales.control, np.arange(len(t))
     axes = (_PATTERN[:, None, None] * np.eye(controls.size)).reshape(-1, controls.size)
+    smooth = np.ones(len(t), dtype=bool)
     for _ in range(_POLISHES):
         here, where = a[moving], (p[moving], x[moving], t[moving])
-        span = np.maximum(scale, 3 * np.abs(here - model.centre))
-        rays = _RAY[:, None] * _newton(model, *where, here)[:, None]
-        trials = here[:, None] + np.concatenate([rays, axes * span[:, None]], axis=1)
-        trials = np.clip(trials, controls.lower, controls.upper)
+        span, newton = (
+            np.maximum(scale, 3 * np.abs(here - model.centre)),
+            _newton(model, *where, here),
+        )
+        steps, thorough = _RAY[:, None] * newton[:, None], not smooth.all()
+        if thorough:
+            steps = np.concatenate([steps, axes * span[:, None]], axis=1)
+        trials = np.clip(here[:, None] + steps, controls.lower, controls.upper)
         values = on_grid(model, *where, trials)
         best, rows = values.argmin(axis=1), np.arange(len(moving))
         gain = value[moving] - values[rows, best]
         better = gain > 0
-        a[moving[better]], value[moving[better]] = (
-            trials[rows, best][better],
-            values[rows, best][better],
-        )
-        noise = 1e-13 * (np.abs(value[moving]) + 1e-3 * model.scales.cost / model.span)
-        moving = moving[(gain > noise) & (span < 10 * _RUNAWAY * scale).all(axis=1)]
+        a[moving[better]] = trials[rows, best][better]
+        value[moving[better]] = values[rows, best][better]
+        short = (np.abs(newton) <= 1e-5 * span).all(axis=1)
+        smooth = (better & (best == 1)) | (short & newton.any(axis=1))
+        # After a full Newton step, the next would gain only the square of what this one did.
+        noise = np.abs(value[moving]) + 1e-3 * model.scales.cost / model.span
+        going = np.where(smooth, gain > 1e-7 * noise, (gain > 1e-13 * noise) | (not thorough))
+        going &= (span < 10 * _RUNAWAY * scale).all(axis=1)
+        moving, smooth = moving[going], smooth[going]
         if not moving.size:
             break
     return a, value

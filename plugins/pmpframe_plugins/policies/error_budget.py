@@ -13,7 +13,7 @@ _SMOOTHING_AIM, _TIME_AIM = 0.6, 0.3
 # Lowering δ far below the mesh's error only makes Newton's work harder.
 _LEVEL = 0.03
 _MOST_PIECES = 6
-_EASY_STEPS = 3
+_EASY_STEPS = 6
 
 
 @attrs.frozen
@@ -30,8 +30,11 @@ class ErrorBudget:
         if indicators.delta and smoothing > max(tolerances.smoothing, _LEVEL * others):
             boldest = 0.01 if indicators.newton_steps <= _EASY_STEPS else 0.1
             wanted = _SMOOTHING_AIM * tolerances.smoothing / smoothing
-            factor = min(max(wanted, 1e-9 if indicators.unconstrained else boldest), 0.5)
-            level = max(level, smoothing * factor)
+            # A last, short step would cost a whole iteration, so this one stretches to cover it.
+            at_once = indicators.unconstrained or wanted > boldest / 10
+            factor = min(max(wanted, 1e-9 if at_once else boldest), 0.5)
+            # The mesh's error says little about a δ that is over a thousand times smaller.
+            level = max(level, 2 * smoothing * max(factor, 1e-3))
         refinement = Refinement(delta_factor=factor)
         if time > level:
             errors = indicators.time.bound

@@ -49,9 +49,14 @@ def _rules(stages: int) -> _Rules:
 
 
 class _Matrices(NamedTuple):
-    """For s stages and d states. `coupling` (s + 1, 2d, s, 1) weighs stage j in equation i."""
+    """For s stages and d states. `forward` and `backward` (s + 1, s) weigh stage j in equation i.
+
+    `coupling` (s + 1, 2d · s · 2d) holds those weights for each entry of the stages' Hessians.
+    """
 
     coupling: Array
+    forward: Array
+    backward: Array
     spread: Array
     identity: Array
 
@@ -62,7 +67,9 @@ def _matrices(stages: int, states: int) -> _Matrices:
     forward = np.vstack([rules.butcher, rules.weights])
     backward = np.vstack([rules.weights - rules.butcher, rules.weights])
     coupling = np.repeat(np.stack([forward, backward], axis=1), states, axis=1)
-    return _Matrices(coupling[..., None], np.tile(np.eye(w), (stages, 1)), np.eye(stages * w))
+    coupling = np.repeat(coupling.reshape(stages + 1, -1), w, axis=1)
+    spread, identity = np.tile(np.eye(w), (stages, 1)), np.eye(stages * w)
+    return _Matrices(coupling, forward, backward, spread, identity)
 
 
 @attrs.frozen
@@ -97,8 +104,10 @@ class Gauss:
     def defects(self, steps: Array, nodes: Array, stages: Array, gradient: Array) -> Array:
         """See `Scheme`."""
         d = nodes.shape[1] // 2
-        coupling, moves = _matrices(self.stages, d).coupling, steps[:, None, None] * gradient
-        forward, backward = coupling[:, 0, :, 0], coupling[:, -1, :, 0]
+        (_, forward, backward, _, _), moves = (
+            _matrices(self.stages, d),
+            steps[:, None, None] * gradient,
+        )
         reached = np.concatenate([forward @ moves[:, :, d:], backward @ moves[:, :, :d]], axis=2)
         reached += entering(nodes)[:, None]
         return np.concatenate([stages, leaving(nodes)[:, None]], axis=1) - reached
@@ -106,14 +115,14 @@ class Gauss:
     def linearize(self, steps: Array, hessian: Array, defects: Array) -> Linearization:
         """See `Scheme`."""
         n, s, w = hessian.shape[:3]
-        (coupling, spread, identity), size = _matrices(s, w // 2), s * w
-        slopes = (steps[:, None, None, None] * swapped(hessian)).transpose(0, 2, 1, 3)
+        (coupling, _, _, spread, identity), size = _matrices(s, w // 2), s * w
+        slopes = steps[:, None, None] * swapped(hessian).transpose(0, 2, 1, 3).reshape(n, 1, -1)
         responses, change = np.empty((n, size, w + 1)), np.empty((n, w, w + 1))
         responses[:, :, :w], responses[:, :, w] = spread, -defects[:, :s].reshape(n, size)
         chunk = max(_ELEMENTS // size**2, 1)
         for start in range(0, n, chunk):
             part = slice(start, start + chunk)
-            terms = (coupling * slopes[part, None]).reshape(-1, size + w, size)
+            terms = (coupling * slopes[part]).reshape(-1, size + w, size)
             responses[part] = np.linalg.solve(identity - terms[:, :size], responses[part])
             change[part] = terms[:, size:] @ responses[part]
 

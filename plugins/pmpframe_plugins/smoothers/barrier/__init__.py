@@ -76,8 +76,9 @@ class Barrier:
 
     def _at_minimum(self, model: Model, p: Array, x: Array, t: Array) -> BarrierExpansion:
         inner = self.lift(model, x, np.tile(model.centre, (len(t), 1)), t)
-        # Settling twice takes the minimiser from good enough for H to good enough for its slope.
-        inner = self.settle(model, p, x, t, self.settle(model, p, x, t, inner)[0])[0]
+        # Settling again takes the minimiser from good enough for H to good enough for its slope.
+        for _ in range(3):
+            inner = self.settle(model, p, x, t, inner)[0]
         return self.expand(model, p, x, t, inner)
 
     def evaluate(self, model: Model, p: Array, x: Array, t: Array) -> Smoothed:

@@ -70,7 +70,7 @@ class BarrierExpansion:
         self.model, self.delta, self.inner, self.layout = model, delta, inner, layout(model)
         d, k, m = model.states, len(self.layout.per_row), len(self.layout.sizes)
         self.u, self.s, self.z = inner[:, :m], inner[:, m : m + k], inner[:, m + k : m + 2 * k]
-        self.v, self._deltas = inner[:, m + 2 * k :], row_deltas(model, delta)
+        self.v, self.deltas = inner[:, m + 2 * k :], row_deltas(model, delta)
         self._weights = weights = np.empty((len(t), d + 1 + k))
         weights[:, :d], weights[:, d], weights[:, d + 1 :] = p, 1.0, self.z
         self.found = found = model.program.derivatives(
@@ -90,7 +90,7 @@ class BarrierExpansion:
             self.cost = self.cost + self.v**2 @ (self.layout.per_give / 2)
         self.violation = np.abs(self.miss) @ self.layout.per_row
         if k:
-            self.cost = self.cost - np.log(self.s * self.layout.per_row) @ self._deltas
+            self.cost = self.cost - np.log(self.s * self.layout.per_row) @ self.deltas
 
     @functools.cached_property
     def flow(self) -> Array:
@@ -117,7 +117,7 @@ class BarrierExpansion:
         d, layout, s, z = self.model.states, self.layout, self.s, self.z
         stiffness, push, gradient, hessian = s, s, self.gradient, self.found.hessian
         if s.size:
-            rows, wanted = self.found.jacobian[:, d + 1 :], self.miss + self._deltas / z
+            rows, wanted = self.found.jacobian[:, d + 1 :], self.miss + self.deltas / z
             if self.model.penalized:
                 s, wanted = s + self.model.program.give * z, wanted + self.v
             stiffness = z / s
@@ -175,7 +175,7 @@ class BarrierExpansion:
         # A row's share of the curvature is near 1 where it holds the control, and near 0 where not.
         leverage = np.minimum(2 * reduced.stiffness * np.vecdot(rows @ reduced.inverse, rows), 1.0)
         leverage[:, : self.model.penalized] = 1.0
-        gap, bound = self.model.program.bias(self.s, self.z, leverage, self._deltas)
+        gap, bound = self.model.program.bias(self.s, self.z, leverage, self.deltas)
         return Bias(gap - self._pulled, bound + 2 * self._pulled)
 
 
@@ -226,6 +226,16 @@ class Move:
         if first:
             s, v = np.maximum(s, _KEPT * at.s), v + own * self._dv
         return np.concatenate([at.u + own * self.du, s, z, v], axis=1)
+
+    def gain(self) -> Array:
+        """The change of the Lagrangian over the full step with y fixed, by its quadratic model."""
+        at = self._at
+        total = np.vecdot(self.du, at.gradient[:, at.model.states :])
+        if at.s.size:
+            total += np.vecdot(self._ds, at.z - at.deltas / at.s) + np.vecdot(self._dz, at.miss)
+        if at.model.penalized:
+            total += np.vecdot(self._dv, at.v * at.layout.per_give - at.z)
+        return total / 2
 
     def remainder(self, after: BarrierExpansion) -> Array:
         """See `InnerStep`."""

@@ -39,8 +39,7 @@ def settle(
             value += offset**2 @ (delta / 2 * constants.pull)
             value -= np.log(inner[:, m : m + k] * constants.per_row) @ row_deltas(model, delta)
             return inner, value + inner[:, m + 2 * k :] ** 2 @ constants.per_give / 2
-    _iterated(model, delta, p, x, t, inner)
-    return inner, BarrierExpansion(model, delta, p, x, t, inner, True).smoothed.value
+    return inner, _iterated(model, delta, p, x, t, inner)
 
 
 def _separable(model: Model, delta: float, inner: Array, slope: Array, curvature: Array) -> None:
@@ -79,26 +78,35 @@ def _root(slope: Array, curvature: Array, delta: float) -> Array:
     return np.where(slope > 0, delta / far, far / curvature)
 
 
-def _iterated(model: Model, delta: float, p: Array, x: Array, t: Array, inner: Array) -> None:
-    """Primal-dual Newton, in place, at the points that still move."""
+def _iterated(model: Model, delta: float, p: Array, x: Array, t: Array, inner: Array) -> Array:
+    """Primal-dual Newton, in place, at the points that still move. Returns H_δ."""
     constants, moving = layout(model), np.arange(len(t))
     before, last = inner.copy(), np.zeros((len(t), len(constants.sizes)))
-    radius = np.full(len(t), np.inf)
-    for _ in range(_STEPS):
+    radius, value = np.full(len(t), np.inf), np.empty(len(t))
+    for count in range(_STEPS):
         here = BarrierExpansion(model, delta, p[moving], x[moving], t[moving], inner[moving], True)
         move = here.control_step()
         step, left = move.du / constants.sizes, move.remainder(here)
-        size, previous = np.abs(step).max(axis=1), np.abs(last[moving]).max(axis=1)
-        # A control that swings back as far as it came is circling its minimum, so it is reined in.
-        swings = (np.vecdot(step, last[moving]) < 0) & (size > 0.5 * previous)
-        radius[moving] = np.where(swings, 0.5 * previous, 2 * radius[moving])
-        length = np.minimum(1.0, radius[moving] / (size + 1e-300))[:, None]
+        done = left <= 1e-2 * delta + 1e-15 * np.abs(here.cost)
+        # Once the step is small, its quadratic model gives the value without another look.
+        value[moving] = here.smoothed.value + np.where(done, move.gain(), 0.0)
+        if done.all():
+            inner[moving] = move.advance(1.0)
+            break
+        if count:
+            size, previous = np.abs(step).max(axis=1), np.abs(last[moving]).max(axis=1)
+            # A control that swings back as far as it came is circling its minimum: rein it in.
+            swings = (np.vecdot(step, last[moving]) < 0) & (size > 0.5 * previous)
+            radius[moving] = np.where(swings, 0.5 * previous, 2 * radius[moving])
+        moved = move.advance(
+            np.minimum(1.0, radius[moving] / (size + 1e-300))[:, None] if count else 1.0
+        )
         undefined = ~np.isfinite(left + here.cost)[:, None]
-        moved = np.where(undefined, (before[moving] + here.inner) / 2, move.advance(length))
+        moved = np.where(undefined, (before[moving] + here.inner) / 2, moved)
         before[moving] = np.where(undefined, before[moving], here.inner)
         last[moving] = (moved - here.inner)[:, : step.shape[1]] / constants.sizes
         inner[moving] = moved
-        noise = 1e-15 * np.abs(here.cost)
-        moving = moving[~(left <= 1e-4 * delta + noise) & (moved != here.inner).any(axis=1)]
+        moving = moving[~done & (moved != here.inner).any(axis=1)]
         if not moving.size:
             break
+    return value
