@@ -19,8 +19,9 @@ from ._calculus.kinks import Unkinked, unkink
 from ._calculus.tape import WAVES
 from ._calculus.traced import TracedFunction
 from ._calculus.tracing import agrees, differentiable
-from ._controls import ConvexSet, FiniteSet, sample, scatter
+from ._controls import ConvexSet, FiniteSet
 from ._errors import Error, ProblemError
+from ._geometry import sample, scatter
 from ._problem import SIGNATURES, Free, Problem, parameters_of
 
 _PROBES = 4

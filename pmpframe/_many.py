@@ -11,8 +11,8 @@ import numpy as np
 from ._arguments import count
 from ._batch import Job, run_all
 from ._builder import SolverBuilder
-from ._controls import wander
 from ._errors import ConvergenceError, ProblemError
+from ._geometry import wander
 from ._guess import Guess
 from ._model import Model
 from ._problem import Free, Problem

@@ -10,8 +10,9 @@ import numpy as np
 
 from ._arguments import Array
 from ._calculus.function import Derivatives
-from ._controls import ControlSet, middle, sample
+from ._controls import ControlSet
 from ._formulas import Formulas
+from ._geometry import middle, sample
 
 _SAMPLES = 12
 _LADDER = 10.0 ** np.arange(-9.0, 9.5, 0.5)
@@ -64,8 +65,8 @@ def estimate_scales(
             break
         known = np.maximum(np.abs(x0), wanted)
         for j in map(int, open_ended):
-            control[j] = _control_scale(formulas, controls, j, w[0], span / 2, constants, coupling,
-                                        lasting, known)  # fmt: skip
+            ladder = _along_ladder(formulas, controls, j, w[0], span / 2, constants)
+            control[j] = _control_scale(formulas, ladder, coupling, lasting, known)
     state = _spread(np.maximum(lasting * _typical(stage.values[:, :d]), wanted), coupling)
     state = np.where(state > 1e-6 * np.abs(x0), state, np.abs(x0))
     if formulas.bounds:
@@ -182,24 +183,22 @@ def _spread(moves: Array, coupling: Array) -> Array:
     return moves
 
 
-def _control_scale(
-    formulas: Formulas,
-    controls: ControlSet,
-    j: int,
-    point: Array,
-    t: float,
-    constants: Array,
-    coupling: Array,
-    lasting: float,
-    known: Array,
-) -> float:
-    """The least size at which the unbounded control j moves a state fully, or acts nonlinearly."""
-    d = len(known)
-    inputs = list(point)
+def _along_ladder(
+    formulas: Formulas, controls: ControlSet, j: int, point: Array, t: float, constants: Array
+) -> Array:
+    """Rates, cost and path constraints as the unbounded control j climbs `_LADDER`: (rungs, r)."""
+    inputs, d = list(point), formulas.states
     side = -1.0 if np.isfinite(controls.upper[j]) else 1.0
     inputs[d + j] = middle(controls, np.zeros(controls.size))[j] + side * _LADDER
     outputs = formulas.stage.values([*inputs, t, *constants])[: d + 1 + formulas.paths]
-    values = np.array([np.broadcast_to(output, _LADDER.shape) for output in outputs]).T
+    return np.array([output + 0 * _LADDER for output in outputs]).T
+
+
+def _control_scale(
+    formulas: Formulas, values: Array, coupling: Array, lasting: float, known: Array
+) -> float:
+    """The least rung at which a control moves a state by its `known` size, or acts nonlinearly."""
+    d = len(known)
     changes = np.abs(np.diff(values, axis=0))
     changes = np.where(changes > 1e-9 * np.abs(values[1:]), changes, 0.0)
     moves = _spread(lasting * changes[:, :d], coupling)

@@ -9,7 +9,8 @@ import attrs
 import numpy as np
 
 from ._arguments import Array, times_within
-from ._controls import ControlSet, ConvexSet, FiniteSet, confine
+from ._controls import ControlSet, ConvexSet, FiniteSet
+from ._geometry import confine
 from ._history import Iteration
 from ._problem import Problem
 from ._trajectory import Trajectory

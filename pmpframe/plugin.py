@@ -1,9 +1,9 @@
 """Everything that a component or a plugin package needs. The shipped plugins use no more."""
 
 from ._arguments import Array, count, positive
-from ._controls import confine, sample, scatter
 from ._curve import Curve, subdivide
 from ._errors import require
+from ._geometry import confine, sample, scatter
 from ._history import Iteration, NewtonReport
 from ._model import Lagrangian, Model
 from ._protocols import (

@@ -5,7 +5,8 @@ from __future__ import annotations
 import numpy as np
 
 from .._arguments import Array
-from .._controls import FiniteSet, confine, excess
+from .._controls import FiniteSet
+from .._geometry import confine, excess
 from .._model import Model
 from .estimate import Estimate
 

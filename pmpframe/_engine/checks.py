@@ -15,6 +15,7 @@ from .step import Linear
 from .system import Iterate
 
 _BISECTIONS = 12
+# A doubtful saddle is tested again on this many intervals, unless N d² is over the second.
 _FINE, _LARGEST = 500, 20_000
 
 
@@ -38,10 +39,9 @@ def excess(estimate: Estimate) -> Array:
 def reseated(estimate: Estimate) -> Iterate:
     """The solution with the oracle's control wherever its own is worse."""
     system, iterate = estimate.system, estimate.point.iterate
-    assert system.lifted is not None and iterate.inner is not None
+    assert iterate.inner is not None
     (p, x), wrong = system.split(iterate.stages), excess(estimate) > 0
-    lifted = system.lifted.lift(system.model, x, estimate.minimum.control, system.times)
-    settled = system.lifted.settle(system.model, p, x, system.times, lifted)[0]
+    settled = system.settled(p, x, system.times, estimate.minimum.control)
     return iterate._replace(inner=np.where(wrong[:, None], settled, iterate.inner))
 
 

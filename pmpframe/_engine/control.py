@@ -8,10 +8,10 @@ from math import comb
 import numpy as np
 
 from .._arguments import Array
-from .._controls import Box, ConvexSet, confine, reach
+from .._controls import Box, ConvexSet
 from .._curve import Curve
+from .._geometry import confine, reach
 from .._model import Model
-from .point import Point
 from .system import System
 
 # A polynomial lies within its Bernstein coefficients, the more tightly the higher their degree.
@@ -69,49 +69,3 @@ def matching_control(model: Model, x: Array, t: Array, drift: Array, start: Arra
         step = np.linalg.solve(normal + ridge * np.eye(a.shape[1]), slopes.mT @ miss[:, :, None])
         a = confine(within, a + scales.control * np.clip(step[:, :, 0], -2.0, 2.0))
     return a
-
-
-def unwound(point: Point) -> Point:
-    """The same solution, without jumps of a control between equivalent values such as a and a + 2π.
-
-    The stages do not mind such jumps, but the polynomial through them would be nonsense.
-    """
-    system, model, inner = point.system, point.system.model, point.iterate.inner
-    if system.lifted is None or inner is None or not model._formulas.periodic:
-        return point
-    a = np.asarray(point.expansion.smoothed.control)
-    before = np.vstack([model.centre, a[:-1]])
-    usual = np.sort(np.abs(a - before), axis=0)[len(a) // 2]
-    jumps = np.flatnonzero(
-        (np.abs(a - before) > np.maximum(0.5 * model.scales.control, 5 * usual)).any(axis=1)
-    )
-    # The first control is compared with the centre, which is no jump unless it is far.
-    if not jumps.any() and (np.abs(a[0] - model.centre) < 10 * model.scales.control).all():
-        return point
-    (p, x), t = system.split(point.iterate.stages), system.times
-    where = p[jumps], x[jumps], t[jumps]
-
-    def settled(start: Array) -> Array:
-        assert system.lifted is not None
-        lifted = system.lifted.lift(model, x[jumps], start, t[jumps])
-        # The barrier's pull to the centre would blur the period, so it is all but switched off.
-        sharp = system.at_delta(1e-6 * model.delta)
-        assert sharp.lifted is not None
-        lifted = sharp.lifted.settle(sharp.model, *where, lifted)[0]
-        return np.asarray(sharp.expand(*where, lifted).smoothed.control)
-
-    offsets = np.zeros_like(a)
-    offsets[jumps] = settled(before[jumps]) - settled(a[jumps])
-    # An offset is a period only if it changes nothing anywhere along the solution.
-    own = np.column_stack(model.values(x, a, t)[:2])
-    moved = model.values(x, a + offsets[jumps, None], t)
-    change = np.abs(np.concatenate([moved[0], moved[1][..., None]], axis=2) - own).max(axis=1)
-    periodic = (change <= 1e-3 * np.abs(own).max(axis=0)).all(axis=1)
-    offsets[jumps[~periodic]] = 0.0
-    smooth = a + offsets.cumsum(axis=0)
-    if (np.abs(offsets) < 0.1 * model.scales.control).all() or (
-        confine(model.controls, smooth) != smooth
-    ).any():
-        return point
-    lifted = system.lifted.settle(model, p, x, t, system.lifted.lift(model, x, smooth, t))[0]
-    return Point(system, point.iterate._replace(inner=lifted))

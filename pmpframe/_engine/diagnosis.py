@@ -8,8 +8,8 @@ from typing import Any
 import numpy as np
 
 from .._arguments import Array
-from .._controls import sample, scatter
 from .._errors import ProblemError
+from .._geometry import sample, scatter
 from .._history import Iteration
 from .._model import Model
 from .._problem import Free

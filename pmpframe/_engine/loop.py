@@ -9,13 +9,13 @@ from .._refinement import Refinement
 from . import checks, diagnosis, newton
 from .branches import Branches
 from .continuation import from_above
-from .control import unwound
 from .estimate import Estimate
 from .goal import Goal
 from .journal import Journal
 from .newton import Solved
 from .refine import refined
 from .system import System
+from .unwinding import unwound
 from .watch import Halt, Watch
 
 _RESEATS = 4

@@ -3,8 +3,8 @@
 import numpy as np
 
 from .._arguments import Array
-from .._controls import sample
 from .._curve import subdivide
+from .._geometry import sample
 from .._model import Model
 
 _INTERVALS = 12

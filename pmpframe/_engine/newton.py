@@ -84,7 +84,9 @@ def _iterate(
     feasible = max(30 * target / system.model.scales.cost, 1e-14 * point.scaled.size)
     for steps in range(damping.max_steps):
         if system.lifted is None and point.residual <= _RESIDUAL:
-            return point, 0.0, steps
+            remainder = point.total**2 * system.model.scales.cost
+            if remainder <= 1e-3 * target:
+                return point, remainder, steps
         watch.tick(point)
         try:
             move = damping.move(point)

@@ -9,8 +9,8 @@ from functools import partial
 import attrs
 import numpy as np
 
-from .._controls import wander
 from .._curve import Curve, subdivide
+from .._geometry import wander
 from .._model import assemble
 from .._scales import measure_scales
 from . import newton, sweeps
@@ -24,6 +24,7 @@ from .watch import Watch
 Attempt = Callable[..., Solved | None]
 Strategy = Callable[[System, Attempt], Solved | None]
 
+# A sweep is no start if a state grows by this factor, or if this much of it is lost on the mesh.
 _RUNAWAY, _UNFOLLOWED = 1e4, 100.0
 _RANDOM_TRIES = 3
 _HORIZON_FACTORS = (2.0, 1.0, 4.0, 0.5)
@@ -37,7 +38,7 @@ def at_rest(system: System) -> Iterate:
     return system.sample(lambda t: np.zeros((*t.shape, 1)) + y)
 
 
-def along(system: System, sweep: sweeps.Sweep) -> tuple[System, Iterate]:
+def _along(system: System, sweep: sweeps.Sweep) -> tuple[System, Iterate]:
     """The start that follows `sweep`. The scales, and δ with them, grow to what the sweep shows."""
     model, (times, _, controls) = system.model, sweep
     path, weights = sweeps.adjoint(model, sweep), np.gradient(times)
@@ -63,13 +64,9 @@ def _uncontrolled(system: System) -> sweeps.Sweep:
 def _from_sweep(system: System, sweep: sweeps.Sweep, attempt: Attempt) -> Solved | None:
     if _runs_away(system, sweep):
         return None
-    system, start = along(system, sweep)
-    # A sweep that this mesh cannot follow is no start for it.
-    return (
-        attempt(system, start, newton.SWEPT)
-        if Point(system, start).violation < _UNFOLLOWED
-        else None
-    )
+    system, start = _along(system, sweep)
+    followed = Point(system, start).violation < _UNFOLLOWED
+    return attempt(system, start, newton.SWEPT) if followed else None
 
 
 def _runs_away(system: System, sweep: sweeps.Sweep) -> bool:

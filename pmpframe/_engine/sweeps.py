@@ -9,8 +9,8 @@ import numpy as np
 
 from .._arguments import Array
 from .._calculus.differences import tabulate
-from .._controls import confine
 from .._curve import Curve, interpolate, subdivide
+from .._geometry import confine
 from .._model import Model
 from .system import Iterate, System
 

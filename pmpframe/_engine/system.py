@@ -120,6 +120,11 @@ class System:
         lifted = self.lifted.lift(model, self.split(stages)[1], a, self.times)
         return Iterate(nodes, stages, multipliers, lifted)
 
+    def settled(self, p: Array, x: Array, t: Array, a: Array) -> Array:
+        """A lifted smoother's optimal unknowns, downhill of the controls a (n, m)."""
+        assert self.lifted is not None
+        return self.lifted.settle(self.model, p, x, t, self.lifted.lift(self.model, x, a, t))[0]
+
     def expand(self, p: Array, x: Array, t: Array, inner: Array | None) -> Expansion:
         """The smoother at these points."""
         if self.lifted is None or inner is None:

@@ -10,9 +10,10 @@ import attrs
 import numpy as np
 
 from .._arguments import Array
-from .._controls import FiniteSet, confine
+from .._controls import FiniteSet
 from .._curve import Curve, interpolate
 from .._errors import ProblemError
+from .._geometry import confine
 from .._guess import Guess, tabulated
 from .._model import Model
 from .._problem import Free

@@ -9,9 +9,9 @@ import attrs
 import numpy as np
 
 from .._arguments import Array, times_within
-from .._controls import confine
 from .._curve import Curve
 from .._errors import ProblemError
+from .._geometry import confine
 from .._model import Model
 from .._problem import Problem
 from .pulses import pulse_train

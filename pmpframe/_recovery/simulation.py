@@ -10,8 +10,9 @@ from scipy import integrate
 
 from .._arguments import Array
 from .._calculus.differences import tabulate
-from .._controls import ConvexSet, confine
+from .._controls import ConvexSet
 from .._curve import Curve
+from .._geometry import confine
 from .._model import Model
 
 # Each method with its tolerance and its most steps. A later one serves a piece that is stiff, or

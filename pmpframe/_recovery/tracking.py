@@ -10,8 +10,9 @@ import numpy as np
 from scipy.linalg import expm
 
 from .._arguments import Array
-from .._controls import ConvexSet, excess
+from .._controls import ConvexSet
 from .._curve import Curve
+from .._geometry import excess
 from .._model import Model
 from .._problem import Free
 from .simulation import Simulation

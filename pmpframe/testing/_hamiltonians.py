@@ -12,8 +12,8 @@ from hypothesis import strategies as st
 
 from .._arguments import Array
 from .._builder import SolverBuilder
-from .._controls import confine
 from .._errors import PluginError
+from .._geometry import confine
 from .._model import Model
 from .._problem import Problem
 from .._protocols import Bundled, missing_members

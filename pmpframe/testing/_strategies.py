@@ -8,8 +8,9 @@ import numpy as np
 from hypothesis import strategies as st
 
 from .._arguments import Array
-from .._controls import Box, ControlSet, ConvexSet, FiniteSet, confine, middle
+from .._controls import Box, ControlSet, ConvexSet, FiniteSet
 from .._errors import ProblemError
+from .._geometry import confine, middle
 from .._problem import Problem
 from .._values import BlockSystem
 
