@@ -1,6 +1,8 @@
 """The peer: Radau collocation in CasADi, solved by IPOPT or fatrop.
 
-Three stages with a control at each give order five. One interval is built once and mapped over the
+Three stages with a control at each give order five. With `held`, one control serves the whole
+interval, which is of lower order but cannot zigzag on a singular arc.
+One interval is built once and mapped over the
 mesh, in the stage-wise order that fatrop exploits. Like pmpframe it gets no guess: the state starts
 constant and the control in the middle of its set.
 """
@@ -47,7 +49,9 @@ def _call(function, *arguments):
 class Collocation:
     """The NLP of a problem on `intervals` equal intervals."""
 
-    def __init__(self, problem, intervals, backend, *, expand=True, tol=1e-8, warm=False):
+    def __init__(
+        self, problem, intervals, backend, *, held=False, expand=True, tol=1e-8, warm=False
+    ):
         free, controls = isinstance(problem.horizon, pmp.Free), problem.controls
         d, m = problem.initial_state.size, controls.size
         n = d + free
@@ -66,7 +70,7 @@ class Collocation:
 
         states, inputs, after = (
             ca.SX.sym("s", d, STAGES),
-            ca.SX.sym("u", m, STAGES),
+            ca.SX.sym("u", m, 1 if held else STAGES),
             ca.SX.sym("y", n),
         )
         carried = ca.repmat(x[d:, 0], 1, STAGES)
@@ -107,7 +111,7 @@ class Collocation:
             block = [
                 np.broadcast_to(node, n),
                 np.resize(state, d * STAGES),
-                np.tile(control, STAGES),
+                np.tile(control, inputs.shape[1]),
             ]
             return np.append(np.tile(np.concatenate(block), intervals), block[0])
 

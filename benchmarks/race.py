@@ -7,7 +7,6 @@ smallest mesh that is accurate enough and the fastest of its settings. That sear
 """
 
 import argparse
-import itertools
 import time
 from functools import partial
 from typing import NamedTuple
@@ -26,8 +25,8 @@ from pmpframe.tables import Table
 RTOL = 1e-6
 MESHES = [5 * 2**k for k in range(8)]
 BACKENDS = ("ipopt", "fatrop")
-DRAWN = ("van_der_pol", "lotka_fishing", "cart_pole_swing_up", "goddard")
-PATIENCE, TURNS_SECONDS = 30.0, 4.0
+DRAWN = ("van_der_pol", "lotka_fishing", "cart_pole_swing_up", "bryson_denham")
+PATIENCE, TURNS_SECONDS = 15.0, 3.0
 
 
 class Run(NamedTuple):
@@ -60,16 +59,26 @@ def collocated(entry, backend, repeats, **settings):
 
 def peer(entry, backend, accurate):
     """The fastest accurate run on the smallest mesh that has one, or None."""
-    for intervals, tol in itertools.product(MESHES, (1e-8, 1e-10)):
-        first = collocated(entry, backend, 1, intervals=intervals, tol=tol, expand=True)
-        if first is None and intervals >= 80:
+    for intervals in MESHES:
+        runs, answered = [], False
+        for held, tol in ((False, 1e-8), (False, 1e-10), (True, 1e-9)):
+            if runs and not held:
+                continue
+            settings = {"intervals": intervals, "held": held, "tol": tol}
+            first = collocated(entry, backend, 1, expand=True, **settings)
+            answered |= first is not None
+            if first and accurate(first.value):
+                runs += [
+                    first,
+                    *(
+                        collocated(entry, backend, 2, expand=each, **settings)
+                        for each in (True, False)
+                    ),
+                ]
+        if runs := [run for run in runs if run and accurate(run.value)]:
+            return min(runs, key=lambda run: run.seconds)
+        if not answered and intervals >= 80:
             break
-        if first and accurate(first.value):
-            settings = ({**first.settings, "expand": expand} for expand in (True, False))
-            runs = [first, *(collocated(entry, backend, 3, **each) for each in settings)]
-            return min(
-                (run for run in runs if run and accurate(run.value)), key=lambda run: run.seconds
-            )
     return None
 
 

@@ -114,7 +114,7 @@ class Loop:
         if final:
             if estimate.error > self.goal.reachable(estimate):
                 return "newton"
-            estimate.errors["bundle"] += float(estimate.system.weights @ checks.excess(estimate))
+            estimate.errors["newton"] += float(estimate.system.weights @ checks.excess(estimate))
             if estimate.error > self.goal.reachable(estimate):
                 return "controls" if self.journal.count("controls") < _RESEATS else "relax"
         if (final or self.watch.strict) and checks.is_saddle(estimate.point, self.watch.ripple):
