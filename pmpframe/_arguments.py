@@ -1,6 +1,7 @@
 """Turn what users pass into numbers, or say which argument is wrong."""
 
 import numbers
+import reprlib
 from typing import Any, TypeAlias
 
 import numpy as np
@@ -18,10 +19,10 @@ def real_array(value: Any, name: str, *, infinite: bool = False) -> Array:
             raise TypeError
         array = np.array(value, dtype=float)
     except (TypeError, ValueError):
-        raise ProblemError(f"{name} must be real numbers, but is {value!r}.") from None
+        raise ProblemError(f"{name} must be real numbers, but is {reprlib.repr(value)}.") from None
     if np.isnan(array).any() or not (infinite or np.isfinite(array).all()):
         fault = "NaN" if infinite else "NaN or infinity"
-        raise ProblemError(f"{name} holds {fault}: {value!r}. Give ordinary numbers.")
+        raise ProblemError(f"{name} holds {fault}: {reprlib.repr(value)}. Give ordinary numbers.")
     array.flags.writeable = False
     return array
 
@@ -43,7 +44,7 @@ def positive(value: Any, name: str, *, zero: bool = False, infinite: bool = Fals
     array = real_array(value, name, infinite=infinite)
     if array.size != 1 or array.item() < 0 or (array.item() == 0 and not zero):
         wanted = "zero or a positive number" if zero else "a positive number"
-        raise ProblemError(f"{name} must be {wanted}, but is {value!r}.")
+        raise ProblemError(f"{name} must be {wanted}, but is {reprlib.repr(value)}.")
     return float(array.item())
 
 
@@ -51,7 +52,7 @@ def count(value: Any, name: str, least: int = 1, most: int = 10**9) -> int:
     """Return `value` as a whole number in [least, most], or raise `ProblemError`."""
     if not isinstance(value, numbers.Integral) or not least <= int(value) <= most:
         raise ProblemError(
-            f"{name} must be a whole number from {least} to {most:,}, but is {value!r}."
+            f"{name} must be a whole number from {least} to {most:,}, but is {reprlib.repr(value)}."
         )
     return int(value)
 

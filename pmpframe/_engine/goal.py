@@ -43,6 +43,10 @@ class Goal:
         layers = 1 + (estimate.indicators.planes is not None) + (estimate.indicators.delta > 0)
         return Tolerances(0.9 * self.reachable(estimate) / layers)
 
+    def amply_met(self, estimate: Estimate, shares: Tolerances) -> bool:
+        """Whether the whole error fits one layer's share of `rtol`, so no policy need go on."""
+        return self.tolerances is None and estimate.error <= shares.time
+
     def allowed_violation(self, estimate: Estimate) -> float:
         """By how much of its scale a constraint may be missed."""
         relative = self.rtol

@@ -53,7 +53,7 @@ class Loop:
             estimate = self._measure(solved)
             tolerances = self.goal.split(estimate)
             refinement = self._policy.decide(estimate.indicators, tolerances)
-            if not refinement.actions:
+            if not refinement.actions or self.goal.amply_met(estimate, tolerances):
                 refinement = self.goal.shortfall(estimate)
             remedy = self._audit(estimate, final=not refinement.actions)
             actions = (remedy,) if remedy else refinement.actions

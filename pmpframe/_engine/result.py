@@ -157,6 +157,6 @@ def _parameter_gradient(estimate: Estimate, mixture: Array | None) -> dict[str, 
 
     found, start = {}, 0
     for name, value in model.problem.parameters.items():
-        found[name] = np.reshape([slope(start + i) for i in range(value.size)], value.shape)
+        found[name] = np.reshape([slope(start + i) for i in range(value.size)], value.shape)[()]
         start += value.size
     return found
