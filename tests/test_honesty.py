@@ -195,6 +195,21 @@ def test_a_chattering_optimum_says_so_and_is_recovered(name):
     assert np.abs(recovery.control(np.linspace(0, 1, 777))) == pytest.approx(1, abs=1e-3)
 
 
+def test_brief_chattering_is_reported_too():
+    # Luus's example. Its cost is not convex in the control, but only during a short stretch.
+    problem = integrator(
+        dynamics=lambda x, a, t: [x[1], 16 * t - 8 - x[2] * a[0], a[0]],
+        running_cost=lambda x, a, t: (
+            x[:2] @ x[:2] + 5e-4 * (x[1] + 16 * t - 8 - 0.1 * x[2] * a[0] ** 2) ** 2
+        ),
+        initial_state=[0, -1, -np.sqrt(5)],
+        controls=pmp.Box(-4, 10),
+    )
+    solution = pmp.solve(problem, rtol=1e-3)
+    assert solution.relaxed
+    assert solution.recover().cost == pytest.approx(solution.value, rel=1e-3)
+
+
 def test_a_local_minimiser_in_the_control_is_not_accepted():
     # The well near a = 0.3 catches a descent from the middle, but the one near a = −2.8 is deeper.
     def cost(a):

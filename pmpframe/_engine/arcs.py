@@ -122,4 +122,7 @@ def is_relaxed(estimate: Estimate) -> bool:
     dearer = np.vecdot(p, own) + cost - smoothed.value - estimate.bias.gap - 3 * estimate.bias.bound
     width = blur(estimate)
     chatters = (misses > 3 * width) | (dearer * model.span > 3 * width * model.scales.cost)
-    return bool(system.weights @ chatters > min(10 * width, 0.25) * model.span)
+    # Brief chattering counts too, if doing without it costs more than a blurred switch could.
+    loss = system.weights @ np.maximum(dearer, 0.0)
+    costly = loss > max(3 * estimate.error, 10 * model.delta * model.span)
+    return bool(costly or system.weights @ chatters > min(10 * width, 0.25) * model.span)

@@ -11,12 +11,11 @@ _NEGLIGIBLE = 1e-9
 
 
 def pulse_train(own: Trajectory, relaxed: bool) -> Curve:
-    """A piecewise constant control that holds each plane for its share of each interval."""
+    """A piecewise constant control that holds each plane for its share of each cell."""
     assert own.mixture is not None and own.bundle is not None
-    mesh, count = own.path.mesh, len(own.path.mesh) - 1
-    held = (own.stage_weights[:, None] * own.mixture).reshape(count, -1, len(own.bundle))
-    durations = held.sum(axis=1)
-    shares = durations / durations.sum(axis=1, keepdims=True)
+    # Each stage stands for a cell as long as its weight, which is finer than the mesh.
+    mesh = np.concatenate([[0.0], np.cumsum(own.stage_weights)[:-1], own.path.mesh[-1:]])
+    shares = own.mixture
     # Across a switch, the plane that was in use before it goes first.
     trend = np.vstack([shares[1:], shares[-1:]]) - np.vstack([shares[:1], shares[:-1]])
     edges, planes = [0.0], []
@@ -30,6 +29,6 @@ def pulse_train(own: Trajectory, relaxed: bool) -> Curve:
     times, chosen = np.array(edges), np.array(planes)
     lasting = np.diff(times) > 0
     times, chosen = np.append(times[:-1][lasting], mesh[-1]), chosen[lasting]
-    # The nodes stay, since the mesh knows where the model changes quickly.
+    # The cells' edges stay, since the mesh knows where the model changes quickly.
     kept = np.append(True, chosen[1:] != chosen[:-1]) | np.isin(times[:-1], mesh)
     return Curve(np.append(times[:-1][kept], mesh[-1]), own.bundle[chosen[kept], None])
