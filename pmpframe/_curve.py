@@ -49,11 +49,6 @@ class Curve:
         """The values at the same j `points` τ in every interval: shape (N, j, k)."""
         return points[:, None] ** np.arange(self.coefficients.shape[1]) @ self.coefficients
 
-    def slope_at(self, points: Array) -> Array:
-        """The derivatives in τ (not in t) at these points of every interval: shape (N, j, k)."""
-        powers = np.arange(1, self.coefficients.shape[1])
-        return powers * points[:, None] ** (powers - 1) @ self.coefficients[:, 1:]
-
 
 @functools.lru_cache(maxsize=32)
 def _fit(points: tuple[float, ...]) -> Array:
