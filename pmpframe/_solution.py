@@ -3,6 +3,8 @@
 from __future__ import annotations
 
 import os
+from collections.abc import Callable
+from functools import cached_property
 from typing import TYPE_CHECKING, Any
 
 import attrs
@@ -35,7 +37,6 @@ class Solution:
         mode: the name of the mode that was used.
         second_order: "minimum", "saddle" or "unchecked".
         relaxed: whether the optimum chatters between controls. `control` is then their mean.
-        switching_times: when a control jumps, or reaches or leaves a bound; shape (k,).
         multipliers: μ of the terminal constraints, with p(T) = ∇g + μ·∇ψ; shape (q,).
         terminal_violation: the largest |ψ|.
         path_violation: the largest path constraint above zero, between nodes too.
@@ -56,7 +57,6 @@ class Solution:
     mode: str
     second_order: str
     relaxed: bool
-    switching_times: Array
     multipliers: Array
     terminal_violation: float
     path_violation: float
@@ -69,6 +69,7 @@ class Solution:
     controls: ControlSet
     problem: Problem | None
     _trajectory: Trajectory
+    _switching_times: Array | Callable[[], Array]
 
     @property
     def converged(self) -> bool:
@@ -84,6 +85,13 @@ class Solution:
     def horizon(self) -> float:
         """The final time T."""
         return float(self._trajectory.path.mesh[-1] * self._trajectory.time_unit)
+
+    @cached_property
+    def switching_times(self) -> Array:
+        """When a control jumps, or reaches or leaves a bound; shape (k,)."""
+        # Finding them takes a good share of a short solve, so it waits until someone asks.
+        times = self._switching_times
+        return times() if callable(times) else times
 
     @property
     def initial_state_gradient(self) -> Array:

@@ -30,6 +30,7 @@ SOLUTIONS = {
 def plain(value):
     if attrs.has(type(value)):
         names = {field.name for field in attrs.fields(type(value))} - {"problem", "scales"}
+        names = {name.replace("_switching", "switching") for name in names}
         return {name: plain(getattr(value, name)) for name in names}
     return [plain(entry) for entry in value] if isinstance(value, tuple) else value
 

@@ -10,9 +10,9 @@ from .._calculus.tape import STEPS
 from .._curve import subdivide
 from .estimate import Estimate
 from .point import Point
-from .riccati import is_minimum
+from .riccati import convex_with_slip, is_minimum
 from .step import Linear
-from .system import Iterate
+from .system import Iterate, System
 
 _BISECTIONS = 12
 # A doubtful saddle is tested again on this many intervals, unless N d² is over the second.
@@ -24,6 +24,8 @@ def excess(estimate: Estimate) -> Array:
     system, point, bias = estimate.system, estimate.point, estimate.bias
     if estimate.bundled is not None:
         return np.zeros(len(system.times))  # The bundle's indicator is this very comparison.
+    if system.lifted is not None and _has_one_minimum(system, point.iterate):
+        return np.zeros(len(system.times))  # The time error compares H with that minimum's.
     limit, least = point.expansion.smoothed.value + bias.gap, estimate.minimum.value
     distance = np.abs(limit - least)
     if system.lifted is not None:
@@ -36,6 +38,22 @@ def excess(estimate: Estimate) -> Array:
     return np.nan_to_num(np.maximum(distance - 2 * bias.bound, 0.0), nan=1e200, posinf=1e200)
 
 
+def _has_one_minimum(system: System, iterate: Iterate) -> bool:
+    """Whether the objective is certain to have a least value, and no other local minimum."""
+    model, controls = system.model, system.model.controls
+    if model.control_degree > 2 or model.program.kinks:
+        return False
+    bounded = bool(np.isfinite(controls.upper - controls.lower).all())
+    if model.control_degree < 2:
+        return bounded
+    (p, x), d, t = system.split(iterate.stages), model.states, system.times
+    found = model.derivatives(p, x, np.zeros((len(t), 1)) + model.centre, t, only_control=True)
+    try:
+        return bool(np.isfinite(np.linalg.cholesky(found.hessian[:, d:, d:]).sum()))
+    except np.linalg.LinAlgError:
+        return False
+
+
 def reseated(estimate: Estimate) -> Iterate:
     """The solution with the oracle's control wherever its own is worse."""
     system, iterate = estimate.system, estimate.point.iterate
@@ -45,10 +63,13 @@ def reseated(estimate: Estimate) -> Iterate:
     return iterate._replace(inner=np.where(wrong[:, None], settled, iterate.inner))
 
 
-def is_saddle(point: Point, ripple: float) -> bool:
+def is_saddle(estimate: Estimate, ripple: float) -> bool:
     """Whether the second-order test finds a direction of descent."""
+    point = estimate.point
+    if estimate.quadratic and convex_with_slip(estimate.quadratic):
+        return False
     # The sliver of shift passes flat directions, along which the value does not change.
-    if any(is_minimum(Linear(point, shift)) for shift in (1e-9, 1e-6)):
+    if any(is_minimum(Linear(point, shift).quadratic) for shift in (1e-9, 1e-6)):
         return False
     # On a singular arc, collocation can gain by a control that zigzags within each interval.
     # That is the mesh's doing, and a finer mesh shows it: a true way down would remain.
@@ -57,7 +78,7 @@ def is_saddle(point: Point, ripple: float) -> bool:
     if system.lifted is None or count * system.model.states**2 > _LARGEST:
         return True
     finer = attrs.evolve(system, mesh=subdivide(system.mesh, np.maximum(pieces, 4)))
-    return not is_minimum(Linear(Point(finer, point.moved_to(finer)), 1e-6, ripple))
+    return not is_minimum(Linear(Point(finer, point.moved_to(finer)), 1e-6, ripple).quadratic)
 
 
 def kicked(point: Point, seed: int) -> Iterate:

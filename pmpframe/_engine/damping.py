@@ -141,7 +141,7 @@ class CostDamping:
     def _convex_step(self, point: Point, shift: float) -> Step | None:
         try:
             linear = Linear(point, shift, self.ripple)
-            if self._strict and not is_minimum(linear):
+            if self._strict and not is_minimum(linear.quadratic):
                 return None
             step = linear.solve()
         except np.linalg.LinAlgError:

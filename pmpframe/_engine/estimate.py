@@ -28,10 +28,12 @@ class Estimate:
         rounding: the least error that floating point allows.
         bundled: the smoother, if it has planes.
         narrowed: whether the oracle allows fewer controls than the problem's set.
+        quadratic: see `Solved`.
     """
 
     def __init__(self, solved: Solved, oracle: HamiltonianOracle) -> None:
         self.point = point = solved.point
+        self.quadratic = solved.quadratic
         self.system = system = point.system
         self._oracle, model, smoother = oracle, system.model, system.smoother
         self.bundled = None if missing_members(smoother, Bundled) else cast(Bundled, smoother)

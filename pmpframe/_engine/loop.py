@@ -117,7 +117,7 @@ class Loop:
             estimate.errors["newton"] += float(estimate.system.weights @ checks.excess(estimate))
             if estimate.error > self.goal.reachable(estimate):
                 return "controls" if self.journal.count("controls") < _RESEATS else "relax"
-        if (final or self.watch.strict) and checks.is_saddle(estimate.point, self.watch.ripple):
+        if (final or self.watch.strict) and checks.is_saddle(estimate, self.watch.ripple):
             self.best, self.second_order = estimate, "saddle"
             return "saddle"
         return ""

@@ -10,6 +10,7 @@ from .._errors import PluginError
 from .._history import NewtonReport
 from .damping import CostDamping, Damping, Effort, ResidualDamping
 from .point import Point
+from .riccati import Quadratic
 from .system import Iterate, System
 from .watch import Watch
 
@@ -17,6 +18,8 @@ _RESIDUAL = 1e-10
 # Without lifting, a kink in H makes steps tiny far from the solution, so a small step proves
 # nothing until the residual is small too.
 _NEARLY = 1e-6
+# After so short a step, the curvature has changed by no more than the mesh's error changes it.
+_SAME_CURVATURE = 1e-3
 WARM = Effort(steps=40, cuts=12, warm=True, roam=0.0)
 COLD = Effort(steps=200, cuts=60)
 SWEPT = COLD._replace(roam=0.0)
@@ -26,11 +29,15 @@ _GROWTHS, _OUTGROWN = 8, 4.0
 
 
 class Solved(NamedTuple):
-    """A solution of the discrete equations. `remainder` is the error left in its action."""
+    """A solution of the discrete equations. `remainder` is the error left in its action.
+
+    `quadratic` is the last step's model, if that holds for the solution too.
+    """
 
     point: Point
     remainder: float
     steps: int
+    quadratic: Quadratic | None = None
 
 
 def solve(
@@ -66,27 +73,27 @@ def _solve(
         # The residual is the paper's damping, and the cheaper one near a solution.
         dampings.insert(0 if effort.warm or system.scheme.order == 1 else 1, ResidualDamping())
     for damping in dampings:
-        last, remainder, steps = _iterate(point, damping, target, watch, effort is not BRIEF)
+        last, steps, solved = _iterate(point, damping, target, watch, effort is not BRIEF)
         watch.ripple = descent.ripple or watch.ripple
         watch.undefined = damping.undefined or watch.undefined
         sizes = len(system.steps), system.smoother.delta
-        report = NewtonReport(remainder is not None, steps, last.residual, damping.name, *sizes)
+        report = NewtonReport(solved is not None, steps, last.residual, damping.name, *sizes)
         watch.newton_ended(report, last)
-        if remainder is not None:
-            return Solved(last, remainder, steps), last
+        if solved:
+            return solved, last
     return None, last
 
 
 def _iterate(
     point: Point, damping: Damping, target: float, watch: Watch, may_grow: bool
-) -> tuple[Point, float | None, int]:
+) -> tuple[Point, int, Solved | None]:
     system = point.system
     feasible = max(30 * target / system.model.scales.cost, 1e-14 * point.scaled.size)
     for steps in range(damping.max_steps):
         if system.lifted is None and point.residual <= _RESIDUAL:
             remainder = point.total**2 * system.model.scales.cost
             if remainder <= 1e-3 * target:
-                return point, remainder, steps
+                return point, steps, Solved(point, remainder, steps)
         watch.tick(point)
         try:
             move = damping.move(point)
@@ -95,16 +102,19 @@ def _iterate(
         except np.linalg.LinAlgError:
             move = None
         if move is None:
-            return point, None, steps
+            return point, steps, None
         point = move.point
         if may_grow and move.step.state_size > 0.1 and _outgrown(point):
-            return point, None, steps + 1
+            return point, steps + 1, None
         near = point.violation <= feasible if system.lifted else point.residual <= _NEARLY
         if move.whole and near:
             remainder = move.step.remainder(point)
             if remainder <= (target if system.lifted else 1e-6 * target):
-                return point, remainder, steps + 1
-    return point, None, damping.max_steps
+                linear = move.step.linear
+                same = system.lifted and linear.pure and move.step.size <= _SAME_CURVATURE
+                quadratic = linear.quadratic if same else None
+                return point, steps + 1, Solved(point, remainder, steps + 1, quadratic)
+    return point, damping.max_steps, None
 
 
 def _outgrown(point: Point) -> bool:

@@ -2,6 +2,7 @@
 
 from __future__ import annotations
 
+from functools import partial
 from typing import Any
 
 import attrs
@@ -18,6 +19,7 @@ from .estimate import Estimate
 from .loop import Loop
 from .point import Point
 from .starts import at_rest
+from .switches import switching_times
 
 
 def solution_of(loop: Loop, mode: str, status: str, message: str) -> Solution:
@@ -89,7 +91,9 @@ def _solved(estimate: Estimate) -> dict[str, Any]:
         "errors": estimate.errors,
         "discrete_value": estimate.discrete_value,
         "relaxed": relaxed,
-        "switching_times": unit * arcs.switching_times(estimate),
+        "switching_times": partial(
+            switching_times, trajectory, system.model.controls, arcs.blur(estimate)
+        ),
         "path_violation": float(estimate.path_values.max(initial=0.0)),
         "active_arcs": tuple(unit * arc for arc in arcs.active_arcs(estimate)),
         "parameter_gradient": _parameter_gradient(estimate, mixture),

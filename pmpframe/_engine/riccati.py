@@ -4,36 +4,91 @@ Each interval relates small changes by  x_{n+1} = F x_n − G p_{n+1}  and  p_n 
 A backward sweep gives p_n = P_n x_n, where P_n is the Hessian of the cost to go. The extremal is a
 minimum if on every interval the control has positive curvature given P_{n+1}, which is so when
 (I + G P_{n+1})⁻¹ G has no negative eigenvalue.
+
+Most minima pass a stricter test first, which takes only one banded Cholesky factorisation.
 """
 
+from typing import NamedTuple
+
 import numpy as np
+from scipy.linalg import lapack
 
 from .._arguments import Array
-from .step import Linear
 
 # Softer terminal constraints only make the test stricter, and they keep P accurate.
 _LEAST_GIVE = 1e-9
 # A conjugate point turns an eigenvalue negative through infinity, far beyond this noise.
 _NOISE = 1e-5
+# The quick test lets every state be steered, at a curvature of one over this.
+_SLIP = 1e-7
 
 
-def is_minimum(linear: Linear) -> bool:
-    """Whether the quadratic model behind these Newton equations is bounded below."""
-    blocks, d = linear.blocks, len(linear.end_hessian)
-    unknown = np.concatenate([blocks.right[:, :, :d], blocks.left[:, :, d:]], axis=2)
-    known = np.concatenate([blocks.left[:, :, :d], blocks.right[:, :, d:]], axis=2)
-    penalty = linear.targets.T / np.maximum(linear.give, _LEAST_GIVE) @ linear.targets
+class Quadratic(NamedTuple):
+    """The quadratic model behind Newton's equations, in the terms of `Linear`.
+
+    The first `given` states cannot change at the start.
+    """
+
+    left: Array
+    right: Array
+    end_hessian: Array
+    targets: Array
+    give: Array
+    given: int
+
+    def end_curvature(self, least_give: float) -> Array:
+        """The Hessian (d, d) at the last node, with the terminal constraints as a penalty."""
+        return self.end_hessian + self.targets.T / np.maximum(self.give, least_give) @ self.targets
+
+
+def is_minimum(model: Quadratic) -> bool:
+    """Whether the model is bounded below."""
+    return convex_with_slip(model) or convex_along_sweep(model)
+
+
+def convex_with_slip(model: Quadratic) -> bool:
+    """Whether the model is convex even if G is G + εI. More freedom can only add ways down.
+
+    Then any x_{n+1} can be reached from any x_n, so the cost is a function of the states alone.
+    Its Hessian is block tridiagonal, since an interval's cost has the gradient (p_n, −p_{n+1}).
+    """
+    left, right, d = model.left, model.right, len(model.end_hessian)
+    states = np.concatenate([left[:, :, :d], right[:, :, :d]], axis=2)
+    costates = np.concatenate([-left[:, :, d:], right[:, :, d:] + _SLIP * right[:, :, :d]], axis=2)
+    try:
+        hessians = np.linalg.solve(costates, states)
+        np.linalg.cholesky(hessians[:, d:, d:])
+    except np.linalg.LinAlgError:
+        return False
+    rows = np.zeros((len(left) + 1, d, 3 * d))
+    rows[:-1, :, : 2 * d] = hessians[:, :d]
+    rows[1:, :, :d] += hessians[:, d:, d:]
+    rows[-1, :, :d] += model.end_curvature(_SLIP)
+    given = np.arange(model.given)
+    rows[0, given, given] += 1 / _SLIP
+    # LAPACK wants each row from its diagonal on.
+    entry = np.arange(d)[:, None]
+    band = rows[:, entry, entry + np.arange(2 * d)].reshape(-1, 2 * d)
+    factor, failed = lapack.dpbtrf(band.T, lower=True, overwrite_ab=True)
+    return not failed and bool(np.isfinite(factor[0, -1]))
+
+
+def convex_along_sweep(model: Quadratic) -> bool:
+    """The exact test."""
+    left, right, d = model.left, model.right, len(model.end_hessian)
+    unknown = np.concatenate([right[:, :, :d], left[:, :, d:]], axis=2)
+    known = np.concatenate([left[:, :, :d], right[:, :, d:]], axis=2)
     try:
         maps = -np.linalg.solve(unknown, known)
         flow, reach, weight = maps[:, :d, :d], -maps[:, :d, d:], maps[:, d:, :d]
-        to_go = _sweep(flow, reach, weight, linear.end_hessian + penalty)
+        to_go = _sweep(flow, reach, weight, model.end_curvature(_LEAST_GIVE))
         closed = np.linalg.solve(np.eye(d) + reach @ to_go[1:], reach)
         spectrum = np.linalg.eigvalsh(closed + closed.mT)
     except np.linalg.LinAlgError:
         return False
     noise = _NOISE * np.abs(spectrum).max(axis=1) + 1e-13 * np.abs(reach).max(axis=(1, 2)) + 1e-14
-    given = linear.point.system.model.problem.initial_state.size
-    return bool((spectrum[:, 0] >= -noise).all() and (to_go[0].diagonal()[given:] > 0).all())
+    free = to_go[0].diagonal()[model.given :]
+    return bool((spectrum[:, 0] >= -noise).all() and (free > 0).all())
 
 
 def _sweep(flow: Array, reach: Array, weight: Array, last: Array) -> Array:

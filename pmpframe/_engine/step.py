@@ -12,6 +12,7 @@ from .._arguments import Array
 from .._problem import Free
 from .._values import BlockSystem
 from .point import RIPPLE_FELT, Point
+from .riccati import Quadratic
 from .system import Iterate
 
 # A step may take a free horizon this share of the way to a bound.
@@ -38,10 +39,11 @@ class Linear:
         end_hessian: the Hessian of g + μ·ψ, scaled alike.
         targets: ∂ψ/∂x, scaled alike.
         give: ε of the terminal constraints, scaled alike.
+        pure: whether nothing was added to the curvature.
     """
 
     def __init__(self, point: Point, shift: float = 0.0, ripple: float = 0.0) -> None:
-        self.point, self.shift = point, shift
+        self.point, self.shift, self.pure = point, shift, not shift and ripple < RIPPLE_FELT
         system, (nodes, stages, _, _) = point.system, point.iterate
         model, units, scales = system.model, system.units, system.model.scales
         d, given = model.states, model.problem.initial_state.size
@@ -91,6 +93,13 @@ class Linear:
             self._solved_for_multipliers, rows = (factors[:q], rows[:q]), rows[q:]
         rows = rows / np.abs(rows[:, :-1]).max(axis=1, keepdims=True)
         return rows[:, :-1], rows[:, -1]
+
+    @property
+    def quadratic(self) -> Quadratic:
+        """What the second-order test needs of these equations."""
+        blocks, given = self.blocks, self.point.system.model.problem.initial_state.size
+        ends = self.end_hessian, self.targets, self.give
+        return Quadratic(blocks.left, blocks.right, *ends, given)
 
     def multiplier_step(self, last: Array) -> Array:
         """The scaled step in μ that goes with the last node's step (2d,)."""
