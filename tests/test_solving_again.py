@@ -33,6 +33,17 @@ def test_solving_again_gives_the_cold_answer(name):
     assert pmp.solve(problem, guess=old).value == pytest.approx(pmp.solve(problem).value, rel=2e-6)
 
 
+@pytest.mark.parametrize("change", [0.98, 0.99, 1.01, 1.02])
+def test_moved_switches_take_fewer_steps_than_a_cold_solve(change):
+    old = solved("lotka_fishing")
+    problem = old.problem.replace(initial_state=change * old.problem.initial_state)
+    warm, cold = (
+        sum(record.newton_steps for record in pmp.solve(problem, guess=guess).history)
+        for guess in (old, None)
+    )
+    assert warm < cold
+
+
 def test_a_guess_crosses_modes_and_horizons():
     assert_within(pmp.solve(LQR.problem, guess=published("lqr")), LQR.reference)
     assert_within(LQR.solve_as_published(guess=solved("lqr")), LQR.reference, 1e-2)

@@ -75,12 +75,21 @@ class Effort(NamedTuple):
         roam: how far the violation may grow, per time constant of the dynamics. It is a sum over
             time, so on a long horizon a large one is harmless. But a start that obeys the
             dynamics does best to stay near them.
+        reach: the longest first step, in scaled units. A longer one raises `Overreach`.
     """
 
     steps: int
     cuts: int
     warm: bool = False
     roam: float = 0.3
+    reach: float = np.inf
+
+
+class Overreach(Exception):
+    """Newton's first step has this `size`, which shows that the start is not as near as hoped."""
+
+    def __init__(self, size: float) -> None:
+        self.size = size
 
 
 class CostDamping:
@@ -109,7 +118,7 @@ class CostDamping:
     def __init__(self, effort: Effort, ripple: float, strict: bool) -> None:
         self.max_steps, self._cuts_left, self._roam = effort.steps, effort.cuts, effort.roam
         self.ripple, self._strict = ripple, strict
-        self._warm = effort.warm
+        self._warm, self._reach = effort.warm, effort.reach
         self._least_room = 0.1 if effort.warm else 1.0
         self.undefined: Point | None = None
         self._filter: list[tuple[float, float]] = []
@@ -128,6 +137,9 @@ class CostDamping:
                 if not self._calmed():
                     shift = 4 * shift or self._last_shift / 3 or self._FIRST_SHIFT
                 continue
+            if self._reach < np.inf and step.size > self._reach:
+                raise Overreach(step.size)
+            self._reach = np.inf
             self._last_shift = shift or self._last_shift
             if move := self._search(point, step):
                 return move

@@ -22,15 +22,18 @@ from .._solution import Solution
 from . import newton, sweeps
 from .continuation import loose
 from .control import matching_control
-from .damping import Effort
+from .damping import Effort, Overreach
 from .newton import Solved
 from .system import Iterate, System
 from .watch import Watch
 
 # A large barrier would pull the controls away from the guess before Newton could use it.
 _GUESS_DELTAS = (1e-2, 1.0)
-# If the old δ and mesh need more than this, the switches have moved, and coarse ones are quicker.
+# If the old δ and mesh need more than this, the first ones are quicker.
 _NEARBY = Effort(steps=12, cuts=1, warm=True)
+# A step that would carry a control across its whole range is moving a switch. At a small δ that
+# takes a Newton step for every few stages passed, so δ is raised by this times the step's size.
+_WHOLE_RANGE, _RETREAT = 2.0, 10.0
 
 
 def require_alike(model: Model, old: Solution) -> None:
@@ -44,7 +47,7 @@ def require_alike(model: Model, old: Solution) -> None:
 
 
 def resume(origin: System, old: Solution, target: float, most: int, watch: Watch) -> Solved | None:
-    """Solve on the mesh of `old`, with its δ and bundle. None if they do not fit or help."""
+    """Solve on the mesh of `old`, with its δ and bundle, or near them. None if that fails."""
     model, own = origin.model, old._trajectory
     if own.order != origin.scheme.order or len(own.path.mesh) - 1 > most:
         return None
@@ -54,7 +57,16 @@ def resume(origin: System, old: Solution, target: float, most: int, watch: Watch
         system = _with_bundle(system, old).at_delta(own.delta)
         if own.inner is not None and _same_rows(model, old):
             inner = partial(interpolate, own.stage_times / stretch, own.inner)
-    return newton.solve(system, _following(system, old, inner), target, watch, _NEARBY)
+    effort = _NEARBY if inner is None else _NEARBY._replace(reach=_WHOLE_RANGE)
+    try:
+        return newton.solve(system, _following(system, old, inner), target, watch, effort)
+    except Overreach as far:
+        delta = _RETREAT * far.size * own.delta
+    if delta > 0.03 * origin.smoother.delta:
+        return None
+    system = attrs.evolve(system, mesh=np.append(system.mesh[:-1:2], model.span)).at_delta(delta)
+    start = _following(system, old, inner)
+    return newton.solve(system, start, loose(system, target), watch, _NEARBY)
 
 
 def from_solution(origin: System, old: Solution, target: float, watch: Watch) -> Solved | None:
