@@ -75,18 +75,18 @@ class TracedFunction:
     def _compiled(self) -> tuple[Any, Array]:
         """One function for all nonzeros, and which of them each entry of a dense row takes."""
         k, r, c = self.variables, len(self.tape.outputs), self.constants
-        symbols = casadi.SX.sym("w", k + 1 + c + r)
-        point, _, weights = casadi.vertsplit(symbols, [0, k + 1, k + 1 + c, k + 1 + c + r])
-        values = casadi.vcat(self.tape.replay(casadi.vertsplit(symbols), _CASADI))
-        slopes = casadi.jacobian(values, point).T
-        hessian = casadi.jacobian(casadi.mtimes(slopes, weights), point)
+        symbols = casadi.SX.sym("w", 1, k + 1 + c + r)
+        point, weights = symbols[: k + 1], symbols[k + 1 + c :]
+        values = casadi.vcat(self.tape.replay(symbols.elements(), _CASADI))
+        slopes = casadi.jacobian(values, point)
+        hessian = casadi.jacobian(casadi.mtimes(weights, slopes), point)
         # The last entry is a zero, for the dense row's structural zeros to take.
         row = casadi.veccat(values, slopes, hessian, _ZERO)
         places = np.array(row.sparsity().row(), dtype=np.intp)
         sources = np.full(r * (k + 2) + (k + 1) ** 2 + 1, places.size - 1)
         sources[places] = np.arange(places.size)
         first = r * (k + 2)
-        slopes, hessian = sources[r:first].reshape(r, -1), sources[first:-1].reshape(k + 1, -1)
+        slopes, hessian = sources[r:first].reshape(-1, r).T, sources[first:-1].reshape(k + 1, -1)
         order = sources[:r], slopes[:, :k].ravel(), hessian[:k, :k].ravel(), slopes[:, k]
         return casadi.Function("derivatives", [symbols], [row]), np.concatenate(order)
 

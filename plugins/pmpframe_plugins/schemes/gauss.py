@@ -13,7 +13,7 @@ from numpy.polynomial import legendre
 from pmpframe.plugin import Array, Curve, IntervalErrors, Linearization, Smoothed
 
 from ..validators import whole
-from .partitioned import blocks, entering, leaving, swapped
+from .partitioned import blocks, entering, swapped
 
 # Gauss's rule misses about a third of the first Legendre coefficient that it cannot integrate.
 _MISSED = 0.4
@@ -49,19 +49,20 @@ def _rules(stages: int) -> _Rules:
 
 
 class _Matrices(NamedTuple):
-    """For s stages and d states. `forward` and `backward` (s + 1, s) weigh stage j in equation i.
+    """For s stages and d states.
 
-    `coupling` (s + 1, 2d · s · 2d) holds those weights for each entry of the stages' Hessians.
+    `coupling` (s + 1, 2d · s · 2d) weighs each entry of the stages' Hessians in equation i.
+    `defects` takes an interval's row (y_n, y_{n+1}, stages, Δt ∂H/∂y) to its defects. It is mostly
+    zeros, but one matrix product is quicker than the many small operations that it stands for.
     """
 
     coupling: Array
-    forward: Array
-    backward: Array
+    defects: Array
     spread: Array
     identity: Array
 
 
-@functools.cache
+@functools.lru_cache(maxsize=16)
 def _matrices(stages: int, states: int) -> _Matrices:
     rules, w = _rules(stages), 2 * states
     forward = np.vstack([rules.butcher, rules.weights])
@@ -69,7 +70,12 @@ def _matrices(stages: int, states: int) -> _Matrices:
     coupling = np.repeat(np.stack([forward, backward], axis=1), states, axis=1)
     coupling = np.repeat(coupling.reshape(stages + 1, -1), w, axis=1)
     spread, identity = np.tile(np.eye(w), (stages, 1)), np.eye(stages * w)
-    return _Matrices(coupling, forward, backward, spread, identity)
+    unit = np.eye(2 * (stages + 1) * w).reshape(-1, 2 * stages + 2, w)
+    (x, p), (end_x, end_p) = np.split(unit[:, :1], 2, axis=2), np.split(unit[:, 1:2], 2, axis=2)
+    along_x, along_p = np.split(unit[:, -stages:], 2, axis=2)
+    held = np.hstack([unit[:, 2 : 2 + stages], np.dstack([end_x, p])])
+    defects = held - np.dstack([x + forward @ along_p, end_p + backward @ along_x])
+    return _Matrices(coupling, defects.reshape(len(unit), -1), spread, identity)
 
 
 @attrs.frozen
@@ -103,19 +109,15 @@ class Gauss:
 
     def defects(self, steps: Array, nodes: Array, stages: Array, gradient: Array) -> Array:
         """See `Scheme`."""
-        d = nodes.shape[1] // 2
-        (_, forward, backward, _, _), moves = (
-            _matrices(self.stages, d),
-            steps[:, None, None] * gradient,
-        )
-        reached = np.concatenate([forward @ moves[:, :, d:], backward @ moves[:, :, :d]], axis=2)
-        reached += entering(nodes)[:, None]
-        return np.concatenate([stages, leaving(nodes)[:, None]], axis=1) - reached
+        n, s, w = stages.shape
+        moves = steps[:, None] * gradient.reshape(n, -1)
+        rows = np.concatenate([nodes[:-1], nodes[1:], stages.reshape(n, -1), moves], axis=1)
+        return (rows @ _matrices(s, w // 2).defects).reshape(n, s + 1, w)
 
     def linearize(self, steps: Array, hessian: Array, defects: Array) -> Linearization:
         """See `Scheme`."""
         n, s, w = hessian.shape[:3]
-        (coupling, _, _, spread, identity), size = _matrices(s, w // 2), s * w
+        (coupling, _, spread, identity), size = _matrices(s, w // 2), s * w
         slopes = steps[:, None, None] * swapped(hessian).transpose(0, 2, 1, 3).reshape(n, 1, -1)
         responses, change = np.empty((n, size, w + 1)), np.empty((n, w, w + 1))
         responses[:, :, :w], responses[:, :, w] = spread, -defects[:, :s].reshape(n, size)
