@@ -2,6 +2,7 @@
 
 from __future__ import annotations
 
+from functools import cached_property
 from typing import Any, TypeAlias
 
 import attrs
@@ -46,10 +47,16 @@ class Box:
 
     def slack_rows(self) -> tuple[Array, Array]:
         """The finite bounds as G a ≤ h, shapes (k, m) and (k,). Pinned controls give no row."""
+        return self._slack_rows
+
+    @cached_property
+    def _slack_rows(self) -> tuple[Array, Array]:
         rows = np.vstack([-np.eye(self.size), np.eye(self.size)])
         limits = np.concatenate([-self.lower, self.upper])
         keep = np.isfinite(limits) & np.tile(self.lower < self.upper, 2)
-        return rows[keep], limits[keep]
+        rows, limits = rows[keep], limits[keep]
+        rows.flags.writeable = limits.flags.writeable = False
+        return rows, limits
 
 
 def _bound(value: Any, side: str, missing: float) -> Array:

@@ -36,7 +36,7 @@ class Point:
         flow = self.expansion.flow.reshape(stages.shape)
         self.defects = system.scheme.defects(system.steps, nodes, stages, flow)
         self.scaled = np.abs(self.defects / system.units)
-        sums = (self.scaled.reshape(-1, 2 * d).sum(axis=0) / stages.shape[1]).tolist()
+        sums = (system.per_stage @ self.scaled.reshape(-1, 2 * d)).tolist()
         self.transversality, self.miss = nodes[-1, d:] - end.jacobian[0], multipliers
         self.cost = float(end.values[0] + system.weights @ self.expansion.cost)
         self.violation = (

@@ -56,6 +56,12 @@ class System:
         return (self.steps[:, None] * self.scheme.weights).ravel()
 
     @cached_property
+    def per_stage(self) -> Array:
+        """1/s for each row of defects, shape (N (s + 1),). A product sums faster than `sum`."""
+        stages = len(self.scheme.points)
+        return np.full(len(self.steps) * (stages + 1), 1 / stages)
+
+    @cached_property
     def coarseness(self) -> Array:
         """(Δt / span)² at each stage, shape (N s,)."""
         return np.repeat((self.steps / self.model.span) ** 2, len(self.scheme.points))

@@ -51,11 +51,13 @@ def _rules(stages: int) -> _Rules:
 class _Matrices(NamedTuple):
     """For s stages and d states.
 
-    `coupling` (s + 1, 2d · s · 2d) weighs each entry of the stages' Hessians in equation i.
+    `sources` orders the entries of an interval's Hessians by row, with the rows for p first.
+    `coupling` (s + 1, 2d · s · 2d) weighs each of those in equation i.
     `defects` takes an interval's row (y_n, y_{n+1}, stages, Δt ∂H/∂y) to its defects. It is mostly
     zeros, but one matrix product is quicker than the many small operations that it stands for.
     """
 
+    sources: Array
     coupling: Array
     defects: Array
     spread: Array
@@ -75,7 +77,8 @@ def _matrices(stages: int, states: int) -> _Matrices:
     along_x, along_p = np.split(unit[:, -stages:], 2, axis=2)
     held = np.hstack([unit[:, 2 : 2 + stages], np.dstack([end_x, p])])
     defects = held - np.dstack([x + forward @ along_p, end_p + backward @ along_x])
-    return _Matrices(coupling, defects.reshape(len(unit), -1), spread, identity)
+    sources = swapped(np.arange(stages * w * w).reshape(1, stages, w, w))[0].swapaxes(0, 1).ravel()
+    return _Matrices(sources, coupling, defects.reshape(len(unit), -1), spread, identity)
 
 
 @attrs.frozen
@@ -117,14 +120,14 @@ class Gauss:
     def linearize(self, steps: Array, hessian: Array, defects: Array) -> Linearization:
         """See `Scheme`."""
         n, s, w = hessian.shape[:3]
-        (coupling, _, spread, identity), size = _matrices(s, w // 2), s * w
-        slopes = steps[:, None, None] * swapped(hessian).transpose(0, 2, 1, 3).reshape(n, 1, -1)
+        (sources, coupling, _, spread, identity), size = _matrices(s, w // 2), s * w
         responses, change = np.empty((n, size, w + 1)), np.empty((n, w, w + 1))
         responses[:, :, :w], responses[:, :, w] = spread, -defects[:, :s].reshape(n, size)
         chunk = max(_ELEMENTS // size**2, 1)
         for start in range(0, n, chunk):
             part = slice(start, start + chunk)
-            terms = (coupling * slopes[part]).reshape(-1, size + w, size)
+            slopes = steps[part, None] * hessian[part].reshape(-1, size * w)
+            terms = (slopes.take(sources, axis=1)[:, None] * coupling).reshape(-1, size + w, size)
             responses[part] = np.linalg.solve(identity - terms[:, :size], responses[part])
             change[part] = terms[:, size:] @ responses[part]
 

@@ -2,12 +2,15 @@
 
 from __future__ import annotations
 
+from functools import partial
+
 import attrs
 import numpy as np
 
 from pmpframe import Box, FiniteSet, PluginError
 from pmpframe.plugin import Array, Bias, HamiltonianOracle, Model, Smoothed, confine
 
+from ...batches import in_parts
 from ..options import as_delta, first_delta, require_whole_set
 from ..soft_min import SoftMin
 from .expansion import BarrierExpansion, row_deltas
@@ -49,6 +52,9 @@ class Barrier:
 
     def lift(self, model: Model, x: Array, a: Array, t: Array) -> Array:
         """See `Lifted`."""
+        return in_parts(partial(self._lift, model), 1 + 3 * a.shape[1], x, a, t)
+
+    def _lift(self, model: Model, x: Array, a: Array, t: Array) -> Array:
         controls, program, d = model.controls, model.program, model.states
         if isinstance(controls, Box):
             margin = _MARGIN * np.minimum(model.scales.control, controls.upper - controls.lower)
@@ -68,7 +74,7 @@ class Barrier:
         self, model: Model, p: Array, x: Array, t: Array, inner: Array
     ) -> tuple[Array, Array]:
         """See `Lifted`."""
-        return settle(model, self.delta, p, x, t, inner)
+        return in_parts(partial(settle, model, self.delta), inner.shape[1], p, x, t, inner)
 
     def expand(self, model: Model, p: Array, x: Array, t: Array, inner: Array) -> BarrierExpansion:
         """See `Lifted`."""

@@ -1,5 +1,7 @@
 """Solve the barrier problem at each point for a fixed y."""
 
+from typing import NamedTuple
+
 import numpy as np
 
 from pmpframe import Box
@@ -10,9 +12,12 @@ from .expansion import BarrierExpansion, layout, row_deltas
 _STEPS = 80
 
 
-def settle(
-    model: Model, delta: float, p: Array, x: Array, t: Array, inner: Array
-) -> tuple[Array, Array]:
+class _Settled(NamedTuple):
+    inner: Array
+    value: Array
+
+
+def settle(model: Model, delta: float, p: Array, x: Array, t: Array, inner: Array) -> _Settled:
     """The optimal unknowns downhill of `inner`, and H_δ."""
     program, constants, inner = model.program, layout(model), inner.copy()
     d, m, k = model.states, len(constants.sizes), len(program.give)
@@ -38,8 +43,8 @@ def settle(
             )
             value += offset**2 @ (delta / 2 * constants.pull)
             value -= np.log(inner[:, m : m + k] * constants.per_row) @ row_deltas(model, delta)
-            return inner, value + inner[:, m + 2 * k :] ** 2 @ constants.per_give / 2
-    return inner, _iterated(model, delta, p, x, t, inner)
+            return _Settled(inner, value + inner[:, m + 2 * k :] ** 2 @ constants.per_give / 2)
+    return _Settled(inner, _iterated(model, delta, p, x, t, inner))
 
 
 def _separable(model: Model, delta: float, inner: Array, slope: Array, curvature: Array) -> None:
