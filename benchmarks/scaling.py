@@ -62,7 +62,9 @@ def import_seconds():
 def main():
     rows = []
     for name, builder in BUILDERS.items():
-        small, large = (isolated(partial(measure, builder, n), 600) for n in (10_000, 100_000))
+        # The sizes take turns, since a machine's speed drifts.
+        runs = [isolated(partial(measure, builder, n), 600) for n in (10_000, 100_000) * 3]
+        small, large = np.min(runs[::2], axis=0), np.min(runs[1::2], axis=0)
         growth = large / small
         row = {
             "solver": name,

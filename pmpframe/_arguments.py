@@ -39,8 +39,8 @@ def real_vector(value: Any, name: str, *, infinite: bool = False) -> Array:
 
 def positive(value: Any, name: str, *, zero: bool = False, infinite: bool = False) -> float:
     """Return `value` as a positive float, or raise `ProblemError` naming the argument."""
-    if type(value) is float and 0 < value < np.inf:
-        return value
+    if isinstance(value, float) and 0 < value < np.inf:
+        return float(value)
     array = real_array(value, name, infinite=infinite)
     if array.size != 1 or array.item() < 0 or (array.item() == 0 and not zero):
         wanted = "zero or a positive number" if zero else "a positive number"

@@ -40,9 +40,10 @@ class Curve:
         n = self.mesh[1:-1].searchsorted(t, side="right")
         start = self.mesh[n]
         local = ((t - start) / (self.mesh[n + 1] - start))[..., None]
-        total = self.coefficients[n, -1]
-        for j in range(self.coefficients.shape[1] - 2, -1, -1):
-            total = total * local + self.coefficients[n, j]
+        terms = self.coefficients.take(n, axis=0)
+        total = terms[..., -1, :]
+        for j in range(terms.shape[-2] - 2, -1, -1):
+            total = total * local + terms[..., j, :]
         return total
 
     def at(self, points: Array) -> Array:
@@ -66,4 +67,4 @@ def interpolate(times: Array, rows: Array, t: Array) -> Array:
     place = np.interp(t, times, np.arange(len(times)))
     before = place.astype(np.intp)
     share = (place - before)[..., None]
-    return (1 - share) * rows[before] + share * rows[np.minimum(before + 1, len(times) - 1)]
+    return (1 - share) * rows.take(before, 0) + share * rows.take(before + 1, 0, mode="clip")

@@ -237,7 +237,8 @@ class Formulas:
             if (function := getattr(problem, role)) is None:
                 continue
             size = None if role.endswith("constraints") else sizes.get(role, 1)
-            user = UserFunction(role, function, parameters_of(problem, role), size)
+            taken = parameters_of(problem, role) if problem.parameters else ()
+            user = UserFunction(role, function, taken, size)
             failure = None
             for row in self._probes:
                 t = row[k] * row[d] if self.bounds else row[k]

@@ -6,6 +6,7 @@ Where the model is undefined they return NaN rather than raise, and Newton short
 
 from __future__ import annotations
 
+import functools
 from collections.abc import Callable
 from typing import TYPE_CHECKING, Any, Protocol, runtime_checkable
 
@@ -229,5 +230,10 @@ class Lifted(Protocol):
 
 def missing_members(component: Any, protocol: type) -> list[str]:
     """The protocol's members that `component` lacks. Unlike isinstance, it runs no property."""
-    names = [name for name in vars(protocol) if not name.startswith("_")]
-    return [n for n in names if not (hasattr(type(component), n) or hasattr(component, n))]
+    kind: type = type(component)
+    return [name for name in _not_in_class(kind, protocol) if not hasattr(component, name)]
+
+
+@functools.lru_cache(maxsize=256)
+def _not_in_class(kind: type, protocol: type) -> list[str]:
+    return [name for name in vars(protocol) if not (name.startswith("_") or hasattr(kind, name))]

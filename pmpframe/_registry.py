@@ -120,11 +120,16 @@ class Registry:
 
     def after_newton(self, report: NewtonReport) -> None:
         """Pass the report to the installed plugins."""
-        self._manager.hook.pmpframe_after_newton(report=report)
+        self._call(self._manager.hook.pmpframe_after_newton, report=report)
 
     def after_iteration(self, record: Iteration) -> None:
         """Pass the record to the installed plugins."""
-        self._manager.hook.pmpframe_after_iteration(record=record)
+        self._call(self._manager.hook.pmpframe_after_iteration, record=record)
+
+    @staticmethod
+    def _call(hook: pluggy.HookCaller, **news: Any) -> None:
+        if hook.get_hookimpls():  # Calling nobody through pluggy is a percent of a short solve.
+            hook(**news)
 
 
 _resolve = functools.cache(pkgutil.resolve_name)

@@ -131,7 +131,7 @@ class Task:
 def _points_along(solution: Solution, problem: Problem) -> Array:
     """Inputs of the traced stage function, spread over the solution's stages."""
     own, constants = solution._trajectory, constants_of(problem)
-    t = own.stage_times[np.linspace(0, len(own.stage_times) - 1, _RECHECKS).astype(int)]
+    t = own.stage_times[np.arange(_RECHECKS) * (len(own.stage_times) - 1) // (_RECHECKS - 1)]
     y = own.path(t)
     parts = y[:, : y.shape[1] // 2], own.control(t), t, np.tile(constants, (_RECHECKS, 1))
     return np.column_stack(parts)

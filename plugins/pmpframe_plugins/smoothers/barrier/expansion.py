@@ -27,6 +27,7 @@ class Layout(NamedTuple):
     sizes: Array
     pull: Array
     metric: Array
+    identity: Array
     per_row: Array
     per_give: Array
     loose: bool
@@ -42,8 +43,8 @@ def layout(model: Model) -> Layout:
         loose = np.append(loose, np.ones(program.kinks))
         centre = np.append(centre, np.zeros(program.kinks))
     per_give, weights = (program.give > 0) / (program.give + 1e-300), sizes**-2
-    metric, per_row = np.diag(weights), 1 / program.row_scales
-    return Layout(centre, sizes, _PULL * loose * weights, metric, per_row, per_give, loose.any())
+    identity, per_row, pull = np.eye(len(sizes)), 1 / program.row_scales, _PULL * loose * weights
+    return Layout(centre, sizes, pull, weights * identity, identity, per_row, per_give, loose.any())
 
 
 def row_deltas(model: Model, delta: float) -> Array:
@@ -127,9 +128,11 @@ class BarrierExpansion:
         if force is not None:
             gradient = gradient.copy()
             gradient[:, d : d + force.shape[1]] += force
-        own = hessian[:, d:, d:] + np.multiply.outer(shift, layout.metric)
+        own = hessian[:, d:, d:]
+        if isinstance(shift, np.ndarray) or shift:
+            own = own + np.multiply.outer(shift, layout.metric)
         if layout.loose:
-            own += np.diag(self.delta * layout.pull)
+            own = own + self.delta * layout.pull * layout.identity
         floor = None
         if self.model.control_degree > 2:
             # Far from its minimum such a cost may be flat, so the control moves about one scale.
@@ -154,8 +157,7 @@ class BarrierExpansion:
 
         def respond(step: Array) -> InnerStep:
             control = feed + np.matvec(gain, step)
-            move = Move(self, reduced, np.concatenate([step[:, :d], control], axis=1))
-            return move
+            return Move(self, reduced, np.concatenate([step[:, :d], control], axis=1))
 
         return gradient, hessian, respond
 
