@@ -101,7 +101,7 @@ class TracedFunction:
                 values, self._slopes[:, :, :k], np.zeros((1, k, k)), self._slopes[:, :, k]
             )
         # Mapping a function costs as much as 1000 evaluations, so few batch sizes are used.
-        size = 1 if n <= 2 else 18 if n <= 900 else 360
+        size = 1 if n <= 2 else 36 if n <= 1300 else 360
         with _LOCK:
             function, sources = self._compiled
             if size not in self._batches:
@@ -125,7 +125,7 @@ class _Batches:
 
     def __init__(self, function: Any, size: int) -> None:
         self._function, self._size = function if size == 1 else function.map(size), size
-        self.capacity = size * {1: 2, 18: 12}.get(size, 3)
+        self.capacity = size * {1: 2, 36: 9}.get(size, 3)
         self._inputs = np.zeros((self.capacity, function.nnz_in(0)))
         self._outputs = np.empty((self.capacity, function.nnz_out(0)))
         self._calls: list[tuple[Any, Any]] = []

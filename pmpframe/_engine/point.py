@@ -35,8 +35,8 @@ class Point:
         self.end = end = model._terminal(nodes[-1, :d], multipliers)
         flow = self.expansion.flow.reshape(stages.shape)
         self.defects = system.scheme.defects(system.steps, nodes, stages, flow)
-        self.scaled = np.abs(self.defects / system.units)
-        sums = (system.per_stage @ self.scaled.reshape(-1, 2 * d)).tolist()
+        self.scaled = np.abs(self.defects.reshape(-1, 2 * d) / system.units)
+        sums = (system.per_stage @ self.scaled).tolist()
         self.transversality, self.miss = nodes[-1, d:] - end.jacobian[0], multipliers
         self.cost = float(end.values[0] + system.weights @ self.expansion.cost)
         self.violation = (

@@ -71,7 +71,7 @@ def _matrices(stages: int, states: int) -> _Matrices:
     backward = np.vstack([rules.weights - rules.butcher, rules.weights])
     coupling = np.repeat(np.stack([forward, backward], axis=1), states, axis=1)
     coupling = np.repeat(coupling.reshape(stages + 1, -1), w, axis=1)
-    spread, identity = np.tile(np.eye(w), (stages, 1)), np.eye(stages * w)
+    spread, identity = np.tile(np.eye(w, w + 1), (stages, 1)), np.eye(stages * w)
     unit = np.eye(2 * (stages + 1) * w).reshape(-1, 2 * stages + 2, w)
     (x, p), (end_x, end_p) = np.split(unit[:, :1], 2, axis=2), np.split(unit[:, 1:2], 2, axis=2)
     along_x, along_p = np.split(unit[:, -stages:], 2, axis=2)
@@ -122,20 +122,21 @@ class Gauss:
         n, s, w = hessian.shape[:3]
         (sources, coupling, _, spread, identity), size = _matrices(s, w // 2), s * w
         responses, change = np.empty((n, size, w + 1)), np.empty((n, w, w + 1))
-        responses[:, :, :w], responses[:, :, w] = spread, -defects[:, :s].reshape(n, size)
+        responses[:], rhs = spread, -defects.reshape(n, -1)
+        responses[:, :, w] = rhs[:, :size]
         chunk = max(_ELEMENTS // size**2, 1)
         for start in range(0, n, chunk):
             part = slice(start, start + chunk)
             slopes = steps[part, None] * hessian[part].reshape(-1, size * w)
             terms = (slopes.take(sources, axis=1)[:, None] * coupling).reshape(-1, size + w, size)
             responses[part] = np.linalg.solve(identity - terms[:, :size], responses[part])
-            change[part] = terms[:, size:] @ responses[part]
+            np.matmul(terms[:, size:], responses[part], out=change[part])
 
         def stage_step(step: Array) -> Array:
             moved = np.matvec(responses[:, :, :w], entering(step))
             return (moved + responses[:, :, w]).reshape(n, s, w)
 
-        return blocks(change[:, :, :w], change[:, :, w] - defects[:, s], stage_step)
+        return blocks(change[:, :, :w], change[:, :, w] + rhs[:, size:], stage_step)
 
     def dense(self, mesh: Array, nodes: Array, stages: Array) -> Curve:
         """See `Scheme`. At a solution this is the collocation polynomial."""

@@ -93,7 +93,7 @@ class BarrierExpansion:
         if k:
             self.cost = self.cost - np.log(self.s * self.layout.per_row) @ self.deltas
 
-    @functools.cached_property
+    @property
     def flow(self) -> Array:
         """See `Expansion`."""
         d = self.model.states
@@ -150,10 +150,10 @@ class BarrierExpansion:
         gain, feed = descent @ mixed, np.matvec(descent, reduced.gradient[:, d:])
         gradient = np.concatenate([reduced.gradient[:, :d], self.found.values[:, :d]], axis=1)
         gradient += np.vecmat(feed, mixed)
-        hessian, flow = mixed.mT @ gain, jacobian[:, :d, :d]
-        hessian[:, :d, :d] += reduced.hessian[:, :d, :d]
-        hessian[:, d:, :d] += flow
-        hessian[:, :d, d:] += flow.mT
+        hessian, flow = np.zeros((len(gain), 2 * d, 2 * d)), jacobian[:, :d, :d]
+        hessian[:, :d, :d] = reduced.hessian[:, :d, :d]
+        hessian[:, d:, :d], hessian[:, :d, d:] = flow, flow.mT
+        hessian += mixed.mT @ gain
 
         def respond(step: Array) -> InnerStep:
             control = feed + np.matvec(gain, step)
