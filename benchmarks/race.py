@@ -26,13 +26,20 @@ RTOL = 1e-6
 MESHES = [5 * 2**k for k in range(8)]
 BACKENDS = ("ipopt", "fatrop")
 DRAWN = ("van_der_pol", "lotka_fishing", "cart_pole_swing_up", "bryson_denham")
-PATIENCE, TURNS_SECONDS = 15.0, 3.0
+PATIENCE, SPELLS, SPELL_SECONDS = 15.0, 6, 1.0
 
 
 class Run(NamedTuple):
     seconds: float
     value: float
     settings: dict
+
+
+class Race(NamedTuple):
+    """One problem's contestants that succeed, and the columns that do not depend on their times."""
+
+    contestants: dict
+    columns: dict
 
 
 def ours(make, rtol=RTOL, repeats=7):
@@ -82,17 +89,29 @@ def peer(entry, backend, accurate):
     return None
 
 
-def in_turns(make, runs):
-    """Each contestant's least time. They take turns, since a machine's speed drifts."""
-    entry, times, end = make(), {}, time.perf_counter() + TURNS_SECONDS
+def in_turns(contestants):
+    """Each contestant's least time in a spell of taking turns. Calling one gives its time."""
+    times, end = {}, time.perf_counter() + SPELL_SECONDS
     while not times or time.perf_counter() < end:
-        found = {"pmpframe": ours(make, repeats=3)[0]}
-        for backend, run in runs.items():
-            if run:
-                solve = partial(collocation_value, entry, backend, **run.settings)
-                found[backend] = fastest(solve, 3, budget=0.3)[0]
-        times = {name: min(seconds, times.get(name, np.inf)) for name, seconds in found.items()}
+        for name, timed in contestants.items():
+            times[name] = min(timed(), times.get(name, np.inf))
     return times
+
+
+def least_times(races):
+    """The same for each problem, over spells spread through the run, as speeds drift."""
+    spells = [
+        [isolated(partial(in_turns, each.contestants), 10 * PATIENCE) for each in races]
+        for _ in range(SPELLS)
+    ]
+    return [
+        {name: min(spell[name] for spell in own) for name in own[0]}
+        for own in zip(*spells, strict=True)
+    ]
+
+
+def timer(work, *arguments, **options):
+    return lambda: fastest(partial(work, *arguments, **options), 3, budget=0.5)[0]
 
 
 def boundary_value_peer(entry, accurate):
@@ -104,14 +123,14 @@ def boundary_value_peer(entry, accurate):
 
 
 def again(entry, solution, fatrop):
-    """The time to solve again after a 1% change of the initial state: ours, and warm fatrop's."""
+    """After a 1% change of the initial state: a timer of our solve, and warm fatrop's time."""
     start = entry.problem.initial_state
     sizes = np.abs(solution.state(solution.mesh)).max(axis=0)
     # A start of zero moves by 1% of the state's size instead.
     moved = 1.01 * start if start.any() else 0.01 * sizes
     options = {"rtol": RTOL, "atol": entry.atol, "guess": solution, "throw": False}
     changed = solution.problem.replace(initial_state=moved)
-    seconds, warm = fastest(partial(pmp.solve, changed, **options), 7)
+    timed = pmp.solve(changed, **options).converged and timer(pmp.solve, changed, **options)
 
     def peer_again():
         problem = smooth_form(entry.name, entry.problem)
@@ -123,14 +142,14 @@ def again(entry, solution, fatrop):
         runs = [fastest(partial(solver.solve, moved, previous)) for solver in solvers]
         return min((seconds for seconds, (value, _) in runs if np.isfinite(value)), default=None)
 
-    return seconds if warm.converged else None, fatrop and isolated(peer_again, PATIENCE)
+    return timed, fatrop and isolated(peer_again, PATIENCE)
 
 
 def milliseconds(seconds):
     return "failed" if seconds is None else f"{1e3 * seconds:.1f}"
 
 
-def race(make):
+def prepared(make):
     entry, solution = make(), ours(make, repeats=1)[1]
     # Where every method stops at another local minimum, that is the answer to race for.
     local = [other for other in entry.other_minima if abs(solution.value - other) < 1e-3]
@@ -143,23 +162,36 @@ def race(make):
         return error(value) <= entry.atol + RTOL * abs(value) + entry.accuracy
 
     good = solution.converged and accurate(solution.value)
-    row = {"problem": entry.name, "error": f"{error(solution.value):.0e}"}
+    columns = {"problem": entry.name, "error": f"{error(solution.value):.0e}", "solve_bvp": "-"}
+    contestants = {"pmpframe": good and (lambda: ours(make, repeats=3)[0])}
     runs = {backend: peer(entry, backend, accurate) for backend in BACKENDS}
-    times = isolated(partial(in_turns, make, runs), 10 * PATIENCE)
-    row["ms"] = milliseconds(times["pmpframe"] if good else None)
     for backend, run in runs.items():
-        details = f" (N={run.settings['intervals']}, {error(run.value):.0e})" if run else ""
-        row[f"{backend} ms"] = milliseconds(times.get(backend)) + details
-    best = min((times[backend] for backend in BACKENDS if backend in times), default=np.nan)
-    row["ratio"] = best / times["pmpframe"] if good else 0.0
-    row["solve_bvp ms"] = "-"
+        contestants[backend] = run and timer(collocation_value, entry, backend, **run.settings)
+        columns[backend] = (
+            f" (N={run.settings['intervals']}, {error(run.value):.0e})" if run else ""
+        )
     if entry.name in boundary_values.EQUATIONS:
         run = boundary_value_peer(entry, accurate)
-        row["solve_bvp ms"] = milliseconds(run and run.seconds)
-    cold = ours(make)[0]
-    warm, peer_warm = again(entry, solution, runs["fatrop"])
-    row |= {"again ms": milliseconds(warm), "cold/again": cold / warm if warm else np.nan}
-    return row | {"fatrop again ms": milliseconds(peer_warm)}
+        columns["solve_bvp"] = milliseconds(run and run.seconds)
+    contestants["again"], peer_warm = again(entry, solution, runs["fatrop"])
+    columns["fatrop again"] = milliseconds(peer_warm)
+    return Race({name: timed for name, timed in contestants.items() if timed}, columns)
+
+
+def row_of(columns, times):
+    cold = times.get("pmpframe", np.inf)
+    best = min((times[backend] for backend in BACKENDS if backend in times), default=np.nan)
+    return {
+        "problem": columns["problem"],
+        "error": columns["error"],
+        "ms": milliseconds(times.get("pmpframe")),
+        **{f"{each} ms": milliseconds(times.get(each)) + columns[each] for each in BACKENDS},
+        "ratio": best / cold,
+        "solve_bvp ms": columns["solve_bvp"],
+        "again ms": milliseconds(times.get("again")),
+        "cold/again": cold / times.get("again", np.nan),
+        "fatrop again ms": columns["fatrop again"],
+    }
 
 
 def summary(rows, column):
@@ -197,10 +229,12 @@ def main():
     pmp.solve(warm_up)
     for backend in BACKENDS:
         Collocation(warm_up, 5, backend)
-    rows = []
+    races = []
     for name in options.problems:
-        rows.append(race(chain if name == "chain" else partial(gallery.get, name)))
-        print(f"{name}: {rows[-1]['ratio']:.2f}", flush=True)
+        print(f"Finding the peers' best settings for {name}", flush=True)
+        races.append(prepared(chain if name == "chain" else partial(gallery.get, name)))
+    print(f"Timing, in {SPELLS} spells for each problem", flush=True)
+    rows = list(map(row_of, (each.columns for each in races), least_times(races)))
     print(Table(rows))
     if rows := [row for row in rows if row["problem"] != "chain"]:
         print(
