@@ -43,9 +43,8 @@ def _has_one_minimum(system: System, iterate: Iterate) -> bool:
     model, controls = system.model, system.model.controls
     if model.control_degree > 2 or model.program.kinks:
         return False
-    bounded = bool(np.isfinite(controls.upper - controls.lower).all())
     if model.control_degree < 2:
-        return bounded
+        return bool(np.isfinite(controls.upper - controls.lower).all())
     (p, x), d, t = system.split(iterate.stages), model.states, system.times
     found = model.derivatives(p, x, np.zeros((len(t), 1)) + model.centre, t, only_control=True)
     try:

@@ -39,7 +39,7 @@ class Linear:
         end_hessian: the Hessian of g + μ·ψ, scaled alike.
         targets: ∂ψ/∂x, scaled alike.
         give: ε of the terminal constraints, scaled alike.
-        pure: whether nothing was added to the curvature.
+        pure: whether neither `shift` nor `ripple` changed the curvature.
     """
 
     def __init__(self, point: Point, shift: float = 0.0, ripple: float = 0.0) -> None:

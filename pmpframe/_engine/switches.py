@@ -17,7 +17,7 @@ _SAMPLES = (np.arange(6) + 0.5) / 6
 
 @np.errstate(all="ignore")
 def switching_times(own: Trajectory, controls: ControlSet, width: float) -> Array:
-    """The user's times at which they happen. `width` is the solution's `arcs.blur`."""
+    """The switches (k,), in the user's time. `width` is the solution's `arcs.blur`."""
     assert own.scales is not None
     mesh, span, scale = own.control.mesh, own.control.mesh[-1], own.scales.control
     a = own.control.at(_SAMPLES).reshape(-1, controls.size)

@@ -34,6 +34,8 @@ _NEARBY = Effort(steps=12, cuts=1, warm=True)
 # A step that would carry a control across its whole range is moving a switch. At a small δ that
 # takes a Newton step for every few stages passed, so δ is raised by this times the step's size.
 _WHOLE_RANGE, _RETREAT = 2.0, 10.0
+# Beyond this share of the first δ, the first mesh is the quicker start.
+_MOST_RETREAT = 0.03
 
 
 def require_alike(model: Model, old: Solution) -> None:
@@ -62,7 +64,7 @@ def resume(origin: System, old: Solution, target: float, most: int, watch: Watch
         return newton.solve(system, _following(system, old, inner), target, watch, effort)
     except Overreach as far:
         delta = _RETREAT * far.size * own.delta
-    if delta > 0.03 * origin.smoother.delta:
+    if delta > _MOST_RETREAT * origin.smoother.delta:
         return None
     system = attrs.evolve(system, mesh=np.append(system.mesh[:-1:2], model.span)).at_delta(delta)
     start = _following(system, old, inner)

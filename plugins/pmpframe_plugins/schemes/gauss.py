@@ -13,7 +13,7 @@ from numpy.polynomial import legendre
 from pmpframe.plugin import Array, Curve, IntervalErrors, Linearization, Smoothed
 
 from ..validators import whole
-from .partitioned import blocks, entering, swapped
+from .partitioned import blocks, entering, leaving, swapped
 
 # Gauss's rule misses about a third of the first Legendre coefficient that it cannot integrate.
 _MISSED = 0.4
@@ -72,11 +72,12 @@ def _matrices(stages: int, states: int) -> _Matrices:
     coupling = np.repeat(np.stack([forward, backward], axis=1), states, axis=1)
     coupling = np.repeat(coupling.reshape(stages + 1, -1), w, axis=1)
     spread, identity = np.tile(np.eye(w, w + 1), (stages, 1)), np.eye(stages * w)
+    # The defects are linear in an interval's row, so those of the unit rows make their matrix.
     unit = np.eye(2 * (stages + 1) * w).reshape(-1, 2 * stages + 2, w)
-    (x, p), (end_x, end_p) = np.split(unit[:, :1], 2, axis=2), np.split(unit[:, 1:2], 2, axis=2)
-    along_x, along_p = np.split(unit[:, -stages:], 2, axis=2)
-    held = np.hstack([unit[:, 2 : 2 + stages], np.dstack([end_x, p])])
-    defects = held - np.dstack([x + forward @ along_p, end_p + backward @ along_x])
+    nodes, moves = unit[:, :2].reshape(-1, w), unit[:, -stages:]
+    reached = np.dstack([forward @ moves[:, :, states:], backward @ moves[:, :, :states]])
+    held = np.hstack([unit[:, 2:-stages], leaving(nodes)[::2, None]])
+    defects = held - reached - entering(nodes)[::2, None]
     sources = swapped(np.arange(stages * w * w).reshape(1, stages, w, w))[0].swapaxes(0, 1).ravel()
     return _Matrices(sources, coupling, defects.reshape(len(unit), -1), spread, identity)
 

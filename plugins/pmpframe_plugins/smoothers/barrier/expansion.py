@@ -27,7 +27,6 @@ class Layout(NamedTuple):
     sizes: Array
     pull: Array
     metric: Array
-    identity: Array
     per_row: Array
     per_give: Array
     loose: bool
@@ -43,8 +42,8 @@ def layout(model: Model) -> Layout:
         loose = np.append(loose, np.ones(program.kinks))
         centre = np.append(centre, np.zeros(program.kinks))
     per_give, weights = (program.give > 0) / (program.give + 1e-300), sizes**-2
-    identity, per_row, pull = np.eye(len(sizes)), 1 / program.row_scales, _PULL * loose * weights
-    return Layout(centre, sizes, pull, weights * identity, identity, per_row, per_give, loose.any())
+    metric, per_row = np.diag(weights), 1 / program.row_scales
+    return Layout(centre, sizes, _PULL * loose * weights, metric, per_row, per_give, loose.any())
 
 
 def row_deltas(model: Model, delta: float) -> Array:
@@ -132,7 +131,7 @@ class BarrierExpansion:
         if isinstance(shift, np.ndarray) or shift:
             own = own + np.multiply.outer(shift, layout.metric)
         if layout.loose:
-            own = own + self.delta * layout.pull * layout.identity
+            own = own + np.diag(self.delta * layout.pull)
         floor = None
         if self.model.control_degree > 2:
             # Far from its minimum such a cost may be flat, so the control moves about one scale.
