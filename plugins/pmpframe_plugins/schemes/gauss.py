@@ -41,7 +41,8 @@ def _to_legendre(nodes: Array) -> Array:
 def _rules(stages: int) -> _Rules:
     nodes, weights = legendre.leggauss(stages)
     butcher = legendre.legval(nodes, legendre.legint(_to_legendre(nodes), lbnd=-1)).T / 2
-    inner = legendre.legroots(legendre.legder(np.eye(2 * stages + 3)[-1]))
+    # The roots are real, but from NumPy 2.5 on their type is complex.
+    inner = legendre.legroots(legendre.legder(np.eye(2 * stages + 3)[-1])).real
     # Just inside the ends, so that data which jump at a node are read on the right side of it.
     fine = np.concatenate([[-1 + 1e-9], inner, [1 - 1e-9]])
     fit = _to_legendre(fine)
