@@ -10,17 +10,16 @@ from contextlib import suppress
 from typing import Any, NamedTuple
 
 import attrs
-import numpy as np
 
-from ._curve import Curve
 from ._errors import ProblemError, require
-from ._problem import Free, Problem
+from ._problem import Problem
 from ._solution import Solution
 from ._solver import Solver
-from ._trajectory import Trajectory
 
 # A batch shows its progress bar once it has run this long.
 QUIET_SECONDS = 2.0
+# Jobs per worker between two looks at the results, if the back end cannot stream them.
+_ROUND = 8
 
 
 class Job(NamedTuple):
@@ -59,9 +58,21 @@ def _results(jobs: list[Job], n_jobs: int | None) -> Iterator[tuple[int, Solutio
         return
     joblib, waiting = require("joblib", "parallel"), set(range(len(jobs)))
 
-    def launch(indices: list[int]) -> Any:
-        pool = joblib.Parallel(n_jobs=n_jobs, return_as="generator_unordered")
-        return pool(joblib.delayed(_run)(index, jobs[index]) for index in indices)
+    def launch(indices: list[int]) -> Iterator[tuple[int, Solution]]:
+        call = joblib.delayed(_run)
+        try:
+            pool = joblib.Parallel(n_jobs=n_jobs, return_as="generator_unordered")
+        except ValueError:
+            # This back end returns only whole lists, and its plain pickle cannot send a lambda.
+            size = _ROUND * joblib.effective_n_jobs(n_jobs)
+            with joblib.Parallel(n_jobs=n_jobs) as pool:
+                for start in range(0, len(indices), size):
+                    yield from pool(
+                        call(index, joblib.wrap_non_picklable_objects(jobs[index], False))
+                        for index in indices[start : start + size]
+                    )
+        else:
+            yield from pool(call(index, jobs[index]) for index in indices)
 
     # A worker that dies, or a job that cannot be sent, takes down the whole pool.
     with suppress(Exception):
@@ -85,31 +96,6 @@ def _run(index: int, job: Job) -> tuple[int, Solution]:
 
 
 def _failed(problem: Problem, error: Exception) -> Solution:
-    from ._engine.result import described, without_estimate
+    from ._engine.result import blank_solution
 
-    span = problem.horizon.guess if isinstance(problem.horizon, Free) else problem.horizon
-    mesh, d = np.array([0.0, span]), problem.initial_state.size
-    trajectory = Trajectory(
-        path=Curve(mesh, np.full((1, 1, 2 * d), np.nan)),
-        control=Curve(mesh, np.full((1, 1, problem.controls.size), np.nan)),
-        states=d,
-        time_unit=1.0,
-        order=0,
-        smoother="",
-        delta=0.0,
-        stage_times=mesh[:1],
-        stage_weights=mesh[1:],
-    )
-    return Solution(
-        **described(problem),
-        **without_estimate(np.nan, np.nan, 0),
-        status="error",
-        message=f"{type(error).__name__}: {error}",
-        mode="",
-        second_order="unchecked",
-        multipliers=np.zeros(0),
-        terminal_violation=np.nan,
-        history=(),
-        seconds=0.0,
-        trajectory=trajectory,
-    )
+    return blank_solution(problem, "", "error", f"{type(error).__name__}: {error}", 0.0)

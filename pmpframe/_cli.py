@@ -4,12 +4,14 @@ from __future__ import annotations
 
 import argparse
 import json
+import os
 import runpy
 import sys
+import tokenize
 from collections.abc import Sequence
-from contextlib import redirect_stdout
+from contextlib import redirect_stderr, redirect_stdout
 from pathlib import Path
-from typing import Any
+from typing import Any, TextIO
 
 import numpy as np
 
@@ -52,16 +54,40 @@ def _parser() -> argparse.ArgumentParser:
     return parser
 
 
+class _Output:
+    """A stream whose reader may leave, as `head` does. The solve and its files still complete."""
+
+    def __init__(self, stream: TextIO) -> None:
+        self._stream = stream
+
+    def __getattr__(self, name: str) -> Any:
+        return getattr(self._stream, name)
+
+    def write(self, text: str) -> int:
+        encoding = self._stream.encoding or "utf-8"
+        try:
+            self._stream.write(text.encode(encoding, "backslashreplace").decode(encoding))
+            self._stream.flush()
+        except BrokenPipeError:
+            # Python flushes again as it exits, so the pipe itself has to be replaced.
+            with open(os.devnull, "w") as nowhere:
+                os.dup2(nowhere.fileno(), self._stream.fileno())
+        return len(text)
+
+
 def main(arguments: Sequence[str] | None = None) -> int:
     """Run the command, and return its exit code."""
-    options = _parser().parse_args(arguments)
-    try:
-        return options.run(options)
-    except Error as error:
-        print(f"pmpframe: {error}", file=sys.stderr)
-        return BAD_INPUT
-    except KeyboardInterrupt:
-        return INTERRUPTED
+    with redirect_stdout(_Output(sys.stdout)), redirect_stderr(_Output(sys.stderr)):
+        options = _parser().parse_args(arguments)
+        try:
+            return options.run(options)
+        except Error as error:
+            print(f"pmpframe: {error}", file=sys.stderr)
+        except SystemExit:
+            print("pmpframe: The problem's code called sys.exit(). Remove that.", file=sys.stderr)
+        except KeyboardInterrupt:
+            return INTERRUPTED
+    return BAD_INPUT
 
 
 def _solve(options: argparse.Namespace) -> int:
@@ -83,19 +109,34 @@ def _solve(options: argparse.Namespace) -> int:
         solution.save(options.save)
     if options.csv:
         solution.to_csv(options.csv)
-    if options.plot:
-        with replacing(options.plot, "wb") as file:
-            solution.plot().savefig(file, format=Path(options.plot).suffix[1:] or "png")
-    elif options.plot is not None:
-        solution.plot()
-        require("matplotlib.pyplot", "plot").show()
+    if options.plot is not None:
+        _plot(solution, options.plot)
     return {"converged": CONVERGED, "interrupted": INTERRUPTED}.get(solution.status, NOT_CONVERGED)
+
+
+def _plot(solution: Solution, path: str) -> None:
+    """Write the picture, or show it if `path` is empty."""
+    figure = solution.plot()
+    if path:
+        with replacing(path, "wb") as file:
+            try:
+                figure.savefig(file, format=Path(path).suffix[1:] or "png")
+            except (RuntimeError, ValueError) as error:  # Such as .pgf without TeX.
+                raise ProblemError(
+                    f"--plot could not draw {path!r}: {error}. Try .png, .pdf or .svg."
+                ) from error
+    elif figure.canvas.required_interactive_framework or "webagg" in type(figure.canvas).__module__:
+        require("matplotlib.pyplot", "plot").show()
+    else:
+        print(
+            "pmpframe: There is no screen to show a picture on. Use --plot FILE.", file=sys.stderr
+        )
 
 
 def _check_outputs(options: argparse.Namespace) -> None:
     """Refuse now what would otherwise fail after the solve."""
     for path in filter(None, (options.save, options.csv, options.plot)):
-        if not Path(path).parent.is_dir() or Path(path).is_dir():
+        if not os.path.isdir(Path(path).parent) or os.path.isdir(path):
             raise ProblemError(f"Cannot write {path!r}. Name a file in a folder that exists.")
     if options.plot is not None:
         known = require(
@@ -113,8 +154,9 @@ def _problem(source: str) -> tuple[Problem, float | None]:
         entry = gallery.get(source)
         return entry.problem, entry.atol
     path, _, name = (source + ":problem" * source.endswith(".py")).rpartition(":")
-    if not Path(path).is_file():
+    if not os.path.isfile(path):
         raise ProblemError(f"There is no file {path!r}. Write the problem as file.py:name.")
+    _check_encoding(path)
     sys.path.insert(0, str(Path(path).resolve().parent))
     try:
         names = runpy.run_path(path)
@@ -125,6 +167,18 @@ def _problem(source: str) -> tuple[Problem, float | None]:
         known = ", ".join(key for key, value in names.items() if isinstance(value, Problem))
         raise ProblemError(f"{path} has no Problem named {name!r}. It has: {known or 'none'}.")
     return found, None
+
+
+def _check_encoding(path: str) -> None:
+    try:
+        with tokenize.open(path) as file:
+            readable = "\0" not in file.read()
+    except (SyntaxError, UnicodeError):
+        readable = False
+    except OSError as error:
+        raise ProblemError(f"Could not open {path!r}: {error.strerror}.") from error
+    if not readable:
+        raise ProblemError(f"Python cannot read the text in {path}. Save it as UTF-8.")
 
 
 def _summary(solution: Solution) -> dict[str, Any]:

@@ -19,7 +19,9 @@ def to_csv(solution: Solution, path: str | os.PathLike[str], times: Any) -> None
     rows = np.column_stack([t, solution.state(t), solution.costate(t), solution.control(t)])
     costates = [f"costate of {name}" for name in solution.state_names]
     header = ["t", *solution.state_names, *costates, *solution.control_names]
-    with replacing(path, "w", newline="", encoding="utf-8", errors="backslashreplace") as file:
+    # Without a byte-order mark, Excel reads UTF-8 in the local code page. ASCII needs none.
+    encoding = "utf-8" if "".join(header).isascii() else "utf-8-sig"
+    with replacing(path, "w", newline="", encoding=encoding, errors="backslashreplace") as file:
         writer = csv.writer(file)
         writer.writerow(map(_as_text, header))
         writer.writerows(rows.tolist())

@@ -50,6 +50,14 @@ class Curve:
         """The values at the same j `points` τ in every interval: shape (N, j, k)."""
         return points[:, None] ** np.arange(self.coefficients.shape[1]) @ self.coefficients
 
+    def on(self, mesh: Array) -> Curve:
+        """The same functions on a mesh that has this one's nodes, or nearly."""
+        if mesh is self.mesh:
+            return self
+        terms = self.coefficients.shape[1]
+        points = (np.arange(terms) + 0.5) / terms
+        return Curve.through(mesh, points, self(mesh[:-1, None] + np.outer(np.diff(mesh), points)))
+
 
 @functools.lru_cache(maxsize=32)
 def _fit(points: tuple[float, ...]) -> Array:

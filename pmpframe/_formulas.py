@@ -5,8 +5,7 @@ A free horizon T becomes a last, constant state, and time then runs over [0, 1].
 
 from __future__ import annotations
 
-import threading
-from collections.abc import Callable, Iterator
+from collections.abc import Collection, Iterator
 from functools import cached_property
 from typing import Any
 
@@ -14,50 +13,23 @@ import numpy as np
 
 from ._arguments import Array
 from ._calculus.calls import UserFunction
+from ._calculus.differences import DifferencedFunction
 from ._calculus.function import Function
 from ._calculus.kinks import Unkinked, unkink
+from ._calculus.refusal import Untraceable, warn
 from ._calculus.tape import WAVES
 from ._calculus.traced import TracedFunction
-from ._calculus.tracing import agrees, differentiable
+from ._calculus.tracing import MISMATCH, Pointwise, agrees, differentiable
 from ._controls import ConvexSet, FiniteSet
-from ._errors import Error, ProblemError
+from ._errors import ProblemError
 from ._geometry import sample, scatter
 from ._problem import SIGNATURES, Free, Problem, parameters_of
 
 _PROBES = 4
-_REMEMBERED = 32
-_cache: dict[tuple[Any, ...], Formulas] = {}
-_lock = threading.Lock()
-
-
-def formulas_of(problem: Problem, *, fresh: bool = False) -> tuple[Formulas, bool]:
-    """The problem's formulas, and whether they were traced for an earlier, like problem.
-
-    If so, the caller must check that they `still_hold`.
-    """
-    controls, horizon = problem.controls, problem.horizon
-    # A cached entry keeps its functions alive, so their ids stay theirs.
-    key = (
-        *(id(getattr(problem, role)) for role in SIGNATURES),
-        *(part.tobytes() for part in (controls.lower, controls.upper, *controls.slack_rows())),
-        getattr(controls, "radius", None),
-        problem.initial_state.size,
-        isinstance(horizon, Free) and 1 + bool(np.isfinite(horizon.upper)),
-        *((name, value.shape) for name, value in problem.parameters.items()),
-    )
-    known = None if fresh else _cache.get(key)
-    if known is not None:
-        return known, True
-    formulas = Formulas(problem)
-    with _lock:
-        _cache[key] = formulas
-        if len(_cache) > _REMEMBERED:
-            del _cache[next(iter(_cache))]
-    return formulas, False
 
 
 def constants_of(problem: Problem) -> Array:
-    """The numbers that may change without a new trace: parameters, then the horizon's bounds."""
+    """What may change without compiling again: parameters, then the horizon's bounds."""
     horizon = problem.horizon
     bounds = [horizon.lower, horizon.upper] if isinstance(horizon, Free) else []
     finite = np.array([bound for bound in bounds if np.isfinite(bound)])
@@ -71,9 +43,13 @@ class Formulas:
       `bounds` rows for the horizon, then the rows of the control set. Rows must be ≤ 0.
     - `terminal`: (x, t, constants) ↦ the terminal cost, then `targets` terminal constraints.
     - `supplied(role)`: (x, p, t, constants, delta) ↦ what the user's function in that role gives.
+
+    They are recorded anew for every solve, since a function may read data that have changed.
+    Those named in `refuted`, as that method names them, get finite differences instead.
+    `breaks` keeps what `break_times` has found.
     """
 
-    def __init__(self, problem: Problem) -> None:
+    def __init__(self, problem: Problem, refuted: Collection[str] = ()) -> None:
         horizon, controls = problem.horizon, problem.controls
         self._d, self._m = problem.initial_state.size, controls.size
         self._shapes = {name: value.shape for name, value in problem.parameters.items()}
@@ -83,9 +59,11 @@ class Formulas:
         self._pinned = {int(i): float(controls.lower[i]) for i in pinned}
         self.bounds = 1 + int(np.isfinite(horizon.upper)) if isinstance(horizon, Free) else 0
         self.states = self._d + bool(self.bounds)
+        self._refuted, self._controls = refuted, controls
         self._told: set[str] = set()
         self._supplied: dict[str, Function] = {}
-        self._probes = self.probes_for(problem)
+        self.breaks: dict[Any, Array] = {}
+        self._probes = self._probes_for(problem)
         self.users = dict(self._checked(problem))
         self.paths, self.targets = (
             self.users[role].size or 0 if role in self.users else 0
@@ -93,19 +71,21 @@ class Formulas:
         )
         self.rows = self.paths + self.bounds + len(self._rows) + bool(self._radius)
         k, outputs = self.states + self._m, self.states + 1 + self.rows
-        name = " or ".join(role for role in self.users if SIGNATURES[role] == ("x", "a", "t"))
-        self.stage = differentiable(self.stage_at, k, self._probes, outputs, name, self._told)
-        name = " or ".join(role for role in self.users if role.startswith("terminal"))
-        self.terminal = differentiable(
-            self.terminal_at,
-            self.states,
-            self._ends(self._probes),
-            1 + self.targets,
-            name,
-            self._told,
-        )
+        self.stage = self._function("stage", self.stage_at, k, self._probes, outputs)
+        ends, outputs = self._ends(self._probes), 1 + self.targets
+        self.terminal = self._function("terminal", self.terminal_at, self.states, ends, outputs)
 
-    def probes_for(self, problem: Problem) -> Array:
+    def _function(
+        self, part: str, pointwise: Pointwise, variables: int, probes: Array, outputs: int
+    ) -> Function:
+        names = {"stage": ("x", "a", "t"), "terminal": ("x", "t")}.get(part)
+        name = " or ".join(role for role in self.users if SIGNATURES[role] == names) or part
+        if part not in self._refuted:
+            return differentiable(pointwise, variables, probes, outputs, name, self._told)
+        warn(Untraceable(MISMATCH), name)
+        return DifferencedFunction(pointwise, outputs)
+
+    def _probes_for(self, problem: Problem) -> Array:
         """A few inputs of `stage`: the start, then points scattered around it."""
         horizon, x0 = problem.horizon, problem.initial_state
         shares = scatter(_PROBES, self._d + 1)
@@ -121,25 +101,28 @@ class Formulas:
             a = np.resize(a, (_PROBES, self._m))
         return np.hstack([x, a, t, np.tile(constants_of(problem), (_PROBES, 1))])
 
-    def still_hold(self, probes: Array) -> bool:
-        """Whether the user's functions still give what was traced, at these inputs of `stage`."""
-        ends = self._ends(probes[-1:])
-        return (
-            agrees(self.stage, self.stage_at, probes)
-            and agrees(self.terminal, self.terminal_at, ends)
-            and all(
-                agrees(function, self._costate_function(role), self._with_costates(probes))
-                for role, function in list(self._supplied.items())
-            )
-        )
+    def refuted(self, y: Array, a: Array, t: Array, last: Array, delta: float) -> set[str]:
+        """The parts whose traces differ from the user's functions along a trajectory.
+
+        That has y (n, 2D) and a (n, m) at times t (n,), and ends with (x, t) = `last`.
+        """
+        constants = self._probes[0, self.states + self._m + 1 :]
+        rest = np.column_stack([t, np.broadcast_to(constants, (len(t), constants.size))])
+        checks: dict[str, tuple[Function, Pointwise, Array]] = {
+            "stage": (self.stage, self.stage_at, np.hstack([y[:, : self.states], a, rest])),
+            "terminal": (self.terminal, self.terminal_at, np.append(last, constants)[None]),
+        }
+        for role, function in self._supplied.items():
+            points = np.column_stack([y, rest, np.full(len(t), delta)])
+            checks[role] = function, self._costate_function(role), points
+        return {part for part, check in checks.items() if not agrees(*check)}
 
     def supplied(self, role: str) -> Function:
         """The user's `minimizer`, `hamiltonian` or `smoothed_hamiltonian`, traced on first use."""
         if role not in self._supplied:
             probes, size = self._with_costates(self._probes), self.users[role].size or 0
-            self._supplied[role] = differentiable(
-                self._costate_function(role), 2 * self._d, probes, size, role, self._told
-            )
+            pointwise = self._costate_function(role)
+            self._supplied[role] = self._function(role, pointwise, 2 * self._d, probes, size)
         return self._supplied[role]
 
     @cached_property
@@ -147,7 +130,13 @@ class Formulas:
         """`stage` with its kinks lifted, if it has any that can be."""
         if not isinstance(self.stage, TracedFunction):
             return None
-        return unkink(self.stage, self.states, 1 + self.paths, self._probes)
+        k, lower, upper = self.states + self._m, self._controls.lower, self._controls.upper
+        signs = np.sign(self._probes[0])
+        signs[: self._d], signs[k] = np.nan, 1.0
+        signs[self.states : k] = np.where(lower >= 0, 1.0, np.where(upper <= 0, -1.0, np.nan))
+        # A kink in time is none in the unknowns, even if a free horizon stretches it.
+        moving = [*range(self._d), *range(self.states, k)]
+        return unkink(self.stage, self.states, moving, signs.tolist())
 
     @cached_property
     def control_degrees(self) -> list[float]:
@@ -157,10 +146,9 @@ class Formulas:
     @cached_property
     def may_be_singular(self) -> bool:
         """Whether the Hamiltonian may be piecewise affine in some control."""
-        function = self.unkinked.function if self.unkinked else self.stage
-        if not isinstance(function, TracedFunction):
+        if self.unkinked or not isinstance(self.stage, TracedFunction):
             return True
-        each = (function.degrees([self.states + j]) for j in range(self._m))
+        each = (self.stage.degrees([self.states + j]) for j in range(self._m))
         return any(max(degrees[: self.states + 1]) <= 1 for degrees in each)
 
     @cached_property
@@ -208,7 +196,8 @@ class Formulas:
             horizon, (lower, *upper) = inputs[d], constants[-self.bounds :]
             rates, cost = [*(horizon * rate for rate in rates), 0.0], [horizon * cost[0]]
             rows += [lower - horizon, *(horizon - bound for bound in upper)]
-        rows += list(self._rows @ a - self._limits)
+        if len(self._rows):
+            rows += list(self._rows @ a - self._limits)
         if self._radius:
             rows.append((a @ a - self._radius**2) / (2 * self._radius))
         return rates + cost + rows
@@ -220,7 +209,7 @@ class Formulas:
         cost = self._call("terminal_cost", point, constants)
         return cost + self._call("terminal_constraints", point, constants)
 
-    def _costate_function(self, role: str) -> Callable[[Array], list[Any]]:
+    def _costate_function(self, role: str) -> Pointwise:
         d, count = self._d, len(SIGNATURES[role])
 
         def pointwise(inputs: Array) -> list[Any]:
@@ -238,8 +227,8 @@ class Formulas:
                 continue
             size = None if role.endswith("constraints") else sizes.get(role, 1)
             taken = parameters_of(problem, role) if problem.parameters else ()
-            user = UserFunction(role, function, taken, size)
-            failure = None
+            user = UserFunction(role, names, function, taken, size)
+            failure: tuple[BaseException, tuple[Any, ...]] | None = None
             for row in self._probes:
                 t = row[k] * row[d] if self.bounds else row[k]
                 if role.startswith("terminal"):
@@ -250,19 +239,13 @@ class Formulas:
                 try:
                     size = len(user(arguments, self._parameters(row[k + 1 :])))
                     break
-                except Error:
-                    raise
-                except Exception as error:
-                    failure = failure or (error, dict(zip(names, arguments, strict=True)))
+                except ProblemError as error:
+                    if error.__cause__ is None:  # It ran, and what it returned is wrong.
+                        raise
+                    failure = failure or (error.__cause__, arguments)
+                except (ArithmeticError, ValueError) as error:
+                    failure = failure or (error, arguments)
             else:
                 assert failure is not None
-                raise _raised(role, *failure) from failure[0]
-            yield role, UserFunction(role, function, user.parameters, size)
-
-
-def _raised(role: str, error: Exception, arguments: dict[str, Any]) -> ProblemError:
-    where = ", ".join(f"{name} = {value}" for name, value in arguments.items())
-    return ProblemError(
-        f"{role} raised {type(error).__name__} ({error}) at {where}. It must accept these "
-        "arguments: check it against the sizes of initial_state and controls."
-    )
+                raise user.fault(*failure) from failure[0]
+            yield role, UserFunction(role, names, function, taken, size)

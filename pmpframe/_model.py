@@ -11,7 +11,7 @@ import numpy as np
 from ._arguments import Array
 from ._calculus.function import Derivatives
 from ._controls import ControlSet
-from ._formulas import Formulas, constants_of, formulas_of
+from ._formulas import Formulas, constants_of
 from ._problem import Free, Problem
 from ._program import Program
 from ._scales import Scales, estimate_scales
@@ -66,10 +66,7 @@ class Model:
     def of(cls, problem: Problem, delta: float = 0.0) -> Model:
         """Check and trace `problem`. Raises `ProblemError` if one of its functions is faulty."""
         with np.errstate(all="ignore"):
-            formulas, reused = formulas_of(problem)
-            if reused and not formulas.still_hold(formulas.probes_for(problem)):
-                formulas = formulas_of(problem, fresh=True)[0]
-            return attrs.evolve(assemble(problem, formulas), delta=delta)
+            return attrs.evolve(assemble(problem, Formulas(problem)), delta=delta)
 
     @cached_property
     def states(self) -> int:

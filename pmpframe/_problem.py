@@ -133,7 +133,7 @@ class Problem:
     def replace(self, **changes: Any) -> Problem:
         """Return a copy with these arguments changed. `parameters` updates only those it names.
 
-        A change of `initial_state`, `horizon` or parameter values needs no new trace.
+        A change of `initial_state`, `horizon` or parameter values needs no new compiling.
         """
         if isinstance(changes.get("parameters"), Mapping):
             changes["parameters"] = {**self.parameters, **changes["parameters"]}

@@ -81,14 +81,23 @@ class Registry:
         plugin = entry.load()
         if self._manager.is_registered(plugin):
             return
-        self._manager.register(plugin, f"{origin}:{entry.name}")
+        try:
+            self._manager.register(plugin, f"{origin}:{entry.name}")
+            self.components += self._offered(plugin, origin)
+        except Exception:
+            # Even a failed registration leaves some of the plugin's hooks in place.
+            if self._manager.is_registered(plugin):
+                self._manager.unregister(plugin)
+            raise
+
+    def _offered(self, plugin: Any, origin: str) -> list[Component]:
         hooks = self._manager.hook.pmpframe_components.get_hookimpls()
         found: list[Any] = [hook.function() for hook in hooks if hook.plugin is plugin]
         components = [Component(*item)._replace(origin=origin) for part in found for item in part]
         for component in components:
             if component.kind not in KINDS:
                 raise PluginError(f"{component.kind!r} is not one of the kinds {', '.join(KINDS)}.")
-        self.components += components
+        return components
 
     def factory(self, kind: str, name: str) -> Callable[..., Any]:
         """The factory of this name, or a `PluginError` that says why there is none."""

@@ -15,6 +15,8 @@ from ._formulas import Formulas
 from ._geometry import middle, sample
 
 _SAMPLES = 12
+# Sizes are squared and multiplied, which must not overflow.
+_HUGE = 1e100
 _LADDER = 10.0 ** np.arange(-9.0, 9.5, 0.5)
 
 
@@ -74,7 +76,8 @@ def estimate_scales(
     if not state.all():  # Those that move only at second order, as in x' = y² from y = 0.
         moved = formulas.stage.values([*(x0 + state), *a.T, t, *constants])
         rates = np.array([_typical(np.broadcast_to(rate, t.shape)) for rate in moved[:d]])
-        state = _or_one(np.where(state > 0, state, lasting * rates))
+        state = np.where(state > 0, state, lasting * rates)
+    state = _or_one(state)
     sizes = np.concatenate([state, control])
     # The cost, like the states, may build up only for as long as the start is remembered.
     running = np.sqrt(lasting * span) * (slopes[d] @ sizes + curvature @ sizes**2 / 2)
@@ -132,6 +135,10 @@ def measure_scales(
     cost = float(max(carried, spent, least**2 * old.cost))
     rows = _variation(_typical(stage.jacobian[:, d + 1 :]), sizes, old.rows)
     targets = _variation(end.jacobian[0, 1:], state, old.targets)
+    # A trajectory that has blown up measures nothing.
+    found = np.concatenate([sizes, [cost], rows, targets])
+    if not ((found > 1 / _HUGE) & (found < _HUGE)).all():
+        return old
     return Scales(state, control, old.centre, old.pace, cost, rows, targets, old.kinks)
 
 
@@ -158,7 +165,7 @@ def _typical(samples: Array) -> Array:
 
 
 def _or_one(sizes: Array) -> Array:
-    return np.where(np.isfinite(sizes) & (sizes != 0), np.abs(sizes), 1.0)
+    return np.where((np.abs(sizes) > 1 / _HUGE) & (np.abs(sizes) < _HUGE), np.abs(sizes), 1.0)
 
 
 def _variation(slopes: Array, sizes: Array, otherwise: Array) -> Array:

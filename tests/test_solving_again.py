@@ -72,32 +72,25 @@ def test_a_rough_guess_chooses_the_well(guess, mode):
 
 def weighted():
     """The value is x0² √(q r) tanh(T √(q/r)), plus the offset."""
-    traces = []
-
-    def running_cost(x, a, t, weights):
-        traces.extend(["traced"] * (x.dtype == object))
-        return weights[0] * x[0] ** 2 + weights[1] * a[0] ** 2
-
-    parameters = {"weights": [1.0, 1.0], "offset": 0.0}
-    return traces, integrator(
-        running_cost=running_cost,
+    return integrator(
+        running_cost=lambda x, a, t, weights: weights[0] * x[0] ** 2 + weights[1] * a[0] ** 2,
         terminal_cost=lambda x, t, offset: 2 * offset,
-        parameters=parameters,
+        parameters={"weights": [1.0, 1.0], "offset": 0.0},
     )
 
 
-def test_new_numbers_need_no_new_trace():
-    traces, problem = weighted()
+def test_new_numbers_need_no_compiling(monkeypatch):
+    problem = weighted()
     first = pmp.solve(problem)
+    monkeypatch.delattr("casadi.Function")
     changed = problem.replace(initial_state=[2], horizon=3, parameters={"weights": [4, 1]})
     assert_within(pmp.solve(changed), 8 * np.tanh(6))
     assert_within(pmp.solve(changed, guess=first), 8 * np.tanh(6))
-    assert traces == ["traced"]
 
 
 @pytest.mark.parametrize(("mode", "accuracy"), [("interior", 1e-5), ("pa-softmin", 3e-2)])
 def test_the_gradient_in_the_start_and_the_parameters(mode, accuracy):
-    solution, tanh = pmp.solve(weighted()[1], mode=mode), np.tanh(1)
+    solution, tanh = pmp.solve(weighted(), mode=mode), np.tanh(1)
     expected = [(tanh + 1 - tanh**2) / 2, (tanh - 1 + tanh**2) / 2]
     assert solution.initial_state_gradient == pytest.approx([2 * tanh], abs=accuracy)
     assert solution.parameter_gradient["weights"] == pytest.approx(expected, abs=accuracy)

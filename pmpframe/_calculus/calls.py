@@ -9,7 +9,7 @@ from typing import Any
 import attrs
 import numpy as np
 
-from .._errors import ProblemError
+from .._errors import Error, ProblemError
 from .symbols import Symbol
 
 
@@ -18,6 +18,7 @@ class UserFunction:
     """The function in one `role` of a problem, which returns `size` numbers (None: any count)."""
 
     role: str
+    names: tuple[str, ...]
     function: Callable[..., Any]
     parameters: tuple[str, ...]
     size: int | None
@@ -26,7 +27,14 @@ class UserFunction:
         """Return the results as a flat list."""
         # Copies, because models often work in place on their arguments.
         own = [value.copy() if isinstance(value, np.ndarray) else value for value in arguments]
-        result = self.function(*own, **{name: parameters[name] for name in self.parameters})
+        try:
+            result = self.function(*own, **{name: parameters[name] for name in self.parameters})
+        except (Error, ArithmeticError, ValueError):  # The last two say that it is undefined here.
+            raise
+        except Exception as error:
+            if arguments[0].dtype == object:
+                raise
+            raise self.fault(error, arguments) from error
         entries = self._flat(result)
         if self.size is not None and len(entries) != self.size:
             each = {"dynamics": ", one per state", "minimizer": ", one per control"}
@@ -36,6 +44,14 @@ class UserFunction:
                 "1-d, so x[0] is a number and x is not."
             )
         return entries
+
+    def fault(self, error: BaseException, arguments: tuple[Any, ...]) -> ProblemError:
+        """The error to raise because the function raised this one."""
+        where = ", ".join(map("{} = {}".format, self.names, arguments))
+        return ProblemError(
+            f"{self.role} raised {type(error).__name__} ({error}) at {where}. It must accept these "
+            "arguments: check it against the sizes of initial_state and controls."
+        )
 
     def _flat(self, value: Any) -> list[Any]:
         if isinstance(value, float | Symbol):

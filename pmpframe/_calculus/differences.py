@@ -6,6 +6,7 @@ from typing import Any
 import numpy as np
 
 from .._arguments import Array
+from .._deadline import keep_time
 from .._errors import Error
 from .function import Derivatives
 
@@ -13,12 +14,15 @@ from .function import Derivatives
 # about 1e-9, and the optimal value depends on their error only to second order.
 _STEP = 4e-5
 _RETREATS = 3
+# Shares of a constant: the step for its derivative, and a wider one that would cross a jump.
+_NUDGE, _SHOVE = 1e-6, 1e-3
 
 
 def tabulate(pointwise: Callable[[Array], Any], points: Array, outputs: int) -> Array:
     """Call `pointwise` on each row of `points`: shape (n, outputs), NaN where it is undefined."""
     found = np.full((len(points), outputs), np.nan)
     for i in np.flatnonzero(np.isfinite(points).all(axis=1)):
+        keep_time()
         try:
             found[i] = pointwise(points[i])
         except Error:
@@ -50,6 +54,35 @@ class DifferencedFunction:
     def may_use(self, operations: Sequence[str], variables: Iterable[int]) -> bool:
         """See `Function`."""
         return True
+
+    def flips(
+        self,
+        operations: Sequence[str],
+        inputs_at: Callable[[Array], Sequence[Any]],
+        span: float,
+        ignored: Iterable[int],
+    ) -> Array:
+        """See `Function`."""
+        return np.zeros(0)
+
+    def sensitivities(self, w: Array, t: Array, constants: Array, weights: Array) -> Array:
+        """See `Function`. Across a jump, the steepest secant depends on the length of the step."""
+        points = np.column_stack([w, t, np.broadcast_to(constants, (len(w), constants.size))])
+
+        def secants(i: int, share: float) -> Array:
+            step = np.zeros(points.shape[1])
+            step[i - constants.size] = size = share * (abs(constants[i]) or 1.0)
+            return (self._rows(points + step) - self._rows(points - step)) / (2 * size)
+
+        def slope(i: int) -> float:
+            near, far = secants(i, _NUDGE), secants(i, _SHOVE)
+            steepest = np.nan_to_num(np.abs([near, far])).max(axis=1)
+            noise = 1e-6 * np.abs(centre).max(axis=0) / (abs(constants[i]) or 1.0)
+            jumps = steepest.max(axis=0) > 3 * steepest.min(axis=0) + noise
+            return np.nan if jumps.any() else float((weights * near).sum())
+
+        centre = self._rows(points)
+        return np.array([slope(i) for i in range(constants.size)])
 
     def derivatives(
         self, w: Array, t: Array, constants: Array, weights: Array, typical: Array, first: int = 0

@@ -1,6 +1,6 @@
 """What the solver needs of a vector function F(w, t, θ), however its derivatives are found."""
 
-from collections.abc import Iterable, Sequence
+from collections.abc import Callable, Iterable, Sequence
 from typing import Any, NamedTuple, Protocol
 
 from .._arguments import Array
@@ -36,6 +36,21 @@ class Function(Protocol):
         `typical` (k + 1,) holds the usual sizes of w and t. With `first` > 0, only derivatives
         in the variables from that one on are needed; the others may be left zero.
         """
+
+    def sensitivities(self, w: Array, t: Array, constants: Array, weights: Array) -> Array:
+        """The gradient (c,) in θ of weights·F, summed over the points, each on its own branch.
+
+        It is NaN for a constant that moves a jump, if `flips` cannot tell where jumps are.
+        """
+
+    def flips(
+        self,
+        operations: Sequence[str],
+        inputs_at: Callable[[Array], Sequence[Any]],
+        span: float,
+        ignored: Iterable[int],
+    ) -> Array:
+        """When one of these operations is known to change branch; see `flip_times`."""
 
     def degrees(self, variables: Iterable[int]) -> list[float]:
         """Each output's polynomial degree in these inputs: 0 if independent, inf if unknown."""

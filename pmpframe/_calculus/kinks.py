@@ -1,22 +1,27 @@
 """Replace the kinks of a cost by extra controls: |u| becomes e, with u ≤ e and −u ≤ e.
 
 Newton's method cannot settle on a kink, but it can on this smooth equivalent (the epigraph).
+
+It is equivalent if raising e off its kink lowers no cost and eases no constraint. So each node of
+the tape gets a version that the heights can only raise, and one that they can only lower. An
+operation that is not known to be monotone has only its plain version, and its kinks stay.
 """
 
 from __future__ import annotations
 
+from collections.abc import Sequence
 from typing import Any, NamedTuple
 
-import numpy as np
-
-from .._arguments import Array
 from .symbols import Recorder, apply
-from .tape import NUMPY, Tape
-from .traced import TracedFunction
+from .tape import KINKS, TESTS, Tape
+from .traced import TracedFunction, traced
 
 # Each kink enlarges the small system solved at every point.
 MAX_KINKS = 24
-_SIGNS = {"absolute": 1.0, "maximum": 1.0, "minimum": -1.0}
+_RISING = ("arctan", "sinh", "tanh", "arcsinh", "exp", "expm1")
+# These rise too, but a lowered operand could leave their domain.
+_RISING_FROM_EDGE = ("sqrt", "log", "log1p")
+_NEVER_NEGATIVE = (*TESTS, "absolute", "exp", "sqrt", "cosh")
 
 
 class Unkinked(NamedTuple):
@@ -26,66 +31,171 @@ class Unkinked(NamedTuple):
     heights: Tape
 
 
-def unkink(stage: TracedFunction, states: int, costs: int, probes: Array) -> Unkinked | None:
-    """Lift the kinks that the minimisation will press e down on. None if there are none.
+class _Versions(NamedTuple):
+    """low ≤ plain ≤ high, and all are equal on the kinks. `sign` is plain's, or NaN if unknown."""
 
-    The outputs of `stage` are `states` rates, then `costs` entries that should be small.
+    plain: Any
+    high: Any
+    low: Any
+    sign: float
+
+    @property
+    def lifted(self) -> bool:
+        return self.high is not self.plain or self.low is not self.plain
+
+
+def unkink(
+    stage: TracedFunction, states: int, moving: Sequence[int], signs: Sequence[float]
+) -> Unkinked | None:
+    """Lift the kinks that the cost and the rows press down on. None if there are none.
+
+    The outputs of `stage` are `states` rates, then entries that should be small. Only kinks that
+    depend on the `moving` inputs count. `signs` holds each input's, or NaN if it can have either.
     """
     tape = stage.tape
-    kinks = [i for i, (name, _) in enumerate(tape.nodes) if name in _SIGNS]
-    kinks = [i for i in kinks[:MAX_KINKS] if _pressed(stage, i, states, costs, probes)]
-    if not kinks:
-        return None
-    lifted, heights = _lifted(stage, kinks)
-    return Unkinked(TracedFunction(lifted, stage.variables + len(kinks), stage.constants), heights)
+    kinks = [i for i, (name, _) in enumerate(tape.nodes) if name in KINKS]
+    degrees = Tape(tape.nodes, tuple(kinks)).degrees(moving) if kinks else []
+    kinks = [i for i, degree in zip(kinks, degrees, strict=True) if degree]
+    burnt = [i for i in kinks if _is_fuel(stage, i, states)]
+    while kinks:  # Each round drops a kink at least.
+        lifted, used = _lifted(stage, states, kinks, burnt, signs)
+        if used[:MAX_KINKS] == kinks:
+            function = traced(lifted, stage.variables + len(kinks), stage.constants)
+            return Unkinked(function, _heights(tape, kinks))
+        kinks = used[:MAX_KINKS]
+    return None
 
 
-def _lifted(stage: TracedFunction, kinks: list[int]) -> tuple[Tape, Tape]:
+def _is_fuel(stage: TracedFunction, kink: int, states: int) -> bool:
+    """Whether this is the one common kink in dynamics, as in m' = −|a|.
+
+    Whether wasting fuel pays depends on the costate, which no tape knows. So the verdict checks
+    that the height has stayed on its kink.
+    """
+    nodes, k = list(stage.tape.nodes), stage.variables
+    if nodes[kink][0] != "absolute" or Tape(nodes, (kink,)).degrees(range(states))[0]:
+        return False
+    nodes[kink] = ("input", (-1,))
+    rates = Tape(nodes, stage.tape.outputs[:states])
+    return any(rates.degrees([-1])) and max(rates.degrees([-1, *range(states, k)])) <= 1
+
+
+def _heights(tape: Tape, kinks: list[int]) -> Tape:
+    nodes = [*tape.nodes, *(("negative", (i,)) for i in kinks)]
+    signed = [len(tape.nodes) + n if nodes[i][0] == "minimum" else i for n, i in enumerate(kinks)]
+    return Tape(nodes, ()).keeping(signed)
+
+
+def _lifted(
+    stage: TracedFunction, states: int, kinks: list[int], burnt: list[int], signs: Sequence[float]
+) -> tuple[Tape, list[int]]:
+    """The tape with a height for each of `kinks`, and those of them whose height it uses."""
     recorder, k = Recorder(), stage.variables
     symbols = list(recorder.inputs(k + len(kinks) + 1 + stage.constants))
-    extra = dict(zip(kinks, symbols[k:], strict=False))
+    heights = dict(zip(kinks, symbols[k:], strict=False))
     inputs = symbols[:k] + symbols[k + len(kinks) :]
-    values: list[Any] = []
-    rows = []
+    found: list[_Versions] = []
+    in_rates: list[Any] = []
+    rows = {}
     for i, (name, operands) in enumerate(stage.tape.nodes):
+        if name == "input":
+            versions = _fixed(inputs[operands[0]], signs[operands[0]])
+        elif name == "constant":
+            versions = _fixed(operands[0], (operands[0] > 0) - (operands[0] < 0))
+        else:
+            sides = [found[j] for j in operands]
+            versions = _through(name, sides)
+        if i in heights:
+            versions, rows[i] = _raised(name, sides, versions, heights[i])
+        found.append(versions)
         if name in ("input", "constant"):
-            values.append(inputs[operands[0]] if name == "input" else operands[0])
-            continue
-        sides = [values[j] for j in operands]
-        if i in extra:
-            sides = [sides[0], -sides[0]] if name == "absolute" else sides
-            rows += [_SIGNS[name] * side - extra[i] for side in sides]
-        values.append(_SIGNS[name] * extra[i] if i in extra else apply(name, *sides))
-    nodes = list(stage.tape.nodes)
-    nodes += [("negative", (i,)) for i in kinks]
-    first = len(stage.tape.nodes)
-    signed = [i if _SIGNS[nodes[i][0]] > 0 else first + n for n, i in enumerate(kinks)]
-    outputs = [values[i] for i in stage.tape.outputs]
-    return recorder.finish(outputs + rows), Tape(nodes, ()).keeping(signed)
+            in_rates.append(versions.plain)
+        elif i in heights and i in burnt:
+            in_rates.append(heights[i])
+        else:
+            in_rates.append(apply(name, *(in_rates[j] for j in operands)))
+    outputs = [in_rates[i] for i in stage.tape.outputs[:states]]
+    outputs += [found[i].high for i in stage.tape.outputs[states:]]
+    needed = recorder.needs(outputs)
+    for i in reversed(kinks):  # An inner kink may be needed only by an outer one's rows.
+        if heights[i].index in needed:
+            needed |= recorder.needs(rows[i])
+    tape = recorder.finish(outputs + [row for i in kinks for row in rows[i]])
+    return tape, [i for i in kinks if heights[i].index in needed]
 
 
-def _pressed(stage: TracedFunction, kink: int, states: int, costs: int, probes: Array) -> bool:
-    k, alone = stage.variables, Tape(stage.tape.nodes, (kink,))
-    if not alone.degrees(range(k))[0]:
-        return False
-    lifted, heights = _lifted(stage, [kink])
-    columns = list(probes.T)
-    height = heights.replay(columns)[0]
-    step = 1e-4 * (np.nanmax(np.abs(height), initial=0.0) or 1.0)
-    above, below = (
-        lifted.replay([*columns[:k], height + shift, *columns[k:]], NUMPY)
-        for shift in (step, -step)
-    )
-    slopes = np.array(np.broadcast_arrays(*map(np.subtract, above, below)))[: states + costs]
-    slopes = slopes[:, np.isfinite(slopes).all(axis=0)]
-    if (slopes[states:] < 0).any():
-        return False
-    if not any(lifted.degrees([k])[:states]):
-        return bool((slopes[states:] > 0).all(axis=1).any())
-    # Fuel flow, m' = −|a|, is the one common kink in dynamics. Whether wasting fuel pays
-    # depends on the costate, so the solver compares with the oracle at the end.
-    return (
-        stage.tape.nodes[kink][0] == "absolute"
-        and not alone.degrees(range(states))[0]
-        and max(lifted.degrees(range(states, k + 1))[:states]) <= 1
-    )
+def _fixed(value: Any, sign: float) -> _Versions:
+    return _Versions(value, value, value, sign)
+
+
+def _raised(
+    name: str, sides: list[_Versions], kink: _Versions, height: Any
+) -> tuple[_Versions, list[Any]]:
+    """The versions of a kink that has a height, and the two rows that keep the height above it."""
+    if name == "minimum":
+        return kink._replace(low=-height), [-side.low - height for side in sides]
+    tops = [sides[0].high, -sides[0].low] if name == "absolute" else [side.high for side in sides]
+    return kink._replace(high=height), [top - height for top in tops]
+
+
+def _through(name: str, sides: list[_Versions]) -> _Versions:
+    """The versions of an operation's result."""
+    plain, sign = apply(name, *(side.plain for side in sides)), _sign(name, sides)
+    if not any(side.lifted for side in sides):
+        return _fixed(plain, sign)
+    u, v = sides[0], sides[-1]
+
+    def of(*operands: Any) -> Any:
+        result = apply(name, *operands)
+        same = getattr(result, "index", None) == getattr(plain, "index", None)
+        return plain if same else result
+
+    high = low = plain
+    if name in ("add", "maximum", "minimum", *_RISING):
+        high, low = of(*(side.high for side in sides)), of(*(side.low for side in sides))
+    elif name in _RISING_FROM_EDGE:
+        high = of(u.high)
+    elif name == "negative":
+        high, low = of(u.low), of(u.high)
+    elif name == "subtract":
+        high, low = of(u.high, v.low), of(u.low, v.high)
+    elif name == "where":
+        high, low = of(u.plain, sides[1].high, v.high), of(u.plain, sides[1].low, v.low)
+    elif name == "power" and u.sign == v.sign == 1:
+        high = of(u.high, v.plain)
+    elif name == "multiply" and u.sign == v.sign == 1 and u.lifted and v.lifted:
+        high = of(u.high, v.high)
+    elif name == "divide" or (name == "multiply" and u is not v):
+        if name == "multiply" and v.lifted and (v.sign == 1 or not u.lifted):
+            u, v = v, u
+        if u.lifted and v.sign != 0:
+            high, low = (apply(name, each, v.plain) for each in _ordered(u, v))
+    return _Versions(plain, high, low, sign)
+
+
+def _ordered(u: _Versions, weight: _Versions) -> tuple[Any, Any]:
+    """The version of u that makes its product with `weight` high, and the one that makes it low."""
+    if abs(weight.sign) == 1:
+        return (u.high, u.low) if weight.sign > 0 else (u.low, u.high)
+    positive = apply("less", 0.0, weight.plain)
+    return apply("where", positive, u.high, u.low), apply("where", positive, u.low, u.high)
+
+
+def _sign(name: str, sides: list[_Versions]) -> float:
+    """1 if the result is never negative, −1 if never positive, 0 if both; NaN if unknown."""
+    u, v = sides[0], sides[-1]
+    if name in _NEVER_NEGATIVE or (name == "multiply" and u is v):
+        return 1
+    if name in ("multiply", "divide"):
+        return u.sign * v.sign
+    if name == "negative":
+        return -u.sign
+    if name == "power" and u.sign == 1:
+        return 1
+    if name in ("maximum", "minimum"):
+        side = 1 if name == "maximum" else -1
+        if side * u.sign >= 0 or side * v.sign >= 0:
+            return side
+    if name in ("add", "maximum", "minimum") and u.sign * v.sign >= 0:
+        return u.sign or v.sign
+    return float("nan")

@@ -11,14 +11,13 @@ from typing import Any
 
 import numpy as np
 
+from .._deadline import keep_time
+from .dtypes import result_like
+from .refusal import Untraceable
 from .tape import BINARY, TESTS, UNARY, Node, Tape
 
 # A model this long is far outside the method's reach; the limit ends a runaway loop.
 MAX_OPERATIONS = 1_000_000
-
-
-class Untraceable(TypeError):
-    """The function did something that a symbol cannot follow. The text is the remedy."""
 
 
 class Recorder:
@@ -29,6 +28,7 @@ class Recorder:
 
     def add(self, name: str, operands: tuple[Any, ...]) -> Symbol:
         """Return the symbol of this node."""
+        keep_time()
         if len(self._places) >= MAX_OPERATIONS:
             raise Untraceable(f"keep the function under {MAX_OPERATIONS:,} operations")
         return Symbol(self, self._places.setdefault((name, operands), len(self._places)))
@@ -44,6 +44,11 @@ class Recorder:
         if value.recorder is not self:
             raise Untraceable("do not keep arguments from one call for the next")
         return value.index
+
+    def needs(self, values: Sequence[Any]) -> set[int]:
+        """Return the nodes from which these symbols and numbers are computed."""
+        places = [self.place(value) for value in values]
+        return Tape(list(self._places), ()).needs(places)
 
     def finish(self, outputs: Sequence[Any]) -> Tape:
         """Return the tape that computes `outputs`."""
@@ -104,31 +109,78 @@ def _wrap(value: Any) -> Any:
 
 
 def _plain(value: Any) -> Any:
+    """An array of objects. Numbers of a narrow type keep it, for `result_like` to see."""
+    if isinstance(value, np.ndarray | np.generic) and value.dtype not in (object, float):
+        return np.fromiter(value.flat, object).reshape(value.shape)
     return np.asarray(value, dtype=object)
+
+
+def _scalar(name: str, *operands: Any) -> Any:
+    """NumPy's function of this name, on symbols and numbers."""
+    if not any(isinstance(value, Symbol) for value in operands):
+        # Python's whole numbers in an array of symbols, as from np.zeros_like, stand for floats.
+        return getattr(np, name)(*(float(v) if type(v) is int else v for v in operands))[()]
+    like = result_like(name, [v.like if isinstance(v, Symbol) else v for v in operands])
+    found = _ELEMENTWISE[name](*(v if isinstance(v, Symbol) else float(v) for v in operands))
+    if isinstance(found, Symbol) and found.like is not like:
+        return Symbol(found.recorder, found.index, like)
+    return found
 
 
 def _elementwise(name: str, *operands: Any) -> Any:
     if all(isinstance(value, Symbol | float | int) for value in operands):
-        return _ELEMENTWISE[name](*operands)
-    return _wrap(np.frompyfunc(_ELEMENTWISE[name], len(operands), 1)(*map(_plain, operands)))
+        return _scalar(name, *operands)
+    each = np.frompyfunc(functools.partial(_scalar, name), len(operands), 1)
+    return _wrap(each(*map(_plain, operands)))
 
 
 def _ufunc(_: Any, ufunc: np.ufunc, method: str, *operands: Any, **options: Any) -> Any:
-    name, out = ufunc.__name__, options.pop("out", None)
+    name, out, mask = ufunc.__name__, options.pop("out", None), options.pop("where", True)
+    _drop_harmless(name, options)
     if name == "matmul":
         result = _wrap(np.matmul(*map(_plain, operands)))
-    elif name not in _ELEMENTWISE:
-        raise Untraceable(f"write {name} with NumPy's elementary functions")
+    elif name not in _ELEMENTWISE or method not in ("__call__", "outer", "reduce", "accumulate"):
+        spelling = name if method == "__call__" else f"{name}.{method}"
+        raise Untraceable(f"write {spelling} with NumPy's elementary functions")
     elif method == "__call__":
         result = _elementwise(name, *operands)
     else:
-        kept = {key: options[key] for key in ("axis", "keepdims") if key in options}
-        pairwise = np.frompyfunc(_ELEMENTWISE[name], 2, 1, identity=None)
-        result = _wrap(getattr(pairwise, method)(*map(_plain, operands), **kept))
+        result, mask = _folded(ufunc, method, operands, mask, options), True
+    if options or (mask is not True and out is None):
+        raise Untraceable(f"call {name} without {next(iter(options), 'where')}=")
     if out is None:
         return result
-    out[0][...] = result
+    out[0][...] = result if mask is True else _elementwise("where", mask, result, out[0])
     return out[0]
+
+
+def _drop_harmless(name: str, options: dict[str, Any]) -> None:
+    """Remove the keywords of a ufunc that cannot change its values."""
+    for keyword in ("casting", "order", "subok"):
+        options.pop(keyword, None)
+    own = bool if name.startswith("logical") else float
+    if options.get("dtype") is None or np.dtype(options["dtype"]) in (own, object):
+        options.pop("dtype", None)
+
+
+def _folded(
+    ufunc: np.ufunc, method: str, operands: tuple[Any, ...], mask: Any, options: dict[str, Any]
+) -> Any:
+    """`outer`, `reduce` or `accumulate`. The keywords that it honours leave `options`."""
+    name = ufunc.__name__
+    kept = {key: options.pop(key) for key in ("axis", "keepdims", "initial") if key in options}
+    if method == "reduce" and kept.get("initial") is None and ufunc.identity is not None:
+        kept["initial"] = ufunc.identity  # From 0, a sum of truth values counts, as NumPy's does.
+    if method == "accumulate" and name == "add":
+        operands = (_elementwise("add", 0, *operands),)
+    if mask is not True:
+        extreme = name in ("maximum", "minimum", "fmax", "fmin")
+        neutral = kept.get("initial") if extreme else ufunc.identity
+        if method != "reduce" or neutral is None:
+            raise Untraceable(f"call {name}.{method} without where=")
+        operands = (_elementwise("where", mask, *operands, neutral),)
+    pairwise = np.frompyfunc(functools.partial(_scalar, name), 2, 1, identity=None)
+    return _wrap(getattr(pairwise, method)(*map(_plain, operands), **kept))
 
 
 def _solve(matrix: Any, right: Any) -> Any:
@@ -147,12 +199,22 @@ def _solve(matrix: Any, right: Any) -> Any:
     return rows[:, size:].reshape(np.shape(right))
 
 
-def _interp(u: Any, knots: Any, values: Any) -> Any:
+def _interp(u: Any, knots: Any, values: Any, *more: Any, **named: Any) -> Any:
+    if any(option is not None for option in (*more, *named.values())):
+        raise Untraceable("call np.interp without left=, right= and period=")
+    # NumPy works in float64 whatever the table's type, and by position whatever its index.
+    knots, values = (_wrap(np.asarray(part)).astype(float) for part in (knots, values))
+    if knots.dtype == float and not (np.diff(knots) > 0).all():
+        raise Untraceable("give np.interp knots that rise, with none repeated")
     pieces = zip(knots[:-1], knots[1:], np.diff(values) / np.diff(knots), strict=True)
     total = values[0]
     for start, end, slope in pieces:
         total = total + slope * (_clip(u, start, end) - start)
     return total
+
+
+def _nan_to_num(*_: Any, **__: Any) -> Any:
+    raise Untraceable("write np.where instead of np.nan_to_num")  # NumPy's would do nothing.
 
 
 def _clip(u: Any, a_min: Any = None, a_max: Any = None) -> Any:
@@ -164,6 +226,7 @@ _FUNCTIONS: dict[Any, Callable[..., Any]] = {
     np.where: functools.partial(_elementwise, "where"),
     np.clip: _clip,
     np.interp: _interp,
+    np.nan_to_num: _nan_to_num,
     np.linalg.solve: _solve,
     np.linalg.inv: lambda matrix: _solve(matrix, np.eye(len(matrix))),
 }
@@ -185,8 +248,10 @@ class SymbolArray(np.ndarray):
     __array_function__ = _function
 
     def astype(self, dtype: Any, *rest: Any, **options: Any) -> Any:
-        """Symbols already stand for floats."""
-        return self.copy() if np.dtype(dtype) == float else super().astype(dtype, *rest, **options)
+        """To float, the symbols stay symbols."""
+        if np.dtype(dtype) == float:
+            return _elementwise("multiply", self, np.float64(1))
+        return super().astype(dtype, *rest, **options)
 
 
 def _method(name: str, swapped: bool = False) -> Callable[..., Any]:
@@ -196,14 +261,14 @@ def _method(name: str, swapped: bool = False) -> Callable[..., Any]:
 
 
 class Symbol:
-    """One unknown number."""
+    """One unknown number. It has the type of the number `like`, or float64 if that is None."""
 
-    __slots__ = ("index", "recorder")
+    __slots__ = ("index", "like", "recorder")
     __array_ufunc__ = _ufunc
     __array_function__ = _function
 
-    def __init__(self, recorder: Recorder, index: int) -> None:
-        self.recorder, self.index = recorder, index
+    def __init__(self, recorder: Recorder, index: int, like: Any = None) -> None:
+        self.recorder, self.index, self.like = recorder, index, like
 
     __add__, __radd__ = _method("add"), _method("add", True)
     __sub__, __rsub__ = _method("subtract"), _method("subtract", True)
@@ -215,7 +280,9 @@ class Symbol:
     __lt__, __le__ = _method("less"), _method("less_equal")
     __gt__, __ge__ = _method("greater"), _method("greater_equal")
     __eq__, __ne__ = _method("equal"), _method("not_equal")
-    __and__, __or__, __invert__ = _method("logical_and"), _method("logical_or"), _method("invert")
+    __and__, __rand__ = _method("bitwise_and"), _method("bitwise_and", True)
+    __or__, __ror__ = _method("bitwise_or"), _method("bitwise_or", True)
+    __invert__ = _method("invert")
 
     def item(self) -> Symbol:
         """Itself, as for a NumPy scalar."""

@@ -13,6 +13,8 @@ from typing import Any
 import attrs
 import numpy as np
 
+from .._deadline import keep_time
+
 Node = tuple[str, tuple[Any, ...]]
 
 
@@ -30,6 +32,9 @@ TESTS = ("less", "less_equal", "equal", "not_equal", "logical_and", "logical_or"
 BINARY = ("add", "subtract", "multiply", "divide", "power", "arctan2", "maximum", "minimum")
 WAVES = ("sin", "cos", "tan")
 STEPS = (*TESTS, "sign", "floor", "ceil")
+KINKS = ("absolute", "maximum", "minimum")
+# A replay looks at the clock once in so many operations.
+_BETWEEN_LOOKS = 256
 
 NUMPY: dict[str, Callable[..., Any]] = {
     **{name: getattr(np, name) for name in (*UNARY, *BINARY, "where")},
@@ -51,22 +56,28 @@ class Tape:
     def replay(self, inputs: Sequence[Any], operations: Mapping[str, Any] = NUMPY) -> list[Any]:
         """Return the outputs, computed from `inputs` with the given table of operations."""
         values: list[Any] = []
-        for name, operands in self.nodes:
-            if name == "input":
-                values.append(inputs[operands[0]])
-            elif name == "constant":
-                values.append(operations[name](operands[0]))
-            else:
-                values.append(operations[name](*[values[i] for i in operands]))
+        for start in range(0, len(self.nodes), _BETWEEN_LOOKS):
+            keep_time()
+            for name, operands in self.nodes[start : start + _BETWEEN_LOOKS]:
+                if name == "input":
+                    values.append(inputs[operands[0]])
+                elif name == "constant":
+                    values.append(operations[name](operands[0]))
+                else:
+                    values.append(operations[name](*[values[i] for i in operands]))
         return [values[i] for i in self.outputs]
+
+    def needs(self, outputs: Iterable[int]) -> set[int]:
+        """Return these nodes, with all that they are computed from."""
+        needed = set(outputs)
+        for i in range(max(needed, default=-1), -1, -1):
+            if i in needed and self.nodes[i][0] not in ("input", "constant"):
+                needed.update(self.nodes[i][1])
+        return needed
 
     def keeping(self, outputs: Sequence[int]) -> Tape:
         """Return the tape of these nodes, without the operations that they do not need."""
-        needed = set(outputs)
-        for i in reversed(range(len(self.nodes))):
-            if i in needed and self.nodes[i][0] not in ("input", "constant"):
-                needed.update(self.nodes[i][1])
-        place = {old: new for new, old in enumerate(sorted(needed))}
+        place = {old: new for new, old in enumerate(sorted(self.needs(outputs)))}
         nodes = [
             (name, operands if name in ("input", "constant") else tuple(map(place.get, operands)))
             for name, operands in map(self.nodes.__getitem__, place)
@@ -75,6 +86,7 @@ class Tape:
 
     def degrees(self, variables: Iterable[int]) -> list[float]:
         """Each output's polynomial degree in these inputs: 0 if independent, inf if none."""
+        keep_time()
         chosen = set(variables)
         found: list[float] = []
         for name, operands in self.nodes:

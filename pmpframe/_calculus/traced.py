@@ -3,16 +3,18 @@
 from __future__ import annotations
 
 import threading
-from collections.abc import Iterable, Sequence
-from functools import cached_property, partial
+from collections.abc import Callable, Iterable, Sequence
+from functools import cached_property, lru_cache, partial
 from typing import Any
 
 import casadi
 import numpy as np
 
 from .._arguments import Array
+from .._deadline import keep_time
+from .flips import flip_times
 from .function import Derivatives
-from .tape import UNARY, Tape
+from .tape import UNARY, Node, Tape
 
 # CasADi's expressions share reference counts, and a buffer serves one caller at a time.
 _LOCK = threading.RLock()
@@ -39,12 +41,26 @@ _CASADI = {
 _ZERO = casadi.SX(0)
 
 
+def traced(tape: Tape, variables: int, constants: int) -> TracedFunction:
+    """The function of this tape. An equal tape's compiled derivatives are used again."""
+    return remembered(tuple(tape.nodes), tape.outputs, variables, constants)
+
+
+@lru_cache(maxsize=64)
+def remembered(
+    nodes: tuple[Node, ...], outputs: tuple[int, ...], variables: int, constants: int
+) -> TracedFunction:
+    """The store behind `traced`. Benchmarks clear it, so that compiling counts."""
+    return TracedFunction(Tape(nodes, outputs), variables, constants)
+
+
 class TracedFunction:
     """A `Function` given by a tape with `variables` + 1 + `constants` inputs."""
 
     def __init__(self, tape: Tape, variables: int, constants: int) -> None:
         self.tape, self.variables, self.constants = tape, variables, constants
-        self._batches: dict[int, _Batches] = {}
+        self._batches: dict[tuple[str, int], _Batches] = {}
+        self._degrees: dict[tuple[int, ...], list[float]] = {}
 
     def values(self, inputs: Sequence[Any]) -> list[Any]:
         """See `Function`."""
@@ -52,12 +68,24 @@ class TracedFunction:
 
     def degrees(self, variables: Iterable[int]) -> list[float]:
         """See `Function`."""
-        return self.tape.degrees(variables)
+        if (key := tuple(variables)) not in self._degrees:
+            self._degrees[key] = self.tape.degrees(key)
+        return self._degrees[key]
 
     def may_use(self, operations: Sequence[str], variables: Iterable[int]) -> bool:
         """See `Function`."""
         uses = tuple(i for i, (name, _) in enumerate(self.tape.nodes) if name in operations)
         return bool(uses) and any(Tape(self.tape.nodes, uses).degrees(variables))
+
+    def flips(
+        self,
+        operations: Sequence[str],
+        inputs_at: Callable[[Array], Sequence[Any]],
+        span: float,
+        ignored: Iterable[int],
+    ) -> Array:
+        """See `Function`."""
+        return flip_times(self.tape, operations, inputs_at, span, ignored)
 
     @cached_property
     def _slopes(self) -> Array | None:
@@ -71,15 +99,31 @@ class TracedFunction:
         values = np.array([column + np.zeros(inputs + 1) for column in columns])
         return ((values[:, :-1] - values[:, -1:]) / step)[None]
 
+    def _expressions(self) -> tuple[Any, Any]:
+        """CasADi's symbols for (w, t, constants, weights), and the outputs in terms of them."""
+        count = self.variables + 1 + self.constants + len(self.tape.outputs)
+        symbols = casadi.SX.sym("w", 1, count)
+        return symbols, casadi.vcat(self.tape.replay(symbols.elements(), _CASADI))
+
+    @cached_property
+    def _in_constants(self) -> tuple[Any, Array]:
+        """As `_compiled`, for the gradient of weights·F in the constants."""
+        (symbols, values), first = self._expressions(), self.variables + 1
+        last = first + self.constants
+        constants, weights = symbols[first:last], symbols[last:]
+        row = casadi.densify(casadi.gradient(casadi.mtimes(weights, values), constants))
+        return casadi.Function("sensitivities", [symbols], [row]), np.arange(self.constants)
+
     @cached_property
     def _compiled(self) -> tuple[Any, Array]:
         """One function for all nonzeros, and which of them each entry of a dense row takes."""
         k, r, c = self.variables, len(self.tape.outputs), self.constants
-        symbols = casadi.SX.sym("w", 1, k + 1 + c + r)
+        symbols, values = self._expressions()
         point, weights = symbols[: k + 1], symbols[k + 1 + c :]
-        values = casadi.vcat(self.tape.replay(symbols.elements(), _CASADI))
         slopes = casadi.jacobian(values, point)
+        keep_time()
         hessian = casadi.jacobian(casadi.mtimes(weights, slopes), point)
+        keep_time()
         # The last entry is a zero, for the dense row's structural zeros to take.
         row = casadi.veccat(values, slopes, hessian, _ZERO)
         places = np.array(row.sparsity().row(), dtype=np.intp)
@@ -100,24 +144,33 @@ class TracedFunction:
             return Derivatives(
                 values, self._slopes[:, :, :k], np.zeros((1, k, k)), self._slopes[:, :, k]
             )
-        # Mapping a function costs as much as 1000 evaluations, so few batch sizes are used.
-        size = 1 if n <= 2 else 36 if n <= 1300 else 360
-        with _LOCK:
-            function, sources = self._compiled
-            if size not in self._batches:
-                self._batches[size] = _Batches(function, size)
-            batches = self._batches[size]
-            if n <= batches.capacity:
-                dense = batches.run(w, t, constants, weights).take(sources, axis=1)
-            else:
-                dense = np.empty((n, sources.size))
-                for start in range(0, n, batches.capacity):
-                    part = slice(start, start + batches.capacity)
-                    nonzeros = batches.run(w[part], t[part], constants, weights[part])
-                    nonzeros.take(sources, axis=1, out=dense[part], mode="clip")
+        dense = self._run("_compiled", w, t, constants, weights)
         jacobian = dense[:, r : r + r * k].reshape(n, r, k)
         hessian = dense[:, r + r * k : -r].reshape(n, k, k)
         return Derivatives(dense[:, :r], jacobian, hessian, dense[:, -r:])
+
+    def sensitivities(self, w: Array, t: Array, constants: Array, weights: Array) -> Array:
+        """See `Function`."""
+        return self._run("_in_constants", w, t, constants, weights).sum(axis=0)
+
+    def _run(self, name: str, w: Array, t: Array, constants: Array, weights: Array) -> Array:
+        """The dense rows of the compiled function of this name, one for each point."""
+        # Mapping a function costs as much as 1000 evaluations, so few batch sizes are used.
+        n = len(w)
+        size = 1 if n <= 2 else 36 if n <= 1300 else 360
+        with _LOCK:
+            function, sources = getattr(self, name)
+            if (name, size) not in self._batches:
+                self._batches[name, size] = _Batches(function, size)
+            batches = self._batches[name, size]
+            if n <= batches.capacity:
+                return batches.run(w, t, constants, weights).take(sources, axis=1)
+            dense = np.empty((n, sources.size))
+            for start in range(0, n, batches.capacity):
+                part = slice(start, start + batches.capacity)
+                nonzeros = batches.run(w[part], t[part], constants, weights[part])
+                nonzeros.take(sources, axis=1, out=dense[part], mode="clip")
+            return dense
 
 
 class _Batches:
@@ -142,5 +195,6 @@ class _Batches:
                 self._calls.append(self._function.buffer())
                 self._calls[i][0].set_arg(0, self._inputs[i * size : (i + 1) * size].data)
                 self._calls[i][0].set_res(0, self._outputs[i * size : (i + 1) * size].data)
+            keep_time()
             self._calls[i][1]()
         return self._outputs[:n]

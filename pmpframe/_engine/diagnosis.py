@@ -135,6 +135,15 @@ def stalled(watch: Watch, where: str, nearest: Point | None) -> Halt:
     )
 
 
+def broke_down(error: Exception) -> Halt:
+    """The halt for a numerical routine that failed where nothing expected it to."""
+    return Halt(
+        "stalled",
+        f"The solver's arithmetic broke down ({type(error).__name__}: {error}). Give a rough "
+        "guess=, bound the controls, and check that the cost is bounded below.",
+    )
+
+
 def not_minimal(distance: float) -> Halt:
     """The halt for a supplied Hamiltonian that is not the problem's."""
     return Halt(

@@ -12,12 +12,18 @@ from .._controls import FiniteSet
 from .._curve import Curve
 from .._protocols import Bundled, HamiltonianOracle, missing_members
 from .._refinement import Indicators
+from .._resolution import Peaks, path_peaks
 from .._values import Minimum
 from .control import control_curve, matching_control
 from .newton import Solved
 
 # Where path constraints are checked in each interval. They crowd the ends, as errors do.
 CHECKPOINTS = (1 - np.cos(np.linspace(0, np.pi, 13))) / 2
+# A target with no multiplier, such as xᵏ = 0, saves k − 1 times εμ² more than that formula says.
+_YIELD_BOUND = 8.0
+# Newton's remainder is what its next step would gain. That is all there is once steps are short.
+# After a step this long, in scaled units, it may be on a gentle slope with this many more to go.
+_LONG_STRIDE, LONG_SLOPE = 1e-2, 300.0
 
 
 class Estimate:
@@ -29,11 +35,13 @@ class Estimate:
         bundled: the smoother, if it has planes.
         narrowed: whether the oracle allows fewer controls than the problem's set.
         quadratic: see `Solved`.
+        doubt: what Newton may have left beyond `errors`, if its last step was long.
     """
 
     def __init__(self, solved: Solved, oracle: HamiltonianOracle) -> None:
         self.point = point = solved.point
         self.quadratic = solved.quadratic
+        self.doubt = LONG_SLOPE * solved.remainder * (solved.stride > _LONG_STRIDE)
         self.system = system = point.system
         self._oracle, model, smoother = oracle, system.model, system.smoother
         self.bundled = None if missing_members(smoother, Bundled) else cast(Bundled, smoother)
@@ -45,7 +53,7 @@ class Estimate:
         # ψ = εμ saves εμ²/2 of the cost.
         yielded = float(model.program.target_give @ point.iterate.multipliers**2)
         smoothing += yielded / 2 * system.steps / model.span
-        bound = float(system.weights @ self.bias.bound) + 1.5 * yielded
+        bound = float(system.weights @ self.bias.bound) + _YIELD_BOUND * yielded
         self.indicators = Indicators(
             mesh=system.mesh,
             order=system.scheme.order,
@@ -122,3 +130,13 @@ class Estimate:
         t = system.mesh[:-1, None] + system.steps[:, None] * np.clip(CHECKPOINTS, 1e-9, 1 - 1e-9)
         x = self.point.path.at(CHECKPOINTS)[:, :, : model.states]
         return model.values(x, self.control.at(CHECKPOINTS), t)[2][:, :, : model._formulas.paths]
+
+    @cached_property
+    def peaks(self) -> Peaks:
+        """The violations of path constraints that a close search finds."""
+        return path_peaks(self.system.model, self.point.path, lambda t: self.control(t))
+
+    @property
+    def path_violation(self) -> float:
+        """The largest path constraint above zero."""
+        return float(np.append(self.path_values, self.peaks.heights).max(initial=0.0))

@@ -9,9 +9,10 @@ from .._refinement import Refinement
 from . import checks, diagnosis, newton
 from .branches import Branches
 from .continuation import from_above
-from .estimate import Estimate
+from .estimate import LONG_SLOPE, Estimate
 from .goal import Goal
 from .journal import Journal
+from .meshing import overlooked
 from .newton import Solved
 from .refine import refined
 from .system import System
@@ -55,6 +56,10 @@ class Loop:
             refinement = self._policy.decide(estimate.indicators, tolerances)
             if not refinement.actions or self.goal.amply_met(estimate, tolerances):
                 refinement = self.goal.shortfall(estimate)
+            if not refinement.actions:
+                allowed = self.goal.allowed_violation(estimate)
+                if (mesh := overlooked(estimate, allowed)) is not None:
+                    refinement, self.best = Refinement(mesh=mesh), None
             remedy = self._audit(estimate, final=not refinement.actions)
             actions = (remedy,) if remedy else refinement.actions
             self.journal.add(estimate, tolerances, actions, refinement.candidates)
@@ -112,6 +117,7 @@ class Loop:
         if self._stuck(estimate):
             return "retry"
         if final:
+            estimate.errors["newton"] += estimate.doubt
             if estimate.error > self.goal.reachable(estimate):
                 return "newton"
             estimate.errors["newton"] += float(estimate.system.weights @ checks.excess(estimate))
@@ -138,6 +144,7 @@ class Loop:
         system, point, branches = estimate.system, estimate.point, self.branches
         target = 0.1 * self.goal.newton_target(estimate.value)
         if remedy == "newton":
+            target /= LONG_SLOPE if estimate.doubt else 1.0
             solved = newton.solve(system, point.iterate, target, self.watch)
             solved = solved or from_above(system, point.iterate, 0.0, target, self.watch)
             return solved or branches.restart(system, point)

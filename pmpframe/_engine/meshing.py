@@ -1,15 +1,16 @@
-"""The first mesh, when the user gives none. It must show the error estimate where to look."""
+"""Meshes that show the error estimate where to look."""
 
 import numpy as np
 
 from .._arguments import Array
-from .._curve import subdivide
-from .._geometry import sample
+from .._curve import Curve
 from .._model import Model
+from .._resolution import around, break_times, hidden_times, with_nodes
+from .estimate import Estimate
 
 _INTERVALS = 12
-_SAMPLES = 4096
-_ROUNDS = 8
+# Pulses that move a state or the cost by less than this share can wait for the verdict's search.
+_FAINT = 1e-6
 
 
 def even_mesh(model: Model, order: int) -> Array:
@@ -18,14 +19,14 @@ def even_mesh(model: Model, order: int) -> Array:
 
 
 def first_mesh(model: Model, order: int) -> Array:
-    """Even intervals, graded towards the ends of a long horizon and refined around pulses in t."""
+    """Even intervals, graded towards the ends of a long horizon."""
     mesh = even_mesh(model, order)
     layer = 2 / _fastest_rate(model)
     if 0 < 4 * layer < mesh[1]:
         # On a long horizon the action is in boundary layers, which an even mesh steps over.
         ladder = np.geomspace(layer / 4, mesh[1], min(int(np.log2(mesh[1] / layer)) + 3, 40))[:-1]
         mesh = np.unique(np.concatenate([mesh, ladder, model.span - ladder]))
-    return _around_pulses(model, mesh) if model._formulas.timed else mesh
+    return mesh
 
 
 def _fastest_rate(model: Model) -> float:
@@ -40,27 +41,40 @@ def _fastest_rate(model: Model) -> float:
     return np.abs(np.linalg.eigvals(np.where(np.isfinite(matrix), matrix, 0.0)).real).max()
 
 
-def _around_pulses(model: Model, mesh: Array) -> Array:
-    t = (np.arange(_SAMPLES) + 0.5) * model.span / _SAMPLES
-    x = model.initial_state + 0.1 * model.scales.state
-    x[model.problem.initial_state.size :] = model.initial_state[-1]
-    data = np.column_stack(model.values(x, sample(model.controls, 2, model.scales.control)[-1], t))
-    data = np.where(np.isfinite(data), data, 0.0).T
-    ranges = np.ptp(data, axis=1)
-    # Data that bend by so little between samples are smooth on the scale of the first mesh.
-    rough = np.abs(np.diff(data, 2)).max(axis=1) > 30 * ranges / _SAMPLES**2
-    data = data[rough & (ranges > 0)]
-    for _ in range(_ROUNDS if data.size else 0):
-        # What a broken line through four pieces of an interval misses, its stages may miss too.
-        knots = subdivide(mesh, np.full(len(mesh) - 1, 4))
-        slack = np.abs(data - [np.interp(t, knots, np.interp(knots, t, row)) for row in data])
-        # Against the usual miss, so that a faint pulse on a strong, smooth signal stands out.
-        usual = np.minimum(0.1 * np.ptp(data, axis=1), 30 * np.median(slack[:, ::7], axis=1))
-        missed = (np.maximum(usual, 1e-3 * np.ptp(data, axis=1)) < slack.T).any(axis=1)
-        pieces = np.ones(len(mesh) - 1, dtype=int)
-        pieces[mesh.searchsorted(t[missed]) - 1] = 2
-        pieces[np.diff(mesh) < 16 * model.span / _SAMPLES] = 1
-        if pieces.max() == 1:
-            break
-        mesh = subdivide(mesh, pieces)
+def fitted(model: Model, mesh: Array, order: int) -> Array:
+    """`mesh`, with nodes at the jumps and pulses in time that show at the initial state."""
+    mesh = with_nodes(mesh, break_times(model, order))
+    if model._formulas.timed:
+        start = np.tile(model.initial_state, (len(mesh), 1))
+        mesh = with_nodes(mesh, hidden_times(model, Curve.linear(mesh, start), order, _FAINT))
     return mesh
+
+
+def overlooked(estimate: Estimate, allowed: float) -> Array | None:
+    """A mesh that shows the estimate what it has stepped over. None if there is nothing.
+
+    `allowed` is the share of its scale by which a state, the cost or a constraint may be off.
+    """
+    system, model, order = estimate.system, estimate.system.model, estimate.system.scheme.order
+    path = estimate.point.path
+    state = Curve(path.mesh, path.coefficients[:, :, : model.states])
+    found = break_times(model, order), hidden_times(model, state, order, 0.01 * allowed)
+    mesh = with_nodes(system.mesh, np.concatenate([*found, _gates(estimate, allowed)]))
+    return None if mesh is system.mesh else mesh
+
+
+def _gates(estimate: Estimate, allowed: float) -> Array:
+    """Nodes around each violation of a path constraint that lies between the checkpoints."""
+    (t, row, height), system, model = estimate.peaks, estimate.system, estimate.system.model
+    if not t.size:
+        return t
+    interval = system.mesh[1:-1].searchsorted(t)
+    seen = estimate.path_values.max(axis=1)[interval, row]
+    # The row's scale comes from samples, and these have missed the very place that counts.
+    x, a = estimate.point.path(t)[:, : model.states], estimate.control(t)
+    u, weights = model.program.extend(x, a, t), np.zeros((len(t), model.states + 1))
+    weights = np.hstack([weights, np.zeros((len(t), len(model.program.give)))])
+    slopes = model.program.derivatives(x, u, t, weights).jacobian[:, model.states + 1 :]
+    local = np.abs(slopes[np.arange(len(t)), row]) @ model.program.sizes
+    scale = np.fmin(model.scales.rows[row], np.where(local > 0, local, np.inf))
+    return around(t[height > np.maximum(allowed * scale, 2 * seen)], model.span)

@@ -31,13 +31,15 @@ _GROWTHS, _OUTGROWN = 8, 4.0
 class Solved(NamedTuple):
     """A solution of the discrete equations. `remainder` is the error left in its action.
 
-    `quadratic` is the last step's model, if that holds for the solution too.
+    `quadratic` is the last step's model, if that holds for the solution too. `stride` is how far
+    that step moved the states, in scaled units.
     """
 
     point: Point
     remainder: float
     steps: int
     quadratic: Quadratic | None = None
+    stride: float = 0.0
 
 
 def solve(
@@ -113,7 +115,8 @@ def _iterate(
                 linear = move.step.linear
                 same = system.lifted and linear.pure and move.step.size <= _SAME_CURVATURE
                 quadratic = linear.quadratic if same else None
-                return point, steps + 1, Solved(point, remainder, steps + 1, quadratic)
+                solved = Solved(point, remainder, steps + 1, quadratic, move.step.state_size)
+                return point, steps + 1, solved
     return point, damping.max_steps, None
 
 

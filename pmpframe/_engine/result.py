@@ -11,11 +11,13 @@ import numpy as np
 from .._arguments import Array
 from .._controls import FiniteSet
 from .._curve import Curve
-from .._problem import Problem
+from .._geometry import middle
+from .._problem import Free, Problem
 from .._solution import Solution
 from .._trajectory import Trajectory
 from . import arcs
 from .estimate import Estimate
+from .gradient import parameter_gradient
 from .loop import Loop
 from .point import Point
 from .starts import at_rest
@@ -24,28 +26,85 @@ from .switches import switching_times
 
 def solution_of(loop: Loop, mode: str, status: str, message: str) -> Solution:
     """The best solution so far, or else the last iterate with an infinite error."""
-    estimate, problem = loop.best, loop.branches.origin.model.problem
-    if estimate is None:
-        point = loop.watch.latest or Point(loop.branches.origin, at_rest(loop.branches.origin))
-        found = _unsolved(point)
-    else:
-        point, found = estimate.point, _solved(estimate)
+    if loop.best is not None:
+        return _solution(loop, loop.best.point, _solved(loop.best), mode, status, message)
+    point = loop.watch.latest or Point(loop.branches.origin, at_rest(loop.branches.origin))
+    system, model = point.system, point.system.model
+    x, a = system.split(point.iterate.stages)[1], _controls(point)
+    rows = model.values(x, a, system.times)[2][:, : model._formulas.paths]
+    found = _unsolved(point) | {"path_violation": _finite(rows.max(initial=0.0))}
+    return _solution(loop, point, found, mode, status, message)
+
+
+def hasty_solution_of(loop: Loop, mode: str, status: str, message: str) -> Solution:
+    """As `solution_of`, with only what is known without evaluating the model again."""
+    point = loop.watch.latest if loop.best is None else loop.best.point
+    if point is None:
+        problem = loop.branches.origin.model.problem
+        return blank_solution(problem, mode, status, message, loop.watch.seconds)
+    found = _unsolved(point) | ({} if loop.best is None else _values(loop.best))
+    return _solution(loop, point, found, mode, status, message)
+
+
+def blank_solution(
+    problem: Problem, mode: str, status: str, message: str, seconds: float
+) -> Solution:
+    """For a solve that never had an iterate: it stays at the start, and its value is infinite.
+
+    With the status "error" there is no problem to speak of, and all numbers are NaN.
+    """
+    span = problem.horizon.guess if isinstance(problem.horizon, Free) else problem.horizon
+    mesh, x0, controls = np.array([0.0, span]), problem.initial_state, problem.controls
+    factor = np.nan if status == "error" else 1.0
+    trajectory = Trajectory(
+        path=Curve(mesh, factor * np.append(x0, np.zeros(x0.size))[None, None]),
+        control=Curve(mesh, factor * middle(controls, np.zeros(controls.size))[None, None]),
+        states=x0.size,
+        time_unit=1.0,
+        order=0,
+        smoother="",
+        delta=0.0,
+        stage_times=mesh[:1],
+        stage_weights=mesh[1:],
+    )
+    return Solution(
+        **_described(problem),
+        **_without_estimate(factor * np.inf, factor * np.inf, 0),
+        status=status,
+        message=message,
+        mode=mode,
+        second_order="unchecked",
+        multipliers=np.zeros(0),
+        terminal_violation=factor * np.inf,
+        history=(),
+        seconds=seconds,
+        trajectory=trajectory,
+    )
+
+
+def _solution(
+    loop: Loop, point: Point, found: dict[str, Any], mode: str, status: str, message: str
+) -> Solution:
     return Solution(
         status=status,
         message=message,
         mode=mode,
         second_order=loop.second_order,
         multipliers=point.iterate.multipliers,
-        terminal_violation=float(np.abs(point.end.values[1:]).max(initial=0.0)),
+        terminal_violation=_finite(np.abs(point.end.values[1:]).max(initial=0.0)),
         history=tuple(loop.journal.records),
-        **described(problem),
+        **_described(point.system.model.problem),
         **found,
         seconds=loop.watch.seconds,
     )
 
 
-def described(problem: Problem) -> dict[str, Any]:
-    """The attributes that a solution takes from its problem."""
+def _finite(number: float) -> float:
+    """What could not be evaluated is reported as infinitely bad."""
+    return np.inf if np.isnan(number) else float(number)
+
+
+def _described(problem: Problem) -> dict[str, Any]:
     return {
         "state_names": problem.state_names or _numbered("x", problem.initial_state.size),
         "control_names": problem.control_names or _numbered("a", problem.controls.size),
@@ -54,8 +113,7 @@ def described(problem: Problem) -> dict[str, Any]:
     }
 
 
-def without_estimate(value: float, path_violation: float, paths: int) -> dict[str, Any]:
-    """The attributes of a solution whose equations were never solved."""
+def _without_estimate(value: float, path_violation: float, paths: int) -> dict[str, Any]:
     return {
         "value": value,
         "error_estimate": np.inf,
@@ -66,6 +124,15 @@ def without_estimate(value: float, path_violation: float, paths: int) -> dict[st
         "path_violation": path_violation,
         "active_arcs": (np.zeros((0, 2)),) * paths,
         "parameter_gradient": {},
+    }
+
+
+def _values(estimate: Estimate) -> dict[str, Any]:
+    return {
+        "value": estimate.value,
+        "error_estimate": estimate.error,
+        "errors": estimate.errors,
+        "discrete_value": estimate.discrete_value,
     }
 
 
@@ -85,29 +152,28 @@ def _solved(estimate: Estimate) -> dict[str, Any]:
         trajectory = attrs.evolve(
             trajectory, bundle=estimate.bundled.bundle, mixture=mixture if kept else None
         )
-    return {
-        "value": estimate.value,
-        "error_estimate": estimate.error,
-        "errors": estimate.errors,
-        "discrete_value": estimate.discrete_value,
+    return _values(estimate) | {
         "relaxed": relaxed,
         "switching_times": partial(
             switching_times, trajectory, system.model.controls, arcs.blur(estimate)
         ),
-        "path_violation": float(estimate.path_values.max(initial=0.0)),
+        "path_violation": _finite(estimate.path_violation),
         "active_arcs": tuple(unit * arc for arc in arcs.active_arcs(estimate)),
-        "parameter_gradient": _parameter_gradient(estimate, mixture),
+        "parameter_gradient": parameter_gradient(estimate, mixture),
         "trajectory": trajectory,
     }
 
 
+def _controls(point: Point) -> Array:
+    a, system = point.expansion.smoothed.control, point.system
+    centre = np.tile(system.model.centre, (len(system.times), 1))
+    return centre if a is None else np.where(np.isfinite(a), a, centre)
+
+
 def _unsolved(point: Point) -> dict[str, Any]:
-    system, model, a = point.system, point.system.model, point.expansion.smoothed.control
-    a = np.tile(model.centre, (len(system.times), 1)) if a is None else a
+    system, a, paths = point.system, _controls(point), point.system.model._formulas.paths
     means = a.reshape(len(system.steps), -1, a.shape[1]).mean(axis=1, keepdims=True)
-    rows = model.values(system.split(point.iterate.stages)[1], a, system.times)[2]
-    paths = model._formulas.paths
-    found = without_estimate(point.cost, float(rows[:, :paths].max(initial=0.0)), paths)
+    found = _without_estimate(_finite(point.cost), np.inf if paths else 0.0, paths)
     return found | {"trajectory": _trajectory(point, Curve(system.mesh, means))}
 
 
@@ -126,41 +192,3 @@ def _trajectory(point: Point, control: Curve) -> Trajectory:
         inner=point.iterate.inner,
         scales=system.model.scales,
     )
-
-
-def _parameter_gradient(estimate: Estimate, mixture: Array | None) -> dict[str, Array]:
-    """By the envelope theorem: differentiate the Lagrangian with all its unknowns held fixed."""
-    system, model, point = estimate.system, estimate.system.model, estimate.point
-    if not model.problem.parameters:
-        return {}
-    (p, x), d, t, weights = (
-        system.split(point.iterate.stages),
-        model.states,
-        system.times,
-        system.weights,
-    )
-    a, factors = (
-        estimate.stage_controls,
-        np.column_stack([p, np.ones(len(t)), point.expansion.limits[1]]),
-    )
-    if mixture is not None and estimate.bundled is not None:
-        stage, plane = np.nonzero(mixture > 1e-12)
-        x, a, t, factors = x[stage], estimate.bundled.bundle[plane], t[stage], factors[stage]
-        weights = weights[stage] * mixture[stage, plane]
-    last, ends = point.iterate.nodes[-1, :d], np.append(1.0, point.iterate.multipliers)
-
-    def slope(i: int) -> float:
-        step = 1e-6 * (abs(model._constants[i]) or 1.0)
-        both = [*model._constants[:i], model._constants[i] + np.array([[step], [-step]])]
-        both += list(model._constants[i + 1 :])
-        running = model._formulas.stage.values([*x.T, *a.T, t, *both])
-        final = model._formulas.terminal.values([*last, model.span, *both])
-        terms = [*zip(running, factors.T * weights, strict=False), *zip(final, ends, strict=True)]
-        total = sum(((out[0] - out[1]) * by).sum() for out, by in terms if np.ndim(out) == 2)
-        return float(total) / (2 * step)
-
-    found, start = {}, 0
-    for name, value in model.problem.parameters.items():
-        found[name] = np.reshape([slope(start + i) for i in range(value.size)], value.shape)[()]
-        start += value.size
-    return found

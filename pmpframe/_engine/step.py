@@ -125,7 +125,10 @@ class Linear:
         normal = normal + damping * sparse.diags_array(np.maximum(normal.diagonal(), 1.0))
         if not np.isfinite(normal.data).all():
             raise np.linalg.LinAlgError("The Newton system is not finite.")
-        nodes = splu(normal.tocsc()).solve(matrix.T @ self.blocks.vector())
+        try:
+            nodes = splu(normal.tocsc()).solve(matrix.T @ self.blocks.vector())
+        except RuntimeError as error:  # SuperLU's word for a singular matrix.
+            raise np.linalg.LinAlgError(str(error)) from None
         return Step(self, nodes.reshape(self.point.iterate.nodes.shape))
 
 
@@ -183,13 +186,14 @@ class Step:
         if multipliers.size:
             scales = system.model.scales
             multipliers = multipliers + length * scales.cost / scales.targets * self._multipliers
-        moved = Iterate(
+        nodes, given = (
             nodes + length * system.units * self._nodes,
-            stages + length * self._unscaled,
-            multipliers,
-            self._inner.advance(length),
+            system.model.problem.initial_state,
         )
-        return Point(system, moved)
+        # The round-off of a huge step must not move the start, which no later step would mend.
+        nodes[0, : given.size] = given
+        stages = stages + length * self._unscaled
+        return Point(system, Iterate(nodes, stages, multipliers, self._inner.advance(length)))
 
     def remainder(self, after: Point) -> float:
         """The error that the action may still have `after` the full step, in units of cost.
@@ -198,5 +202,8 @@ class Step:
         """
         length = self._largest.max()
         residual = after.total + after.boundary_residual
-        own = self.system.weights @ self._inner.remainder(after.expansion)
-        return float(length * residual * self.system.model.scales.cost + own)
+        own, scales = self._inner.remainder(after.expansion), self.system.model.scales
+        scaled = length * residual
+        if after.miss.size:  # A target with no multiplier has one that grows with every step.
+            scaled += np.abs(self._multipliers) @ np.abs(after.miss / scales.targets)
+        return float(scaled * scales.cost + self.system.weights @ own)

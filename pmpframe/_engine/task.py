@@ -8,23 +8,29 @@ import attrs
 import numpy as np
 
 from .._arguments import Array
+from .._deadline import Expired
 from .._errors import PluginError, ProblemError
-from .._formulas import Formulas, constants_of, formulas_of
+from .._formulas import Formulas
 from .._guess import Guess
 from .._model import Model, assemble
 from .._problem import SIGNATURES, Free, Problem
+from .._resolution import break_times, with_nodes
 from .._scales import Scales
 from .._solution import Solution
 from . import diagnosis, warm
 from .goal import Goal
 from .loop import Loop
-from .meshing import even_mesh, first_mesh
+from .meshing import even_mesh, first_mesh, fitted
 from .newton import Solved
-from .result import solution_of
+from .result import blank_solution, hasty_solution_of, solution_of
 from .system import System
 from .watch import Halt, Watch
 
-_RECHECKS = 8
+# The watch ends a solve tidily, between Newton steps. This long after, the deadline ends it
+# wherever it is. The report may then take until the limit, plus this share and these seconds.
+_PATIENCE, _REPORT_SHARE, _REPORT_SECONDS = 0.15, 0.05, 0.3
+# The fewest and the most points of a solution at which each trace is checked.
+_TRACE_CHECKS = 16, 500
 
 
 @attrs.frozen
@@ -41,34 +47,48 @@ class Task:
 
     def run(self) -> Solution:
         """The solution, converged or not."""
-        formulas, reused = formulas_of(self.problem)
-        if not reused:
-            return self._solve(formulas, None)
-        # A function may read something that has changed since it was traced. Checking that along
-        # the solution is surer than checking at a few points beforehand.
-        try:
-            solution = self._solve(formulas, _inherited_scales(self.problem, self.guess))
-            if formulas.still_hold(_points_along(solution, self.problem)):
-                return solution
-        except (PluginError, ProblemError):
-            if formulas.still_hold(formulas.probes_for(self.problem)):
-                raise
-        return self._solve(formulas_of(self.problem, fresh=True)[0], None)
+        refuted: set[str] = set()
+        while True:  # Each round refutes another trace, and there are five at most.
+            loop, status, message = self._attempt(refuted)
+            if loop is None:
+                return self._blank(status, message)
+            try:
+                with self.watch.deadline(_REPORT_SHARE, _REPORT_SECONDS):
+                    wrong = set() if status in ("time-limit", "stopped") else _refuted(loop)
+                    if not wrong:
+                        return solution_of(loop, self.mode, status, message)
+            except Expired:
+                halt = self.watch.out_of_time()
+                return hasty_solution_of(loop, self.mode, halt.status, str(halt))
+            refuted |= wrong
 
-    def _solve(self, formulas: Formulas, scales: Scales | None) -> Solution:
-        horizon = self.guess.horizon if isinstance(self.guess, Guess) else None
-        loop = self._loop(assemble(self.problem, formulas, scales, horizon), scales is not None)
+    def _attempt(self, refuted: set[str]) -> tuple[Loop | None, str, str]:
+        """The loop, if it came to be made, with its status and message."""
+        loop, horizon = None, self.guess.horizon if isinstance(self.guess, Guess) else None
         try:
-            loop.run(self._warm_start(loop, scales is not None))
-        except Halt as halt:
-            return solution_of(loop, self.mode, halt.status, str(halt))
+            with self.watch.deadline(0.0, _PATIENCE):
+                formulas = Formulas(self.problem, refuted)
+                scales = _inherited_scales(self.problem, formulas, self.guess)
+                model = assemble(self.problem, formulas, scales, horizon)
+                loop = self._loop(model, scales is not None)
+                loop.run(self._warm_start(loop, scales is not None))
+            return loop, "converged", "The error estimate is within the tolerance."
+        except Halt as error:
+            halt = error
+        except Expired:
+            halt = self.watch.out_of_time()
+        except (np.linalg.LinAlgError, OverflowError) as error:
+            halt = diagnosis.broke_down(error)
         except KeyboardInterrupt as interrupt:
-            best = solution_of(loop, self.mode, "interrupted", "Ctrl-C stopped the solve.")
+            why = "interrupted", "Ctrl-C stopped the solve."
+            best = self._blank(*why) if loop is None else solution_of(loop, self.mode, *why)
             interrupt.solution = best  # type: ignore[attr-defined]
             interrupt.add_note("The best solution so far is this exception's .solution.")
             raise
-        message = "The error estimate is within the tolerance."
-        return solution_of(loop, self.mode, "converged", message)
+        return loop, halt.status, str(halt)
+
+    def _blank(self, status: str, message: str) -> Solution:
+        return blank_solution(self.problem, self.mode, status, message, self.watch.seconds)
 
     def _loop(self, model: Model, familiar: bool) -> Loop:
         # A placeholder δ, so that the penalty is defined while the components look at the model.
@@ -94,8 +114,16 @@ class Task:
         mesh, most = self.mesh, self.goal.max_intervals
         if mesh is None:
             nodes = even_mesh(model, order) if familiar else first_mesh(model, order)
-            return nodes if len(nodes) <= most + 1 else np.linspace(0.0, model.span, most + 1)
+            nodes = nodes if len(nodes) <= most + 1 else np.linspace(0.0, model.span, most + 1)
+            finer = nodes if familiar else fitted(model, nodes, order)
+        else:
+            nodes = self._given(model, mesh)
+            finer = with_nodes(nodes, break_times(model, order))
+        return finer if len(finer) <= most + 1 else nodes
+
+    def _given(self, model: Model, mesh: int | Array) -> Array:
         nodes = np.linspace(0.0, model.span, mesh + 1) if isinstance(mesh, int) else mesh
+        most = self.goal.max_intervals
         if len(nodes) > most + 1:
             raise ProblemError(
                 f"The mesh has more intervals than max_intervals = {most}. Raise that."
@@ -128,22 +156,35 @@ class Task:
         return solved and loop.branches.adopt(solved)
 
 
-def _points_along(solution: Solution, problem: Problem) -> Array:
-    """Inputs of the traced stage function, spread over the solution's stages."""
-    own, constants = solution._trajectory, constants_of(problem)
-    t = own.stage_times[np.arange(_RECHECKS) * (len(own.stage_times) - 1) // (_RECHECKS - 1)]
-    y = own.path(t)
-    parts = y[:, : y.shape[1] // 2], own.control(t), t, np.tile(constants, (_RECHECKS, 1))
-    return np.column_stack(parts)
+def _refuted(loop: Loop) -> set[str]:
+    """The traces that differ from the user's functions along the loop's last trajectory."""
+    point = loop.watch.latest if loop.best is None else loop.best.point
+    if point is None:
+        return set()
+    system, model, a = point.system, point.system.model, point.expansion.smoothed.control
+    count, y = len(system.times), point.iterate.stages.reshape(len(system.times), -1)
+    # One stage in each interval, since the mesh is finest where most happens.
+    checks = min(np.clip(len(system.steps), *_TRACE_CHECKS), count)
+    at = np.arange(checks) * (count - 1) // max(checks - 1, 1)
+    a = np.tile(model.centre, (checks, 1)) if a is None else a[at]
+    last = np.append(point.iterate.nodes[-1, : model.states], model.span)
+    return model._formulas.refuted(y[at], a, system.times[at], last, model.delta)
 
 
-def _inherited_scales(problem: Problem, guess: Solution | Guess | None) -> Scales | None:
+def _inherited_scales(
+    problem: Problem, formulas: Formulas, guess: Solution | Guess | None
+) -> Scales | None:
     """The guess's scales, if it solved this problem with only slightly different numbers."""
     if not isinstance(guess, Solution) or guess.problem is None or not guess.converged:
         return None
     old, scales = guess.problem, guess._trajectory.scales
     names = (*SIGNATURES, "controls")
     if scales is None or any(getattr(old, name) is not getattr(problem, name) for name in names):
+        return None
+    # The same functions may have read other data this time.
+    kinks = len(formulas.unkinked.heights.outputs) if formulas.unkinked else 0
+    sizes = scales.rows.size, scales.targets.size, scales.kinks.size
+    if sizes != (formulas.rows, formulas.targets, kinks):
         return None
     if old.parameters.keys() != problem.parameters.keys():
         return None

@@ -18,6 +18,7 @@ from .._guess import Guess, tabulated
 from .._model import Model
 from .._problem import Free
 from .._protocols import Bundled, missing_members
+from .._resolution import break_times, with_nodes
 from .._solution import Solution
 from . import newton, sweeps
 from .continuation import loose
@@ -54,7 +55,13 @@ def resume(origin: System, old: Solution, target: float, most: int, watch: Watch
     if own.order != origin.scheme.order or len(own.path.mesh) - 1 > most:
         return None
     stretch, inner = own.path.mesh[-1] / model.span, None
-    system = attrs.evolve(origin, mesh=np.append(_thinned(old)[:-1] / stretch, model.span))
+    mesh, breaks = (
+        np.append(_thinned(old)[:-1] / stretch, model.span),
+        break_times(model, own.order),
+    )
+    system = attrs.evolve(origin, mesh=with_nodes(mesh, breaks))
+    if len(system.steps) > most:
+        return None
     if own.smoother == type(origin.smoother).__name__:
         system = _with_bundle(system, old).at_delta(own.delta)
         if own.inner is not None and _same_rows(model, old):
@@ -66,7 +73,8 @@ def resume(origin: System, old: Solution, target: float, most: int, watch: Watch
         delta = _RETREAT * far.size * own.delta
     if delta > _MOST_RETREAT * origin.smoother.delta:
         return None
-    system = attrs.evolve(system, mesh=np.append(system.mesh[:-1:2], model.span)).at_delta(delta)
+    mesh = with_nodes(np.append(mesh[:-1:2], model.span), breaks)
+    system = attrs.evolve(system, mesh=mesh).at_delta(delta)
     start = _following(system, old, inner)
     return newton.solve(system, start, loose(system, target), watch, _NEARBY)
 

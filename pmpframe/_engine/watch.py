@@ -5,10 +5,12 @@ from __future__ import annotations
 import logging
 import time
 from collections.abc import Sequence
+from contextlib import AbstractContextManager
 from typing import Any
 
 import numpy as np
 
+from .._deadline import deadline
 from .._history import Iteration, NewtonReport
 from .point import Point
 
@@ -53,10 +55,18 @@ class Watch:
         """Note the present iterate, and halt if time is up."""
         self.latest = point
         if self.seconds > self._limit:
-            raise Halt(
-                "time-limit",
-                f"time_limit = {self._limit:g} s ran out. Raise it, or loosen the tolerance.",
-            )
+            raise self.out_of_time()
+
+    def out_of_time(self) -> Halt:
+        """The halt for a solve that has used its time."""
+        return Halt(
+            "time-limit",
+            f"time_limit = {self._limit:g} s ran out. Raise it, or loosen the tolerance.",
+        )
+
+    def deadline(self, share: float, seconds: float) -> AbstractContextManager[None]:
+        """Let `Expired` be raised once the limit is overrun by this share plus these seconds."""
+        return deadline((1 + share) * self._limit + seconds - self.seconds)
 
     def newton_ended(self, report: NewtonReport, point: Point) -> None:
         """Count a Newton solve, and tell the observers."""

@@ -2,7 +2,6 @@
 
 from __future__ import annotations
 
-import warnings
 from typing import TYPE_CHECKING, Any
 
 import attrs
@@ -14,6 +13,7 @@ from .._errors import ProblemError
 from .._geometry import confine
 from .._model import Model
 from .._problem import Problem
+from .._resolution import break_times, hidden_times, with_nodes
 from .pulses import pulse_train
 from .simulation import Simulation, simulate
 from .tracking import Tracker
@@ -24,6 +24,8 @@ if TYPE_CHECKING:
 # Constraints count as met to this share of their scale, and are corrected down to the second.
 _MET, _CORRECTED = 1e-8, 1e-11
 _CORRECTIONS = 3
+# That of the integrator.
+_ORDER = 8
 
 
 @attrs.frozen(eq=False, repr=False)
@@ -73,9 +75,9 @@ def recover(solution: Solution, problem: Problem | None) -> Recovery:
     if own.scales is not None:
         model = attrs.evolve(model, scales=own.scales)
     start = np.append(problem.initial_state, own.time_unit)[: model.states]
-    with np.errstate(all="ignore"), warnings.catch_warnings():
-        warnings.filterwarnings("ignore", "lsoda")  # Its failures are handled.
+    with np.errstate(all="ignore"):
         control = own.control if own.mixture is None else pulse_train(own, solution.relaxed)
+        control = _resolved(model, own.path, control)
         runs = [simulate(model, start, control, None)]
         if own.mixture is None and not own.narrowed:
             tracker = Tracker(model, own.path, control)
@@ -95,6 +97,13 @@ def recover(solution: Solution, problem: Problem | None) -> Recovery:
     ]
     best = min(runs, key=lambda run: (max(run.violation, _MET), run.cost))
     return _in_user_time(best, problem)
+
+
+def _resolved(model: Model, path: Curve, control: Curve) -> Curve:
+    """`control` in more pieces, so that no step of the integrator can pass over a pulse."""
+    state = Curve(path.mesh, path.coefficients[:, :, : model.states])
+    times = break_times(model, _ORDER), hidden_times(model, state, _ORDER, _CORRECTED)
+    return control.on(with_nodes(control.mesh, np.concatenate(times)))
 
 
 def _in_user_time(run: Simulation, problem: Problem) -> Recovery:

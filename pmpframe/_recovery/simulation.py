@@ -14,14 +14,15 @@ from .._controls import ConvexSet
 from .._curve import Curve
 from .._geometry import confine
 from .._model import Model
+from .._resolution import path_peaks
 
 # Each method with its tolerance and its most steps. A later one serves a piece that is stiff, or
-# whose data are too noisy for the one before.
+# whose data are too noisy for the one before. LSODA would be quicker, but is not safe in threads.
 _METHODS = (
     (integrate.DOP853, 1e-12, 60),
-    (integrate.LSODA, 1e-11, 1000),
+    (integrate.Radau, 1e-11, 1000),
     (integrate.DOP853, 1e-6, 60),
-    (integrate.LSODA, 1e-6, 20_000),
+    (integrate.Radau, 1e-6, 20_000),
 )
 _POINTS = (1 - np.cos(np.linspace(0, np.pi, 8))) / 2
 
@@ -95,7 +96,7 @@ def _piece(
         first = end - start if method is integrate.DOP853 else None
         stepper = method(rates, start, state, end, rtol=rtol, atol=rtol * sizes, first_step=first)
         steps: list[tuple[float, Array]] = []
-        while stepper.status == "running" and len(steps) < most and stepper.step() is None:
+        while stepper.status == "running" and len(steps) < most and _advanced(stepper):
             inside = stepper.t_old + (stepper.t - stepper.t_old) * _POINTS[:-1]
             steps.append((stepper.t, np.vstack([stepper.dense_output()(inside).T, stepper.y])))
         if stepper.status == "finished" and np.isfinite(stepper.y).all():
@@ -103,11 +104,28 @@ def _piece(
     return None, np.inf
 
 
+def _advanced(stepper: Any) -> bool:
+    try:
+        return stepper.step() is None
+    except ValueError:  # Radau's factorisation refuses a Jacobian that is not finite.
+        return False
+
+
 def _path_rows(model: Model, state: Curve, control: Curve) -> Array:
-    """The largest value of each path constraint, from 32 points in each step."""
+    """The largest value of each path constraint, from 32 points in each step and a close search."""
     if not model._formulas.paths:
         return np.zeros(0)
-    points = (np.arange(32) + 0.5) / 32
+
+    def applied(t: Array) -> Array:
+        return confine(model.controls, control(t))
+
+    # Just inside the ends, where a constraint that holds for a while begins and stops.
+    points = np.clip(np.linspace(0, 1, 32), 1e-9, 1 - 1e-9)
     t = state.mesh[:-1, None] + np.diff(state.mesh)[:, None] * points
-    rows = model.values(state.at(points), confine(model.controls, control(t)), t)[2]
-    return rows[:, :, : model._formulas.paths].max(axis=(0, 1))
+    rows = model.values(state.at(points), applied(t), t)[2]
+    highest, peaks = (
+        rows[:, :, : model._formulas.paths].max(axis=(0, 1)),
+        path_peaks(model, state, applied),
+    )
+    np.maximum.at(highest, peaks.rows, peaks.heights)
+    return highest

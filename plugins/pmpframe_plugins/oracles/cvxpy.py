@@ -3,6 +3,7 @@
 from __future__ import annotations
 
 from collections.abc import Callable
+from functools import partial
 from typing import Any, NamedTuple
 
 import attrs
@@ -11,7 +12,11 @@ import numpy as np
 from pmpframe import Box, ConvexSet, PluginError, ProblemError
 from pmpframe.plugin import Array, Minimum, Model, confine, require
 
+from ..batches import in_parts
 from .answer import attained, quadratic, require_quadratic, require_set
+
+# The model keeps the time limit, so it is consulted after every 25 points.
+_WIDTH = 2000
 
 
 class _Compiled(NamedTuple):
@@ -19,6 +24,8 @@ class _Compiled(NamedTuple):
     control: Any
     slope: Any
     root: Any
+    centre: Array
+    scale: Array
 
 
 @attrs.frozen
@@ -54,13 +61,16 @@ class Cvxpy:
 
     def _compile(self, model: Model) -> _Compiled:
         cp, controls, m = require("cvxpy", "cvxpy"), model.controls, model.controls.size
-        a, slope, root = cp.Variable(m), cp.Parameter(m), cp.Parameter((m, m))
-        rows, limits = controls.slack_rows()
-        constraints = [rows @ a <= limits] if len(rows) else []
-        pinned = np.flatnonzero(controls.lower == controls.upper)
-        constraints += [a[i] == controls.lower[i] for i in pinned]
+        # The back end's tolerances are absolute, so it gets the control u in its own scale.
+        u, slope, root = cp.Variable(m), cp.Parameter(m), cp.Parameter((m, m))
+        centre, scale = model.centre, model.scales.control
+        a, (rows, limits) = centre + cp.multiply(scale, u), controls.slack_rows()
+        sizes = np.abs(rows) @ scale
+        faces = (rows * scale / sizes[:, None]) @ u <= (limits - rows @ centre) / sizes
+        constraints = [faces] if len(rows) else []
+        constraints += [u[i] == 0 for i in np.flatnonzero(controls.lower == controls.upper)]
         if radius := getattr(controls, "radius", None):
-            constraints.append(cp.norm(a, 2) <= radius)
+            constraints.append(cp.norm(a / radius, 2) <= 1)
         further = [] if self.constraints is None else self.constraints(a)
         constraints += list(further) if isinstance(further, list | tuple) else [further]
         if not all(isinstance(each, cp.Constraint) and each.is_dcp() for each in constraints):
@@ -68,16 +78,21 @@ class Cvxpy:
                 "The oracle 'cvxpy' needs constraints= to return convex cvxpy constraints, like "
                 "lambda a: [cp.norm(a, 1) <= 1]."
             )
-        problem = cp.Problem(cp.Minimize(slope @ a + cp.sum_squares(root @ a) / 2), constraints)
-        return _Compiled(problem, a, slope, root)
+        problem = cp.Problem(cp.Minimize(slope @ u + cp.sum_squares(root @ u) / 2), constraints)
+        return _Compiled(problem, u, slope, root, centre, scale)
 
     def minimize(self, model: Model, p: Array, x: Array, t: Array) -> Minimum:
         """See `HamiltonianOracle`."""
-        problem, control, slope, root = self._compiled or self._compile(model)
+        compiled = self._compiled or self._compile(model)
+        return in_parts(partial(self._minimize, compiled, model), _WIDTH, p, x, t)
+
+    def _minimize(self, compiled: _Compiled, model: Model, p: Array, x: Array, t: Array) -> Minimum:
+        problem, control, slope, root, centre, scale = compiled
         slopes, curvatures = quadratic(model, p, x, t)
+        slopes = (slopes + curvatures @ centre) * scale
+        curvatures = curvatures * scale * scale[:, None]
         a, unbounded = np.full(slopes.shape, np.nan), np.zeros(len(t), dtype=bool)
         for i in np.flatnonzero(np.isfinite(slopes.sum(axis=1) + curvatures.sum(axis=(1, 2)))):
-            # The back end's tolerances are absolute, so the objective is brought to unit size.
             size = max(np.abs(curvatures[i]).max(), np.abs(slopes[i]).max()) or 1.0
             spectrum, basis = np.linalg.eigh(curvatures[i] / size)
             if spectrum[0] < -1e-10:
@@ -86,12 +101,18 @@ class Cvxpy:
                     f"t = {t[i]:g} it is not. Use the oracle 'box' or 'convex'."
                 )
             slope.value, root.value = slopes[i] / size, (basis * np.sqrt(np.abs(spectrum))).T
-            problem.solve(solver=self.solver)
+            try:
+                problem.solve(solver=self.solver)
+            except require("cvxpy", "cvxpy").SolverError as error:
+                raise PluginError(
+                    f"The oracle 'cvxpy' failed at t = {t[i]:g}: {error} Choose another solver=, "
+                    "or use the oracle 'box' or 'convex'."
+                ) from error
             if "infeasible" in problem.status:
                 raise ProblemError(
                     "The control set is empty under the cvxpy oracle's constraints. Check them."
                 )
             unbounded[i] = "unbounded" in problem.status
-            a[i] = model.centre if unbounded[i] else control.value
+            a[i] = centre if unbounded[i] else centre + scale * control.value
         found = attained(model, p, x, t, confine(model.controls, a))
         return found._replace(value=np.where(unbounded, -np.inf, found.value))

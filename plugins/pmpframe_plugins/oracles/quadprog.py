@@ -3,6 +3,7 @@
 from __future__ import annotations
 
 from collections.abc import Callable
+from functools import partial
 
 import attrs
 import numpy as np
@@ -10,9 +11,12 @@ import numpy as np
 from pmpframe import Box, ConvexSet, PluginError
 from pmpframe.plugin import Array, Minimum, Model, confine, require
 
+from ..batches import in_parts
 from .answer import attained, quadratic, require_quadratic, require_set
 
 _BRACKETS = 60
+# The model keeps the time limit, so it is consulted after every 500 points.
+_WIDTH = 100
 
 
 @attrs.frozen
@@ -32,6 +36,9 @@ class Quadprog:
 
     def minimize(self, model: Model, p: Array, x: Array, t: Array) -> Minimum:
         """See `HamiltonianOracle`."""
+        return in_parts(partial(self._minimize, model), _WIDTH, p, x, t)
+
+    def _minimize(self, model: Model, p: Array, x: Array, t: Array) -> Minimum:
         solve_qp, controls = require("quadprog", "quadprog").solve_qp, model.controls
         pinned = np.eye(controls.size)[controls.lower == controls.upper]
         rows, limits = controls.slack_rows()

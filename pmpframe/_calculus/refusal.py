@@ -1,0 +1,42 @@
+"""Decline to trace a function, and tell its author where and why."""
+
+import traceback
+import warnings
+from pathlib import Path
+from typing import Any
+
+from .._errors import TracingWarning
+
+_OURS = (str(Path(__file__).parent), str(Path(__file__).parents[1] / "_formulas.py"))
+_LIBRARIES = ("site-packages", "dist-packages")
+_PLAIN_NUMPY = "write it with NumPy's elementary functions, and return a list"
+# Python's record of the warnings shown, so that a loop of solves shows each only once.
+_shown: dict[Any, Any] = {}
+
+
+class Untraceable(TypeError):
+    """The function did something that a symbol cannot follow. The text is the remedy."""
+
+
+def warn(error: BaseException, name: str) -> None:
+    """Warn that the function `name` could not be traced, at the line of it that raised `error`."""
+    frames = [
+        frame
+        for frame in traceback.extract_tb(error.__traceback__)
+        if not frame.filename.startswith(_OURS)
+    ]
+    own = [frame for frame in frames if not any(part in frame.filename for part in _LIBRARIES)]
+    # NumPy wraps our refusal in its own error when a symbol is put into an array of floats.
+    cause = next((e for e in (error, error.__cause__) if isinstance(e, Untraceable)), None)
+    remedy = f"To make it traceable, {cause or _PLAIN_NUMPY}."
+    effect = "so derivatives come from finite differences, which is much slower"
+    if not frames:
+        warnings.warn(f"{name} could not be traced, {effect}. {remedy}", TracingWarning, 2)
+        return
+    frame = (own or frames)[-1]
+    place = f"{Path(frame.filename).name}, line {frame.lineno}"
+    source = f" (`{frame.line}`)" if frame.line else ""
+    message = f"{name} could not be traced at {place}{source}, {effect}. {remedy}"
+    warnings.warn_explicit(
+        message, TracingWarning, frame.filename, frame.lineno or 0, registry=_shown
+    )
