@@ -9,6 +9,7 @@ from .._curve import subdivide
 from .._protocols import HamiltonianOracle
 from . import checks, diagnosis, newton
 from .continuation import loose
+from .descent import Descent
 from .goal import Goal
 from .newton import Solved
 from .point import Point
@@ -17,6 +18,9 @@ from .system import System
 from .watch import Halt, Watch
 
 _ESCAPES = 4
+_DESCENTS = 8
+# Shares of the drop.
+_DESCENT_DELTAS = (0.01, 0.1)
 _RESTARTS = 2
 _RETRIES = 4
 _RESCALINGS = 3
@@ -38,7 +42,7 @@ class Branches:
     def __init__(self, origin: System, oracle: HamiltonianOracle, goal: Goal, watch: Watch) -> None:
         self.origin, self._oracle, self._goal, self._watch = origin, oracle, goal, watch
         self.tried: list[str] = []
-        self._escapes = self._restarts = self._retries = 0
+        self._escapes = self._descents = self._restarts = self._retries = 0
 
     def _cold(self, system: System, strategies: dict[str, Strategy]) -> Solved | None:
         target = self._goal.newton_target(system.model.scales.cost)
@@ -114,13 +118,19 @@ class Branches:
         self.tried.append("relax")
         return self.start()
 
-    def escape(self, saddle: Point) -> Solved:
-        """Downhill from a saddle. That is easiest at a large δ, so the first time we go back."""
+    def escape(self, saddle: Point, descent: Descent | None) -> Solved:
+        """Downhill from a saddle, by way of `descent` if one is known.
+
+        If not, that is easiest at a large δ, so the first time we go back.
+        """
+        self._descents += descent is not None
+        if descent and self._descents <= _DESCENTS and (solved := self._follow(saddle, descent)):
+            return solved
         was_strict, self._watch.strict = self._watch.strict, True
-        if not was_strict and self.first.point.system is not saddle.system:
+        if not (was_strict or descent) and self.first.point.system is not saddle.system:
             return self.first
         self._escapes += 1
-        if self._escapes <= _ESCAPES:
+        if self._escapes <= _ESCAPES and not descent:
             system, start = saddle.system, checks.kicked(saddle, self._escapes)
             target = loose(system, self._goal.newton_target(saddle.cost))
             if solved := newton.solve(system, start, target, self._watch, newton.COLD):
@@ -130,3 +140,17 @@ class Branches:
             "This extremal is a saddle, not a minimum, and no way down from it ended at one. "
             "Check that the cost is bounded below, or try pmp.multistart.",
         )
+
+    def _follow(self, saddle: Point, descent: Descent) -> Solved | None:
+        self._watch.strict |= descent.concave
+        model = saddle.system.model
+        system = saddle.system.with_scales(descent.point.scales(model.scales, 1.0))
+        for share in _DESCENT_DELTAS:
+            # δ is as large as it can be without pushing the solution back up.
+            delta = system.smoother.delta and max(share * descent.drop / model.span, model.delta)
+            easier, target = system.at_delta(delta), 0.01 * descent.drop
+            start = descent.point.iterate
+            if solved := newton.solve(easier, start, target, self._watch, newton.COLD):
+                self.first = solved
+                return solved
+        return None

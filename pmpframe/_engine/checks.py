@@ -2,6 +2,8 @@
 
 from __future__ import annotations
 
+from typing import Any
+
 import attrs
 import numpy as np
 
@@ -10,11 +12,15 @@ from .._calculus.tape import STEPS
 from .._curve import subdivide
 from .estimate import Estimate
 from .point import Point
-from .riccati import convex_with_slip, is_minimum
+from .riccati import is_minimum
 from .step import Linear
 from .system import Iterate, System
 
 _BISECTIONS = 12
+# Just before and just after a time, as factors.
+_SIDES = np.array([1 - 1e-9, 1 + 1e-9])
+# A constraint within this share of its scale counts as active.
+_ACTIVE = 1e-3
 # A doubtful saddle is tested again on this many intervals, unless N d² is over the second.
 _FINE, _LARGEST = 500, 20_000
 
@@ -35,6 +41,11 @@ def excess(estimate: Estimate) -> Array:
         attained = plain + system.model.program.penalty(rows)[0] if rows.size else plain
         # The second term catches a lifted kink whose height has come off the kink.
         distance = np.maximum(attained - least, np.abs(limit - plain))
+        if system.model.program.kinks:
+            # Off its kink, a height in the dynamics moves the state as no control does.
+            model, lifted = system.model, system.split(point.expansion.flow)[0]
+            astray = (lifted - drift) * model.span / model.scales.state
+            distance += model.scales.cost / model.span * np.vecdot(astray, astray)
     return np.nan_to_num(np.maximum(distance - 2 * bias.bound, 0.0), nan=1e200, posinf=1e200)
 
 
@@ -65,8 +76,6 @@ def reseated(estimate: Estimate) -> Iterate:
 def is_saddle(estimate: Estimate, ripple: float) -> bool:
     """Whether the second-order test finds a direction of descent."""
     point = estimate.point
-    if estimate.quadratic and convex_with_slip(estimate.quadratic):
-        return False
     # The sliver of shift passes flat directions, along which the value does not change.
     if any(is_minimum(Linear(point, shift).quadratic) for shift in (1e-9, 1e-6)):
         return False
@@ -107,10 +116,19 @@ def jump_time(estimate: Estimate) -> float | None:
     before, after = x[:-1].copy(), x[1:].copy()
     if model._formulas.bounds:  # Here T stands in for time, so that steps in time are found too.
         after[:, -1] *= t[1:] / np.maximum(t[:-1], 1e-3 * t[1:])
+    # A window may open and close between two stages, so the tape is asked where it flips.
+    flips = _flips_along(estimate)
+    sides = estimate.point.path(np.outer(_SIDES, flips))[:, :, : model.states]
+    if model._formulas.bounds:
+        sides[:, :, -1] *= _SIDES[:, None]
+    before, after = np.vstack([before, sides[0]]), np.vstack([after, sides[1]])
+    a, t = np.vstack([a[:-1], estimate.control(flips)]), np.append(t[:-1], flips)
 
     def values(states: Array) -> Array:
-        drift, cost, _ = model.values(states, a[:-1], t[:-1])
-        return np.column_stack([drift / model.scales.state, cost / model.scales.cost]) * model.span
+        drift, cost, rows = model.values(states, a, t)
+        rates = np.column_stack([drift / model.scales.state, cost / model.scales.cost]) * model.span
+        # A constraint's jump matters only if it is active on one side.
+        return np.hstack([rates, np.maximum(rows / model.scales.rows[: rows.shape[1]], -_ACTIVE)])
 
     # Bisect towards the larger change. A slope's change shrinks with the gap; a step's does not.
     low, high = values(before), values(after)
@@ -123,3 +141,14 @@ def jump_time(estimate: Estimate) -> float | None:
         after, high = np.where(left, middle, after), np.where(left, found, high)
     jumps = np.abs(high - low).max(axis=1) > np.maximum(0.05 * first, 1e-6)
     return float(t[jumps.argmax()]) if jumps.any() else None
+
+
+def _flips_along(estimate: Estimate) -> Array:
+    """When a step that the controls do not enter is known to flip along the trajectory."""
+    model, path = estimate.system.model, estimate.point.path
+    d, m = model.states, model.controls.size
+
+    def inputs_at(t: Array) -> list[Any]:
+        return [*path(t)[:, :d].T, *model.centre, t, *model._constants]
+
+    return model._formulas.stage.flips(STEPS, inputs_at, model.span, range(d, d + m))

@@ -158,7 +158,7 @@ def discontinuous(time: float) -> Halt:
     """The halt for a solution that crosses a jump in the model."""
     return Halt(
         "discontinuous",
-        f"Near t = {time:.6g} the trajectory crosses a jump in dynamics or running_cost whose time "
+        f"Near t = {time:.6g} the trajectory crosses a jump in the model whose time "
         "can move, so this extremal need not be optimal. Smooth the jump, say with np.tanh.",
     )
 

@@ -9,6 +9,7 @@ from .._refinement import Refinement
 from . import checks, diagnosis, newton
 from .branches import Branches
 from .continuation import from_above
+from .descent import Descent, is_firm, way_down
 from .estimate import LONG_SLOPE, Estimate
 from .goal import Goal
 from .journal import Journal
@@ -46,6 +47,8 @@ class Loop:
         self.second_order = "unchecked"
         self._misses: list[tuple[float, float]] = []
         self._blocks = 0
+        self._descent: Descent | None = None
+        self._level_left = math.inf
 
     def run(self, warm: Solved | None) -> None:
         """Refine until converged, from a `warm` solution or else from nothing. Or raise `Halt`."""
@@ -56,13 +59,17 @@ class Loop:
             refinement = self._policy.decide(estimate.indicators, tolerances)
             if not refinement.actions or self.goal.amply_met(estimate, tolerances):
                 refinement = self.goal.shortfall(estimate)
+            finer = None
             if not refinement.actions:
-                allowed = self.goal.allowed_violation(estimate)
-                if (mesh := overlooked(estimate, allowed)) is not None:
-                    refinement, self.best = Refinement(mesh=mesh), None
+                finer = overlooked(estimate, self.goal.allowed_violation(estimate))
+                refinement = Refinement(mesh=finer)
             remedy = self._audit(estimate, final=not refinement.actions)
             actions = (remedy,) if remedy else refinement.actions
-            self.journal.add(estimate, tolerances, actions, refinement.candidates)
+            try:
+                self.journal.add(estimate, tolerances, actions, refinement.candidates)
+            finally:
+                if finer is not None:  # Nothing is known of what the mesh has stepped over.
+                    estimate.errors["time"] = math.inf
             if remedy:
                 solved = self._remedy(remedy, estimate)
             elif actions:
@@ -123,10 +130,23 @@ class Loop:
             estimate.errors["newton"] += float(estimate.system.weights @ checks.excess(estimate))
             if estimate.error > self.goal.reachable(estimate):
                 return "controls" if self.journal.count("controls") < _RESEATS else "relax"
-        if (final or self.watch.strict) and checks.is_saddle(estimate, self.watch.ripple):
+        if (final or self.watch.strict) and self._is_saddle(estimate, final):
             self.best, self.second_order = estimate, "saddle"
             return "saddle"
         return ""
+
+    def _is_saddle(self, estimate: Estimate, final: bool) -> bool:
+        self._descent = None
+        if final and is_firm(estimate):
+            return False
+        # If the last way down led back to the same value, it was the mesh's or the step's doing.
+        if final and estimate.value + estimate.error < self._level_left:
+            worth = max(2 * estimate.error, 0.3 * self.goal.reachable(estimate))
+            reach = self.branches.origin.model.scales.state
+            self._descent = way_down(estimate, reach, worth, self.watch.ripple)
+        if self._descent is not None:
+            self._level_left = estimate.value - estimate.error
+        return self._descent is not None or checks.is_saddle(estimate, self.watch.ripple)
 
     def _stuck(self, estimate: Estimate) -> bool:
         """Whether a constraint's violation has stopped following δ down."""
@@ -149,7 +169,7 @@ class Loop:
             solved = solved or from_above(system, point.iterate, 0.0, target, self.watch)
             return solved or branches.restart(system, point)
         if remedy == "saddle":
-            return branches.escape(point)
+            return branches.escape(point, self._descent)
         if remedy == "retry":
             solved = branches.retry(point)
         elif system.lifted is None:

@@ -46,11 +46,12 @@ def is_minimum(model: Quadratic) -> bool:
     return convex_with_slip(model) or convex_along_sweep(model)
 
 
-def convex_with_slip(model: Quadratic) -> bool:
+def convex_with_slip(model: Quadratic, margin: float = 0.0) -> bool:
     """Whether the model is convex even if G is G + εI. More freedom can only add ways down.
 
     Then any x_{n+1} can be reached from any x_n, so the cost is a function of the states alone.
     Its Hessian is block tridiagonal, since an interval's cost has the gradient (p_n, −p_{n+1}).
+    With `margin`, the effort of leaving the uncontrolled flow counts that share less.
     """
     left, right, d = model.left, model.right, len(model.end_hessian)
     states = np.concatenate([left[:, :, :d], right[:, :, :d]], axis=2)
@@ -58,6 +59,9 @@ def convex_with_slip(model: Quadratic) -> bool:
     try:
         hessians = np.linalg.solve(costates, states)
         np.linalg.cholesky(hessians[:, d:, d:])
+        if margin:
+            onward = hessians[:, d:]
+            hessians -= margin * onward.mT @ np.linalg.solve(onward[:, :, d:], onward)
     except np.linalg.LinAlgError:
         return False
     rows = np.zeros((len(left) + 1, d, 3 * d))

@@ -5,6 +5,7 @@ from __future__ import annotations
 import math
 from functools import cache
 
+import attrs
 import numpy as np
 from scipy.linalg import lapack
 
@@ -114,6 +115,17 @@ class Linear:
         if not math.isfinite(nodes.sum()):
             raise np.linalg.LinAlgError("The Newton system is singular.")
         return Step(self, nodes)
+
+    def response(self, forces: Array) -> Array:
+        """How the nodes (N + 1, 2d) move if the scaled cost tilts by `forces` (N, d) at each start."""
+        blocks = self.blocks
+        rhs = np.matvec(blocks.left[:, :, forces.shape[1] :], forces)
+        still = np.zeros(forces.shape[1])
+        tilted = attrs.evolve(blocks, rhs=rhs, start_rhs=still, end_rhs=still)
+        nodes = self.point.system.linear_solver.solve(tilted)
+        if not (math.isfinite(nodes.sum()) and nodes[:, : forces.shape[1]].any()):
+            raise np.linalg.LinAlgError("The states do not respond.")
+        return nodes
 
     def least_squares(self, damping: float) -> Step:
         """The step that minimises |residual|² + damping |step|² (Levenberg–Marquardt), sparsely."""

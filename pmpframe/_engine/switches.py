@@ -32,7 +32,8 @@ def switching_times(own: Trajectory, controls: ControlSet, width: float) -> Arra
     edges, near = np.cumsum(cells), min(10 * width, _WINDOW) * span
     # Smoothing and ringing spread one switch over several changes.
     gaps = np.maximum(near, 7 * np.minimum(cells[changes[1:]], cells[changes[:-1]]))
-    groups = np.split(changes, np.flatnonzero(np.diff(edges[changes]) > gaps) + 1)
+    apart = (np.diff(edges[changes]) > gaps) | _dwells(close, changes)
+    groups = np.split(changes, np.flatnonzero(apart) + 1)
     starts, ends = (edges[[group[i] for group in groups]] for i in (0, -1))
     borders, times = np.concatenate([[0], (ends[:-1] + starts[1:]) / 2, [span]]), []
     for i, (start, end) in enumerate(zip(starts, ends, strict=True)):
@@ -48,6 +49,17 @@ def switching_times(own: Trajectory, controls: ControlSet, width: float) -> Arra
         if time is not None and near / 10 < time < span - near / 10:
             times.append(time)
     return own.time_unit * np.unique(times)
+
+
+def _dwells(on: Array, changes: Array) -> Array:
+    """Whether the control stays on a bound or a point, from each change to the next, and goes back.
+
+    Ringing does that too, but for half an interval at most.
+    """
+    moves = on[changes + 1] * 1.0 - on[changes]
+    arrives = moves[:-1] > 0 if on.dtype == bool else moves[:-1] != 0
+    returns = (arrives & (moves[:-1] * moves[1:] < 0)).any(axis=1)
+    return returns & (np.diff(changes) > len(_SAMPLES) / 2)
 
 
 def _jump_time(a: Array, edges: Array, cells: Array) -> float | None:

@@ -83,9 +83,9 @@ def recover(solution: Solution, problem: Problem | None) -> Recovery:
             tracker = Tracker(model, own.path, control)
             for _ in range(_CORRECTIONS):
                 last, before = runs[-1], runs[max(len(runs) - 2, 0)]
-                over = last.cost - solution.value - solution.error_estimate
+                over = last.cost - solution.value
                 gained = len(runs) == 1 or over < 0.7 * (before.cost - solution.value)
-                wanting = last.violation > _CORRECTED or (over > 0 and gained)
+                wanting = last.violation > _CORRECTED or (over > solution.error_estimate and gained)
                 if not wanting or not tracker.learn(last):
                     break
                 runs.append(simulate(model, tracker.start(start), control, tracker.correction))

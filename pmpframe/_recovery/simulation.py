@@ -24,6 +24,7 @@ _METHODS = (
     (integrate.DOP853, 1e-6, 60),
     (integrate.Radau, 1e-6, 20_000),
 )
+_TRIAL_STEPS = 8
 _POINTS = (1 - np.cos(np.linspace(0, np.pi, 8))) / 2
 
 
@@ -99,6 +100,10 @@ def _piece(
         while stepper.status == "running" and len(steps) < most and _advanced(stepper):
             inside = stepper.t_old + (stepper.t - stepper.t_old) * _POINTS[:-1]
             steps.append((stepper.t, np.vstack([stepper.dense_output()(inside).T, stepper.y])))
+            # On a stiff piece an explicit method crawls from the start, and need not crawl on.
+            pace = (stepper.t - start) / (end - start) * most / len(steps)
+            if method is integrate.DOP853 and len(steps) == _TRIAL_STEPS and pace < 0.5:
+                break
         if stepper.status == "finished" and np.isfinite(stepper.y).all():
             return steps, rtol
     return None, np.inf
