@@ -19,6 +19,8 @@ _PATH_GIVE = 0.05
 _TARGET_GIVE = 1e-4
 # While δ is large, a target gives this times δ² instead: enough to be a mere terminal cost.
 _FIRST_TARGET_GIVE = 0.3
+# The scaled δ below which constraints get no firmer, since they are met to round-off.
+_FIRMEST = 1e-20
 
 
 class Program:
@@ -44,7 +46,7 @@ class Program:
         self._typical = np.concatenate([scales.state, scales.control, scales.kinks, [span]])
         self.kinks = len(formulas.unkinked.heights.outputs) if formulas.unkinked else 0
         self.row_scales = scales.rows
-        relative, paths = min(max(delta * span / scales.cost, 1e-12), 1.0), formulas.paths
+        relative, paths = min(max(delta * span / scales.cost, _FIRMEST), 1.0), formulas.paths
         self.give = np.zeros(formulas.rows + 2 * self.kinks)
         self.give[:paths] = _PATH_GIVE * relative * span / scales.cost * scales.rows[:paths] ** 2
         self.deltas = np.full(len(self.give), float(delta))

@@ -5,6 +5,8 @@ They set norms, the first δ and the softness of constraints. A factor of ten of
 
 from __future__ import annotations
 
+from typing import NamedTuple
+
 import attrs
 import numpy as np
 
@@ -13,11 +15,13 @@ from ._calculus.function import Derivatives
 from ._controls import ControlSet
 from ._formulas import Formulas
 from ._geometry import middle, sample
+from ._ladder import Ladder, spread
 
 _SAMPLES = 12
 # Sizes are squared and multiplied, which must not overflow.
 _HUGE = 1e100
-_LADDER = 10.0 ** np.arange(-9.0, 9.5, 0.5)
+# What varies by less than this share rests, which says nothing of its size.
+_STILL = 1e-14
 
 
 @attrs.frozen(eq=False)
@@ -49,52 +53,129 @@ def estimate_scales(
     formulas: Formulas, controls: ControlSet, x0: Array, span: float, constants: Array
 ) -> Scales:
     """Judge the sizes from derivatives at the initial state, over times and controls."""
-    d, width = x0.size, (controls.upper - controls.lower) / 2
-    control = np.where(np.isfinite(width) & (width > 0), width, 1.0)
-    end = _terminal(formulas, x0, span, constants)
-    for open_ended in (np.flatnonzero(np.isinf(width)), ()):
-        a = sample(controls, _SAMPLES, control)
-        a = np.resize(a, (_SAMPLES, controls.size))
-        w = np.hstack([np.tile(x0, (_SAMPLES, 1)), a])
-        t = span * (np.arange(_SAMPLES) * 5 % _SAMPLES + 0.5) / _SAMPLES
-        stage = _stage(formulas, w, t, constants, np.concatenate([_or_one(x0), control, [span]]))
-        slopes, curvature = _typical(stage.jacobian), _typical(stage.hessian).diagonal()
-        # A state moves freely only until the dynamics turn it or damp it.
-        lasting = span / max(1.0, span * np.abs(np.linalg.eigvals(slopes[:d, :d])).max())
-        coupling = lasting * slopes[:d, :d]
-        wanted = _distances(end, slopes[d, :d], curvature[:d])
-        if not len(open_ended):
-            break
-        known = np.maximum(np.abs(x0), wanted)
-        for j in map(int, open_ended):
-            ladder = _along_ladder(formulas, controls, j, w[0], span / 2, constants)
-            control[j] = _control_scale(formulas, ladder, coupling, lasting, known)
-    state = _spread(np.maximum(lasting * _typical(stage.values[:, :d]), wanted), coupling)
-    state = np.where(state > 1e-6 * np.abs(x0), state, np.abs(x0))
-    if formulas.bounds:
-        state[-1] = x0[-1]
-    if not state.all():  # Those that move only at second order, as in x' = y² from y = 0.
-        moved = formulas.stage.values([*(x0 + state), *a.T, t, *constants])
-        rates = np.array([_typical(np.broadcast_to(rate, t.shape)) for rate in moved[:d]])
-        state = np.where(state > 0, state, lasting * rates)
-    state = _or_one(state)
-    sizes = np.concatenate([state, control])
-    # The cost, like the states, may build up only for as long as the start is remembered.
-    running = np.sqrt(lasting * span) * (slopes[d] @ sizes + curvature @ sizes**2 / 2)
-    final = np.abs(end.jacobian[0, 0]) @ state + np.abs(end.hessian[0].diagonal()) @ state**2 / 2
-    cost = running + final or abs(end.values[0, 0]) + span * _typical(stage.values[:, d])
-    moved = [*(x0 + state), *a.T, t, *constants]
-    heights = formulas.unkinked.heights.replay(moved) if formulas.unkinked else []
+    width = (controls.upper - controls.lower) / 2
+    control = np.where(np.isinf(width), 0.0, np.where(width > 0, width, 1.0))
+    start = _Start(formulas, controls, x0, span, constants)
+    look = start.look(control)
+    if not control.all():
+        control = _open_sizes(start, look, control)
+        look = start.look(control)
+    d, moved = x0.size, start.moved(look)
+    state, sizes = _or_one(moved), np.concatenate([_or_one(moved), control])
+    # Failing all else, the cost's own size will do, though it may be mostly a constant.
+    level = abs(start.end.values[0, 0]) + span * _typical(look.values[:, d])
+    away = [*(x0 + state), *look.a.T, look.t, *constants]
+    heights = formulas.unkinked.heights.replay(away) if formulas.unkinked else []
     return Scales(
         state,
         control,
         middle(controls, control),
-        float(span / lasting),
-        float(_or_one(cost)),
-        _variation(slopes[d + 1 :], sizes, _typical(stage.values[:, d + 1 :])),
-        _variation(end.jacobian[0, 1:], state, end.values[0, 1:]),
+        float(span / look.lasting),
+        float(_or_one(start.cost(look, moved, control) or level)),
+        _variation(look.slopes[d + 1 :], sizes, _typical(look.values[:, d + 1 :])),
+        _variation(start.end.jacobian[0, 1:], state, start.end.values[0, 1:]),
         _or_one(np.array([_typical(np.atleast_1d(height)) for height in heights])),
     )
+
+
+class _Look(NamedTuple):
+    """The stage function at the initial state, for sample controls `a` at times `t`.
+
+    `slopes` and `curvature` are typical sizes. See `Ladder` and `_distances` for the rest.
+    """
+
+    a: Array
+    t: Array
+    values: Array
+    slopes: Array
+    curvature: Array
+    lasting: float
+    coupling: Array
+    wanted: Array
+
+
+class _Start:
+    """What can be seen from the initial state. A size of zero is one that is not known."""
+
+    def __init__(
+        self, formulas: Formulas, controls: ControlSet, x0: Array, span: float, constants: Array
+    ) -> None:
+        self.formulas, self.controls, self.constants = formulas, controls, constants
+        self.x0, self.span, self.end = x0, span, _terminal(formulas, x0, span, constants)
+
+    def look(self, control: Array) -> _Look:
+        x0, span, d = self.x0, self.span, self.x0.size
+        a = np.resize(sample(self.controls, _SAMPLES, control), (_SAMPLES, control.size))
+        t = span * (np.arange(_SAMPLES) * 5 % _SAMPLES + 0.5) / _SAMPLES
+        w, typical = (
+            np.hstack([np.tile(x0, (_SAMPLES, 1)), a]),
+            np.concatenate([x0, control, [span]]),
+        )
+        stage = _stage(self.formulas, w, t, self.constants, _or_one(typical))
+        slopes, curvature = _typical(stage.jacobian), _typical(stage.hessian).diagonal()
+        # A state moves freely only until the dynamics turn it or damp it.
+        lasting = span / max(1.0, span * np.abs(np.linalg.eigvals(slopes[:d, :d])).max())
+        wanted = _distances(self.end, slopes[d, :d], curvature[:d])
+        return _Look(
+            a, t, stage.values, slopes, curvature, lasting, lasting * slopes[:d, :d], wanted
+        )
+
+    def moved(self, look: _Look) -> Array:
+        """How far each state moves."""
+        x0, d = self.x0, self.x0.size
+        state = np.maximum(look.lasting * _typical(look.values[:, :d]), look.wanted)
+        state = spread(state, look.coupling)
+        state = np.where(state > 1e-6 * np.abs(x0), state, np.abs(x0))
+        if self.formulas.bounds:
+            state[-1] = x0[-1]
+        if state.all():
+            return state
+        # Those that move only at second order, as in x' = y² from y = 0.
+        return np.where(state > 0, state, look.lasting * _typical(self._away(look, state)[:, :d]))
+
+    def _away(self, look: _Look, state: Array) -> Array:
+        outputs = self.formulas.stage.values(
+            [*(self.x0 + state), *look.a.T, look.t, *self.constants]
+        )
+        return np.array([output + 0 * look.t for output in outputs]).T
+
+    def cost(self, look: _Look, state: Array, control: Array) -> float:
+        """How much the cost varies when states and controls move by these sizes."""
+        d, end, sizes = self.x0.size, self.end, np.concatenate([state, control])
+        # The cost, like the states, may build up only for as long as the start is remembered.
+        time = np.sqrt(look.lasting * self.span)
+        running = time * (look.slopes[d] @ sizes + look.curvature @ sizes**2 / 2)
+        final = (
+            np.abs(end.jacobian[0, 0]) @ state + np.abs(end.hessian[0].diagonal()) @ state**2 / 2
+        )
+        if running + final:
+            return float(running + final)
+        # It is flat here, as x³ is at zero.
+        there = self.formulas.terminal.values([*(self.x0 + state), self.span, *self.constants])[0]
+        running = time * _typical(self._away(look, state)[:, d] - look.values[:, d])
+        return float(running + _typical(np.atleast_1d(there - end.values[0, 0])))
+
+
+def _open_sizes(start: _Start, look: _Look, control: Array) -> Array:
+    """`control` with sizes for the unbounded ones, which are zero in it and in `look`."""
+    controls, control = start.controls, control.copy()
+    shared = start.formulas, start.constants, start.span, np.append(start.x0, look.a[0])
+    ladders = {
+        j: Ladder(
+            *shared, j, -1.0 if np.isfinite(controls.upper[j]) else 1.0, look.coupling, look.lasting
+        )
+        for j in map(int, np.flatnonzero(control == 0))
+    }
+    known = np.maximum(np.abs(start.x0), look.wanted)
+    for j, ladder in ladders.items():
+        control[j] = ladder.felt(known)
+    if unknown := [j for j in ladders if np.isnan(control[j])]:
+        # Nothing asks these to move. They get the size that costs what the rest of the problem does.
+        others = start.look(np.nan_to_num(control))
+        cost = start.cost(others, start.moved(others), np.nan_to_num(control))
+        for j in unknown:
+            control[j] = np.fmin(ladders[j].costing(cost), ladders[j].through_states())
+    return _or_one(control)
 
 
 def measure_scales(
@@ -117,6 +198,7 @@ def measure_scales(
     state = np.maximum(high - low, np.maximum(1e-2 * np.maximum(high, -low), least * old.state))
     # A state that happens to rest on this trajectory may well move on the next.
     state = np.maximum(state, 0.3 * np.minimum(old.state, np.maximum(high, -low)))
+    state = np.where(high - low > _STILL * old.state, state, old.state)
     if formulas.bounds:
         state[-1] = x[0, -1]
     # A control that acts nonlinearly, as an angle does, keeps the scale of that nonlinearity.
@@ -133,6 +215,8 @@ def measure_scales(
     carried = (np.abs(p) * np.clip(np.abs(x), 0.03 * state, state)).max()
     carried = min(carried, 30 * max(direct, spent, least * old.cost))
     cost = float(max(carried, spent, least**2 * old.cost))
+    if max(carried, spent) <= _STILL * (weights @ np.abs(running)):
+        cost = old.cost
     rows = _variation(_typical(stage.jacobian[:, d + 1 :]), sizes, old.rows)
     targets = _variation(end.jacobian[0, 1:], state, old.targets)
     # A trajectory that has blown up measures nothing.
@@ -181,41 +265,3 @@ def _distances(end: Derivatives, slope: Array, curvature: Array) -> Array:
     ratios = np.abs(tops / bottoms)
     nearest = np.where(ratios > 0, ratios, np.inf).min(axis=0)
     return np.where(np.isfinite(nearest), nearest, 0.0)
-
-
-def _spread(moves: Array, coupling: Array) -> Array:
-    """Pass each state's movement (..., d) on to the states that it drives."""
-    for depth in range(1, min(len(coupling), 8)):
-        moves = np.maximum(moves, moves @ coupling.T / np.sqrt(depth))
-    return moves
-
-
-def _along_ladder(
-    formulas: Formulas, controls: ControlSet, j: int, point: Array, t: float, constants: Array
-) -> Array:
-    """Rates, cost and path constraints as the unbounded control j climbs `_LADDER`: (rungs, r)."""
-    inputs, d = list(point), formulas.states
-    side = -1.0 if np.isfinite(controls.upper[j]) else 1.0
-    inputs[d + j] = middle(controls, np.zeros(controls.size))[j] + side * _LADDER
-    outputs = formulas.stage.values([*inputs, t, *constants])[: d + 1 + formulas.paths]
-    return np.array([output + 0 * _LADDER for output in outputs]).T
-
-
-def _control_scale(
-    formulas: Formulas, values: Array, coupling: Array, lasting: float, known: Array
-) -> float:
-    """The least rung at which a control moves a state by its `known` size, or acts nonlinearly."""
-    d = len(known)
-    changes = np.abs(np.diff(values, axis=0))
-    changes = np.where(changes > 1e-9 * np.abs(values[1:]), changes, 0.0)
-    moves = _spread(lasting * changes[:, :d], coupling)
-    felt = np.asarray(((moves >= known) & (known > 0)).any(axis=1))
-    # Away from its own scale a function is a power of the control, so a bend marks that scale.
-    powers = np.diff(np.log10(changes), axis=0) * 2
-    bends = np.abs(np.diff(powers, axis=0))
-    bends = np.where(np.isfinite(bends), bends, 0.0) > 0.15
-    bent, curved = bends.any(axis=1), np.array(formulas.control_degrees[: values.shape[1]]) > 2
-    felt[2:] |= bends[:, curved].any(axis=1)
-    if felt.any():
-        return float(_LADDER[felt.argmax() + 1])
-    return float(_LADDER[bent.argmax() + 2]) if bent.any() else 1.0

@@ -5,9 +5,9 @@ from __future__ import annotations
 import attrs
 import numpy as np
 
-from .._curve import subdivide
+from .._curve import interpolate, subdivide
 from .._protocols import HamiltonianOracle
-from . import checks, diagnosis, newton
+from . import checks, diagnosis, newton, sweeps
 from .continuation import loose
 from .descent import Descent
 from .goal import Goal
@@ -143,14 +143,18 @@ class Branches:
 
     def _follow(self, saddle: Point, descent: Descent) -> Solved | None:
         self._watch.strict |= descent.concave
-        model = saddle.system.model
-        system = saddle.system.with_scales(descent.point.scales(model.scales, 1.0))
+        model, point = saddle.system.model, descent.point
+        system = saddle.system.with_scales(point.scales(model.scales, 1.0))
         for share in _DESCENT_DELTAS:
             # δ is as large as it can be without pushing the solution back up.
             delta = system.smoother.delta and max(share * descent.drop / model.span, model.delta)
-            easier, target = system.at_delta(delta), 0.01 * descent.drop
-            start = descent.point.iterate
-            if solved := newton.solve(easier, start, target, self._watch, newton.COLD):
+            easier, start = system.at_delta(delta), point.iterate
+            if easier.lifted is None and (a := point.expansion.smoothed.control) is not None:
+                # Here the costate makes the control, so it must be the one of the lower cost.
+                times = np.concatenate([[0.0], system.times[system.times > 0], [model.span]])
+                x, a = point.path(times)[:, : model.states], interpolate(system.times, a, times)
+                start = easier.sample(sweeps.adjoint(easier.model, sweeps.Sweep(times, x, a)))
+            if solved := newton.solve(easier, start, 0.01 * descent.drop, self._watch, newton.COLD):
                 self.first = solved
                 return solved
         return None

@@ -16,6 +16,8 @@ from .riccati import is_minimum
 from .step import Linear
 from .system import Iterate, System
 
+# A Newton step this long, in scaled units, may be on a gentle slope, with this many more to go.
+_LONG_STEP, LONG_SLOPE = 1e-2, 100.0
 _BISECTIONS = 12
 # Just before and just after a time, as factors.
 _SIDES = np.array([1 - 1e-9, 1 + 1e-9])
@@ -73,9 +75,21 @@ def reseated(estimate: Estimate) -> Iterate:
     return iterate._replace(inner=np.where(wrong[:, None], settled, iterate.inner))
 
 
-def is_saddle(estimate: Estimate, ripple: float) -> bool:
+def next_gain(linear: Linear) -> float:
+    """What Newton's method has still to gain, judged by its next step.
+
+    Its own remainder takes that step to be shorter than the last, which something may have held.
+    """
+    try:
+        step = linear.solve()
+    except np.linalg.LinAlgError:
+        return 0.0
+    gain = abs(step.curvature()) * linear.point.system.model.scales.cost / 2
+    return float(np.nan_to_num(gain)) * (LONG_SLOPE if step.state_size > _LONG_STEP else 1.0)
+
+
+def is_saddle(point: Point, ripple: float) -> bool:
     """Whether the second-order test finds a direction of descent."""
-    point = estimate.point
     # The sliver of shift passes flat directions, along which the value does not change.
     if any(is_minimum(Linear(point, shift).quadratic) for shift in (1e-9, 1e-6)):
         return False

@@ -15,8 +15,9 @@ import attrs
 import numpy as np
 
 from .._arguments import Array
+from .._controls import Box, FiniteSet
+from .._curve import subdivide
 from .._geometry import excess
-from .estimate import Estimate
 from .point import Point
 from .riccati import convex_with_slip, is_minimum
 from .step import Linear, Step
@@ -28,11 +29,11 @@ _MARGIN = 0.01
 _HELD, _AT_BOUND, _BRIEFLY = 30.0, 0.01, 1e-3
 # The scaled δ of the barrier and its pull while we look.
 _SHARP = 1e-12
-# The least shift that makes the equations convex is sought between these powers of ten.
-_SHIFTS, _BISECTIONS = (-16.0, 12.0), 8
-# Inverse iterations for each direction. Many give the softest, and one a mixture of the soft ones,
-# as a cubic like x y z needs.
-_ITERATIONS = (3, 1)
+# The least shift that makes the equations convex is sought between these powers of ten, to this
+# accuracy; from above in such steps, if the mesh may be too coarse to show what is not convex.
+_SHIFTS, _SHIFT_ACCURACY, _ALIAS_STEP = (-16.0, 12.0), 0.15, 1.5
+# So many Newton steps must bring a trial's violation down to this.
+_PROJECTIONS, _FEASIBLE = 8, 1e-9
 # A direction is made so long that Newton's own residual is no part of it.
 _LONG = 1e9
 # A step goes this share of the way to the nearest constraint, which may give by this share of its
@@ -48,21 +49,21 @@ class Descent(NamedTuple):
     concave: bool
 
 
-def is_firm(estimate: Estimate) -> bool:
+def is_firm(linear: Linear) -> bool:
     """Whether the problem's own curvature shows a minimum, with room to spare."""
-    system = estimate.system
-    if system.smoother.delta and (system.lifted is None or _held_by_smoothing(estimate)):
+    system = linear.point.system
+    if system.smoother.delta and (system.lifted is None or _held_by_smoothing(linear.point)):
         return False
-    return convex_with_slip(estimate.quadratic or Linear(estimate.point).quadratic, _MARGIN)
+    return convex_with_slip(linear.quadratic, _MARGIN) and not linear.is_aliased()
 
 
-def _held_by_smoothing(estimate: Estimate) -> bool:
-    system, model, a = estimate.system, estimate.system.model, estimate.stage_controls
-    (p, x), d, scale = (
-        system.split(estimate.point.iterate.stages),
-        model.states,
-        model.scales.control,
+def _held_by_smoothing(point: Point) -> bool:
+    system, model, a = (
+        point.system,
+        point.system.model,
+        np.asarray(point.expansion.smoothed.control),
     )
+    (p, x), d, scale = system.split(point.iterate.stages), model.states, model.scales.control
     found = model.derivatives(p, x, a, system.times, only_control=True)
     curvature = found.hessian[:, d:, d:] * np.outer(scale, scale) / (_HELD * model.delta)
     normals = model.controls.slack_rows()[0] * scale
@@ -76,53 +77,92 @@ def _held_by_smoothing(estimate: Estimate) -> bool:
     return bool(system.weights @ held > _BRIEFLY * model.span)
 
 
-def way_down(estimate: Estimate, reach: Array, worth: float, ripple: float) -> Descent | None:
-    """A point nearby that is lower by more than `worth`, with no such rise on the way to it.
+def widened(point: Point, reach: Array) -> Point:
+    """`point` with its states' scales at least `reach` (d,), as one that hardly moves may yet."""
+    scales = point.system.model.scales
+    if (scales.state >= reach).all():
+        return point
+    wider = attrs.evolve(scales, state=np.maximum(scales.state, reach))
+    return Point(point.system.with_scales(wider), point.iterate)
 
-    `reach` (d,) is how far the states can move, which their scales do not say if they rest.
-    """
-    system, scales = estimate.system, estimate.system.model.scales
-    system = system.with_scales(attrs.evolve(scales, state=np.maximum(scales.state, reach)))
+
+def way_down(point: Point, worth: float, ripple: float) -> Descent | None:
+    """A point nearby that is lower by more than `worth`, with no such rise on the way to it."""
+    system, model = point.system, point.system.model
     if system.lifted is not None:
         # The model keeps its δ, so that the constraints stay as soft as the solution has them.
-        factor = _SHARP * scales.cost / (system.smoother.delta * system.model.span)
-        system = attrs.evolve(system, smoother=system.smoother.refined(min(factor, 1.0)))
+        factor = _SHARP * model.scales.cost / (system.smoother.delta * model.span)
+        sharp = attrs.evolve(system, smoother=system.smoother.refined(min(factor, 1.0)))
+        point = Point(sharp, point.iterate)
+    level = point.action()[0]
     with suppress(np.linalg.LinAlgError):
-        linear = _least_convex(Point(system, estimate.point.iterate), ripple)
-        for ray in _rays(linear, worth):
-            if found := ray.descent():
-                return Descent(*found, concave=linear.shift > 0)
+        linear = _least_convex(point, ripple)
+        for step in _directions(linear, worth, ripple):
+            for ray in _both_ways(step, level, worth):
+                found = ray.descent()
+                if found and _feasible_value(found[0], linear.shift) < level - worth:
+                    return Descent(*found, concave=linear.shift > 0)
     return None
 
 
 def _least_convex(point: Point, ripple: float) -> Linear:
     """The equations with just enough shift to be convex. Their inverse then picks the softest."""
-    linear = Linear(point, 0.0, ripple)
-    if is_minimum(linear.quadratic):
+    linear, (low, high) = Linear(point, 0.0, ripple), _SHIFTS
+
+    def convex(power: float) -> bool:
+        return is_minimum(Linear(point, 10**power, ripple).quadratic)
+
+    if linear.is_aliased():
+        # On its way down to zero the shift passes a range in which the mesh does show the turns.
+        ladder = np.arange(high, low, -_ALIAS_STEP)
+        if (low := next((power for power in ladder if not convex(power)), np.inf)) == np.inf:
+            return linear
+        high = low + _ALIAS_STEP
+    elif is_minimum(linear.quadratic):
         return linear
-    low, high = _SHIFTS
-    for _ in range(_BISECTIONS):
+    while high - low > _SHIFT_ACCURACY:
         middle = (low + high) / 2
-        convex = is_minimum(Linear(point, 10**middle, ripple).quadratic)
-        low, high = (low, middle) if convex else (middle, high)
+        low, high = (low, middle) if convex(middle) else (middle, high)
     return Linear(point, 1.1 * 10**high, ripple)
 
 
-def _rays(linear: Linear, worth: float) -> Iterator[_Ray]:
-    system, random = linear.point.system, np.random.default_rng(0)
-    level = linear.point.action()[0]
-    d, shares = system.model.states, system.steps[:, None] / system.model.span
-    for iterations in _ITERATIONS:
-        moved = random.normal(size=(len(system.mesh), d))
-        for _ in range(iterations):
-            nodes = linear.response(shares * moved[1:])
-            moved = nodes[:, :d] / np.abs(nodes[:, :d]).max()
-        step = Step(linear, _LONG / np.abs(nodes[:, :d]).max() * nodes)
-        yield from _both_ways(step, level, worth)
+def _directions(linear: Linear, worth: float, ripple: float) -> Iterator[Step]:
+    cost = linear.point.system.model.scales.cost
+    yield _softest(linear, 3)
     # Newton's own step shows what the smoothing has been holding back.
-    step = linear.solve()
-    if abs(step.curvature()) * system.model.scales.cost > worth:
-        yield from _both_ways(step, level, worth)
+    if abs((step := linear.solve()).curvature()) * cost > worth:
+        yield step
+    # A cubic term undoes a curvature of this size at no price worth noting. So all directions that
+    # are no stiffer count as equally flat, and are mixed, as a cubic like x y z needs.
+    yield _softest(Linear(linear.point, linear.shift + np.cbrt(worth / cost), ripple), 2)
+
+
+def _softest(linear: Linear, iterations: int) -> Step:
+    """By inverse iteration, from a random start."""
+    system, d = linear.point.system, linear.point.system.model.states
+    moved = np.random.default_rng(iterations).normal(size=(len(system.mesh), d))
+    for _ in range(iterations):
+        nodes = linear.response(system.steps[:, None] / system.model.span * moved[1:])
+        nodes = nodes / np.abs(nodes[:, :d]).max()
+        moved = nodes[:, :d]
+    return Step(linear, _LONG * nodes)
+
+
+def _feasible_value(trial: Point, shift: float) -> float:
+    """The value of a trajectory near `trial` that obeys the dynamics on a finer mesh, or inf.
+
+    A straight step leaves nonlinear dynamics, and a zigzag can gain from the mesh alone.
+    """
+    system = trial.system
+    if system.lifted is None:
+        return trial.action()[0]
+    finer = attrs.evolve(system, mesh=subdivide(system.mesh, np.full(len(system.steps), 3)))
+    point = Point(finer, trial.moved_to(finer))
+    for _ in range(_PROJECTIONS):
+        if point.violation <= _FEASIBLE or not point.defined:
+            break
+        point = Linear(point, 1e3 * max(shift, 1.0)).solve().take(1.0)
+    return point.action()[0] if point.violation <= _FEASIBLE else np.inf
 
 
 def _both_ways(step: Step, level: float, worth: float) -> Iterator[_Ray]:
@@ -136,7 +176,10 @@ def _both_ways(step: Step, level: float, worth: float) -> Iterator[_Ray]:
 def _closing(step: Step) -> Array:
     """The share of its room that each constraint at each stage loses, per unit of step length."""
     short, model = 1e-6 / step.size, step.system.model
-    scales, rows = model.scales, model.controls.slack_rows()[0]
+    scales, controls = model.scales, model.controls
+    if isinstance(controls, FiniteSet):
+        controls = Box(controls.lower, controls.upper)
+    rows = controls.slack_rows()[0]
     faces = np.append(np.abs(rows) @ scales.control, scales.control.max())
 
     def rooms(point: Point) -> Array:
@@ -144,7 +187,7 @@ def _closing(step: Step) -> Array:
         found = [point.time_unit], (slacks + _GIVE * scales.rows[: slacks.shape[1]]).ravel()
         if a is None:
             return np.concatenate(found)
-        inside = np.maximum(-excess(model.controls, a), 0.0)
+        inside = np.maximum(-excess(controls, a), 0.0)
         return np.concatenate([*found, (inside + _GIVE * faces[: inside.shape[1]]).ravel()])
 
     return (1 - rooms(step.take(short)) / rooms(step.linear.point)) / short
@@ -171,16 +214,19 @@ class _Ray:
         length, changes = np.copysign(np.fmin(felt, abs(self.longest)), self.longest), []
         for _ in range(_RUNGS):
             expected, change = self.curvature * length**2 / 2, self._change(length)
-            if max(expected / 2, 0.0) - self.worth <= change <= max(self.worth, 2 * expected):
+            explained = not self.step.linear.shift and expected / 2 <= change <= 2 * expected
+            if explained and change > self.worth:
+                return None
+            if abs(change) <= self.worth:
                 break
             changes.append(change)
             length /= 2
         best, lowest = 0.0, -self.worth
         bottomless = -1e3 * (self.step.system.model.scales.cost + abs(self.level))
-        for _ in range(_RUNGS if changes else 0):
-            length *= 2
-            if abs(length) > abs(self.longest) or lowest < bottomless:
+        for _ in range(_RUNGS):
+            if length == self.longest or lowest < bottomless:
                 break
+            length = np.copysign(min(2 * abs(length), abs(self.longest)), length)
             change = changes.pop() if changes else self._change(length)
             if change < lowest:
                 best, lowest = length, change

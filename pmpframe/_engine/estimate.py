@@ -21,9 +21,6 @@ from .newton import Solved
 CHECKPOINTS = (1 - np.cos(np.linspace(0, np.pi, 13))) / 2
 # A target with no multiplier, such as xᵏ = 0, saves k − 1 times εμ² more than that formula says.
 _YIELD_BOUND = 8.0
-# Newton's remainder is what its next step would gain. That is all there is once steps are short.
-# After a step this long, in scaled units, it may be on a gentle slope with this many more to go.
-_LONG_STRIDE, LONG_SLOPE = 1e-2, 300.0
 
 
 class Estimate:
@@ -34,14 +31,10 @@ class Estimate:
         rounding: the least error that floating point allows.
         bundled: the smoother, if it has planes.
         narrowed: whether the oracle allows fewer controls than the problem's set.
-        quadratic: see `Solved`.
-        doubt: what Newton may have left beyond `errors`, if its last step was long.
     """
 
     def __init__(self, solved: Solved, oracle: HamiltonianOracle) -> None:
         self.point = point = solved.point
-        self.quadratic = solved.quadratic
-        self.doubt = LONG_SLOPE * solved.remainder * (solved.stride > _LONG_STRIDE)
         self.system = system = point.system
         self._oracle, model, smoother = oracle, system.model, system.smoother
         self.bundled = None if missing_members(smoother, Bundled) else cast(Bundled, smoother)

@@ -9,13 +9,14 @@ from .._refinement import Refinement
 from . import checks, diagnosis, newton
 from .branches import Branches
 from .continuation import from_above
-from .descent import Descent, is_firm, way_down
-from .estimate import LONG_SLOPE, Estimate
+from .descent import Descent, is_firm, way_down, widened
+from .estimate import Estimate
 from .goal import Goal
 from .journal import Journal
 from .meshing import overlooked
 from .newton import Solved
 from .refine import refined
+from .step import Linear
 from .system import System
 from .unwinding import unwound
 from .watch import Halt, Watch
@@ -48,7 +49,6 @@ class Loop:
         self._misses: list[tuple[float, float]] = []
         self._blocks = 0
         self._descent: Descent | None = None
-        self._level_left = math.inf
 
     def run(self, warm: Solved | None) -> None:
         """Refine until converged, from a `warm` solution or else from nothing. Or raise `Halt`."""
@@ -61,7 +61,7 @@ class Loop:
                 refinement = self.goal.shortfall(estimate)
             finer = None
             if not refinement.actions:
-                finer = overlooked(estimate, self.goal.allowed_violation(estimate))
+                finer = overlooked(estimate, self.goal)
                 refinement = Refinement(mesh=finer)
             remedy = self._audit(estimate, final=not refinement.actions)
             actions = (remedy,) if remedy else refinement.actions
@@ -123,30 +123,26 @@ class Loop:
         """The name of the remedy that this solution needs before anything else, if any."""
         if self._stuck(estimate):
             return "retry"
+        limit, ripple, self._descent = self.goal.reachable(estimate), self.watch.ripple, None
         if final:
-            estimate.errors["newton"] += estimate.doubt
-            if estimate.error > self.goal.reachable(estimate):
+            linear = Linear(estimate.point, 0.0, ripple * newton.may_ripple(estimate.system))
+            estimate.errors["newton"] = max(estimate.errors["newton"], checks.next_gain(linear))
+            if estimate.error > limit:
                 return "newton"
             estimate.errors["newton"] += float(estimate.system.weights @ checks.excess(estimate))
-            if estimate.error > self.goal.reachable(estimate):
+            if estimate.error > limit:
                 return "controls" if self.journal.count("controls") < _RESEATS else "relax"
-        if (final or self.watch.strict) and self._is_saddle(estimate, final):
-            self.best, self.second_order = estimate, "saddle"
-            return "saddle"
-        return ""
-
-    def _is_saddle(self, estimate: Estimate, final: bool) -> bool:
-        self._descent = None
-        if final and is_firm(estimate):
-            return False
-        # If the last way down led back to the same value, it was the mesh's or the step's doing.
-        if final and estimate.value + estimate.error < self._level_left:
-            worth = max(2 * estimate.error, 0.3 * self.goal.reachable(estimate))
-            reach = self.branches.origin.model.scales.state
-            self._descent = way_down(estimate, reach, worth, self.watch.ripple)
-        if self._descent is not None:
-            self._level_left = estimate.value - estimate.error
-        return self._descent is not None or checks.is_saddle(estimate, self.watch.ripple)
+            if is_firm(linear):
+                return ""
+        elif not self.watch.strict:
+            return ""
+        point = widened(estimate.point, self.branches.origin.model.scales.state)
+        if final:
+            self._descent = way_down(point, max(2 * estimate.error, 0.3 * limit), ripple)
+        if self._descent is None and not checks.is_saddle(point, ripple):
+            return ""
+        self.best, self.second_order = estimate, "saddle"
+        return "saddle"
 
     def _stuck(self, estimate: Estimate) -> bool:
         """Whether a constraint's violation has stopped following δ down."""
@@ -164,7 +160,7 @@ class Loop:
         system, point, branches = estimate.system, estimate.point, self.branches
         target = 0.1 * self.goal.newton_target(estimate.value)
         if remedy == "newton":
-            target /= LONG_SLOPE if estimate.doubt else 1.0
+            target /= checks.LONG_SLOPE ** min(self.journal.count("newton") - 1, 1)
             solved = newton.solve(system, point.iterate, target, self.watch)
             solved = solved or from_above(system, point.iterate, 0.0, target, self.watch)
             return solved or branches.restart(system, point)

@@ -7,6 +7,7 @@ from .._curve import Curve
 from .._model import Model
 from .._resolution import around, break_times, hidden_times, with_nodes
 from .estimate import Estimate
+from .goal import Goal
 
 _INTERVALS = 12
 # Pulses that move a state or the cost by less than this share can wait for the verdict's search.
@@ -50,21 +51,24 @@ def fitted(model: Model, mesh: Array, order: int) -> Array:
     return mesh
 
 
-def overlooked(estimate: Estimate, allowed: float) -> Array | None:
-    """A mesh that shows the estimate what it has stepped over. None if there is nothing.
-
-    `allowed` is the share of its scale by which a state, the cost or a constraint may be off.
-    """
+def overlooked(estimate: Estimate, goal: Goal) -> Array | None:
+    """A mesh that shows the estimate what it has stepped over. None if there is nothing."""
     system, model, order = estimate.system, estimate.system.model, estimate.system.scheme.order
+    # The scale may be far too large for the cost, so its tolerance has a say too.
+    limit, allowed = goal.reachable(estimate), goal.allowed_violation(estimate)
+    faint = 0.01 * min(allowed, limit / model.scales.cost)
     path = estimate.point.path
     state = Curve(path.mesh, path.coefficients[:, :, : model.states])
-    found = break_times(model, order), hidden_times(model, state, order, 0.01 * allowed)
-    mesh = with_nodes(system.mesh, np.concatenate([*found, _gates(estimate, allowed)]))
+    found = break_times(model, order), hidden_times(model, state, order, faint)
+    mesh = with_nodes(system.mesh, np.concatenate([*found, _gates(estimate, allowed, limit)]))
     return None if mesh is system.mesh else mesh
 
 
-def _gates(estimate: Estimate, allowed: float) -> Array:
-    """Nodes around each violation of a path constraint that lies between the checkpoints."""
+def _gates(estimate: Estimate, allowed: float, limit: float) -> Array:
+    """Nodes around each violation of a path constraint that the solver has not reckoned with.
+
+    It may be `allowed` times the constraint's scale, and worth a small part of the error's `limit`.
+    """
     (t, row, height), system, model = estimate.peaks, estimate.system, estimate.system.model
     if not t.size:
         return t
@@ -77,4 +81,8 @@ def _gates(estimate: Estimate, allowed: float) -> Array:
     slopes = model.program.derivatives(x, u, t, weights).jacobian[:, model.states + 1 :]
     local = np.abs(slopes[np.arange(len(t)), row]) @ model.program.sizes
     scale = np.fmin(model.scales.rows[row], np.where(local > 0, local, np.inf))
-    return around(t[height > np.maximum(allowed * scale, 2 * seen)], model.span)
+    held = estimate.point.expansion.limits[1][:, row]
+    nearby = np.abs(np.arange(len(held))[:, None] // len(system.scheme.points) - interval) <= 1
+    yielded = model.program.give[row] * (held * nearby).max(axis=0)
+    dear = (system.weights @ (held * nearby)) * (height - 2 * yielded) > 0.1 * limit
+    return around(t[dear | (height > np.maximum(allowed * scale, 2 * seen))], model.span)

@@ -10,7 +10,6 @@ from .._errors import PluginError
 from .._history import NewtonReport
 from .damping import CostDamping, Damping, Effort, ResidualDamping
 from .point import Point
-from .riccati import Quadratic
 from .system import Iterate, System
 from .watch import Watch
 
@@ -18,8 +17,6 @@ _RESIDUAL = 1e-10
 # Without lifting, a kink in H makes steps tiny far from the solution, so a small step proves
 # nothing until the residual is small too.
 _NEARLY = 1e-6
-# After so short a step, the curvature has changed by no more than the mesh's error changes it.
-_SAME_CURVATURE = 1e-3
 WARM = Effort(steps=40, cuts=12, warm=True, roam=0.0)
 COLD = Effort(steps=200, cuts=60)
 SWEPT = COLD._replace(roam=0.0)
@@ -29,17 +26,11 @@ _GROWTHS, _OUTGROWN = 8, 4.0
 
 
 class Solved(NamedTuple):
-    """A solution of the discrete equations. `remainder` is the error left in its action.
-
-    `quadratic` is the last step's model, if that holds for the solution too. `stride` is how far
-    that step moved the states, in scaled units.
-    """
+    """A solution of the discrete equations. `remainder` is the error left in its action."""
 
     point: Point
     remainder: float
     steps: int
-    quadratic: Quadratic | None = None
-    stride: float = 0.0
 
 
 def solve(
@@ -64,11 +55,16 @@ def solve(
     return solved
 
 
+def may_ripple(system: System) -> bool:
+    """Whether controls may zigzag on a singular arc; see `CostDamping`."""
+    return bool(system.lifted and system.model._formulas.may_be_singular)
+
+
 def _solve(
     point: Point, target: float, watch: Watch, effort: Effort
 ) -> tuple[Solved | None, Point]:
     system, watch.latest = point.system, point
-    ripples = bool(effort.warm and system.lifted and system.model._formulas.may_be_singular)
+    ripples = effort.warm and may_ripple(system)
     descent = CostDamping(effort, watch.ripple * ripples, watch.strict)
     dampings: list[Damping] = [descent]
     if system.lifted is None and not watch.strict:
@@ -112,11 +108,7 @@ def _iterate(
         if move.whole and near:
             remainder = move.step.remainder(point)
             if remainder <= (target if system.lifted else 1e-6 * target):
-                linear = move.step.linear
-                same = system.lifted and linear.pure and move.step.size <= _SAME_CURVATURE
-                quadratic = linear.quadratic if same else None
-                solved = Solved(point, remainder, steps + 1, quadratic, move.step.state_size)
-                return point, steps + 1, solved
+                return point, steps + 1, Solved(point, remainder, steps + 1)
     return point, damping.max_steps, None
 
 

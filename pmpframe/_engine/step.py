@@ -20,6 +20,8 @@ from .system import Iterate
 _TO_BOUND = 0.995
 # The scaled curvature that holds a free horizon back at a violation of 1. It fades with its square.
 _HORIZON_INERTIA = 20.0
+# Conjugate points are π apart in the angle by which the flow turns, so this much hides none.
+_TURN = 2.5
 
 
 @cache
@@ -40,11 +42,10 @@ class Linear:
         end_hessian: the Hessian of g + μ·ψ, scaled alike.
         targets: ∂ψ/∂x, scaled alike.
         give: ε of the terminal constraints, scaled alike.
-        pure: whether neither `shift` nor `ripple` changed the curvature.
     """
 
     def __init__(self, point: Point, shift: float = 0.0, ripple: float = 0.0) -> None:
-        self.point, self.shift, self.pure = point, shift, not shift and ripple < RIPPLE_FELT
+        self.point, self.shift = point, shift
         system, (nodes, stages, _, _) = point.system, point.iterate
         model, units, scales = system.model, system.units, system.model.scales
         d, given = model.states, model.problem.initial_state.size
@@ -67,6 +68,7 @@ class Linear:
         if given < d:
             # Far from feasible, the cost would shorten a free horizon with nothing to stop it.
             self.end_hessian[-1, -1] += _HORIZON_INERTIA * min(point.violation, 1.0) ** 2
+        self._hessian = hessian
         left, right, rhs, self.stage_step = system.scheme.linearize(
             system.steps, hessian.reshape(*stages.shape, 2 * d), defects / units
         )
@@ -101,6 +103,21 @@ class Linear:
         blocks, given = self.blocks, self.point.system.model.problem.initial_state.size
         ends = self.end_hessian, self.targets, self.give
         return Quadratic(blocks.left, blocks.right, *ends, given)
+
+    def is_aliased(self) -> bool:
+        """Whether negative curvature may turn the flow so fast that an interval hides it.
+
+        The second-order test counts conjugate points at the nodes, and misses a pair between two.
+        """
+        system, d = self.point.system, self.point.system.model.states
+        hessian = self._hessian[len(system.scheme.points) // 2 :: len(system.scheme.points)]
+        flow = system.steps[:, None, None] * np.concatenate([hessian[:, d:], -hessian[:, :d]], 1)
+        fast = np.abs(flow @ flow).sum(axis=(1, 2)) > _TURN**2
+        if not fast.any() or not np.isfinite(flow).all():
+            return False
+        curvatures = np.linalg.eigvalsh(hessian[fast, :d, :d])
+        turns = np.linalg.eigvals(flow[fast][curvatures[:, 0] < -1e-9 * curvatures[:, -1]])
+        return bool((np.abs(turns.imag) > np.maximum(_TURN, 10 * np.abs(turns.real))).any())
 
     def multiplier_step(self, last: Array) -> Array:
         """The scaled step in μ that goes with the last node's step (2d,)."""
@@ -218,4 +235,7 @@ class Step:
         scaled = length * residual
         if after.miss.size:  # A target with no multiplier has one that grows with every step.
             scaled += np.abs(self._multipliers) @ np.abs(after.miss / scales.targets)
+        # `boundary_residual` discounts this row under a steep terminal cost, but the value does not.
+        d = scales.state.size
+        scaled += np.abs(self._nodes[-1, :d]) @ np.abs(after.transversality / self.system.units[d:])
         return float(scaled * scales.cost + self.system.weights @ own)

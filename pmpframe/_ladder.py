@@ -1,0 +1,119 @@
+"""The typical size of an unbounded control, found by trying every size there is."""
+
+from __future__ import annotations
+
+from functools import cached_property
+
+import attrs
+import numpy as np
+
+from ._arguments import Array
+from ._calculus.flips import SAMPLES
+from ._calculus.tape import STEPS
+from ._formulas import Formulas
+
+_RUNGS = 10.0 ** np.arange(-30.0, 30.5, 0.5)
+# A change under this share of the value is round-off.
+_NOISE = 1e-9
+# Away from its own scale a function is a power of the control. If the exponent changes by this
+# much from one rung to the next, that marks the scale.
+_BEND = 0.15
+
+
+def spread(moves: Array, coupling: Array) -> Array:
+    """Pass each state's movement (..., d) on to the states that it drives."""
+    for depth in range(1, min(len(coupling), 8)):
+        moves = np.maximum(moves, moves @ coupling.T / np.sqrt(depth))
+    return moves
+
+
+@attrs.frozen(eq=False, slots=False)
+class Ladder:
+    """Control j climbs from `point` = (x0, a) in the direction `side`. NaN is a size not found.
+
+    A rate moves its state for the time `lasting`, and `coupling` (d, d) is as in `spread`.
+    """
+
+    formulas: Formulas
+    constants: Array
+    span: float
+    point: Array
+    j: int
+    side: float
+    coupling: Array
+    lasting: float
+
+    def _stage(self, x: Array, t: float) -> Array:
+        """Rates, cost and path constraints at each rung, for states (d,) or (rungs, d)."""
+        d = self.formulas.states
+        inputs = [*x.T, *self.point[d:]]
+        inputs[d + self.j] = inputs[d + self.j] + self.side * _RUNGS
+        outputs = self.formulas.stage.values([*inputs, t, *self.constants])
+        return _columns(outputs[: d + 1 + self.formulas.paths])
+
+    @cached_property
+    def _changes(self) -> Array:
+        return _changes(self._stage(self.point[: self.formulas.states], self.span / 2))
+
+    @cached_property
+    def _moves(self) -> Array:
+        return spread(self.lasting * self._changes[:, : self.formulas.states], self.coupling)
+
+    def felt(self, known: Array) -> float:
+        """The least size that moves a state by its `known` size (d,), or that acts nonlinearly."""
+        felt, bends = ((self._moves >= known) & (known > 0)).any(axis=1), _bends(self._changes)
+        curved = np.array(self.formulas.control_degrees[: bends.shape[1]]) > 2
+        found = _first(felt | bends[:, curved].any(axis=1))
+        return found if np.isfinite(found) else _first(bends.any(axis=1)) / np.sqrt(10)
+
+    def costing(self, cost: float) -> float:
+        """The least size that costs this much over the span."""
+        return _first(self.span * self._changes[:, self.formulas.states] >= (cost or np.inf))
+
+    def through_states(self) -> float:
+        """The least size that moves the states to where a cost bends, or to a path constraint."""
+        formulas, d = self.formulas, self.formulas.states
+        x = self.point[:d] + np.vstack([np.zeros(d), self._moves])
+        ends = _columns(formulas.terminal.values([*x.T, self.span, *self.constants]))
+        running = self._stage(x, self.span / 2)[:, d : d + 1]
+        total = ends[:, :1] + self.span * running
+        felt = _bends(_changes(np.hstack([ends, running, total]))).any(axis=1)
+        for row, t in enumerate(self._closest_times(), d + 1):
+            heights = self._stage(x, t)[:, row]
+            felt |= np.abs(heights[1:] - heights[0]) > (abs(heights[0]) or np.inf)
+        return _first(felt)
+
+    def _closest_times(self) -> list[float]:
+        """When each path constraint is highest, if nothing moves."""
+        formulas, d = self.formulas, self.formulas.states
+        if not (formulas.paths and formulas.timed):
+            return [self.span / 2] * formulas.paths
+        t = np.linspace(0.0, self.span, SAMPLES)
+
+        def inputs_at(t: Array) -> list[Array]:
+            return [*self.point, t, *self.constants]
+
+        t = np.append(t, formulas.stage.flips(STEPS, inputs_at, self.span, ()))
+        rows = formulas.stage.values(inputs_at(t))[d + 1 : d + 1 + formulas.paths]
+        return [t[np.nan_to_num(row + 0 * t, nan=-np.inf).argmax()] for row in rows]
+
+
+def _columns(outputs: list[Array]) -> Array:
+    return np.array([output + 0 * _RUNGS for output in outputs]).T
+
+
+def _changes(values: Array) -> Array:
+    changes = np.abs(np.diff(values, axis=0))
+    return np.where(changes > _NOISE * np.abs(values[1:]), changes, 0.0)
+
+
+def _bends(changes: Array) -> Array:
+    """Whether each column of `changes` has just bent, in the same shape."""
+    bends = np.abs(
+        np.diff(2 * np.log10(changes), 2, axis=0, prepend=np.full_like(changes[:2], np.nan))
+    )
+    return np.isfinite(bends) & (bends > _BEND)
+
+
+def _first(felt: Array) -> float:
+    return float(_RUNGS[felt.argmax() + 1]) if felt.any() else np.nan
