@@ -125,12 +125,12 @@ def idle_constraint(case, random):
     paths, targets = problem.path_constraints, problem.terminal_constraints
     upper, kind = problem.controls.upper[0], random.integers(3)
     if kind == 0 and targets:
-        changed = problem.replace(terminal_constraints=lambda x, t: [targets(x, t)] * 2)
+        changed = problem.replace(terminal_constraints=lambda x, t: [*np.ravel(targets(x, t))] * 2)
         return case._replace(problem=changed)
     limit = problem.initial_state[0] + 10 ** random.uniform(4, 7)
 
     def rows(x, a, t):
-        old = [paths(x, a, t)] if paths else []
+        old = [*np.ravel(paths(x, a, t))] if paths else []
         if kind == 1 and (old or np.isfinite(upper)):
             return old * 2 or [a[0] - upper]
         return [*old, x[0] - limit]

@@ -72,11 +72,21 @@ def around(times: Array, span: float) -> Array:
 
 
 @functools.cache
-def _looks(order: int) -> tuple[Array, Array]:
-    """About where such a scheme's estimate reads an interval, and the map to the last terms."""
-    points = (1 - np.cos(np.linspace(0, np.pi, 7 if order > 2 else 3))) / 2
-    fit = np.linalg.inv(chebyshev.chebvander(2 * points - 1, len(points) - 1))
-    return np.clip(points, _INSIDE, 1 - _INSIDE), fit[-2:] if order > 2 else fit[-1:]
+def _looks(order: int) -> list[tuple[Array, Array]]:
+    """Sets of points at which to read an interval, each with its map to a polynomial's last terms.
+
+    A first-order estimate reads the ends and the middle. Where others read is their own affair, so
+    a pulse has to be wide enough to show in both of two interlaced sets.
+    """
+    angles = (
+        [np.arange(7) / 6, np.clip((np.arange(8) - 0.5) / 6, 0, 1)] if order > 2 else [[0, 0.5, 1]]
+    )
+    found = []
+    for each in angles:
+        points = (1 - np.cos(np.pi * np.array(each))) / 2
+        fit = np.linalg.inv(chebyshev.chebvander(2 * points - 1, len(points) - 1))
+        found.append((np.clip(points, _INSIDE, 1 - _INSIDE), fit[max(len(points) - 2, 2) :]))
+    return found
 
 
 def hidden_times(model: Model, state: Curve, order: int, least: float) -> Array:
@@ -90,7 +100,7 @@ def hidden_times(model: Model, state: Curve, order: int, least: float) -> Array:
     wide = steps > _FEW * model.span / SAMPLES
     if not wild or not wide.any():
         return np.zeros(0)
-    (points, last_terms), t = _looks(order), model.span * _GRID
+    points, t = np.concatenate([points for points, _ in _looks(order)]), model.span * _GRID
     interval = mesh[1:-1].searchsorted(t, side="right")
     t, interval = t[wide[interval]], interval[wide[interval]]
     looks = mesh[:-1, None] + steps[:, None] * points
@@ -105,9 +115,12 @@ def hidden_times(model: Model, state: Curve, order: int, least: float) -> Array:
     sizes = np.append(model.scales.state, model.scales.cost) * SAMPLES / model.span
     data = np.vstack([np.broadcast_to(outputs[i] / sizes[i], x.shape[:2]) for i in wild]).T
     seen, data = data[: looks.size].reshape(*looks.shape, -1), data[looks.size :]
-    expected = _SURPRISE * np.abs(last_terms @ seen).sum(axis=1) + 1e-11 * np.abs(seen).max(axis=1)
-    excess = np.abs(data - Curve.through(mesh, points, seen)(t)) - expected[interval]
-    excess = np.where(np.isfinite(excess), excess, 0.0).max(axis=1)
+    excess = np.zeros(len(t))
+    for points, last_terms in _looks(order):
+        own, seen = seen[:, : len(points)], seen[:, len(points) :]
+        shown = _SURPRISE * np.abs(last_terms @ own).sum(axis=1) + 1e-11 * np.abs(own).max(axis=1)
+        missed = np.abs(data - Curve.through(mesh, points, own)(t)) - shown[interval]
+        excess = np.maximum(excess, np.where(np.isfinite(missed), missed, 0.0).max(axis=1))
     return around(t[_summits(excess) & (excess > least)], model.span)
 
 

@@ -115,10 +115,23 @@ class _Start:
         slopes, curvature = _typical(stage.jacobian), _typical(stage.hessian).diagonal()
         # A state moves freely only until the dynamics turn it or damp it.
         lasting = span / max(1.0, span * np.abs(np.linalg.eigvals(slopes[:d, :d])).max())
-        wanted = _distances(self.end, slopes[d, :d], curvature[:d])
+        wanted = self._within_reason(_distances(self.end, slopes[d, :d], curvature[:d]))
         return _Look(
             a, t, stage.values, slopes, curvature, lasting, lasting * slopes[:d, :d], wanted
         )
+
+    def _within_reason(self, wanted: Array) -> Array:
+        """`wanted`, less what only a curved target's all but vanishing slope asks for."""
+        d, terminal, misses = self.x0.size, self.formulas.terminal, self.end.values[0, 1:]
+        if max(terminal.degrees(range(d))[1:], default=0) <= 1:
+            return wanted
+        tries = np.outer(10.0 ** -np.arange(30), wanted)
+        x = self.x0 + tries[:, :, None] * np.eye(d)
+        there = terminal.values([*np.moveaxis(x, 2, 0), self.span, *self.constants])[1:]
+        overshot = np.zeros(tries.shape, dtype=bool)
+        for target, miss in zip(there, misses, strict=True):
+            overshot |= (miss != 0) & (np.abs(target) > 100 * abs(miss))
+        return np.where(overshot, 0.0, tries).max(axis=0)
 
     def moved(self, look: _Look) -> Array:
         """How far each state moves."""

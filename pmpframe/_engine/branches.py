@@ -147,7 +147,7 @@ class Branches:
         system = saddle.system.with_scales(point.scales(model.scales, 1.0))
         for share in _DESCENT_DELTAS:
             # δ is as large as it can be without pushing the solution back up.
-            delta = system.smoother.delta and max(share * descent.drop / model.span, model.delta)
+            delta = system.smoother.delta and share * descent.drop / model.span
             easier, start = system.at_delta(delta), point.iterate
             if easier.lifted is None and (a := point.expansion.smoothed.control) is not None:
                 # Here the costate makes the control, so it must be the one of the lower cost.

@@ -10,6 +10,7 @@ import numpy as np
 from .._arguments import Array
 from .._calculus.tape import STEPS
 from .._curve import subdivide
+from .._geometry import sample
 from .estimate import Estimate
 from .point import Point
 from .riccati import is_minimum
@@ -18,6 +19,8 @@ from .system import Iterate, System
 
 # A Newton step this long, in scaled units, may be on a gentle slope, with this many more to go.
 _LONG_STEP, LONG_SLOPE = 1e-2, 100.0
+# The curvature that is assumed for the price of a stray height, in scaled units: well above what is usual.
+_ASTRAY = 100.0
 _BISECTIONS = 12
 # Just before and just after a time, as factors.
 _SIDES = np.array([1 - 1e-9, 1 + 1e-9])
@@ -44,11 +47,22 @@ def excess(estimate: Estimate) -> Array:
         # The second term catches a lifted kink whose height has come off the kink.
         distance = np.maximum(attained - least, np.abs(limit - plain))
         if system.model.program.kinks:
-            # Off its kink, a height in the dynamics moves the state as no control does.
-            model, lifted = system.model, system.split(point.expansion.flow)[0]
-            astray = (lifted - drift) * model.span / model.scales.state
-            distance += model.scales.cost / model.span * np.vecdot(astray, astray)
+            distance += _astray(estimate, drift)
     return np.nan_to_num(np.maximum(distance - 2 * bias.bound, 0.0), nan=1e200, posinf=1e200)
+
+
+def _astray(estimate: Estimate, drift: Array) -> Array:
+    """A price (N s,) for heights that have come off their kinks, and move states as no control does.
+
+    The costate says nothing of it, since a height floats only where that is zero.
+    """
+    system, model = estimate.system, estimate.system.model
+    x, t = system.split(estimate.point.iterate.stages)[1], system.times
+    others = model.values(x, sample(model.controls, 4, model.scales.control)[:, None], t)[0]
+    authority = np.nan_to_num(np.abs(others - drift)).max(axis=(0, 1))
+    shares = (system.split(estimate.point.expansion.flow)[0] - drift)[:, authority > 0]
+    shares /= authority[authority > 0]
+    return _ASTRAY * model.scales.cost / model.span * np.vecdot(shares, shares)
 
 
 def _has_one_minimum(system: System, iterate: Iterate) -> bool:

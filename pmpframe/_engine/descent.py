@@ -32,10 +32,14 @@ _SHARP = 1e-12
 # The least shift that makes the equations convex is sought between these powers of ten, to this
 # accuracy; from above in such steps, if the mesh may be too coarse to show what is not convex.
 _SHIFTS, _SHIFT_ACCURACY, _ALIAS_STEP = (-16.0, 12.0), 0.15, 1.5
-# So many Newton steps must bring a trial's violation down to this.
-_PROJECTIONS, _FEASIBLE = 8, 1e-9
+# So many Newton steps must bring a trial's violation down to this. A shift of this many times its
+# curvature keeps them from doing anything else.
+_PROJECTIONS, _FEASIBLE, _HOLD = 8, 1e-8, 1e6
 # A direction is made so long that Newton's own residual is no part of it.
 _LONG = 1e9
+_WAVES = 8
+# A drop of this many times what is worth noting needs no more looking.
+_BOTTOMLESS = 1e12
 # A step goes this share of the way to the nearest constraint, which may give by this share of its
 # scale. It is halved or doubled at most so many times.
 _REACH, _GIVE, _RUNGS = 0.95, 1e-3, 60
@@ -86,8 +90,11 @@ def widened(point: Point, reach: Array) -> Point:
     return Point(point.system.with_scales(wider), point.iterate)
 
 
-def way_down(point: Point, worth: float, ripple: float) -> Descent | None:
-    """A point nearby that is lower by more than `worth`, with no such rise on the way to it."""
+def way_down(point: Point, worth: float, stakes: float, ripple: float) -> Descent | None:
+    """A point nearby that is lower by more than `worth`, with no such rise on the way to it.
+
+    `stakes` is how much the cost can vary.
+    """
     system, model = point.system, point.system.model
     if system.lifted is not None:
         # The model keeps its δ, so that the constraints stay as soft as the solution has them.
@@ -97,10 +104,10 @@ def way_down(point: Point, worth: float, ripple: float) -> Descent | None:
     level = point.action()[0]
     with suppress(np.linalg.LinAlgError):
         linear = _least_convex(point, ripple)
-        for step in _directions(linear, worth, ripple):
+        for step in _directions(linear, worth, stakes, ripple):
             for ray in _both_ways(step, level, worth):
                 found = ray.descent()
-                if found and _feasible_value(found[0], linear.shift) < level - worth:
+                if found and _feasible_value(*found, linear.shift) < level - worth:
                     return Descent(*found, concave=linear.shift > 0)
     return None
 
@@ -126,7 +133,7 @@ def _least_convex(point: Point, ripple: float) -> Linear:
     return Linear(point, 1.1 * 10**high, ripple)
 
 
-def _directions(linear: Linear, worth: float, ripple: float) -> Iterator[Step]:
+def _directions(linear: Linear, worth: float, stakes: float, ripple: float) -> Iterator[Step]:
     cost = linear.point.system.model.scales.cost
     yield _softest(linear, 3)
     # Newton's own step shows what the smoothing has been holding back.
@@ -134,35 +141,41 @@ def _directions(linear: Linear, worth: float, ripple: float) -> Iterator[Step]:
         yield step
     # A cubic term undoes a curvature of this size at no price worth noting. So all directions that
     # are no stiffer count as equally flat, and are mixed, as a cubic like x y z needs.
-    yield _softest(Linear(linear.point, linear.shift + np.cbrt(worth / cost), ripple), 2)
+    flat = np.cbrt(worth / stakes) * stakes / cost
+    yield _softest(Linear(linear.point, linear.shift + flat, ripple), 2)
 
 
 def _softest(linear: Linear, iterations: int) -> Step:
-    """By inverse iteration, from a random start."""
+    """By inverse iteration, from slow random waves."""
     system, d = linear.point.system, linear.point.system.model.states
-    moved = np.random.default_rng(iterations).normal(size=(len(system.mesh), d))
+    times, waves = system.mesh / system.model.span, np.arange(_WAVES)[:, None] + 0.5
+    sizes = np.random.default_rng(iterations).normal(size=(_WAVES, d)) / waves
+    moved = np.sin(np.pi * waves * times).T @ sizes
+    moved[:, system.model.problem.initial_state.size :] = 1.0
+    # As the shift weighs the states: over time, and again at the end.
+    weights = np.append(np.gradient(times)[:-1], 1.0)[:, None]
     for _ in range(iterations):
-        nodes = linear.response(system.steps[:, None] / system.model.span * moved[1:])
+        nodes = linear.response(weights * moved)
         nodes = nodes / np.abs(nodes[:, :d]).max()
         moved = nodes[:, :d]
     return Step(linear, _LONG * nodes)
 
 
-def _feasible_value(trial: Point, shift: float) -> float:
-    """The value of a trajectory near `trial` that obeys the dynamics on a finer mesh, or inf.
+def _feasible_value(trial: Point, drop: float, shift: float) -> float:
+    """The value of a trajectory near `trial` that obeys the dynamics on a finer mesh.
 
-    A straight step leaves nonlinear dynamics, and a zigzag can gain from the mesh alone.
+    A straight step leaves nonlinear dynamics, and a zigzag can gain from the mesh alone. If no such
+    trajectory is found the trial's own value stands, since a doubt must not pass for a minimum.
     """
     system = trial.system
-    if system.lifted is None:
-        return trial.action()[0]
     finer = attrs.evolve(system, mesh=subdivide(system.mesh, np.full(len(system.steps), 3)))
-    point = Point(finer, trial.moved_to(finer))
-    for _ in range(_PROJECTIONS):
-        if point.violation <= _FEASIBLE or not point.defined:
-            break
-        point = Linear(point, 1e3 * max(shift, 1.0)).solve().take(1.0)
-    return point.action()[0] if point.violation <= _FEASIBLE else np.inf
+    point, held = Point(finer, trial.moved_to(finer)), 1 + shift + drop / system.model.scales.cost
+    with suppress(np.linalg.LinAlgError):
+        for _ in range(_PROJECTIONS):
+            if point.violation <= _FEASIBLE:
+                return point.action()[0]
+            point = Linear(point, _HOLD * held).solve().take(1.0)
+    return trial.action()[0]
 
 
 def _both_ways(step: Step, level: float, worth: float) -> Iterator[_Ray]:
@@ -175,7 +188,11 @@ def _both_ways(step: Step, level: float, worth: float) -> Iterator[_Ray]:
 
 def _closing(step: Step) -> Array:
     """The share of its room that each constraint at each stage loses, per unit of step length."""
-    short, model = 1e-6 / step.size, step.system.model
+    model, rate = step.system.model, 0.0
+    if step.system.lifted is None and model.delta:
+        # The control follows the costate linearly only while that moves by less than δ.
+        rate = step.costate_size * model.scales.cost / (model.delta * model.span)
+    short = 1e-6 / max(step.size, rate)
     scales, controls = model.scales, model.controls
     if isinstance(controls, FiniteSet):
         controls = Box(controls.lower, controls.upper)
@@ -190,7 +207,9 @@ def _closing(step: Step) -> Array:
         inside = np.maximum(-excess(controls, a), 0.0)
         return np.concatenate([*found, (inside + _GIVE * faces[: inside.shape[1]]).ravel()])
 
-    return (1 - rooms(step.take(short)) / rooms(step.linear.point)) / short
+    return np.append(
+        (1 - rooms(step.take(short)) / rooms(step.linear.point)) / short, [rate, -rate]
+    )
 
 
 @attrs.frozen
@@ -222,9 +241,8 @@ class _Ray:
             changes.append(change)
             length /= 2
         best, lowest = 0.0, -self.worth
-        bottomless = -1e3 * (self.step.system.model.scales.cost + abs(self.level))
         for _ in range(_RUNGS):
-            if length == self.longest or lowest < bottomless:
+            if length == self.longest or lowest < -_BOTTOMLESS * self.worth:
                 break
             length = np.copysign(min(2 * abs(length), abs(self.longest)), length)
             change = changes.pop() if changes else self._change(length)

@@ -23,6 +23,7 @@ from .watch import Halt, Watch
 
 _RESEATS = 4
 _BLOCKS = 4
+_SLIGHT = 1e-3
 
 
 class Loop:
@@ -136,11 +137,16 @@ class Loop:
                 return ""
         elif not self.watch.strict:
             return ""
-        point = widened(estimate.point, self.branches.origin.model.scales.state)
+        first = self.branches.origin.model.scales
+        point, worth = widened(estimate.point, first.state), max(2 * estimate.error, 0.3 * limit)
+        stakes = max(first.cost, estimate.system.model.scales.cost)
         if final:
-            self._descent = way_down(point, max(2 * estimate.error, 0.3 * limit), ripple)
-        if self._descent is None and not checks.is_saddle(point, ripple):
-            return ""
+            self._descent = way_down(point, worth, stakes, ripple)
+        if self._descent is None:
+            if not checks.is_saddle(point, ripple):
+                return ""
+            if final:  # It has to be left, however little that seems to gain.
+                self._descent = way_down(point, _SLIGHT * worth, stakes, ripple)
         self.best, self.second_order = estimate, "saddle"
         return "saddle"
 

@@ -134,14 +134,16 @@ class Linear:
         return Step(self, nodes)
 
     def response(self, forces: Array) -> Array:
-        """How the nodes (N + 1, 2d) move if the scaled cost tilts by `forces` (N, d) at each start."""
-        blocks = self.blocks
-        rhs = np.matvec(blocks.left[:, :, forces.shape[1] :], forces)
-        still = np.zeros(forces.shape[1])
-        tilted = attrs.evolve(blocks, rhs=rhs, start_rhs=still, end_rhs=still)
+        """How the nodes (N + 1, 2d) move if the scaled cost tilts by `forces` (N + 1, d) there."""
+        blocks, d = self.blocks, forces.shape[1]
+        # A force makes the costate jump. Each node keeps the one that the interval before it sees.
+        rhs = np.matvec(blocks.left[:, :, d:], forces[:-1])
+        rhs[-1] -= blocks.right[-1, :, d:] @ forces[-1]
+        tilted = attrs.evolve(blocks, rhs=rhs, start_rhs=np.zeros(d), end_rhs=np.zeros(d))
         nodes = self.point.system.linear_solver.solve(tilted)
-        if not (math.isfinite(nodes.sum()) and nodes[:, : forces.shape[1]].any()):
+        if not (math.isfinite(nodes.sum()) and nodes[:, :d].any()):
             raise np.linalg.LinAlgError("The states do not respond.")
+        nodes[-1, d:] += forces[-1]
         return nodes
 
     def least_squares(self, damping: float) -> Step:
