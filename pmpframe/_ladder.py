@@ -13,11 +13,17 @@ from ._calculus.tape import STEPS
 from ._formulas import Formulas
 
 _RUNGS = 10.0 ** np.arange(-30.0, 30.5, 0.5)
-# A change under this share of the value is round-off.
-_NOISE = 1e-9
+# A change under this share of the value is round-off, and so is one this close to underflow.
+_NOISE, _UNDERFLOW = 1e-9, 1e-250
 # Away from its own scale a function is a power of the control. If the exponent changes by this
 # much from one rung to the next, that marks the scale.
 _BEND = 0.15
+# These weights carry a parabola through three rungs on to the fourth. A function is curved if it
+# leaves that by this share of its change.
+_PARABOLA, _CURVED = (
+    np.vander([10**1.5], 3)[0] @ np.linalg.inv(np.vander(10.0 ** (np.arange(3) / 2))),
+    0.05,
+)
 
 
 def spread(moves: Array, coupling: Array) -> Array:
@@ -29,14 +35,15 @@ def spread(moves: Array, coupling: Array) -> Array:
 
 @attrs.frozen(eq=False, slots=False)
 class Ladder:
-    """Control j climbs from `point` = (x0, a) in the direction `side`. NaN is a size not found.
+    """Control j climbs from `point` = (x0, a) at this `time`, in the direction `side`.
 
-    A rate moves its state for the time `lasting`, and `coupling` (d, d) is as in `spread`.
+    NaN is a size not found. A rate moves its state for the time `lasting`, and `coupling` (d, d) is as in `spread`.
     """
 
     formulas: Formulas
     constants: Array
     span: float
+    time: float
     point: Array
     j: int
     side: float
@@ -52,19 +59,29 @@ class Ladder:
         return _columns(outputs[: d + 1 + self.formulas.paths])
 
     @cached_property
+    def _values(self) -> Array:
+        return self._stage(self.point[: self.formulas.states], self.time)
+
+    @cached_property
     def _changes(self) -> Array:
-        return _changes(self._stage(self.point[: self.formulas.states], self.span / 2))
+        return _changes(self._values)
 
     @cached_property
     def _moves(self) -> Array:
         return spread(self.lasting * self._changes[:, : self.formulas.states], self.coupling)
 
     def felt(self, known: Array) -> float:
-        """The least size that moves a state by its `known` size (d,), or that acts nonlinearly."""
-        felt, bends = ((self._moves >= known) & (known > 0)).any(axis=1), _bends(self._changes)
-        curved = np.array(self.formulas.control_degrees[: bends.shape[1]]) > 2
-        found = _first(felt | bends[:, curved].any(axis=1))
-        return found if np.isfinite(found) else _first(bends.any(axis=1)) / np.sqrt(10)
+        """The least size that moves a state by its `known` size (d,), or acts like no quadratic."""
+        felt, values = ((self._moves >= known) & (known > 0)).any(axis=1), self._values
+        if max(self.formulas.control_degrees[: values.shape[1]]) > 2:
+            parabola = sum(weight * values[i : i - 3] for i, weight in enumerate(_PARABOLA))
+            curved = np.abs(values[3:] - parabola) > _CURVED * self._changes[2:]
+            felt[2:] |= (curved & _bends(self._changes)[2:]).any(axis=1)
+        return _first(felt)
+
+    def bending(self) -> float:
+        """The least size at which one term takes over from another, as at a parabola's vertex."""
+        return _first(_bends(self._changes).any(axis=1))
 
     def costing(self, cost: float) -> float:
         """The least size that costs this much over the span."""
@@ -73,11 +90,14 @@ class Ladder:
     def through_states(self) -> float:
         """The least size that moves the states to where a cost bends, or to a path constraint."""
         formulas, d = self.formulas, self.formulas.states
-        x = self.point[:d] + np.vstack([np.zeros(d), self._moves])
+        x = self.point[:d] + np.vstack([self._moves[0], self._moves])
         ends = _columns(formulas.terminal.values([*x.T, self.span, *self.constants]))
-        running = self._stage(x, self.span / 2)[:, d : d + 1]
+        running = self._stage(x, self.time)[:, d : d + 1]
         total = ends[:, :1] + self.span * running
-        felt = _bends(_changes(np.hstack([ends, running, total]))).any(axis=1)
+        changes = _changes(np.hstack([ends, running, total]))
+        # Until a state's moves rise clear of round-off, their onset would pass for a bend.
+        changes[: (self._moves > 0).argmax(axis=0).max() + 1] = 0.0
+        felt = _bends(changes).any(axis=1)
         for row, t in enumerate(self._closest_times(), d + 1):
             heights = self._stage(x, t)[:, row]
             felt |= np.abs(heights[1:] - heights[0]) > (abs(heights[0]) or np.inf)
@@ -104,7 +124,7 @@ def _columns(outputs: list[Array]) -> Array:
 
 def _changes(values: Array) -> Array:
     changes = np.abs(np.diff(values, axis=0))
-    return np.where(changes > _NOISE * np.abs(values[1:]), changes, 0.0)
+    return np.where(changes > _NOISE * np.abs(values[1:]) + _UNDERFLOW, changes, 0.0)
 
 
 def _bends(changes: Array) -> Array:

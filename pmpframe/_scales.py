@@ -11,6 +11,7 @@ import attrs
 import numpy as np
 
 from ._arguments import Array
+from ._calculus.flips import SAMPLES
 from ._calculus.function import Derivatives
 from ._controls import ControlSet
 from ._formulas import Formulas
@@ -103,10 +104,26 @@ class _Start:
         self.formulas, self.controls, self.constants = formulas, controls, constants
         self.x0, self.span, self.end = x0, span, _terminal(formulas, x0, span, constants)
 
+        self.times = span * ((np.arange(_SAMPLES) + 1) * 5 % _SAMPLES + 0.5) / _SAMPLES
+        if any(formulas.stage.degrees([x0.size + controls.size])[: x0.size]):
+            pulses = self._pulses()[: _SAMPLES // 2]
+            self.times[: pulses.size] = pulses
+
+    def _pulses(self) -> Array:
+        """The peaks of those rates, and of the controls' hold on them, that the samples miss."""
+        a = middle(self.controls, np.zeros(self.controls.size))
+        t = np.append(self.times, np.linspace(0.0, self.span, SAMPLES))
+        inputs = [*self.x0, *(a[:, None, None] + np.array([[0.0], [1.0]])), t, *self.constants]
+        rates = self.formulas.stage.values(inputs)[: self.x0.size]
+        own, pushed = np.stack([np.broadcast_to(rate, (2, t.size)) for rate in rates], axis=2)
+        sizes = np.hstack([pushed - own, own])
+        sizes = np.where(np.isfinite(sizes), np.abs(sizes), 0.0)
+        missed = sizes.mean(axis=0) > 10 * sizes[:_SAMPLES].mean(axis=0)
+        return t[sizes.argmax(axis=0)[missed]]
+
     def look(self, control: Array) -> _Look:
-        x0, span, d = self.x0, self.span, self.x0.size
+        x0, span, d, t = self.x0, self.span, self.x0.size, self.times
         a = np.resize(sample(self.controls, _SAMPLES, control), (_SAMPLES, control.size))
-        t = span * (np.arange(_SAMPLES) * 5 % _SAMPLES + 0.5) / _SAMPLES
         w, typical = (
             np.hstack([np.tile(x0, (_SAMPLES, 1)), a]),
             np.concatenate([x0, control, [span]]),
@@ -172,7 +189,7 @@ class _Start:
 def _open_sizes(start: _Start, look: _Look, control: Array) -> Array:
     """`control` with sizes for the unbounded ones, which are zero in it and in `look`."""
     controls, control = start.controls, control.copy()
-    shared = start.formulas, start.constants, start.span, np.append(start.x0, look.a[0])
+    shared = start.formulas, start.constants, start.span, look.t[0], np.append(start.x0, look.a[0])
     ladders = {
         j: Ladder(
             *shared, j, -1.0 if np.isfinite(controls.upper[j]) else 1.0, look.coupling, look.lasting
@@ -187,7 +204,9 @@ def _open_sizes(start: _Start, look: _Look, control: Array) -> Array:
         others = start.look(np.nan_to_num(control))
         cost = start.cost(others, start.moved(others), np.nan_to_num(control))
         for j in unknown:
-            control[j] = np.fmin(ladders[j].costing(cost), ladders[j].through_states())
+            control[j] = np.fmax(ladders[j].costing(cost), ladders[j].bending())
+            if np.isnan(control[j]):
+                control[j] = ladders[j].through_states()
     return _or_one(control)
 
 
@@ -208,7 +227,7 @@ def measure_scales(
     d, span = old.state.size, weights.sum()
     x, p = y[:, :d], y[:, d:]
     high, low = x.max(axis=0), x.min(axis=0)
-    state = np.maximum(high - low, np.maximum(1e-2 * np.maximum(high, -low), least * old.state))
+    state = np.maximum(high - low, least * old.state)
     # A state that happens to rest on this trajectory may well move on the next.
     state = np.maximum(state, 0.3 * np.minimum(old.state, np.maximum(high, -low)))
     state = np.where(high - low > _STILL * old.state, state, old.state)

@@ -5,7 +5,7 @@ from __future__ import annotations
 import attrs
 import numpy as np
 
-from .._curve import interpolate, subdivide
+from .._curve import Curve, interpolate, subdivide
 from .._protocols import HamiltonianOracle
 from . import checks, diagnosis, newton, sweeps
 from .continuation import loose
@@ -14,13 +14,16 @@ from .goal import Goal
 from .newton import Solved
 from .point import Point
 from .starts import STRATEGIES, Strategy, cold_start, random_strategies
-from .system import System
+from .system import Iterate, System
 from .watch import Halt, Watch
 
 _ESCAPES = 4
 _DESCENTS = 8
-# Shares of the drop.
-_DESCENT_DELTAS = (0.01, 0.1)
+# For each try at following a descent: δ as a share of its drop, which is as much as will not push
+# the solution back up; and whether the costate is swept anew.
+_DESCENT_STARTS = ((0.01, False), (0.01, True), (0.1, True))
+# Switches are blurred over one part in this many of the horizon, on a mesh as fine.
+_UNLOCKED = 100
 _RESTARTS = 2
 _RETRIES = 4
 _RESCALINGS = 3
@@ -118,6 +121,19 @@ class Branches:
         self.tried.append("relax")
         return self.start()
 
+    def unlock(self, locked: Point) -> Solved:
+        """With switches blurred over several stages, where they can move and be tested."""
+        system, model, self._watch.strict = locked.system, locked.system.model, True
+        pieces = np.ceil(_UNLOCKED * system.steps / model.span).astype(int)
+        mesh = subdivide(system.mesh, pieces)
+        if len(mesh) - 1 <= self._goal.max_intervals:
+            system = attrs.evolve(system, mesh=mesh)
+        system = system.at_delta(model.delta and model.scales.cost / (_UNLOCKED * model.span))
+        start = checks.kicked(Point(system, _swept(system, locked)), 0)
+        target = loose(system, self._goal.newton_target(locked.cost))
+        solved = newton.solve(system, start, 0.01 * target, self._watch, newton.COLD)
+        return solved or self.restart(system, locked)
+
     def escape(self, saddle: Point, descent: Descent | None) -> Solved:
         """Downhill from a saddle, by way of `descent` if one is known.
 
@@ -143,18 +159,24 @@ class Branches:
 
     def _follow(self, saddle: Point, descent: Descent) -> Solved | None:
         self._watch.strict |= descent.concave
-        model, point = saddle.system.model, descent.point
-        system = saddle.system.with_scales(point.scales(model.scales, 1.0))
-        for share in _DESCENT_DELTAS:
-            # δ is as large as it can be without pushing the solution back up.
-            delta = system.smoother.delta and share * descent.drop / model.span
-            easier, start = system.at_delta(delta), point.iterate
-            if easier.lifted is None and (a := point.expansion.smoothed.control) is not None:
-                # Here the costate makes the control, so it must be the one of the lower cost.
-                times = np.concatenate([[0.0], system.times[system.times > 0], [model.span]])
-                x, a = point.path(times)[:, : model.states], interpolate(system.times, a, times)
-                start = easier.sample(sweeps.adjoint(easier.model, sweeps.Sweep(times, x, a)))
-            if solved := newton.solve(easier, start, 0.01 * descent.drop, self._watch, newton.COLD):
+        model, point, drop = saddle.system.model, descent.point, descent.drop
+        scales = point.scales(model.scales, 1.0)
+        system = saddle.system.with_scales(attrs.evolve(scales, cost=max(scales.cost, drop)))
+        for share, swept in _DESCENT_STARTS:
+            easier = system.at_delta(system.smoother.delta and share * drop / model.span)
+            # Without lifting the costate makes the control, so it must be that of the lower cost.
+            start = _swept(easier, point) if swept or not easier.lifted else point.iterate
+            if solved := newton.solve(easier, start, 0.01 * drop, self._watch, newton.COLD):
                 self.first = solved
                 return solved
         return None
+
+
+def _swept(system: System, point: Point) -> Iterate:
+    """The states and controls of `point`, with the costate that their cost implies."""
+    model, a = system.model, point.expansion.smoothed.control
+    if a is None:
+        return point.iterate
+    times = np.concatenate([[0.0], system.times[system.times > 0], [model.span]])
+    x, a = point.path(times)[:, : model.states], interpolate(point.system.times, a, times)
+    return system.sample(sweeps.adjoint(model, sweeps.Sweep(times, x, a)), Curve.linear(times, a))

@@ -139,10 +139,17 @@ def _directions(linear: Linear, worth: float, stakes: float, ripple: float) -> I
     # Newton's own step shows what the smoothing has been holding back.
     if abs((step := linear.solve()).curvature()) * cost > worth:
         yield step
-    # A cubic term undoes a curvature of this size at no price worth noting. So all directions that
-    # are no stiffer count as equally flat, and are mixed, as a cubic like x y z needs.
-    flat = np.cbrt(worth / stakes) * stakes / cost
-    yield _softest(Linear(linear.point, linear.shift + flat, ripple), 2)
+    system, d = linear.point.system, linear.point.system.model.states
+    if system.lifted is not None:
+        # A cubic term undoes a curvature of this size at no price worth noting. So directions that
+        # are no stiffer count as equally flat, and are mixed, as a cubic like x y z needs.
+        flat = np.cbrt(worth / stakes) * stakes / cost
+        yield _softest(Linear(linear.point, linear.shift + flat, ripple), 2)
+    else:
+        # No shift reaches these controls, so the last state is pushed, however stiff it is.
+        forces = np.zeros((len(system.mesh), d))
+        forces[-1] = np.random.default_rng(0).normal(size=d)
+        yield Step(linear, _LONG * linear.response(forces))
 
 
 def _softest(linear: Linear, iterations: int) -> Step:
@@ -156,7 +163,6 @@ def _softest(linear: Linear, iterations: int) -> Step:
     weights = np.append(np.gradient(times)[:-1], 1.0)[:, None]
     for _ in range(iterations):
         nodes = linear.response(weights * moved)
-        nodes = nodes / np.abs(nodes[:, :d]).max()
         moved = nodes[:, :d]
     return Step(linear, _LONG * nodes)
 

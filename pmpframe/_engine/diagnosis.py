@@ -31,10 +31,11 @@ def require_minimum(model: Model, oracle: HamiltonianOracle) -> None:
     t = model.span * (np.arange(count) + 0.5) / count
     # Looking far along each axis clears most models without the oracle.
     axes = np.vstack([np.eye(controls.size), -np.eye(controls.size)]) * scales.control
-    rays = model.centre + np.multiply.outer([1e2, 1e4, 1e6, 1e8], axes)
+    rays = model.centre + np.multiply.outer([1e2, 1e4, 1e6, 1e8, 1e16, 1e32, 1e64], axes)
     rays = np.clip(rays, controls.lower, controls.upper)
     along = model.objective(p[:, None], x[:, None], rays[:, None], t[:, None])
-    if not np.any((along[1:] < along[:-1]).all(axis=0), axis=1).all():
+    falling = (along[1:] < along[:-1]) | (along[1:] == -np.inf)
+    if not falling.all(axis=0).any(axis=1).all():
         return
     p, x, t = np.vstack([p, -p]), np.vstack([x, x]), np.append(t, t)
     if (oracle.minimize(model, p, x, t).value == -np.inf).all():

@@ -13,6 +13,7 @@ from .descent import Descent, is_firm, way_down, widened
 from .estimate import Estimate
 from .goal import Goal
 from .journal import Journal
+from .locking import hides_saddle
 from .meshing import overlooked
 from .newton import Solved
 from .refine import refined
@@ -48,7 +49,7 @@ class Loop:
         self.best: Estimate | None = None
         self.second_order = "unchecked"
         self._misses: list[tuple[float, float]] = []
-        self._blocks = 0
+        self._blocks, self._doubted = 0, math.inf
         self._descent: Descent | None = None
 
     def run(self, warm: Solved | None) -> None:
@@ -134,7 +135,7 @@ class Loop:
             if estimate.error > limit:
                 return "controls" if self.journal.count("controls") < _RESEATS else "relax"
             if is_firm(linear):
-                return ""
+                return self._unlocking(estimate)
         elif not self.watch.strict:
             return ""
         first = self.branches.origin.model.scales
@@ -144,11 +145,20 @@ class Loop:
             self._descent = way_down(point, worth, stakes, ripple)
         if self._descent is None:
             if not checks.is_saddle(point, ripple):
-                return ""
+                return self._unlocking(estimate) if final and not estimate.system.lifted else ""
             if final:  # It has to be left, however little that seems to gain.
                 self._descent = way_down(point, _SLIGHT * worth, stakes, ripple)
         self.best, self.second_order = estimate, "saddle"
         return "saddle"
+
+    def _unlocking(self, estimate: Estimate) -> str:
+        """The test is rough, so a doubt that comes back at the same value is dropped."""
+        if estimate.value + estimate.error < self._doubted and hides_saddle(
+            estimate.point, self.watch.ripple
+        ):
+            self._doubted = estimate.value - estimate.error
+            return "unlock"
+        return ""
 
     def _stuck(self, estimate: Estimate) -> bool:
         """Whether a constraint's violation has stopped following δ down."""
@@ -172,6 +182,8 @@ class Loop:
             return solved or branches.restart(system, point)
         if remedy == "saddle":
             return branches.escape(point, self._descent)
+        if remedy == "unlock":
+            return branches.unlock(point)
         if remedy == "retry":
             solved = branches.retry(point)
         elif system.lifted is None:

@@ -88,11 +88,16 @@ def convex_along_sweep(model: Quadratic) -> bool:
         to_go = _sweep(flow, reach, weight, model.end_curvature(_LEAST_GIVE))
         closed = np.linalg.solve(np.eye(d) + reach @ to_go[1:], reach)
         spectrum = np.linalg.eigvalsh(closed + closed.mT)
+        # Far past a conjugate point that eigenvalue is small again, but these stay negative.
+        sizes, axes = np.linalg.eigh(reach + reach.mT)
+        root = axes * np.sqrt(np.maximum(sizes, 0.0) / 2)[:, None]
+        relative = 1 + np.linalg.eigvalsh(root.mT @ to_go[1:] @ root)
     except np.linalg.LinAlgError:
         return False
     noise = _NOISE * np.abs(spectrum).max(axis=1) + 1e-13 * np.abs(reach).max(axis=(1, 2)) + 1e-14
     free = to_go[0].diagonal()[model.given :]
-    return bool((spectrum[:, 0] >= -noise).all() and (free > 0).all())
+    bent = relative[:, 0] < -1 - _NOISE**2 * relative[:, -1]
+    return bool((spectrum[:, 0] >= -noise).all() and (free > 0).all() and not bent.any())
 
 
 def _sweep(flow: Array, reach: Array, weight: Array, last: Array) -> Array:

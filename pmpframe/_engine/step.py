@@ -36,6 +36,7 @@ class Linear:
     """Newton's equations at a point, with `shift` added to the curvature in states and controls.
 
     `ripple` adds the slope of `Point.penalized_cost`, and a curvature in the controls to match.
+    `bend` (N s, 2d, 2d) is added to the Hamiltonian's Hessian.
 
     Attributes:
         blocks: the block system, for y divided by its typical sizes.
@@ -44,7 +45,9 @@ class Linear:
         give: ε of the terminal constraints, scaled alike.
     """
 
-    def __init__(self, point: Point, shift: float = 0.0, ripple: float = 0.0) -> None:
+    def __init__(
+        self, point: Point, shift: float = 0.0, ripple: float = 0.0, bend: Array | None = None
+    ) -> None:
         self.point, self.shift = point, shift
         system, (nodes, stages, _, _) = point.system, point.iterate
         model, units, scales = system.model, system.units, system.model.scales
@@ -55,7 +58,7 @@ class Linear:
             held = shift + ripple * system.coarseness
             force = ripple * unit * system.coarseness[:, None] * point.zigzag / scales.control
         gradient, hessian, self.respond = point.expansion.condense(held * unit, force)
-        defects = point.defects
+        hessian, defects = hessian if bend is None else hessian + bend, point.defects
         if system.lifted is not None:
             gradient = gradient.reshape(stages.shape)
             defects = system.scheme.defects(system.steps, nodes, stages, gradient)
@@ -134,7 +137,10 @@ class Linear:
         return Step(self, nodes)
 
     def response(self, forces: Array) -> Array:
-        """How the nodes (N + 1, 2d) move if the scaled cost tilts by `forces` (N + 1, d) there."""
+        """How the nodes (N + 1, 2d) move if the scaled cost tilts by `forces` (N + 1, d) there.
+
+        The result is scaled so that the largest move of a state is 1.
+        """
         blocks, d = self.blocks, forces.shape[1]
         # A force makes the costate jump. Each node keeps the one that the interval before it sees.
         rhs = np.matvec(blocks.left[:, :, d:], forces[:-1])
@@ -144,7 +150,7 @@ class Linear:
         if not (math.isfinite(nodes.sum()) and nodes[:, :d].any()):
             raise np.linalg.LinAlgError("The states do not respond.")
         nodes[-1, d:] += forces[-1]
-        return nodes
+        return nodes / np.abs(nodes[:, :d]).max()
 
     def least_squares(self, damping: float) -> Step:
         """The step that minimises |residual|² + damping |step|² (Levenberg–Marquardt), sparsely."""
