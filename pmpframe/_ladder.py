@@ -20,10 +20,8 @@ _NOISE, _UNDERFLOW = 1e-9, 1e-250
 _BEND = 0.15
 # These weights carry a parabola through three rungs on to the fourth. A function is curved if it
 # leaves that by this share of its change.
-_PARABOLA, _CURVED = (
-    np.vander([10**1.5], 3)[0] @ np.linalg.inv(np.vander(10.0 ** (np.arange(3) / 2))),
-    0.05,
-)
+_PARABOLA = np.vander([10**1.5], 3)[0] @ np.linalg.inv(np.vander(10.0 ** (np.arange(3) / 2)))
+_CURVED = 0.05
 
 
 def spread(moves: Array, coupling: Array) -> Array:

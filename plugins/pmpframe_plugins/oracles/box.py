@@ -20,6 +20,8 @@ _POLISHES = 60
 # In units of a control's scale: how far the grid reaches where there is no bound, and the size
 # from which a control that is still descending counts as having no minimum.
 _REACH, _RUNAWAY = 1e3, 1e11
+# It is even for this many scales, and may move on so many times.
+_EVEN, _ROAMS = 10.0, 4
 _RAY = 0.25 ** np.arange(-1, 5)
 _PATTERN = np.outer([1, -1], 0.1 ** np.arange(0, 12, 1.0)).ravel()
 
@@ -48,7 +50,7 @@ class BoxOracle:
             if np.count_nonzero(curvature) == np.count_nonzero(diagonal):
                 return _finished(model, p, x, t, _separable(model, slope, diagonal))
         shares, neighbours = _unit_grid(model.controls.size, self.samples)
-        search = functools.partial(_search, model, _spread(model, shares), neighbours)
+        search = functools.partial(_roam, model, _spread(model, shares), neighbours)
         return in_parts(search, len(shares), p, x, t)
 
 
@@ -93,30 +95,52 @@ def _spread(model: Model, shares: Array) -> Array:
     start, end = np.where(low, lower, 0.0), np.where(high, upper, 0.0)
 
     def outward(share: Array) -> Array:
-        return scale * (5 * share + _REACH * share**21)
+        return scale * (_EVEN * share + _REACH * share**21)
 
     half_open = np.where(low, start + outward(shares), end - outward(1 - shares))
     unbounded = np.where(low | high, half_open, outward(2 * shares - 1))
     return np.where(low & high, start + shares * (end - start), unbounded)
 
 
+def _roam(model: Model, grid: Array, neighbours: Array, p: Array, x: Array, t: Array) -> Minimum:
+    """Search; and where the best lies far out on an open side, search again around it."""
+    controls, found = model.controls, _search(model, grid, neighbours, p, x, t)
+    searched, live = np.tile(model.centre, (len(t), 1)), np.isfinite(found.value)
+    room = np.where(np.isinf(controls.upper - controls.lower), _EVEN * model.scales.control, np.inf)
+    for _ in range(_ROAMS):
+        far = np.abs(found.control - searched) > 0.8 * room
+        if not (at := np.flatnonzero(far.any(axis=1) & live)).size:
+            break
+        searched[at] = np.where(far, found.control, searched)[at]
+        moved = np.clip(
+            grid + (searched[at] - model.centre)[:, None], controls.lower, controls.upper
+        )
+        again = _search(model, moved, neighbours, p[at], x[at], t[at])
+        live[at] = better = again.value < found.value[at] - 1e-12 * np.abs(found.value[at])
+        found = Minimum(*map(np.array, found))
+        for old, new in zip(found, again, strict=True):
+            old[at[better]] = new[better]
+    return found
+
+
 def _search(model: Model, grid: Array, neighbours: Array, p: Array, x: Array, t: Array) -> Minimum:
-    values = on_grid(model, p, x, t, grid)
+    """The best of the basins that a grid (k, m) or (n, k, m) shows."""
+    values, grid = on_grid(model, p, x, t, grid), np.broadcast_to(grid, (len(t), *grid.shape[-2:]))
     lowest = np.ones(values.shape, dtype=bool)
     for column in neighbours.T:
         lowest &= values <= values[:, column]
     ranked = np.where(lowest, values, np.inf)
-    chosen = ranked.argsort(axis=1)[:, : min(1 + 2 * grid.shape[1], _MOST_BASINS)]
+    chosen = ranked.argsort(axis=1)[:, : min(1 + 2 * grid.shape[2], _MOST_BASINS)]
     basins = np.isfinite(np.take_along_axis(ranked, chosen, axis=1))
     basins[:, 0] = True
     point, rank = np.nonzero(basins)
-    polished, reached = np.zeros((*basins.shape, grid.shape[1])), np.full(basins.shape, np.inf)
+    polished, reached = np.zeros((*basins.shape, grid.shape[2])), np.full(basins.shape, np.inf)
     polished[basins], reached[basins] = _polish(
         model,
         p[point],
         x[point],
         t[point],
-        grid[chosen[point, rank]],
+        grid[point, chosen[point, rank]],
         values[point, chosen[point, rank]],
     )
     # Among equals, such as the copies of an angle, the one nearest the centre is the natural one.
