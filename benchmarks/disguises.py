@@ -51,11 +51,11 @@ def _controls(controls, factor=1.0, offset=0.0):
     return pmp.Box(controls.lower * factor + offset, controls.upper * factor + offset)
 
 
-def other_units(case, random, decades=9):
-    """Each state and control, time, the cost and the constraints get a unit of their own."""
+def other_units(case, random):
+    """Each state and control, time, the cost and the constraints get a unit from 1e-9 to 1e9."""
     problem, horizon = case.problem, case.problem.horizon
     sizes = problem.initial_state.size, problem.controls.size, 4
-    state, control, rest = (10 ** random.uniform(-decades, decades, size) for size in sizes)
+    state, control, rest = (10 ** random.uniform(-9, 9, size) for size in sizes)
     cost, time, rows, targets = rest
     functions = _seen_through(
         problem,

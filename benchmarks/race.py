@@ -20,6 +20,7 @@ from oscillators import chain
 
 import pmpframe as pmp
 from pmpframe import gallery
+from pmpframe._calculus.traced import remembered
 from pmpframe.tables import Table
 
 RTOL = 1e-6
@@ -43,11 +44,12 @@ class Race(NamedTuple):
 
 
 def ours(make, rtol=RTOL, repeats=7):
-    """Each repeat gets new function objects, so that each is traced."""
+    """Each repeat forgets the compiled derivatives, so that compiling counts."""
     entries = iter([make() for _ in range(repeats)])
 
     def solve():
         entry = next(entries)
+        remembered.cache_clear()
         return pmp.solve(entry.problem, rtol=rtol, atol=entry.atol, throw=False)
 
     return fastest(solve, repeats)

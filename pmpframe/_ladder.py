@@ -35,7 +35,8 @@ def spread(moves: Array, coupling: Array) -> Array:
 class Ladder:
     """Control j climbs from `point` = (x0, a) at this `time`, in the direction `side`.
 
-    NaN is a size not found. A rate moves its state for the time `lasting`, and `coupling` (d, d) is as in `spread`.
+    A size that is not found is NaN. A rate moves its state for the time `lasting`, and `coupling`
+    (d, d) is as in `spread`.
     """
 
     formulas: Formulas
@@ -70,7 +71,7 @@ class Ladder:
 
     def felt(self, known: Array) -> float:
         """The least size that moves a state by its `known` size (d,), or acts like no quadratic."""
-        felt, values = ((self._moves >= known) & (known > 0)).any(axis=1), self._values
+        felt, values = _any((self._moves >= known) & (known > 0)), self._values
         if max(self.formulas.control_degrees[: values.shape[1]]) > 2:
             parabola = sum(weight * values[i : i - 3] for i, weight in enumerate(_PARABOLA))
             curved = np.abs(values[3:] - parabola) > _CURVED * self._changes[2:]
@@ -79,7 +80,7 @@ class Ladder:
 
     def bending(self) -> float:
         """The least size at which one term takes over from another, as at a parabola's vertex."""
-        return _first(_bends(self._changes).any(axis=1))
+        return _first(_any(_bends(self._changes)))
 
     def costing(self, cost: float) -> float:
         """The least size that costs this much over the span."""
@@ -95,7 +96,7 @@ class Ladder:
         changes = _changes(np.hstack([ends, running, total]))
         # Until a state's moves rise clear of round-off, their onset would pass for a bend.
         changes[: (self._moves > 0).argmax(axis=0).max() + 1] = 0.0
-        felt = _bends(changes).any(axis=1)
+        felt = _any(_bends(changes))
         for row, t in enumerate(self._closest_times(), d + 1):
             heights = self._stage(x, t)[:, row]
             felt |= np.abs(heights[1:] - heights[0]) > (abs(heights[0]) or np.inf)
@@ -131,6 +132,10 @@ def _bends(changes: Array) -> Array:
         np.diff(2 * np.log10(changes), 2, axis=0, prepend=np.full_like(changes[:2], np.nan))
     )
     return np.isfinite(bends) & (bends > _BEND)
+
+
+def _any(flags: Array) -> Array:
+    return np.asarray(flags.any(axis=1))
 
 
 def _first(felt: Array) -> float:

@@ -50,6 +50,13 @@ class Scales:
     kinks: Array
 
 
+def fit(scales: Scales, formulas: Formulas) -> bool:
+    """Whether there is a size for each of these rows, targets and kinks."""
+    kinks = len(formulas.unkinked.heights.outputs) if formulas.unkinked else 0
+    sizes = scales.rows.size, scales.targets.size, scales.kinks.size
+    return sizes == (formulas.rows, formulas.targets, kinks)
+
+
 def estimate_scales(
     formulas: Formulas, controls: ControlSet, x0: Array, span: float, constants: Array
 ) -> Scales:
@@ -200,7 +207,7 @@ def _open_sizes(start: _Start, look: _Look, control: Array) -> Array:
     for j, ladder in ladders.items():
         control[j] = ladder.felt(known)
     if unknown := [j for j in ladders if np.isnan(control[j])]:
-        # Nothing asks these to move. They get the size that costs what the rest of the problem does.
+        # Nothing asks these to move. They get the size that costs as much as all else does.
         others = start.look(np.nan_to_num(control))
         cost = start.cost(others, start.moved(others), np.nan_to_num(control))
         for j in unknown:
@@ -280,7 +287,7 @@ def _typical(samples: Array) -> Array:
     return np.where(np.isfinite(samples), np.abs(samples), 0.0).sum(axis=0) / len(samples)
 
 
-def _or_one(sizes: Array) -> Array:
+def _or_one(sizes: Array | float) -> Array:
     return np.where((np.abs(sizes) > 1 / _HUGE) & (np.abs(sizes) < _HUGE), np.abs(sizes), 1.0)
 
 

@@ -69,3 +69,29 @@ def test_the_demo_table(capsys):
         "time",
     ]
     assert set(gallery.names()) <= {line.split()[0] for line in lines}
+
+
+@pytest.mark.filterwarnings("ignore::pmpframe.TracingWarning")
+@pytest.mark.parametrize(
+    ("source", "encoding", "text"),
+    [
+        (MODEL + "import sys; sys.exit()", "utf-8", "sys.exit()"),
+        (MODEL.replace("x @ x", "[1][int(x[0] < 0.7)] * x @ x"), "utf-8", "IndexError"),
+        (MODEL, "utf-16", "UTF-8"),
+    ],
+    ids=["exits", "raises midway", "is UTF-16"],
+)
+def test_a_file_that_goes_wrong_is_bad_input(source, encoding, text, tmp_path, capsys):
+    (tmp_path / "model.py").write_text(source, encoding=encoding)
+    assert main(["solve", f"{tmp_path / 'model.py'}:mine"]) == 2
+    assert text in capsys.readouterr().err
+
+
+def test_a_reader_that_leaves_loses_no_file(tmp_path):
+    command = [Path(sys.executable).with_name("pmpframe"), "solve", "lqr", "--progress"]
+    with subprocess.Popen(
+        [*command, "--save", tmp_path / "a.npz"], stdout=subprocess.PIPE, stderr=subprocess.PIPE
+    ) as process:
+        process.stdout.close()
+        assert (process.stderr.read(), process.wait()) == (b"", 0)
+    assert pmp.load(tmp_path / "a.npz").converged

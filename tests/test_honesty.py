@@ -2,6 +2,7 @@
 
 import numpy as np
 import pytest
+from disguises import Case, other_units
 from hypothesis import given, settings
 from hypothesis import strategies as st
 from scipy.integrate import solve_ivp
@@ -72,36 +73,6 @@ def test_a_cost_built_around_a_known_control(random, effort, rtol):
     assert_within(pmp.solve(problem, rtol=rtol), true, rtol)
 
 
-def in_other_units(problem, state, control, cost, time):
-    def within(function, factor):
-        return function and (
-            lambda x, a, t: factor * np.asarray(function(x / state, a / control, t / time))
-        )
-
-    def at_end(function, factor):
-        return function and (lambda x, t: factor * np.asarray(function(x / state, t / time)))
-
-    horizon, controls = problem.horizon, problem.controls
-    if isinstance(horizon, pmp.Free):
-        horizon = pmp.Free(horizon.guess * time, horizon.lower * time, horizon.upper * time)
-    return pmp.Problem(
-        dynamics=lambda x, a, t: (
-            np.array(problem.dynamics(x / state, a / control, t / time)) * state / time
-        ),
-        running_cost=within(problem.running_cost, cost / time),
-        path_constraints=within(problem.path_constraints, state[0]),
-        terminal_cost=at_end(problem.terminal_cost, cost),
-        terminal_constraints=at_end(problem.terminal_constraints, state[0]),
-        initial_state=problem.initial_state * state,
-        horizon=horizon if isinstance(horizon, pmp.Free) else horizon * time,
-        controls=(
-            pmp.FiniteSet(controls.points * control)
-            if isinstance(controls, pmp.FiniteSet)
-            else pmp.Box(controls.lower * control, controls.upper * control)
-        ),
-    )
-
-
 # A ball does not stay a ball when each control has its own unit.
 @pytest.mark.parametrize("name", sorted(set(gallery.names()) - {"attitude"}))
 def test_units_change_neither_the_verdict_nor_the_value(name):
@@ -110,12 +81,10 @@ def test_units_change_neither_the_verdict_nor_the_value(name):
     @settings(max_examples=8)
     @given(generators)
     def holds(random):
-        state = 10 ** random.uniform(-3, 3, entry.problem.initial_state.size)
-        control = 10 ** random.uniform(-3, 3, entry.problem.controls.size)
-        cost, time = 10 ** random.uniform(-3, 3, 2)
-        problem = in_other_units(entry.problem, state, control, cost, time)
-        solution = pmp.solve(problem, rtol=1e-6, atol=entry.atol * cost, time_limit=20)
-        assert solution.value / cost == pytest.approx(expected.value, rel=2e-6, abs=2 * entry.atol)
+        case = other_units(Case(entry.problem, (expected.value,), entry.atol), random)
+        solution = case.solve(1e-6, time_limit=20)
+        assert solution.converged, solution.message
+        assert case.miss(solution, 1e-6) <= 2
 
     holds()
 

@@ -3,6 +3,8 @@
 import csv
 import json
 import logging
+import os
+import stat
 
 import attrs
 import matplotlib.pyplot as plt
@@ -175,3 +177,25 @@ def test_ctrl_c_loses_nothing():
     solution = caught.value.solution
     assert solution.status == "interrupted"
     assert abs(solution.value - LQR.reference) <= solution.error_estimate < 1e-2
+
+
+def test_saving_again_keeps_the_files_mode(tmp_path):
+    path = tmp_path / "private.npz"
+    solved("lqr").save(path)
+    path.chmod(0o600)
+    solved("lqr").save(path)
+    assert stat.S_IMODE(path.stat().st_mode) == 0o600
+
+
+def test_a_pipe_is_written_to_and_not_replaced(tmp_path):
+    os.mkfifo(path := tmp_path / "pipe")
+    with open(os.open(path, os.O_RDONLY | os.O_NONBLOCK), "rb") as reader:
+        solved("lqr").to_csv(path, [0.0])
+        assert reader.read().startswith(b"t,")
+    assert path.is_fifo()
+
+
+@pytest.mark.parametrize(("name", "start"), [("θ", "\ufefft,θ"), ("angle", "t,angle")])
+def test_only_a_name_beyond_ascii_gets_a_byte_order_mark(name, start, tmp_path):
+    pmp.solve(integrator(state_names=[name])).to_csv(tmp_path / "a.csv")
+    assert (tmp_path / "a.csv").read_bytes().startswith(start.encode())

@@ -74,6 +74,21 @@ def test_a_plugin_that_fails_to_import_stops_only_those_who_ask(tmp_path):
     assert "'late' (from lazy) failed to import" in late
 
 
+def test_a_plugin_that_failed_to_load_hears_nothing(tmp_path):
+    source = """
+    @hookimpl
+    def pmpframe_after_iteration(record):
+        print("heard")
+    @hookimpl
+    def pmpframe_components():
+        raise RuntimeError("half loaded")
+    """
+    install(tmp_path, "half", source)
+    result = run("from pmpframe import gallery; pmp.solve(gallery.get('lqr').problem)", tmp_path)
+    assert "half loaded" in result.stderr
+    assert result.stdout == ""
+
+
 def test_a_name_claimed_twice_names_both(tmp_path):
     for name in ("one", "two"):
         install(tmp_path, name, offering("scheme", "same"))

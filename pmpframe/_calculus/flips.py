@@ -6,7 +6,7 @@ from typing import Any
 import numpy as np
 
 from .._arguments import Array
-from .tape import Tape
+from .tape import KINKS, Tape
 
 # The span is searched at this many times, and then ever more closely wherever a branch changed.
 SAMPLES = 4096
@@ -54,18 +54,20 @@ def flip_times(
 def _branches(tape: Tape, operations: Collection[str], ignored: Iterable[int]) -> tuple[Tape, int]:
     """A tape whose first outputs, this many, tell which branch each operation takes.
 
-    The others are the signs of what is squared. Where those change a window may hide, as in
-    (t − c)² < 1e-12, so the search looks closely there too.
+    The others are kinks, and the signs of what is squared. Where those change a window may hide,
+    as in (t − c)² < 1e-12, so the search looks closely there too.
     """
     if not any(name in operations for name, _ in tape.nodes):
         return tape, 0
     seeing = Tape(tape.nodes, tuple(range(len(tape.nodes)))).degrees(ignored)
     tests, hints = [], []
     for (name, operands), sees in zip(tape.nodes, seeing, strict=True):
-        if name in operations and not sees:
+        if sees:
+            continue
+        if name in operations or name in KINKS:
             test = {"absolute": "sign", "maximum": "less", "minimum": "less"}.get(name, name)
-            tests.append((test, operands))
-        elif name == "multiply" and operands[0] == operands[1] and not sees:
+            (tests if name in operations else hints).append((test, operands))
+        elif name == "multiply" and operands[0] == operands[1]:
             hints.append(("sign", operands[:1]))
     nodes = [*tape.nodes, *tests, *hints]
     return Tape(nodes, ()).keeping(range(len(tape.nodes), len(nodes))), len(tests)

@@ -19,7 +19,7 @@ from .system import Iterate, System
 
 # A Newton step this long, in scaled units, may be on a gentle slope, with this many more to go.
 _LONG_STEP, LONG_SLOPE = 1e-2, 100.0
-# The curvature that is assumed for the price of a stray height, in scaled units: well above what is usual.
+# The scaled curvature that prices a stray height: well above what is usual.
 _ASTRAY = 100.0
 _BISECTIONS = 12
 # Just before and just after a time, as factors.
@@ -52,7 +52,7 @@ def excess(estimate: Estimate) -> Array:
 
 
 def _astray(estimate: Estimate, drift: Array) -> Array:
-    """A price (N s,) for heights that have come off their kinks, and move states as no control does.
+    """A price (N s,) for heights that are off their kinks, and move states as no control does.
 
     The costate says nothing of it, since a height floats only where that is zero.
     """

@@ -38,6 +38,8 @@ _PROJECTIONS, _FEASIBLE, _HOLD = 8, 1e-8, 1e6
 # A direction is made so long that Newton's own residual is no part of it.
 _LONG = 1e9
 _WAVES = 8
+# A descent is dropped once so many of its points in a row have not been confirmed.
+_DOUBTS = 3
 # A drop of this many times what is worth noting needs no more looking.
 _BOTTOMLESS = 1e12
 # A step goes this share of the way to the nearest constraint, which may give by this share of its
@@ -106,10 +108,26 @@ def way_down(point: Point, worth: float, stakes: float, ripple: float) -> Descen
         linear = _least_convex(point, ripple)
         for step in _directions(linear, worth, stakes, ripple):
             for ray in _both_ways(step, level, worth):
-                found = ray.descent()
-                if found and _feasible_value(*found, linear.shift) < level - worth:
+                if found := _confirmed(ray, linear.shift):
                     return Descent(*found, concave=linear.shift > 0)
     return None
+
+
+def _confirmed(ray: _Ray, shift: float) -> tuple[Point, float] | None:
+    """The farthest point of the ray's descent whose drop is real, and that drop.
+
+    A drop that can be neither confirmed nor refuted counts, as a doubt must not pass for a minimum.
+    """
+    best, doubts = None, []
+    for point, drop in ray.descent():
+        value = _feasible_value(point, drop, shift)
+        if value < ray.level - max(ray.worth, drop / 2):
+            best, doubts = (point, drop), []
+            continue
+        doubts.append((point, drop) if np.isnan(value) else None)
+        if len(doubts) == _DOUBTS:
+            break
+    return best or (doubts[0] if doubts and all(doubts) else None)
 
 
 def _least_convex(point: Point, ripple: float) -> Linear:
@@ -168,10 +186,9 @@ def _softest(linear: Linear, iterations: int) -> Step:
 
 
 def _feasible_value(trial: Point, drop: float, shift: float) -> float:
-    """The value of a trajectory near `trial` that obeys the dynamics on a finer mesh.
+    """The value of a trajectory near `trial` that obeys the dynamics on a finer mesh, or NaN.
 
-    A straight step leaves nonlinear dynamics, and a zigzag can gain from the mesh alone. If no such
-    trajectory is found the trial's own value stands, since a doubt must not pass for a minimum.
+    A straight step leaves nonlinear dynamics, and a zigzag can gain from the mesh alone.
     """
     system = trial.system
     finer = attrs.evolve(system, mesh=subdivide(system.mesh, np.full(len(system.steps), 3)))
@@ -181,7 +198,7 @@ def _feasible_value(trial: Point, drop: float, shift: float) -> float:
             if point.violation <= _FEASIBLE:
                 return point.action()[0]
             point = Linear(point, _HOLD * held).solve().take(1.0)
-    return trial.action()[0]
+    return np.nan
 
 
 def _both_ways(step: Step, level: float, worth: float) -> Iterator[_Ray]:
@@ -232,8 +249,8 @@ class _Ray:
         point = self.step.take(length)
         return point.action()[0] - self.level if point.defined else np.inf
 
-    def descent(self) -> tuple[Point, float] | None:
-        """The lowest point before the first rise, and how much lower it is, if that is worth it."""
+    def descent(self) -> Iterator[tuple[Point, float]]:
+        """Ever lower points until the first rise, each with its drop, if that is worth noting."""
         # We begin where the curvature alone would be felt, and go back until it explains all.
         felt = np.sqrt(8 * self.worth / np.abs(self.curvature))
         length, changes = np.copysign(np.fmin(felt, abs(self.longest)), self.longest), []
@@ -241,19 +258,19 @@ class _Ray:
             expected, change = self.curvature * length**2 / 2, self._change(length)
             explained = not self.step.linear.shift and expected / 2 <= change <= 2 * expected
             if explained and change > self.worth:
-                return None
+                return
             if abs(change) <= self.worth:
                 break
             changes.append(change)
             length /= 2
-        best, lowest = 0.0, -self.worth
+        lowest = -self.worth
         for _ in range(_RUNGS):
             if length == self.longest or lowest < -_BOTTOMLESS * self.worth:
                 break
             length = np.copysign(min(2 * abs(length), abs(self.longest)), length)
             change = changes.pop() if changes else self._change(length)
             if change < lowest:
-                best, lowest = length, change
-            elif best or change > self.worth:
+                lowest = change
+                yield self.step.take(length), -change
+            elif lowest < -self.worth or change > self.worth:
                 break
-        return (self.step.take(best), -lowest) if best else None

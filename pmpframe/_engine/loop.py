@@ -145,7 +145,7 @@ class Loop:
             self._descent = way_down(point, worth, stakes, ripple)
         if self._descent is None:
             if not checks.is_saddle(point, ripple):
-                return self._unlocking(estimate) if final and not estimate.system.lifted else ""
+                return self._unlocking(estimate) if final else ""
             if final:  # It has to be left, however little that seems to gain.
                 self._descent = way_down(point, _SLIGHT * worth, stakes, ripple)
         self.best, self.second_order = estimate, "saddle"
@@ -176,6 +176,8 @@ class Loop:
         system, point, branches = estimate.system, estimate.point, self.branches
         target = 0.1 * self.goal.newton_target(estimate.value)
         if remedy == "newton":
+            if halt := diagnosis.endless(point):
+                raise halt
             target /= checks.LONG_SLOPE ** min(self.journal.count("newton") - 1, 1)
             solved = newton.solve(system, point.iterate, target, self.watch)
             solved = solved or from_above(system, point.iterate, 0.0, target, self.watch)

@@ -5,7 +5,7 @@ import numpy as np
 from .._arguments import Array
 from .._curve import Curve
 from .._model import Model
-from .._resolution import around, break_times, hidden_times, with_nodes
+from .._resolution import around, break_times, hidden_times, path_peaks, with_nodes
 from .estimate import Estimate
 from .goal import Goal
 
@@ -43,12 +43,17 @@ def _fastest_rate(model: Model) -> float:
 
 
 def fitted(model: Model, mesh: Array, order: int) -> Array:
-    """`mesh`, with nodes at the jumps and pulses in time that show at the initial state."""
+    """`mesh`, with nodes at the jumps, pulses and gates in time that show at the initial state."""
     mesh = with_nodes(mesh, break_times(model, order))
-    if model._formulas.timed:
-        start = np.tile(model.initial_state, (len(mesh), 1))
-        mesh = with_nodes(mesh, hidden_times(model, Curve.linear(mesh, start), order, _FAINT))
-    return mesh
+    if not model._formulas.timed:
+        return mesh
+    state = Curve.linear(mesh, np.tile(model.initial_state, (len(mesh), 1)))
+    gates = path_peaks(model, state, lambda t: model.centre).times
+    # A broad peak will be seen as it is.
+    sides = model.values(state(gates), model.centre, gates + np.array([[-1], [1]]) * mesh[1] / 8)[2]
+    narrow = (sides[:, :, : model._formulas.paths] < 0).all(axis=(0, 2))
+    found = hidden_times(model, state, order, _FAINT), around(gates[narrow], model.span)
+    return with_nodes(mesh, np.concatenate(found))
 
 
 def overlooked(estimate: Estimate, goal: Goal) -> Array | None:

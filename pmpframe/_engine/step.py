@@ -243,7 +243,7 @@ class Step:
         scaled = length * residual
         if after.miss.size:  # A target with no multiplier has one that grows with every step.
             scaled += np.abs(self._multipliers) @ np.abs(after.miss / scales.targets)
-        # `boundary_residual` discounts this row under a steep terminal cost, but the value does not.
+        # `boundary_residual` discounts this row under a steep terminal cost. The value does not.
         d = scales.state.size
         scaled += np.abs(self._nodes[-1, :d]) @ np.abs(after.transversality / self.system.units[d:])
         return float(scaled * scales.cost + self.system.weights @ own)

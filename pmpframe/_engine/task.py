@@ -15,7 +15,7 @@ from .._guess import Guess
 from .._model import Model, assemble
 from .._problem import SIGNATURES, Free, Problem
 from .._resolution import break_times, with_nodes
-from .._scales import Scales
+from .._scales import Scales, fit
 from .._solution import Solution
 from . import diagnosis, warm
 from .goal import Goal
@@ -182,9 +182,7 @@ def _inherited_scales(
     if scales is None or any(getattr(old, name) is not getattr(problem, name) for name in names):
         return None
     # The same functions may have read other data this time.
-    kinks = len(formulas.unkinked.heights.outputs) if formulas.unkinked else 0
-    sizes = scales.rows.size, scales.targets.size, scales.kinks.size
-    if sizes != (formulas.rows, formulas.targets, kinks):
+    if not fit(scales, formulas):
         return None
     if old.parameters.keys() != problem.parameters.keys():
         return None

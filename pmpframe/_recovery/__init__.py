@@ -14,6 +14,7 @@ from .._geometry import confine
 from .._model import Model
 from .._problem import Problem
 from .._resolution import break_times, hidden_times, with_nodes
+from .._scales import fit
 from .pulses import pulse_train
 from .simulation import Simulation, simulate
 from .tracking import Tracker
@@ -72,7 +73,7 @@ def recover(solution: Solution, problem: Problem | None) -> Recovery:
     own, model = solution._trajectory, Model.of(problem)
     if (own.path.coefficients.shape[2], own.path.mesh[-1]) != (2 * model.states, model.span):
         raise ProblemError("This solution is not of that problem: their states or horizons differ.")
-    if own.scales is not None:
+    if own.scales is not None and fit(own.scales, model._formulas):
         model = attrs.evolve(model, scales=own.scales)
     start = np.append(problem.initial_state, own.time_unit)[: model.states]
     with np.errstate(all="ignore"):
@@ -90,7 +91,8 @@ def recover(solution: Solution, problem: Problem | None) -> Recovery:
                     break
                 runs.append(simulate(model, tracker.start(start), control, tracker.correction))
     # A constraint that is all but met may still save its multiplier times the miss.
-    worth = max(30 * model.scales.cost, 2 * np.abs(solution.multipliers) @ model.scales.targets)
+    prices = np.abs(np.resize(solution.multipliers, model.scales.targets.shape))
+    worth = max(30 * model.scales.cost, 2 * prices @ model.scales.targets)
     runs = [
         run._replace(cost=run.cost + worth * run.violation * (run.violation <= _MET))
         for run in runs
