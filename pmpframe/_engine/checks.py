@@ -10,7 +10,6 @@ import numpy as np
 from .._arguments import Array
 from .._calculus.tape import STEPS
 from .._curve import subdivide
-from .._geometry import sample
 from .estimate import Estimate
 from .point import Point
 from .riccati import is_minimum
@@ -57,9 +56,7 @@ def _astray(estimate: Estimate, drift: Array) -> Array:
     The costate says nothing of it, since a height floats only where that is zero.
     """
     system, model = estimate.system, estimate.system.model
-    x, t = system.split(estimate.point.iterate.stages)[1], system.times
-    others = model.values(x, sample(model.controls, 4, model.scales.control)[:, None], t)[0]
-    authority = np.nan_to_num(np.abs(others - drift)).max(axis=(0, 1))
+    authority = estimate.point.authority()
     shares = (system.split(estimate.point.expansion.flow)[0] - drift)[:, authority > 0]
     shares /= authority[authority > 0]
     return _ASTRAY * model.scales.cost / model.span * np.vecdot(shares, shares)

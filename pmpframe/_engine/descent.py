@@ -118,10 +118,12 @@ def _confirmed(ray: _Ray, shift: float) -> tuple[Point, float] | None:
 
     A drop that can be neither confirmed nor refuted counts, as a doubt must not pass for a minimum.
     """
-    best, doubts = None, []
+    best, doubts, level = None, [], np.nan
     for point, drop in ray.descent():
+        if np.isnan(level):  # Moving to the finer mesh has a price of its own.
+            level = np.fmax(_feasible_value(ray.step.linear.point, 0.0, shift), ray.level)
         value = _feasible_value(point, drop, shift)
-        if value < ray.level - max(ray.worth, drop / 2):
+        if value < level - max(ray.worth, drop / 2):
             best, doubts = (point, drop), []
             continue
         doubts.append((point, drop) if np.isnan(value) else None)
@@ -213,8 +215,9 @@ def _closing(step: Step) -> Array:
     """The share of its room that each constraint at each stage loses, per unit of step length."""
     model, rate = step.system.model, 0.0
     if step.system.lifted is None and model.delta:
-        # The control follows the costate linearly only while that moves by less than δ.
-        rate = step.costate_size * model.scales.cost / (model.delta * model.span)
+        # The control follows the costate linearly only while that moves H by less than δ.
+        moves = np.abs(step.system.split(step.stages)[0]) @ step.linear.point.authority()
+        rate = moves.max() / (2 * model.delta)
     short = 1e-6 / max(step.size, rate)
     scales, controls = model.scales, model.controls
     if isinstance(controls, FiniteSet):

@@ -16,11 +16,14 @@ from .._resolution import Peaks, path_peaks
 from .._values import Minimum
 from .control import control_curve, matching_control
 from .newton import Solved
+from .point import Point
 
 # Where path constraints are checked in each interval. They crowd the ends, as errors do.
 CHECKPOINTS = (1 - np.cos(np.linspace(0, np.pi, 13))) / 2
 # A target with no multiplier, such as xᵏ = 0, saves k − 1 times εμ² more than that formula says.
 _YIELD_BOUND = 8.0
+# A constraint acts at an instant if two stages hold nearly all its force, of so many on each side.
+_AROUND = 3
 
 
 class Estimate:
@@ -39,6 +42,9 @@ class Estimate:
         self._oracle, model, smoother = oracle, system.model, system.smoother
         self.bundled = None if missing_members(smoother, Bundled) else cast(Bundled, smoother)
         time = system.scheme.errors(point.path, point.expansion.smoothed, point.hamiltonian)
+        if model._formulas.paths:
+            smeared = _smeared_jumps(point)
+            time = time._replace(bound=time.bound + smeared, indicator=time.indicator + smeared)
         self.narrowed = bool(getattr(oracle, "narrows", False))
         self.bias = point.expansion.bias()
         smoothing = self.per_interval(self.bias.gap)
@@ -133,3 +139,31 @@ class Estimate:
     def path_violation(self) -> float:
         """The largest path constraint above zero."""
         return float(np.append(self.path_values, self.peaks.heights).max(initial=0.0))
+
+
+def _smeared_jumps(point: Point) -> Array:
+    """The error (N,) where a path constraint acts at an instant, so that the costate jumps.
+
+    A polynomial misses a step by a sixteenth of its square. That costs half as much of Δt Δp·Δf,
+    and H shows none of it. The bound is twice that.
+    """
+    system, d = point.system, point.system.model.states
+    stages, paths = len(system.scheme.points), system.model._formulas.paths
+    masses = system.weights[:, None] * point.expansion.limits[1][:, :paths]
+    padded = np.zeros((len(masses) + 2 * _AROUND + 2, paths))
+    padded[_AROUND + 1 : -_AROUND - 1] = masses
+    sums = padded.cumsum(axis=0)
+    pair, around = (
+        masses + padded[_AROUND + 2 : -_AROUND],
+        sums[2 * _AROUND + 2 :] - sums[: len(masses)],
+    )
+    at = np.flatnonzero(
+        ((pair > 0.9 * around) & (masses > 0.3 * pair) & (pair > 1e-9 * sums[-1])).any(axis=1)
+    )
+    errors = np.zeros(len(system.steps))
+    if at.size:
+        before, after = np.maximum(at - 2, 0), np.minimum(at + 2, len(masses) - 1)
+        p, drift = system.split(point.iterate.stages)[0], point.expansion.flow[:, d:]
+        work = np.abs(np.vecdot(p[after] - p[before], drift[after] - drift[before]))
+        np.maximum.at(errors, at // stages, system.steps[at // stages] * work / 16)
+    return errors

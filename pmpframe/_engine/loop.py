@@ -168,9 +168,11 @@ class Loop:
         self._misses.append((delta, miss))
         if not same or miss <= 1e-6:
             return False
-        # Either it is held very firmly by now, or holding it costs far more than all else.
+        # Either it is held very firmly by now, or holding it costs far more than all else. A brief
+        # constraint is weak at any δ, so in both cases the price must have become real.
+        price = estimate.errors["smoothing"] / max(scale, self.branches.origin.model.scales.cost)
         firm = delta * system.model.span < 1e-5 * scale and max(same) > 300 * delta
-        return firm or (estimate.errors["smoothing"] > 1e4 * scale and max(same) > 3 * delta)
+        return (firm and price > 10) or (price > 1e4 and max(same) > 3 * delta)
 
     def _remedy(self, remedy: str, estimate: Estimate) -> Solved:
         system, point, branches = estimate.system, estimate.point, self.branches

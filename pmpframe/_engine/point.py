@@ -9,6 +9,7 @@ import numpy as np
 
 from .._arguments import Array
 from .._curve import Curve, interpolate
+from .._geometry import sample
 from .._scales import Scales, measure_scales
 from .system import Iterate, System
 
@@ -130,6 +131,13 @@ class Point:
             control = np.tile(model.centre, (len(system.times), 1))
         along = self.iterate.stages.reshape(len(control), -1), control, system.times, system.weights
         return measure_scales(model._formulas, old, *along, model._constants, least)
+
+    def authority(self) -> Array:
+        """By how much the controls can change each state's rate along this trajectory: (d,)."""
+        system, model = self.system, self.system.model
+        a = sample(model.controls, 4, model.scales.control)[:, None]
+        drifts = model.values(system.split(self.iterate.stages)[1], a, system.times)[0]
+        return np.nan_to_num(np.ptp(drifts, axis=0)).max(axis=0)
 
     def inner_at(self, t: Array) -> Array:
         """A lifted smoother's unknowns at other times (n,), by linear interpolation."""

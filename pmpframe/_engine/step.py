@@ -170,14 +170,14 @@ class Linear:
 
 
 class Step:
-    """A change of every unknown, from the scaled change of the nodes."""
+    """A change of every unknown, from the scaled change of the nodes. `stages` is not scaled."""
 
     def __init__(self, linear: Linear, nodes: Array) -> None:
         self.linear, self.system = linear, linear.point.system
         self._nodes, self._stages = nodes, linear.stage_step(nodes)
         self._multipliers = linear.multiplier_step(nodes[-1])
-        self._unscaled = self._stages * self.system.units
-        self._inner = linear.respond(self._unscaled.reshape(-1, nodes.shape[1]))
+        self.stages = self._stages * self.system.units
+        self._inner = linear.respond(self.stages.reshape(-1, nodes.shape[1]))
         d = self.system.model.states
         self._largest = np.abs(np.concatenate([nodes, self._stages.reshape(-1, 2 * d)]))
         self.state_size = float(self._largest[:, :d].max())
@@ -229,7 +229,7 @@ class Step:
         )
         # The round-off of a huge step must not move the start, which no later step would mend.
         nodes[0, : given.size] = given
-        stages = stages + length * self._unscaled
+        stages = stages + length * self.stages
         return Point(system, Iterate(nodes, stages, multipliers, self._inner.advance(length)))
 
     def remainder(self, after: Point) -> float:
