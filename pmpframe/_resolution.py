@@ -20,7 +20,7 @@ _GRID = (np.arange(SAMPLES) + 0.5) / SAMPLES
 # No closer than this to its ends is an interval read, so that a jump at a node is left outside.
 _INSIDE = 1e-9
 # A polynomial of this degree along the trajectory has no room for a pulse.
-_TAME = 4
+_TAME = 12
 # An interval of fewer samples than this is looked at as closely by the error estimate itself.
 _FEW = 5
 # A pulse is hidden if it is this many times what the estimate's own points show of it.
@@ -95,23 +95,26 @@ def hidden_times(model: Model, state: Curve, order: int, least: float) -> Array:
     A pulse counts if one sample of it moves a state or the cost by `least` of its scale.
     """
     formulas, mesh, d = model._formulas, state.mesh, model.states
-    degrees = formulas.stage.degrees([*range(d), d + model.controls.size])[: d + 1]
+    moving = [*range(d), d + model.controls.size]
+    degrees = formulas.stage.degrees(moving)[: d + 1]
     wild, steps = [i for i, degree in enumerate(degrees) if degree > _TAME], np.diff(mesh)
-    wide = steps > _FEW * model.span / SAMPLES
-    if not wild or not wide.any():
+    if not wild:
         return np.zeros(0)
-    points, t = np.concatenate([points for points, _ in _looks(order)]), model.span * _GRID
-    interval = mesh[1:-1].searchsorted(t, side="right")
-    t, interval = t[wide[interval]], interval[wide[interval]]
-    looks = mesh[:-1, None] + steps[:, None] * points
-    times = np.append(looks, t)
-    x = np.vstack([state.at(points).reshape(-1, d), state(t)])[None]
+    points = np.concatenate([points for points, _ in _looks(order)])
+    looks, along = mesh[:-1, None] + steps[:, None] * points, state.at(points)
+    # The solution's own control may be zero just because it has not seen the pulse.
+    a = sample(model.controls, 2, model.scales.control)[-1]
+    inputs = [*along.transpose(2, 0, 1), *a, looks, *model._constants]
+    wide = (steps > _FEW * model.span / SAMPLES) & ~formulas.stage.calm(inputs, moving, len(steps))
+    interval = mesh[1:-1].searchsorted(model.span * _GRID, side="right")
+    t, interval = model.span * _GRID[wide[interval]], interval[wide[interval]]
+    if not t.size:
+        return t
+    x = np.vstack([along.reshape(-1, d), state(t)])[None]
     if formulas.timed:
         nudge = _NUDGE * model.scales.state * (np.arange(d) < model.problem.initial_state.size)
-        moving = np.ptp(state.coefficients[:, 0], axis=0).any()
-        x = np.concatenate([x, x + nudge]) if moving else x + nudge
-    # The solution's own control may be zero just because it has not seen the pulse.
-    outputs = model._outputs(x, sample(model.controls, 2, model.scales.control)[-1], times)
+        x = np.concatenate([x, x + nudge]) if np.ptp(along[:, 0], axis=0).any() else x + nudge
+    outputs = model._outputs(x, a, np.append(looks, t))
     sizes = np.append(model.scales.state, model.scales.cost) * SAMPLES / model.span
     data = np.vstack([np.broadcast_to(outputs[i] / sizes[i], x.shape[:2]) for i in wild]).T
     seen, data = data[: looks.size].reshape(*looks.shape, -1), data[looks.size :]

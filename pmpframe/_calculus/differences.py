@@ -65,6 +65,10 @@ class DifferencedFunction:
         """See `Function`."""
         return np.zeros(0)
 
+    def calm(self, inputs: Sequence[Any], moving: Iterable[int], count: int) -> Array:
+        """See `Function`."""
+        return np.zeros(count, dtype=bool)
+
     def sensitivities(self, w: Array, t: Array, constants: Array, weights: Array) -> Array:
         """See `Function`. Across a jump, the steepest secant depends on the length of the step."""
         points = np.column_stack([w, t, np.broadcast_to(constants, (len(w), constants.size))])

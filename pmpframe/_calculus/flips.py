@@ -6,7 +6,7 @@ from typing import Any
 import numpy as np
 
 from .._arguments import Array
-from .tape import KINKS, Tape
+from .tape import KINKS, Node, Tape
 
 # The span is searched at this many times, and then ever more closely wherever a branch changed.
 SAMPLES = 4096
@@ -60,7 +60,8 @@ def _branches(tape: Tape, operations: Collection[str], ignored: Iterable[int]) -
     if not any(name in operations for name, _ in tape.nodes):
         return tape, 0
     seeing = Tape(tape.nodes, tuple(range(len(tape.nodes)))).degrees(ignored)
-    tests, hints = [], []
+    tests: list[Node] = []
+    hints: list[Node] = []
     for (name, operands), sees in zip(tape.nodes, seeing, strict=True):
         if sees:
             continue

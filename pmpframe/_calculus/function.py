@@ -52,6 +52,9 @@ class Function(Protocol):
     ) -> Array:
         """When one of these operations is known to change branch; see `flip_times`."""
 
+    def calm(self, inputs: Sequence[Any], moving: Iterable[int], count: int) -> Array:
+        """On which stretches of a path there is known to be no pulse; see `calm_stretches`."""
+
     def degrees(self, variables: Iterable[int]) -> list[float]:
         """Each output's polynomial degree in these inputs: 0 if independent, inf if unknown."""
 

@@ -12,6 +12,7 @@ import numpy as np
 
 from .._arguments import Array
 from .._deadline import keep_time
+from .calm import calm_stretches
 from .flips import flip_times
 from .function import Derivatives
 from .tape import UNARY, Node, Tape
@@ -86,6 +87,10 @@ class TracedFunction:
     ) -> Array:
         """See `Function`."""
         return flip_times(self.tape, operations, inputs_at, span, ignored)
+
+    def calm(self, inputs: Sequence[Any], moving: Iterable[int], count: int) -> Array:
+        """See `Function`."""
+        return calm_stretches(self.tape, inputs, moving, count)
 
     @cached_property
     def _slopes(self) -> Array | None:

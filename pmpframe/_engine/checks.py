@@ -4,15 +4,12 @@ from __future__ import annotations
 
 from typing import Any
 
-import attrs
 import numpy as np
 
 from .._arguments import Array
 from .._calculus.tape import STEPS
-from .._curve import subdivide
 from .estimate import Estimate
 from .point import Point
-from .riccati import is_minimum
 from .step import Linear
 from .system import Iterate, System
 
@@ -25,8 +22,6 @@ _BISECTIONS = 12
 _SIDES = np.array([1 - 1e-9, 1 + 1e-9])
 # A constraint within this share of its scale counts as active.
 _ACTIVE = 1e-3
-# A doubtful saddle is tested again on this many intervals, unless N d² is over the second.
-_FINE, _LARGEST = 500, 20_000
 
 
 def excess(estimate: Estimate) -> Array:
@@ -97,21 +92,6 @@ def next_gain(linear: Linear) -> float:
         return 0.0
     gain = abs(step.curvature()) * linear.point.system.model.scales.cost / 2
     return float(np.nan_to_num(gain)) * (LONG_SLOPE if step.state_size > _LONG_STEP else 1.0)
-
-
-def is_saddle(point: Point, ripple: float) -> bool:
-    """Whether the second-order test finds a direction of descent."""
-    # The sliver of shift passes flat directions, along which the value does not change.
-    if any(is_minimum(Linear(point, shift).quadratic) for shift in (1e-9, 1e-6)):
-        return False
-    # On a singular arc, collocation can gain by a control that zigzags within each interval.
-    # That is the mesh's doing, and a finer mesh shows it: a true way down would remain.
-    system, count = point.system, len(point.system.steps)
-    pieces = np.ceil(_FINE * system.steps / system.model.span).astype(int)
-    if system.lifted is None or count * system.model.states**2 > _LARGEST:
-        return True
-    finer = attrs.evolve(system, mesh=subdivide(system.mesh, np.maximum(pieces, 4)))
-    return not is_minimum(Linear(Point(finer, point.moved_to(finer)), 1e-6, ripple).quadratic)
 
 
 def kicked(point: Point, seed: int) -> Iterate:

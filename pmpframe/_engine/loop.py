@@ -9,12 +9,11 @@ from .._refinement import Refinement
 from . import checks, diagnosis, newton
 from .branches import Branches
 from .continuation import from_above
-from .descent import Descent, is_firm, way_down, widened
 from .estimate import Estimate
 from .goal import Goal
 from .journal import Journal
-from .locking import hides_saddle
 from .meshing import overlooked
+from .minimality import Examiner
 from .newton import Solved
 from .refine import refined
 from .step import Linear
@@ -24,7 +23,6 @@ from .watch import Halt, Watch
 
 _RESEATS = 4
 _BLOCKS = 4
-_SLIGHT = 1e-3
 
 
 class Loop:
@@ -49,8 +47,7 @@ class Loop:
         self.best: Estimate | None = None
         self.second_order = "unchecked"
         self._misses: list[tuple[float, float]] = []
-        self._blocks, self._doubted = 0, math.inf
-        self._descent: Descent | None = None
+        self._blocks, self._examiner = 0, Examiner()
 
     def run(self, warm: Solved | None) -> None:
         """Refine until converged, from a `warm` solution or else from nothing. Or raise `Halt`."""
@@ -125,40 +122,22 @@ class Loop:
         """The name of the remedy that this solution needs before anything else, if any."""
         if self._stuck(estimate):
             return "retry"
-        limit, ripple, self._descent = self.goal.reachable(estimate), self.watch.ripple, None
+        limit, ripple = self.goal.reachable(estimate), self.watch.ripple
+        point, first = estimate.point, self.branches.origin.model.scales
         if final:
-            linear = Linear(estimate.point, 0.0, ripple * newton.may_ripple(estimate.system))
+            linear = Linear(point, 0.0, ripple * newton.may_ripple(estimate.system))
             estimate.errors["newton"] = max(estimate.errors["newton"], checks.next_gain(linear))
             if estimate.error > limit:
                 return "newton"
             estimate.errors["newton"] += float(estimate.system.weights @ checks.excess(estimate))
             if estimate.error > limit:
                 return "controls" if self.journal.count("controls") < _RESEATS else "relax"
-            if is_firm(linear):
-                return self._unlocking(estimate)
-        elif not self.watch.strict:
-            return ""
-        first = self.branches.origin.model.scales
-        point, worth = widened(estimate.point, first.state), max(2 * estimate.error, 0.3 * limit)
-        stakes = max(first.cost, estimate.system.model.scales.cost)
-        if final:
-            self._descent = way_down(point, worth, stakes, ripple)
-        if self._descent is None:
-            if not checks.is_saddle(point, ripple):
-                return self._unlocking(estimate) if final else ""
-            if final:  # It has to be left, however little that seems to gain.
-                self._descent = way_down(point, _SLIGHT * worth, stakes, ripple)
-        self.best, self.second_order = estimate, "saddle"
-        return "saddle"
-
-    def _unlocking(self, estimate: Estimate) -> str:
-        """The test is rough, so a doubt that comes back at the same value is dropped."""
-        if estimate.value + estimate.error < self._doubted and hides_saddle(
-            estimate.point, self.watch.ripple
-        ):
-            self._doubted = estimate.value - estimate.error
-            return "unlock"
-        return ""
+            remedy = self._examiner.at_last(estimate, linear, first, limit)
+        else:
+            remedy = self._examiner.in_passing(point, first, ripple) if self.watch.strict else ""
+        if remedy == "saddle":
+            self.best, self.second_order = estimate, "saddle"
+        return remedy
 
     def _stuck(self, estimate: Estimate) -> bool:
         """Whether a constraint's violation has stopped following δ down."""
@@ -185,7 +164,7 @@ class Loop:
             solved = solved or from_above(system, point.iterate, 0.0, target, self.watch)
             return solved or branches.restart(system, point)
         if remedy == "saddle":
-            return branches.escape(point, self._descent)
+            return branches.escape(point, self._examiner.descent)
         if remedy == "unlock":
             return branches.unlock(point)
         if remedy == "retry":

@@ -41,9 +41,9 @@ class Quadratic(NamedTuple):
         return self.end_hessian + self.targets.T / np.maximum(self.give, least_give) @ self.targets
 
 
-def is_minimum(model: Quadratic) -> bool:
-    """Whether the model is bounded below."""
-    return convex_with_slip(model) or convex_along_sweep(model)
+def is_minimum(model: Quadratic, margin: float = 0.0) -> bool:
+    """Whether the model is bounded below, even if steering costs this share less."""
+    return convex_with_slip(model, margin) or convex_along_sweep(model, margin)
 
 
 def convex_with_slip(model: Quadratic, margin: float = 0.0) -> bool:
@@ -51,7 +51,6 @@ def convex_with_slip(model: Quadratic, margin: float = 0.0) -> bool:
 
     Then any x_{n+1} can be reached from any x_n, so the cost is a function of the states alone.
     Its Hessian is block tridiagonal, since an interval's cost has the gradient (p_n, −p_{n+1}).
-    With `margin`, the effort of leaving the uncontrolled flow counts that share less.
     """
     left, right, d = model.left, model.right, len(model.end_hessian)
     states = np.concatenate([left[:, :, :d], right[:, :, :d]], axis=2)
@@ -77,14 +76,14 @@ def convex_with_slip(model: Quadratic, margin: float = 0.0) -> bool:
     return not failed and bool(np.isfinite(factor[0, -1]))
 
 
-def convex_along_sweep(model: Quadratic) -> bool:
+def convex_along_sweep(model: Quadratic, margin: float = 0.0) -> bool:
     """The exact test."""
     left, right, d = model.left, model.right, len(model.end_hessian)
     unknown = np.concatenate([right[:, :, :d], left[:, :, d:]], axis=2)
     known = np.concatenate([left[:, :, :d], right[:, :, d:]], axis=2)
     try:
         maps = -np.linalg.solve(unknown, known)
-        flow, reach, weight = maps[:, :d, :d], -maps[:, :d, d:], maps[:, d:, :d]
+        flow, reach, weight = maps[:, :d, :d], maps[:, :d, d:] / (margin - 1), maps[:, d:, :d]
         to_go = _sweep(flow, reach, weight, model.end_curvature(_LEAST_GIVE))
         closed = np.linalg.solve(np.eye(d) + reach @ to_go[1:], reach)
         spectrum = np.linalg.eigvalsh(closed + closed.mT)

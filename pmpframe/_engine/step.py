@@ -48,7 +48,7 @@ class Linear:
     def __init__(
         self, point: Point, shift: float = 0.0, ripple: float = 0.0, bend: Array | None = None
     ) -> None:
-        self.point, self.shift = point, shift
+        self.point, self.shift, self.ripple = point, shift, ripple
         system, (nodes, stages, _, _) = point.system, point.iterate
         model, units, scales = system.model, system.units, system.model.scales
         d, given = model.states, model.problem.initial_state.size

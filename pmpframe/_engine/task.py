@@ -29,8 +29,8 @@ from .watch import Halt, Watch
 # The watch ends a solve tidily, between Newton steps. This long after, the deadline ends it
 # wherever it is. The report may then take until the limit, plus this share and these seconds.
 _PATIENCE, _REPORT_SHARE, _REPORT_SECONDS = 0.15, 0.05, 0.3
-# The fewest and the most points of a solution at which each trace is checked.
-_TRACE_CHECKS = 16, 500
+# Each trace is checked at so many stages of a solution, and at one more for every so many.
+_TRACE_CHECKS = 16
 
 
 @attrs.frozen
@@ -163,8 +163,8 @@ def _refuted(loop: Loop) -> set[str]:
         return set()
     system, model, a = point.system, point.system.model, point.expansion.smoothed.control
     count, y = len(system.times), point.iterate.stages.reshape(len(system.times), -1)
-    # One stage in each interval, since the mesh is finest where most happens.
-    checks = min(np.clip(len(system.steps), *_TRACE_CHECKS), count)
+    # Spread over the stages rather than over time, since the mesh is finest where most happens.
+    checks = min(_TRACE_CHECKS + count // _TRACE_CHECKS, count)
     at = np.arange(checks) * (count - 1) // max(checks - 1, 1)
     a = np.tile(model.centre, (checks, 1)) if a is None else a[at]
     last = np.append(point.iterate.nodes[-1, : model.states], model.span)
