@@ -27,6 +27,9 @@ def deadline(seconds: float) -> Iterator[None]:
 
 
 def keep_time() -> None:
-    """Raise `Expired` if the deadline has passed."""
+    """End the solve if its `time_limit` has run out. For long loops that do not use the model.
+
+    What it raises is no `Exception`, and must not be caught.
+    """
     if time.perf_counter() > _end.get():
         raise Expired

@@ -52,10 +52,12 @@ def break_times(model: Model, order: int) -> Array:
 
 def with_nodes(mesh: Array, times: Array) -> Array:
     """`mesh` with nodes at these times. It is the same object if it has them all."""
+    if not times.size:
+        return mesh
     span = mesh[-1]
-    times = np.unique(times[(times > COINCIDENT * span) & (times < (1 - COINCIDENT) * span)])
+    times = np.sort(times[(times > COINCIDENT * span) & (times < (1 - COINCIDENT) * span)])
     times = times[np.diff(times, prepend=0.0) > COINCIDENT * span]
-    new = times[~np.isin(times, mesh)]
+    new = times[mesh[mesh.searchsorted(times)] != times]
     if not new.size:
         return mesh
     # A node that is all but on a new one makes way for it, since the sliver would be round-off.

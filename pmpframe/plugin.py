@@ -2,6 +2,7 @@
 
 from ._arguments import Array, count, positive
 from ._curve import Curve, subdivide
+from ._deadline import keep_time
 from ._errors import require
 from ._geometry import confine, sample, scatter
 from ._history import Iteration, NewtonReport
@@ -54,6 +55,7 @@ __all__ = [
     "count",
     "create",
     "hookimpl",
+    "keep_time",
     "positive",
     "require",
     "sample",

@@ -56,6 +56,8 @@ class UserFunction:
     def _flat(self, value: Any) -> list[Any]:
         if isinstance(value, float | Symbol):
             return [value]
+        if isinstance(value, list | tuple) and all(isinstance(part, float) for part in value):
+            return list(value)
         if isinstance(value, list | tuple):
             return [entry for part in value for entry in self._flat(part)]
         if isinstance(value, numbers.Real | np.bool_):

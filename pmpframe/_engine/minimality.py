@@ -85,6 +85,8 @@ def _held_by_smoothing(point: Point) -> bool:
     (p, x), d, scale = system.split(point.iterate.stages), model.states, model.scales.control
     found = model.derivatives(p, x, a, system.times, only_control=True)
     curvature = found.hessian[:, d:, d:] * np.outer(scale, scale) / (_HELD * model.delta)
+    if len(scale) == 1 and curvature.min() > 1:
+        return False
     normals = model.controls.slack_rows()[0] * scale
     sizes, outside = np.linalg.norm(normals, axis=1), excess(model.controls, a)
     near = outside[:, : len(sizes)] > -_AT_BOUND * sizes

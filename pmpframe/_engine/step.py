@@ -10,6 +10,7 @@ import numpy as np
 from scipy.linalg import lapack
 
 from .._arguments import Array
+from .._deadline import keep_time
 from .._problem import Free
 from .._values import BlockSystem
 from .point import RIPPLE_FELT, Point
@@ -72,6 +73,7 @@ class Linear:
             # Far from feasible, the cost would shorten a free horizon with nothing to stop it.
             self.end_hessian[-1, -1] += _HORIZON_INERTIA * min(point.violation, 1.0) ** 2
         self._hessian = hessian
+        keep_time()
         left, right, rhs, self.stage_step = system.scheme.linearize(
             system.steps, hessian.reshape(*stages.shape, 2 * d), defects / units
         )
@@ -131,7 +133,9 @@ class Linear:
 
     def solve(self) -> Step:
         """Newton's step. Raises `LinAlgError` if there is none."""
+        keep_time()
         nodes = self.point.system.linear_solver.solve(self.blocks)
+        keep_time()
         if not math.isfinite(nodes.sum()):
             raise np.linalg.LinAlgError("The Newton system is singular.")
         return Step(self, nodes)

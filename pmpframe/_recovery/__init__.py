@@ -10,11 +10,13 @@ import numpy as np
 from .._arguments import Array, times_within
 from .._curve import Curve
 from .._errors import ProblemError
+from .._formulas import Formulas
 from .._geometry import confine
-from .._model import Model
+from .._model import Model, assemble
 from .._problem import Problem
 from .._resolution import break_times, hidden_times, with_nodes
 from .._scales import fit
+from .._trajectory import Trajectory
 from .pulses import pulse_train
 from .simulation import Simulation, simulate
 from .tracking import Tracker
@@ -25,6 +27,7 @@ if TYPE_CHECKING:
 # Constraints count as met to this share of their scale, and are corrected down to the second.
 _MET, _CORRECTED = 1e-8, 1e-11
 _CORRECTIONS = 3
+_TRACE_CHECKS = 100
 # That of the integrator.
 _ORDER = 8
 
@@ -73,6 +76,8 @@ def recover(solution: Solution, problem: Problem | None) -> Recovery:
     own, model = solution._trajectory, Model.of(problem)
     if (own.path.coefficients.shape[2], own.path.mesh[-1]) != (2 * model.states, model.span):
         raise ProblemError("This solution is not of that problem: their states or horizons differ.")
+    with np.errstate(all="ignore"):
+        model = _checked(model, own)
     if own.scales is not None and fit(own.scales, model._formulas):
         model = attrs.evolve(model, scales=own.scales)
     start = np.append(problem.initial_state, own.time_unit)[: model.states]
@@ -99,6 +104,14 @@ def recover(solution: Solution, problem: Problem | None) -> Recovery:
     ]
     best = min(runs, key=lambda run: (max(run.violation, _MET), run.cost))
     return _in_user_time(best, problem)
+
+
+def _checked(model: Model, own: Trajectory) -> Model:
+    """`model`, without any trace that differs from the user's functions along the solution."""
+    t = own.stage_times[:: max(len(own.stage_times) // _TRACE_CHECKS, 1)]
+    last = np.append(own.path(own.path.mesh[-1])[: model.states], model.span)
+    wrong = model._formulas.refuted(own.path(t), own.control(t), t, last, 0.0)
+    return assemble(model.problem, Formulas(model.problem, wrong)) if wrong else model
 
 
 def _resolved(model: Model, path: Curve, control: Curve) -> Curve:

@@ -109,6 +109,9 @@ def _roam(model: Model, grid: Array, neighbours: Array, p: Array, x: Array, t: A
     room = np.where(np.isinf(controls.upper - controls.lower), _EVEN * model.scales.control, np.inf)
     for _ in range(_ROAMS):
         far = np.abs(found.control - searched) > 0.8 * room
+        if far.any():  # An angle has nothing new further out.
+            turned = found.control[:, None] + 2 * np.pi * np.eye(controls.size)
+            far &= ~np.isclose(on_grid(model, p, x, t, turned), found.value[:, None], 1e-10, 0)
         if not (at := np.flatnonzero(far.any(axis=1) & live)).size:
             break
         searched[at] = np.where(far, found.control, searched)[at]

@@ -3,20 +3,15 @@
 from __future__ import annotations
 
 from collections.abc import Callable
-from functools import partial
 from typing import Any, NamedTuple
 
 import attrs
 import numpy as np
 
 from pmpframe import Box, ConvexSet, PluginError, ProblemError
-from pmpframe.plugin import Array, Minimum, Model, confine, require
+from pmpframe.plugin import Array, Minimum, Model, confine, keep_time, require
 
-from ..batches import in_parts
 from .answer import attained, quadratic, require_quadratic, require_set
-
-# The model keeps the time limit, so it is consulted after every 25 points.
-_WIDTH = 2000
 
 
 class _Compiled(NamedTuple):
@@ -83,16 +78,13 @@ class Cvxpy:
 
     def minimize(self, model: Model, p: Array, x: Array, t: Array) -> Minimum:
         """See `HamiltonianOracle`."""
-        compiled = self._compiled or self._compile(model)
-        return in_parts(partial(self._minimize, compiled, model), _WIDTH, p, x, t)
-
-    def _minimize(self, compiled: _Compiled, model: Model, p: Array, x: Array, t: Array) -> Minimum:
-        problem, control, slope, root, centre, scale = compiled
+        problem, control, slope, root, centre, scale = self._compiled or self._compile(model)
         slopes, curvatures = quadratic(model, p, x, t)
         slopes = (slopes + curvatures @ centre) * scale
         curvatures = curvatures * scale * scale[:, None]
         a, unbounded = np.full(slopes.shape, np.nan), np.zeros(len(t), dtype=bool)
         for i in np.flatnonzero(np.isfinite(slopes.sum(axis=1) + curvatures.sum(axis=(1, 2)))):
+            keep_time()
             size = max(np.abs(curvatures[i]).max(), np.abs(slopes[i]).max()) or 1.0
             spectrum, basis = np.linalg.eigh(curvatures[i] / size)
             if spectrum[0] < -1e-10:

@@ -3,20 +3,16 @@
 from __future__ import annotations
 
 from collections.abc import Callable
-from functools import partial
 
 import attrs
 import numpy as np
 
 from pmpframe import Box, ConvexSet, PluginError
-from pmpframe.plugin import Array, Minimum, Model, confine, require
+from pmpframe.plugin import Array, Minimum, Model, confine, keep_time, require
 
-from ..batches import in_parts
 from .answer import attained, quadratic, require_quadratic, require_set
 
 _BRACKETS = 60
-# The model keeps the time limit, so it is consulted after every 500 points.
-_WIDTH = 100
 
 
 @attrs.frozen
@@ -36,9 +32,6 @@ class Quadprog:
 
     def minimize(self, model: Model, p: Array, x: Array, t: Array) -> Minimum:
         """See `HamiltonianOracle`."""
-        return in_parts(partial(self._minimize, model), _WIDTH, p, x, t)
-
-    def _minimize(self, model: Model, p: Array, x: Array, t: Array) -> Minimum:
         solve_qp, controls = require("quadprog", "quadprog").solve_qp, model.controls
         pinned = np.eye(controls.size)[controls.lower == controls.upper]
         rows, limits = controls.slack_rows()
@@ -52,6 +45,7 @@ class Quadprog:
         radius, identity = getattr(controls, "radius", None), np.eye(controls.size)
         a = np.full(slopes.shape, np.nan)
         for i in np.flatnonzero(np.isfinite(slopes.sum(axis=1) + sizes)).tolist():
+            keep_time()
 
             def within_faces(multiplier: float, i: int = i) -> Array:
                 matrix = curvatures[i] + multiplier * identity

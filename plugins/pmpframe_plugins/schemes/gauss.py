@@ -10,7 +10,7 @@ import attrs
 import numpy as np
 from numpy.polynomial import legendre
 
-from pmpframe.plugin import Array, Curve, IntervalErrors, Linearization, Smoothed
+from pmpframe.plugin import Array, Curve, IntervalErrors, Linearization, Smoothed, keep_time
 
 from ..validators import whole
 from .partitioned import blocks, entering, leaving, swapped
@@ -128,6 +128,7 @@ class Gauss:
         responses[:, :, w] = rhs[:, :size]
         chunk = max(_ELEMENTS // size**2, 1)
         for start in range(0, n, chunk):
+            keep_time()
             part = slice(start, start + chunk)
             slopes = steps[part, None] * hessian[part].reshape(-1, size * w)
             terms = (slopes.take(sources, axis=1)[:, None] * coupling).reshape(-1, size + w, size)
