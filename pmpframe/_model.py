@@ -11,10 +11,11 @@ import numpy as np
 from ._arguments import Array
 from ._calculus.function import Derivatives
 from ._controls import ControlSet
+from ._first_scales import estimate_scales
 from ._formulas import Formulas, constants_of
 from ._problem import Free, Problem
 from ._program import Program
-from ._scales import Scales, estimate_scales
+from ._scales import Scales
 from ._values import Smoothed
 
 

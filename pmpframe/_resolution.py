@@ -77,15 +77,13 @@ def around(times: Array, span: float) -> Array:
 def _looks(order: int) -> list[tuple[Array, Array]]:
     """Sets of points at which to read an interval, each with its map to a polynomial's last terms.
 
-    A first-order estimate reads the ends and the middle. Where others read is their own affair, so
-    a pulse has to be wide enough to show in both of two interlaced sets.
+    A first-order estimate reads the start, the slope there, and the middle. Where others read is
+    their own affair, so a pulse has to be wide enough to show in both of two interlaced sets.
     """
-    angles = (
-        [np.arange(7) / 6, np.clip((np.arange(8) - 0.5) / 6, 0, 1)] if order > 2 else [[0, 0.5, 1]]
-    )
+    angles = np.arange(7) / 6, np.clip((np.arange(8) - 0.5) / 6, 0, 1)
+    sets = [(1 - np.cos(np.pi * each)) / 2 for each in angles]
     found = []
-    for each in angles:
-        points = (1 - np.cos(np.pi * np.array(each))) / 2
+    for points in sets if order > 2 else [np.array([0, 1e-3, 0.5])]:
         fit = np.linalg.inv(chebyshev.chebvander(2 * points - 1, len(points) - 1))
         found.append((np.clip(points, _INSIDE, 1 - _INSIDE), fit[max(len(points) - 2, 2) :]))
     return found

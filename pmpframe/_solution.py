@@ -42,6 +42,7 @@ class Solution:
         path_violation: the largest path constraint above zero, between nodes too.
         active_arcs: for each path constraint, the (start, end) of its active arcs; shapes (k, 2).
         parameter_gradient: the value's derivative in each of the problem's parameters, by name.
+            It is NaN where it cannot be known, as for the time of a jump in an active constraint.
         history: a record per outer iteration.
         seconds: how long the solve took.
         controls: the control set.

@@ -53,7 +53,7 @@ class Solver:
             guess: an earlier `Solution`, whose mesh, δ and bundle are reused, or a `Guess`.
             max_iterations: the most refinements; each is followed by a solve.
             max_intervals: the largest mesh.
-            time_limit: in seconds, checked at each Newton step.
+            time_limit: in seconds. It is kept to within 10% plus half a second.
             progress: print a row per outer iteration.
             callback: called with each iteration's record. Returning True stops the solve.
             throw: if False, return a solution that has not converged instead of raising.

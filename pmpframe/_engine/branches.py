@@ -21,7 +21,7 @@ _ESCAPES = 4
 _DESCENTS = 8
 # For each try at following a descent: δ as a share of its drop, which is as much as will not push
 # the solution back up; and whether the costate is swept anew.
-_DESCENT_STARTS = ((0.01, False), (0.01, True), (0.1, True))
+_DESCENT_STARTS = ((0.01, False), (0.01, True), (0.1, True), (1.0, True))
 # Switches are blurred over one part in this many of the horizon, on a mesh as fine.
 _UNLOCKED = 100
 _RESTARTS = 2
@@ -162,6 +162,10 @@ class Branches:
         model, point, drop = saddle.system.model, descent.point, descent.drop
         scales = point.scales(model.scales, 1.0)
         system = saddle.system.with_scales(attrs.evolve(scales, cost=max(scales.cost, drop)))
+        if (
+            system.lifted is None
+        ):  # Its steps are short, so the drop says little of what is to come.
+            drop = max(drop, 10 * self.origin.smoother.delta * model.span)
         for share, swept in _DESCENT_STARTS:
             easier = system.at_delta(system.smoother.delta and share * drop / model.span)
             # Without lifting the costate makes the control, so it must be that of the lower cost.

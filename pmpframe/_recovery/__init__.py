@@ -28,6 +28,7 @@ if TYPE_CHECKING:
 _MET, _CORRECTED = 1e-8, 1e-11
 _CORRECTIONS = 3
 _TRACE_CHECKS = 100
+_ROOTS = 8.0
 # That of the integrator.
 _ORDER = 8
 
@@ -98,8 +99,11 @@ def recover(solution: Solution, problem: Problem | None) -> Recovery:
     # A constraint that is all but met may still save its multiplier times the miss.
     prices = np.abs(np.resize(solution.multipliers, model.scales.targets.shape))
     worth = max(30 * model.scales.cost, 2 * prices @ model.scales.targets)
+    # A curved one may have no multiplier, as xᵏ = 0 has none, and then saves up to k times that.
+    curved = np.array(model._formulas.terminal.degrees(range(model.states))[1:]) > 1
+    rooted = _ROOTS * solution.terminal_violation * prices[curved].sum()
     runs = [
-        run._replace(cost=run.cost + worth * run.violation * (run.violation <= _MET))
+        run._replace(cost=run.cost + (worth * run.violation + rooted) * (run.violation <= _MET))
         for run in runs
     ]
     best = min(runs, key=lambda run: (max(run.violation, _MET), run.cost))
