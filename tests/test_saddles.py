@@ -28,6 +28,14 @@ def maier_stein(x, a, t):
 CASES = {
     "a constant in the cost": (tent(10), 20 - 2 / 3),
     "an inflection": (from_zero(terminal_cost=lambda x, t: 1 + x[0] ** 3), 0.0),
+    "an inflection in the horizon": (
+        from_zero(
+            running_cost=lambda x, a, t: a @ a,
+            terminal_cost=lambda x, t: 2 + (t - 1) ** 3,
+            horizon=pmp.Free(1, 0.5, 1.5),
+        ),
+        2 - 1 / 8,
+    ),
     "a flat top": (from_zero(running_cost=lambda x, a, t: 3 - x[0] ** 4), 2.8),
     "a flat top, on a finite set": (
         from_zero(terminal_cost=lambda x, t: -(x[0] ** 4), controls=pmp.FiniteSet([-1, 1])),
@@ -78,6 +86,10 @@ CASES = {
 def test_the_way_down_is_followed_to_its_end(name):
     problem, value = CASES[name]
     assert_within(pmp.solve(problem, atol=1e-8), value, atol=1e-8)
+
+
+def test_a_saddle_of_value_zero_is_left_without_an_absolute_tolerance():
+    assert_within(pmp.solve(tent(0), rtol=1e-6, atol=0), -2 / 3, atol=0)
 
 
 @pytest.mark.parametrize("horizon", [0.5, 0.7, 1.5])

@@ -30,6 +30,8 @@ _RESTING = 0.03
 _FINE, _LARGEST = 500, 20_000
 # A saddle has to be left, even for this share of the drop that is otherwise worth noting.
 _SLIGHT = 1e-3
+# No drop under this share of the cost's scale is worth noting, even if the tolerance is zero.
+_NOISE = 1e-13
 
 
 class Examiner:
@@ -56,8 +58,11 @@ class Examiner:
         if not _is_firm(linear):
             point = _sharpened(_widened(estimate.point, first))
             linear = linear if point is linear.point else Linear(point, 0.0, ripple)
-            linear, worth = least_convex(linear), max(2 * estimate.error, 0.3 * limit)
-            stakes = max(first.cost, estimate.system.model.scales.cost)
+            linear, cost = least_convex(linear), estimate.system.model.scales.cost
+            worth, stakes = (
+                max(2 * estimate.error, 0.3 * limit, _NOISE * cost),
+                max(first.cost, cost),
+            )
             self.descent = way_down(linear, worth, stakes)
             if self.descent is not None:
                 return "saddle"
@@ -76,7 +81,11 @@ def _is_firm(linear: Linear) -> bool:
     system = linear.point.system
     if system.smoother.delta and (system.lifted is None or _held_by_smoothing(linear.point)):
         return False
-    return is_minimum(linear.quadratic, _MARGIN) and not linear.is_aliased()
+    quadratic = linear.quadratic
+    # A free horizon is chosen rather than steered, so it gets its margin here.
+    free = np.arange(system.model.states) >= quadratic.given
+    quadratic = quadratic._replace(end_hessian=quadratic.end_hessian - _MARGIN * np.diag(free))
+    return is_minimum(quadratic, _MARGIN) and not linear.is_aliased()
 
 
 def _held_by_smoothing(point: Point) -> bool:
