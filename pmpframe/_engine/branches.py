@@ -2,6 +2,8 @@
 
 from __future__ import annotations
 
+import itertools
+
 import attrs
 import numpy as np
 
@@ -161,19 +163,24 @@ class Branches:
         self._watch.strict |= descent.concave
         model, point, drop = saddle.system.model, descent.point, descent.drop
         scales = point.scales(model.scales, 1.0)
-        system = saddle.system.with_scales(attrs.evolve(scales, cost=max(scales.cost, drop)))
-        if (
-            system.lifted is None
-        ):  # Its steps are short, so the drop says little of what is to come.
-            drop = max(drop, 10 * self.origin.smoother.delta * model.span)
-        for share, swept in _DESCENT_STARTS:
-            easier = system.at_delta(system.smoother.delta and share * drop / model.span)
+        # A straight step may show little of what is to come, so the first scale is tried too.
+        sizes = sorted({drop, max(drop, self.origin.model.scales.cost)})
+        for size, (share, swept) in itertools.product(sizes, _DESCENT_STARTS):
+            system = saddle.system.with_scales(attrs.evolve(scales, cost=max(scales.cost, size)))
+            system = system.at_delta(system.smoother.delta and share * size / model.span)
             # Without lifting the costate makes the control, so it must be that of the lower cost.
-            start = _swept(easier, point) if swept or not easier.lifted else point.iterate
-            if solved := newton.solve(easier, start, 0.01 * drop, self._watch, newton.COLD):
+            start = _swept(system, point) if swept or not system.lifted else point.iterate
+            solved = newton.solve(system, start, 0.01 * share * size, self._watch, newton.COLD)
+            if solved and _apart(solved.point, saddle) > 0.1 * _apart(point, saddle):
                 self.first = solved
                 return solved
         return None
+
+
+def _apart(point: Point, other: Point) -> float:
+    """The largest scaled distance between the states of two points on one mesh."""
+    moved = (point.iterate.nodes - other.iterate.nodes) / other.system.units
+    return float(np.abs(moved[:, : other.system.model.states]).max())
 
 
 def _swept(system: System, point: Point) -> Iterate:

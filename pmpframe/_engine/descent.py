@@ -85,12 +85,12 @@ def _directions(linear: Linear, worth: float, stakes: float) -> Iterator[Step]:
         return
     if system.lifted is not None:
         # Directions that are no stiffer count as equally flat, and are mixed, as x y z needs.
-        yield _softest(Linear(linear.point, linear.shift + flat, linear.ripple), 2)
-    else:
-        # No shift reaches these controls, so the last state is pushed, however stiff it is.
-        forces = np.zeros((len(system.mesh), model.states))
-        forces[-1] = np.random.default_rng(0).normal(size=model.states)
-        yield Step(linear, _LONG * linear.response(forces))
+        linear = Linear(linear.point, linear.shift + flat, linear.ripple)
+        yield _softest(linear, 2)
+    # The last state is pushed too, however stiff it is.
+    forces = np.zeros((len(system.mesh), model.states))
+    forces[-1] = np.random.default_rng(0).normal(size=model.states)
+    yield Step(linear, _LONG * linear.response(forces))
 
 
 def _softest(linear: Linear, iterations: int) -> Step:

@@ -25,11 +25,13 @@ _HELD, _AT_BOUND, _BRIEFLY = 30.0, 0.01, 1e-3
 # The scaled δ of the barrier and its pull while we look.
 _SHARP = 1e-12
 # A state whose scale is under this share of its reach has hardly moved, but may yet.
-_RESTING = 0.03
+_RESTING = 0.3
 # A doubtful saddle is tested again on this many intervals, unless N d² is over the second.
 _FINE, _LARGEST = 500, 20_000
 # A saddle has to be left, even for this share of the drop that is otherwise worth noting.
 _SLIGHT = 1e-3
+# A straight step may show only this share of what there is to gain.
+_GLIMPSE = 3e-3
 # No drop under this share of the cost's scale is worth noting, even if the tolerance is zero.
 _NOISE = 1e-13
 
@@ -59,10 +61,12 @@ class Examiner:
             point = _sharpened(_widened(estimate.point, first))
             linear = linear if point is linear.point else Linear(point, 0.0, ripple)
             linear, cost = least_convex(linear), estimate.system.model.scales.cost
-            worth, stakes = (
-                max(2 * estimate.error, 0.3 * limit, _NOISE * cost),
-                max(first.cost, cost),
+            # The mesh's error is the same at both ends of a step, but these can be gained on it.
+            unsettled = (
+                estimate.errors["smoothing"] + estimate.errors["bundle"] + estimate.remainder
             )
+            worth = max(2 * unsettled, _GLIMPSE * limit, _NOISE * cost)
+            stakes = max(first.cost, cost)
             self.descent = way_down(linear, worth, stakes)
             if self.descent is not None:
                 return "saddle"

@@ -119,7 +119,8 @@ def _confirmed(ray: _Ray) -> tuple[Point, float] | None:
         if np.isnan(level):  # Moving to the finer mesh has a price of its own.
             level = np.fmax(_feasible_value(ray.step.linear.point, 0.0, shift), ray.level)
         value = _feasible_value(point, drop, shift)
-        if value < level - max(ray.worth, drop / 2):
+        # Once a drop is confirmed, only a refutation ends it.
+        if value < level - max(ray.worth, drop / 2) or (best and np.isnan(value)):
             best, doubts = (point, drop), []
             continue
         doubts.append((point, drop) if np.isnan(value) else None)
