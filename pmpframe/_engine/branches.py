@@ -162,9 +162,9 @@ class Branches:
     def _follow(self, saddle: Point, descent: Descent) -> Solved | None:
         self._watch.strict |= descent.concave
         model, point, drop = saddle.system.model, descent.point, descent.drop
-        scales = point.scales(model.scales, 1.0)
-        # A straight step may show little of what is to come, so the first scale is tried too.
-        sizes = sorted({drop, max(drop, self.origin.model.scales.cost)})
+        scales = point.scales(self.origin.model.scales, 1.0)
+        # A straight step may show little of what is to come, so the cost's scale is tried too.
+        sizes = sorted({drop, max(drop, scales.cost)})
         for size, (share, swept) in itertools.product(sizes, _DESCENT_STARTS):
             system = saddle.system.with_scales(attrs.evolve(scales, cost=max(scales.cost, size)))
             system = system.at_delta(system.smoother.delta and share * size / model.span)

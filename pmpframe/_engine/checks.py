@@ -81,17 +81,17 @@ def reseated(estimate: Estimate) -> Iterate:
     return iterate._replace(inner=np.where(wrong[:, None], settled, iterate.inner))
 
 
-def next_gain(linear: Linear) -> float:
-    """What Newton's method has still to gain, judged by its next step.
+def next_gain(linear: Linear) -> tuple[float, float]:
+    """What Newton's next step would gain, and what all its further steps may.
 
     Its own remainder takes that step to be shorter than the last, which something may have held.
     """
     try:
         step = linear.solve()
     except np.linalg.LinAlgError:
-        return 0.0
-    gain = abs(step.curvature()) * linear.point.system.model.scales.cost / 2
-    return float(np.nan_to_num(gain)) * (LONG_SLOPE if step.state_size > _LONG_STEP else 1.0)
+        return 0.0, 0.0
+    gain = float(np.nan_to_num(abs(step.curvature()) * linear.point.system.model.scales.cost / 2))
+    return gain, gain * (LONG_SLOPE if step.state_size > _LONG_STEP else 1.0)
 
 
 def kicked(point: Point, seed: int) -> Iterate:

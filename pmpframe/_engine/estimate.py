@@ -32,7 +32,6 @@ class Estimate:
     Attributes:
         errors: bounds on the error of `value`, by source.
         rounding: the least error that floating point allows.
-        remainder: that, and what Newton took itself to have left.
         bundled: the smoother, if it has planes.
         narrowed: whether the oracle allows fewer controls than the problem's set.
     """
@@ -71,12 +70,11 @@ class Estimate:
         )
         self.discrete_value, self.rounding = point.action()
         self.value = self.discrete_value + float((smoothing - time.signed - bundle).sum())
-        self.remainder = solved.remainder + self.rounding
         self.errors = {
             "time": float(time.bound.sum()),
             "bundle": float(bundle.sum()),
             "smoothing": bound,
-            "newton": self.remainder,
+            "newton": solved.remainder + self.rounding,
         }
 
     @property

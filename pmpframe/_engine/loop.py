@@ -126,13 +126,14 @@ class Loop:
         point, first = estimate.point, self.branches.origin.model.scales
         if final:
             linear = Linear(point, 0.0, ripple * newton.may_ripple(estimate.system))
-            estimate.errors["newton"] = max(estimate.errors["newton"], checks.next_gain(linear))
+            gain, in_all = checks.next_gain(linear)
+            estimate.errors["newton"] = max(estimate.errors["newton"], in_all)
             if estimate.error > limit:
                 return "newton"
             estimate.errors["newton"] += float(estimate.system.weights @ checks.excess(estimate))
             if estimate.error > limit:
                 return "controls" if self.journal.count("controls") < _RESEATS else "relax"
-            remedy = self._examiner.at_last(estimate, linear, first, limit)
+            remedy = self._examiner.at_last(estimate, linear, gain, first, limit)
         else:
             remedy = self._examiner.in_passing(point, first, ripple) if self.watch.strict else ""
         if remedy == "saddle":

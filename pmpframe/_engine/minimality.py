@@ -54,17 +54,18 @@ class Examiner:
         self.descent = None
         return "saddle" * _is_saddle(_widened(point, first), ripple)
 
-    def at_last(self, estimate: Estimate, linear: Linear, first: Scales, limit: float) -> str:
-        """For the last solution, with Newton's equations there and the `limit` on its error."""
+    def at_last(
+        self, estimate: Estimate, linear: Linear, gain: float, first: Scales, limit: float
+    ) -> str:
+        """For the last solution, with Newton's equations, their `gain` and the error's `limit`."""
         self.descent, ripple = None, linear.ripple
         if not _is_firm(linear):
             point = _sharpened(_widened(estimate.point, first))
             linear = linear if point is linear.point else Linear(point, 0.0, ripple)
             linear, cost = least_convex(linear), estimate.system.model.scales.cost
             # The mesh's error is the same at both ends of a step, but these can be gained on it.
-            unsettled = (
-                estimate.errors["smoothing"] + estimate.errors["bundle"] + estimate.remainder
-            )
+            unsettled = estimate.errors["smoothing"] + estimate.errors["bundle"] + gain
+            unsettled += 10 * estimate.rounding
             worth = max(2 * unsettled, _GLIMPSE * limit, _NOISE * cost)
             stakes = max(first.cost, cost)
             self.descent = way_down(linear, worth, stakes)
