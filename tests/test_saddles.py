@@ -89,7 +89,12 @@ def test_the_way_down_is_followed_to_its_end(name):
 
 
 def test_a_saddle_of_value_zero_is_left_without_an_absolute_tolerance():
-    assert_within(pmp.solve(tent(0), rtol=1e-6, atol=0), -2 / 3, atol=0)
+    problem = from_zero(
+        running_cost=lambda x, a, t: a @ a,
+        terminal_cost=lambda x, t: x[0] ** 4 - 2 * x[0] ** 2,
+        controls=pmp.Box(-np.inf, np.inf),
+    )
+    assert_within(pmp.solve(problem, rtol=1e-6, atol=0), -0.25, atol=0)
 
 
 @pytest.mark.parametrize("horizon", [0.5, 0.7, 1.5])
