@@ -7,6 +7,7 @@ from timing import fastest  # isort: skip
 
 import pmpframe as pmp
 from pmpframe import gallery
+from pmpframe._calculus.traced import remembered
 from pmpframe.tables import Table
 
 AUTHORS_SECONDS = {"hypersensitive": 101, "lqr": 44, "nonsmooth": 10, "singular": 12}
@@ -17,6 +18,7 @@ def timed(name, oracle=None, **options):
     entries = [gallery.get(name) for _ in range(5)]
 
     def solve():
+        remembered.cache_clear()
         entry = entries.pop()
         builder = entry.paper.builder.oracle(oracle) if oracle else entry.paper.builder
         return builder.build().solve(

@@ -33,6 +33,8 @@ def test_the_time_limit_holds_wherever_the_time_goes(mode, limit, monkeypatch, t
     assert not np.isnan([solution.value, *solution.state(0.5), *solution.control(0.5)]).any()
     solution.save(tmp_path / "a.npz")
     assert "time_limit" in str(pmp.load(tmp_path / "a.npz"))
+    resumed = problem.replace(dynamics=lambda x, a, t: -x + np.sin(a[0]))
+    assert pmp.solve(resumed, guess=solution).converged
 
 
 HOSTILE = {

@@ -153,13 +153,11 @@ def _smeared_jumps(point: Point) -> Array:
     padded = np.zeros((len(masses) + 2 * _AROUND + 2, paths))
     padded[_AROUND + 1 : -_AROUND - 1] = masses
     sums = padded.cumsum(axis=0)
-    pair, around = (
-        masses + padded[_AROUND + 2 : -_AROUND],
-        sums[2 * _AROUND + 2 :] - sums[: len(masses)],
-    )
-    at = np.flatnonzero(
-        ((pair > 0.9 * around) & (masses > 0.3 * pair) & (pair > 1e-9 * sums[-1])).any(axis=1)
-    )
+    pair = masses + padded[_AROUND + 2 : -_AROUND]
+    around = sums[2 * _AROUND + 2 :] - sums[: len(masses)]
+    # The last term keeps the round-off of those sums from passing for a force.
+    sudden = (pair > 0.9 * around) & (masses > 0.3 * pair) & (pair > 1e-9 * sums[-1])
+    at = np.flatnonzero(sudden.any(axis=1))
     errors = np.zeros(len(system.steps))
     if at.size:
         before, after = np.maximum(at - 2, 0), np.minimum(at + 2, len(masses) - 1)

@@ -12,6 +12,8 @@ from .goal import Goal
 _INTERVALS = 12
 # Pulses that move a state or the cost by less than this share can wait for the verdict's search.
 _FAINT = 1e-6
+# As a share of the span.
+_SLIVER = 1e-10
 
 
 def even_mesh(model: Model, order: int) -> Array:
@@ -81,13 +83,20 @@ def _gates(estimate: Estimate, allowed: float, limit: float) -> Array:
     seen = estimate.path_values.max(axis=1)[interval, row]
     # The row's scale comes from samples, and these have missed the very place that counts.
     x, a = estimate.point.path(t)[:, : model.states], estimate.control(t)
-    u, weights = model.program.extend(x, a, t), np.zeros((len(t), model.states + 1))
-    weights = np.hstack([weights, np.zeros((len(t), len(model.program.give)))])
-    slopes = model.program.derivatives(x, u, t, weights).jacobian[:, model.states + 1 :]
-    local = np.abs(slopes[np.arange(len(t)), row]) @ model.program.sizes
+    weights = np.zeros((len(t), model.states + 1 + len(model.program.give)))
+    found = model.program.derivatives(x, model.program.extend(x, a, t), t, weights)
+    local = np.abs(found.jacobian[np.arange(len(t)), model.states + 1 + row]) @ model.program.sizes
     scale = np.fmin(model.scales.rows[row], np.where(local > 0, local, np.inf))
-    held = estimate.point.expansion.limits[1][:, row]
-    nearby = np.abs(np.arange(len(held))[:, None] // len(system.scheme.points) - interval) <= 1
-    yielded = model.program.give[row] * (held * nearby).max(axis=0)
-    dear = (system.weights @ (held * nearby)) * (height - 2 * yielded) > 0.1 * limit
+    # Its price is the multiplier over this interval and its two neighbours.
+    stages = len(system.scheme.points)
+    near = np.clip(
+        stages * interval[:, None] + np.arange(-stages, 2 * stages), 0, len(system.times) - 1
+    )
+    held = estimate.point.expansion.limits[1][near, row[:, None]]
+    unpaid = height - 2 * model.program.give[row] * held.max(axis=1)
+    dear = np.vecdot(system.weights[near], held) * unpaid > 0.1 * limit
+    # A peak at a jump is on its node already, and another node would only make a sliver.
+    ends = system.mesh[np.array([interval, interval + 1])]
+    nearest = ends[np.abs(ends - t).argmin(axis=0), np.arange(len(t))]
+    t = np.where(np.abs(nearest - t) < _SLIVER * model.span, nearest, t)
     return around(t[dear | (height > np.maximum(allowed * scale, 2 * seen))], model.span)
