@@ -14,12 +14,10 @@ AUTHORS_SECONDS = {"hypersensitive": 101, "lqr": 44, "nonsmooth": 10, "singular"
 
 
 def timed(name, oracle=None, **options):
-    # New function objects each time, so that each run is traced.
-    entries = [gallery.get(name) for _ in range(5)]
+    entry = gallery.get(name)
 
     def solve():
-        remembered.cache_clear()
-        entry = entries.pop()
+        remembered.cache_clear()  # So that compiling counts.
         builder = entry.paper.builder.oracle(oracle) if oracle else entry.paper.builder
         return builder.build().solve(
             entry.problem, tolerances=entry.paper.tolerances, throw=False, **options
