@@ -8,7 +8,7 @@ import numpy as np
 
 from ._arguments import Array
 from ._calculus.flips import SAMPLES
-from ._calculus.function import Derivatives
+from ._calculus.function import Derivatives, stacked
 from ._controls import ControlSet
 from ._formulas import Formulas
 from ._geometry import middle, sample
@@ -135,7 +135,7 @@ class _Start:
         outputs = self.formulas.stage.values(
             [*(self.x0 + state), *look.a.T, look.t, *self.constants]
         )
-        return np.array([output + 0 * look.t for output in outputs]).T
+        return stacked(outputs, look.t.shape)
 
     def cost(self, look: _Look, state: Array, control: Array) -> float:
         """How much the cost varies when states and controls move by these sizes."""

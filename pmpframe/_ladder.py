@@ -9,6 +9,7 @@ import numpy as np
 
 from ._arguments import Array
 from ._calculus.flips import SAMPLES
+from ._calculus.function import stacked
 from ._calculus.tape import STEPS
 from ._formulas import Formulas
 
@@ -55,7 +56,7 @@ class Ladder:
         inputs = [*x.T, *self.point[d:]]
         inputs[d + self.j] = inputs[d + self.j] + self.side * _RUNGS
         outputs = self.formulas.stage.values([*inputs, t, *self.constants])
-        return _columns(outputs[: d + 1 + self.formulas.paths])
+        return stacked(outputs[: d + 1 + self.formulas.paths], _RUNGS.shape)
 
     @cached_property
     def _values(self) -> Array:
@@ -90,7 +91,7 @@ class Ladder:
         """The least size that moves the states to where a cost bends, or to a path constraint."""
         formulas, d = self.formulas, self.formulas.states
         x = self.point[:d] + np.vstack([self._moves[0], self._moves])
-        ends = _columns(formulas.terminal.values([*x.T, self.span, *self.constants]))
+        ends = stacked(formulas.terminal.values([*x.T, self.span, *self.constants]), _RUNGS.shape)
         running = self._stage(x, self.time)[:, d : d + 1]
         total = ends[:, :1] + self.span * running
         changes = _changes(np.hstack([ends, running, total]))
@@ -115,10 +116,6 @@ class Ladder:
         t = np.append(t, formulas.stage.flips(STEPS, inputs_at, self.span, ()))
         rows = formulas.stage.values(inputs_at(t))[d + 1 : d + 1 + formulas.paths]
         return [t[np.nan_to_num(row + 0 * t, nan=-np.inf).argmax()] for row in rows]
-
-
-def _columns(outputs: list[Array]) -> Array:
-    return np.array([output + 0 * _RUNGS for output in outputs]).T
 
 
 def _changes(values: Array) -> Array:

@@ -9,7 +9,7 @@ import attrs
 import numpy as np
 
 from ._arguments import Array
-from ._calculus.function import Derivatives
+from ._calculus.function import Derivatives, stacked
 from ._controls import ControlSet
 from ._first_scales import estimate_scales
 from ._formulas import Formulas, constants_of
@@ -115,7 +115,7 @@ class Model:
             total = total + p[..., i] * outputs[i]
         if self.penalized:
             limits = outputs[d + 1 : d + 1 + self.penalized]
-            rows = _stacked(limits, np.broadcast_shapes(*map(np.shape, limits)))
+            rows = stacked(limits, np.broadcast_shapes(*map(np.shape, limits)))
             total = total + self.program.penalty(rows)[0]
         shape = np.broadcast(total, x[..., 0], a[..., 0], t).shape
         return total if total.shape == shape else np.broadcast_to(total, shape).copy()
@@ -123,7 +123,7 @@ class Model:
     def values(self, x: Array, a: Array, t: Any) -> tuple[Array, Array, Array]:
         """f (..., d), ℓ (...) without its penalty, and the penalized inequalities (..., k)."""
         d, shape = self.states, np.broadcast(x[..., 0], a[..., 0], t).shape
-        found = _stacked(self._outputs(x, a, t)[: d + 1 + self.penalized], shape)
+        found = stacked(self._outputs(x, a, t)[: d + 1 + self.penalized], shape)
         return found[..., :d], found[..., d], found[..., d + 1 :]
 
     def derivatives(
@@ -161,7 +161,7 @@ class Model:
     def supplied_minimizer(self, p: Array, x: Array, t: Array) -> Array:
         """The user's `minimizer` at p, x (n, d) and t (n,): shape (n, m)."""
         inputs = [*x.T, *p.T, t, *self._constants, 0.0]
-        return _stacked(self._formulas.supplied("minimizer").values(inputs), t.shape)
+        return stacked(self._formulas.supplied("minimizer").values(inputs), t.shape)
 
     def supplied_hamiltonian(
         self, p: Array, x: Array, t: Array, delta: float | None = None
@@ -207,10 +207,3 @@ def assemble(
     span = 1.0 if isinstance(horizon, Free) else horizon
     scales = scales or estimate_scales(formulas, problem.controls, x0, span, constants)
     return Model(problem, x0, span, scales, 0.0, formulas, constants)
-
-
-def _stacked(columns: list[Any], shape: tuple[int, ...]) -> Array:
-    found = np.empty((*shape, len(columns)))
-    for i, column in enumerate(columns):
-        found[..., i] = column
-    return found

@@ -21,6 +21,9 @@ _TARGET_GIVE = 1e-4
 _FIRST_TARGET_GIVE = 0.3
 # The scaled δ below which constraints get no firmer, since they are met to round-off.
 _FIRMEST = 1e-20
+# What a target saves by yielding, as a multiple of μψ. One with no multiplier, such as xᵏ = 0,
+# saves k times that.
+YIELD_BOUND = 8.0
 
 
 class Program:

@@ -92,7 +92,8 @@ def _looks(order: int) -> list[tuple[Array, Array]]:
 def hidden_times(model: Model, state: Curve, order: int, least: float) -> Array:
     """Nodes around each pulse in the dynamics or the cost that `state`'s mesh steps over.
 
-    A pulse counts if one sample of it moves a state or the cost by `least` of its scale.
+    Its first columns are the states. A pulse counts if one sample of it moves a state or the cost
+    by `least` of its scale.
     """
     formulas, mesh, d = model._formulas, state.mesh, model.states
     moving = [*range(d), d + model.controls.size]
@@ -101,7 +102,7 @@ def hidden_times(model: Model, state: Curve, order: int, least: float) -> Array:
     if not wild:
         return np.zeros(0)
     points = np.concatenate([points for points, _ in _looks(order)])
-    looks, along = mesh[:-1, None] + steps[:, None] * points, state.at(points)
+    looks, along = mesh[:-1, None] + steps[:, None] * points, state.at(points)[..., :d]
     # The solution's own control may be zero just because it has not seen the pulse.
     a = sample(model.controls, 2, model.scales.control)[-1]
     inputs = [*along.transpose(2, 0, 1), *a, looks, *model._constants]
@@ -110,7 +111,7 @@ def hidden_times(model: Model, state: Curve, order: int, least: float) -> Array:
     t, interval = model.span * _GRID[wide[interval]], interval[wide[interval]]
     if not t.size:
         return t
-    x = np.vstack([along.reshape(-1, d), state(t)])[None]
+    x = np.vstack([along.reshape(-1, d), state(t)[:, :d]])[None]
     if formulas.timed:
         nudge = _NUDGE * model.scales.state * (np.arange(d) < model.problem.initial_state.size)
         x = np.concatenate([x, x + nudge]) if np.ptp(along[:, 0], axis=0).any() else x + nudge

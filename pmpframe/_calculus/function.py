@@ -3,6 +3,8 @@
 from collections.abc import Callable, Iterable, Sequence
 from typing import Any, NamedTuple, Protocol
 
+import numpy as np
+
 from .._arguments import Array
 
 
@@ -60,3 +62,11 @@ class Function(Protocol):
 
     def may_use(self, operations: Sequence[str], variables: Iterable[int]) -> bool:
         """False if it is known that none of these operations sees any of these inputs."""
+
+
+def stacked(columns: list[Any], shape: tuple[int, ...]) -> Array:
+    """The r outputs of `Function.values`, broadcast to one array (*shape, r)."""
+    found = np.empty((*shape, len(columns)))
+    for i, column in enumerate(columns):
+        found[..., i] = column
+    return found

@@ -7,7 +7,7 @@ import numpy as np
 
 from .._arguments import Array
 from .differences import DifferencedFunction, tabulate
-from .function import Function
+from .function import Function, stacked
 from .refusal import Untraceable, warn
 from .symbols import Recorder
 from .tape import NUMPY, STEPS, Tape
@@ -57,10 +57,7 @@ def agrees(function: Function, pointwise: Pointwise, points: Array) -> bool:
 
 
 def _replayed(tape: Tape, points: Array, operations: dict[str, Any]) -> Array:
-    found = np.empty((len(points), len(tape.outputs)))
-    for i, column in enumerate(tape.replay(list(points.T), operations)):
-        found[:, i] = column
-    return found
+    return stacked(tape.replay(list(points.T), operations), (len(points),))
 
 
 def _round_off(tape: Tape, points: Array, exact: Array) -> Array:

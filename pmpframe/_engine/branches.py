@@ -137,27 +137,31 @@ class Branches:
         return solved or self.restart(system, locked)
 
     def escape(self, saddle: Point, descent: Descent | None) -> Solved:
-        """Downhill from a saddle, by way of `descent` if one is known.
-
-        If not, that is easiest at a large δ, so the first time we go back.
-        """
-        self._descents += descent is not None
-        if descent and self._descents <= _DESCENTS and (solved := self._follow(saddle, descent)):
+        """Downhill from a saddle, by way of `descent` if one is known."""
+        if descent is None:
+            solved = self._kick(saddle)
+        else:
+            self._descents += 1
+            solved = self._follow(saddle, descent) if self._descents <= _DESCENTS else None
+        if solved:
             return solved
-        was_strict, self._watch.strict = self._watch.strict, True
-        if not (was_strict or descent) and self.first.point.system is not saddle.system:
-            return self.first
-        self._escapes += 1
-        if self._escapes <= _ESCAPES and not descent:
-            system, start = saddle.system, checks.kicked(saddle, self._escapes)
-            target = loose(system, self._goal.newton_target(saddle.cost))
-            if solved := newton.solve(system, start, target, self._watch, newton.COLD):
-                return solved
         raise Halt(
             "saddle",
             "This extremal is a saddle, not a minimum, and no way down from it ended at one. "
             "Check that the cost is bounded below, or try pmp.multistart.",
         )
+
+    def _kick(self, saddle: Point) -> Solved | None:
+        """Leaving at random is easiest at a large δ, so the first time we go back."""
+        was_strict, self._watch.strict = self._watch.strict, True
+        if not was_strict and self.first.point.system is not saddle.system:
+            return self.first
+        self._escapes += 1
+        if self._escapes > _ESCAPES:
+            return None
+        system, start = saddle.system, checks.kicked(saddle, self._escapes)
+        target = loose(system, self._goal.newton_target(saddle.cost))
+        return newton.solve(system, start, target, self._watch, newton.COLD)
 
     def _follow(self, saddle: Point, descent: Descent) -> Solved | None:
         self._watch.strict |= descent.concave
@@ -166,10 +170,12 @@ class Branches:
         # A straight step may show little of what is to come, so the cost's scale is tried too.
         sizes = sorted({drop, max(drop, scales.cost)})
         for size, (share, swept) in itertools.product(sizes, _DESCENT_STARTS):
+            # Without lifting the costate makes the control, so it must be that of the lower cost.
+            if not (swept or saddle.system.lifted):
+                continue
             system = saddle.system.with_scales(attrs.evolve(scales, cost=max(scales.cost, size)))
             system = system.at_delta(system.smoother.delta and share * size / model.span)
-            # Without lifting the costate makes the control, so it must be that of the lower cost.
-            start = _swept(system, point) if swept or not system.lifted else point.iterate
+            start = _swept(system, point) if swept else point.iterate
             solved = newton.solve(system, start, 0.01 * share * size, self._watch, newton.COLD)
             if solved and _apart(solved.point, saddle) > 0.1 * _apart(point, saddle):
                 self.first = solved

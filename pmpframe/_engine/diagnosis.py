@@ -84,10 +84,7 @@ def undefined_at(point: Point) -> str:
     """Which function is undefined at this point, and where."""
     system, model = point.system, point.system.model
     (p, x), smoothed = system.split(point.iterate.stages), point.expansion.smoothed
-    a = np.tile(model.centre, (len(x), 1))
-    if smoothed.control is not None:
-        a = np.where(np.isfinite(smoothed.control), smoothed.control, a)
-    if found := _first_undefined(model, x, a, system.times):
+    if found := _first_undefined(model, x, point.controls, system.times):
         return found
     given, last = model.problem.initial_state.size, point.iterate.nodes[-1]
     ends = ~np.isfinite(np.column_stack([point.end.values, point.end.jacobian])).all(axis=1)

@@ -10,6 +10,7 @@ import numpy as np
 from .._arguments import Array
 from .._controls import FiniteSet
 from .._curve import Curve
+from .._program import YIELD_BOUND
 from .._protocols import Bundled, HamiltonianOracle, missing_members
 from .._refinement import Indicators
 from .._resolution import Peaks, path_peaks
@@ -20,8 +21,6 @@ from .point import Point
 
 # Where path constraints are checked in each interval. They crowd the ends, as errors do.
 CHECKPOINTS = (1 - np.cos(np.linspace(0, np.pi, 13))) / 2
-# A target with no multiplier, such as xᵏ = 0, saves k − 1 times εμ² more than that formula says.
-_YIELD_BOUND = 8.0
 # A constraint acts at an instant if two stages hold nearly all its force, of so many on each side.
 _AROUND = 3
 
@@ -52,7 +51,7 @@ class Estimate:
         # ψ = εμ saves εμ²/2 of the cost.
         yielded = float(model.program.target_give @ point.iterate.multipliers**2)
         smoothing += yielded / 2 * system.steps / model.span
-        bound = float(system.weights @ self.bias.bound) + _YIELD_BOUND * yielded
+        bound = float(system.weights @ self.bias.bound) + YIELD_BOUND * yielded
         self.indicators = Indicators(
             mesh=system.mesh,
             order=system.scheme.order,
@@ -133,7 +132,7 @@ class Estimate:
     @cached_property
     def peaks(self) -> Peaks:
         """The violations of path constraints that a close search finds."""
-        return path_peaks(self.system.model, self.point.path, lambda t: self.control(t))
+        return path_peaks(self.system.model, self.point.path, self.control)
 
     @property
     def path_violation(self) -> float:

@@ -11,7 +11,7 @@ import numpy as np
 from .._arguments import Array
 from .._calculus.flips import COINCIDENT
 from .._calculus.tape import STEPS
-from .._resolution import flip_times
+from .._resolution import break_times, flip_times
 from .arcs import blur
 from .estimate import Estimate
 
@@ -88,9 +88,8 @@ def _jump_term(estimate: Estimate, i: int) -> float:
     """
     model, point = estimate.system.model, estimate.point
     *both, distance = _both_ways(model._constants, i)
-    later, now, earlier = (
-        flip_times(model, STEPS, each) for each in (both[0], model._constants, both[1])
-    )
+    later, earlier = (flip_times(model, STEPS, each) for each in both)
+    now = break_times(model, order=1)
     if not len(later) == len(now) == len(earlier):
         return np.nan
     moved = later != earlier

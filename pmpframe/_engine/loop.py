@@ -160,7 +160,8 @@ class Loop:
         if remedy == "newton":
             if halt := diagnosis.endless(point):
                 raise halt
-            target /= checks.LONG_SLOPE ** min(self.journal.count("newton") - 1, 1)
+            if self.journal.count("newton") > 1:  # Once was not enough, so the slope is long.
+                target /= checks.LONG_SLOPE
             solved = newton.solve(system, point.iterate, target, self.watch)
             solved = solved or from_above(system, point.iterate, 0.0, target, self.watch)
             return solved or branches.restart(system, point)

@@ -64,9 +64,7 @@ def overlooked(estimate: Estimate, goal: Goal) -> Array | None:
     # The scale may be far too large for the cost, so its tolerance has a say too.
     limit, allowed = goal.reachable(estimate), goal.allowed_violation(estimate)
     faint = 0.01 * min(allowed, limit / model.scales.cost)
-    path = estimate.point.path
-    state = Curve(path.mesh, path.coefficients[:, :, : model.states])
-    found = break_times(model, order), hidden_times(model, state, order, faint)
+    found = break_times(model, order), hidden_times(model, estimate.point.path, order, faint)
     mesh = with_nodes(system.mesh, np.concatenate([*found, _gates(estimate, allowed, limit)]))
     return None if mesh is system.mesh else mesh
 

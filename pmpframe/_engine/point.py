@@ -82,6 +82,13 @@ class Point:
         """y at all times."""
         return self.system.scheme.dense(self.system.mesh, self.iterate.nodes, self.iterate.stages)
 
+    @property
+    def controls(self) -> Array:
+        """The controls at the stages (N s, m), with the centre wherever the smoother gives none."""
+        a, system = self.expansion.smoothed.control, self.system
+        centre = np.tile(system.model.centre, (len(system.times), 1))
+        return centre if a is None else np.where(np.isfinite(a), a, centre)
+
     @cached_property
     def zigzag(self) -> Array:
         """The part of the scaled controls that zigzags within each interval, shape (N s, m)."""
@@ -126,9 +133,7 @@ class Point:
 
     def scales(self, old: Scales, least: float) -> Scales:
         """The scales along this trajectory. See `measure_scales`."""
-        system, model, control = self.system, self.system.model, self.expansion.smoothed.control
-        if control is None:
-            control = np.tile(model.centre, (len(system.times), 1))
+        system, model, control = self.system, self.system.model, self.controls
         along = self.iterate.stages.reshape(len(control), -1), control, system.times, system.weights
         return measure_scales(model._formulas, old, *along, model._constants, least)
 

@@ -8,7 +8,6 @@ from typing import Any
 import attrs
 import numpy as np
 
-from .._arguments import Array
 from .._controls import FiniteSet
 from .._curve import Curve
 from .._geometry import middle
@@ -30,7 +29,7 @@ def solution_of(loop: Loop, mode: str, status: str, message: str) -> Solution:
         return _solution(loop, loop.best.point, _solved(loop.best), mode, status, message)
     point = loop.watch.latest or Point(loop.branches.origin, at_rest(loop.branches.origin))
     system, model = point.system, point.system.model
-    x, a = system.split(point.iterate.stages)[1], _controls(point)
+    x, a = system.split(point.iterate.stages)[1], point.controls
     rows = model.values(x, a, system.times)[2][:, : model._formulas.paths]
     found = _unsolved(point) | {"path_violation": _finite(rows.max(initial=0.0))}
     return _solution(loop, point, found, mode, status, message)
@@ -164,14 +163,8 @@ def _solved(estimate: Estimate) -> dict[str, Any]:
     }
 
 
-def _controls(point: Point) -> Array:
-    a, system = point.expansion.smoothed.control, point.system
-    centre = np.tile(system.model.centre, (len(system.times), 1))
-    return centre if a is None else np.where(np.isfinite(a), a, centre)
-
-
 def _unsolved(point: Point) -> dict[str, Any]:
-    system, a, paths = point.system, _controls(point), point.system.model._formulas.paths
+    system, a, paths = point.system, point.controls, point.system.model._formulas.paths
     means = a.reshape(len(system.steps), -1, a.shape[1]).mean(axis=1, keepdims=True)
     found = _without_estimate(_finite(point.cost), np.inf if paths else 0.0, paths)
     return found | {"trajectory": _trajectory(point, Curve(system.mesh, means))}

@@ -161,14 +161,13 @@ def _refuted(loop: Loop) -> set[str]:
     point = loop.watch.latest if loop.best is None else loop.best.point
     if point is None:
         return set()
-    system, model, a = point.system, point.system.model, point.expansion.smoothed.control
+    system, model = point.system, point.system.model
     count, y = len(system.times), point.iterate.stages.reshape(len(system.times), -1)
     # Spread over the stages rather than over time, since the mesh is finest where most happens.
     checks = min(_TRACE_CHECKS + count // _TRACE_CHECKS, count)
     at = np.arange(checks) * (count - 1) // max(checks - 1, 1)
-    a = np.tile(model.centre, (checks, 1)) if a is None else a[at]
     last = np.append(point.iterate.nodes[-1, : model.states], model.span)
-    return model._formulas.refuted(y[at], a, system.times[at], last, model.delta)
+    return model._formulas.refuted(y[at], point.controls[at], system.times[at], last, model.delta)
 
 
 def _inherited_scales(

@@ -14,6 +14,7 @@ from .._formulas import Formulas
 from .._geometry import confine
 from .._model import Model, assemble
 from .._problem import Problem
+from .._program import YIELD_BOUND
 from .._resolution import break_times, hidden_times, with_nodes
 from .._scales import fit
 from .._trajectory import Trajectory
@@ -28,7 +29,6 @@ if TYPE_CHECKING:
 _MET, _CORRECTED = 1e-8, 1e-11
 _CORRECTIONS = 3
 _TRACE_CHECKS = 100
-_ROOTS = 8.0
 # That of the integrator.
 _ORDER = 8
 
@@ -101,7 +101,7 @@ def recover(solution: Solution, problem: Problem | None) -> Recovery:
     worth = max(30 * model.scales.cost, 2 * prices @ model.scales.targets)
     # A curved one may have no multiplier, as xᵏ = 0 has none, and then saves up to k times that.
     curved = np.array(model._formulas.terminal.degrees(range(model.states))[1:]) > 1
-    rooted = _ROOTS * solution.terminal_violation * prices[curved].sum()
+    rooted = YIELD_BOUND * solution.terminal_violation * prices[curved].sum()
     runs = [
         run._replace(cost=run.cost + (worth * run.violation + rooted) * (run.violation <= _MET))
         for run in runs
@@ -120,8 +120,7 @@ def _checked(model: Model, own: Trajectory) -> Model:
 
 def _resolved(model: Model, path: Curve, control: Curve) -> Curve:
     """`control` in more pieces, so that no step of the integrator can pass over a pulse."""
-    state = Curve(path.mesh, path.coefficients[:, :, : model.states])
-    times = break_times(model, _ORDER), hidden_times(model, state, _ORDER, _CORRECTED)
+    times = break_times(model, _ORDER), hidden_times(model, path, _ORDER, _CORRECTED)
     return control.on(with_nodes(control.mesh, np.concatenate(times)))
 
 
