@@ -4,16 +4,16 @@
 and `pmpframe.plugin` and `pmpframe.testing` serve those who write components.
 """
 
-from ._builder import SolverBuilder
-from ._controls import Box, ConvexSet, FiniteSet
-from ._errors import ConvergenceError, Error, PluginError, ProblemError, TracingWarning
-from ._guess import Guess
-from ._many import multistart, solve_many
-from ._problem import Free, Problem
-from ._refinement import Tolerances
-from ._solution import Solution
-from ._solver import Solver, solve
-from ._storage import load
+from ._base.errors import ConvergenceError, Error, PluginError, ProblemError, TracingWarning
+from ._compose.builder import SolverBuilder
+from ._compose.many import multistart, solve_many
+from ._compose.solver import Solver, solve
+from ._protocols.refinement import Tolerances
+from ._results.solution import Solution
+from ._results.storage import load
+from ._statement.controls import Box, ConvexSet, FiniteSet
+from ._statement.guess import Guess
+from ._statement.problem import Free, Problem
 
 __all__ = [
     "Box",

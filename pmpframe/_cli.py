@@ -16,13 +16,13 @@ from typing import Any, TextIO
 import numpy as np
 
 from . import gallery
-from ._errors import Error, ProblemError, require
-from ._files import replacing
-from ._many import multistart
-from ._problem import Problem
-from ._registry import components, registry
-from ._solution import Solution
-from ._solver import solve
+from ._base.errors import Error, ProblemError, require
+from ._base.files import replacing
+from ._compose.many import multistart
+from ._compose.registry import components, registry
+from ._compose.solver import solve
+from ._results.solution import Solution
+from ._statement.problem import Problem
 from .tables import Table
 
 CONVERGED, NOT_CONVERGED, BAD_INPUT, INTERRUPTED = 0, 1, 2, 130

@@ -9,12 +9,12 @@ from typing import TYPE_CHECKING, Any
 
 import numpy as np
 
-from ._arguments import count
-from ._errors import ProblemError, require
-from ._history import Iteration
-from ._problem import Problem
-from ._slices import hamiltonians_along
-from ._solution import Solution
+from ._base.arguments import count
+from ._base.errors import ProblemError, require
+from ._compose.slices import hamiltonians_along
+from ._protocols.history import Iteration
+from ._results.solution import Solution
+from ._statement.problem import Problem
 
 if TYPE_CHECKING:
     from matplotlib.figure import Figure

@@ -1,13 +1,13 @@
 """Everything that a component or a plugin package needs. The shipped plugins use no more."""
 
-from ._arguments import Array, count, positive
-from ._curve import Curve, subdivide
-from ._deadline import keep_time
-from ._errors import require
-from ._geometry import confine, sample, scatter
-from ._history import Iteration, NewtonReport
-from ._model import Lagrangian, Model
-from ._protocols import (
+from ._base.arguments import Array, count, positive
+from ._base.curve import Curve, subdivide
+from ._base.deadline import keep_time
+from ._base.errors import require
+from ._compose.registry import Component, components, create, hookimpl
+from ._model.model import Lagrangian, Model
+from ._model.values import Bias, BlockSystem, IntervalErrors, Linearization, Minimum, Smoothed
+from ._protocols.components import (
     Bundled,
     Expansion,
     HamiltonianOracle,
@@ -19,9 +19,9 @@ from ._protocols import (
     Scheme,
     Smoother,
 )
-from ._refinement import Candidate, Indicators, Refinement
-from ._registry import Component, components, create, hookimpl
-from ._values import Bias, BlockSystem, IntervalErrors, Linearization, Minimum, Smoothed
+from ._protocols.history import Iteration, NewtonReport
+from ._protocols.refinement import Candidate, Indicators, Refinement
+from ._statement.geometry import confine, sample, scatter
 
 __all__ = [
     "Array",

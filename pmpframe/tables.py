@@ -9,9 +9,9 @@ from typing import Any
 import attrs
 import numpy as np
 
-from ._arguments import Array
-from ._history import Iteration
-from ._solution import Solution
+from ._base.arguments import Array
+from ._protocols.history import Iteration
+from ._results.solution import Solution
 
 __all__ = ["Table", "branches", "candidates", "efficiency"]
 

@@ -4,7 +4,7 @@ import numpy as np
 from hypothesis import assume, given, settings
 from hypothesis import strategies as st
 
-from pmpframe._engine.riccati import Quadratic, convex_along_sweep, convex_with_slip
+from pmpframe._engine.equations.riccati import Quadratic, convex_along_sweep, convex_with_slip
 
 
 def random_problem(seed, count, d, m, targets):

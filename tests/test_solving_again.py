@@ -157,6 +157,6 @@ def test_multistart_is_seeded_whatever_the_number_of_jobs():
 
 
 def test_a_long_batch_shows_a_bar(capsys, monkeypatch):
-    monkeypatch.setattr("pmpframe._batch.QUIET_SECONDS", 0)
+    monkeypatch.setattr("pmpframe._compose.batch.QUIET_SECONDS", 0)
     pmp.solve_many(batch())
     assert "3/3" in capsys.readouterr().err

@@ -9,7 +9,7 @@ from typing import Any
 import attrs
 import numpy as np
 
-from .._errors import Error, ProblemError
+from .._base.errors import Error, ProblemError
 from .symbols import Symbol
 
 

@@ -9,7 +9,7 @@ from typing import Any
 
 import numpy as np
 
-from .._arguments import Array
+from .._base.arguments import Array
 from .tape import Tape
 
 _PLAIN = ("input", "constant", "add", "subtract", "multiply", "negative", "where")

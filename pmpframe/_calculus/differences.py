@@ -5,9 +5,9 @@ from typing import Any
 
 import numpy as np
 
-from .._arguments import Array
-from .._deadline import keep_time
-from .._errors import Error
+from .._base.arguments import Array
+from .._base.deadline import keep_time
+from .._base.errors import Error
 from .function import Derivatives
 
 # Near eps^(1/4), which suits second differences. The central first differences are then good to

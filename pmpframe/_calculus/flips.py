@@ -5,7 +5,7 @@ from typing import Any
 
 import numpy as np
 
-from .._arguments import Array
+from .._base.arguments import Array
 from .tape import KINKS, Node, Tape
 
 # The span is searched at this many times, and then ever more closely wherever a branch changed.

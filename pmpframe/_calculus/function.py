@@ -5,7 +5,7 @@ from typing import Any, NamedTuple, Protocol
 
 import numpy as np
 
-from .._arguments import Array
+from .._base.arguments import Array
 
 
 class Derivatives(NamedTuple):

@@ -5,7 +5,7 @@ import warnings
 from pathlib import Path
 from typing import Any
 
-from .._errors import TracingWarning
+from .._base.errors import TracingWarning
 
 _OURS = (str(Path(__file__).parent), str(Path(__file__).parents[1] / "_formulas.py"))
 _LIBRARIES = ("site-packages", "dist-packages")

@@ -11,7 +11,7 @@ from typing import Any
 
 import numpy as np
 
-from .._deadline import keep_time
+from .._base.deadline import keep_time
 from .dtypes import result_like
 from .refusal import Untraceable
 from .tape import BINARY, TESTS, UNARY, Node, Tape

@@ -13,7 +13,7 @@ from typing import Any
 import attrs
 import numpy as np
 
-from .._deadline import keep_time
+from .._base.deadline import keep_time
 
 Node = tuple[str, tuple[Any, ...]]
 

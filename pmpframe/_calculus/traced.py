@@ -10,8 +10,8 @@ from typing import Any
 import casadi
 import numpy as np
 
-from .._arguments import Array
-from .._deadline import keep_time
+from .._base.arguments import Array
+from .._base.deadline import keep_time
 from .calm import calm_stretches
 from .flips import flip_times
 from .function import Derivatives

@@ -5,7 +5,7 @@ from typing import Any
 
 import numpy as np
 
-from .._arguments import Array
+from .._base.arguments import Array
 from .differences import DifferencedFunction, tabulate
 from .function import Function, stacked
 from .refusal import Untraceable, warn

@@ -2,10 +2,10 @@
 
 from __future__ import annotations
 
-from .._history import Iteration
-from .._refinement import Candidate, Tolerances
-from .estimate import Estimate
-from .watch import Halt, Watch
+from .._protocols.history import Iteration
+from .._protocols.refinement import Candidate, Tolerances
+from .accuracy.estimate import Estimate
+from .state import Halt, Watch
 
 
 class Journal:

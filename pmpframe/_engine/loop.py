@@ -4,22 +4,23 @@ from __future__ import annotations
 
 import math
 
-from .._protocols import HamiltonianOracle, RefinementPolicy
-from .._refinement import Refinement
-from . import checks, diagnosis, newton
-from .branches import Branches
-from .continuation import from_above
-from .estimate import Estimate
-from .goal import Goal
+from .._protocols.components import HamiltonianOracle, RefinementPolicy
+from .._protocols.refinement import Refinement
+from .accuracy.estimate import Estimate
+from .accuracy.goal import Goal
+from .accuracy.meshing import overlooked
+from .equations.step import Linear
+from .equations.system import System
 from .journal import Journal
-from .meshing import overlooked
-from .minimality import Examiner
-from .newton import Solved
+from .newton import iteration as newton
+from .newton.continuation import from_above
+from .newton.iteration import Solved
 from .refine import refined
-from .step import Linear
-from .system import System
-from .unwinding import unwound
-from .watch import Halt, Watch
+from .starts.branches import Branches
+from .starts.unwinding import unwound
+from .state import Halt, Watch
+from .verdict import checks, diagnosis
+from .verdict.minimality import Examiner
 
 _RESEATS = 4
 _BLOCKS = 4

@@ -5,11 +5,11 @@ from __future__ import annotations
 import attrs
 import numpy as np
 
-from .._errors import PluginError
-from .._refinement import Refinement
-from .estimate import Estimate
-from .system import System
-from .watch import Halt
+from .._base.errors import PluginError
+from .._protocols.refinement import Refinement
+from .accuracy.estimate import Estimate
+from .equations.system import System
+from .state import Halt
 
 # Each plane is evaluated at every stage, so a bundle beyond this is the wrong tool.
 MAX_PLANES = 5000

@@ -1,6 +1,6 @@
 """Classical problems with reference values: `names()` lists them, and `get(name)` returns one."""
 
-from .._errors import ProblemError
+from .._base.errors import ProblemError
 from . import _constrained, _free_end, _paper
 from ._entry import Entry
 

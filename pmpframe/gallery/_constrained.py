@@ -4,8 +4,8 @@ from typing import Any
 
 import numpy as np
 
-from .._controls import Box
-from .._problem import Free, Problem
+from .._statement.controls import Box
+from .._statement.problem import Free, Problem
 from ._entry import Entry
 from ._free_end import van_der_pol
 

@@ -6,11 +6,11 @@ from typing import Any
 
 import attrs
 
-from .._builder import SolverBuilder
-from .._errors import ProblemError
-from .._problem import Problem
-from .._refinement import Tolerances
-from .._solution import Solution
+from .._base.errors import ProblemError
+from .._compose.builder import SolverBuilder
+from .._protocols.refinement import Tolerances
+from .._results.solution import Solution
+from .._statement.problem import Problem
 
 
 @attrs.frozen(eq=False)

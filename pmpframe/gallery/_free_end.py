@@ -4,8 +4,8 @@ from typing import Any
 
 import numpy as np
 
-from .._controls import Box, FiniteSet
-from .._problem import Problem
+from .._statement.controls import Box, FiniteSet
+from .._statement.problem import Problem
 from ._entry import Entry
 
 

@@ -4,10 +4,10 @@ from typing import Any
 
 import numpy as np
 
-from .._builder import SolverBuilder
-from .._controls import Box, ConvexSet
-from .._problem import Problem
-from .._refinement import Tolerances
+from .._compose.builder import SolverBuilder
+from .._protocols.refinement import Tolerances
+from .._statement.controls import Box, ConvexSet
+from .._statement.problem import Problem
 from ._entry import Entry, PaperRun
 
 

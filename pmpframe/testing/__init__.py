@@ -4,7 +4,7 @@ Each check takes a component, or its registered name, and raises AssertionError 
 The checks are seeded, so they give the same verdict every time. They need the `testing` extra.
 """
 
-from .._errors import require
+from .._base.errors import require
 
 require("hypothesis", "testing")
 

@@ -10,13 +10,13 @@ import attrs
 import numpy as np
 from hypothesis import strategies as st
 
-from .._arguments import Array
-from .._builder import SolverBuilder
-from .._errors import PluginError
-from .._geometry import confine
-from .._model import Model
-from .._problem import Problem
-from .._protocols import Bundled, missing_members
+from .._base.arguments import Array
+from .._base.errors import PluginError
+from .._compose.builder import SolverBuilder
+from .._model.model import Model
+from .._protocols.components import Bundled, missing_members
+from .._statement.geometry import confine
+from .._statement.problem import Problem
 from . import _strategies as strategies
 from ._running import expect, expect_shapes, for_all, made, untouched
 

@@ -7,8 +7,8 @@ import attrs
 import numpy as np
 from hypothesis import strategies as st
 
-from .._errors import PluginError
-from .._values import BlockSystem
+from .._base.errors import PluginError
+from .._model.values import BlockSystem
 from ._running import expect, for_all, made, untouched
 from ._strategies import block_systems
 

@@ -6,9 +6,9 @@ from typing import Any
 import numpy as np
 from hypothesis import strategies as st
 
-from .._arguments import Array
-from .._refinement import Indicators, Tolerances
-from .._values import IntervalErrors
+from .._base.arguments import Array
+from .._model.values import IntervalErrors
+from .._protocols.refinement import Indicators, Tolerances
 from ._running import expect, for_all, made, untouched
 from ._strategies import generators, meshes
 

@@ -10,8 +10,8 @@ import numpy as np
 from hypothesis import HealthCheck, Phase, given, settings
 from hypothesis.strategies import SearchStrategy
 
-from .._arguments import Array
-from .._builder import SolverBuilder
+from .._base.arguments import Array
+from .._compose.builder import SolverBuilder
 
 
 def made(kind: str, component: Any) -> Any:

@@ -9,8 +9,8 @@ import numpy as np
 from hypothesis import strategies as st
 from scipy.linalg import expm
 
-from .._arguments import Array
-from .._values import Smoothed
+from .._base.arguments import Array
+from .._model.values import Smoothed
 from ._running import expect, expect_shapes, for_all, made, untouched
 from ._strategies import generators, meshes
 

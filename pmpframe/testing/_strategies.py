@@ -7,12 +7,12 @@ from typing import Any
 import numpy as np
 from hypothesis import strategies as st
 
-from .._arguments import Array
-from .._controls import Box, ControlSet, ConvexSet, FiniteSet
-from .._errors import ProblemError
-from .._geometry import confine, middle
-from .._problem import Problem
-from .._values import BlockSystem
+from .._base.arguments import Array
+from .._base.errors import ProblemError
+from .._model.values import BlockSystem
+from .._statement.controls import Box, ControlSet, ConvexSet, FiniteSet
+from .._statement.geometry import confine, middle
+from .._statement.problem import Problem
 
 PROBLEM_KINDS = ("box", "unbounded", "bang-bang", "nonconvex", "finite", "convex")
 

@@ -1,0 +1,1 @@
+"""Errors, checks of arguments, curves and the clock: what every layer uses."""

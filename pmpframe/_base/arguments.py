@@ -1,0 +1,73 @@
+"""Turn what users pass into numbers, or say which argument is wrong."""
+
+import numbers
+import reprlib
+from typing import Any, TypeAlias
+
+import numpy as np
+from numpy.typing import NDArray
+
+from .errors import ProblemError
+
+Array: TypeAlias = NDArray[Any]
+
+
+def real_array(value: Any, name: str, *, infinite: bool = False) -> Array:
+    """Return a read-only float copy of `value`. NaN is refused, and so is ±inf unless allowed."""
+    try:
+        if value is None or np.asarray(value).dtype.kind in "USc":
+            raise TypeError
+        array = np.array(value, dtype=float)
+    except (TypeError, ValueError):
+        raise ProblemError(f"{name} must be real numbers, but is {reprlib.repr(value)}.") from None
+    if np.isnan(array).any() or not (infinite or np.isfinite(array).all()):
+        fault = "NaN" if infinite else "NaN or infinity"
+        raise ProblemError(f"{name} holds {fault}: {reprlib.repr(value)}. Give ordinary numbers.")
+    array.flags.writeable = False
+    return array
+
+
+def real_vector(value: Any, name: str, *, infinite: bool = False) -> Array:
+    """Return `value` with shape (k,). A scalar, a row and a column are all accepted."""
+    array = real_array(value, name, infinite=infinite)
+    if array.size == 0 or np.squeeze(array).ndim > 1:
+        raise ProblemError(
+            f"{name} must be a flat list of at least one number, but has shape {array.shape}."
+        )
+    return array.reshape(-1)
+
+
+def positive(value: Any, name: str, *, zero: bool = False, infinite: bool = False) -> float:
+    """Return `value` as a positive float, or raise `ProblemError` naming the argument."""
+    if isinstance(value, float) and 0 < value < np.inf:
+        return float(value)
+    array = real_array(value, name, infinite=infinite)
+    if array.size != 1 or array.item() < 0 or (array.item() == 0 and not zero):
+        wanted = "zero or a positive number" if zero else "a positive number"
+        raise ProblemError(f"{name} must be {wanted}, but is {reprlib.repr(value)}.")
+    return float(array.item())
+
+
+def count(value: Any, name: str, least: int = 1, most: int = 10**9) -> int:
+    """Return `value` as a whole number in [least, most], or raise `ProblemError`."""
+    if not isinstance(value, numbers.Integral) or not least <= int(value) <= most:
+        raise ProblemError(
+            f"{name} must be a whole number from {least} to {most:,}, but is {reprlib.repr(value)}."
+        )
+    return int(value)
+
+
+def times_within(t: Any, end: float, *, loosely: bool) -> Array:
+    """Return `t` as times in [0, end], or raise `ProblemError`.
+
+    A free horizon is known only approximately, so `loosely` accepts its true value too.
+    """
+    times = real_array(t, "t")
+    if (
+        times.size
+        and not -1e-9 <= times.min() / end <= times.max() / end <= 1 + 1e-9 + 1e-3 * loosely
+    ):
+        raise ProblemError(
+            f"t must lie in [0, {end:g}], but reaches {times.min():g} to {times.max():g}."
+        )
+    return np.clip(times, 0.0, end)

@@ -1,0 +1,78 @@
+"""Piecewise polynomials on a mesh."""
+
+from __future__ import annotations
+
+import functools
+
+import attrs
+import numpy as np
+
+from .arguments import Array
+
+
+@attrs.frozen(eq=False)
+class Curve:
+    """k functions of time. On interval n they are Σ_j coefficients[n, j] τ^j, for τ in [0, 1].
+
+    Attributes:
+        mesh: increasing node times, shape (N + 1,).
+        coefficients: shape (N, degree + 1, k).
+    """
+
+    mesh: Array
+    coefficients: Array
+
+    @classmethod
+    def through(cls, mesh: Array, points: Array, values: Array) -> Curve:
+        """The curve with `values` (N, j, k) at the j distinct `points` τ of each interval."""
+        # Fitting differences keeps a constant exactly constant, however large it is.
+        coefficients = _fit(tuple(points)) @ (values - values[:, :1])
+        coefficients[:, 0] += values[:, 0]
+        return cls(mesh, coefficients)
+
+    @classmethod
+    def linear(cls, mesh: Array, nodes: Array) -> Curve:
+        """The broken line through `nodes` (N + 1, k)."""
+        return cls(mesh, np.stack([nodes[:-1], nodes[1:] - nodes[:-1]], axis=1))
+
+    def __call__(self, t: Array) -> Array:
+        """The values at times of any shape: (..., k). A node belongs to the later interval."""
+        n = self.mesh[1:-1].searchsorted(t, side="right")
+        start = self.mesh[n]
+        local = ((t - start) / (self.mesh[n + 1] - start))[..., None]
+        terms = self.coefficients.take(n, axis=0)
+        total = terms[..., -1, :]
+        for j in range(terms.shape[-2] - 2, -1, -1):
+            total = total * local + terms[..., j, :]
+        return total
+
+    def at(self, points: Array) -> Array:
+        """The values at the same j `points` τ in every interval: shape (N, j, k)."""
+        return points[:, None] ** np.arange(self.coefficients.shape[1]) @ self.coefficients
+
+    def on(self, mesh: Array) -> Curve:
+        """The same functions on a mesh that has this one's nodes, or nearly."""
+        if mesh is self.mesh:
+            return self
+        terms = self.coefficients.shape[1]
+        points = (np.arange(terms) + 0.5) / terms
+        return Curve.through(mesh, points, self(mesh[:-1, None] + np.outer(np.diff(mesh), points)))
+
+
+@functools.lru_cache(maxsize=32)
+def _fit(points: tuple[float, ...]) -> Array:
+    return np.linalg.inv(np.vander(points, increasing=True))
+
+
+def subdivide(mesh: Array, pieces: Array) -> Array:
+    """The mesh with interval n cut into `pieces[n]` ≥ 1 equal parts."""
+    places = np.concatenate([[0], np.cumsum(pieces)])
+    return np.interp(np.arange(places[-1] + 1), places, mesh)
+
+
+def interpolate(times: Array, rows: Array, t: Array) -> Array:
+    """`rows` (n, k), given at `times`, at the times t (...): linear, and constant outside."""
+    place = np.interp(t, times, np.arange(len(times)))
+    before = place.astype(np.intp)
+    share = (place - before)[..., None]
+    return (1 - share) * rows.take(before, 0) + share * rows.take(before + 1, 0, mode="clip")

@@ -1,0 +1,48 @@
+"""The exceptions and the warning that users meet."""
+
+from __future__ import annotations
+
+import importlib
+from types import ModuleType
+from typing import TYPE_CHECKING, Any
+
+if TYPE_CHECKING:
+    from .._results.solution import Solution
+
+
+class Error(Exception):
+    """The base of every error that pmpframe raises on purpose."""
+
+
+class ProblemError(Error, ValueError):
+    """The problem, an argument or a file is faulty."""
+
+
+class PluginError(Error):
+    """A component is unknown or broken, or does not fit the problem or the other components."""
+
+
+class ConvergenceError(Error):
+    """A solve could not keep its promise. `solution` is the best that it reached."""
+
+    def __init__(self, message: str, solution: Solution) -> None:
+        super().__init__(message)
+        self.solution = solution
+
+    def __reduce__(self) -> tuple[Any, ...]:
+        return type(self), (str(self), self.solution)
+
+
+class TracingWarning(UserWarning):
+    """A function could not be traced, so its derivatives come from finite differences."""
+
+
+def require(module: str, extra: str) -> ModuleType:
+    """Import an optional dependency, or raise `PluginError` with the command that installs it."""
+    try:
+        return importlib.import_module(module)
+    except ImportError as error:
+        raise PluginError(
+            f"This needs {module}, which could not be imported ({error}). "
+            f'Install it with: pip install "pmpframe[{extra}]"'
+        ) from error

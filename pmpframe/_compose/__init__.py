@@ -1,0 +1,1 @@
+"""Find and compose the components, and run solves with them."""

@@ -1,0 +1,100 @@
+"""Meshes that show the error estimate where to look."""
+
+import numpy as np
+
+from ..._base.arguments import Array
+from ..._base.curve import Curve
+from ..._model.model import Model
+from ..._model.resolution import around, break_times, hidden_times, path_peaks, with_nodes
+from .estimate import Estimate
+from .goal import Goal
+
+_INTERVALS = 12
+# Pulses that move a state or the cost by less than this share can wait for the verdict's search.
+_FAINT = 1e-6
+# As a share of the span.
+_SLIVER = 1e-10
+
+
+def even_mesh(model: Model, order: int) -> Array:
+    """Equal intervals, enough for a first look by a scheme of this order."""
+    return np.linspace(0.0, model.span, (_INTERVALS if order > 2 else 2 * _INTERVALS) + 1)
+
+
+def first_mesh(model: Model, order: int) -> Array:
+    """Even intervals, graded towards the ends of a long horizon."""
+    mesh = even_mesh(model, order)
+    layer = 2 / _fastest_rate(model)
+    if 0 < 4 * layer < mesh[1]:
+        # On a long horizon the action is in boundary layers, which an even mesh steps over.
+        ladder = np.geomspace(layer / 4, mesh[1], min(int(np.log2(mesh[1] / layer)) + 3, 40))[:-1]
+        mesh = np.unique(np.concatenate([mesh, ladder, model.span - ladder]))
+    return mesh
+
+
+def _fastest_rate(model: Model) -> float:
+    """The largest eigenvalue of the Hamiltonian flow at the start, with unconstrained controls."""
+    d, scales, start = model.states, model.scales, model.initial_state[None]
+    found = model.derivatives(0 * start, start, model.centre[None], np.array([model.span / 2]))
+    flow, steer, hessian = found.jacobian[0, :, :d], found.jacobian[0, :, d:], found.hessian[0]
+    stiffness = np.abs(hessian.diagonal()[d:]) + scales.cost / (model.span * scales.control**2)
+    matrix = np.empty((2 * d, 2 * d))
+    matrix[:d, :d], matrix[:d, d:] = flow, -steer / stiffness @ steer.T
+    matrix[d:, :d], matrix[d:, d:] = -hessian[:d, :d], -flow.T
+    return np.abs(np.linalg.eigvals(np.where(np.isfinite(matrix), matrix, 0.0)).real).max()
+
+
+def fitted(model: Model, mesh: Array, order: int) -> Array:
+    """`mesh`, with nodes at the jumps, pulses and gates in time that show at the initial state."""
+    mesh = with_nodes(mesh, break_times(model, order))
+    if not model._formulas.timed:
+        return mesh
+    state = Curve.linear(mesh, np.tile(model.initial_state, (len(mesh), 1)))
+    gates = path_peaks(model, state, lambda t: model.centre).times
+    # A broad peak will be seen as it is.
+    sides = model.values(state(gates), model.centre, gates + np.array([[-1], [1]]) * mesh[1] / 8)[2]
+    narrow = (sides[:, :, : model._formulas.paths] < 0).all(axis=(0, 2))
+    found = hidden_times(model, state, order, _FAINT), around(gates[narrow], model.span)
+    return with_nodes(mesh, np.concatenate(found))
+
+
+def overlooked(estimate: Estimate, goal: Goal) -> Array | None:
+    """A mesh that shows the estimate what it has stepped over. None if there is nothing."""
+    system, model, order = estimate.system, estimate.system.model, estimate.system.scheme.order
+    # The scale may be far too large for the cost, so its tolerance has a say too.
+    limit, allowed = goal.reachable(estimate), goal.allowed_violation(estimate)
+    faint = 0.01 * min(allowed, limit / model.scales.cost)
+    found = break_times(model, order), hidden_times(model, estimate.point.path, order, faint)
+    mesh = with_nodes(system.mesh, np.concatenate([*found, _gates(estimate, allowed, limit)]))
+    return None if mesh is system.mesh else mesh
+
+
+def _gates(estimate: Estimate, allowed: float, limit: float) -> Array:
+    """Nodes around each violation of a path constraint that the solver has not reckoned with.
+
+    It may be `allowed` times the constraint's scale, and worth a small part of the error's `limit`.
+    """
+    (t, row, height), system, model = estimate.peaks, estimate.system, estimate.system.model
+    if not t.size:
+        return t
+    interval = system.mesh[1:-1].searchsorted(t)
+    seen = estimate.path_values.max(axis=1)[interval, row]
+    # The row's scale comes from samples, and these have missed the very place that counts.
+    x, a = estimate.point.path(t)[:, : model.states], estimate.control(t)
+    weights = np.zeros((len(t), model.states + 1 + len(model.program.give)))
+    found = model.program.derivatives(x, model.program.extend(x, a, t), t, weights)
+    local = np.abs(found.jacobian[np.arange(len(t)), model.states + 1 + row]) @ model.program.sizes
+    scale = np.fmin(model.scales.rows[row], np.where(local > 0, local, np.inf))
+    # Its price is the multiplier over this interval and its two neighbours.
+    stages = len(system.scheme.points)
+    near = np.clip(
+        stages * interval[:, None] + np.arange(-stages, 2 * stages), 0, len(system.times) - 1
+    )
+    held = estimate.point.expansion.limits[1][near, row[:, None]]
+    unpaid = height - 2 * model.program.give[row] * held.max(axis=1)
+    dear = np.vecdot(system.weights[near], held) * unpaid > 0.1 * limit
+    # A peak at a jump is on its node already, and another node would only make a sliver.
+    ends = system.mesh[np.array([interval, interval + 1])]
+    nearest = ends[np.abs(ends - t).argmin(axis=0), np.arange(len(t))]
+    t = np.where(np.abs(nearest - t) < _SLIVER * model.span, nearest, t)
+    return around(t[dear | (height > np.maximum(allowed * scale, 2 * seen))], model.span)

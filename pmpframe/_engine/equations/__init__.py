@@ -1,0 +1,1 @@
+"""The discrete optimality equations, their residuals and Newton's step."""

@@ -1,0 +1,126 @@
+"""The second-order test: is the Lagrangian convex along the linearised dynamics?
+
+Each interval relates small changes by  x_{n+1} = F x_n − G p_{n+1}  and  p_n = Q x_n + Fᵀ p_{n+1}.
+A backward sweep gives p_n = P_n x_n, where P_n is the Hessian of the cost to go. The extremal is a
+minimum if on every interval the control has positive curvature given P_{n+1}, which is so when
+(I + G P_{n+1})⁻¹ G has no negative eigenvalue.
+
+Most minima pass a stricter test first, which takes only one banded Cholesky factorisation.
+"""
+
+from typing import NamedTuple
+
+import numpy as np
+from scipy.linalg import lapack
+
+from ..._base.arguments import Array
+
+# Softer terminal constraints only make the test stricter, and they keep P accurate.
+_LEAST_GIVE = 1e-9
+# A conjugate point turns an eigenvalue negative through infinity, far beyond this noise.
+_NOISE = 1e-5
+# The quick test lets every state be steered, at a curvature of one over this.
+_SLIP = 1e-7
+
+
+class Quadratic(NamedTuple):
+    """The quadratic model behind Newton's equations, in the terms of `Linear`.
+
+    The first `given` states cannot change at the start.
+    """
+
+    left: Array
+    right: Array
+    end_hessian: Array
+    targets: Array
+    give: Array
+    given: int
+
+    def end_curvature(self, least_give: float) -> Array:
+        """The Hessian (d, d) at the last node, with the terminal constraints as a penalty."""
+        return self.end_hessian + self.targets.T / np.maximum(self.give, least_give) @ self.targets
+
+
+def is_minimum(model: Quadratic, margin: float = 0.0) -> bool:
+    """Whether the model is bounded below, even if steering costs this share less."""
+    return convex_with_slip(model, margin) or convex_along_sweep(model, margin)
+
+
+def convex_with_slip(model: Quadratic, margin: float = 0.0) -> bool:
+    """Whether the model is convex even if G is G + εI. More freedom can only add ways down.
+
+    Then any x_{n+1} can be reached from any x_n, so the cost is a function of the states alone.
+    Its Hessian is block tridiagonal, since an interval's cost has the gradient (p_n, −p_{n+1}).
+    """
+    left, right, d = model.left, model.right, len(model.end_hessian)
+    states = np.concatenate([left[:, :, :d], right[:, :, :d]], axis=2)
+    costates = np.concatenate([-left[:, :, d:], right[:, :, d:] + _SLIP * right[:, :, :d]], axis=2)
+    try:
+        hessians = np.linalg.solve(costates, states)
+        np.linalg.cholesky(hessians[:, d:, d:])
+        if margin:
+            onward = hessians[:, d:]
+            hessians -= margin * onward.mT @ np.linalg.solve(onward[:, :, d:], onward)
+    except np.linalg.LinAlgError:
+        return False
+    rows = np.zeros((len(left) + 1, d, 3 * d))
+    rows[:-1, :, : 2 * d] = hessians[:, :d]
+    rows[1:, :, :d] += hessians[:, d:, d:]
+    rows[-1, :, :d] += model.end_curvature(_SLIP)
+    given = np.arange(model.given)
+    rows[0, given, given] += 1 / _SLIP
+    # LAPACK wants each row from its diagonal on.
+    entry = np.arange(d)[:, None]
+    band = rows[:, entry, entry + np.arange(2 * d)].reshape(-1, 2 * d)
+    factor, failed = lapack.dpbtrf(band.T, lower=True, overwrite_ab=True)
+    return not failed and bool(np.isfinite(factor[0, -1]))
+
+
+def convex_along_sweep(model: Quadratic, margin: float = 0.0) -> bool:
+    """The exact test."""
+    left, right, d = model.left, model.right, len(model.end_hessian)
+    unknown = np.concatenate([right[:, :, :d], left[:, :, d:]], axis=2)
+    known = np.concatenate([left[:, :, :d], right[:, :, d:]], axis=2)
+    try:
+        maps = -np.linalg.solve(unknown, known)
+        flow, reach, weight = maps[:, :d, :d], maps[:, :d, d:] / (margin - 1), maps[:, d:, :d]
+        to_go = _sweep(flow, reach, weight, model.end_curvature(_LEAST_GIVE))
+        closed = np.linalg.solve(np.eye(d) + reach @ to_go[1:], reach)
+        spectrum = np.linalg.eigvalsh(closed + closed.mT)
+        # Far past a conjugate point that eigenvalue is small again, but these stay negative.
+        sizes, axes = np.linalg.eigh(reach + reach.mT)
+        root = axes * np.sqrt(np.maximum(sizes, 0.0) / 2)[:, None]
+        relative = 1 + np.linalg.eigvalsh(root.mT @ to_go[1:] @ root)
+    except np.linalg.LinAlgError:
+        return False
+    noise = _NOISE * np.abs(spectrum).max(axis=1) + 1e-13 * np.abs(reach).max(axis=(1, 2)) + 1e-14
+    free = to_go[0].diagonal()[model.given :]
+    bent = relative[:, 0] < -1 - _NOISE**2 * relative[:, -1]
+    return bool((spectrum[:, 0] >= -noise).all() and (free > 0).all() and not bent.any())
+
+
+def _sweep(flow: Array, reach: Array, weight: Array, last: Array) -> Array:
+    """P at all N + 1 nodes. Intervals are merged in pairs, so the depth is log N and batched."""
+    count, identity = len(flow), np.eye(len(last))
+
+    def back(chosen: slice, later: Array) -> Array:
+        closed = np.linalg.solve(identity + reach[chosen] @ later, flow[chosen])
+        return weight[chosen] + flow[chosen].mT @ later @ closed
+
+    to_go = np.empty((count + 1, *last.shape))
+    to_go[-1] = last
+    if count % 2:
+        to_go[-2] = back(slice(-1, None), last[None])[0]
+    even = count - count % 2
+    if even:
+        one, two = slice(0, even, 2), slice(1, even, 2)
+        link = np.linalg.inv(identity + reach[one] @ weight[two])
+        onward = flow[two] @ link
+        to_go[: even + 1 : 2] = _sweep(
+            onward @ flow[one],
+            reach[two] + onward @ reach[one] @ flow[two].mT,
+            weight[one] + flow[one].mT @ weight[two] @ link @ flow[one],
+            to_go[even],
+        )
+        to_go[two] = back(two, to_go[2 : even + 1 : 2])
+    return to_go

@@ -1,0 +1,1 @@
+"""Solve the equations on one mesh."""

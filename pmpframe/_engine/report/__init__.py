@@ -1,0 +1,1 @@
+"""What a finished solve says of its solution."""

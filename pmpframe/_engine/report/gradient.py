@@ -1,0 +1,105 @@
+"""The value's gradient in the parameters.
+
+By the envelope theorem it is the Lagrangian's, with all its unknowns held fixed.
+"""
+
+from __future__ import annotations
+
+import attrs
+import numpy as np
+
+from ..._base.arguments import Array
+from ..._calculus.flips import COINCIDENT
+from ..._calculus.tape import STEPS
+from ..._model.resolution import break_times, flip_times
+from ..accuracy.estimate import Estimate
+from .structure import blur
+
+# The share of a constant by which it is moved either way.
+_STEP = 1e-6
+
+
+def parameter_gradient(estimate: Estimate, mixture: Array | None) -> dict[str, Array]:
+    """By name, shaped as each parameter. `mixture` is the planes' shares, if there are planes.
+
+    An entry is NaN where it is withheld: see `_jump_term`.
+    """
+    model = estimate.system.model
+    if not model.problem.parameters:
+        return {}
+    formulas, first = model._formulas, model.states + model.controls.size + 1
+    count = sum(value.size for value in model.problem.parameters.values())
+    running, everything = _running(estimate, mixture), range(first, first + count)
+    heights = formulas.unkinked.heights if formulas.unkinked and estimate.system.lifted else None
+    kinked = heights is not None and any(heights.degrees(everything))
+    stepped = formulas.timed and formulas.stage.may_use(STEPS, everything)
+    for i in range(count if kinked or stepped else 0):
+        if heights is not None and any(heights.degrees([first + i])):
+            running[i] = _along_kink(estimate, i)
+        if stepped and formulas.stage.may_use(STEPS, [first + i]):
+            running[i] += _jump_term(estimate, i)
+    last, ends = estimate.point.iterate.nodes[-1:, : model.states], np.array([model.span])
+    weights = np.append(1.0, estimate.point.iterate.multipliers)[None]
+    total = running + formulas.terminal.sensitivities(last, ends, model._constants, weights)
+    found, start = {}, 0
+    for name, value in model.problem.parameters.items():
+        found[name] = total[start : start + value.size].reshape(value.shape)[()]
+        start += value.size
+    return found
+
+
+def _running(estimate: Estimate, mixture: Array | None) -> Array:
+    """∫ ∂L/∂θ for every constant, with each stage on its own branch of the model."""
+    system, model, point = estimate.system, estimate.system.model, estimate.point
+    (p, x), a, t = system.split(point.iterate.stages), estimate.stage_controls, system.times
+    held = point.expansion.limits[1]
+    unheld = np.zeros((len(t), model._formulas.rows - held.shape[1]))
+    weights = np.column_stack([p, np.ones(len(t)), held, unheld]) * system.weights[:, None]
+    if mixture is not None and estimate.bundled is not None:
+        stage, plane = np.nonzero(mixture > 1e-12)
+        x, a, t = x[stage], estimate.bundled.bundle[plane], t[stage]
+        weights = weights[stage] * mixture[stage, plane, None]
+    return model._formulas.stage.sensitivities(np.hstack([x, a]), t, model._constants, weights)
+
+
+def _both_ways(constants: Array, i: int) -> tuple[Array, Array, float]:
+    """The constants with entry i raised, and lowered; and the distance between the two."""
+    step = _STEP * (abs(constants[i]) or 1.0) * (np.arange(constants.size) == i)
+    return constants + step, constants - step, 2 * step[i]
+
+
+def _along_kink(estimate: Estimate, i: int) -> float:
+    """As `_running`, for a constant that moves a kink. There only multipliers know the slope."""
+    system, iterate = estimate.system, estimate.point.iterate
+    *both, distance = _both_ways(system.model._constants, i)
+    where = *system.split(iterate.stages), system.times, iterate.inner
+    up, down = (
+        attrs.evolve(system, model=attrs.evolve(system.model, constants=each)).expand(*where)
+        for each in both
+    )
+    return float(system.weights @ (up.smoothed.value - down.smoothed.value) / distance)
+
+
+def _jump_term(estimate: Estimate, i: int) -> float:
+    """Σ (H before − H after) × the speed at which constant i moves each jump in time.
+
+    NaN if it makes or splits a jump, or moves one at which a path constraint is active. The value
+    may have no derivative in the first case, and in the second the costate may jump too.
+    """
+    model, point = estimate.system.model, estimate.point
+    *both, distance = _both_ways(model._constants, i)
+    later, earlier = (flip_times(model, STEPS, each) for each in both)
+    now = break_times(model, order=1)
+    if not len(later) == len(now) == len(earlier):
+        return np.nan
+    moved = later != earlier
+    if not moved.any():
+        return 0.0
+    speeds, t = (later - earlier)[moved] / distance, now[moved]
+    y, t = np.tile(point.path(t), (2, 1)), np.add.outer([-COINCIDENT, COINCIDENT], t / model.span)
+    t = model.span * t.ravel()
+    rows = model.values(y[:, : model.states], estimate.control(t), t)[2]
+    if (rows > -blur(estimate) * model.scales.rows[: rows.shape[1]]).any():
+        return np.nan
+    before, after = point.hamiltonian(y, t).reshape(2, -1)
+    return float((before - after) @ speeds)

@@ -1,0 +1,1 @@
+"""Find a first solution, and another when that one leads nowhere."""

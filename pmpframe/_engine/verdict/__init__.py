@@ -1,0 +1,1 @@
+"""The checks between a small error estimate and the word "converged"."""

@@ -1,0 +1,47 @@
+"""Find saddles in the switching times, which a mesh hides.
+
+A bang-bang control that jumps between two stages is on its bound at both, so the discrete problem
+cannot move that switch a little. It then looks convex, whatever moving the switch would gain.
+"""
+
+import numpy as np
+
+from ..._base.arguments import Array
+from ..equations.point import Point
+from ..equations.riccati import is_minimum
+from ..equations.step import Linear
+
+
+def hides_saddle(point: Point, ripple: float) -> bool:
+    """Whether the second-order test fails once the switches between stages may move."""
+    bend = _switch_curvature(point)
+    return bend is not None and not is_minimum(Linear(point, 1e-9, ripple, bend).quadratic)
+
+
+def _switch_curvature(point: Point) -> Array | None:
+    """What the switches add to the Hessian of H at the stages (N s, 2d, 2d). None if nothing.
+
+    With σ the difference of the objective between the two controls, each adds −∇σ ∇σᵀ / |dσ/dt|.
+    """
+    system, model, a = point.system, point.system.model, point.expansion.smoothed.control
+    if a is None:
+        return None
+    width, d = model.controls.upper - model.controls.lower, model.states
+    jumps = np.flatnonzero((np.abs(a[1:] - a[:-1]) > 0.6 * width + 1e-300).any(axis=1))
+    if not jumps.size:
+        return None
+    t, gap = (system.times[jumps] + system.times[jumps + 1]) / 2, np.diff(system.times)[jumps]
+    y = np.tile(point.path(t), (2, 1))
+    both = model.derivatives(y[:, d:], y[:, :d], a[np.append(jumps, jumps + 1)], np.tile(t, 2))
+    force, drift = both.gradient[:, :d].reshape(2, -1, d), both.drift.reshape(2, -1, d)
+    lead, rate = (np.subtract(*each.reshape(2, -1)) for each in (both.value, both.rate))
+    speed = rate + np.vecdot(force[0], drift[1]) - np.vecdot(force[1], drift[0])
+    # Where the data jump, σ does not pass through zero, and the switch is not free to move.
+    free = np.abs(lead) < speed * gap
+    if not free.any():
+        return None
+    slope = np.hstack([force[0] - force[1], drift[0] - drift[1]])[free]
+    jumps, bend = jumps[free], np.zeros((len(a), 2 * d, 2 * d))
+    weight = speed[free] * system.weights[jumps]
+    bend[jumps] = -slope[:, :, None] * slope[:, None] / weight[:, None, None]
+    return bend

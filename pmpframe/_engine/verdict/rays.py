@@ -1,0 +1,145 @@
+"""Finite steps along one direction from a solution, to see whether the value falls."""
+
+from __future__ import annotations
+
+from collections.abc import Iterator
+from contextlib import suppress
+
+import attrs
+import numpy as np
+
+from ..._base.arguments import Array
+from ..._base.curve import subdivide
+from ..._statement.controls import Box, FiniteSet
+from ..._statement.geometry import excess
+from ..equations.point import Point
+from ..equations.step import Linear, Step
+
+# So many Newton steps must bring a trial's violation down to this. A shift of this many times its
+# curvature keeps them from doing anything else.
+_PROJECTIONS, _FEASIBLE, _HOLD = 8, 1e-8, 1e6
+# A descent is dropped once so many of its points in a row have not been confirmed.
+_DOUBTS = 3
+# A drop of this many times what is worth noting needs no more looking.
+_BOTTOMLESS = 1e12
+# A step goes this share of the way to the nearest constraint, which may give by this share of its
+# scale. It is halved or doubled at most so many times.
+_REACH, _GIVE, _RUNGS = 0.95, 1e-3, 60
+
+
+def lower_along(step: Step, level: float, worth: float) -> tuple[Point, float] | None:
+    """A point either way along `step` that is over `worth` below `level`, and by how much.
+
+    There is no such rise on the way to it.
+    """
+    curvature, closing = step.curvature() * step.system.model.scales.cost, _closing(step)
+    for sign in (1, -1):
+        longest = _REACH / max((sign * closing).max(), 1e-300)
+        if found := _confirmed(_Ray(step, level, curvature, sign * longest, worth)):
+            return found
+    return None
+
+
+def _closing(step: Step) -> Array:
+    """The share of its room that each constraint at each stage loses, per unit of step length."""
+    model, rate = step.system.model, 0.0
+    if step.system.lifted is None and model.delta:
+        # The control follows the costate linearly only while that moves H by less than δ.
+        moves = np.abs(step.system.split(step.stages)[0]) @ step.linear.point.authority()
+        rate = moves.max() / (2 * model.delta)
+    short = 1e-6 / max(step.size, rate)
+    scales, controls = model.scales, model.controls
+    if isinstance(controls, FiniteSet):
+        controls = Box(controls.lower, controls.upper)
+    rows = controls.slack_rows()[0]
+    faces = np.append(np.abs(rows) @ scales.control, scales.control.max())
+
+    def rooms(point: Point) -> Array:
+        slacks, a = point.expansion.limits[0], point.expansion.smoothed.control
+        found = [point.time_unit], (slacks + _GIVE * scales.rows[: slacks.shape[1]]).ravel()
+        if a is None:
+            return np.concatenate(found)
+        inside = np.maximum(-excess(controls, a), 0.0)
+        return np.concatenate([*found, (inside + _GIVE * faces[: inside.shape[1]]).ravel()])
+
+    return np.append(
+        (1 - rooms(step.take(short)) / rooms(step.linear.point)) / short, [rate, -rate]
+    )
+
+
+@attrs.frozen
+class _Ray:
+    """Steps along one direction from `level`, up to the signed length `longest`."""
+
+    step: Step
+    level: float
+    curvature: float
+    longest: float
+    worth: float
+
+    def _change(self, length: float) -> float:
+        point = self.step.take(length)
+        return point.action()[0] - self.level if point.defined else np.inf
+
+    def descent(self) -> Iterator[tuple[Point, float]]:
+        """Ever lower points until the first rise, each with its drop, if that is worth noting."""
+        # We begin where the curvature alone would be felt, and go back until it explains all.
+        felt = np.sqrt(8 * self.worth / np.abs(self.curvature))
+        length, changes = np.copysign(np.fmin(felt, abs(self.longest)), self.longest), []
+        for _ in range(_RUNGS):
+            expected, change = self.curvature * length**2 / 2, self._change(length)
+            explained = not self.step.linear.shift and expected / 2 <= change <= 2 * expected
+            if explained and change > self.worth:
+                return
+            if abs(change) <= self.worth:
+                break
+            changes.append(change)
+            length /= 2
+        lowest = -self.worth
+        for _ in range(_RUNGS):
+            if length == self.longest or lowest < -_BOTTOMLESS * self.worth:
+                break
+            length = np.copysign(min(2 * abs(length), abs(self.longest)), length)
+            change = changes.pop() if changes else self._change(length)
+            if change < lowest:
+                lowest = change
+                yield self.step.take(length), -change
+            elif lowest < -self.worth or change > self.worth:
+                break
+
+
+def _confirmed(ray: _Ray) -> tuple[Point, float] | None:
+    """The farthest point of the ray's descent whose drop is real, and that drop.
+
+    A drop that can be neither confirmed nor refuted counts, as a doubt must not pass for a minimum.
+    """
+    doubts: list[tuple[Point, float] | None] = []
+    best, level, shift = None, np.nan, ray.step.linear.shift
+    for point, drop in ray.descent():
+        if np.isnan(level):  # Moving to the finer mesh has a price of its own.
+            level = np.fmax(_feasible_value(ray.step.linear.point, 0.0, shift), ray.level)
+        value = _feasible_value(point, drop, shift)
+        # Once a drop is confirmed, only a refutation ends it.
+        if value < level - max(ray.worth, drop / 2) or (best and np.isnan(value)):
+            best, doubts = (point, drop), []
+            continue
+        doubts.append((point, drop) if np.isnan(value) else None)
+        if len(doubts) == _DOUBTS:
+            break
+    return best or (doubts[0] if doubts and all(doubts) else None)
+
+
+def _feasible_value(trial: Point, drop: float, shift: float) -> float:
+    """The value of a trajectory near `trial` that obeys the dynamics on a finer mesh, or NaN.
+
+    A straight step leaves nonlinear dynamics, and a zigzag can gain from the mesh alone.
+    """
+    system = trial.system
+    finer = attrs.evolve(system, mesh=subdivide(system.mesh, np.full(len(system.steps), 3)))
+    point, held = Point(finer, trial.moved_to(finer)), 1 + shift + drop / system.model.scales.cost
+    with suppress(np.linalg.LinAlgError):
+        for _ in range(_PROJECTIONS):
+            if point.violation <= _FEASIBLE:
+                return point.action()[0]
+            point = Linear(point, _HOLD * held).solve().take(1.0)
+    return np.nan

@@ -1,0 +1,1 @@
+"""The standard form, a chain of arcs and junctions, with its typical sizes."""

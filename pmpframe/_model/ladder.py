@@ -1,0 +1,139 @@
+"""The typical size of an unbounded control, found by trying every size there is."""
+
+from __future__ import annotations
+
+from functools import cached_property
+
+import attrs
+import numpy as np
+
+from .._base.arguments import Array
+from .._calculus.flips import SAMPLES
+from .._calculus.function import stacked
+from .._calculus.tape import STEPS
+from .arc import Formulas
+
+_RUNGS = 10.0 ** np.arange(-30.0, 30.5, 0.5)
+# A change under this share of the value is round-off, and so is one this close to underflow.
+_NOISE, _UNDERFLOW = 1e-9, 1e-250
+# Away from its own scale a function is a power of the control. If the exponent changes by this
+# much from one rung to the next, that marks the scale.
+_BEND = 0.15
+# These weights carry a parabola through three rungs on to the fourth. A function is curved if it
+# leaves that by this share of its change.
+_PARABOLA = np.vander([10**1.5], 3)[0] @ np.linalg.inv(np.vander(10.0 ** (np.arange(3) / 2)))
+_CURVED = 0.05
+
+
+def spread(moves: Array, coupling: Array) -> Array:
+    """Pass each state's movement (..., d) on to the states that it drives."""
+    for depth in range(1, min(len(coupling), 8)):
+        moves = np.maximum(moves, moves @ coupling.T / np.sqrt(depth))
+    return moves
+
+
+@attrs.frozen(eq=False, slots=False)
+class Ladder:
+    """Control j climbs from `point` = (x0, a) at this `time`, in the direction `side`.
+
+    A size that is not found is NaN. A rate moves its state for the time `lasting`, and `coupling`
+    (d, d) is as in `spread`.
+    """
+
+    formulas: Formulas
+    constants: Array
+    span: float
+    time: float
+    point: Array
+    j: int
+    side: float
+    coupling: Array
+    lasting: float
+
+    def _stage(self, x: Array, t: float) -> Array:
+        """Rates, cost and path constraints at each rung, for states (d,) or (rungs, d)."""
+        d = self.formulas.states
+        inputs = [*x.T, *self.point[d:]]
+        inputs[d + self.j] = inputs[d + self.j] + self.side * _RUNGS
+        outputs = self.formulas.stage.values([*inputs, t, *self.constants])
+        return stacked(outputs[: d + 1 + self.formulas.paths], _RUNGS.shape)
+
+    @cached_property
+    def _values(self) -> Array:
+        return self._stage(self.point[: self.formulas.states], self.time)
+
+    @cached_property
+    def _changes(self) -> Array:
+        return _changes(self._values)
+
+    @cached_property
+    def _moves(self) -> Array:
+        return spread(self.lasting * self._changes[:, : self.formulas.states], self.coupling)
+
+    def felt(self, known: Array) -> float:
+        """The least size that moves a state by its `known` size (d,), or acts like no quadratic."""
+        felt, values = _any((self._moves >= known) & (known > 0)), self._values
+        if max(self.formulas.control_degrees[: values.shape[1]]) > 2:
+            parabola = sum(weight * values[i : i - 3] for i, weight in enumerate(_PARABOLA))
+            curved = np.abs(values[3:] - parabola) > _CURVED * self._changes[2:]
+            felt[2:] |= (curved & _bends(self._changes)[2:]).any(axis=1)
+        return _first(felt)
+
+    def bending(self) -> float:
+        """The least size at which one term takes over from another, as at a parabola's vertex."""
+        return _first(_any(_bends(self._changes)))
+
+    def costing(self, cost: float) -> float:
+        """The least size that costs this much over the span."""
+        return _first(self.span * self._changes[:, self.formulas.states] >= (cost or np.inf))
+
+    def through_states(self) -> float:
+        """The least size that moves the states to where a cost bends, or to a path constraint."""
+        formulas, d = self.formulas, self.formulas.states
+        x = self.point[:d] + np.vstack([self._moves[0], self._moves])
+        ends = stacked(formulas.terminal.values([*x.T, self.span, *self.constants]), _RUNGS.shape)
+        running = self._stage(x, self.time)[:, d : d + 1]
+        total = ends[:, :1] + self.span * running
+        changes = _changes(np.hstack([ends, running, total]))
+        # Until a state's moves rise clear of round-off, their onset would pass for a bend.
+        changes[: (self._moves > 0).argmax(axis=0).max() + 1] = 0.0
+        felt = _any(_bends(changes))
+        for row, t in enumerate(self._closest_times(), d + 1):
+            heights = self._stage(x, t)[:, row]
+            felt |= np.abs(heights[1:] - heights[0]) > (abs(heights[0]) or np.inf)
+        return _first(felt)
+
+    def _closest_times(self) -> list[float]:
+        """When each path constraint is highest, if nothing moves."""
+        formulas, d = self.formulas, self.formulas.states
+        if not (formulas.paths and formulas.timed):
+            return [self.span / 2] * formulas.paths
+        t = np.linspace(0.0, self.span, SAMPLES)
+
+        def inputs_at(t: Array) -> list[Array]:
+            return [*self.point, t, *self.constants]
+
+        t = np.append(t, formulas.stage.flips(STEPS, inputs_at, self.span, ()))
+        rows = formulas.stage.values(inputs_at(t))[d + 1 : d + 1 + formulas.paths]
+        return [t[np.nan_to_num(row + 0 * t, nan=-np.inf).argmax()] for row in rows]
+
+
+def _changes(values: Array) -> Array:
+    changes = np.abs(np.diff(values, axis=0))
+    return np.where(changes > _NOISE * np.abs(values[1:]) + _UNDERFLOW, changes, 0.0)
+
+
+def _bends(changes: Array) -> Array:
+    """Whether each column of `changes` has just bent, in the same shape."""
+    bends = np.abs(
+        np.diff(2 * np.log10(changes), 2, axis=0, prepend=np.full_like(changes[:2], np.nan))
+    )
+    return np.isfinite(bends) & (bends > _BEND)
+
+
+def _any(flags: Array) -> Array:
+    return np.asarray(flags.any(axis=1))
+
+
+def _first(felt: Array) -> float:
+    return float(_RUNGS[felt.argmax() + 1]) if felt.any() else np.nan

@@ -1,0 +1,117 @@
+"""The inequalities at one point in time, and how softly each is held at a given δ."""
+
+from __future__ import annotations
+
+from functools import cached_property
+
+import numpy as np
+
+from .._base.arguments import Array
+from .._calculus.function import Derivatives
+from .arc import Formulas
+from .scales import Scales
+from .values import Bias
+
+# A constraint yields by ε times its multiplier. These are ε over δ, both in scaled units. Some
+# give lets Newton start from anywhere. Path constraints need more of it, since between its points
+# a polynomial cannot follow them exactly.
+_PATH_GIVE = 0.05
+_TARGET_GIVE = 1e-4
+# While δ is large, a target gives this times δ² instead: enough to be a mere terminal cost.
+_FIRST_TARGET_GIVE = 0.3
+# The scaled δ below which constraints get no firmer, since they are met to round-off.
+_FIRMEST = 1e-20
+# What a target saves by yielding, as a multiple of μψ. One with no multiplier, such as xᵏ = 0,
+# saves k times that.
+YIELD_BOUND = 8.0
+
+
+class Program:
+    """Minimise p·f + ℓ over u subject to rows c(x, u, t) ≤ 0, for smoothers that keep multipliers.
+
+    u is the control, followed by one height for each kink that was lifted out of the cost. The
+    rows are the model's penalized ones, then the control set's, then two for each kink.
+    A row with slack s and multiplier z is held as c + s = εz and s z = δ.
+
+    Attributes:
+        kinks: the number of heights in u.
+        give: ε for each row, zero for those that must hold exactly; shape (k,).
+        deltas: δ for each row, shape (k,). A bound on the horizon is seldom active, so its δ
+            falls faster than the others, and its bias with it.
+        row_scales: typical sizes of the rows, shape (k,); of the heights too, for their rows.
+        target_give: ε for each terminal constraint, which is held as ψ = εμ; shape (q,).
+    """
+
+    def __init__(
+        self, formulas: Formulas, constants: Array, scales: Scales, span: float, delta: float
+    ) -> None:
+        self._formulas, self._constants = formulas, constants
+        self._typical = np.concatenate([scales.state, scales.control, scales.kinks, [span]])
+        self.kinks = len(formulas.unkinked.heights.outputs) if formulas.unkinked else 0
+        self.row_scales = scales.rows
+        relative, paths = min(max(delta * span / scales.cost, _FIRMEST), 1.0), formulas.paths
+        self.give = np.zeros(formulas.rows + 2 * self.kinks)
+        self.give[:paths] = _PATH_GIVE * relative * span / scales.cost * scales.rows[:paths] ** 2
+        self.deltas = np.full(len(self.give), float(delta))
+        self.deltas[paths : paths + formulas.bounds] *= min(max(10 * relative, 1e-3), 1.0)
+        give = max(_TARGET_GIVE, _FIRST_TARGET_GIVE * relative) * relative
+        self.target_give = give / scales.cost * scales.targets**2
+        if self.kinks:
+            self.row_scales = np.append(scales.rows, np.repeat(scales.kinks, 2))
+
+    @property
+    def sizes(self) -> Array:
+        """Typical sizes of (x, u)."""
+        return self._typical[:-1]
+
+    @cached_property
+    def controlled(self) -> Array:
+        """Whether each row depends on u, shape (k,)."""
+        degrees = self._formulas.control_degrees[self._formulas.states + 1 :]
+        return np.array(degrees + [1] * 2 * self.kinks) > 0
+
+    def extend(self, x: Array, a: Array, t: Array) -> Array:
+        """u for the controls a (n, m): each height lies on its kink. Shape (n, m + kinks)."""
+        if self._formulas.unkinked is None:
+            return a
+        heights = self._formulas.unkinked.heights.replay([*x.T, *a.T, t, *self._constants])
+        return np.column_stack([a, *heights])
+
+    def derivatives(
+        self, x: Array, u: Array, t: Array, weights: Array, *, only_control: bool = False
+    ) -> Derivatives:
+        """The outputs (f, ℓ, c) in w = (x, u), with `weights` (n, d + 1 + k) in the Hessian."""
+        unkinked = self._formulas.unkinked
+        function = unkinked.function if unkinked else self._formulas.stage
+        w, first = np.concatenate([x, u], axis=1), x.shape[1] * only_control
+        return function.derivatives(w, t, self._constants, weights, self._typical, first)
+
+    def slacks(self, rows: Array) -> Array:
+        """The slacks that solve c + s = εδ/s, for the first rows c (..., j). Zero if none does."""
+        product = (self.give * self.deltas)[: rows.shape[-1]]
+        far = (np.abs(rows) + np.sqrt(rows**2 + 4 * product)) / 2
+        return np.where(rows < 0, far, product / far)
+
+    def penalty(self, rows: Array) -> tuple[Array, Array, Array]:
+        """φ = Σ min over s of (c + s)²/2ε − δ log s, for the first rows c (..., j); φ'; φ''."""
+        give, sizes = self.give[: rows.shape[-1]], self.row_scales[: rows.shape[-1]]
+        s = self.slacks(rows)
+        deltas = self.deltas[: rows.shape[-1]]
+        z = deltas / s
+        value = (give * z**2 / 2 - deltas * np.log(s / sizes)).sum(axis=-1)
+        return value, z, z / (s + give * z)
+
+    def bias(
+        self, s: Array, z: Array, leverage: Array | float = 1.0, deltas: Array | None = None
+    ) -> Bias:
+        """What the first rows add to the value, from their slacks and multipliers (n, j).
+
+        Keeping off a row costs between nothing and s z, by weak duality, so the middle is taken.
+        `leverage` in [0, 1] narrows that for a row known to have little hold on the control.
+        `deltas` (j,) replaces the rows' own.
+        """
+        give, sizes = self.give[: s.shape[-1]], self.row_scales[: s.shape[-1]]
+        yielded, kept_off = give * z**2, leverage * s * z
+        deltas = self.deltas[: s.shape[-1]] if deltas is None else deltas
+        gap = deltas * np.log(s / sizes) + (yielded - kept_off) / 2
+        return Bias(gap.sum(axis=-1), (kept_off + 1.5 * yielded).sum(axis=-1))

@@ -1,0 +1,1 @@
+"""The interfaces of the components, and the values that cross them."""

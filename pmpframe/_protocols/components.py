@@ -1,0 +1,239 @@
+"""The interfaces of the components.
+
+Components are immutable, and each call serves a batch: p and x have shape (n, d), t has shape (n,).
+Where the model is undefined they return NaN rather than raise, and Newton shortens its step.
+"""
+
+from __future__ import annotations
+
+import functools
+from collections.abc import Callable
+from typing import TYPE_CHECKING, Any, Protocol, runtime_checkable
+
+from .._base.arguments import Array
+from .._base.curve import Curve
+from .._model.model import Model
+from .._model.values import Bias, BlockSystem, IntervalErrors, Linearization, Minimum, Smoothed
+from .._statement.problem import Problem
+from .refinement import Indicators, Refinement, Tolerances
+
+if TYPE_CHECKING:
+    from .._compose.builder import SolverBuilder
+
+
+@runtime_checkable
+class HamiltonianOracle(Protocol):
+    """Finds H(p, x, t), the least `model.objective` over the whole control set."""
+
+    def prepare(self, model: Model) -> HamiltonianOracle:
+        """Return the oracle to use on this model, or raise `PluginError` if it does not fit."""
+
+    def minimize(self, model: Model, p: Array, x: Array, t: Array) -> Minimum:
+        """Return H, the drift and a minimising control."""
+
+
+@runtime_checkable
+class Smoother(Protocol):
+    """A twice differentiable H_δ, concave in p, that tends to the Hamiltonian as δ falls."""
+
+    @property
+    def delta(self) -> float:
+        """δ, in cost per unit of time; zero if nothing is smoothed. Read only after `prepare`."""
+
+    def prepare(self, model: Model, oracle: HamiltonianOracle) -> Smoother:
+        """Return the smoother to use on this model, or raise `PluginError` if it does not fit."""
+
+    def evaluate(self, model: Model, p: Array, x: Array, t: Array) -> Smoothed:
+        """Return H_δ with its derivatives."""
+
+    def bias(self, model: Model, p: Array, x: Array, t: Array) -> Bias:
+        """Return how far H_δ is from its limit."""
+
+    def refined(self, factor: float) -> Smoother:
+        """Return this smoother with δ multiplied by `factor`, which exceeds 1 after a stall."""
+
+
+@runtime_checkable
+class Scheme(Protocol):
+    """A symplectic one-step discretisation of x' = ∂H/∂p, p' = −∂H/∂x with s stages.
+
+    `nodes` has shape (N + 1, 2d), `stages` (N, s, 2d), and `steps` (N,) holds the Δt.
+    """
+
+    @property
+    def order(self) -> int:
+        """The order at which the discrete value converges."""
+
+    @property
+    def points(self) -> Array:
+        """The stages' times within an interval, increasing in [0, 1]; shape (s,)."""
+
+    @property
+    def weights(self) -> Array:
+        """The stages' positive quadrature weights, which sum to 1; shape (s,)."""
+
+    def sample(self, mesh: Array, path: Callable[[Array], Array]) -> Array:
+        """Return the stages of a given trajectory; `path` maps times (...) to y (..., 2d)."""
+
+    def defects(self, steps: Array, nodes: Array, stages: Array, gradient: Array) -> Array:
+        """Return the residual (N, s + 1, 2d), given ∂H/∂y (N, s, 2d) at the stages.
+
+        Row i < s is (X_i − x_n − …, P_i − p_{n+1} − …), and the last row is
+        (x_{n+1} − x_n − …, p_n − p_{n+1} − …).
+        """
+
+    def linearize(self, steps: Array, hessian: Array, defects: Array) -> Linearization:
+        """Return the Newton equations for `defects`, given ∂²H/∂y² (N, s, 2d, 2d)."""
+
+    def dense(self, mesh: Array, nodes: Array, stages: Array) -> Curve:
+        """Return y at all times, continuous and through the nodes."""
+
+    def errors(
+        self, path: Curve, at_stages: Smoothed, hamiltonian: Callable[[Array, Array], Array]
+    ) -> IntervalErrors:
+        """Return each interval's error, for the `dense` path of a solution.
+
+        `at_stages` holds N s points, and need not carry a Hessian. `hamiltonian(y, t)` gives the
+        values (n,) of H_δ at further points y (n, 2d).
+        """
+
+
+@runtime_checkable
+class LinearSolver(Protocol):
+    """Solves Newton's block system."""
+
+    def solve(self, system: BlockSystem) -> Array:
+        """Return y, shape (N + 1, w), leaving `system` as it was.
+
+        Raise `numpy.linalg.LinAlgError` if it is singular, and `PluginError` if it is beyond
+        this solver.
+        """
+
+
+@runtime_checkable
+class RefinementPolicy(Protocol):
+    """Decides from the indicators whether to stop, or what to refine."""
+
+    def decide(self, indicators: Indicators, tolerances: Tolerances) -> Refinement:
+        """Return what to change; nothing only if every layer is within its tolerance."""
+
+
+@runtime_checkable
+class Mode(Protocol):
+    """A named recipe of components, with the tolerances that it uses by default."""
+
+    @property
+    def rtol(self) -> float:
+        """The default relative tolerance."""
+
+    @property
+    def atol(self) -> float:
+        """The default absolute tolerance."""
+
+    def priority(self, problem: Problem, per_layer: bool) -> float:
+        """How well this suits the problem; zero if not at all. `per_layer`: `tolerances=` given."""
+
+    def compose(self, builder: SolverBuilder, problem: Problem) -> SolverBuilder:
+        """Return `builder` with an oracle, smoother, scheme, linear solver and policy chosen."""
+
+
+@runtime_checkable
+class Bundled(Protocol):
+    """What a smoother adds if it blends frozen controls, so that the solver can enrich them."""
+
+    @property
+    def bundle(self) -> Array:
+        """The planes' controls, shape (M, m)."""
+
+    def with_bundle(self, controls: Array) -> Smoother:
+        """Return this smoother with these planes, shape (M, m)."""
+
+    def mixture(self, model: Model, p: Array, x: Array, t: Array) -> Array:
+        """Return each plane's share, shape (n, M); each row sums to 1."""
+
+
+class InnerStep(Protocol):
+    """How a lifted smoother's own unknowns follow a Newton step in y."""
+
+    def size(self) -> float:
+        """Return the largest change of a control, in scaled units."""
+
+    def curvature(self) -> Array:
+        """Return the Lagrangian's second derivative along the step in state and control, (n,)."""
+
+    def advance(self, length: float) -> Array | None:
+        """Return the unknowns after a step of this length in (0, 1]. They stay admissible."""
+
+    def remainder(self, after: Any) -> Array:
+        """Return at least what H has left to gain from them, given the `Expansion` after, (n,)."""
+
+
+class Expansion(Protocol):
+    """A lifted smoother at n points whose own unknowns need not be optimal yet."""
+
+    @property
+    def smoothed(self) -> Smoothed:
+        """The Lagrangian and its first derivatives with those unknowns held fixed; no Hessian."""
+
+    @property
+    def flow(self) -> Array:
+        """Just the gradient of `smoothed`, shape (n, 2d)."""
+
+    @property
+    def cost(self) -> Array:
+        """The smoothed running cost, shape (n,)."""
+
+    @property
+    def violation(self) -> Array:
+        """By how much the unknowns miss their constraints, in scaled units; shape (n,)."""
+
+    @property
+    def limits(self) -> tuple[Array, Array]:
+        """The slacks and the multipliers of the model's penalized rows, each (n, penalized)."""
+
+    def condense(
+        self, shift: Array | float, force: Array | None = None
+    ) -> tuple[Array, Array, Callable[[Array], InnerStep]]:
+        """Eliminate the unknowns from Newton's equations.
+
+        Returns the gradient (n, 2d) and Hessian (n, 2d, 2d) that remain, and the unknowns' answer
+        to a step (n, 2d). `shift`, one number or (n,), over the squared scale is added to each
+        control's curvature, and `force` (n, m) to its slope.
+        """
+
+    def bias(self) -> Bias:
+        """As `Smoother.bias`."""
+
+
+@runtime_checkable
+class Lifted(Protocol):
+    """What a smoother adds so that Newton solves for its minimiser along with y.
+
+    That is far more robust at a small δ. The unknowns `inner` have shape (n, k), and any convex
+    combination of their rows must be valid too.
+    """
+
+    def lift(self, model: Model, x: Array, a: Array, t: Array) -> Array:
+        """Return unknowns to start from, near the controls a (n, m)."""
+
+    def settle(
+        self, model: Model, p: Array, x: Array, t: Array, inner: Array
+    ) -> tuple[Array, Array]:
+        """Return the optimal unknowns that lie downhill of `inner`, and H_δ (n,) there."""
+
+    def expand(self, model: Model, p: Array, x: Array, t: Array, inner: Array) -> Expansion:
+        """Evaluate with these unknowns."""
+
+    def relaxed(self) -> Smoother:
+        """Return a smoother that minimises globally, for when this one's minimiser is not."""
+
+
+def missing_members(component: Any, protocol: type) -> list[str]:
+    """The protocol's members that `component` lacks. Unlike isinstance, it runs no property."""
+    kind: type = type(component)
+    return [name for name in _not_in_class(kind, protocol) if not hasattr(component, name)]
+
+
+@functools.lru_cache(maxsize=256)
+def _not_in_class(kind: type, protocol: type) -> list[str]:
+    return [name for name in vars(protocol) if not (name.startswith("_") or hasattr(kind, name))]

@@ -1,0 +1,1 @@
+"""Apply an admissible control to the true dynamics, which bounds the value from above."""

@@ -1,0 +1,136 @@
+"""Integrate the user's own functions under a piecewise polynomial control, to near round-off."""
+
+from __future__ import annotations
+
+from collections.abc import Callable
+from typing import Any, NamedTuple
+
+import numpy as np
+from scipy import integrate
+
+from ..._base.arguments import Array
+from ..._base.curve import Curve
+from ..._calculus.differences import tabulate
+from ..._model.model import Model
+from ..._model.resolution import path_peaks
+from ..._statement.controls import ConvexSet
+from ..._statement.geometry import confine
+
+# Each method with its tolerance and its most steps. A later one serves a piece that is stiff, or
+# whose data are too noisy for the one before. LSODA would be quicker, but is not safe in threads.
+_METHODS = (
+    (integrate.DOP853, 1e-12, 60),
+    (integrate.Radau, 1e-11, 1000),
+    (integrate.DOP853, 1e-6, 60),
+    (integrate.Radau, 1e-6, 20_000),
+)
+_TRIAL_STEPS = 8
+_POINTS = (1 - np.cos(np.linspace(0, np.pi, 8))) / 2
+
+
+class Simulation(NamedTuple):
+    """One run. `violation` is the largest miss of a constraint as a share of its scale."""
+
+    cost: float
+    violation: float
+    terminal_violation: float
+    path_violation: float
+    nodes: Array
+    state: Curve
+    control: Curve
+
+
+def simulate(
+    model: Model, start: Array, control: Curve, correction: Callable[[int, Array], Array] | None
+) -> Simulation:
+    """Run from `start`. `correction(n, x_n)` is added to the control on piece n."""
+    d, mesh, scales = model.states, control.mesh, model.scales
+    coefficients, nodes = control.coefficients.copy(), np.full((len(mesh), d + 1), np.nan)
+    nodes[0], times, samples = np.append(start, 0.0), [0.0], []
+    allowance = 0.0
+    for n in range(len(mesh) - 1):
+        if correction is not None:
+            coefficients[n, 0] += correction(n, nodes[n, :d])
+        steps, rtol = _piece(model, mesh[n], mesh[n + 1], coefficients[n], nodes[n])
+        if steps is None:
+            times.append(mesh[-1])
+            samples.append(np.full((len(_POINTS), d + 1), np.nan))
+            break
+        times += [end for end, _ in steps]
+        samples += [values for _, values in steps]
+        nodes[n + 1] = samples[-1][-1]
+        allowance = max(allowance, 10 * rtol * (abs(nodes[n + 1, d]) + scales.cost))
+    state = Curve.through(np.array(times), _POINTS, np.array(samples)[:, :, :d])
+    applied, formulas = Curve(mesh, coefficients), model._formulas
+    last = np.concatenate([nodes[-1, :d], [model.span], model._constants])
+    end = tabulate(formulas.terminal_at, last[None], 1 + formulas.targets)[0]
+    rows = _path_rows(model, state, applied)
+    cost = nodes[-1, d] + end[0] + allowance + 1e-11 * abs(end[0])
+    misses = np.concatenate([np.abs(end[1:]) / scales.targets, rows / scales.rows[: len(rows)]])
+    found = cost, misses.max(initial=0.0), np.abs(end[1:]).max(initial=0.0), rows.max(initial=0.0)
+    cost, violation, terminal, path = (float(np.inf if np.isnan(each) else each) for each in found)
+    return Simulation(cost, violation, terminal, path, nodes[:, :d], state, applied)
+
+
+def _piece(
+    model: Model, start: float, end: float, coefficients: Array, state: Array
+) -> tuple[list[tuple[float, Array]] | None, float]:
+    """Each step's end and (x, cost) at its `_POINTS`, or None on failure; and the tolerance."""
+    controls, d, powers = model.controls, model.states, np.arange(len(coefficients))
+    lower, upper = controls.lower, controls.upper
+
+    def rates(t: float, y: Array) -> Any:
+        a = ((t - start) / (end - start)) ** powers @ coefficients
+        a = confine(controls, a) if isinstance(controls, ConvexSet) else a.clip(lower, upper)
+        # Just inside the piece, so that data which jump at its ends are read on the right side.
+        time = min(max(t, np.nextafter(start, end)), np.nextafter(end, start))
+        inputs = np.concatenate([y[:d], a, [time], model._constants])
+        try:
+            return model._formulas.stage_at(inputs)[: d + 1]
+        except (ArithmeticError, ValueError):
+            return np.full(d + 1, np.nan)
+
+    if not np.isfinite(rates(start, state)).all():
+        return None, np.inf
+    sizes = 1e-2 * np.append(model.scales.state, model.scales.cost)
+    for method, rtol, most in _METHODS:
+        first = end - start if method is integrate.DOP853 else None
+        stepper = method(rates, start, state, end, rtol=rtol, atol=rtol * sizes, first_step=first)
+        steps: list[tuple[float, Array]] = []
+        while stepper.status == "running" and len(steps) < most and _advanced(stepper):
+            inside = stepper.t_old + (stepper.t - stepper.t_old) * _POINTS[:-1]
+            steps.append((stepper.t, np.vstack([stepper.dense_output()(inside).T, stepper.y])))
+            # On a stiff piece an explicit method crawls from the start, and need not crawl on.
+            pace = (stepper.t - start) / (end - start) * most / len(steps)
+            if method is integrate.DOP853 and len(steps) == _TRIAL_STEPS and pace < 0.5:
+                break
+        if stepper.status == "finished" and np.isfinite(stepper.y).all():
+            return steps, rtol
+    return None, np.inf
+
+
+def _advanced(stepper: Any) -> bool:
+    try:
+        return stepper.step() is None
+    except ValueError:  # Radau's factorisation refuses a Jacobian that is not finite.
+        return False
+
+
+def _path_rows(model: Model, state: Curve, control: Curve) -> Array:
+    """The largest value of each path constraint, from 32 points in each step and a close search."""
+    if not model._formulas.paths:
+        return np.zeros(0)
+
+    def applied(t: Array) -> Array:
+        return confine(model.controls, control(t))
+
+    # Just inside the ends, where a constraint that holds for a while begins and stops.
+    points = np.clip(np.linspace(0, 1, 32), 1e-9, 1 - 1e-9)
+    t = state.mesh[:-1, None] + np.diff(state.mesh)[:, None] * points
+    rows = model.values(state.at(points), applied(t), t)[2]
+    highest, peaks = (
+        rows[:, :, : model._formulas.paths].max(axis=(0, 1)),
+        path_peaks(model, state, applied),
+    )
+    np.maximum.at(highest, peaks.rows, peaks.heights)
+    return highest

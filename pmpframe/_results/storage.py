@@ -1,0 +1,176 @@
+"""The file format of a solution: one .npz with a JSON header and plain arrays, and no pickle.
+
+The header mirrors the solution's attributes. Each array stands in it as {"array": its key}.
+The names below are the format: change one, and `FORMAT` must rise with a migration in `load`.
+"""
+
+from __future__ import annotations
+
+import json
+import os
+from typing import Any
+
+import numpy as np
+
+from .._base.arguments import Array
+from .._base.curve import Curve
+from .._base.errors import ProblemError
+from .._base.files import replacing
+from .._model.trajectory import Trajectory
+from .._protocols.history import Iteration
+from .._protocols.refinement import Candidate, Tolerances
+from .._statement.controls import Box, ControlSet, ConvexSet, FiniteSet
+from .solution import Solution
+
+FORMAT = 1
+MAX_BYTES = 8 * 2**30
+_KIND = "pmpframe solution"
+
+_SOLUTION = (
+    *("value", "error_estimate", "errors", "discrete_value", "status", "message", "mode"),
+    *("second_order", "relaxed", "switching_times", "multipliers", "terminal_violation"),
+    *("path_violation", "active_arcs", "seconds", "state_names", "control_names"),
+)
+_TRAJECTORY = (
+    *("states", "time_unit", "order", "smoother", "delta", "stage_times", "stage_weights"),
+    *("inner", "bundle", "mixture", "narrowed"),
+)
+_ITERATION = (
+    *("index", "planes", "delta", "value", "discrete_value", "error_estimate", "eta_time"),
+    *("eta_bundle", "eta_smoothing", "actions", "strategies", "newton_steps", "seconds", "mesh"),
+    *("time_errors", "bundle_gaps", "smoothing_gaps", "candidates"),
+)
+_TOLERANCES = ("time", "bundle", "smoothing")
+
+
+def _picked(source: Any, names: tuple[str, ...]) -> dict[str, Any]:
+    return {name: getattr(source, name) for name in names}
+
+
+def save(solution: Solution, path: str | os.PathLike[str]) -> None:
+    """See `Solution.save`."""
+    own = solution._trajectory
+    arrays: dict[str, Array] = {}
+
+    def store(value: Any) -> Any:
+        if isinstance(value, np.generic):
+            return value.item()
+        key = f"array_{len(arrays)}"
+        arrays[key] = np.asarray(value, dtype=float)
+        return {"array": key}
+
+    header = {
+        "kind": _KIND,
+        "format": FORMAT,
+        "solution": _picked(solution, _SOLUTION),
+        "parameter_gradient": list(solution.parameter_gradient.items()),
+        "trajectory": _picked(own, _TRAJECTORY),
+        "curves": {
+            "mesh": own.path.mesh,
+            "path": own.path.coefficients,
+            "control": own.control.coefficients,
+        },
+        "controls": _described(solution.controls),
+        "history": [
+            {**_picked(record, _ITERATION), "tolerances": _picked(record.tolerances, _TOLERANCES)}
+            for record in solution.history
+        ],
+    }
+    arrays["header"] = np.array(json.dumps(header, default=store))
+    with replacing(path, "wb") as file:
+        np.savez_compressed(file, **arrays)  # type: ignore[arg-type]
+
+
+def _described(controls: ControlSet) -> dict[str, Any]:
+    if isinstance(controls, FiniteSet):
+        return {"points": controls.points}
+    if isinstance(controls, Box):
+        return _picked(controls, ("lower", "upper"))
+    return _described(controls.box) | _picked(controls, ("inequalities", "radius", "centre"))
+
+
+def load(path: str | os.PathLike[str]) -> Solution:
+    """Read a solution that `Solution.save` wrote. It needs none of the problem's code.
+
+    Raises `ProblemError` for a file that is missing, cut short, foreign, from a newer release, or
+    over 8 GiB unpacked.
+    """
+    name = repr(os.fspath(path))
+    try:
+        with open(path, "rb") as file:
+            header = _read(file, name)
+        solution = _solution(header)
+        solution.state(solution.mesh), solution.control(solution.mesh)
+        return solution
+    except _Unreadable as error:
+        raise ProblemError(str(error)) from None
+    except (FileNotFoundError, IsADirectoryError, PermissionError) as error:
+        raise ProblemError(f"Could not open {name}: {error.strerror}. Check the path.") from error
+    except Exception as error:  # Damage can surface from zip, zlib, NumPy, JSON or our own checks.
+        raise ProblemError(
+            f"{name} is cut short or damaged ({type(error).__name__}). Copy or save it again."
+        ) from error
+
+
+class _Unreadable(Exception):
+    """The file is intact, but not one that this release can read."""
+
+
+def _read(file: Any, name: str) -> dict[str, Any]:
+    foreign = _Unreadable(f"{name} is not a pmpframe solution. Load a file from Solution.save.")
+    if file.read(2) != b"PK":
+        raise foreign
+    file.seek(0)
+    with np.load(file, allow_pickle=False) as archive:
+        if sum(entry.file_size for entry in archive.zip.infolist()) > MAX_BYTES:
+            raise _Unreadable(
+                f"{name} unpacks to over {MAX_BYTES // 2**30} GiB, which is the limit."
+            )
+        text = str(archive["header"]) if "header" in archive else ""
+        if _KIND not in text:
+            raise foreign
+        if (version := json.loads(text)["format"]) > FORMAT:
+            raise _Unreadable(
+                f"{name} has format {version}, which is newer than this release's {FORMAT}. "
+                "Upgrade pmpframe."
+            )
+        return json.loads(
+            text, object_hook=lambda found: archive[found["array"]] if "array" in found else found
+        )
+
+
+def _frozen(fields: dict[str, Any]) -> dict[str, Any]:
+    return {
+        name: tuple(value) if isinstance(value, list) else value for name, value in fields.items()
+    }
+
+
+def _solution(header: dict[str, Any]) -> Solution:
+    curves = header["curves"]
+    path, control = (Curve(curves["mesh"], curves[name]) for name in ("path", "control"))
+    return Solution(
+        **_frozen(header["solution"]),
+        parameter_gradient=dict(header["parameter_gradient"]),
+        history=tuple(map(_iteration, header["history"])),
+        controls=_control_set(**header["controls"]),
+        problem=None,
+        trajectory=Trajectory(path=path, control=control, **header["trajectory"]),
+    )
+
+
+def _iteration(fields: dict[str, Any]) -> Iteration:
+    candidates = [Candidate(t, tuple(a), score, why) for t, a, score, why in fields["candidates"]]
+    parts = {"tolerances": Tolerances(**fields["tolerances"]), "candidates": candidates}
+    return Iteration(**_frozen(fields | parts))
+
+
+def _control_set(points: Array | None = None, **parts: Any) -> ControlSet:
+    if points is not None:
+        return FiniteSet(points)
+    box = Box(parts["lower"], parts["upper"])
+    if "centre" not in parts:
+        return box
+    # The stored centre, rather than a new one, keeps `control(t)` the same to the bit.
+    controls = ConvexSet.__new__(ConvexSet)
+    controls.__attrs_init__(box, tuple(parts["inequalities"]), parts["radius"], parts["centre"])
+    return controls

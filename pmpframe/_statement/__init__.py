@@ -1,0 +1,1 @@
+"""What the user states: problems, phases, unknowns, control sets and guesses."""

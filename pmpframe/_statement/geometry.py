@@ -1,0 +1,86 @@
+"""Distances to a control set, and points inside it."""
+
+from __future__ import annotations
+
+from collections.abc import Callable
+
+import numpy as np
+
+from .._base.arguments import Array
+from .controls import Box, ControlSet, ConvexSet, FiniteSet
+
+
+def excess(controls: ControlSet, a: Array) -> Array:
+    """How far `a` (..., m) lies outside each face of a convex set: (..., k), negative inside."""
+    rows, limits = controls.slack_rows()
+    faces = a @ rows.T - limits
+    if isinstance(controls, ConvexSet) and controls.radius:
+        ball = np.linalg.norm(a, axis=-1, keepdims=True) - controls.radius
+        return np.concatenate([faces, ball], axis=-1)
+    return faces
+
+
+def pull_inside(controls: Box | ConvexSet, a: Array, anchor: Array) -> Array:
+    """Move each `a` (..., m) towards the admissible `anchor` until it is admissible too."""
+    return anchor + reach(controls, a, anchor)[..., None] * (a - anchor)
+
+
+def reach(controls: Box | ConvexSet, a: Array, anchor: Array) -> Array:
+    """A share (...,) of the way from `anchor` to `a` that stays in the set, by convexity."""
+    inside, outside = np.minimum(excess(controls, anchor), 0.0), excess(controls, a)
+    share = -inside / np.maximum(outside - inside, 1e-300)
+    return np.where(outside > 0, share, 1.0).min(axis=-1, initial=1.0)
+
+
+def confine(controls: ControlSet, a: Array) -> Array:
+    """An admissible control near each `a` (..., m): the nearest, except in a `ConvexSet`."""
+    if isinstance(controls, FiniteSet):
+        width = np.where(controls.upper > controls.lower, controls.upper - controls.lower, 1.0)
+        distances = (((a[..., None, :] - controls.points) / width) ** 2).sum(axis=-1)
+        return controls.points[distances.argmin(axis=-1)]
+    a = np.clip(a, controls.lower, controls.upper)
+    return pull_inside(controls, a, controls.centre) if isinstance(controls, ConvexSet) else a
+
+
+def middle(controls: ControlSet, scale: Array) -> Array:
+    """A control (m,) well inside the set's convex hull. `scale` (m,) stands in for no bound."""
+    if isinstance(controls, ConvexSet):
+        return controls.centre
+    low, high = np.isfinite(controls.lower), np.isfinite(controls.upper)
+    lower, upper = np.where(low, controls.lower, 0.0), np.where(high, controls.upper, 0.0)
+    return np.where(low == high, (lower + upper) / 2, np.where(low, lower + scale, upper - scale))
+
+
+def sample(controls: ControlSet, count: int, scale: Array) -> Array:
+    """Up to `count` controls (k, m), spread over the inside of the set from its middle."""
+    if isinstance(controls, FiniteSet):
+        return controls.points[:: -(-len(controls.points) // count)]
+    width = controls.upper - controls.lower
+    spread = np.where(np.isfinite(width), width, 2 * scale)
+    a = middle(controls, scale) + 0.96 * (scatter(count, controls.size) - 0.5) * spread
+    if isinstance(controls, ConvexSet):
+        return controls.centre + 0.96 * (confine(controls, a) - controls.centre)
+    return a
+
+
+def scatter(count: int, size: int) -> Array:
+    """Points (count, size) that fill the unit cube evenly from its middle: a Kronecker sequence."""
+    strides = np.sqrt(2.0 + np.arange(size) * np.pi) + 0.2
+    return (0.5 + np.arange(count)[:, None] * strides) % 1.0
+
+
+def wander(
+    controls: ControlSet, scale: Array, random: np.random.Generator
+) -> Callable[[Array], Array]:
+    """A random, slowly varying admissible control: shares (k,) of the horizon ↦ (k, m)."""
+    waves = random.integers(1, 6)
+    amplitudes = random.normal(size=(waves, controls.size))
+    width = controls.upper - controls.lower
+    # The scale of an unbounded control is only a guess, so several sizes are tried.
+    reach = np.where(np.isfinite(width), width / 2, scale * 10 ** random.uniform(-0.5, 1.0))
+
+    def control(shares: Array) -> Array:
+        signal = np.cos(np.pi * np.outer(shares, np.arange(waves))) @ amplitudes
+        return confine(controls, middle(controls, scale) + reach * signal)
+
+    return control
