@@ -4,16 +4,18 @@
 and `pmpframe.plugin` and `pmpframe.testing` serve those who write components.
 """
 
-from ._base.errors import ConvergenceError, Error, PluginError, ProblemError, TracingWarning
-from ._compose.builder import SolverBuilder
+from ._base.errors import Error, PluginError, ProblemError, TracingWarning
+from ._compose.builder import SolverBuilder, solve
 from ._compose.many import multistart, solve_many
-from ._compose.solver import Solver, solve
+from ._compose.solver import Solver
 from ._protocols.refinement import Tolerances
-from ._results.solution import Solution
-from ._results.storage import load
+from ._results.solution import ConvergenceError, Solution, load
 from ._statement.controls import Box, ConvexSet, FiniteSet
 from ._statement.guess import Guess
-from ._statement.problem import Free, Problem
+from ._statement.parts import Integral
+from ._statement.phases import Multiphase, Phase
+from ._statement.problem import Problem
+from ._statement.unknowns import Free, Unknown
 
 __all__ = [
     "Box",
@@ -23,6 +25,9 @@ __all__ = [
     "FiniteSet",
     "Free",
     "Guess",
+    "Integral",
+    "Multiphase",
+    "Phase",
     "PluginError",
     "Problem",
     "ProblemError",
@@ -31,6 +36,7 @@ __all__ = [
     "SolverBuilder",
     "Tolerances",
     "TracingWarning",
+    "Unknown",
     "load",
     "multistart",
     "solve",

@@ -18,11 +18,11 @@ import numpy as np
 from . import gallery
 from ._base.errors import Error, ProblemError, require
 from ._base.files import replacing
+from ._compose.builder import solve
 from ._compose.many import multistart
 from ._compose.registry import components, registry
-from ._compose.solver import solve
 from ._results.solution import Solution
-from ._statement.problem import Problem
+from ._statement.phases import Statement
 from .tables import Table
 
 CONVERGED, NOT_CONVERGED, BAD_INPUT, INTERRUPTED = 0, 1, 2, 130
@@ -148,7 +148,7 @@ def _check_outputs(options: argparse.Namespace) -> None:
             )
 
 
-def _problem(source: str) -> tuple[Problem, float | None]:
+def _problem(source: str) -> tuple[Statement, float | None]:
     """The problem, and the absolute tolerance that the gallery gives it."""
     if ":" not in source and not source.endswith(".py"):
         entry = gallery.get(source)
@@ -163,8 +163,8 @@ def _problem(source: str) -> tuple[Problem, float | None]:
         found = names[name]() if callable(names.get(name)) else names.get(name)
     except Exception as error:
         raise ProblemError(f"Running {path} raised {type(error).__name__}: {error}") from error
-    if not isinstance(found, Problem):
-        known = ", ".join(key for key, value in names.items() if isinstance(value, Problem))
+    if not isinstance(found, Statement):
+        known = ", ".join(key for key, value in names.items() if isinstance(value, Statement))
         raise ProblemError(f"{path} has no Problem named {name!r}. It has: {known or 'none'}.")
     return found, None
 
@@ -186,7 +186,9 @@ def _summary(solution: Solution) -> dict[str, Any]:
         if isinstance(value, dict):
             return {key: plain(entry) for key, entry in value.items()}
         if isinstance(value, np.ndarray):
-            return [plain(entry) for entry in value.tolist()]
+            return plain(value.tolist())
+        if isinstance(value, list):
+            return list(map(plain, value))
         # JSON has no infinity.
         return None if isinstance(value, float) and not np.isfinite(value) else value
 
@@ -194,6 +196,7 @@ def _summary(solution: Solution) -> dict[str, Any]:
         *("converged", "status", "message", "mode", "value", "error_estimate", "errors"),
         *("discrete_value", "horizon", "second_order", "relaxed", "switching_times"),
         *("multipliers", "terminal_violation", "path_violation", "seconds"),
+        *("start_time", "final_time", "parameters", "integrals"),
     )
     sizes = {"intervals": len(solution.mesh) - 1, "iterations": len(solution.history)}
     return {name: plain(getattr(solution, name)) for name in names} | sizes
@@ -217,7 +220,7 @@ def _gallery(options: argparse.Namespace) -> int:
 
 
 def _row(entry: gallery.Entry, solution: Solution) -> dict[str, Any]:
-    own = solution._trajectory
+    own = solution.phases[0].trajectory
     return {
         "problem": entry.name,
         "mode": solution.mode + ("" if solution.converged else f" ({solution.status})"),

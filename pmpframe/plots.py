@@ -13,16 +13,16 @@ from ._base.arguments import count
 from ._base.errors import ProblemError, require
 from ._compose.slices import hamiltonians_along
 from ._protocols.history import Iteration
+from ._reduction.course import by_phase
+from ._results import drawing
 from ._results.solution import Solution
-from ._statement.problem import Problem
+from ._statement.phases import Statement
 
 if TYPE_CHECKING:
     from matplotlib.figure import Figure
 
 __all__ = ["anchors", "gaps", "hamiltonian_slice", "indicators", "mesh", "trajectories"]
 
-_OWN_PANELS = 6
-_MOST_LABELS = 12
 _MOST_CURVES = 8
 _LAYERS = {"time": "time: N · η_time", "bundle": "bundle: η_PA", "smoothing": "smoothing: η_δ"}
 
@@ -42,14 +42,6 @@ def _figure(rows: int, columns: int = 1, **options: Any) -> tuple[Figure, Any]:
     return figure, axes
 
 
-def _legend(panel: Any, lines: list[Any], names: Any, **options: Any) -> None:
-    # Names are set afterwards and unparsed, since Matplotlib hides "_name" and typesets "$name$".
-    if 0 < len(lines) <= _MOST_LABELS:
-        legend = panel.legend(lines, ["name"] * len(lines), fontsize="small", **options)
-        for text, name in zip(legend.get_texts(), names, strict=True):
-            text.set(text=name, parse_math=False, usetex=False)
-
-
 def _history(solution: Solution) -> tuple[Iteration, ...]:
     if not solution.history:
         raise ProblemError("This solve ended before its first iteration, so it has no diagnostics.")
@@ -59,48 +51,10 @@ def _history(solution: Solution) -> tuple[Iteration, ...]:
 def trajectories(solution: Solution) -> Figure:
     """States, costates and controls against time, with the controls' bounds.
 
-    Up to six of a kind get a panel each, as their units differ; more share one.
+    Up to six of a kind get a panel each, as their units differ; more share one. Those of different
+    phases go by name, and a dotted line marks each junction.
     """
-    nodes = solution.mesh[:: -(-len(solution.mesh) // 2000)]
-    inside = nodes[:-1, None] + np.diff(nodes)[:, None] * np.linspace(0, 1 - 1e-9, 8)
-    t = np.union1d(inside, np.linspace(0, solution.horizon, 400))
-    columns = [
-        ("state", solution.state(t), solution.state_names),
-        ("costate", solution.costate(t), solution.state_names),
-        ("control", solution.control(t), solution.control_names),
-    ]
-    counts = [len(names) if len(names) <= _OWN_PANELS else 1 for *_, names in columns]
-    pyplot = require("matplotlib.pyplot", "plot")
-    figure = pyplot.figure(figsize=(11, max(3.6, 1.2 + 1.35 * max(counts))), layout="constrained")
-    parts = figure.add_gridspec(1, 3)
-    for column, ((kind, values, names), rows) in enumerate(zip(columns, counts, strict=True)):
-        panels = parts[column].subgridspec(rows, 1).subplots(sharex=True, squeeze=False)[:, 0]
-        lines = []
-        for i, name in enumerate(names):
-            panel = panels[i % rows]
-            lines += panel.plot(t, values[:, i], color=f"C{i % 10}")
-            panel.grid(visible=True, alpha=0.25)
-            if rows == len(names):
-                panel.set_ylabel(name, parse_math=False, usetex=False)
-            for bound in (
-                (solution.controls.lower[i], solution.controls.upper[i]) if column == 2 else ()
-            ):
-                # A bound far from the control would flatten it to a line.
-                if (
-                    np.abs(values[:, i] - bound).min()
-                    <= 3 * np.ptp(values[:, i]) + 1e-6 * abs(bound)
-                    < np.inf
-                ):
-                    panel.axhline(bound, color="0.4", linestyle="--", linewidth=0.8)
-        if rows < len(names):
-            _legend(panels[0], lines, names, ncols=2)
-        panels[0].set_title(
-            kind + " (mean of a chattering one)" * (column == 2 and solution.relaxed)
-        )
-        panels[-1].set_xlabel("time")
-    verdict = "" if solution.converged else f", NOT converged ({solution.status})"
-    figure.suptitle(f"value {solution.value:.9g} ± {solution.error_estimate:.1e}{verdict}")
-    return figure
+    return drawing.trajectories(solution)
 
 
 def indicators(solution: Solution) -> Figure:
@@ -110,7 +64,7 @@ def indicators(solution: Solution) -> Figure:
     for i, (layer, label) in enumerate(_LAYERS.items()):
         values = np.array([getattr(record, f"eta_{layer}") for record in history])
         # The paper's policies hold each interval to its share, and a high order goes by the sum.
-        if layer == "time" and solution._trajectory.order == 1:
+        if layer == "time" and solution.phases[0].trajectory.order == 1:
             values = values * [record.intervals for record in history]
         elif layer == "time":
             label, values = "time: Σ η", np.array([record.time_errors.sum() for record in history])
@@ -161,7 +115,7 @@ def _over_time(solution: Solution, titles: dict[str, Any]) -> Figure:
 
 def mesh(solution: Solution) -> Figure:
     """The step size and the error density over time, as the iterations go."""
-    power = solution._trajectory.order + 1
+    power = solution.phases[0].trajectory.order + 1
     return _over_time(
         solution,
         {
@@ -183,17 +137,28 @@ def gaps(solution: Solution) -> Figure:
 
 
 def anchors(solution: Solution) -> Figure:
-    """The bundle's controls beside the optimal one, and where and when each was added."""
-    bundle, names = solution._trajectory.bundle, solution.control_names[:_OWN_PANELS]
-    if bundle is None:
+    """The bundle's controls beside the optimal one, and where and when each was added.
+
+    Of several phases, it shows the first that has controls and a bundle.
+    """
+    bundled = (each for each in solution.phases if each.trajectory.bundle is not None)
+    phase = next((each for each in bundled if each.control_names), None)
+    if phase is None or (bundle := phase.trajectory.bundle) is None:
         raise ProblemError("This solution has no bundle. Solve with mode='pa-softmin' to get one.")
+    names, ends = phase.control_names[: drawing.OWN_PANELS], (phase.start_time, phase.final_time)
     figure, axes = _figure(len(names), sharex=True)
-    t = np.union1d(solution.mesh, np.linspace(0, solution.horizon, 400))
+    t = np.union1d(phase.mesh, np.linspace(*ends, 400))
     added = [(r.index, c) for r in solution.history for c in r.candidates if c.verdict == "added"]
+    if len(solution.phases) > 1:
+        added = [
+            (i, c)
+            for i, c in added
+            if ends[0] <= c.time < ends[1] and len(c.control) == bundle.shape[1]
+        ]
     for j, (panel, name) in enumerate(zip(axes[:, 0], names, strict=True)):
         panel.grid(visible=False)
-        panel.hlines(bundle[:, j], 0, solution.horizon, "0.8", linewidth=0.6, label="planes")
-        panel.plot(t, solution.control(t)[:, j], "C3", linewidth=1.2, label="control")
+        panel.hlines(bundle[:, j], *ends, "0.8", linewidth=0.6, label="planes")
+        panel.plot(t, phase.control(t)[:, j], "C3", linewidth=1.2, label="control")
         where = [c.time for _, c in added], [c.control[j] for _, c in added]
         dots = panel.scatter(*where, c=[i for i, _ in added], s=22, zorder=3, label="anchors")
         panel.set_ylabel(name, parse_math=False, usetex=False)
@@ -206,13 +171,15 @@ def anchors(solution: Solution) -> Figure:
 
 
 def hamiltonian_slice(
-    solution: Solution, t: float = 0.0, component: int = 0, problem: Problem | None = None
+    solution: Solution, t: float | None = None, component: int = 0, problem: Statement | None = None
 ) -> Figure:
     """H, H̄ and H_δ along one costate through the solution at time t, and their distances from H.
 
-    A loaded solution needs its `problem`.
+    By default t is the start. A loaded solution needs its `problem`.
     """
-    i = count(component, "component", 0, len(solution.state_names) - 1)
+    t = solution.start_time if t is None else t
+    names = solution.phases[int(by_phase(solution.phases, t)[1])].state_names
+    i = count(component, "component", 0, len(names) - 1)
     p, curves = hamiltonians_along(solution, problem or solution.problem, t, i)
     figure, axes = _figure(2, sharex=True)
     for (label, values), style in zip(curves.items(), ("k-", "C1--", "C0-."), strict=True):
@@ -223,5 +190,5 @@ def hamiltonian_slice(
         panel.set_ylabel(label)
     axes[0, 0].legend(fontsize="small")
     axes[0, 0].set_title(f"Slice at t = {t:g}")
-    axes[1, 0].set_xlabel(f"costate of {solution.state_names[i]}", parse_math=False, usetex=False)
+    axes[1, 0].set_xlabel(f"costate of {names[i]}", parse_math=False, usetex=False)
     return figure

@@ -4,6 +4,7 @@ from ._base.arguments import Array, count, positive
 from ._base.curve import Curve, subdivide
 from ._base.deadline import keep_time
 from ._base.errors import require
+from ._compose.builder import Mode
 from ._compose.registry import Component, components, create, hookimpl
 from ._model.model import Lagrangian, Model
 from ._model.values import Bias, BlockSystem, IntervalErrors, Linearization, Minimum, Smoothed
@@ -14,13 +15,13 @@ from ._protocols.components import (
     InnerStep,
     Lifted,
     LinearSolver,
-    Mode,
     RefinementPolicy,
     Scheme,
     Smoother,
 )
 from ._protocols.history import Iteration, NewtonReport
 from ._protocols.refinement import Candidate, Indicators, Refinement
+from ._reduction.outline import is_plain
 from ._statement.geometry import confine, sample, scatter
 
 __all__ = [
@@ -55,6 +56,7 @@ __all__ = [
     "count",
     "create",
     "hookimpl",
+    "is_plain",
     "keep_time",
     "positive",
     "require",

@@ -67,12 +67,12 @@ def efficiency(solution: Solution) -> Table:
     for the best ones. R_raw is their ratio. c in (0, 1] is the worst ratio of a new interval's
     density to its parent's at the last subdivision, and R_c = c R_raw is the cautious gain.
     """
-    q, rows, comparable = solution._trajectory.order, [], 1.0
+    q, rows, comparable = solution.phases[0].trajectory.order, [], 1.0
     for before, record in zip((None, *solution.history), solution.history, strict=False):
         steps, density = np.diff(record.mesh), _density(record, q)
         if before is not None and before.intervals != record.intervals:
             comparable = _comparability(before, record, q)
-        uniform = float(record.mesh[-1] ** q * (density @ steps))
+        uniform = float(np.ptp(record.mesh) ** q * (density @ steps))
         adaptive = float((density ** (1 / (q + 1)) @ steps) ** (q + 1))
         raw = uniform / adaptive if adaptive else 1.0
         row = {"iteration": record.index, "intervals": record.intervals, "C_unif": uniform}
@@ -87,7 +87,7 @@ def _density(record: Iteration, order: int) -> Array:
 
 
 def _comparability(before: Iteration, after: Iteration, order: int) -> float:
-    old, new = before.mesh / before.mesh[-1], after.mesh / after.mesh[-1]
+    old, new = ((each.mesh - each.mesh[0]) / np.ptp(each.mesh) for each in (before, after))
     parents = old.searchsorted((new[:-1] + new[1:]) / 2) - 1
     cut = np.diff(new) < 0.99 * np.diff(old)[parents]
     parent, child = _density(before, order)[parents][cut], _density(after, order)[cut]

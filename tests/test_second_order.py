@@ -27,7 +27,9 @@ def random_problem(seed, count, d, m, targets):
         response[:, n * m : (n + 1) * m] = steer[n]
         hessian += response.T @ weight[n + 1] @ response
     hessian += (rows @ response).T / give @ (rows @ response)
-    return Quadratic(left, right, weight[-1], rows, give, d), np.linalg.eigvalsh(hessian)[0]
+    return Quadratic(left, right, weight[-1], rows, give, d, np.zeros((0, d))), np.linalg.eigvalsh(
+        hessian
+    )[0]
 
 
 @settings(max_examples=200)
@@ -35,5 +37,5 @@ def random_problem(seed, count, d, m, targets):
 def test_both_tests_tell_a_minimum_from_a_saddle(seed, count, d, m, targets):
     model, least = random_problem(seed, count, d, m, targets)
     assume(abs(least) > 1e-2)
-    assert convex_along_sweep(model) == (least > 0)
-    assert convex_with_slip(model) == (least > 0)
+    assert convex_along_sweep([model]) == (least > 0)
+    assert convex_with_slip([model]) == (least > 0)

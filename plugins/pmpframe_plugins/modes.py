@@ -2,17 +2,14 @@
 
 import attrs
 
-from pmpframe import Box, FiniteSet, Free, Problem, SolverBuilder
+from pmpframe import Box, FiniteSet, Problem, SolverBuilder
+from pmpframe.plugin import is_plain
 
 
 def _searching_oracle(problem: Problem) -> str:
     if isinstance(problem.controls, FiniteSet):
         return "enumeration"
     return "box" if isinstance(problem.controls, Box) else "convex"
-
-
-def _unconstrained(problem: Problem) -> bool:
-    return problem.path_constraints is None and not isinstance(problem.horizon, Free)
 
 
 @attrs.frozen
@@ -51,7 +48,7 @@ class PaSoftmin:
 
     def compose(self, builder: SolverBuilder, problem: Problem) -> SolverBuilder:
         """See `Mode`."""
-        supplied = problem.minimizer is not None and _unconstrained(problem)
+        supplied = problem.minimizer is not None and is_plain(problem)
         return (
             builder.oracle("closed-form" if supplied else _searching_oracle(problem))
             .smoother(self._smoother)
@@ -69,7 +66,7 @@ class AnalyticSmoothing(PaSoftmin):
 
     def priority(self, problem: Problem, per_layer: bool) -> float:
         """It needs `smoothed_hamiltonian`, and giving that says that H itself is not smooth."""
-        return 3.0 * (problem.smoothed_hamiltonian is not None and _unconstrained(problem))
+        return 3.0 * (problem.smoothed_hamiltonian is not None and is_plain(problem))
 
 
 @attrs.frozen
@@ -80,4 +77,4 @@ class ExactSmooth(PaSoftmin):
 
     def priority(self, problem: Problem, per_layer: bool) -> float:
         """It is picked when `hamiltonian` is given."""
-        return 2.0 * (problem.hamiltonian is not None and _unconstrained(problem))
+        return 2.0 * (problem.hamiltonian is not None and is_plain(problem))

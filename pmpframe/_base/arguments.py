@@ -57,17 +57,11 @@ def count(value: Any, name: str, least: int = 1, most: int = 10**9) -> int:
     return int(value)
 
 
-def times_within(t: Any, end: float, *, loosely: bool) -> Array:
-    """Return `t` as times in [0, end], or raise `ProblemError`.
-
-    A free horizon is known only approximately, so `loosely` accepts its true value too.
-    """
+def times_within(t: Any, start: float, end: float, margin: float) -> Array:
+    """Return `t` as times in [start, end], or raise `ProblemError` if over `margin` outside."""
     times = real_array(t, "t")
-    if (
-        times.size
-        and not -1e-9 <= times.min() / end <= times.max() / end <= 1 + 1e-9 + 1e-3 * loosely
-    ):
+    if times.size and not start - margin <= times.min() <= times.max() <= end + margin:
         raise ProblemError(
-            f"t must lie in [0, {end:g}], but reaches {times.min():g} to {times.max():g}."
+            f"t must lie in [{start:g}, {end:g}], but reaches {times.min():g} to {times.max():g}."
         )
-    return np.clip(times, 0.0, end)
+    return np.clip(times, start, end)

@@ -3,6 +3,7 @@
 from __future__ import annotations
 
 import functools
+from collections.abc import Sequence
 
 import attrs
 import numpy as np
@@ -68,6 +69,11 @@ def subdivide(mesh: Array, pieces: Array) -> Array:
     """The mesh with interval n cut into `pieces[n]` ≥ 1 equal parts."""
     places = np.concatenate([[0], np.cumsum(pieces)])
     return np.interp(np.arange(places[-1] + 1), places, mesh)
+
+
+def joined(meshes: Sequence[Array]) -> Array:
+    """As one mesh, those that each begin where the last ends."""
+    return np.concatenate([*(mesh[:-1] for mesh in meshes), meshes[-1][-1:]])
 
 
 def interpolate(times: Array, rows: Array, t: Array) -> Array:

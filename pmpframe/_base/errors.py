@@ -4,10 +4,6 @@ from __future__ import annotations
 
 import importlib
 from types import ModuleType
-from typing import TYPE_CHECKING, Any
-
-if TYPE_CHECKING:
-    from .._results.solution import Solution
 
 
 class Error(Exception):
@@ -20,17 +16,6 @@ class ProblemError(Error, ValueError):
 
 class PluginError(Error):
     """A component is unknown or broken, or does not fit the problem or the other components."""
-
-
-class ConvergenceError(Error):
-    """A solve could not keep its promise. `solution` is the best that it reached."""
-
-    def __init__(self, message: str, solution: Solution) -> None:
-        super().__init__(message)
-        self.solution = solution
-
-    def __reduce__(self) -> tuple[Any, ...]:
-        return type(self), (str(self), self.solution)
 
 
 class TracingWarning(UserWarning):

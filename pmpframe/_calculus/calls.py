@@ -15,13 +15,17 @@ from .symbols import Symbol
 
 @attrs.frozen
 class UserFunction:
-    """The function in one `role` of a problem, which returns `size` numbers (None: any count)."""
+    """The function in one `role` of a problem, which returns `size` numbers (None: any count).
+
+    `source` is the argument that says how many states there are.
+    """
 
     role: str
     names: tuple[str, ...]
     function: Callable[..., Any]
     parameters: tuple[str, ...]
     size: int | None
+    source: str
 
     def __call__(self, arguments: tuple[Any, ...], parameters: Mapping[str, Any]) -> list[Any]:
         """Return the results as a flat list."""
@@ -37,11 +41,14 @@ class UserFunction:
             raise self.fault(error, arguments) from error
         entries = self._flat(result)
         if self.size is not None and len(entries) != self.size:
-            each = {"dynamics": ", one per state", "minimizer": ", one per control"}
+            each = {
+                "dynamics": f", one per state of {self.source}",
+                "minimizer": ", one per control",
+            }
             raise ProblemError(
                 f"{self.role} returned {len(entries)} numbers, but must return "
-                f"{self.size}{each.get(self.role, '')}. Check its shape; its array arguments are "
-                "1-d, so x[0] is a number and x is not."
+                f"{self.size}{each.get(self.role.rpartition('.')[2], '')}. Check its shape; its "
+                "array arguments are 1-d, so x[0] is a number and x is not."
             )
         return entries
 
@@ -50,7 +57,7 @@ class UserFunction:
         where = ", ".join(map("{} = {}".format, self.names, arguments))
         return ProblemError(
             f"{self.role} raised {type(error).__name__} ({error}) at {where}. It must accept these "
-            "arguments: check it against the sizes of initial_state and controls."
+            f"arguments: check it against the sizes of {self.source} and controls."
         )
 
     def _flat(self, value: Any) -> list[Any]:

@@ -7,7 +7,8 @@ from typing import Any
 
 from .._base.errors import TracingWarning
 
-_OURS = (str(Path(__file__).parent), str(Path(__file__).parents[1] / "_formulas.py"))
+# The start of the paths of all private modules.
+_OURS = str(Path(__file__).parents[1] / "_")
 _LIBRARIES = ("site-packages", "dist-packages")
 _PLAIN_NUMPY = "write it with NumPy's elementary functions, and return a list"
 # Python's record of the warnings shown, so that a loop of solves shows each only once.

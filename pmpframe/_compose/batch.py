@@ -13,7 +13,7 @@ import attrs
 
 from .._base.errors import ProblemError, require
 from .._results.solution import Solution
-from .._statement.problem import Problem
+from .._statement.phases import Statement
 from .solver import Solver
 
 # A batch shows its progress bar once it has run this long.
@@ -26,7 +26,7 @@ class Job(NamedTuple):
     """One call of `solver.solve(problem, **options)`."""
 
     solver: Solver
-    problem: Problem
+    problem: Statement
     options: dict[str, Any]
 
 
@@ -95,7 +95,7 @@ def _run(index: int, job: Job) -> tuple[int, Solution]:
     return index, attrs.evolve(solution, problem=None)
 
 
-def _failed(problem: Problem, error: Exception) -> Solution:
-    from .._engine.report.outcome import blank_solution
+def _failed(problem: Statement, error: Exception) -> Solution:
+    from .task import blank_solution  # It imports the engine, which loading a file does not need.
 
     return blank_solution(problem, "", "error", f"{type(error).__name__}: {error}", 0.0)

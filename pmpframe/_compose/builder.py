@@ -3,21 +3,29 @@
 from __future__ import annotations
 
 import numbers
-from types import SimpleNamespace
-from typing import TYPE_CHECKING, Any
+from collections.abc import Sequence
+from typing import Any, Protocol, runtime_checkable
 
 import attrs
 import numpy as np
 
 from .._base.arguments import Array, count, real_vector
 from .._base.errors import PluginError, ProblemError
-from .._protocols.components import Lifted, missing_members
-from .registry import KINDS, create, registry
-
-if TYPE_CHECKING:
-    from .solver import Solver
-
-MOST_INTERVALS = 10**7
+from .._model.model import Model
+from .._protocols.components import (
+    HamiltonianOracle,
+    Lifted,
+    LinearSolver,
+    RefinementPolicy,
+    Scheme,
+    Smoother,
+    missing_members,
+)
+from .._results.solution import Solution
+from .._statement.phases import Statement
+from .._statement.problem import Problem
+from .registry import KINDS, OWN, create, registry
+from .solver import MOST_INTERVALS, Composition, Solver, as_observer
 
 
 @attrs.frozen(eq=False)
@@ -27,12 +35,12 @@ class SolverBuilder:
     What no step chooses comes from the mode; and with no mode named, one is picked per problem.
     """
 
-    _choices: dict[str, tuple[Any, dict[str, Any]]] = attrs.field(factory=dict, kw_only=True)
-    _mesh: int | Array | None = attrs.field(default=None, kw_only=True)
+    choices: dict[str, tuple[Any, dict[str, Any]]] = attrs.field(factory=dict, kw_only=True)
+    first_mesh: int | Array | None = attrs.field(default=None, kw_only=True)
     _observers: tuple[Any, ...] = attrs.field(default=(), kw_only=True)
 
     def _with(self, kind: str, choice: Any, options: dict[str, Any]) -> SolverBuilder:
-        return attrs.evolve(self, choices={**self._choices, kind: (choice, options)})
+        return attrs.evolve(self, choices={**self.choices, kind: (choice, options)})
 
     def mode(self, choice: Any, /, **options: Any) -> SolverBuilder:
         """Choose the recipe for whatever the other steps leave open."""
@@ -59,15 +67,18 @@ class SolverBuilder:
         return self._with("refinement", choice, options)
 
     def mesh(self, mesh: Any, /) -> SolverBuilder:
-        """Choose the first mesh: a number of equal intervals, or node times from 0 to T."""
+        """Choose the first mesh: a number of equal intervals, or node times from 0 to T.
+
+        The times count from the start. Of several phases, each gets that number of intervals.
+        """
         if isinstance(mesh, numbers.Number):
-            return attrs.evolve(self, mesh=count(mesh, "mesh", 1, MOST_INTERVALS))
+            return attrs.evolve(self, first_mesh=count(mesh, "mesh", 1, MOST_INTERVALS))
         nodes = real_vector(mesh, "mesh")
         if nodes.size < 2 or nodes[0] != 0 or (np.diff(nodes) <= 0).any():
             raise ProblemError(
                 "mesh must be a number of intervals, or times that rise from 0 to T."
             )
-        return attrs.evolve(self, mesh=nodes)
+        return attrs.evolve(self, first_mesh=nodes)
 
     def observer(self, observer: Any, /) -> SolverBuilder:
         """Add an object with `after_newton(report)` or `after_iteration(record)`, or both.
@@ -78,43 +89,112 @@ class SolverBuilder:
 
     def build(self) -> Solver:
         """Make and check the chosen components. Raises `PluginError` if one is faulty."""
-        from .solver import Solver
-
         for rival in registry().contested:
             registry().factory(rival.kind, rival.name)
-        parts = {kind: self._make(kind) for kind in self._choices}
-        mode = self._choices.get("mode", ("", {}))[0]
+        parts = {kind: made(kind, *choice) for kind, choice in self.choices.items()}
+        mode = self.choices.get("mode", ("", {}))[0]
         name = mode if isinstance(mode, str) else type(mode).__name__
-        return Solver(parts, name, self._mesh, self._observers)
-
-    def _make(self, kind: str) -> Any:
-        choice, options = self._choices[kind]
-        if isinstance(choice, str):
-            component = create(kind, choice, **options)
-        elif isinstance(choice, type):
-            component = choice(**options)
-        elif options:
-            raise PluginError(f"Options go with a name, not with the instance {choice!r}.")
-        else:
-            component = choice
-        lifted = kind == "smoother" and hasattr(component, "expand")
-        for protocol in (KINDS[kind], Lifted) if lifted else (KINDS[kind],):
-            if missing := missing_members(component, protocol):
-                label = repr(choice) if isinstance(choice, str) else type(component).__name__
-                raise PluginError(
-                    f"The {kind.replace('_', ' ')} {label} lacks {', '.join(missing)}. Add what "
-                    f"pmpframe.plugin.{protocol.__name__} lists."
-                )
-        return component
+        return Solver(Recipe(parts, name, self.first_mesh), self._observers)
 
 
-def as_observer(observer: Any) -> Any:
-    """An object with the observer's methods, from such an object or from a plain function."""
-    if hasattr(observer, "after_newton") or hasattr(observer, "after_iteration"):
-        return observer
-    if callable(observer):
-        return SimpleNamespace(after_iteration=observer)
-    raise PluginError(
-        f"The observer {observer!r} is no function, and has neither after_newton nor "
-        "after_iteration. Give it one of them."
+@runtime_checkable
+class Mode(Protocol):
+    """A named recipe of components, with the tolerances that it uses by default.
+
+    Of a `Multiphase` it sees one phase at a time, as a `Problem`. Each gets its own oracle and
+    smoother, and the first one's other components serve all.
+    """
+
+    @property
+    def rtol(self) -> float:
+        """The default relative tolerance."""
+
+    @property
+    def atol(self) -> float:
+        """The default absolute tolerance."""
+
+    def priority(self, problem: Problem, per_layer: bool) -> float:
+        """How well this suits the problem; zero if not at all. `per_layer`: `tolerances=` given."""
+
+    def compose(self, builder: SolverBuilder, problem: Problem) -> SolverBuilder:
+        """Return `builder` with an oracle, smoother, scheme, linear solver and policy chosen."""
+
+
+_PROTOCOLS = dict(
+    zip(
+        KINDS,
+        (Mode, HamiltonianOracle, Smoother, Scheme, LinearSolver, RefinementPolicy),
+        strict=True,
     )
+)
+
+
+def made(kind: str, choice: Any, options: dict[str, Any]) -> Any:
+    """The component for a builder's step. Raises `PluginError` if it lacks a member."""
+    if isinstance(choice, str):
+        component = create(kind, choice, **options)
+    elif isinstance(choice, type):
+        component = choice(**options)
+    elif options:
+        raise PluginError(f"Options go with a name, not with the instance {choice!r}.")
+    else:
+        component = choice
+    lifted = kind == "smoother" and hasattr(component, "expand")
+    for protocol in (_PROTOCOLS[kind], Lifted) if lifted else (_PROTOCOLS[kind],):
+        if missing := missing_members(component, protocol):
+            label = repr(choice) if isinstance(choice, str) else type(component).__name__
+            raise PluginError(
+                f"The {kind.replace('_', ' ')} {label} lacks {', '.join(missing)}. Add what "
+                f"pmpframe.plugin.{protocol.__name__} lists."
+            )
+    return component
+
+
+@attrs.frozen(eq=False)
+class Recipe:
+    """The `parts` that a builder's steps chose, the name of its mode, and its first mesh."""
+
+    parts: dict[str, Any] = attrs.field(factory=dict)
+    name: str = ""
+    mesh: int | Array | None = None
+
+    def __call__(self, phases: Sequence[Problem], per_layer: bool) -> Composition:
+        """Those parts, and the mode's for whatever they leave open."""
+        name, mode = self.name, self.parts.get("mode")
+        if mode is None:
+            # Only shipped modes compete, so that installing a package changes nobody's numbers.
+            own = (
+                each for each in registry().components if (each.kind, each.origin) == ("mode", OWN)
+            )
+            modes = {each.name: create("mode", each.name) for each in own}
+            if not modes:
+                raise PluginError("pmpframe's own plugins are not registered. Install it with pip.")
+            name = max(
+                modes,
+                key=lambda each: min(modes[each].priority(phase, per_layer) for phase in phases),
+            )
+            mode = modes[name]
+        builders = [mode.compose(SolverBuilder(), phase) for phase in phases]
+        parts = [
+            {
+                kind: made(kind, *choice)
+                for kind, choice in each.choices.items()
+                if kind not in self.parts
+            }
+            | {**self.parts, "mode": mode}
+            for each in builders
+        ]
+        if missing := [kind for kind in KINDS if any(kind not in each for each in parts)]:
+            raise PluginError(f"The mode {name!r} chooses no {missing[0]}. Add .{missing[0]}(...).")
+        return Composition(name, parts, builders[0].first_mesh if self.mesh is None else self.mesh)
+
+
+def usual_oracle(model: Model) -> HamiltonianOracle:
+    """The oracle that `solve` would use on this model, prepared."""
+    return Recipe()([model.problem], False).parts[0]["oracle"].prepare(model)
+
+
+def solve(problem: Statement, *, mode: str | None = None, **options: Any) -> Solution:
+    """Solve with the named mode, or with the one that suits. `options` are `Solver.solve`'s."""
+    builder = SolverBuilder() if mode is None else SolverBuilder().mode(mode)
+    return builder.build().solve(problem, **options)

@@ -2,28 +2,34 @@
 
 from __future__ import annotations
 
-from collections.abc import Iterable
+from collections.abc import Iterable, Sequence
 from typing import Any
 
 import attrs
 import numpy as np
 
 from .._base.arguments import count
-from .._base.errors import ConvergenceError, ProblemError
-from .._model.model import Model
-from .._results.solution import Solution
-from .._statement.geometry import wander
-from .._statement.guess import Guess
-from .._statement.problem import Free, Problem
+from .._base.errors import ProblemError
+from .._form.scales import Scales
+from .._model.model import assemble
+from .._reduction.guesses import random_start
+from .._reduction.reduction import Reduction
+from .._results.solution import ConvergenceError, Solution
+from .._statement.phases import Statement
 from .batch import Job, run_all
 from .builder import SolverBuilder
 from .solver import Solver
 
 MAX_STARTS = 100_000
+# Two values that differ by this share differ by round-off.
+_ROUND_OFF = 1e-12
+# Two paths are one if, at so many times, they differ by under this share of their range, to which
+# this share of their scale is added.
+_TIMES, _SAME_PATH, _LEAST_RANGE = 50, 0.25, 1e-2
 
 
 def solve_many(
-    problems: Iterable[Problem],
+    problems: Iterable[Statement],
     *,
     n_jobs: int | None = None,
     solver: Solver | None = None,
@@ -46,8 +52,8 @@ def solve_many(
         options: `Solver.solve`'s.
     """
     listed = list(problems) if isinstance(problems, Iterable) else None
-    if listed is None or not all(isinstance(problem, Problem) for problem in listed):
-        raise ProblemError("solve_many needs a list of pmp.Problem.")
+    if listed is None or not all(isinstance(problem, Statement) for problem in listed):
+        raise ProblemError("solve_many needs a list of pmp.Problem or pmp.Multiphase.")
     chosen = _solver(solver, mode)
     return run_all([Job(chosen, problem, options) for problem in listed], n_jobs, progress)
 
@@ -66,7 +72,7 @@ class Multistart:
 
 
 def multistart(
-    problem: Problem,
+    problem: Statement,
     *,
     starts: int = 16,
     seed: int = 0,
@@ -76,23 +82,26 @@ def multistart(
     progress: bool = True,
     **options: Any,
 ) -> Multistart:
-    """Solve as `solve` would, and from `starts` − 1 random controls. See `solve_many` for the rest.
+    """Solve as `solve` would, and from `starts` − 1 random controls, horizons and `Unknown`s.
 
-    Raises `ConvergenceError` if no start converges.
+    See `solve_many` for the rest. Raises `ConvergenceError` if no start converges.
     """
-    if not isinstance(problem, Problem):
-        raise ProblemError(f"multistart needs a pmp.Problem, but got {problem!r}.")
+    if not isinstance(problem, Statement):
+        raise ProblemError(
+            f"multistart needs a pmp.Problem or a pmp.Multiphase, but got {problem!r}."
+        )
     random = np.random.default_rng(count(seed, "seed", 0, 2**63))
-    chosen, model = _solver(solver, mode), Model.of(problem)
-    guesses = [
-        _random_guess(model, random) for _ in range(count(starts, "starts", 1, MAX_STARTS) - 1)
-    ]
+    chosen, others = _solver(solver, mode), count(starts, "starts", 1, MAX_STARTS) - 1
+    with np.errstate(all="ignore"):
+        reduction = Reduction(problem)
+        scales = [model.scales for model in assemble(reduction.chain)]
+    drawn = (random_start(reduction, scales, random) for _ in range(others))
     jobs = [Job(chosen, problem, options)]
-    jobs += [Job(chosen, problem, {**options, "guess": guess}) for guess in guesses]
-    found = run_all(jobs, n_jobs, progress)
+    jobs += [Job(chosen, varied, {**options, "guess": guess}) for varied, guess in drawn]
+    found = [attrs.evolve(each, problem=problem) for each in run_all(jobs, n_jobs, progress)]
     distinct: list[Solution] = []
     for solution in sorted((each for each in found if each.converged), key=lambda each: each.value):
-        if not any(_same(solution, other, model) for other in distinct):
+        if not any(_same(solution, other, scales) for other in distinct):
             distinct.append(solution)
     if not distinct:
         if all(each.status == "error" for each in found):
@@ -110,19 +119,20 @@ def _solver(solver: Solver | None, mode: str | None) -> Solver:
     return solver
 
 
-def _random_guess(model: Model, random: np.random.Generator) -> Guess:
-    control = wander(model.controls, model.scales.control, random)(np.linspace(0, 1, 41))
-    horizon = model.problem.horizon
-    stretched = horizon.guess * 2 ** random.uniform(-1, 1) if isinstance(horizon, Free) else None
-    return Guess(control=control, horizon=stretched)
-
-
-def _same(one: Solution, other: Solution, model: Model) -> bool:
+def _same(one: Solution, other: Solution, scales: Sequence[Scales]) -> bool:
     """Whether two solutions are one extremal. Mirror images share a value, but not a path."""
     blur = one.error_estimate + other.error_estimate
-    if abs(one.value - other.value) > 2 * blur + 1e-12 * abs(one.value):
+    if abs(one.value - other.value) > 2 * blur + _ROUND_OFF * abs(one.value):
         return False
-    shares = np.linspace(0, 1, 50)
-    paths = [each.state(shares * each.horizon) for each in (one, other)]
-    sizes = np.ptp(np.vstack(paths), axis=0) + 1e-2 * model.scales.state[: paths[0].shape[1]]
-    return bool((np.abs(paths[0] - paths[1]) <= 0.25 * sizes).all())
+    for *phases, own in zip(one.phases, other.phases, scales, strict=True):
+        t, d = np.linspace(0, phases[0].frame.span, _TIMES), phases[0].frame.offset.size
+        arcs = [each.trajectory.path(t)[:, : own.state.size] for each in phases]
+        paths = [each.frame.state(x) for each, x in zip(phases, arcs, strict=True)]
+        ranges = np.ptp(np.vstack(paths), axis=0) + _LEAST_RANGE * own.state[:d]
+        # The arc's further states hold what the solver chose, in which two extremals may differ.
+        apart = np.hstack(
+            [(paths[0] - paths[1]) / ranges, ((arcs[0] - arcs[1]) / own.state)[:, d:]]
+        )
+        if (np.abs(apart) > _SAME_PATH).any():
+            return False
+    return True

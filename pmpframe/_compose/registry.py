@@ -11,17 +11,9 @@ from typing import Any, NamedTuple
 import pluggy
 
 from .._base.errors import PluginError
-from .._protocols import components as protocols
 from .._protocols.history import Iteration, NewtonReport
 
-KINDS: dict[str, type] = {
-    "mode": protocols.Mode,
-    "oracle": protocols.HamiltonianOracle,
-    "smoother": protocols.Smoother,
-    "scheme": protocols.Scheme,
-    "linear_solver": protocols.LinearSolver,
-    "refinement": protocols.RefinementPolicy,
-}
+KINDS = ("mode", "oracle", "smoother", "scheme", "linear_solver", "refinement")
 OWN = "pmpframe"
 
 hookimpl = pluggy.HookimplMarker("pmpframe")
@@ -155,7 +147,7 @@ def registry() -> Registry:
 def components(kind: str | None = None) -> list[Component]:
     """The installed components, or those of one kind, sorted by kind and name."""
     found = [each for each in registry().components if kind in (None, each.kind)]
-    return sorted(found, key=lambda each: (list(KINDS).index(each.kind), each.name))
+    return sorted(found, key=lambda each: (KINDS.index(each.kind), each.name))
 
 
 def create(kind: str, name: str, **options: Any) -> Any:

@@ -7,24 +7,30 @@ import numpy as np
 
 from .._base.arguments import Array
 from .._base.errors import ProblemError
-from .._model.model import Model
-from .._results.solution import Solution
-from .._statement.problem import Problem
-from .builder import SolverBuilder
+from .._model.model import assemble
+from .._reduction.course import by_phase
+from .._reduction.reduction import Reduction
+from .._results.record import Record
+from .._statement.phases import Statement
+from .builder import usual_oracle
 from .registry import components, create
 
-_POINTS = 401
+# So many costates are taken, from this share of their range beyond it.
+_POINTS, _BEYOND = 401, 0.2
 
 
 def hamiltonians_along(
-    solution: Solution, problem: Problem | None, t: float, component: int
+    solution: Record, problem: Statement | None, t: float, component: int
 ) -> tuple[Array, dict[str, Array]]:
     """Values (k,) of one costate over the range that it takes, and H, H̄ and H_δ at them."""
     if problem is None:
         raise ProblemError("A loaded solution has no Hamiltonian. Pass problem= as well.")
-    own, model = solution._trajectory, Model.of(problem, solution._trajectory.delta)
-    model = attrs.evolve(model, scales=own.scales or model.scales)
-    oracle = SolverBuilder().build()._composed(problem, False)[1]["oracle"].prepare(model)
+    k = int(by_phase(solution.phases, t)[1])
+    phase, own = solution.phases[k], solution.phases[k].trajectory
+    with np.errstate(all="ignore"):
+        model = assemble(Reduction(problem).chain)[k]
+    model = attrs.evolve(model, scales=own.scales or model.scales, delta=own.delta)
+    oracle = usual_oracle(model)
     smoothers = (create("smoother", each.name) for each in components("smoother"))
     smoother = next((each for each in smoothers if type(each).__name__ == own.smoother), None)
     if smoother is None:
@@ -32,9 +38,9 @@ def hamiltonians_along(
     smoother = smoother.prepare(model, oracle)
     smoother = smoother.refined(own.delta / smoother.delta) if own.delta else smoother
     smoother = smoother if own.bundle is None else smoother.with_bundle(own.bundle)
-    taken = solution.costate(solution.mesh)[:, component]
-    margin = 0.2 * (np.ptp(taken) or np.abs(taken).max() or 1.0)
-    times, d = np.full(_POINTS, float(solution._own_time(t))), model.states
+    taken = phase.costate(phase.mesh)[:, component]
+    margin = _BEYOND * (np.ptp(taken) or np.abs(taken).max() or 1.0)
+    times, d = np.full(_POINTS, float(phase.frame.own_time(t))), model.states
     y = own.path(times)
     y[:, d + component] = np.linspace(taken.min() - margin, taken.max() + margin, _POINTS)
     where = model, y[:, d:], y[:, :d], times

@@ -2,40 +2,52 @@
 
 from __future__ import annotations
 
-from collections.abc import Callable
-from typing import Any
+from collections.abc import Callable, Sequence
+from types import SimpleNamespace
+from typing import Any, NamedTuple
 
 import attrs
 import numpy as np
 
 from .._base.arguments import Array, count, positive
-from .._base.errors import ConvergenceError, PluginError, ProblemError
+from .._base.errors import PluginError, ProblemError
 from .._protocols.history import Iteration, Progress
 from .._protocols.refinement import Tolerances
-from .._results.solution import Solution
-from .._statement.guess import Guess
+from .._reduction.guesses import Guesses, require_guesses
+from .._reduction.outline import outlines
+from .._results.solution import ConvergenceError, Solution
+from .._statement.phases import Statement
 from .._statement.problem import Problem
-from .builder import MOST_INTERVALS, SolverBuilder, as_observer
-from .registry import KINDS, OWN, create, registry
+from .registry import registry
+
+MOST_INTERVALS = 10**7
+# What holds for one of rtol and atol, if only the other is given.
+_RTOL, _ATOL = 1e-6, 1e-9
+
+
+class Composition(NamedTuple):
+    """The name of a mode, a component of each kind for each phase, and any first mesh."""
+
+    mode: str
+    parts: list[dict[str, Any]]
+    mesh: int | Array | None
 
 
 @attrs.frozen(eq=False)
 class Solver:
     """Made by `SolverBuilder.build`. It keeps no state, so it can be reused and shared."""
 
-    _parts: dict[str, Any]
-    _mode: str
-    _mesh: int | Array | None
+    _compose: Callable[[Sequence[Problem], bool], Composition]
     _observers: tuple[Any, ...]
 
     def solve(
         self,
-        problem: Problem,
+        problem: Statement,
         *,
         rtol: float | None = None,
         atol: float | None = None,
         tolerances: Tolerances | None = None,
-        guess: Solution | Guess | None = None,
+        guess: Solution | Guesses | None = None,
         max_iterations: int = 100,
         max_intervals: int = 200_000,
         time_limit: float = 300.0,
@@ -46,11 +58,12 @@ class Solver:
         """Solve until |value − true value of the extremal| ≤ atol + rtol |value|.
 
         Args:
-            problem: what to solve.
+            problem: a `Problem` or a `Multiphase`.
             rtol: with neither it nor `atol`, the mode's defaults hold; with `atol` alone, 1e-6.
             atol: with `rtol` alone, 1e-9.
             tolerances: absolute limits for each layer, instead of `rtol` and `atol`.
-            guess: an earlier `Solution`, whose mesh, δ and bundle are reused, or a `Guess`.
+            guess: an earlier `Solution`, whose mesh, δ and bundle are reused; a `Guess`; or a
+                list with a `Guess` or None for each phase.
             max_iterations: the most refinements; each is followed by a solve.
             max_intervals: the largest mesh.
             time_limit: in seconds. It is kept to within 10% plus half a second.
@@ -66,17 +79,18 @@ class Solver:
         """
         # The engine is most of the package, and loading a file needs none of it.
         from .._engine.accuracy.goal import Goal
-        from .._engine.state import Watch
+        from .._engine.halt import Clock
         from .task import Task
 
         _check_arguments(problem, rtol, atol, tolerances, guess)
         observers = [registry(), *[Progress()] * bool(progress), *self._observers]
         observers += [] if callback is None else [as_observer(callback)]
-        watch = Watch(positive(time_limit, "time_limit", infinite=True), observers)
-        name, parts, mesh = self._composed(problem, tolerances is not None)
-        defaults = (
-            (parts["mode"].rtol, parts["mode"].atol) if rtol is atol is None else (1e-6, 1e-9)
-        )
+        clock = Clock(positive(time_limit, "time_limit", infinite=True))
+        with np.errstate(all="ignore"):
+            phases = [each.problem for each in outlines(problem)]
+        name, parts, mesh = self._compose(phases, tolerances is not None)
+        mode = parts[0]["mode"]
+        defaults = (mode.rtol, mode.atol) if rtol is atol is None else (_RTOL, _ATOL)
         goal = Goal(
             defaults[0] if rtol is None else positive(rtol, "rtol", zero=True),
             defaults[1] if atol is None else positive(atol, "atol", zero=True),
@@ -86,50 +100,35 @@ class Solver:
         )
         # Trial points overflow and leave the model's domain as a matter of course.
         with np.errstate(all="ignore"):
-            solution = Task(problem, guess, name, parts, mesh, goal, watch).run()
+            solution = Task(problem, guess, name, parts, mesh, goal, clock, observers).run()
         if throw and not solution.converged:
             raise ConvergenceError(solution.message + _best_so_far(solution), solution)
         return solution
 
-    def _composed(self, problem: Problem, per_layer: bool) -> tuple[str, dict[str, Any], Any]:
-        name, mode = self._mode, self._parts.get("mode")
-        if mode is None:
-            # Only shipped modes compete, so that installing a package changes nobody's numbers.
-            own = [
-                each for each in registry().components if (each.kind, each.origin) == ("mode", OWN)
-            ]
-            modes = {each.name: create("mode", each.name) for each in own}
-            if not modes:
-                raise PluginError("pmpframe's own plugins are not registered. Install it with pip.")
-            name = max(modes, key=lambda each: modes[each].priority(problem, per_layer))
-            mode = modes[name]
-        recipe = mode.compose(SolverBuilder(), problem)
-        parts = {kind: recipe._make(kind) for kind in recipe._choices if kind not in self._parts}
-        parts |= {**self._parts, "mode": mode}
-        if missing := [kind for kind in KINDS if kind not in parts]:
-            raise PluginError(f"The mode {name!r} chooses no {missing[0]}. Add .{missing[0]}(...).")
-        return name, parts, recipe._mesh if self._mesh is None else self._mesh
 
-
-def solve(problem: Problem, *, mode: str | None = None, **options: Any) -> Solution:
-    """Solve with the named mode, or with the one that suits. `options` are `Solver.solve`'s."""
-    builder = SolverBuilder() if mode is None else SolverBuilder().mode(mode)
-    return builder.build().solve(problem, **options)
+def as_observer(observer: Any) -> Any:
+    """An object with the observer's methods, from such an object or from a plain function."""
+    if hasattr(observer, "after_newton") or hasattr(observer, "after_iteration"):
+        return observer
+    if callable(observer):
+        return SimpleNamespace(after_iteration=observer)
+    raise PluginError(
+        f"The observer {observer!r} is no function, and has neither after_newton nor "
+        "after_iteration. Give it one of them."
+    )
 
 
 def _check_arguments(problem: Any, rtol: Any, atol: Any, tolerances: Any, guess: Any) -> None:
-    if not isinstance(problem, Problem):
-        raise ProblemError(f"solve needs a pmp.Problem, but got {problem!r}.")
+    if not isinstance(problem, Statement):
+        raise ProblemError(f"solve needs a pmp.Problem or a pmp.Multiphase, but got {problem!r}.")
     if not isinstance(tolerances, Tolerances | None):
         raise ProblemError(f"tolerances must be pmp.Tolerances(time=...), but is {tolerances!r}.")
     if tolerances is not None and (rtol is not None or atol is not None):
         raise ProblemError("Give either tolerances, or rtol and atol, but not both.")
     if np.isscalar(rtol) and np.isscalar(atol) and rtol == atol == 0:
         raise ProblemError("rtol and atol are both zero, which no solve can meet. Raise one.")
-    if not isinstance(guess, Solution | Guess | None):
-        raise ProblemError(
-            f"guess must be a Solution or pmp.Guess(state=..., control=...), but is {guess!r}."
-        )
+    if not isinstance(guess, Solution | None):
+        require_guesses(problem, guess)
 
 
 def _best_so_far(solution: Solution) -> str:

@@ -1,72 +1,93 @@
-"""The clock, the observers and the clues that one solve keeps for its messages."""
+"""All that changes during one solve. Every other part of the engine is frozen or passing."""
 
 from __future__ import annotations
 
 import logging
-import time
+import math
+from collections import Counter
 from collections.abc import Sequence
-from contextlib import AbstractContextManager
 from typing import Any
 
+import attrs
 import numpy as np
 
-from .._base.deadline import deadline
+from .._protocols.components import RefinementPolicy
 from .._protocols.history import Iteration, NewtonReport
-from .equations.point import Point
+from .accuracy.estimate import Estimate
+from .accuracy.goal import Goal
+from .equations.point import Point, Solved
+from .equations.system import System
+from .halt import Clock, Halt
 
 log = logging.getLogger("pmpframe")
 
-
-class Halt(Exception):
-    """Ends the solve short of convergence."""
-
-    def __init__(self, status: str, message: str) -> None:
-        super().__init__(message)
-        self.status = status
+# Too weak to be felt, but not zero, so that a singular arc can raise it.
+_FIRST_RIPPLE = 1e-4
 
 
-class Watch:
-    """The mutable side of one solve.
+@attrs.define(eq=False)
+class State:
+    """The state of one solve.
 
     Attributes:
+        origin: the system on the first mesh at the first δ.
+        first: the first solution of the present branch.
+        best: the most accurate solution so far; the answer, once the loop has returned.
+        second_order: what the second-order test found of `best`.
+        records: the history.
+        tried: the names of the starts tried since the last record.
+        newton_steps: those taken since the last record.
+        spent: how often each kind of rescue has been used.
+        misses: δ and the largest miss of a constraint, for each solution of this branch.
+        doubted: the value below which a doubt about switching times is new.
         strict: whether Newton insists on convexity in all directions, as it must after a saddle.
+        ripple: how firmly singular arcs have needed their controls held; see `CostDamping`.
         latest: the newest iterate at which the model is defined.
         nearest: of the unsolved iterates, the one with the least violation.
         undefined: the newest trial at which the model was undefined.
-        ripple: how firmly singular arcs have needed their controls held; see `CostDamping`.
         refusal: what a component said when it declined a system.
     """
 
-    def __init__(self, time_limit: float, observers: Sequence[Any]) -> None:
-        self._began, self._limit, self._observers = time.perf_counter(), time_limit, observers
-        self.strict = False
-        self.latest: Point | None = None
-        self.nearest: Point | None = None
-        self.undefined: Point | None = None
-        self.refusal, self.ripple = "", 1e-4
-        self.newton_steps = 0
+    origin: System
+    goal: Goal
+    policy: RefinementPolicy
+    clock: Clock
+    observers: Sequence[Any]
+    first: Solved = attrs.field(init=False, repr=False)
+    best: Estimate | None = None
+    second_order: str = "unchecked"
+    records: list[Iteration] = attrs.field(factory=list)
+    tried: list[str] = attrs.field(factory=list)
+    newton_steps: int = 0
+    spent: Counter[str] = attrs.field(factory=Counter)
+    misses: list[tuple[float, float]] = attrs.field(factory=list)
+    doubted: float = math.inf
+    strict: bool = False
+    ripple: float = _FIRST_RIPPLE
+    latest: Point | None = None
+    nearest: Point | None = None
+    undefined: Point | None = None
+    refusal: str = ""
 
     @property
-    def seconds(self) -> float:
-        """The time since the solve began."""
-        return time.perf_counter() - self._began
+    def point(self) -> Point | None:
+        """The best solution, or else the latest iterate."""
+        return self.latest if self.best is None else self.best.point
+
+    def spend(self, rescue: str, most: int) -> bool:
+        """Count one use of this rescue. False once there have been more than `most`."""
+        self.spent[rescue] += 1
+        return self.spent[rescue] <= most
+
+    def taken(self, action: str) -> int:
+        """How often the history shows this action."""
+        return sum(action in record.actions for record in self.records)
 
     def tick(self, point: Point) -> None:
         """Note the present iterate, and halt if time is up."""
         self.latest = point
-        if self.seconds > self._limit:
-            raise self.out_of_time()
-
-    def out_of_time(self) -> Halt:
-        """The halt for a solve that has used its time."""
-        return Halt(
-            "time-limit",
-            f"time_limit = {self._limit:g} s ran out. Raise it, or loosen the tolerance.",
-        )
-
-    def deadline(self, share: float, seconds: float) -> AbstractContextManager[None]:
-        """Let `Expired` be raised once the limit is overrun by this share plus these seconds."""
-        return deadline((1 + share) * self._limit + seconds - self.seconds)
+        if self.clock.seconds > self.clock.limit:
+            raise self.clock.out_of_time()
 
     def newton_ended(self, report: NewtonReport, point: Point) -> None:
         """Count a Newton solve, and tell the observers."""
@@ -78,12 +99,14 @@ class Watch:
         self._tell("after_newton", report)
 
     def iteration_ended(self, record: Iteration) -> None:
-        """Tell the observers of an outer iteration."""
+        """Record an outer iteration, and tell the observers."""
+        self.records.append(record)
+        self.tried, self.newton_steps = [], 0
         log.info("%s", record)
         self._tell("after_iteration", record)
 
     def _tell(self, event: str, news: Any) -> None:
-        answers = [getattr(each, event)(news) for each in self._observers if hasattr(each, event)]
+        answers = [getattr(each, event)(news) for each in self.observers if hasattr(each, event)]
         # Only True stops, so a callback that happens to return a count or a handle does not.
         if any(answer is True or answer is np.True_ for answer in answers):
             raise Halt("stopped", "An observer stopped the solve.")

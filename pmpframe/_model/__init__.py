@@ -1,1 +1,1 @@
-"""The standard form, a chain of arcs and junctions, with its typical sizes."""
+"""An arc as the components see it, and what a mesh on it would step over."""

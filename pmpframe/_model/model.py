@@ -2,6 +2,7 @@
 
 from __future__ import annotations
 
+from collections.abc import Sequence
 from functools import cached_property
 from typing import Any, NamedTuple
 
@@ -10,13 +11,19 @@ import numpy as np
 
 from .._base.arguments import Array
 from .._calculus.function import Derivatives, stacked
+from .._form.arc import Arc, Chain
+from .._form.assembly import first_look
+from .._form.scales import Scales
+from .._reduction.reduction import Reduction
 from .._statement.controls import ControlSet
-from .._statement.problem import Free, Problem
-from .arc import Formulas, constants_of
-from .first_scales import estimate_scales
+from .._statement.geometry import sample
+from .._statement.problem import Problem
 from .program import Program
-from .scales import Scales
 from .values import Smoothed
+
+# An inequality may start violated. Its slack starts this share of its scale from zero regardless.
+_CLEAR = 0.1
+_TRIED_CONTROLS = 4
 
 
 class Lagrangian(NamedTuple):
@@ -41,15 +48,16 @@ class Lagrangian(NamedTuple):
 
 @attrs.frozen(eq=False, slots=False)
 class Model:
-    """A problem with a fixed time span and no path constraints, equivalent to the user's.
+    """One phase of a problem, with a fixed time span from 0 and no path constraints.
 
-    A free horizon T is a last, constant state, and time runs over [0, 1]. Path constraints and the
-    bounds on T are a smooth penalty in ℓ that sharpens as `delta` falls. So a component that
-    works with `objective` and `derivatives` handles both without knowing of them.
+    What the solver chooses, such as a free horizon, and each integral are further states after the
+    user's. A free horizon comes last, and time then runs over [0, 1]. Path constraints and the
+    bounds on the choices are a smooth penalty in ℓ that sharpens as `delta` falls. So a component
+    that works with `objective` and `derivatives` handles them all without knowing of them.
 
     Attributes:
-        problem: the user's problem.
-        initial_state: x(0), shape (d,); the guess for a free horizon comes last.
+        problem: the user's problem, or one that states this phase alone.
+        initial_state: x(0), shape (d,), with guesses for what is not given.
         span: the length of the time interval.
         scales: typical sizes.
         delta: the smoothing parameter that the penalty follows.
@@ -60,14 +68,14 @@ class Model:
     span: float
     scales: Scales
     delta: float
-    _formulas: Formulas = attrs.field(repr=False)
-    _constants: Array = attrs.field(repr=False)
+    arc: Arc = attrs.field(repr=False)
+    constants: Array = attrs.field(repr=False)
 
     @classmethod
     def of(cls, problem: Problem, delta: float = 0.0) -> Model:
         """Check and trace `problem`. Raises `ProblemError` if one of its functions is faulty."""
         with np.errstate(all="ignore"):
-            return attrs.evolve(assemble(problem, Formulas(problem)), delta=delta)
+            return attrs.evolve(assemble(Reduction(problem).chain)[0], delta=delta)
 
     @cached_property
     def states(self) -> int:
@@ -76,13 +84,18 @@ class Model:
 
     @property
     def controls(self) -> ControlSet:
-        """The control set."""
-        return self.problem.controls
+        """The control set. A problem without controls has one here, which is pinned at zero."""
+        return self.arc.controls
+
+    @cached_property
+    def whole(self) -> float:
+        """The time over which the cost's scale is spent: `span` for each arc of the chain."""
+        return self.span * self.arc.count
 
     @cached_property
     def penalized(self) -> int:
-        """How many inequalities the penalty holds: path constraints and bounds on the horizon."""
-        return self._formulas.paths + self._formulas.bounds
+        """How many inequalities the penalty holds: path constraints and bounds on the choices."""
+        return self.arc.paths + self.arc.bounds
 
     @property
     def centre(self) -> Array:
@@ -92,24 +105,25 @@ class Model:
     @cached_property
     def control_degree(self) -> float:
         """L's polynomial degree in the control: 1 if affine, 2 if quadratic, inf if not known."""
-        d, degrees = self.states, self._formulas.control_degrees
+        d, degrees = self.states, self.arc.control_degrees
         return np.inf if any(degrees[d + 1 : d + 1 + self.penalized]) else max(degrees[: d + 1])
 
     @cached_property
     def program(self) -> Program:
         """The minimisation over the control with its inequalities spelled out."""
-        return Program(self._formulas, self._constants, self.scales, self.span, self.delta)
+        return Program(self.arc, self.constants, self.scales, self.span, self.delta)
 
-    def _outputs(self, x: Array, a: Array, t: Any) -> list[Any]:
+    def outputs(self, x: Array, a: Array, t: Any) -> list[Any]:
+        """Those of the arc's `stage`, each broadcast only as far as it needs to be."""
         columns = [x[..., i] for i in range(x.shape[-1])] + [a[..., j] for j in range(a.shape[-1])]
-        return self._formulas.stage.values([*columns, t, *self._constants])
+        return self.arc.stage.values([*columns, t, *self.constants])
 
     def objective(self, p: Array, x: Array, a: Array, t: Any) -> Array:
         """L = p·f + ℓ. Leading axes of p, x (..., d), a (..., m) and t (...) broadcast together.
 
         So `objective(p[:, None], x[:, None], grid, t[:, None])` tries a grid (k, m) at n points.
         """
-        d, outputs = self.states, self._outputs(x, a, t)
+        d, outputs = self.states, self.outputs(x, a, t)
         total = outputs[d]
         for i in range(d):
             total = total + p[..., i] * outputs[i]
@@ -123,7 +137,7 @@ class Model:
     def values(self, x: Array, a: Array, t: Any) -> tuple[Array, Array, Array]:
         """f (..., d), ℓ (...) without its penalty, and the penalized inequalities (..., k)."""
         d, shape = self.states, np.broadcast(x[..., 0], a[..., 0], t).shape
-        found = stacked(self._outputs(x, a, t)[: d + 1 + self.penalized], shape)
+        found = stacked(self.outputs(x, a, t)[: d + 1 + self.penalized], shape)
         return found[..., :d], found[..., d], found[..., d + 1 :]
 
     def derivatives(
@@ -134,7 +148,7 @@ class Model:
         With `only_control`, derivatives in x and t may be left zero, if that is faster.
         """
         d, end = self.states, self.states + 1 + self.penalized
-        weights = np.zeros((len(t), d + 1 + self._formulas.rows))
+        weights = np.zeros((len(t), d + 1 + self.arc.rows))
         weights[:, :d], weights[:, d] = p, 1.0
         penalty: Array | float = 0.0
         stiffness = None
@@ -142,8 +156,8 @@ class Model:
             penalty, weights[:, d + 1 : end], stiffness = self.program.penalty(
                 self.values(x, a, t)[2]
             )
-        values, jacobian, hessian, rate = self._formulas.stage.derivatives(
-            np.concatenate([x, a], axis=1), t, self._constants, weights, self._typical,
+        values, jacobian, hessian, rate = self.arc.stage.derivatives(
+            np.concatenate([x, a], axis=1), t, self.constants, weights, self.typical,
             d * only_control,
         )  # fmt: skip
         if stiffness is not None:
@@ -160,8 +174,8 @@ class Model:
 
     def supplied_minimizer(self, p: Array, x: Array, t: Array) -> Array:
         """The user's `minimizer` at p, x (n, d) and t (n,): shape (n, m)."""
-        inputs = [*x.T, *p.T, t, *self._constants, 0.0]
-        return stacked(self._formulas.supplied("minimizer").values(inputs), t.shape)
+        inputs = [*x.T, *p.T, t, *self.constants, 0.0]
+        return stacked(self.arc.supplied("minimizer").values(inputs), t.shape)
 
     def supplied_hamiltonian(
         self, p: Array, x: Array, t: Array, delta: float | None = None
@@ -169,41 +183,58 @@ class Model:
         """Differentiate the user's `hamiltonian`, or with `delta` their `smoothed_hamiltonian`."""
         role = "hamiltonian" if delta is None else "smoothed_hamiltonian"
         typical = np.concatenate([self.scales.state, self.scales.cost / self.scales.state])
-        found = self._formulas.supplied(role).derivatives(
-            np.concatenate([x, p], axis=1), t, np.append(self._constants, delta or 0.0),
+        found = self.arc.supplied(role).derivatives(
+            np.concatenate([x, p], axis=1), t, np.append(self.constants, delta or 0.0),
             np.ones((len(t), 1)), np.append(typical, self.span),
         )  # fmt: skip
         return Smoothed(found.values[:, 0], found.jacobian[:, 0], found.hessian, found.rate[:, 0])
 
-    def _terminal(self, x: Array, multipliers: Array | float = 0.0) -> Derivatives:
-        """(g, ψ) at one state, with the Hessian of g + μ·ψ. The batch axis is dropped."""
-        weights = np.empty((1, 1 + self._formulas.targets))
-        weights[0, 0], weights[0, 1:] = 1.0, multipliers
-        typical = self._typical_end
-        found = self._formulas.terminal.derivatives(
-            x[None], typical[-1:], self._constants, weights, typical
-        )
+    def terminal(self, x: Array, weights: Array | float = 0.0) -> Derivatives:
+        """The junction at one state, with no batch axis.
+
+        Its Hessian is that of the cost plus `weights` times the other outputs.
+        """
+        junction, typical = self.arc.junction, self._typical_end
+        every = np.empty((1, len(junction.names)))
+        every[0, 0], every[0, 1:] = 1.0, weights
+        found = junction.function.derivatives(x[None], typical[-1:], self.constants, every, typical)
         return Derivatives(found.values[0], found.jacobian[0], found.hessian[0], found.rate[0])
+
+    def held_at(self, x: Array, multipliers: Array | None = None) -> tuple[Array, Array]:
+        """Multipliers (q,) to start from if the arc ends at x, and the inequalities' slacks.
+
+        They are near any `multipliers` of an earlier solution.
+        """
+        junction, delta = self.arc.junction, self.program.target_delta
+        found = np.zeros(junction.targets) if multipliers is None else multipliers.copy()
+        if not junction.inequalities:
+            return found, np.zeros(0)
+        rows = slice(junction.equalities, junction.targets)
+        slacks = np.fmax(-self.terminal(x).values[1:][rows], _CLEAR * self.scales.targets[rows])
+        slacks = np.fmin(slacks, delta / np.maximum(found[rows], 0.0))
+        found[rows] = delta / slacks
+        return found, slacks
+
+    def authority(self, x: Array, t: Array) -> Array:
+        """By how much the controls can change each state's rate at x (n, d) and t (n,): (d,)."""
+        a = sample(self.controls, _TRIED_CONTROLS, self.scales.control)[:, None]
+        return np.nan_to_num(np.ptp(self.values(x, a, t)[0], axis=0)).max(axis=0)
 
     @cached_property
     def _typical_end(self) -> Array:
         return np.concatenate([self.scales.state, [self.span]])
 
     @cached_property
-    def _typical(self) -> Array:
+    def typical(self) -> Array:
+        """The sizes of (x, a, t)."""
         return np.concatenate([self.scales.state, self.scales.control, [self.span]])
 
 
 def assemble(
-    problem: Problem, formulas: Formulas, scales: Scales | None = None, guess: float | None = None
-) -> Model:
-    """The model of a traced problem, with δ = 0. `guess` replaces that of a free horizon."""
-    horizon, x0, constants = problem.horizon, problem.initial_state, constants_of(problem)
-    if isinstance(horizon, Free):
-        guess = min(guess or horizon.guess, horizon.upper)
-        # The barrier on T needs a start strictly inside its bounds.
-        margin = 0.02 * min(horizon.upper - horizon.lower, guess)
-        x0 = np.append(x0, np.clip(guess, horizon.lower + margin, horizon.upper - margin))
-    span = 1.0 if isinstance(horizon, Free) else horizon
-    scales = scales or estimate_scales(formulas, problem.controls, x0, span, constants)
-    return Model(problem, x0, span, scales, 0.0, formulas, constants)
+    chain: Chain, scales: Sequence[Scales] | None = None, guesses: Sequence[Array] | None = None
+) -> tuple[Model, ...]:
+    """A model of each arc, with δ = 0. The arguments are those of `first_look`."""
+    return tuple(
+        Model(arc.problem, start, arc.span, sizes, 0.0, arc, arc.constants)
+        for arc, start, sizes in zip(chain.arcs, *first_look(chain, scales, guesses), strict=True)
+    )

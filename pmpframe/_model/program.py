@@ -8,8 +8,8 @@ import numpy as np
 
 from .._base.arguments import Array
 from .._calculus.function import Derivatives
-from .arc import Formulas
-from .scales import Scales
+from .._form.arc import Arc
+from .._form.scales import Scales
 from .values import Bias
 
 # A constraint yields by ε times its multiplier. These are ε over δ, both in scaled units. Some
@@ -19,6 +19,8 @@ _PATH_GIVE = 0.05
 _TARGET_GIVE = 1e-4
 # While δ is large, a target gives this times δ² instead: enough to be a mere terminal cost.
 _FIRST_TARGET_GIVE = 0.3
+# A bound on a choice has δ times this times the scaled δ, but no less than this share of δ.
+_EARLY, _FAINTEST = 10.0, 1e-3
 # The scaled δ below which constraints get no firmer, since they are met to round-off.
 _FIRMEST = 1e-20
 # What a target saves by yielding, as a multiple of μψ. One with no multiplier, such as xᵏ = 0,
@@ -36,28 +38,31 @@ class Program:
     Attributes:
         kinks: the number of heights in u.
         give: ε for each row, zero for those that must hold exactly; shape (k,).
-        deltas: δ for each row, shape (k,). A bound on the horizon is seldom active, so its δ
+        deltas: δ for each row, shape (k,). A bound on a choice is seldom active, so its δ
             falls faster than the others, and its bias with it.
         row_scales: typical sizes of the rows, shape (k,); of the heights too, for their rows.
-        target_give: ε for each terminal constraint, which is held as ψ = εμ; shape (q,).
+        target_give: ε for each of the junction's targets, shape (q,). An equality is held as
+            ψ = εμ, and an inequality as a row is.
+        target_delta: δ for those inequalities, in units of cost.
     """
 
     def __init__(
-        self, formulas: Formulas, constants: Array, scales: Scales, span: float, delta: float
+        self, arc: Arc, constants: Array, scales: Scales, span: float, delta: float
     ) -> None:
-        self._formulas, self._constants = formulas, constants
+        self._arc, self._constants, self.kinks = arc, constants, arc.kinks
         self._typical = np.concatenate([scales.state, scales.control, scales.kinks, [span]])
-        self.kinks = len(formulas.unkinked.heights.outputs) if formulas.unkinked else 0
         self.row_scales = scales.rows
-        relative, paths = min(max(delta * span / scales.cost, _FIRMEST), 1.0), formulas.paths
-        self.give = np.zeros(formulas.rows + 2 * self.kinks)
-        self.give[:paths] = _PATH_GIVE * relative * span / scales.cost * scales.rows[:paths] ** 2
-        self.deltas = np.full(len(self.give), float(delta))
-        self.deltas[paths : paths + formulas.bounds] *= min(max(10 * relative, 1e-3), 1.0)
-        give = max(_TARGET_GIVE, _FIRST_TARGET_GIVE * relative) * relative
-        self.target_give = give / scales.cost * scales.targets**2
         if self.kinks:
             self.row_scales = np.append(scales.rows, np.repeat(scales.kinks, 2))
+        whole, paths = span * arc.count, arc.paths
+        relative = min(max(delta * whole / scales.cost, _FIRMEST), 1.0)
+        self.give = np.zeros(arc.rows + 2 * self.kinks)
+        self.give[:paths] = _PATH_GIVE * relative * whole / scales.cost * scales.rows[:paths] ** 2
+        self.deltas = np.full(len(self.give), float(delta))
+        self.deltas[paths : paths + arc.bounds] *= min(max(_EARLY * relative, _FAINTEST), 1.0)
+        give = max(_TARGET_GIVE, _FIRST_TARGET_GIVE * relative) * relative
+        self.target_give = give / scales.cost * scales.targets**2
+        self.target_delta = delta * span
 
     @property
     def sizes(self) -> Array:
@@ -67,22 +72,22 @@ class Program:
     @cached_property
     def controlled(self) -> Array:
         """Whether each row depends on u, shape (k,)."""
-        degrees = self._formulas.control_degrees[self._formulas.states + 1 :]
+        degrees = self._arc.control_degrees[self._arc.states + 1 :]
         return np.array(degrees + [1] * 2 * self.kinks) > 0
 
     def extend(self, x: Array, a: Array, t: Array) -> Array:
         """u for the controls a (n, m): each height lies on its kink. Shape (n, m + kinks)."""
-        if self._formulas.unkinked is None:
+        if self._arc.unkinked is None:
             return a
-        heights = self._formulas.unkinked.heights.replay([*x.T, *a.T, t, *self._constants])
+        heights = self._arc.unkinked.heights.replay([*x.T, *a.T, t, *self._constants])
         return np.column_stack([a, *heights])
 
     def derivatives(
         self, x: Array, u: Array, t: Array, weights: Array, *, only_control: bool = False
     ) -> Derivatives:
         """The outputs (f, ℓ, c) in w = (x, u), with `weights` (n, d + 1 + k) in the Hessian."""
-        unkinked = self._formulas.unkinked
-        function = unkinked.function if unkinked else self._formulas.stage
+        unkinked = self._arc.unkinked
+        function = unkinked.function if unkinked else self._arc.stage
         w, first = np.concatenate([x, u], axis=1), x.shape[1] * only_control
         return function.derivatives(w, t, self._constants, weights, self._typical, first)
 

@@ -33,20 +33,20 @@ _ZOOMS, _MOST_PEAKS = 7, 200
 
 def flip_times(model: Model, operations: Sequence[str], constants: Array) -> Array:
     """When one of these operations changes branch because of the time alone: shape (k,)."""
-    formulas, unknowns = model._formulas, model.states + model.controls.size
-    if not formulas.timed:
+    arc, unknowns = model.arc, model.states + model.controls.size
+    if not arc.timed:
         return np.zeros(0)
     rest = [0.0] * unknowns
-    return formulas.stage.flips(
+    return arc.stage.flips(
         operations, lambda t: [*rest, t, *constants], model.span, range(unknowns)
     )
 
 
 def break_times(model: Model, order: int) -> Array:
     """The jumps in time, and the kinks too if a scheme of this order would feel them."""
-    known, operations = model._formulas.breaks, (*STEPS, *KINKS) if order > 2 else STEPS
+    known, operations = model.arc.breaks, (*STEPS, *KINKS) if order > 2 else STEPS
     if (key := (operations, model.span)) not in known:
-        known[key] = flip_times(model, operations, model._constants)
+        known[key] = flip_times(model, operations, model.constants)
     return known[key]
 
 
@@ -95,9 +95,9 @@ def hidden_times(model: Model, state: Curve, order: int, least: float) -> Array:
     Its first columns are the states. A pulse counts if one sample of it moves a state or the cost
     by `least` of its scale.
     """
-    formulas, mesh, d = model._formulas, state.mesh, model.states
+    arc, mesh, d = model.arc, state.mesh, model.states
     moving = [*range(d), d + model.controls.size]
-    degrees = formulas.stage.degrees(moving)[: d + 1]
+    degrees = arc.stage.degrees(moving)[: d + 1]
     wild, steps = [i for i, degree in enumerate(degrees) if degree > _TAME], np.diff(mesh)
     if not wild:
         return np.zeros(0)
@@ -105,17 +105,17 @@ def hidden_times(model: Model, state: Curve, order: int, least: float) -> Array:
     looks, along = mesh[:-1, None] + steps[:, None] * points, state.at(points)[..., :d]
     # The solution's own control may be zero just because it has not seen the pulse.
     a = sample(model.controls, 2, model.scales.control)[-1]
-    inputs = [*along.transpose(2, 0, 1), *a, looks, *model._constants]
-    wide = (steps > _FEW * model.span / SAMPLES) & ~formulas.stage.calm(inputs, moving, len(steps))
+    inputs = [*along.transpose(2, 0, 1), *a, looks, *model.constants]
+    wide = (steps > _FEW * model.span / SAMPLES) & ~arc.stage.calm(inputs, moving, len(steps))
     interval = mesh[1:-1].searchsorted(model.span * _GRID, side="right")
     t, interval = model.span * _GRID[wide[interval]], interval[wide[interval]]
     if not t.size:
         return t
     x = np.vstack([along.reshape(-1, d), state(t)[:, :d]])[None]
-    if formulas.timed:
-        nudge = _NUDGE * model.scales.state * (np.arange(d) < model.problem.initial_state.size)
+    if arc.timed:
+        nudge = _NUDGE * model.scales.state * (np.arange(d) < arc.moving)
         x = np.concatenate([x, x + nudge]) if np.ptp(along[:, 0], axis=0).any() else x + nudge
-    outputs = model._outputs(x, a, np.append(looks, t))
+    outputs = model.outputs(x, a, np.append(looks, t))
     sizes = np.append(model.scales.state, model.scales.cost) * SAMPLES / model.span
     data = np.vstack([np.broadcast_to(outputs[i] / sizes[i], x.shape[:2]) for i in wild]).T
     seen, data = data[: looks.size].reshape(*looks.shape, -1), data[looks.size :]
@@ -149,19 +149,19 @@ def path_peaks(model: Model, state: Curve, control: Callable[[Array], Array]) ->
 
     Rows that are affine in the state and the control are left out: they vary no faster than those.
     """
-    formulas, d, m = model._formulas, model.states, model.controls.size
-    degrees = formulas.stage.degrees(range(d + m + 1))[d + 1 : d + 1 + formulas.paths]
+    arc, d, m = model.arc, model.states, model.controls.size
+    degrees = arc.stage.degrees(range(d + m + 1))[d + 1 : d + 1 + arc.paths]
     if max(degrees, default=0) <= 1:
         return Peaks(np.zeros(0), np.zeros(0, dtype=int), np.zeros(0))
 
     def rows_at(t: Array) -> Array:
-        rows = model.values(state(t)[..., :d], control(t), t)[2][..., : formulas.paths]
+        rows = model.values(state(t)[..., :d], control(t), t)[2][..., : arc.paths]
         return np.where(np.isnan(rows), -np.inf, rows)
 
     rows = rows_at(model.span * _GRID)
     # A concave peak stands above its best sample by no more than that stands above the next.
     padded = np.pad(rows, ((1, 1), (0, 0)), mode="reflect")
-    reach = (2 * rows - np.minimum(padded[:-2], padded[2:])) / model.scales.rows[: formulas.paths]
+    reach = (2 * rows - np.minimum(padded[:-2], padded[2:])) / model.scales.rows[: arc.paths]
     place, row = np.nonzero(_summits(rows) & (reach > 0))
     highest = np.argsort(-reach[place, row])[:_MOST_PEAKS]
     place, row, each = place[highest], row[highest], np.arange(len(highest))

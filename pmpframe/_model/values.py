@@ -10,6 +10,8 @@ import numpy as np
 
 from .._base.arguments import Array
 
+_NO_JUNCTIONS = np.zeros(0, dtype=int)
+
 
 class Minimum(NamedTuple):
     """The Hamiltonian at n points.
@@ -100,6 +102,8 @@ class BlockSystem:
         start_rhs: shape (k,).
         end: shape (w − k, w).
         end_rhs: shape (w − k,).
+        junctions: the blocks n that join two phases. Their `right` may be singular, so that
+            y_{n+1} does not follow from y_n alone.
     """
 
     left: Array
@@ -109,6 +113,7 @@ class BlockSystem:
     start_rhs: Array
     end: Array
     end_rhs: Array
+    junctions: Array = _NO_JUNCTIONS
 
     def vector(self) -> Array:
         """All right-hand sides, in the order above: shape ((N + 1) w,)."""

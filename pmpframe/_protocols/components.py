@@ -8,17 +8,13 @@ from __future__ import annotations
 
 import functools
 from collections.abc import Callable
-from typing import TYPE_CHECKING, Any, Protocol, runtime_checkable
+from typing import Any, Protocol, runtime_checkable
 
 from .._base.arguments import Array
 from .._base.curve import Curve
 from .._model.model import Model
 from .._model.values import Bias, BlockSystem, IntervalErrors, Linearization, Minimum, Smoothed
-from .._statement.problem import Problem
 from .refinement import Indicators, Refinement, Tolerances
-
-if TYPE_CHECKING:
-    from .._compose.builder import SolverBuilder
 
 
 @runtime_checkable
@@ -116,25 +112,6 @@ class RefinementPolicy(Protocol):
 
     def decide(self, indicators: Indicators, tolerances: Tolerances) -> Refinement:
         """Return what to change; nothing only if every layer is within its tolerance."""
-
-
-@runtime_checkable
-class Mode(Protocol):
-    """A named recipe of components, with the tolerances that it uses by default."""
-
-    @property
-    def rtol(self) -> float:
-        """The default relative tolerance."""
-
-    @property
-    def atol(self) -> float:
-        """The default absolute tolerance."""
-
-    def priority(self, problem: Problem, per_layer: bool) -> float:
-        """How well this suits the problem; zero if not at all. `per_layer`: `tolerances=` given."""
-
-    def compose(self, builder: SolverBuilder, problem: Problem) -> SolverBuilder:
-        """Return `builder` with an oracle, smoother, scheme, linear solver and policy chosen."""
 
 
 @runtime_checkable

@@ -1,31 +1,29 @@
-"""The result of a solve."""
+"""The result of a solve: its record, and what can be done with it."""
 
 from __future__ import annotations
 
 import os
-from collections.abc import Callable
-from functools import cached_property
 from typing import TYPE_CHECKING, Any
 
 import attrs
-import numpy as np
 
-from .._base.arguments import Array, times_within
-from .._model.trajectory import Trajectory
-from .._protocols.history import Iteration
-from .._statement.controls import ControlSet, ConvexSet, FiniteSet
-from .._statement.geometry import confine
-from .._statement.problem import Problem
+from .._base.errors import Error
+from .._statement.phases import Statement
+from . import drawing, spreadsheet, storage
+from .record import Record
+from .recovery.result import Recovery
+from .summary import summary
 
 if TYPE_CHECKING:
     from matplotlib.figure import Figure
 
-    from .recovery.recover import Recovery
-
 
 @attrs.frozen(eq=False, kw_only=True, repr=False)
-class Solution:
+class Solution(Record):
     """An extremal of a problem, with its value and how far that can be trusted.
+
+    Lists that each phase has are joined in the order of the phases. A time on a junction belongs to
+    the later phase.
 
     Attributes:
         value: the optimal value, corrected by the signed error indicators.
@@ -36,140 +34,65 @@ class Solution:
         message: the same in a sentence, with what to change.
         mode: the name of the mode that was used.
         second_order: "minimum", "saddle" or "unchecked".
-        relaxed: whether the optimum chatters between controls. `control` is then their mean.
-        multipliers: μ of the terminal constraints, with p(T) = ∇g + μ·∇ψ; shape (q,).
-        terminal_violation: the largest |ψ|.
-        path_violation: the largest path constraint above zero, between nodes too.
-        active_arcs: for each path constraint, the (start, end) of its active arcs; shapes (k, 2).
-        parameter_gradient: the value's derivative in each of the problem's parameters, by name.
-            It is NaN where it cannot be known, as for the time of a jump in an active constraint.
+        phases: one for each `Phase`, or just one. Each has its own times, mesh, trajectories,
+            multipliers, violations and names, under the names that they have here.
+        parameters: the problem's, by name, with the optimal value for each `Unknown`.
+        parameter_gradient: the value's derivative in each parameter, by name. For an `Unknown` it
+            is zero, unless that rests on a bound. It is NaN where it cannot be known, as for the
+            time of a jump in an active constraint.
+        initial_state_gradient: the same for the initial state, shape (d,). It is p at the start,
+            if no function names `x0`.
         history: a record per outer iteration.
         seconds: how long the solve took.
-        controls: the control set.
         problem: what was solved; None if the solution was loaded from a file.
     """
 
-    value: float
-    error_estimate: float
-    errors: dict[str, float]
-    discrete_value: float
-    status: str
-    message: str
-    mode: str
-    second_order: str
-    relaxed: bool
-    multipliers: Array
-    terminal_violation: float
-    path_violation: float
-    active_arcs: tuple[Array, ...]
-    parameter_gradient: dict[str, Array]
-    history: tuple[Iteration, ...]
-    seconds: float
-    state_names: tuple[str, ...]
-    control_names: tuple[str, ...]
-    controls: ControlSet
-    problem: Problem | None
-    _trajectory: Trajectory
-    _switching_times: Array | Callable[[], Array]
-
-    @property
-    def converged(self) -> bool:
-        """Whether |value − this extremal's true value| is within the tolerance."""
-        return self.status == "converged"
-
-    @property
-    def mesh(self) -> Array:
-        """The node times, shape (N + 1,)."""
-        return self._trajectory.path.mesh * self._trajectory.time_unit
-
-    @property
-    def horizon(self) -> float:
-        """The final time T."""
-        return float(self._trajectory.path.mesh[-1] * self._trajectory.time_unit)
-
-    @cached_property
-    def switching_times(self) -> Array:
-        """When a control jumps, or reaches or leaves a bound; shape (k,)."""
-        # Finding them takes a good share of a short solve, so it waits until someone asks.
-        times = self._switching_times
-        return times() if callable(times) else times
-
-    @property
-    def initial_state_gradient(self) -> Array:
-        """The value's derivative in the initial state, which is p(0); shape (d,)."""
-        return self.costate(0.0)
-
-    def state(self, t: Any) -> Array:
-        """x at times in [0, T]. A number gives shape (d,), and shape (k,) gives (k, d)."""
-        return self._trajectory.path(self._own_time(t))[..., : self._trajectory.states]
-
-    def costate(self, t: Any) -> Array:
-        """p at times in [0, T], shaped as `state`. It is the gradient of the cost to go."""
-        y = self._trajectory.path(self._own_time(t))
-        return y[..., y.shape[-1] // 2 :][..., : self._trajectory.states]
-
-    def control(self, t: Any) -> Array:
-        """a at times in [0, T]: shape (m,) or (k, m). It lies in the set, unless `relaxed`."""
-        a = self._trajectory.control(self._own_time(t))
-        rounded = isinstance(self.controls, FiniteSet) and not self.relaxed
-        if rounded or isinstance(self.controls, ConvexSet):
-            return confine(self.controls, a)
-        return np.clip(a, self.controls.lower, self.controls.upper)
-
-    def _own_time(self, t: Any) -> Array:
-        unit = self._trajectory.time_unit
-        return times_within(t, self.horizon, loosely=unit != 1) / unit
-
-    def recover(self, problem: Problem | None = None) -> Recovery:
+    def recover(self, problem: Statement | None = None) -> Recovery:
         """Apply an admissible control to the true dynamics, accurately. See `Recovery`.
 
         A loaded solution needs its `problem`.
         """
-        from .recovery.recover import recover
+        from .recovery.recover import recover  # SciPy's integrators are slow to import.
 
         return recover(self, problem or self.problem)
 
     def plot(self) -> Figure:
         """Draw state, costate and control. Needs the `plot` extra."""
-        from ..plots import trajectories
-
-        return trajectories(self)
+        return drawing.trajectories(self)
 
     def save(self, path: str | os.PathLike[str]) -> None:
         """Write one .npz file at exactly this path, atomically. `pmp.load` reads it."""
-        from .storage import save
-
-        save(self, path)
+        storage.save(self, path)
 
     def to_csv(self, path: str | os.PathLike[str], times: Any = None) -> None:
-        """Write t, states, costates and controls at `times` (default: the nodes and 200 more)."""
-        from .spreadsheet import to_csv
+        """Write t, states, costates and controls at `times` (default: the nodes and 200 more).
 
-        to_csv(self, path, times)
+        With several phases a column says which one a row is of, and the others go by name.
+        """
+        spreadsheet.to_csv(self, path, times)
 
     def __repr__(self) -> str:
         return f"<Solution {self.status}: {self.value:.10g} ± {self.error_estimate:.1e}>"
 
     def __str__(self) -> str:
-        verdict = "converged" if self.converged else f"NOT converged ({self.status})"
-        notes = [f"mode {self.mode}", f"second order: {self.second_order}"]
-        notes += ["relaxed: the control chatters"] * self.relaxed
-        lines = {"verdict": f"{verdict}; {'; '.join(notes)}"}
-        if not self.converged:
-            lines["why"] = self.message
-        lines["value"] = f"{self.value:.12g} ± {self.error_estimate:.1e}"
-        if 0 < self.error_estimate < np.inf:
-            shares = {name: part / self.error_estimate for name, part in self.errors.items()}
-            lines["error from"] = ", ".join(f"{name} {part:.0%}" for name, part in shares.items())
-        if self.multipliers.size or self.active_arcs:
-            missed = max(self.terminal_violation, self.path_violation)
-            lines["constraints"] = f"met to {missed:.1e}"
-        own = self._trajectory
-        sizes = [f"horizon {self.horizon:.8g}", f"{len(own.path.mesh) - 1} intervals"]
-        sizes += [] if own.bundle is None else [f"{len(own.bundle)} planes"]
-        lines["sizes"] = ", ".join([*sizes, f"delta {own.delta:.1e}"])
-        steps = sum(record.newton_steps for record in self.history)
-        lines["time"] = (
-            f"{self.seconds:.3f} s, {len(self.history)} iterations, {steps} Newton steps"
-        )
-        return "\n".join(f"{name:<12}{text}" for name, text in lines.items())
+        return summary(self)
+
+
+def load(path: str | os.PathLike[str]) -> Solution:
+    """Read a solution that `Solution.save` wrote. It needs none of the problem's code.
+
+    Raises `ProblemError` for a file that is missing, cut short, foreign, from a newer release, or
+    over 8 GiB unpacked.
+    """
+    return Solution(**attrs.asdict(storage.read(path), recurse=False))
+
+
+class ConvergenceError(Error):
+    """A solve could not keep its promise. `solution` is the best that it reached."""
+
+    def __init__(self, message: str, solution: Solution) -> None:
+        super().__init__(message)
+        self.solution = solution
+
+    def __reduce__(self) -> tuple[Any, ...]:
+        return type(self), (str(self), self.solution)

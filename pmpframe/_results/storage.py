@@ -1,7 +1,7 @@
 """The file format of a solution: one .npz with a JSON header and plain arrays, and no pickle.
 
 The header mirrors the solution's attributes. Each array stands in it as {"array": its key}.
-The names below are the format: change one, and `FORMAT` must rise with a migration in `load`.
+The names below are the format: change one, and `FORMAT` must rise, with a step in `migration.py`.
 """
 
 from __future__ import annotations
@@ -16,24 +16,31 @@ from .._base.arguments import Array
 from .._base.curve import Curve
 from .._base.errors import ProblemError
 from .._base.files import replacing
-from .._model.trajectory import Trajectory
+from .._form.trajectory import Trajectory
 from .._protocols.history import Iteration
 from .._protocols.refinement import Candidate, Tolerances
-from .._statement.controls import Box, ControlSet, ConvexSet, FiniteSet
-from .solution import Solution
+from .._reduction.course import Frame
+from .._reduction.phase_solution import PhaseSolution
+from .._statement.controls import NO_CONTROLS, Box, ControlSet, ConvexSet, FiniteSet
+from .migration import migrated
+from .record import Record
 
-FORMAT = 1
+FORMAT = 2
 MAX_BYTES = 8 * 2**30
 _KIND = "pmpframe solution"
 
 _SOLUTION = (
     *("value", "error_estimate", "errors", "discrete_value", "status", "message", "mode"),
-    *("second_order", "relaxed", "switching_times", "multipliers", "terminal_violation"),
-    *("path_violation", "active_arcs", "seconds", "state_names", "control_names"),
+    *("second_order", "seconds", "initial_state_gradient", "unknowns"),
 )
+_PHASE = (
+    *("state_names", "control_names", "relaxed", "constrained", "terminal_violation"),
+    *("path_violation", "active_arcs", "integrals", "prices", "forces", "switching_times"),
+)
+_FRAME = ("labels", "offset", "start", "unit", "span")
 _TRAJECTORY = (
-    *("states", "time_unit", "order", "smoother", "delta", "stage_times", "stage_weights"),
-    *("inner", "bundle", "mixture", "narrowed"),
+    *("multipliers", "order", "smoother", "delta", "stage_times", "stage_weights", "inner"),
+    *("bundle", "mixture", "narrowed"),
 )
 _ITERATION = (
     *("index", "planes", "delta", "value", "discrete_value", "error_estimate", "eta_time"),
@@ -47,9 +54,8 @@ def _picked(source: Any, names: tuple[str, ...]) -> dict[str, Any]:
     return {name: getattr(source, name) for name in names}
 
 
-def save(solution: Solution, path: str | os.PathLike[str]) -> None:
+def save(solution: Record, path: str | os.PathLike[str]) -> None:
     """See `Solution.save`."""
-    own = solution._trajectory
     arrays: dict[str, Array] = {}
 
     def store(value: Any) -> Any:
@@ -63,14 +69,10 @@ def save(solution: Solution, path: str | os.PathLike[str]) -> None:
         "kind": _KIND,
         "format": FORMAT,
         "solution": _picked(solution, _SOLUTION),
+        # As pairs, since a user's name could be "array".
+        "parameters": list(solution.parameters.items()),
         "parameter_gradient": list(solution.parameter_gradient.items()),
-        "trajectory": _picked(own, _TRAJECTORY),
-        "curves": {
-            "mesh": own.path.mesh,
-            "path": own.path.coefficients,
-            "control": own.control.coefficients,
-        },
-        "controls": _described(solution.controls),
+        "phases": list(map(_phase_header, solution.phases)),
         "history": [
             {**_picked(record, _ITERATION), "tolerances": _picked(record.tolerances, _TOLERANCES)}
             for record in solution.history
@@ -81,6 +83,20 @@ def save(solution: Solution, path: str | os.PathLike[str]) -> None:
         np.savez_compressed(file, **arrays)  # type: ignore[arg-type]
 
 
+def _phase_header(phase: PhaseSolution) -> dict[str, Any]:
+    own = phase.trajectory
+    return _picked(phase, _PHASE) | {
+        "frame": _picked(phase.frame, _FRAME),
+        "trajectory": _picked(own, _TRAJECTORY),
+        "curves": {
+            "mesh": own.path.mesh,
+            "path": own.path.coefficients,
+            "control": own.control.coefficients,
+        },
+        "controls": _described(phase.controls),
+    }
+
+
 def _described(controls: ControlSet) -> dict[str, Any]:
     if isinstance(controls, FiniteSet):
         return {"points": controls.points}
@@ -89,19 +105,16 @@ def _described(controls: ControlSet) -> dict[str, Any]:
     return _described(controls.box) | _picked(controls, ("inequalities", "radius", "centre"))
 
 
-def load(path: str | os.PathLike[str]) -> Solution:
-    """Read a solution that `Solution.save` wrote. It needs none of the problem's code.
-
-    Raises `ProblemError` for a file that is missing, cut short, foreign, from a newer release, or
-    over 8 GiB unpacked.
-    """
+def read(path: str | os.PathLike[str]) -> Record:
+    """See `pmpframe.load`."""
     name = repr(os.fspath(path))
     try:
         with open(path, "rb") as file:
             header = _read(file, name)
-        solution = _solution(header)
-        solution.state(solution.mesh), solution.control(solution.mesh)
-        return solution
+        record = _record(migrated(header))
+        for phase in record.phases:
+            phase.state(phase.mesh), phase.control(phase.mesh)
+        return record
     except _Unreadable as error:
         raise ProblemError(str(error)) from None
     except (FileNotFoundError, IsADirectoryError, PermissionError) as error:
@@ -145,17 +158,26 @@ def _frozen(fields: dict[str, Any]) -> dict[str, Any]:
     }
 
 
-def _solution(header: dict[str, Any]) -> Solution:
-    curves = header["curves"]
-    path, control = (Curve(curves["mesh"], curves[name]) for name in ("path", "control"))
-    return Solution(
+def _record(header: dict[str, Any]) -> Record:
+    return Record(
         **_frozen(header["solution"]),
+        parameters=dict(header["parameters"]),
         parameter_gradient=dict(header["parameter_gradient"]),
         history=tuple(map(_iteration, header["history"])),
-        controls=_control_set(**header["controls"]),
+        phases=tuple(map(_phase, header["phases"])),
         problem=None,
-        trajectory=Trajectory(path=path, control=control, **header["trajectory"]),
     )
+
+
+def _phase(fields: dict[str, Any]) -> PhaseSolution:
+    curves = fields.pop("curves")
+    path, control = (Curve(curves["mesh"], curves[name]) for name in ("path", "control"))
+    parts = {
+        "frame": Frame(**_frozen(fields["frame"])),
+        "trajectory": Trajectory(path=path, control=control, **fields["trajectory"]),
+        "controls": _control_set(**fields["controls"]),
+    }
+    return PhaseSolution(**_frozen(fields | parts))
 
 
 def _iteration(fields: dict[str, Any]) -> Iteration:
@@ -167,7 +189,7 @@ def _iteration(fields: dict[str, Any]) -> Iteration:
 def _control_set(points: Array | None = None, **parts: Any) -> ControlSet:
     if points is not None:
         return FiniteSet(points)
-    box = Box(parts["lower"], parts["upper"])
+    box = Box(parts["lower"], parts["upper"]) if parts["lower"].size else NO_CONTROLS
     if "centre" not in parts:
         return box
     # The stored centre, rather than a new one, keeps `control(t)` the same to the bit.

@@ -16,7 +16,8 @@ from .._base.errors import ProblemError
 class Box:
     """The controls with lower ≤ a ≤ upper. Both have shape (m,); ±inf or None is no bound.
 
-    A scalar bound serves every control, so `Box(-1, [1, 2])` has two controls.
+    A scalar bound serves every control, so `Box(-1, [1, 2])` has two controls. As `state_bounds`
+    it holds states, and there a `Box` of size 1 serves them all.
     """
 
     lower: Array
@@ -27,7 +28,7 @@ class Box:
         if low.size != high.size and 1 not in (low.size, high.size):
             raise ProblemError(
                 f"Box has {low.size} lower bounds and {high.size} upper bounds. "
-                "Give one of each per control."
+                "Give one of each per control or state."
             )
         size = max(low.size, high.size)
         low, high = np.broadcast_to(low, size), np.broadcast_to(high, size)
@@ -35,7 +36,7 @@ class Box:
         if empty.size:
             i = empty[0]
             raise ProblemError(
-                f"The Box of controls is empty: control {i} has lower bound {low[i]:g} and upper "
+                f"The Box is empty: entry {i} has lower bound {low[i]:g} and upper "
                 f"bound {high[i]:g}. Write Box(lower, upper) with lower <= upper."
             )
         self.__attrs_init__(low, high)
@@ -57,6 +58,11 @@ class Box:
         rows, limits = rows[keep], limits[keep]
         rows.flags.writeable = limits.flags.writeable = False
         return rows, limits
+
+
+# Users cannot make this one, since an empty list of bounds is more likely a mistake.
+NO_CONTROLS = Box.__new__(Box)
+NO_CONTROLS.__attrs_init__(np.zeros(0), np.zeros(0))
 
 
 def _bound(value: Any, side: str, missing: float) -> Array:

@@ -17,8 +17,8 @@ class Guess:
     """Where to start. Give any of the parts; the solver fills in the others.
 
     `state`, `control` and `costate` are each a function of one time t, a constant of shape (d,),
-    or rows of shape (k, d) that are spread evenly from 0 to T. So two rows make a straight line.
-    `horizon` replaces the guess of a `Free` horizon.
+    or rows of shape (k, d) that are spread evenly over the time. So two rows make a straight line.
+    `horizon` replaces the guess of a `Free` horizon, and `state` that of an `Unknown` start.
     """
 
     state: Any = None
@@ -31,11 +31,8 @@ class Guess:
             positive(self.horizon, "The guess's horizon")
 
 
-def tabulated(guess: Guess, part: str, times: Array, size: int) -> Array | None:
-    """One part of the guess at these of the user's times (k,): shape (k, size), or None."""
-    given, name = getattr(guess, part), f"The guess's {part}"
-    if given is None:
-        return None
+def tabulated(given: Any, name: str, times: Array, ends: tuple[float, float], size: int) -> Array:
+    """One part of a guess that runs between `ends`, at these times (k,): shape (k, size)."""
     if callable(given):
         rows = real_array([np.ravel(given(float(t))) for t in times], name)
     else:
@@ -43,6 +40,4 @@ def tabulated(guess: Guess, part: str, times: Array, size: int) -> Array | None:
         rows = rows.reshape(-1, 1) if size == 1 and rows.ndim < 2 else np.atleast_2d(rows)
     if rows.ndim != 2 or rows.shape[1] != size or not len(rows):
         raise ProblemError(f"{name} has rows of shape {rows.shape[1:]}, but needs {size} numbers.")
-    return (
-        rows if callable(given) else interpolate(np.linspace(0, times[-1], len(rows)), rows, times)
-    )
+    return rows if callable(given) else interpolate(np.linspace(*ends, len(rows)), rows, times)

@@ -5,7 +5,8 @@ from typing import Any
 import numpy as np
 
 from .._statement.controls import Box
-from .._statement.problem import Free, Problem
+from .._statement.problem import Problem
+from .._statement.unknowns import Free
 from ._entry import Entry
 from ._free_end import van_der_pol
 

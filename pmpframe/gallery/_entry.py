@@ -10,7 +10,7 @@ from .._base.errors import ProblemError
 from .._compose.builder import SolverBuilder
 from .._protocols.refinement import Tolerances
 from .._results.solution import Solution
-from .._statement.problem import Problem
+from .._statement.phases import Statement
 
 
 @attrs.frozen(eq=False)
@@ -36,7 +36,7 @@ class Entry:
     """
 
     name: str
-    problem: Problem
+    problem: Statement
     reference: float
     accuracy: float
     about: str

@@ -12,13 +12,13 @@ from hypothesis import strategies as st
 
 from .._base.arguments import Array
 from .._base.errors import PluginError
-from .._compose.builder import SolverBuilder
+from .._compose.builder import made, usual_oracle
 from .._model.model import Model
 from .._protocols.components import Bundled, missing_members
 from .._statement.geometry import confine
 from .._statement.problem import Problem
 from . import _strategies as strategies
-from ._running import expect, expect_shapes, for_all, made, untouched
+from ._running import expect, expect_shapes, for_all, untouched
 
 _POINTS = 8
 _STEP = 1e-5
@@ -39,7 +39,7 @@ def check_oracle(
         tolerance: its accuracy, for an objective of size 1.
         examples: how many problems to draw.
     """
-    _on_problems(partial(_oracle, made("oracle", oracle), tolerance), problems, examples)
+    _on_problems(partial(_oracle, made("oracle", oracle, {}), tolerance), problems, examples)
 
 
 def check_smoother(
@@ -53,7 +53,7 @@ def check_smoother(
 
     The arguments are as for `check_oracle`; `tolerance` is relative, for the derivatives.
     """
-    _on_problems(partial(_smoother, made("smoother", smoother), tolerance), problems, examples)
+    _on_problems(partial(_smoother, made("smoother", smoother, {}), tolerance), problems, examples)
 
 
 def _on_problems(check: Callable[..., None], problems: Any, examples: int) -> None:
@@ -64,7 +64,7 @@ def _on_problems(check: Callable[..., None], problems: Any, examples: int) -> No
         model = Model.of(problem)
         p, x = (random.normal(size=(_POINTS, model.states)) for _ in range(2))
         x, t = model.initial_state + 0.3 * x, model.span * random.uniform(0.1, 0.9, _POINTS)
-        x[:, problem.initial_state.size :] = model.initial_state[-1]
+        x[:, problem.initial_state.size :] = model.initial_state[problem.initial_state.size :]
         try:
             with untouched(p, x, t):
                 check(attrs.evolve(model, delta=0.1), p, x, t, random)
@@ -105,7 +105,7 @@ def _oracle(
 def _smoother(
     smoother: Any, tolerance: float, model: Model, p: Array, x: Array, t: Array, random: Any
 ) -> None:
-    oracle = SolverBuilder().build()._composed(model.problem, False)[1]["oracle"].prepare(model)
+    oracle = usual_oracle(model)
     ready, (n, d) = smoother.prepare(model, oracle), p.shape
     found = ready.evaluate(model, p, x, t)
     expect_shapes(found, value=(n,), gradient=(n, 2 * d), hessian=(n, 2 * d, 2 * d), rate=(n,))

@@ -8,8 +8,9 @@ import numpy as np
 from hypothesis import strategies as st
 
 from .._base.errors import PluginError
+from .._compose.builder import made
 from .._model.values import BlockSystem
-from ._running import expect, for_all, made, untouched
+from ._running import expect, for_all, untouched
 from ._strategies import block_systems
 
 
@@ -18,7 +19,7 @@ def check_linear_solver(solver: Any, *, tolerance: float = 1e-9, examples: int =
 
     `solver` is a `LinearSolver`, or its name. It must not answer a singular system either.
     """
-    check = partial(_check, made("linear_solver", solver), tolerance)
+    check = partial(_check, made("linear_solver", solver, {}), tolerance)
     for_all(st.tuples(block_systems()), examples, check)
 
 

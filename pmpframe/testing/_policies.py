@@ -7,9 +7,10 @@ import numpy as np
 from hypothesis import strategies as st
 
 from .._base.arguments import Array
+from .._compose.builder import made
 from .._model.values import IntervalErrors
 from .._protocols.refinement import Indicators, Tolerances
-from ._running import expect, for_all, made, untouched
+from ._running import expect, for_all, untouched
 from ._strategies import generators, meshes
 
 # Each layer's total error over its tolerance; zero for a layer that is absent.
@@ -23,7 +24,7 @@ def check_policy(policy: Any, *, examples: int = 150) -> None:
     """
     others = st.sampled_from((0.0, *_RATIOS))
     cases = st.tuples(meshes(), generators, st.sampled_from(_RATIOS), others, others)
-    check = partial(_check, made("refinement", policy))
+    check = partial(_check, made("refinement", policy, {}))
     for_all(cases, examples, check)
     # Each layer alone just over its tolerance, and none near it, matter too much to leave to luck.
     for ratios in (*(np.where(row, 1.2, 1e-4) for row in np.eye(3)), np.full(3, 1e-4)):

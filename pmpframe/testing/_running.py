@@ -11,12 +11,6 @@ from hypothesis import HealthCheck, Phase, given, settings
 from hypothesis.strategies import SearchStrategy
 
 from .._base.arguments import Array
-from .._compose.builder import SolverBuilder
-
-
-def made(kind: str, component: Any) -> Any:
-    """The component, from its name if need be. Raises `PluginError` if it lacks a member."""
-    return getattr(SolverBuilder(), kind)(component)._make(kind)
 
 
 def for_all(cases: SearchStrategy[Any], examples: int, check: Callable[..., None]) -> None:

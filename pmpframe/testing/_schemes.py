@@ -10,8 +10,9 @@ from hypothesis import strategies as st
 from scipy.linalg import expm
 
 from .._base.arguments import Array
+from .._compose.builder import made
 from .._model.values import Smoothed
-from ._running import expect, expect_shapes, for_all, made, untouched
+from ._running import expect, expect_shapes, for_all, untouched
 from ._strategies import generators, meshes
 
 
@@ -20,7 +21,7 @@ def check_scheme(scheme: Any, *, examples: int = 10) -> None:
 
     `scheme` is a `Scheme`, or its name.
     """
-    scheme = made("scheme", scheme)
+    scheme = made("scheme", scheme, {})
     points, weights = scheme.points, scheme.weights
     expect(np.diff([0, *points, 1]) >= 0, "the points do not increase within [0, 1]")
     expect(

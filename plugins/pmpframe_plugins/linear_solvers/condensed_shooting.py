@@ -28,26 +28,34 @@ class CondensedShooting:
 
 
 def _solve(system: BlockSystem) -> Array:
-    """The unknowns are x_0 and every p_n. x_0 stays among them, as boundary rows are general."""
+    """The unknowns are every p_n, and x at the start and after each junction.
+
+    Those stay among them, as the rows that lead to them are general.
+    """
     n, w = system.rhs.shape
-    d = w // 2
-    size = (n + 2) * d
+    d, starts = w // 2, np.append(0, system.junctions + 1)
+    first, swept = len(starts) * d, ~np.isin(np.arange(n), system.junctions)
+    size = first + (n + 1) * d
     # Rotate each interval's rows, so that the first d give x_{n+1} and the others are free of it.
     rotation = np.linalg.qr(system.right[:, :, :d], mode="complete").Q.mT
     rows = rotation @ np.concatenate([system.left, system.right, -system.rhs[:, :, None]], axis=2)
-    rows[:, :d] = -np.linalg.solve(rows[:, :d, w : w + d], rows[:, :d])
+    rows[swept, :d] = -np.linalg.solve(rows[swept, :d, w : w + d], rows[swept, :d])
     # y_n as an affine function of the unknowns; the last column is the constant.
     affine = np.zeros((n + 1, w, size + 1))
-    affine[0, :d, :d] = np.eye(d)
-    affine[:, d:, d:size] = np.eye(size - d).reshape(n + 1, d, -1)
-    conditions = np.empty((n, d, size + 1))
+    affine[starts, :d, :first] = np.eye(first).reshape(len(starts), d, -1)
+    affine[:, d:, first:size] = np.eye(size - first).reshape(n + 1, d, -1)
+    conditions = []
     for i in range(n):
         found = rows[i, :, :w] @ affine[i]
-        found[:, (i + 2) * d : (i + 3) * d] += rows[i, :, w + d : 2 * w]
         found[:, -1] += rows[i, :, -1]
-        affine[i + 1, :d], conditions[i] = found[:d], found[d:]
-    first, last = system.start @ affine[0], system.end @ affine[-1]
-    first[:, -1] -= system.start_rhs
-    last[:, -1] -= system.end_rhs
-    dense = np.vstack([first, conditions.reshape(n * d, -1), last])
+        if swept[i]:
+            found[:, first + (i + 1) * d : first + (i + 2) * d] += rows[i, :, w + d : 2 * w]
+            affine[i + 1, :d] = found[:d]
+            conditions.append(found[d:])
+        else:
+            conditions.append(found + rows[i, :, w : 2 * w] @ affine[i + 1])
+    start, end = system.start @ affine[0], system.end @ affine[-1]
+    start[:, -1] -= system.start_rhs
+    end[:, -1] -= system.end_rhs
+    dense = np.vstack([start, *conditions, end])
     return affine @ np.append(np.linalg.solve(dense[:, :-1], -dense[:, -1]), 1.0)

@@ -12,7 +12,10 @@ from .banded import Banded
 
 @attrs.frozen
 class MultipleShooting:
-    """Cuts the mesh into `segments` runs of intervals. More of them tame faster growth."""
+    """Cuts the mesh into `segments` runs of intervals. More of them tame faster growth.
+
+    Nothing can be propagated across a junction, so each is a further segment of its own.
+    """
 
     segments: int = attrs.field(default=16, validator=whole())
 
@@ -23,12 +26,14 @@ class MultipleShooting:
 
     def _solve(self, system: BlockSystem) -> Array:
         n, w = system.rhs.shape
-        segments = min(self.segments, n)
-        cuts = np.arange(segments + 1) * n // segments
+        segments, junctions = min(self.segments, n), system.junctions
+        cuts = np.union1d(np.arange(segments + 1) * n // segments, [junctions, junctions + 1])
+        segments, right = len(cuts) - 1, system.right.copy()
+        right[junctions] = np.eye(w)
         # Affine maps in homogeneous form: (y_{n+1}, 1) = steps[n] (y_n, 1).
         steps = np.tile(np.eye(w + 1), (n, 1, 1))
         known = np.concatenate([-system.left, system.rhs[:, :, None]], axis=2)
-        steps[:, :w] = np.linalg.solve(system.right, known)
+        steps[:, :w] = np.linalg.solve(right, known)
         # All segments advance together; `reached[n]` maps the start of n's segment to node n.
         across, reached = np.tile(np.eye(w + 1), (segments, 1, 1)), np.empty_like(steps)
         lengths = np.diff(cuts)
@@ -38,11 +43,10 @@ class MultipleShooting:
             reached[nodes] = across[going]
             across[going] = steps[nodes] @ across[going]
         # The continuity defects of the segments form a small block system of the same kind.
+        right, kept = np.tile(np.eye(w), (segments, 1, 1)), cuts.searchsorted(junctions)
+        right[kept] = system.right[junctions]
         joins = attrs.evolve(
-            system,
-            left=-across[:, :w, :w],
-            right=np.tile(np.eye(w), (segments, 1, 1)),
-            rhs=across[:, :w, w],
+            system, left=-across[:, :w, :w], right=right, rhs=across[:, :w, w], junctions=kept
         )
         starts = Banded().solve(joins)
         own = np.repeat(starts[:-1], lengths, axis=0)

@@ -9,29 +9,48 @@ import numpy as np
 
 from ..._base.arguments import Array
 from ..._base.curve import Curve
+from ..._model.equalities import equality_misses, onto_equalities
 from ..._model.model import Model
-from ..._statement.controls import Box, ConvexSet
+from ..._statement.controls import Box, ConvexSet, FiniteSet
 from ..._statement.geometry import confine, reach
-from ..equations.system import System
+from ..equations.point import ArcPoint
 
 # A polynomial lies within its Bernstein coefficients, the more tightly the higher their degree.
 _HULL_DEGREE = 16
-_MATCHING_STEPS = 8
+# Matching takes so many steps, of at most so many scales, or stops at this scaled miss.
+_MATCHING_STEPS, _LONGEST, _MATCHED = 8, 2.0, 1e-10
+# This share of its trace makes the normal matrix regular.
+_RIDGE = 1e-12
+# Where path constraints are checked in each interval. They crowd the ends, as errors do.
+CHECKPOINTS = (1 - np.cos(np.linspace(0, np.pi, 13))) / 2
+# No closer than this to its ends is an interval read, so that a jump at a node is left outside.
+_INSIDE = 1e-9
+# Where in each interval a control is made to meet the path equalities.
+_ON_EQUALITIES = (1 - np.cos(np.pi * (np.arange(7) + 0.5) / 7)) / 2
+# A held control replaces that only if it misses them by this many times less, and the other by
+# more than this share of their scale.
+_FAR_BETTER, _MISSED = 10.0, 1e-8
 
 
-def control_curve(system: System, at_stages: Array, flat: bool) -> Curve:
+def checkpoint_times(mesh: Array) -> Array:
+    """The times of the `CHECKPOINTS`, shape (N, j)."""
+    return mesh[:-1, None] + np.diff(mesh)[:, None] * np.clip(CHECKPOINTS, _INSIDE, 1 - _INSIDE)
+
+
+def control_curve(point: ArcPoint, at_stages: Array, flat: bool) -> Curve:
     """The polynomial through each interval's controls (N s, m), kept inside the set's hull.
 
     Where it would overshoot, it is flattened towards its mean, which keeps the states on course.
     With `flat` it always is, because the set has constraints that are not known here.
     """
+    system, tied = point.system, point.system.model.arc.equalities.size
     controls, scheme = system.model.controls, system.scheme
     values = at_stages.reshape(len(system.steps), len(scheme.points), -1)
     if flat:
         return Curve(system.mesh, (scheme.weights @ values)[:, None])
     curve = Curve.through(system.mesh, scheme.points, values)
     hull = _to_bernstein(len(scheme.points)) @ curve.coefficients
-    if isinstance(controls, ConvexSet):
+    if (isinstance(controls, ConvexSet) or tied) and not isinstance(controls, FiniteSet):
         mean = confine(controls, scheme.weights @ values)
         share = reach(controls, hull, mean[:, None]).min(axis=1)[:, None]
     else:
@@ -41,7 +60,26 @@ def control_curve(system: System, at_stages: Array, flat: bool) -> Curve:
         share = np.minimum(np.minimum(up, down), 1.0)
     coefficients = curve.coefficients * share[:, None]
     coefficients[:, 0] += (1 - share) * mean
-    return Curve(system.mesh, coefficients)
+    curve = Curve(system.mesh, coefficients)
+    return _meeting_equalities(point, curve, values[:, values.shape[1] // 2]) if tied else curve
+
+
+def _meeting_equalities(point: ArcPoint, curve: Curve, middles: Array) -> Curve:
+    """`curve` moved onto the path equalities, as a polynomial of higher degree.
+
+    Where the control jumps within an interval, holding its `middles` (N, m) meets them better.
+    """
+    model, mesh, d = point.system.model, curve.mesh, point.system.model.states
+    t = (mesh[:-1, None] + np.diff(mesh)[:, None] * _ON_EQUALITIES).ravel()
+    a = onto_equalities(model, point.path(t)[:, :d], curve(t), t)
+    fitted = Curve.through(mesh, _ON_EQUALITIES, a.reshape(len(middles), -1, a.shape[1]))
+    x, t = point.path.at(CHECKPOINTS)[:, :, :d], checkpoint_times(mesh)
+    options = confine(model.controls, fitted.at(CHECKPOINTS)), middles[:, None]
+    moving, still = (equality_misses(model, x, each, t).max(axis=1) for each in options)
+    held = moving > np.maximum(_FAR_BETTER * still, _MISSED)
+    fitted.coefficients[held] = 0.0
+    fitted.coefficients[held, 0] = middles[held]
+    return fitted
 
 
 @functools.cache
@@ -53,19 +91,22 @@ def _to_bernstein(terms: int) -> Array:
 def matching_control(model: Model, x: Array, t: Array, drift: Array, start: Array) -> Array:
     """The admissible controls (n, m) whose drift is nearest to `drift`, by Gauss–Newton.
 
+    That may be given for the first states only.
+
     On a singular arc every control minimises the Hamiltonian, and only the drift tells them apart.
     """
     d, scales, a, within = model.states, model.scales, start, model.controls
     if not isinstance(within, ConvexSet):
         within = Box(within.lower, within.upper)
+    told, sizes = slice(drift.shape[1]), scales.state[: drift.shape[1]]
     for _ in range(_MATCHING_STEPS):
         found = model.derivatives(0 * x, x, a, t, only_control=True)
-        miss = np.nan_to_num((drift - found.drift) / scales.state)
-        if np.abs(miss).max() * model.span < 1e-10:
+        miss = np.nan_to_num((drift - found.drift[:, told]) / sizes)
+        if np.abs(miss).max() * model.span < _MATCHED:
             break
-        slopes = np.nan_to_num(found.jacobian[:, :, d:]) * scales.control / scales.state[:, None]
+        slopes = np.nan_to_num(found.jacobian[:, told, d:]) * scales.control / sizes[:, None]
         normal = slopes.mT @ slopes
-        ridge = 1e-12 * np.trace(normal, axis1=1, axis2=2)[:, None, None] + 1e-300
+        ridge = _RIDGE * np.trace(normal, axis1=1, axis2=2)[:, None, None] + 1e-300
         step = np.linalg.solve(normal + ridge * np.eye(a.shape[1]), slopes.mT @ miss[:, :, None])
-        a = confine(within, a + scales.control * np.clip(step[:, :, 0], -2.0, 2.0))
+        a = confine(within, a + scales.control * np.clip(step[:, :, 0], -_LONGEST, _LONGEST))
     return a

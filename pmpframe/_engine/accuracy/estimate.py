@@ -9,20 +9,22 @@ import numpy as np
 
 from ..._base.arguments import Array
 from ..._base.curve import Curve
-from ..._model.program import YIELD_BOUND
 from ..._model.resolution import Peaks, path_peaks
 from ..._model.values import Minimum
-from ..._protocols.components import Bundled, HamiltonianOracle, missing_members
+from ..._protocols.components import Bundled, missing_members
 from ..._protocols.refinement import Indicators
 from ..._statement.controls import FiniteSet
-from ..equations.point import Point
-from ..newton.iteration import Solved
-from .control_curve import control_curve, matching_control
+from ..equations.point import ArcPoint, Solved
+from ..equations.smoothing import Stages
+from .control_curve import CHECKPOINTS, checkpoint_times, control_curve, matching_control
 
-# Where path constraints are checked in each interval. They crowd the ends, as errors do.
-CHECKPOINTS = (1 - np.cos(np.linspace(0, np.pi, 13))) / 2
 # A constraint acts at an instant if two stages hold nearly all its force, of so many on each side.
 _AROUND = 3
+# That is this share of it, each holding the second. A force under the third of all is round-off.
+_NEARLY_ALL, _EACH, _NO_FORCE = 0.9, 0.3, 1e-9
+# The oracle cannot search the narrow valley of an equality. It searches at the first of these
+# scaled δ, and its control is followed down through the others to the solution's.
+_VALLEYS = (1.0, 1e-2, 1e-4, 1e-6, 1e-8)
 
 
 class Estimate:
@@ -31,66 +33,89 @@ class Estimate:
     Attributes:
         errors: bounds on the error of `value`, by source.
         rounding: the least error that floating point allows.
-        bundled: the smoother, if it has planes.
-        narrowed: whether the oracle allows fewer controls than the problem's set.
+        indicators: what the policy is told of each arc.
     """
 
-    def __init__(self, solved: Solved, oracle: HamiltonianOracle) -> None:
-        self.point = point = solved.point
-        self.system = system = point.system
-        self._oracle, model, smoother = oracle, system.model, system.smoother
-        self.bundled = None if missing_members(smoother, Bundled) else cast(Bundled, smoother)
-        time = system.scheme.errors(point.path, point.expansion.smoothed, point.hamiltonian)
-        if model._formulas.paths:
-            smeared = _smeared_jumps(point)
-            time = time._replace(bound=time.bound + smeared, indicator=time.indicator + smeared)
-        self.narrowed = bool(getattr(oracle, "narrows", False))
-        self.bias = point.expansion.bias()
-        smoothing = self.per_interval(self.bias.gap)
-        bundle, planes, best = self._bundle_gaps()
-        # ψ = εμ saves εμ²/2 of the cost.
-        yielded = float(model.program.target_give @ point.iterate.multipliers**2)
-        smoothing += yielded / 2 * system.steps / model.span
-        bound = float(system.weights @ self.bias.bound) + YIELD_BOUND * yielded
-        self.indicators = Indicators(
-            mesh=system.mesh,
-            order=system.scheme.order,
-            time=time,
-            bundle=bundle,
-            smoothing=smoothing,
-            smoothing_bound=bound,
-            planes=planes,
-            best_controls=best,
-            delta=smoother.delta,
-            newton_steps=solved.steps,
-            unconstrained=system.lifted is not None
-            and len(model.program.give) == model._formulas.bounds,
-            state_constrained=bool(model._formulas.paths),
-        )
-        self.discrete_value, self.rounding = point.action()
-        self.value = self.discrete_value + float((smoothing - time.signed - bundle).sum())
+    def __init__(self, solved: Solved) -> None:
+        self.point, self.system = solved.point, solved.point.system
+        self.arcs = arcs = list(map(ArcEstimate, self.point.arcs))
+        self.discrete_value, self.rounding = self.point.action()
+        corrections = (arc.smoothing - arc.time.signed - arc.bundle for arc in arcs)
+        self.value = self.discrete_value + sum(float(each.sum()) for each in corrections)
         self.errors = {
-            "time": float(time.bound.sum()),
-            "bundle": float(bundle.sum()),
-            "smoothing": bound,
+            "time": sum(float(arc.time.bound.sum()) for arc in arcs),
+            "bundle": sum(float(arc.bundle.sum()) for arc in arcs),
+            "smoothing": sum(arc.smoothing_bound for arc in arcs),
             "newton": solved.remainder + self.rounding,
         }
+        # The arcs' δ fall together, so each is told its share of what they all cause.
+        idle = all(arc.smoothing.is_idle(arc.model) for arc in self.system.arcs)
+        self.indicators = [
+            Indicators(
+                mesh=arc.system.mesh,
+                order=arc.system.scheme.order,
+                time=arc.time,
+                bundle=arc.bundle,
+                smoothing=arc.smoothing,
+                smoothing_bound=self.errors["smoothing"] / len(arcs),
+                planes=arc.planes,
+                best_controls=arc.best_controls,
+                delta=arc.system.smoother.delta,
+                newton_steps=solved.steps,
+                unconstrained=idle,
+                state_constrained=arc.system.model.arc.paths
+                > 2 * arc.system.model.arc.equalities.size,
+            )
+            for arc in arcs
+        ]
 
     @property
     def error(self) -> float:
         """The estimated error of `value`."""
         return sum(self.errors.values())
 
-    def per_interval(self, density: Array) -> Array:
+
+class ArcEstimate:
+    """One arc's part of that, with its junction's. Its arrays are as those of `Indicators`.
+
+    Attributes:
+        bundled: the smoother, if it has planes.
+        narrowed: whether the oracle allows fewer controls than the problem's set.
+    """
+
+    def __init__(self, point: ArcPoint) -> None:
+        self.point, self.system = point, (system := point.system)
+        model, smoother = system.model, system.smoother
+        self.bundled = None if missing_members(smoother, Bundled) else cast(Bundled, smoother)
+        self.narrowed = bool(getattr(system.oracle, "narrows", False))
+        time = system.scheme.errors(point.path, point.expansion.smoothed, point.hamiltonian)
+        if model.arc.paths:
+            smeared = _smeared_jumps(point)
+            time = time._replace(bound=time.bound + smeared, indicator=time.indicator + smeared)
+        self.time, self.bias, at_end = time, point.expansion.bias(), point.end.bias()
+        self.smoothing = self._per_interval(self.bias.gap) + at_end.gap * system.steps / model.span
+        self.smoothing_bound = float(system.weights @ self.bias.bound + at_end.bound)
+        self.bundle, self.planes, self.best_controls = self._bundle_gaps()
+
+    def _per_interval(self, density: Array) -> Array:
         """Integrate values at the stages (N s,) over each interval: shape (N,)."""
         return (self.system.weights * density).reshape(len(self.system.steps), -1).sum(axis=1)
 
     @cached_property
     def minimum(self) -> Minimum:
         """The oracle's answer at the stages."""
-        system = self.system
-        p, x = system.split(self.point.iterate.stages)
-        return self._oracle.minimize(system.model, p, x, system.times)
+        system, (model, p, x, t) = self.system, self.point.at
+        if not model.arc.equalities.size:
+            return system.oracle.minimize(model, p, x, t)
+        factors = np.array(_VALLEYS) * model.scales.cost / (model.whole * model.delta)
+        softer = [*map(system.refined, factors[factors > 1]), system]
+        inner = softer[0].settled(p, x, t, system.oracle.minimize(softer[0].model, p, x, t).control)
+        for each in softer[1:]:
+            inner = each.smoothing.settle(Stages(each.model, p, x, t), inner)[0]
+        a = np.asarray(system.smoothing.expand(self.point.at, inner).smoothed.control)
+        return Minimum(
+            np.nan_to_num(model.objective(p, x, a, t), nan=np.inf), model.values(x, a, t)[0], a
+        )
 
     def _bundle_gaps(self) -> tuple[Array, Array | None, Array | None]:
         system, controls, count = self.system, self.system.model.controls, len(self.system.steps)
@@ -103,7 +128,7 @@ class Estimate:
             gap = gap - system.model.program.bias(*self.point.expansion.limits).gap
         gap = np.maximum(self.point.expansion.smoothed.value + gap - self.minimum.value, 0.0)
         worst = gap.reshape(count, -1).argmax(axis=1) + len(system.scheme.points) * np.arange(count)
-        return self.per_interval(gap), self.bundled.bundle, self.minimum.control[worst]
+        return self._per_interval(gap), self.bundled.bundle, self.minimum.control[worst]
 
     @cached_property
     def stage_controls(self) -> Array:
@@ -111,23 +136,23 @@ class Estimate:
         system, smoothed = self.system, self.point.expansion.smoothed
         if smoothed.control is not None:
             return smoothed.control
-        x, drift = system.split(self.point.iterate.stages)[1], system.split(smoothed.gradient)[0]
+        x, drift = self.point.at.x, system.split(smoothed.gradient)[0]
         return matching_control(system.model, x, system.times, drift, self.minimum.control)
 
     @cached_property
     def control(self) -> Curve:
         """The control at all times."""
-        return control_curve(self.system, self.stage_controls, flat=self.narrowed)
+        return control_curve(self.point, self.stage_controls, flat=self.narrowed)
 
     @cached_property
     def path_values(self) -> Array:
         """The path constraints at the checkpoints, shape (N, checkpoints, k)."""
         system, model = self.system, self.system.model
-        if not model._formulas.paths:
+        if not model.arc.paths:
             return np.zeros((len(system.steps), len(CHECKPOINTS), 0))
-        t = system.mesh[:-1, None] + system.steps[:, None] * np.clip(CHECKPOINTS, 1e-9, 1 - 1e-9)
         x = self.point.path.at(CHECKPOINTS)[:, :, : model.states]
-        return model.values(x, self.control.at(CHECKPOINTS), t)[2][:, :, : model._formulas.paths]
+        a = np.clip(self.control.at(CHECKPOINTS), model.controls.lower, model.controls.upper)
+        return model.values(x, a, checkpoint_times(system.mesh))[2][:, :, : model.arc.paths]
 
     @cached_property
     def peaks(self) -> Peaks:
@@ -140,27 +165,26 @@ class Estimate:
         return float(np.append(self.path_values, self.peaks.heights).max(initial=0.0))
 
 
-def _smeared_jumps(point: Point) -> Array:
+def _smeared_jumps(point: ArcPoint) -> Array:
     """The error (N,) where a path constraint acts at an instant, so that the costate jumps.
 
     A polynomial misses a step by a sixteenth of its square. That costs half as much of Δt Δp·Δf,
     and H shows none of it. The bound is twice that.
     """
     system, d = point.system, point.system.model.states
-    stages, paths = len(system.scheme.points), system.model._formulas.paths
+    stages, paths = len(system.scheme.points), system.model.arc.paths
     masses = system.weights[:, None] * point.expansion.limits[1][:, :paths]
     padded = np.zeros((len(masses) + 2 * _AROUND + 2, paths))
     padded[_AROUND + 1 : -_AROUND - 1] = masses
     sums = padded.cumsum(axis=0)
     pair = masses + padded[_AROUND + 2 : -_AROUND]
     around = sums[2 * _AROUND + 2 :] - sums[: len(masses)]
-    # The last term keeps the round-off of those sums from passing for a force.
-    sudden = (pair > 0.9 * around) & (masses > 0.3 * pair) & (pair > 1e-9 * sums[-1])
+    sudden = (pair > _NEARLY_ALL * around) & (masses > _EACH * pair) & (pair > _NO_FORCE * sums[-1])
     at = np.flatnonzero(sudden.any(axis=1))
     errors = np.zeros(len(system.steps))
     if at.size:
         before, after = np.maximum(at - 2, 0), np.minimum(at + 2, len(masses) - 1)
-        p, drift = system.split(point.iterate.stages)[0], point.expansion.flow[:, d:]
+        p, drift = point.at.p, point.expansion.flow[:, d:]
         work = np.abs(np.vecdot(p[after] - p[before], drift[after] - drift[before]))
         np.maximum.at(errors, at // stages, system.steps[at // stages] * work / 16)
     return errors

@@ -6,14 +6,20 @@ from ..._base.arguments import Array
 from ..._base.curve import Curve
 from ..._model.model import Model
 from ..._model.resolution import around, break_times, hidden_times, path_peaks, with_nodes
-from .estimate import Estimate
-from .goal import Goal
+from .estimate import ArcEstimate
 
 _INTERVALS = 12
 # Pulses that move a state or the cost by less than this share can wait for the verdict's search.
 _FAINT = 1e-6
 # As a share of the span.
 _SLIVER = 1e-10
+# A boundary layer lasts this many time constants. It is graded if an even interval is over the
+# second times as long, down to one over that of it, by at most so many nodes.
+_LAYER, _GRADED, _MOST_GRADES = 2.0, 4, 40
+# A gate is narrow if it has closed again within this share of an interval.
+_NARROW = 1 / 8
+# A pulse counts from this share of what the goal allows, and a violation's price from the second.
+_PULSE_SHARE, _PRICE_SHARE = 0.01, 0.1
 
 
 def even_mesh(model: Model, order: int) -> Array:
@@ -24,10 +30,11 @@ def even_mesh(model: Model, order: int) -> Array:
 def first_mesh(model: Model, order: int) -> Array:
     """Even intervals, graded towards the ends of a long horizon."""
     mesh = even_mesh(model, order)
-    layer = 2 / _fastest_rate(model)
-    if 0 < 4 * layer < mesh[1]:
+    layer = _LAYER / _fastest_rate(model)
+    if 0 < _GRADED * layer < mesh[1]:
         # On a long horizon the action is in boundary layers, which an even mesh steps over.
-        ladder = np.geomspace(layer / 4, mesh[1], min(int(np.log2(mesh[1] / layer)) + 3, 40))[:-1]
+        grades = int(np.log2(_GRADED * mesh[1] / layer)) + 1
+        ladder = np.geomspace(layer / _GRADED, mesh[1], min(grades, _MOST_GRADES))[:-1]
         mesh = np.unique(np.concatenate([mesh, ladder, model.span - ladder]))
     return mesh
 
@@ -37,7 +44,7 @@ def _fastest_rate(model: Model) -> float:
     d, scales, start = model.states, model.scales, model.initial_state[None]
     found = model.derivatives(0 * start, start, model.centre[None], np.array([model.span / 2]))
     flow, steer, hessian = found.jacobian[0, :, :d], found.jacobian[0, :, d:], found.hessian[0]
-    stiffness = np.abs(hessian.diagonal()[d:]) + scales.cost / (model.span * scales.control**2)
+    stiffness = np.abs(hessian.diagonal()[d:]) + scales.cost / (model.whole * scales.control**2)
     matrix = np.empty((2 * d, 2 * d))
     matrix[:d, :d], matrix[:d, d:] = flow, -steer / stiffness @ steer.T
     matrix[d:, :d], matrix[d:, d:] = -hessian[:d, :d], -flow.T
@@ -47,33 +54,34 @@ def _fastest_rate(model: Model) -> float:
 def fitted(model: Model, mesh: Array, order: int) -> Array:
     """`mesh`, with nodes at the jumps, pulses and gates in time that show at the initial state."""
     mesh = with_nodes(mesh, break_times(model, order))
-    if not model._formulas.timed:
+    if not model.arc.timed:
         return mesh
     state = Curve.linear(mesh, np.tile(model.initial_state, (len(mesh), 1)))
     gates = path_peaks(model, state, lambda t: model.centre).times
     # A broad peak will be seen as it is.
-    sides = model.values(state(gates), model.centre, gates + np.array([[-1], [1]]) * mesh[1] / 8)[2]
-    narrow = (sides[:, :, : model._formulas.paths] < 0).all(axis=(0, 2))
+    sides = model.values(
+        state(gates), model.centre, gates + np.array([[-1], [1]]) * mesh[1] * _NARROW
+    )[2]
+    narrow = (sides[:, :, : model.arc.paths] < 0).all(axis=(0, 2))
     found = hidden_times(model, state, order, _FAINT), around(gates[narrow], model.span)
     return with_nodes(mesh, np.concatenate(found))
 
 
-def overlooked(estimate: Estimate, goal: Goal) -> Array | None:
-    """A mesh that shows the estimate what it has stepped over. None if there is nothing."""
+def overlooked(estimate: ArcEstimate, allowed: float, limit: float) -> Array | None:
+    """A mesh that shows the estimate what it has stepped over. None if there is nothing.
+
+    Constraints may be missed by `allowed` times their scale, and the value by `limit`.
+    """
     system, model, order = estimate.system, estimate.system.model, estimate.system.scheme.order
     # The scale may be far too large for the cost, so its tolerance has a say too.
-    limit, allowed = goal.reachable(estimate), goal.allowed_violation(estimate)
-    faint = 0.01 * min(allowed, limit / model.scales.cost)
+    faint = _PULSE_SHARE * min(allowed, limit / model.scales.cost)
     found = break_times(model, order), hidden_times(model, estimate.point.path, order, faint)
     mesh = with_nodes(system.mesh, np.concatenate([*found, _gates(estimate, allowed, limit)]))
     return None if mesh is system.mesh else mesh
 
 
-def _gates(estimate: Estimate, allowed: float, limit: float) -> Array:
-    """Nodes around each violation of a path constraint that the solver has not reckoned with.
-
-    It may be `allowed` times the constraint's scale, and worth a small part of the error's `limit`.
-    """
+def _gates(estimate: ArcEstimate, allowed: float, limit: float) -> Array:
+    """Nodes around each violation of a path constraint that the solver has not reckoned with."""
     (t, row, height), system, model = estimate.peaks, estimate.system, estimate.system.model
     if not t.size:
         return t
@@ -92,7 +100,7 @@ def _gates(estimate: Estimate, allowed: float, limit: float) -> Array:
     )
     held = estimate.point.expansion.limits[1][near, row[:, None]]
     unpaid = height - 2 * model.program.give[row] * held.max(axis=1)
-    dear = np.vecdot(system.weights[near], held) * unpaid > 0.1 * limit
+    dear = np.vecdot(system.weights[near], held) * unpaid > _PRICE_SHARE * limit
     # A peak at a jump is on its node already, and another node would only make a sliver.
     ends = system.mesh[np.array([interval, interval + 1])]
     nearest = ends[np.abs(ends - t).argmin(axis=0), np.arange(len(t))]

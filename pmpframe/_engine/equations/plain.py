@@ -1,22 +1,89 @@
-"""Present an ordinary smoother as a lifted one with no unknowns, so that Newton knows one kind."""
+"""The `Smoothing` of a smoother that finds its own minimiser: it has no unknowns for Newton."""
 
 from __future__ import annotations
 
 from collections.abc import Callable
 from functools import cached_property, partial
 
+import attrs
 import numpy as np
 
 from ..._base.arguments import Array
 from ..._model.model import Model
 from ..._model.values import Bias
-from ..._protocols.components import InnerStep, Smoother
+from ..._protocols.components import Bundled, Expansion, InnerStep, Smoother, missing_members
+from .smoothing import Stages, Tactics
+
+
+@attrs.frozen
+class PlainSmoothing:
+    """See `Smoothing`."""
+
+    smoother: Smoother
+    tactics = Tactics(
+        settled=1e-10,
+        # A kink in H makes steps tiny far from the solution, so the residual must be small too.
+        nearly=1e-6,
+        feasible=np.inf,
+        remainder=1e-6,
+        residual_damping=True,
+        guess_deltas=(1.0,),
+        follows_cost=False,
+        costate_steers=True,
+    )
+
+    def lift(self, model: Model, x: Array, a: Array, t: Array) -> Array:
+        """See `Smoothing`."""
+        return np.zeros((len(t), 0))
+
+    def settle(self, at: Stages, inner: Array) -> tuple[Array, Array]:
+        """See `Smoothing`."""
+        return inner, self.smoother.evaluate(*at).value
+
+    def expand(self, at: Stages, inner: Array) -> Expansion:
+        """See `Smoothing`."""
+        return PlainExpansion(self.smoother, *at)
+
+    def relaxed(self) -> Smoother | None:
+        """See `Smoothing`."""
+        return None
+
+    def sharpened(self, model: Model) -> Smoother:
+        """See `Smoothing`."""
+        return self.smoother
+
+    def may_ripple(self, model: Model) -> bool:
+        """See `Smoothing`."""
+        return False
+
+    def is_idle(self, model: Model) -> bool:
+        """See `Smoothing`."""
+        return False
+
+    def is_certain(self, at: Stages) -> bool:
+        """With planes, the bundle's indicator is this very comparison."""
+        return not missing_members(self.smoother, Bundled)
+
+    def excess(self, at: Stages, found: Expansion, a: Array, limit: Array, least: Array) -> Array:
+        """See `Smoothing`."""
+        return np.abs(limit - least)
+
+    def holds(self, at: Stages, a: Array) -> Array:
+        """Nothing tells its curvature from the problem's."""
+        return np.ones(len(a), dtype=bool)
+
+    def steering(self, at: Stages, moves: Array) -> float:
+        """The control follows the costate linearly only while that moves H by less than δ."""
+        model = at.model
+        return model.delta and (np.abs(moves) @ model.authority(at.x, at.t)).max() / (
+            2 * model.delta
+        )
 
 
 class PlainExpansion:
     """The `Expansion` of a smoother that finds its own minimiser."""
 
-    def __init__(self, model: Model, smoother: Smoother, p: Array, x: Array, t: Array) -> None:
+    def __init__(self, smoother: Smoother, model: Model, p: Array, x: Array, t: Array) -> None:
         self._model, self._smoother, self._where = model, smoother, (p, x, t)
         self.smoothed = smoother.evaluate(model, p, x, t)
         self.cost = self.smoothed.value - np.vecdot(p, self.smoothed.gradient[:, model.states :])

@@ -3,79 +3,74 @@
 from __future__ import annotations
 
 import math
+from collections.abc import Sequence
 from functools import cached_property
+from typing import NamedTuple
 
 import numpy as np
 
 from ..._base.arguments import Array
 from ..._base.curve import Curve, interpolate
-from ..._model.scales import Scales, measure_scales
-from ..._statement.geometry import sample
-from .system import Iterate, System
+from ..._form.scales import Samples, Scales, measure_scales
+from .junction import JunctionPoint
+from .smoothing import Stages
+from .system import ArcIterate, ArcSystem, Iterate, System
 
 # Below this, a ripple is too weak to be worth its work.
 RIPPLE_FELT = 1e-2
+# The round-off of the action, as a multiple of that of its terms.
+_ROUNDINGS = 4
 
 
-class Point:
-    """An iterate, evaluated. Norms are in scaled units.
+class ArcPoint:
+    """One arc and its junction, evaluated. Norms are in scaled units.
 
     Attributes:
-        end: (g, ψ) and their derivatives at the last node.
+        at: p, x and t at the stages.
         scaled: the sizes of the scheme's `defects`.
         total: their sum, over the number of stages.
-        cost: the smoothed problem's objective.
+        cost: its part of the smoothed problem's objective.
         violation: the 1-norm of the residuals of the state equation and of the constraints.
     """
 
-    def __init__(self, system: System, iterate: Iterate) -> None:
+    def __init__(
+        self, system: ArcSystem, iterate: ArcIterate, after: tuple[ArcSystem, ArcIterate] | None
+    ) -> None:
         self.system, self.iterate = system, iterate
-        model, (nodes, stages, multipliers, inner) = system.model, iterate
-        d = model.states
-        self.expansion = system.expand(*system.split(stages), system.times, inner)
-        self.end = end = model._terminal(nodes[-1, :d], multipliers)
+        model, nodes, stages = system.model, iterate.nodes, iterate.stages
+        self.at = Stages(model, *system.split(stages), system.times)
+        self.expansion = system.smoothing.expand(self.at, iterate.inner)
+        self.end = JunctionPoint(system, iterate, after)
         flow = self.expansion.flow.reshape(stages.shape)
         self.defects = system.scheme.defects(system.steps, nodes, stages, flow)
-        self.scaled = np.abs(self.defects.reshape(-1, 2 * d) / system.units)
+        self.scaled = np.abs(self.defects.reshape(-1, 2 * model.states) / system.units)
         sums = (system.per_stage @ self.scaled).tolist()
-        self.transversality, self.miss = nodes[-1, d:] - end.jacobian[0], multipliers
-        self.cost = float(end.values[0] + system.weights @ self.expansion.cost)
-        self.violation = (
-            sum(sums[:d]) + float(system.weights @ self.expansion.violation) / model.span
-        )
-        if multipliers.size:
-            yielded = model.program.target_give * multipliers
-            self.transversality -= multipliers @ end.jacobian[1:]
-            self.miss = end.values[1:] - yielded
-            self.cost += float(yielded @ multipliers) / 2
-            self.violation += float((np.abs(self.miss) / model.scales.targets).sum())
         self.total = sum(sums)
-        self.defined = math.isfinite(
-            self.cost + self.violation + self.total + sum(self.transversality.tolist())
-        )
+        self.cost = float(self.end.cost + system.weights @ self.expansion.cost)
+        rows = float(system.weights @ self.expansion.violation) / model.whole
+        self.violation = sum(sums[: model.states]) + rows + self.end.violation
+        everything = self.cost + self.violation + self.total + sum(self.end.transversality.tolist())
+        self.defined = math.isfinite(everything)
 
     @property
-    def time_unit(self) -> float:
-        """The user's time per unit of the solver's: T if the horizon is free, else 1."""
-        model = self.system.model
-        return float(self.iterate.nodes[0, model.states - 1]) if model._formulas.bounds else 1.0
+    def states(self) -> Array:
+        """x at the nodes, shape (N + 1, d)."""
+        return self.iterate.nodes[:, : self.system.model.states]
+
+    def user_time(self, t: Array | float) -> Array:
+        """The user's times for the arc's."""
+        return self.system.model.arc.reading.time(self.states[0], t)
+
+    @property
+    def unchosen(self) -> Array:
+        """The scaled costates of the choices at the start, which must be zero."""
+        first = self.system.model.states + self.system.model.arc.given
+        return self.iterate.nodes[0, first:] / self.system.units[first:]
 
     @cached_property
     def boundary_residual(self) -> float:
         """The largest residual of a boundary row."""
-        model, units = self.system.model, self.system.units
-        d, scales, given = model.states, model.scales, model.problem.initial_state.size
-        # A steep terminal cost magnifies the round-off in x(T), so its row counts as one for x.
-        rows = units[d:] + np.abs(self.end.hessian) @ scales.state
-        largest = max(np.abs(self.transversality / rows).tolist())
-        if self.miss.size:
-            largest = max(largest, *np.abs(self.miss / scales.targets).tolist())
-        return max(largest, abs(self.iterate.nodes[0, -1] / units[-1])) if given < d else largest
-
-    @cached_property
-    def residual(self) -> float:
-        """The largest residual of all."""
-        return max(float(self.scaled.max()), self.boundary_residual) if self.defined else np.inf
+        return max([self.end.residual, *map(abs, self.unchosen.tolist())])
 
     @cached_property
     def path(self) -> Curve:
@@ -96,68 +91,125 @@ class Point:
         by_interval = (a / system.model.scales.control).reshape(len(system.steps), -1, a.shape[1])
         return (system.roughest @ by_interval).reshape(a.shape)
 
-    def penalized_cost(self, ripple: float) -> float:
-        """The cost, plus `ripple` (Δt/span)² times half the squared zigzag, in scaled units."""
-        if ripple < RIPPLE_FELT:
-            return self.cost
+    def feels(self, ripple: float) -> bool:
+        """Whether its zigzag has a price at this `ripple`."""
+        return ripple >= RIPPLE_FELT and self.system.smoothing.may_ripple(self.system.model)
+
+    def zigzag_cost(self) -> float:
+        """(Δt/span)² times half the squared zigzag in scaled units, as a cost."""
         system, model = self.system, self.system.model
         squares = system.coarseness * np.vecdot(self.zigzag, self.zigzag)
-        return self.cost + ripple / 2 * model.scales.cost / model.span * (system.weights @ squares)
+        return float(model.scales.cost / model.whole / 2 * (system.weights @ squares))
+
+    def action(self) -> tuple[float, float]:
+        """Its part of `Point.action`."""
+        system, nodes, d = self.system, self.iterate.nodes, self.system.model.states
+        smoothed, final = self.expansion.smoothed, self.end.action
+        carried = np.vecdot(self.at.p, smoothed.gradient[:, d:])
+        stage_defects = self.defects[:, :-1, :d].reshape(-1, d)
+        running = smoothed.value - carried - np.vecdot(smoothed.gradient[:, :d], stage_defects)
+        total = final + system.weights @ running - (nodes[1:, d:] * self.defects[:, -1, :d]).sum()
+        sizes = abs(final) + system.weights @ (np.abs(smoothed.value) + np.abs(carried))
+        sizes += np.abs(nodes[:, d:] * nodes[:, :d]).max()
+        return float(total), float(_ROUNDINGS * np.finfo(float).eps * sizes)
+
+    def misses(self) -> list[tuple[str, float]]:
+        """Each constraint's name, and by how much of its scale it is missed at the stages."""
+        model, arc = self.system.model, self.system.model.arc
+        targets = (self.end.misses / model.scales.targets).tolist()
+        found = list(zip(arc.junction.names[1:], targets, strict=False))
+        if paths := arc.paths:
+            s, z = (part[:, :paths] for part in self.expansion.limits)
+            rows = (model.program.give[:paths] * z - s).max(axis=0) / model.scales.rows[:paths]
+            found += zip(arc.names[-paths:], rows.tolist(), strict=True)
+        return found
+
+    def inner_at(self, t: Array) -> Array:
+        """The smoother's unknowns at other times (n,), by linear interpolation."""
+        return interpolate(self.system.times, self.iterate.inner, t)
+
+    def hamiltonian(self, y: Array, t: Array) -> Array:
+        """H_δ at other points y (n, 2d) near the trajectory, on the same branch of minimisers."""
+        at = Stages(self.system.model, *self.system.split(y), t)
+        return self.system.smoothing.settle(at, self.inner_at(t))[1]
+
+    def moved_to(self, system: ArcSystem) -> ArcIterate:
+        """This solution as a start for another system of the same arc."""
+        if system.mesh is self.system.mesh:
+            return self.iterate
+        moved = system.sample(self.path, inner=self.inner_at)
+        return moved._replace(multipliers=self.iterate.multipliers, slacks=self.iterate.slacks)
+
+
+class Point:
+    """An iterate, evaluated. `cost`, `violation` and `total` are the sums of its `arcs`'."""
+
+    def __init__(self, system: System, iterate: Iterate) -> None:
+        self.system, self.iterate = system, iterate
+        afters = [*zip(system.arcs[1:], iterate[1:], strict=True), None]
+        self.arcs = list(map(ArcPoint, system.arcs, iterate, afters))
+        self.cost = self.violation = self.total = 0.0
+        self.defined = True
+        for arc in self.arcs:
+            self.cost += arc.cost
+            self.violation += arc.violation
+            self.total += arc.total
+            self.defined &= arc.defined
+
+    @cached_property
+    def residual(self) -> float:
+        """The largest residual of all."""
+        if not self.defined:
+            return np.inf
+        return max(max(float(arc.scaled.max()), arc.boundary_residual) for arc in self.arcs)
+
+    def penalized_cost(self, ripple: float) -> float:
+        """The cost, plus `ripple` times that of the zigzags."""
+        if ripple < RIPPLE_FELT:
+            return self.cost
+        return self.cost + ripple * sum(arc.zigzag_cost() for arc in self.arcs if arc.feels(ripple))
 
     def action(self) -> tuple[float, float]:
         """The cost less multipliers times defects, and the size of its round-off.
 
         Its error is of second order in the residual, where the cost's own is of first order.
         """
-        system, (nodes, stages, multipliers, _) = self.system, self.iterate
-        d, smoothed = system.model.states, self.expansion.smoothed
-        carried = np.vecdot(system.split(stages)[0], smoothed.gradient[:, d:])
-        stage_defects = self.defects[:, :-1, :d].reshape(-1, d)
-        running = smoothed.value - carried - np.vecdot(smoothed.gradient[:, :d], stage_defects)
-        final = self.end.values[0] + multipliers @ (self.end.values[1:] + self.miss) / 2
-        total = final + system.weights @ running - (nodes[1:, d:] * self.defects[:, -1, :d]).sum()
-        sizes = abs(final) + system.weights @ (np.abs(smoothed.value) + np.abs(carried))
-        sizes += np.abs(nodes[:, d:] * nodes[:, :d]).max()
-        return float(total), float(4 * np.finfo(float).eps * sizes)
+        totals, roundings = zip(*(arc.action() for arc in self.arcs), strict=True)
+        return sum(totals), sum(roundings)
 
     def misses(self) -> dict[str, float]:
         """By how much of its scale each constraint is missed at the stages, by name."""
-        model = self.system.model
-        targets = np.abs(self.end.values[1:]) / model.scales.targets
-        found = {f"terminal_constraints[{i}]": float(miss) for i, miss in enumerate(targets)}
-        if paths := model._formulas.paths:
-            s, z = (part[:, :paths] for part in self.expansion.limits)
-            rows = (model.program.give[:paths] * z - s).max(axis=0) / model.scales.rows[:paths]
-            found |= {f"path_constraints[{i}]": float(miss) for i, miss in enumerate(rows)}
+        found: dict[str, float] = {}
+        for name, miss in (pair for arc in self.arcs for pair in arc.misses()):
+            found[name] = max(miss, found.get(name, -np.inf))
         return found
 
-    def scales(self, old: Scales, least: float) -> Scales:
+    def scales(self, olds: Sequence[Scales], least: float) -> tuple[Scales, ...]:
         """The scales along this trajectory. See `measure_scales`."""
-        system, model, control = self.system, self.system.model, self.controls
-        along = self.iterate.stages.reshape(len(control), -1), control, system.times, system.weights
-        return measure_scales(model._formulas, old, *along, model._constants, least)
-
-    def authority(self) -> Array:
-        """By how much the controls can change each state's rate along this trajectory: (d,)."""
-        system, model = self.system, self.system.model
-        a = sample(model.controls, 4, model.scales.control)[:, None]
-        drifts = model.values(system.split(self.iterate.stages)[1], a, system.times)[0]
-        return np.nan_to_num(np.ptp(drifts, axis=0)).max(axis=0)
-
-    def inner_at(self, t: Array) -> Array:
-        """A lifted smoother's unknowns at other times (n,), by linear interpolation."""
-        assert self.iterate.inner is not None
-        return interpolate(self.system.times, self.iterate.inner, t)
-
-    def hamiltonian(self, y: Array, t: Array) -> Array:
-        """H_δ at other points y (n, 2d) near the trajectory, on the same branch of minimisers."""
-        system, d = self.system, self.system.model.states
-        if system.lifted is None:
-            return system.smoother.evaluate(system.model, y[:, d:], y[:, :d], t).value
-        return system.lifted.settle(system.model, y[:, d:], y[:, :d], t, self.inner_at(t))[1]
+        samples = [
+            Samples(
+                own.model.arc, np.hstack([arc.at.x, arc.at.p]), arc.controls, own.times, own.weights
+            )
+            for arc, own in zip(self.arcs, self.system.arcs, strict=True)
+        ]
+        return measure_scales(samples, olds, least)
 
     def moved_to(self, system: System) -> Iterate:
-        """This solution as a start for another system of the same model."""
-        if system.mesh is self.system.mesh:
-            return self.iterate
-        return system.sample(self.path, None, self.iterate.multipliers, self.inner_at)
+        """This solution as a start for another system of the same chain."""
+        return tuple(map(ArcPoint.moved_to, self.arcs, system.arcs))
+
+
+class Solved(NamedTuple):
+    """A solution of the discrete equations. `remainder` is the error left in its action."""
+
+    point: Point
+    remainder: float
+    steps: int
+
+
+class Descent(NamedTuple):
+    """A `point` whose Lagrangian is lower by `drop`, and whether the curvature is negative."""
+
+    point: Point
+    drop: float
+    concave: bool

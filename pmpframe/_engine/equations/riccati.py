@@ -5,9 +5,12 @@ A backward sweep gives p_n = P_n x_n, where P_n is the Hessian of the cost to go
 minimum if on every interval the control has positive curvature given P_{n+1}, which is so when
 (I + G P_{n+1})⁻¹ G has no negative eigenvalue.
 
+A junction passes P on: its choices must have positive curvature, and are then minimised out.
+
 Most minima pass a stricter test first, which takes only one banded Cholesky factorisation.
 """
 
+from collections.abc import Sequence
 from typing import NamedTuple
 
 import numpy as np
@@ -21,12 +24,14 @@ _LEAST_GIVE = 1e-9
 _NOISE = 1e-5
 # The quick test lets every state be steered, at a curvature of one over this.
 _SLIP = 1e-7
+# The round-off of an eigenvalue, as a share of G and in scaled units.
+_ROUND_OFF, _FLOOR = 1e-13, 1e-14
 
 
 class Quadratic(NamedTuple):
-    """The quadratic model behind Newton's equations, in the terms of `Linear`.
+    """The quadratic model behind one arc's Newton equations, in the terms of `JunctionRows`.
 
-    The first `given` states cannot change at the start.
+    The first `given` states change at the start only as the `onward` of the arc before says.
     """
 
     left: Array
@@ -35,68 +40,96 @@ class Quadratic(NamedTuple):
     targets: Array
     give: Array
     given: int
+    onward: Array
 
     def end_curvature(self, least_give: float) -> Array:
         """The Hessian (d, d) at the last node, with the terminal constraints as a penalty."""
         return self.end_hessian + self.targets.T / np.maximum(self.give, least_give) @ self.targets
 
 
-def is_minimum(model: Quadratic, margin: float = 0.0) -> bool:
-    """Whether the model is bounded below, even if steering costs this share less."""
-    return convex_with_slip(model, margin) or convex_along_sweep(model, margin)
+def is_minimum(arcs: Sequence[Quadratic], margin: float = 0.0) -> bool:
+    """Whether the chain's model is bounded below, even if steering costs this share less."""
+    try:
+        return convex_with_slip(arcs, margin) or convex_along_sweep(arcs, margin)
+    except np.linalg.LinAlgError:
+        return False
 
 
-def convex_with_slip(model: Quadratic, margin: float = 0.0) -> bool:
+def convex_with_slip(arcs: Sequence[Quadratic], margin: float = 0.0) -> bool:
     """Whether the model is convex even if G is G + εI. More freedom can only add ways down.
 
     Then any x_{n+1} can be reached from any x_n, so the cost is a function of the states alone.
     Its Hessian is block tridiagonal, since an interval's cost has the gradient (p_n, −p_{n+1}).
+    A junction slips too, and the factorisation goes on across it.
     """
-    left, right, d = model.left, model.right, len(model.end_hessian)
+    arrival = np.eye(arcs[0].given) / _SLIP
+    for arc in arcs:
+        try:
+            rows, d = _tridiagonal(arc, margin), len(arc.end_hessian)
+        except np.linalg.LinAlgError:
+            return False
+        rows[0, : arc.given, : arc.given] += arrival
+        # LAPACK wants each row from its diagonal on.
+        entry = np.arange(d)[:, None]
+        band = rows[:, entry, entry + np.arange(2 * d)].reshape(-1, 2 * d)
+        factor, failed = lapack.dpbtrf(band.T, lower=True, overwrite_ab=True)
+        if failed or not np.isfinite(factor[0, -1]):
+            return False
+        if len(arc.onward):
+            last = np.tril(factor[:, -d:][entry - entry.T, entry.T])
+            link = np.linalg.solve(last, arc.onward.T / _SLIP)
+            arrival = np.eye(len(arc.onward)) / _SLIP - link.T @ link
+    return True
+
+
+def _tridiagonal(arc: Quadratic, margin: float) -> Array:
+    """The Hessian's rows (N + 1, d, 3d), each from its diagonal block on."""
+    left, right, d = arc.left, arc.right, len(arc.end_hessian)
     states = np.concatenate([left[:, :, :d], right[:, :, :d]], axis=2)
     costates = np.concatenate([-left[:, :, d:], right[:, :, d:] + _SLIP * right[:, :, :d]], axis=2)
-    try:
-        hessians = np.linalg.solve(costates, states)
-        np.linalg.cholesky(hessians[:, d:, d:])
-        if margin:
-            onward = hessians[:, d:]
-            hessians -= margin * onward.mT @ np.linalg.solve(onward[:, :, d:], onward)
-    except np.linalg.LinAlgError:
-        return False
+    hessians = np.linalg.solve(costates, states)
+    np.linalg.cholesky(hessians[:, d:, d:])
+    if margin:
+        onward = hessians[:, d:]
+        hessians -= margin * onward.mT @ np.linalg.solve(onward[:, :, d:], onward)
     rows = np.zeros((len(left) + 1, d, 3 * d))
     rows[:-1, :, : 2 * d] = hessians[:, :d]
     rows[1:, :, :d] += hessians[:, d:, d:]
-    rows[-1, :, :d] += model.end_curvature(_SLIP)
-    given = np.arange(model.given)
-    rows[0, given, given] += 1 / _SLIP
-    # LAPACK wants each row from its diagonal on.
-    entry = np.arange(d)[:, None]
-    band = rows[:, entry, entry + np.arange(2 * d)].reshape(-1, 2 * d)
-    factor, failed = lapack.dpbtrf(band.T, lower=True, overwrite_ab=True)
-    return not failed and bool(np.isfinite(factor[0, -1]))
+    rows[-1, :, :d] += arc.end_curvature(_SLIP) + arc.onward.T @ arc.onward / _SLIP
+    return rows
 
 
-def convex_along_sweep(model: Quadratic, margin: float = 0.0) -> bool:
-    """The exact test."""
-    left, right, d = model.left, model.right, len(model.end_hessian)
+def convex_along_sweep(arcs: Sequence[Quadratic], margin: float = 0.0) -> bool:
+    """The exact test. It may raise `LinAlgError` where it fails."""
+    later = np.zeros((0, 0))
+    for arc in reversed(arcs):
+        last = arc.end_curvature(_LEAST_GIVE) + arc.onward.T @ later @ arc.onward
+        first, given = _first_to_go(arc, last, margin), arc.given
+        if first is None or not (np.linalg.eigvalsh(first[given:, given:]) > 0).all():
+            return False
+        chosen = np.linalg.solve(first[given:, given:], first[given:, :given])
+        later = first[:given, :given] - first[:given, given:] @ chosen
+    return True
+
+
+def _first_to_go(arc: Quadratic, last: Array, margin: float) -> Array | None:
+    """P at the arc's start, given the `last`. None if some interval is not convex."""
+    left, right, d = arc.left, arc.right, len(last)
     unknown = np.concatenate([right[:, :, :d], left[:, :, d:]], axis=2)
     known = np.concatenate([left[:, :, :d], right[:, :, d:]], axis=2)
-    try:
-        maps = -np.linalg.solve(unknown, known)
-        flow, reach, weight = maps[:, :d, :d], maps[:, :d, d:] / (margin - 1), maps[:, d:, :d]
-        to_go = _sweep(flow, reach, weight, model.end_curvature(_LEAST_GIVE))
-        closed = np.linalg.solve(np.eye(d) + reach @ to_go[1:], reach)
-        spectrum = np.linalg.eigvalsh(closed + closed.mT)
-        # Far past a conjugate point that eigenvalue is small again, but these stay negative.
-        sizes, axes = np.linalg.eigh(reach + reach.mT)
-        root = axes * np.sqrt(np.maximum(sizes, 0.0) / 2)[:, None]
-        relative = 1 + np.linalg.eigvalsh(root.mT @ to_go[1:] @ root)
-    except np.linalg.LinAlgError:
-        return False
-    noise = _NOISE * np.abs(spectrum).max(axis=1) + 1e-13 * np.abs(reach).max(axis=(1, 2)) + 1e-14
-    free = to_go[0].diagonal()[model.given :]
+    maps = -np.linalg.solve(unknown, known)
+    flow, reach, weight = maps[:, :d, :d], maps[:, :d, d:] / (margin - 1), maps[:, d:, :d]
+    to_go = _sweep(flow, reach, weight, last)
+    closed = np.linalg.solve(np.eye(d) + reach @ to_go[1:], reach)
+    spectrum = np.linalg.eigvalsh(closed + closed.mT)
+    # Far past a conjugate point that eigenvalue is small again, but these stay negative.
+    sizes, axes = np.linalg.eigh(reach + reach.mT)
+    root = axes * np.sqrt(np.maximum(sizes, 0.0) / 2)[:, None]
+    relative = 1 + np.linalg.eigvalsh(root.mT @ to_go[1:] @ root)
+    noise = _NOISE * np.abs(spectrum).max(axis=1) + _ROUND_OFF * np.abs(reach).max(axis=(1, 2))
     bent = relative[:, 0] < -1 - _NOISE**2 * relative[:, -1]
-    return bool((spectrum[:, 0] >= -noise).all() and (free > 0).all() and not bent.any())
+    convex = (spectrum[:, 0] >= -noise - _FLOOR).all() and not bent.any()
+    return (to_go[0] + to_go[0].T) / 2 if convex else None
 
 
 def _sweep(flow: Array, reach: Array, weight: Array, last: Array) -> Array:

@@ -1,44 +1,60 @@
-"""The discrete optimality equations on one mesh, at one δ."""
+"""The discrete optimality equations of a chain, on one mesh for each arc, at one δ."""
 
 from __future__ import annotations
 
-from collections.abc import Callable
+from collections.abc import Callable, Iterable, Sequence
 from functools import cached_property
-from typing import NamedTuple, cast
+from typing import Any, NamedTuple, TypeAlias
 
 import attrs
 import numpy as np
 
 from ..._base.arguments import Array
+from ..._base.curve import subdivide
+from ..._form.scales import Scales
 from ..._model.model import Model
-from ..._model.scales import Scales
-from ..._protocols.components import Expansion, Lifted, LinearSolver, Scheme, Smoother
-from .plain import PlainExpansion
+from ..._protocols.components import HamiltonianOracle, LinearSolver, Scheme, Smoother
+from .lifted import LiftedSmoothing
+from .plain import PlainSmoothing
+from .smoothing import Smoothing, Stages, Tactics
 
 
-class Iterate(NamedTuple):
-    """Newton's unknowns. `inner` (N s, k) belongs to a lifted smoother, and is otherwise None."""
+class ArcIterate(NamedTuple):
+    """Newton's unknowns on one arc and its junction.
+
+    Attributes:
+        nodes: y, shape (N + 1, 2d).
+        stages: y, shape (N, s, 2d).
+        inner: the smoother's own, shape (N s, k).
+        multipliers: those of the junction's targets, shape (q,).
+        slacks: those of the targets that are inequalities.
+    """
 
     nodes: Array
     stages: Array
+    inner: Array
     multipliers: Array
-    inner: Array | None
+    slacks: Array
+
+
+Iterate: TypeAlias = tuple[ArcIterate, ...]
 
 
 @attrs.frozen(eq=False, slots=False)
-class System:
-    """A model discretised by a smoother and a scheme."""
+class ArcSystem:
+    """One arc's model, discretised by a smoother and a scheme."""
 
     model: Model
+    oracle: HamiltonianOracle
     smoother: Smoother
     scheme: Scheme
-    linear_solver: LinearSolver
     mesh: Array
 
     @cached_property
-    def lifted(self) -> Lifted | None:
-        """The smoother, if Newton is to solve for its minimiser too."""
-        return cast(Lifted, self.smoother) if hasattr(self.smoother, "expand") else None
+    def smoothing(self) -> Smoothing:
+        """The smoother, as the engine meets it."""
+        kind = LiftedSmoothing if hasattr(self.smoother, "expand") else PlainSmoothing
+        return kind(self.smoother)
 
     @cached_property
     def steps(self) -> Array:
@@ -84,20 +100,24 @@ class System:
         """The factors (2d, 2d) that take a Hessian to scaled units."""
         return self.units[:, None] * (self.units / self.model.scales.cost)
 
-    def with_smoother(self, smoother: Smoother) -> System:
+    def with_model(self, **changes: Any) -> ArcSystem:
+        """This system with these attributes of its model changed."""
+        return attrs.evolve(self, model=attrs.evolve(self.model, **changes))
+
+    def with_smoother(self, smoother: Smoother) -> ArcSystem:
         """This system with another smoother, whose δ the model's penalty follows."""
         model = attrs.evolve(self.model, delta=smoother.delta)
         return attrs.evolve(self, model=model, smoother=smoother)
 
-    def at_delta(self, delta: float) -> System:
-        """This system with another δ."""
-        if delta == self.smoother.delta:
+    def refined(self, factor: float) -> ArcSystem:
+        """This system with δ multiplied by `factor`."""
+        if factor == 1 or not self.smoother.delta:
             return self
-        return self.with_smoother(self.smoother.refined(delta / self.smoother.delta))
+        return self.with_smoother(self.smoother.refined(factor))
 
-    def with_scales(self, scales: Scales) -> System:
-        """This system with other typical sizes."""
-        return attrs.evolve(self, model=attrs.evolve(self.model, scales=scales))
+    def on(self, mesh: Array) -> ArcSystem:
+        """This system on another mesh."""
+        return self if mesh is self.mesh else attrs.evolve(self, mesh=mesh)
 
     def split(self, stages: Array) -> tuple[Array, Array]:
         """p and x at the stages, each (N s, d)."""
@@ -111,28 +131,96 @@ class System:
         control: Callable[[Array], Array] | None = None,
         multipliers: Array | None = None,
         inner: Callable[[Array], Array] | None = None,
-    ) -> Iterate:
+    ) -> ArcIterate:
         """The iterate that follows a trajectory. Without `inner`, it is lifted from `control`."""
-        model, given = self.model, self.model.problem.initial_state.size
+        model, given = self.model, self.model.arc.given
         nodes, stages = path(self.mesh).copy(), self.scheme.sample(self.mesh, path)
-        nodes[0, :given] = model.initial_state[:given]
-        if multipliers is None:
-            multipliers = np.zeros(model.scales.targets.size)
-        if self.lifted is None:
-            return Iterate(nodes, stages, multipliers, None)
-        if inner is not None:
-            return Iterate(nodes, stages, multipliers, inner(self.times))
-        a = control(self.times) if control else np.tile(model.centre, (self.times.size, 1))
-        lifted = self.lifted.lift(model, self.split(stages)[1], a, self.times)
-        return Iterate(nodes, stages, multipliers, lifted)
+        if not model.arc.index:
+            nodes[0, :given] = model.initial_state[:given]
+        if inner is None:
+            a = control(self.times) if control else np.tile(model.centre, (self.times.size, 1))
+            own = self.smoothing.lift(model, self.split(stages)[1], a, self.times)
+        else:
+            own = inner(self.times)
+        return ArcIterate(
+            nodes, stages, own, *model.held_at(nodes[-1, : model.states], multipliers)
+        )
 
     def settled(self, p: Array, x: Array, t: Array, a: Array) -> Array:
-        """A lifted smoother's optimal unknowns, downhill of the controls a (n, m)."""
-        assert self.lifted is not None
-        return self.lifted.settle(self.model, p, x, t, self.lifted.lift(self.model, x, a, t))[0]
+        """The smoother's optimal unknowns, downhill of the controls a (n, m)."""
+        start = self.smoothing.lift(self.model, x, a, t)
+        return self.smoothing.settle(Stages(self.model, p, x, t), start)[0]
 
-    def expand(self, p: Array, x: Array, t: Array, inner: Array | None) -> Expansion:
-        """The smoother at these points."""
-        if self.lifted is None or inner is None:
-            return PlainExpansion(self.model, self.smoother, p, x, t)
-        return self.lifted.expand(self.model, p, x, t, inner)
+
+@attrs.frozen(eq=False, slots=False)
+class System:
+    """All arcs. They share the cost's scale, and their δ rise and fall together."""
+
+    arcs: tuple[ArcSystem, ...]
+    linear_solver: LinearSolver
+
+    @cached_property
+    def tactics(self) -> Tactics:
+        """Those of its smoothers; if they differ, those that can steer by the costate."""
+        return max((arc.smoothing.tactics for arc in self.arcs), key=lambda own: own.costate_steers)
+
+    @property
+    def models(self) -> list[Model]:
+        """Each arc's."""
+        return [arc.model for arc in self.arcs]
+
+    @property
+    def scales(self) -> list[Scales]:
+        """Each arc's."""
+        return [arc.model.scales for arc in self.arcs]
+
+    @property
+    def cost(self) -> float:
+        """The cost's scale."""
+        return self.arcs[0].model.scales.cost
+
+    @property
+    def delta(self) -> float:
+        """δ as records and messages give it: the first arc's."""
+        return float(self.arcs[0].smoother.delta)
+
+    @cached_property
+    def level(self) -> float:
+        """δ in units of cost: what it comes to over the whole chain."""
+        return max(arc.smoother.delta * arc.model.whole for arc in self.arcs)
+
+    @cached_property
+    def intervals(self) -> int:
+        """Their number on all arcs."""
+        return sum(len(arc.mesh) - 1 for arc in self.arcs)
+
+    @property
+    def may_ripple(self) -> bool:
+        """Whether controls may zigzag on some arc."""
+        return any(arc.smoothing.may_ripple(arc.model) for arc in self.arcs)
+
+    def with_arcs(self, arcs: Iterable[ArcSystem]) -> System:
+        """The system of these arcs."""
+        return System(tuple(arcs), self.linear_solver)
+
+    def refined(self, factor: float) -> System:
+        """This system with δ multiplied by `factor`."""
+        return self if factor == 1 else self.with_arcs(arc.refined(factor) for arc in self.arcs)
+
+    def at_level(self, level: float) -> System:
+        """This system with another δ, unless it has none."""
+        return self.refined(level / self.level) if self.level else self
+
+    def with_scales(self, scales: Sequence[Scales]) -> System:
+        """This system with other typical sizes."""
+        pairs = zip(self.arcs, scales, strict=True)
+        return self.with_arcs(arc.with_model(scales=own) for arc, own in pairs)
+
+    def subdivided(self, pieces: int, density: int = 0) -> System:
+        """With each interval in at least so many `pieces`, and `density` intervals on the chain."""
+
+        def finer(arc: ArcSystem) -> ArcSystem:
+            needed = np.ceil(density * arc.steps / arc.model.whole).astype(int)
+            return arc.on(subdivide(arc.mesh, np.maximum(needed, pieces)))
+
+        return self.with_arcs(map(finer, self.arcs))

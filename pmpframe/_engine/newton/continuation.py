@@ -4,57 +4,63 @@ from __future__ import annotations
 
 import numpy as np
 
+from ..equations.point import Solved
 from ..equations.system import Iterate, System
-from ..state import Watch
+from ..state import State
 from . import iteration as newton
-from .iteration import Solved
 
 _RAISES = 5
 _ATTEMPTS = 14
+# δ moves by this factor at a time, and is not raised beyond the second times the cost's scale.
+_STRIDE, _HIGHEST = 10.0, 1e3
 # A step in δ shorter than this is not worth another try.
 _SHORTEST = 0.8
+# After a success, the next step in δ is this power of the last.
+_BOLDER = 1.5
+# Newton may leave this share of a δ that is only passed through.
+_PASSING = 0.3
+# A δ within this factor of the one wanted is that one.
+_SAME = 1 + 1e-9
 
 
 def from_above(
-    system: System, start: Iterate, start_delta: float, target: float, watch: Watch
+    state: State, system: System, start: Iterate, start_level: float, target: float
 ) -> Solved | None:
-    """After a stall, solve `system` by way of a larger δ. `start` solved one at `start_delta`.
+    """After a stall, solve `system` by way of a larger δ. `start` solved one at `start_level`.
 
     The result may have a larger δ than wanted, if the way down is blocked. None if none solves.
     """
-    wanted = system.smoother.delta
+    wanted = system.level
     if wanted == 0:
         return None
-    delta = np.sqrt(wanted * start_delta) if start_delta > 2 * wanted else 10 * wanted
+    level = np.sqrt(wanted * start_level) if start_level > 2 * wanted else _STRIDE * wanted
     for rise in range(1, _RAISES + 1):
-        easier = system.at_delta(delta)
-        solved = newton.solve(easier, start, loose(easier, target), watch)
-        if solved is not None:
-            return descend(solved, wanted, target, watch)
-        delta = max(delta * 10.0**rise, start_delta)
-        if delta * system.model.span > 1e3 * system.model.scales.cost:
+        easier = system.at_level(level)
+        if solved := newton.solve(state, easier, start, loose(easier, target)):
+            return descend(state, solved, wanted, target)
+        level = max(level * _STRIDE**rise, start_level)
+        if level > _HIGHEST * system.cost:
             break
     return None
 
 
-def descend(solved: Solved, wanted: float, target: float, watch: Watch) -> Solved:
-    """Lower δ towards `wanted` by up to ten times a step, and by less after a failure."""
-    factor = 0.1
+def descend(state: State, solved: Solved, wanted: float, target: float) -> Solved:
+    """Lower δ towards the level `wanted`, a stride at a time, and by less after a failure."""
+    factor = 1 / _STRIDE
     for _ in range(_ATTEMPTS):
-        delta = solved.point.system.smoother.delta
-        if delta <= wanted * (1 + 1e-9) or factor > _SHORTEST:
+        level = solved.point.system.level
+        if level <= wanted * _SAME or factor > _SHORTEST:
             break
-        last = delta * factor <= wanted * (1 + 1e-9)
-        system = solved.point.system.at_delta(wanted if last else delta * factor)
+        last = level * factor <= wanted * _SAME
+        system = solved.point.system.at_level(wanted if last else level * factor)
         accuracy = target if last else loose(system, target)
-        lower = newton.solve(system, solved.point.iterate, accuracy, watch)
-        if lower is None:
-            factor = np.sqrt(system.smoother.delta / delta)
+        if lower := newton.solve(state, system, solved.point.iterate, accuracy):
+            solved, factor = lower, max(1 / _STRIDE, factor**_BOLDER)
         else:
-            solved, factor = lower, max(0.1, factor**1.5)
+            factor = np.sqrt(system.level / level)
     return solved
 
 
 def loose(system: System, target: float) -> float:
     """The accuracy worth reaching at a δ that is only passed through."""
-    return max(target, 0.3 * system.smoother.delta * system.model.span)
+    return max(target, _PASSING * system.level)

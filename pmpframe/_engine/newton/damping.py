@@ -6,9 +6,10 @@ from typing import NamedTuple, Protocol
 
 import numpy as np
 
+from ..equations.linear import Linear
 from ..equations.point import Point
 from ..equations.riccati import is_minimum
-from ..equations.step import Linear, Step
+from ..equations.step import Step
 
 
 class Move(NamedTuple):
@@ -37,7 +38,11 @@ class ResidualDamping:
     max_steps = 50
     _SLOPE = 1e-4
     _HALVINGS = 14
-    _CRAWLS = 8
+    _DAMPINGS = (0.0, 1e-8, 1e-3)
+    # A residual this small is accepted whether or not it has fallen.
+    _TINY = 1e-9
+    # A step that leaves over this share of the residual is a crawl, and so many end the solve.
+    _CRAWL, _CRAWLS = 0.9, 8
 
     def __init__(self) -> None:
         self.undefined: Point | None = None
@@ -46,9 +51,9 @@ class ResidualDamping:
     def move(self, point: Point) -> Move | None:
         """See `Damping`. Where Newton's step fails, least squares takes over."""
         linear = Linear(point)
-        for damping in (0.0, 1e-8, 1e-3):
+        for damping in self._DAMPINGS:
             try:
-                step = linear.least_squares(damping) if damping else linear.solve()
+                step = Step(linear, linear.least_squares(damping) if damping else None)
             except np.linalg.LinAlgError:
                 continue
             length = step.longest()
@@ -56,9 +61,11 @@ class ResidualDamping:
                 trial = step.take(length)
                 if not trial.defined:
                     self.undefined = trial
-                elif trial.residual <= max((1 - self._SLOPE * length) * point.residual, 1e-9):
+                elif trial.residual <= max((1 - self._SLOPE * length) * point.residual, self._TINY):
                     # Steps that gain next to nothing seldom recover; another start is cheaper.
-                    self._crawls += (trial.residual > 0.9 * point.residual) + 2 * bool(damping)
+                    self._crawls += (trial.residual > self._CRAWL * point.residual) + 2 * bool(
+                        damping
+                    )
                     move = Move(step, trial, length == 1 and not damping)
                     return move if self._crawls <= self._CRAWLS else None
                 length /= 2
@@ -114,12 +121,25 @@ class CostDamping:
     _SHORT = 1e-3
     # The linearisation says nothing about a state that moves several times its scale.
     _FAR = 3.0
+    # After so many searches have failed, each at this many times the shift of the last, it stalls.
+    _FAILURES, _AFTER_FAILURE = 3, 100.0
+    # The violation that is harmless in any case: from a warm start, and from a cold one.
+    _WARM_ROOM, _COLD_ROOM = 0.1, 1.0
+    # Progress must be worth these slivers of the violation, or the iterates could cycle.
+    _LESS_VIOLATION, _LESS_COST = 1e-5, 1e-8
+    # In scaled units: round-off, a violation that is none, and a shift that is none.
+    _NOISE, _NO_VIOLATION, _NO_SHIFT = 1e-14, 1e-11, 1e-9
+    # A step of under this length is cut, and one of under the second suggests ripples.
+    _CUT, _SHORTENED = 0.2, 0.6
+    # The shift rises by the first factor, is tried again at one over the second, and fades by the
+    # third while whole steps are over this size. A ripple rises by the third too.
+    _RISE, _RETRY, _FADE, _LARGE = 4, 3, 10, 0.3
 
     def __init__(self, effort: Effort, ripple: float, strict: bool) -> None:
         self.max_steps, self._cuts_left, self._roam = effort.steps, effort.cuts, effort.roam
         self.ripple, self._strict = ripple, strict
         self._warm, self._reach = effort.warm, effort.reach
-        self._least_room = 0.1 if effort.warm else 1.0
+        self._least_room = self._WARM_ROOM if effort.warm else self._COLD_ROOM
         self.undefined: Point | None = None
         self._filter: list[tuple[float, float]] = []
         self._last_shift = self._least_shift = 0.0
@@ -128,14 +148,18 @@ class CostDamping:
     def move(self, point: Point) -> Move | None:
         """See `Damping`."""
         # Far from the dynamics the cost means nothing, so the violation may hardly grow.
-        harmless = max(self._least_room, self._roam * point.system.model.scales.pace)
+        harmless = max(
+            self._least_room, self._roam * max(each.pace for each in point.system.scales)
+        )
         self._ceiling = max(harmless, min(self._ceiling, 2 * point.violation))
         shift, failures = self._least_shift, 0
         for _ in range(self._SHIFTS if self._cuts_left >= 0 else 0):
             step = self._convex_step(point, shift)
             if step is None:
                 if not self._calmed():
-                    shift = 4 * shift or self._last_shift / 3 or self._FIRST_SHIFT
+                    shift = (
+                        self._RISE * shift or self._last_shift / self._RETRY or self._FIRST_SHIFT
+                    )
                 continue
             if self._reach < np.inf and step.size > self._reach:
                 raise Overreach(step.size)
@@ -143,43 +167,44 @@ class CostDamping:
             self._last_shift = shift or self._last_shift
             if move := self._search(point, step):
                 return move
-            if failures == 2:
-                break
             failures += 1
+            if failures == self._FAILURES:
+                break
             self._filter.clear()
-            shift = max(100 * shift, 10 * self._FIRST_SHIFT)
+            shift = max(self._AFTER_FAILURE * shift, self._FADE * self._FIRST_SHIFT)
         return None
 
     def _convex_step(self, point: Point, shift: float) -> Step | None:
         try:
             linear = Linear(point, shift, self.ripple)
-            if self._strict and not is_minimum(linear.quadratic):
+            if self._strict and not is_minimum(linear.quadratics):
                 return None
-            step = linear.solve()
+            step = Step(linear)
         except np.linalg.LinAlgError:
             return None
         if self._strict or (self._warm and step.state_size <= self._SHORT):
             return step  # A step this short cannot leave the branch that it is on.
         # Closing defects is no choice of Newton's, so curvature from that part does not count.
         forced = point.violation * step.costate_size if self._warm else 0.0
-        return step if step.curvature() >= -1e-14 - forced else None
+        return step if step.curvature() >= -self._NOISE - forced else None
 
     def _search(self, point: Point, step: Step) -> Move | None:
-        shift, scales, length = step.linear.shift, point.system.model.scales, step.longest()
+        shift, scale, length = step.linear.shift, point.system.cost, step.longest()
         if step.state_size > self._FAR:
-            extent = np.ptp(point.iterate.nodes[:, : scales.state.size], axis=0) / scales.state
-            length = min(length, self._FAR * max(1.0, extent.max()) / step.state_size)
-        # Progress must be worth a sliver of the violation, or the iterates could cycle.
+            extents = (
+                np.ptp(arc.states, axis=0) / arc.system.model.scales.state for arc in point.arcs
+            )
+            length = min(length, self._FAR * max(1.0, *map(np.max, extents)) / step.state_size)
         here = (
-            (1 - 1e-5) * point.violation,
-            point.penalized_cost(self.ripple) - 1e-8 * scales.cost * point.violation,
+            (1 - self._LESS_VIOLATION) * point.violation,
+            point.penalized_cost(self.ripple) - self._LESS_COST * scale * point.violation,
         )
-        noise = 1e-14 * (abs(point.cost) + scales.cost)
+        noise = self._NOISE * (abs(point.cost) + scale)
         for _ in range(self._HALVINGS):
             trial = step.take(length)
             reached = trial.penalized_cost(self.ripple)
             unbeaten = trial.violation <= self._ceiling and all(
-                max(trial.violation, 1e-11) < violation or reached <= cost + noise
+                max(trial.violation, self._NO_VIOLATION) < violation or reached <= cost + noise
                 for violation, cost in (here, *self._filter)
             )
             if not trial.defined:
@@ -188,7 +213,7 @@ class CostDamping:
                 if reached > here[1]:
                     self._filter.append(here)
                 self._adapt(step, length)
-                return Move(step, trial, length == 1 and shift <= 1e-9)
+                return Move(step, trial, length == 1 and shift <= self._NO_SHIFT)
             length /= 2
         return None
 
@@ -196,19 +221,20 @@ class CostDamping:
         """Hold the controls more firmly against ripples, unless that has been tried enough."""
         if not 0 < self.ripple < self._MOST_RIPPLE:
             return False
-        self.ripple = max(10 * self.ripple, self._FIRST_RIPPLE)
+        self.ripple = max(self._FADE * self.ripple, self._FIRST_RIPPLE)
         self._filter.clear()
         return True
 
     def _adapt(self, step: Step, length: float) -> None:
         """Choose the next step's least shift from how this one fared."""
         shift = step.linear.shift
-        self._cuts_left -= length < 0.2
-        if length < 0.6 and self._calmed():
+        self._cuts_left -= length < self._CUT
+        if length < self._SHORTENED and self._calmed():
             return
-        if length < 0.2:
-            self._least_shift = min(max(4 * shift, self._FIRST_SHIFT), self._MOST_SHIFT)
+        if length < self._CUT:
+            self._least_shift = min(max(self._RISE * shift, self._FIRST_SHIFT), self._MOST_SHIFT)
         elif length < 1:
             self._least_shift = shift / 2
         else:
-            self._least_shift = shift / 10 if shift > self._FIRST_SHIFT and step.size > 0.3 else 0.0
+            lingers = shift > self._FIRST_SHIFT and step.size > self._LARGE
+            self._least_shift = shift / self._FADE if lingers else 0.0

@@ -1,4 +1,4 @@
-"""The value's gradient in the parameters.
+"""The value's gradient in an arc's constants.
 
 By the envelope theorem it is the Lagrangian's, with all its unknowns held fixed.
 """
@@ -12,54 +12,52 @@ from ..._base.arguments import Array
 from ..._calculus.flips import COINCIDENT
 from ..._calculus.tape import STEPS
 from ..._model.resolution import break_times, flip_times
-from ..accuracy.estimate import Estimate
+from ..accuracy.estimate import ArcEstimate
 from .structure import blur
 
 # The share of a constant by which it is moved either way.
 _STEP = 1e-6
+# A plane with a smaller share is left out.
+_NO_SHARE = 1e-12
 
 
-def parameter_gradient(estimate: Estimate, mixture: Array | None) -> dict[str, Array]:
-    """By name, shaped as each parameter. `mixture` is the planes' shares, if there are planes.
+def constants_gradient(estimate: ArcEstimate, mixture: Array | None) -> Array:
+    """In those that are `sensitive`. `mixture` is the planes' shares, if there are planes.
 
     An entry is NaN where it is withheld: see `_jump_term`.
     """
-    model = estimate.system.model
-    if not model.problem.parameters:
-        return {}
-    formulas, first = model._formulas, model.states + model.controls.size + 1
-    count = sum(value.size for value in model.problem.parameters.values())
-    running, everything = _running(estimate, mixture), range(first, first + count)
-    heights = formulas.unkinked.heights if formulas.unkinked and estimate.system.lifted else None
+    model, arc = estimate.system.model, estimate.system.model.arc
+    if not arc.sensitive:
+        return np.zeros(0)
+    first = model.states + model.controls.size + 1
+    running, everything = _running(estimate, mixture), range(first, first + arc.sensitive)
+    heights = arc.unkinked.heights if arc.unkinked else None
     kinked = heights is not None and any(heights.degrees(everything))
-    stepped = formulas.timed and formulas.stage.may_use(STEPS, everything)
-    for i in range(count if kinked or stepped else 0):
+    stepped = arc.timed and arc.stage.may_use(STEPS, everything)
+    for i in range(arc.sensitive if kinked or stepped else 0):
         if heights is not None and any(heights.degrees([first + i])):
             running[i] = _along_kink(estimate, i)
-        if stepped and formulas.stage.may_use(STEPS, [first + i]):
+        if stepped and arc.stage.may_use(STEPS, [first + i]):
             running[i] += _jump_term(estimate, i)
-    last, ends = estimate.point.iterate.nodes[-1:, : model.states], np.array([model.span])
-    weights = np.append(1.0, estimate.point.iterate.multipliers)[None]
-    total = running + formulas.terminal.sensitivities(last, ends, model._constants, weights)
-    found, start = {}, 0
-    for name, value in model.problem.parameters.items():
-        found[name] = total[start : start + value.size].reshape(value.shape)[()]
-        start += value.size
-    return found
+    where = estimate.point.states[-1:], np.array([model.span]), model.constants
+    final = arc.junction.function.sensitivities(
+        *where, np.append(1.0, estimate.point.end.weights)[None]
+    )
+    return (running + final)[: arc.sensitive]
 
 
-def _running(estimate: Estimate, mixture: Array | None) -> Array:
+def _running(estimate: ArcEstimate, mixture: Array | None) -> Array:
     """∫ ∂L/∂θ for every constant, with each stage on its own branch of the model."""
     system, model, point = estimate.system, estimate.system.model, estimate.point
     (p, x), a, t = system.split(point.iterate.stages), estimate.stage_controls, system.times
     held = point.expansion.limits[1]
-    unheld = np.zeros((len(t), model._formulas.rows - held.shape[1]))
+    unheld = np.zeros((len(t), model.arc.rows - held.shape[1]))
     weights = np.column_stack([p, np.ones(len(t)), held, unheld]) * system.weights[:, None]
     if mixture is not None and estimate.bundled is not None:
-        stage, plane = np.nonzero(mixture > 1e-12)
+        stage, plane = np.nonzero(mixture > _NO_SHARE)
         x, a, t = x[stage], estimate.bundled.bundle[plane], t[stage]
         weights = weights[stage] * mixture[stage, plane, None]
-    return model._formulas.stage.sensitivities(np.hstack([x, a]), t, model._constants, weights)
+    return model.arc.stage.sensitivities(np.hstack([x, a]), t, model.constants, weights)
 
 
 def _both_ways(constants: Array, i: int) -> tuple[Array, Array, float]:
@@ -68,26 +66,26 @@ def _both_ways(constants: Array, i: int) -> tuple[Array, Array, float]:
     return constants + step, constants - step, 2 * step[i]
 
 
-def _along_kink(estimate: Estimate, i: int) -> float:
+def _along_kink(estimate: ArcEstimate, i: int) -> float:
     """As `_running`, for a constant that moves a kink. There only multipliers know the slope."""
-    system, iterate = estimate.system, estimate.point.iterate
-    *both, distance = _both_ways(system.model._constants, i)
-    where = *system.split(iterate.stages), system.times, iterate.inner
+    system, point = estimate.system, estimate.point
+    *both, distance = _both_ways(system.model.constants, i)
+    models = (attrs.evolve(system.model, constants=each) for each in both)
     up, down = (
-        attrs.evolve(system, model=attrs.evolve(system.model, constants=each)).expand(*where)
-        for each in both
+        system.smoothing.expand(point.at._replace(model=each), point.iterate.inner)
+        for each in models
     )
     return float(system.weights @ (up.smoothed.value - down.smoothed.value) / distance)
 
 
-def _jump_term(estimate: Estimate, i: int) -> float:
+def _jump_term(estimate: ArcEstimate, i: int) -> float:
     """Σ (H before − H after) × the speed at which constant i moves each jump in time.
 
     NaN if it makes or splits a jump, or moves one at which a path constraint is active. The value
     may have no derivative in the first case, and in the second the costate may jump too.
     """
     model, point = estimate.system.model, estimate.point
-    *both, distance = _both_ways(model._constants, i)
+    *both, distance = _both_ways(model.constants, i)
     later, earlier = (flip_times(model, STEPS, each) for each in both)
     now = break_times(model, order=1)
     if not len(later) == len(now) == len(earlier):

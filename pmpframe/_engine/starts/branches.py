@@ -1,23 +1,25 @@
-"""Find a branch of solutions to follow, and another when that one leads nowhere."""
+"""Find a branch of solutions to follow, and another when that one leads nowhere.
+
+Each function returns the first solution of a new branch, or raises `Halt`.
+"""
 
 from __future__ import annotations
 
 import itertools
+from collections.abc import Sequence
 
 import attrs
 import numpy as np
 
-from ..._base.curve import Curve, interpolate, subdivide
-from ..._protocols.components import HamiltonianOracle
-from ..accuracy.goal import Goal
-from ..equations.point import Point
-from ..equations.system import Iterate, System
+from ..._base.arguments import Array
+from ..._base.curve import interpolate
+from .. import diagnosis
+from ..equations.point import ArcPoint, Descent, Point, Solved
+from ..equations.system import ArcIterate, ArcSystem, Iterate, System
+from ..halt import Halt
 from ..newton import iteration as newton
 from ..newton.continuation import loose
-from ..newton.iteration import Solved
-from ..state import Halt, Watch
-from ..verdict import checks, diagnosis
-from ..verdict.descent import Descent
+from ..state import State
 from . import sweeps
 from .cold import STRATEGIES, Strategy, cold_start, random_strategies
 
@@ -26,176 +28,215 @@ _DESCENTS = 8
 # For each try at following a descent: δ as a share of its drop, which is as much as will not push
 # the solution back up; and whether the costate is swept anew.
 _DESCENT_STARTS = ((0.01, False), (0.01, True), (0.1, True), (1.0, True))
+# A solve that comes back to within this share of the way to a saddle has not left it.
+_RETURNED = 0.1
+# Near a saddle Newton moves slowly, so it must go on to this share of its usual target.
+_PATIENT = 0.01
+# A kick moves the states by about this share of their scales, in so many waves.
+_KICK, _WAVES = 0.03, 4
 # Switches are blurred over one part in this many of the horizon, on a mesh as fine.
 _UNLOCKED = 100
-_RESTARTS = 2
+# So many fresh starts are made, on at most so many intervals.
+_RESTARTS, _LARGEST_RESTART = 2, 2000
 _RETRIES = 4
 _RESCALINGS = 3
 # Scales measured on a solution may fall to this share of those judged from the initial state.
 _LEAST = 1e-3
+# The scales fit if a costate reaches this share of its own. δ fits at this share of the cost's,
+# and is left alone unless it is over that by more than the inverse.
+_FITTING = 0.1
 
 
-class Branches:
-    """Each method returns the first solution of a new branch, or raises `Halt`.
+def _cold(state: State, system: System, strategies: dict[str, Strategy]) -> Solved | None:
+    solved = cold_start(state, system, strategies, state.goal.newton_target(system.cost))
+    return solved and adopt(state, solved)
 
-    Attributes:
-        origin: the system on the first mesh at the first δ.
-        first: the first solution of the present branch.
-        tried: the names of the starts tried since the list was last cleared.
-    """
 
-    first: Solved
-
-    def __init__(self, origin: System, oracle: HamiltonianOracle, goal: Goal, watch: Watch) -> None:
-        self.origin, self._oracle, self._goal, self._watch = origin, oracle, goal, watch
-        self.tried: list[str] = []
-        self._escapes = self._descents = self._restarts = self._retries = 0
-
-    def _cold(self, system: System, strategies: dict[str, Strategy]) -> Solved | None:
-        target = self._goal.newton_target(system.model.scales.cost)
-        solved = cold_start(system, strategies, target, self._watch, self.tried)
-        return solved and self.adopt(solved)
-
-    def start(self) -> Solved:
-        """From no guess."""
-        if solved := self._cold(self.origin, STRATEGIES):
-            return solved
-        raise diagnosis.stalled(self._watch, "from every start", self._watch.nearest)
-
-    def adopt(self, solved: Solved) -> Solved:
-        """From a first solution, which is solved again if its scales were too far off to serve."""
-        for _ in range(_RESCALINGS):
-            point, system, d = solved.point, solved.point.system, solved.point.system.model.states
-            if system.lifted and np.abs(point.iterate.nodes / system.units)[:, d:].max() > 0.1:
-                break
-            system = self.rescaled(system, point)
-            if system.lifted:
-                # A barrier that dwarfs the cost hides the problem, so it is brought down to size.
-                fitting = 0.1 * system.model.scales.cost / system.model.span
-                if fitting > 0.1 * system.smoother.delta:
-                    break
-                system = system.at_delta(fitting)
-            target = loose(system, self._goal.newton_target(point.cost))
-            solved = newton.solve(system, point.iterate, target, self._watch, newton.COLD) or solved
-            # Without lifting, that solve was only to put the residual to its proper test.
-            if system.lifted is None or solved.point is point:
-                break
-        self.first = solved
+def start(state: State) -> Solved:
+    """From no guess."""
+    if solved := _cold(state, state.origin, STRATEGIES):
         return solved
+    raise diagnosis.stalled(state, "from every start", state.nearest)
 
-    def rescaled(self, system: System, point: Point) -> System:
-        """`system` with the scales along `point`."""
-        return system.with_scales(point.scales(self.origin.model.scales, _LEAST))
 
-    def restart(self, system: System, last: Point) -> Solved:
-        """When the last solution is no help on a new mesh, it was an artefact: start afresh."""
-        self._restarts += 1
-        if self._restarts <= _RESTARTS and len(system.steps) <= 2000:
-            fresh = system.at_delta(max(self.origin.smoother.delta, system.smoother.delta))
-            if solved := self._cold(fresh, STRATEGIES):
-                return solved
-        where = f"on {len(system.steps)} intervals at delta = {system.smoother.delta:.2g}"
-        raise diagnosis.stalled(self._watch, where, last)
+def adopt(state: State, solved: Solved) -> Solved:
+    """From a first solution, which is solved again if its scales were too far off to serve."""
+    if solved.point.system.tactics.follows_cost:
+        state.first = _fitted(state, solved)
+    else:  # This solve is only to put the residual to its proper test.
+        state.first = _again(state, rescaled(state, solved.point.system, solved.point), solved)
+    return state.first
 
-    def finer(self, last: Point) -> Solved | None:
-        """On the same branch and at the same δ, with every interval halved. None if that fails."""
-        system = last.system
-        finer = attrs.evolve(system, mesh=subdivide(system.mesh, np.full(len(system.steps), 2)))
-        if len(finer.steps) > self._goal.max_intervals:
-            return None
-        target = loose(finer, self._goal.newton_target(last.cost))
-        return newton.solve(finer, last.moved_to(finer), target, self._watch, newton.SWEPT)
 
-    def retry(self, stuck: Point) -> Solved:
-        """A missed constraint may be the start's fault, so others are tried before giving up."""
-        while self._retries < _RETRIES:
-            self._retries += 1
-            if solved := self._cold(self.origin, random_strategies([self._retries - 1])):
-                return solved
-        halt = diagnosis.infeasible(stuck, 0.0)
-        assert halt is not None
-        raise halt
+def _again(state: State, system: System, solved: Solved) -> Solved:
+    target = loose(system, state.goal.newton_target(solved.point.cost))
+    return newton.solve(state, system, solved.point.iterate, target, newton.COLD) or solved
 
-    def relax(self) -> Solved:
-        """With a smoother that minimises globally, and so allows chattering."""
-        origin = self.origin
-        assert origin.lifted is not None
-        smoother = origin.lifted.relaxed().prepare(origin.model, self._oracle)
-        self.origin = origin.with_smoother(smoother)
-        self.tried.append("relax")
-        return self.start()
 
-    def unlock(self, locked: Point) -> Solved:
-        """With switches blurred over several stages, where they can move and be tested."""
-        system, model, self._watch.strict = locked.system, locked.system.model, True
-        pieces = np.ceil(_UNLOCKED * system.steps / model.span).astype(int)
-        mesh = subdivide(system.mesh, pieces)
-        if len(mesh) - 1 <= self._goal.max_intervals:
-            system = attrs.evolve(system, mesh=mesh)
-        system = system.at_delta(model.delta and model.scales.cost / (_UNLOCKED * model.span))
-        start = checks.kicked(Point(system, _swept(system, locked)), 0)
-        target = loose(system, self._goal.newton_target(locked.cost))
-        solved = newton.solve(system, start, 0.01 * target, self._watch, newton.COLD)
-        return solved or self.restart(system, locked)
+def _fitted(state: State, solved: Solved) -> Solved:
+    """A barrier that dwarfs the cost hides the problem, so it is brought down to size."""
+    for _ in range(_RESCALINGS):
+        point = solved.point
+        costates = (arc.system.split(arc.iterate.nodes / arc.system.units)[0] for arc in point.arcs)
+        if max(np.abs(each).max() for each in costates) > _FITTING:
+            break
+        system = rescaled(state, point.system, point)
+        if system.cost > system.level:
+            break
+        solved = _again(state, system.at_level(_FITTING * system.cost), solved)
+        if solved.point is point:
+            break
+    return solved
 
-    def escape(self, saddle: Point, descent: Descent | None) -> Solved:
-        """Downhill from a saddle, by way of `descent` if one is known."""
-        if descent is None:
-            solved = self._kick(saddle)
-        else:
-            self._descents += 1
-            solved = self._follow(saddle, descent) if self._descents <= _DESCENTS else None
-        if solved:
+
+def rescaled(state: State, system: System, point: Point) -> System:
+    """`system` with the scales along `point`."""
+    return system.with_scales(point.scales(state.origin.scales, _LEAST))
+
+
+def restart(state: State, system: System, last: Point) -> Solved:
+    """When the last solution is no help on a new mesh, it was an artefact: start afresh."""
+    if state.spend("restarts", _RESTARTS) and system.intervals <= _LARGEST_RESTART:
+        fresh = system.at_level(max(state.origin.level, system.level))
+        if solved := _cold(state, fresh, STRATEGIES):
             return solved
-        raise Halt(
-            "saddle",
-            "This extremal is a saddle, not a minimum, and no way down from it ended at one. "
-            "Check that the cost is bounded below, or try pmp.multistart.",
+    where = f"on {system.intervals} intervals at delta = {system.delta:.2g}"
+    raise diagnosis.stalled(state, where, last)
+
+
+def finer(state: State, last: Point) -> Solved | None:
+    """On the same branch and at the same δ, with every interval halved. None if that fails."""
+    system = last.system.subdivided(2)
+    if system.intervals > state.goal.max_intervals:
+        return None
+    target = loose(system, state.goal.newton_target(last.cost))
+    return newton.solve(state, system, last.moved_to(system), target, newton.SWEPT)
+
+
+def retry(state: State, stuck: Point) -> Solved:
+    """A missed constraint may be the start's fault, so others are tried before giving up."""
+    while state.spend("retries", _RETRIES):
+        if solved := _cold(state, state.origin, random_strategies([state.spent["retries"] - 1])):
+            return solved
+    halt = diagnosis.infeasible(stuck, 0.0)
+    assert halt is not None
+    raise halt
+
+
+def relax(state: State, chosen: Sequence[bool]) -> Solved | None:
+    """With smoothers that minimise globally on the `chosen` arcs. None if there are none such."""
+    origin, arcs = state.origin, list(state.origin.arcs)
+    for k in np.flatnonzero(chosen):
+        smoother, model = arcs[k].smoothing.relaxed(), arcs[k].model
+        if smoother is None or model.arc.equalities.size:
+            return None
+        arcs[k] = (
+            arcs[k].with_smoother(smoother.prepare(model, arcs[k].oracle)).refined(1 / len(arcs))
+        )
+    state.origin = origin.with_arcs(arcs)
+    state.tried.append("relax")
+    return start(state)
+
+
+def unlock(state: State, locked: Point) -> Solved:
+    """With switches blurred over several stages, where they can move and be tested."""
+    state.strict, system = True, locked.system.subdivided(1, _UNLOCKED)
+    system = system if system.intervals <= state.goal.max_intervals else locked.system
+    system = system.at_level(system.cost / _UNLOCKED)
+    pushed = _kicked(Point(system, _swept(system, locked)), 0)
+    target = _PATIENT * loose(system, state.goal.newton_target(locked.cost))
+    return newton.solve(state, system, pushed, target, newton.COLD) or restart(
+        state, system, locked
+    )
+
+
+def escape(state: State, saddle: Point, descent: Descent | None) -> Solved:
+    """Downhill from a saddle, by way of `descent` if one is known."""
+    if descent is None:
+        solved = _kick(state, saddle)
+    else:
+        solved = _follow(state, saddle, descent) if state.spend("descents", _DESCENTS) else None
+    if solved:
+        return solved
+    raise Halt(
+        "saddle",
+        "This extremal is a saddle, not a minimum, and no way down from it ended at one. "
+        "Check that the cost is bounded below, or try pmp.multistart.",
+    )
+
+
+def _kick(state: State, saddle: Point) -> Solved | None:
+    """Leaving at random is easiest at a large δ, so the first time we go back."""
+    was_strict, state.strict = state.strict, True
+    if not was_strict and state.first.point.system is not saddle.system:
+        return state.first
+    if not state.spend("escapes", _ESCAPES):
+        return None
+    system, pushed = saddle.system, _kicked(saddle, state.spent["escapes"])
+    target = loose(system, state.goal.newton_target(saddle.cost))
+    return newton.solve(state, system, pushed, target, newton.COLD)
+
+
+def _kicked(point: Point, seed: int) -> Iterate:
+    """The solution pushed off its saddle, along slow random waves of the state."""
+    random = np.random.default_rng(seed)
+
+    def on_arc(system: ArcSystem, iterate: ArcIterate) -> ArcIterate:
+        model, moving = system.model, system.model.arc.moving
+        sizes = np.zeros((_WAVES, 2 * model.states))
+        sizes[:, :moving] = (
+            _KICK * model.scales.state[:moving] * random.normal(size=(_WAVES, moving))
         )
 
-    def _kick(self, saddle: Point) -> Solved | None:
-        """Leaving at random is easiest at a large δ, so the first time we go back."""
-        was_strict, self._watch.strict = self._watch.strict, True
-        if not was_strict and self.first.point.system is not saddle.system:
-            return self.first
-        self._escapes += 1
-        if self._escapes > _ESCAPES:
-            return None
-        system, start = saddle.system, checks.kicked(saddle, self._escapes)
-        target = loose(system, self._goal.newton_target(saddle.cost))
-        return newton.solve(system, start, target, self._watch, newton.COLD)
+        def push(t: Array) -> Array:
+            return np.sin(np.pi * t[..., None] / model.span * (np.arange(_WAVES) + 0.5)) @ sizes
 
-    def _follow(self, saddle: Point, descent: Descent) -> Solved | None:
-        self._watch.strict |= descent.concave
-        model, point, drop = saddle.system.model, descent.point, descent.drop
-        scales = point.scales(self.origin.model.scales, 1.0)
-        # A straight step may show little of what is to come, so the cost's scale is tried too.
-        sizes = sorted({drop, max(drop, scales.cost)})
-        for size, (share, swept) in itertools.product(sizes, _DESCENT_STARTS):
-            # Without lifting the costate makes the control, so it must be that of the lower cost.
-            if not (swept or saddle.system.lifted):
-                continue
-            system = saddle.system.with_scales(attrs.evolve(scales, cost=max(scales.cost, size)))
-            system = system.at_delta(system.smoother.delta and share * size / model.span)
-            start = _swept(system, point) if swept else point.iterate
-            solved = newton.solve(system, start, 0.01 * share * size, self._watch, newton.COLD)
-            if solved and _apart(solved.point, saddle) > 0.1 * _apart(point, saddle):
-                self.first = solved
-                return solved
-        return None
+        stages = iterate.stages + system.scheme.sample(system.mesh, push)
+        return iterate._replace(nodes=iterate.nodes + push(system.mesh), stages=stages)
+
+    return tuple(map(on_arc, point.system.arcs, point.iterate))
+
+
+def _follow(state: State, saddle: Point, descent: Descent) -> Solved | None:
+    state.strict |= descent.concave
+    point, drop, scales = (
+        descent.point,
+        descent.drop,
+        descent.point.scales(state.origin.scales, 1.0),
+    )
+    # A straight step may show little of what is to come, so the cost's scale is tried too.
+    sizes = sorted({drop, max(drop, scales[0].cost)})
+    for size, (share, swept) in itertools.product(sizes, _DESCENT_STARTS):
+        # If the costate makes the control, it must be that of the lower cost.
+        if saddle.system.tactics.costate_steers and not swept:
+            continue
+        grown = [attrs.evolve(each, cost=max(each.cost, size)) for each in scales]
+        system = saddle.system.with_scales(grown).at_level(share * size)
+        begun = _swept(system, point) if swept else point.iterate
+        solved = newton.solve(state, system, begun, _PATIENT * share * size, newton.COLD)
+        if solved and _apart(solved.point, saddle) > _RETURNED * _apart(point, saddle):
+            state.first = solved
+            return solved
+    return None
 
 
 def _apart(point: Point, other: Point) -> float:
     """The largest scaled distance between the states of two points on one mesh."""
-    moved = (point.iterate.nodes - other.iterate.nodes) / other.system.units
-    return float(np.abs(moved[:, : other.system.model.states]).max())
+    return max(
+        float(np.abs((one.states - two.states) / two.system.model.scales.state).max())
+        for one, two in zip(point.arcs, other.arcs, strict=True)
+    )
 
 
 def _swept(system: System, point: Point) -> Iterate:
     """The states and controls of `point`, with the costate that their cost implies."""
-    model, a = system.model, point.expansion.smoothed.control
-    if a is None:
-        return point.iterate
-    times = np.concatenate([[0.0], system.times[system.times > 0], [model.span]])
-    x, a = point.path(times)[:, : model.states], interpolate(point.system.times, a, times)
-    return system.sample(sweeps.adjoint(model, sweeps.Sweep(times, x, a)), Curve.linear(times, a))
+    if any(arc.expansion.smoothed.control is None for arc in point.arcs):
+        return point.moved_to(system)
+
+    def sweep(arc: ArcSystem, old: ArcPoint) -> sweeps.Sweep:
+        times = np.concatenate([[0.0], arc.times[arc.times > 0], [arc.model.span]])
+        a = interpolate(old.system.times, old.controls, times)
+        return sweeps.Sweep(times, old.path(times)[:, : arc.model.states], a)
+
+    swept = list(map(sweep, system.arcs, point.arcs))
+    return sweeps.following(system, sweeps.adjoint(system.models, swept), swept)

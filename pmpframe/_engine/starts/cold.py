@@ -2,25 +2,28 @@
 
 from __future__ import annotations
 
-from collections.abc import Callable, Iterable
+from collections.abc import Callable, Iterable, Sequence
 from contextlib import suppress
 from functools import partial
 
 import attrs
 import numpy as np
 
-from ..._base.curve import Curve, subdivide
-from ..._model.model import assemble
-from ..._model.scales import measure_scales
+from ..._base.arguments import Array
+from ..._base.curve import interpolate
+from ..._form.arc import Chain
+from ..._form.scales import Samples, measure_scales
+from ..._model.model import Model, assemble
 from ..._statement.geometry import wander
-from ..equations.point import Point
+from ..equations.point import Point, Solved
 from ..equations.system import Iterate, System
 from ..newton import iteration as newton
 from ..newton.continuation import descend, loose
 from ..newton.damping import Effort
-from ..newton.iteration import Solved
-from ..state import Watch
+from ..state import State
 from . import sweeps
+from .steering import regulate, straight
+from .sweeps import Sweep
 
 Attempt = Callable[..., Solved | None]
 Strategy = Callable[[System, Attempt], Solved | None]
@@ -28,28 +31,27 @@ Strategy = Callable[[System, Attempt], Solved | None]
 # A sweep is no start if a state grows by this factor, or if this much of it is lost on the mesh.
 _RUNAWAY, _UNFOLLOWED = 1e4, 100.0
 _RANDOM_TRIES = 3
-_HORIZON_FACTORS = (2.0, 1.0, 4.0, 0.5)
+# Random starts take a choice that is a factor times these in turn, and move others by about this
+# share of their size.
+_FACTORS, _SCATTER = (2.0, 1.0, 4.0, 0.5), 0.5
+_SHARES_OF_SPAN = (1 / 8, 1 / 4, 1 / 2, 1)
+_LARGER_DELTA = 30.0
+# An arc's mesh is made finer by these factors, unless it has more intervals than the last.
+_FINER, _FINER_AT_RANDOM, _FINE_ALREADY = 5, 2, 200
 
 
 def at_rest(system: System) -> Iterate:
     """The state stays where it starts, and the costate is the terminal cost's gradient there."""
-    model = system.model
-    slope = model._terminal(model.initial_state).jacobian[0]
-    y = np.concatenate([model.initial_state, np.where(np.isfinite(slope), slope, 0.0)])
-    return system.sample(lambda t: np.zeros((*t.shape, 1)) + y)
+    found, costate = [], np.zeros(0)
+    for arc in reversed(system.arcs):
+        costate = sweeps.end_costate(arc.model, arc.model.initial_state, costate)
+        y = np.concatenate([arc.model.initial_state, costate])
+        found.append(arc.sample(partial(_held, y)))
+    return tuple(found[::-1])
 
 
-def _along(system: System, sweep: sweeps.Sweep) -> tuple[System, Iterate]:
-    """The start that follows `sweep`. The scales, and δ with them, grow to what the sweep shows."""
-    model, (times, _, controls) = system.model, sweep
-    path, weights = sweeps.adjoint(model, sweep), np.gradient(times)
-    seen = measure_scales(
-        model._formulas, model.scales, path(times), controls, times, weights, model._constants, 1.0
-    )
-    system = system.with_scales(seen).at_delta(
-        system.smoother.delta * seen.cost / model.scales.cost
-    )
-    return system, system.sample(path, Curve.linear(times, controls))
+def _held(y: Array, t: Array) -> Array:
+    return np.zeros((*t.shape, 1)) + y
 
 
 def _constant(system: System, attempt: Attempt) -> Solved | None:
@@ -57,105 +59,123 @@ def _constant(system: System, attempt: Attempt) -> Solved | None:
     return attempt(system, at_rest(system), newton.BRIEF)
 
 
-def _uncontrolled(system: System) -> sweeps.Sweep:
-    times = sweeps.grid(system)
-    return sweeps.simulate(system.model, times, np.tile(system.model.centre, (len(times), 1)))
-
-
-def _from_sweep(system: System, sweep: sweeps.Sweep, attempt: Attempt) -> Solved | None:
-    if _runs_away(system, sweep):
+def _from_sweeps(system: System, swept: Sequence[Sweep], attempt: Attempt) -> Solved | None:
+    """The scales, and δ with them, grow to what the sweeps show."""
+    if _runs_away(system, swept):
         return None
-    system, start = _along(system, sweep)
+    paths = sweeps.adjoint(system.models, swept)
+    samples = [
+        Samples(model.arc, path(times), controls, times, np.gradient(times))
+        for model, path, (times, _, controls) in zip(system.models, paths, swept, strict=True)
+    ]
+    seen = measure_scales(samples, system.scales, 1.0)
+    system = system.with_scales(seen).refined(seen[0].cost / system.cost)
+    start = sweeps.following(system, paths, swept)
     followed = Point(system, start).violation < _UNFOLLOWED
     return attempt(system, start, newton.SWEPT) if followed else None
 
 
-def _runs_away(system: System, sweep: sweeps.Sweep) -> bool:
+def _runs_away(system: System, swept: Sequence[Sweep]) -> bool:
     """Whether the dynamics are unstable along it. A state that starts at zero gives no measure."""
-    start = system.model.initial_state
-    bound = _RUNAWAY * np.maximum(np.abs(start), system.model.scales.state)
-    return bool((np.abs(sweep.states) > bound)[:, start != 0].any())
+
+    def on_arc(model: Model, sweep: Sweep) -> bool:
+        bound = _RUNAWAY * np.maximum(np.abs(model.initial_state), model.scales.state)
+        return bool((np.abs(sweep.states) > bound)[:, model.initial_state != 0].any())
+
+    return any(map(on_arc, system.models, swept))
 
 
 def _forward_sweep(system: System, attempt: Attempt) -> Solved | None:
-    return _from_sweep(system, _uncontrolled(system), attempt)
-
-
-def _straight(system: System) -> sweeps.Sweep:
-    """From the start to the nearest state that meets the linearised terminal constraints."""
-    model, times = system.model, sweeps.grid(system)
-    end, sizes = model._terminal(model.initial_state), model.scales.state.copy()
-    sizes[model.problem.initial_state.size :] = 0.0
-    rows = np.nan_to_num(end.jacobian[1:]) * sizes / model.scales.targets[:, None]
-    move = sizes * np.linalg.lstsq(rows, -np.nan_to_num(end.values[1:]) / model.scales.targets)[0]
-    states = model.initial_state + np.outer(times / model.span, move)
-    return sweeps.Sweep(times, states, np.tile(model.centre, (len(times), 1)))
+    return _from_sweeps(system, sweeps.under(system, sweeps.centred), attempt)
 
 
 def _straight_line(system: System, attempt: Attempt) -> Solved | None:
-    sweep = _straight(system)
-    still = Curve.linear(sweep.times, np.hstack([sweep.states, 0 * sweep.states]))
-    return attempt(system, system.sample(still))
+    lines = straight(system)
+    return attempt(system, sweeps.following(system, list(map(sweeps.path_of, lines)), lines))
 
 
 def _horizon_continuation(system: System, attempt: Attempt) -> Solved | None:
-    """Solve on an eighth of the horizon, then stretch the solution to twice its length, thrice."""
-    if system.model.states > system.model.problem.initial_state.size:
-        return None  # A free horizon is an unknown already.
+    """Solve on an eighth of every span, then stretch the solution to twice its length, thrice."""
+    if any(model.arc.factors for model in system.models):
+        return None  # The solver stretches time already.
     solved = None
-    for share in (1 / 8, 1 / 4, 1 / 2, 1):
-        model = attrs.evolve(system.model, span=share * system.model.span)
-        part = attrs.evolve(system, model=model, mesh=share * system.mesh)
+    for share in _SHARES_OF_SPAN:
+        part = system.with_arcs(
+            arc.with_model(span=share * arc.model.span).on(share * arc.mesh) for arc in system.arcs
+        )
         stretched = solved.point.iterate if solved else at_rest(part)
-        solved = None
-        if system.lifted is None:
-            swept = sweeps.with_costate(part, Curve.linear(part.mesh, stretched.nodes))
-            solved = attempt(part, swept)
+        solved = attempt(part, _steered(part, stretched)) if system.tactics.costate_steers else None
         solved = solved or attempt(part, stretched)
         if solved is None:
             break
     return solved
 
 
+def _steered(system: System, iterate: Iterate) -> Iterate:
+    """The costates of `iterate`, with the states to which they lead."""
+    costates = [
+        interpolate(arc.mesh, arc.split(own.nodes)[0], sweeps.grid(arc))
+        for arc, own in zip(system.arcs, iterate, strict=True)
+    ]
+    swept = sweeps.in_turn(
+        system.models, lambda k, x: sweeps.steered(system.arcs[k], x, costates[k])
+    )
+    return sweeps.following(system, list(map(sweeps.path_of, swept, costates)), swept)
+
+
 def _riccati(system: System, attempt: Attempt) -> Solved | None:
-    free = _uncontrolled(system)
-    around = _straight(system) if _runs_away(system, free) else free
-    return _from_sweep(system, sweeps.regulate(system.model, around), attempt)
+    free = sweeps.under(system, sweeps.centred)
+    around = straight(system) if _runs_away(system, free) else free
+    return _from_sweeps(system, regulate(system.models, around), attempt)
 
 
 def _larger_delta(system: System, attempt: Attempt) -> Solved | None:
-    model, delta = system.model, system.smoother.delta
-    easier = system.at_delta(delta and max(30 * delta, model.scales.cost / model.span))
+    easier = system.at_level(max(_LARGER_DELTA * system.level, system.cost))
     return attempt(easier, at_rest(easier))
 
 
 def _finer(system: System, pieces: int) -> System:
-    if len(system.steps) > 200:
-        return system
-    return attrs.evolve(system, mesh=subdivide(system.mesh, np.full(len(system.steps), pieces)))
+    return (
+        system if system.intervals > _FINE_ALREADY * len(system.arcs) else system.subdivided(pieces)
+    )
 
 
 def _finer_mesh(system: System, attempt: Attempt) -> Solved | None:
-    finer = _finer(system, 5)
+    finer = _finer(system, _FINER)
     return attempt(finer, at_rest(finer)) or _forward_sweep(finer, attempt)
 
 
 def _random_controls(system: System, attempt: Attempt, seed: int) -> Solved | None:
-    """These break symmetries, and try other horizons if that is free."""
-    system, model = _finer(system, 2), system.model
-    if model._formulas.bounds:
-        guess = model.initial_state[-1] * _HORIZON_FACTORS[seed % len(_HORIZON_FACTORS)]
-        model = attrs.evolve(
-            assemble(model.problem, model._formulas, None, guess), delta=model.delta
-        )
-        system = attrs.evolve(system, model=model)
-    times, random = sweeps.grid(system), np.random.default_rng(seed)
-    controls = wander(model.controls, model.scales.control, random)(times / model.span)
-    sweep = sweeps.simulate(model, times, controls)
-    held = Curve.linear(times, np.hstack([_straight(system).states, 0 * sweep.states]))
-    if _runs_away(system, sweep):
-        return attempt(system, system.sample(held, Curve.linear(times, controls)))
-    return _from_sweep(system, sweep, attempt)
+    """These break symmetries, and try other choices too."""
+    system = _with_other_choices(_finer(system, _FINER_AT_RANDOM), seed)
+    random = np.random.default_rng(seed)
+
+    def controls(model: Model, times: Array) -> Array:
+        return wander(model.controls, model.scales.control, random)(times / model.span)
+
+    swept = sweeps.under(system, controls)
+    if _runs_away(system, swept):
+        lines = list(map(sweeps.path_of, straight(system)))
+        return attempt(system, sweeps.following(system, lines, swept))
+    return _from_sweeps(system, swept, attempt)
+
+
+def _with_other_choices(system: System, seed: int) -> System:
+    models, random, guesses = system.models, np.random.default_rng([seed, 1]), []
+    if not any(model.arc.choices for model in models):
+        return system
+    for model in models:
+        x, factors = model.initial_state, model.arc.factors
+        moved = x + _SCATTER * model.scales.state * random.normal(size=x.size)
+        moved[factors] = x[factors] * _FACTORS[seed % len(_FACTORS)]
+        guesses.append(moved[model.arc.given :])
+    chain = Chain(
+        models[0].initial_state[: models[0].arc.given], tuple(each.arc for each in models)
+    )
+    return system.with_arcs(
+        attrs.evolve(arc, model=attrs.evolve(model, delta=arc.model.delta))
+        for arc, model in zip(system.arcs, assemble(chain, None, guesses), strict=True)
+    )
 
 
 def random_strategies(seeds: Iterable[int]) -> dict[str, Strategy]:
@@ -176,18 +196,17 @@ STRATEGIES: dict[str, Strategy] = {
 
 
 def cold_start(
-    system: System, strategies: dict[str, Strategy], target: float, watch: Watch, tried: list[str]
+    state: State, system: System, strategies: dict[str, Strategy], target: float
 ) -> Solved | None:
-    """Try the strategies in turn, adding their names to `tried`. None if all fail."""
+    """Try the strategies in turn, and note their names. None if all fail."""
 
     def attempt(system: System, start: Iterate, effort: Effort = newton.COLD) -> Solved | None:
-        return newton.solve(system, start, loose(system, target), watch, effort)
+        return newton.solve(state, system, start, loose(system, target), effort)
 
     for name, strategy in strategies.items():
-        tried.append(name)
+        state.tried.append(name)
         with suppress(np.linalg.LinAlgError):
             if solved := strategy(system, attempt):
-                # A barrier's δ is going down anyway. Any other is the user's choice of a start.
-                wanted = np.inf if system.lifted else system.smoother.delta
-                return descend(solved, wanted, target, watch)
+                wanted = np.inf if system.tactics.follows_cost else system.level
+                return descend(state, solved, wanted, target)
     return None

@@ -2,35 +2,30 @@
 
 from __future__ import annotations
 
-from collections.abc import Callable
+from collections.abc import Callable, Sequence
 from functools import partial
-from typing import Any, cast
+from typing import NamedTuple, cast
 
-import attrs
 import numpy as np
 
 from ..._base.arguments import Array
 from ..._base.curve import Curve, interpolate
-from ..._base.errors import ProblemError
+from ..._form.trajectory import Hint, Trajectory
 from ..._model.model import Model
 from ..._model.resolution import break_times, with_nodes
 from ..._protocols.components import Bundled, missing_members
-from ..._results.solution import Solution
+from ..._protocols.history import Iteration
 from ..._statement.controls import FiniteSet
 from ..._statement.geometry import confine
-from ..._statement.guess import Guess, tabulated
-from ..._statement.problem import Free
 from ..accuracy.control_curve import matching_control
-from ..equations.system import Iterate, System
+from ..equations.point import Solved
+from ..equations.system import ArcIterate, ArcSystem, Iterate, System
 from ..newton import iteration as newton
 from ..newton.continuation import loose
 from ..newton.damping import Effort, Overreach
-from ..newton.iteration import Solved
-from ..state import Watch
+from ..state import State
 from . import sweeps
 
-# A large barrier would pull the controls away from the guess before Newton could use it.
-_GUESS_DELTAS = (1e-2, 1.0)
 # If the old δ and mesh need more than this, the first ones are quicker.
 _NEARBY = Effort(steps=12, cuts=1, warm=True)
 # A step that would carry a control across its whole range is moving a switch. At a small δ that
@@ -38,159 +33,179 @@ _NEARBY = Effort(steps=12, cuts=1, warm=True)
 _WHOLE_RANGE, _RETREAT = 2.0, 10.0
 # Beyond this share of the first δ, the first mesh is the quicker start.
 _MOST_RETREAT = 0.03
+# Two intervals are merged if the error of both would be under this share of the mean, and their
+# length under this share of the span.
+_IDLE, _LONGEST = 0.1, 1 / 12
+# A control counts as admissible within this share of its scale.
+_ADMISSIBLE = 1e-7
 
 
-def require_alike(model: Model, old: Solution) -> None:
-    """Raise `ProblemError` unless `old` can be a guess for this model."""
-    sizes = model.problem.initial_state.size, model.controls.size
-    if (old._trajectory.states, old.controls.size) != sizes:
-        raise ProblemError(
-            f"The guess has {old._trajectory.states} states and {old.controls.size} controls, but "
-            f"the problem has {sizes[0]} and {sizes[1]}. Use a like solution, or a Guess."
-        )
+class Earlier(NamedTuple):
+    """A solution's trajectory on each arc, its value, and how it was reached."""
+
+    trajectories: Sequence[Trajectory]
+    value: float
+    history: Sequence[Iteration]
 
 
-def resume(origin: System, old: Solution, target: float, most: int, watch: Watch) -> Solved | None:
+def resume(state: State, old: Earlier, target: float) -> Solved | None:
     """Solve on the mesh of `old`, with its δ and bundle, or near them. None if that fails."""
-    model, own = origin.model, old._trajectory
-    if own.order != origin.scheme.order or len(own.path.mesh) - 1 > most:
+    origin, owns, most = state.origin, old.trajectories, state.goal.max_intervals
+    if (
+        owns[0].order != origin.arcs[0].scheme.order
+        or sum(len(own.path.mesh) - 1 for own in owns) > most
+    ):
         return None
-    stretch, inner = own.path.mesh[-1] / model.span, None
-    mesh, breaks = (
-        np.append(_thinned(old)[:-1] / stretch, model.span),
-        break_times(model, own.order),
-    )
-    system = attrs.evolve(origin, mesh=with_nodes(mesh, breaks))
-    if len(system.steps) > most:
+    meshes = [
+        np.append(mesh[:-1] / (mesh[-1] / arc.model.span), arc.model.span)
+        for arc, mesh in zip(origin.arcs, _thinned(old), strict=True)
+    ]
+    system = origin.with_arcs(map(_on, origin.arcs, meshes))
+    if system.intervals > most:
         return None
-    if own.smoother == type(origin.smoother).__name__:
-        system = _with_bundle(system, old).at_delta(own.delta)
-        if own.inner is not None and _same_rows(model, old):
-            inner = partial(interpolate, own.stage_times / stretch, own.inner)
-    effort = _NEARBY if inner is None else _NEARBY._replace(reach=_WHOLE_RANGE)
+    pairs = list(zip(system.arcs, owns, strict=True))
+    alike = all(own.smoother == type(arc.smoother).__name__ for arc, own in pairs)
+    if alike:
+        system = system.with_arcs(
+            _with_bundle(arc, own).refined(own.delta and own.delta / arc.smoother.delta)
+            for arc, own in pairs
+        )
+    whole = alike and all(_same_rows(arc.model, own) for arc, own in pairs)
+    effort = _NEARBY._replace(reach=_WHOLE_RANGE) if whole else _NEARBY
     try:
-        return newton.solve(system, _following(system, old, inner), target, watch, effort)
+        return newton.solve(state, system, _following(owns, whole, system), target, effort)
     except Overreach as far:
-        delta = _RETREAT * far.size * own.delta
-    if delta > _MOST_RETREAT * origin.smoother.delta:
+        level = _RETREAT * far.size * system.level
+    if level > _MOST_RETREAT * origin.level:
         return None
-    mesh = with_nodes(np.append(mesh[:-1:2], model.span), breaks)
-    system = attrs.evolve(system, mesh=mesh).at_delta(delta)
-    start = _following(system, old, inner)
-    return newton.solve(system, start, loose(system, target), watch, _NEARBY)
+    halved = [np.append(mesh[:-1:2], mesh[-1]) for mesh in meshes]
+    system = system.with_arcs(map(_on, system.arcs, halved)).at_level(level)
+    return newton.solve(
+        state, system, _following(owns, whole, system), loose(system, target), _NEARBY
+    )
 
 
-def from_solution(origin: System, old: Solution, target: float, watch: Watch) -> Solved | None:
+def from_solution(state: State, old: Earlier, target: float) -> Solved | None:
     """Solve on the first mesh, with only the trajectories and the bundle of `old`."""
-    return _from(_with_bundle(origin, old), partial(_following, old=old), target, watch)
+    origin = state.origin.with_arcs(map(_with_bundle, state.origin.arcs, old.trajectories))
+    return _from(state, origin, partial(_following, old.trajectories, False), target)
 
 
-def _thinned(old: Solution) -> Array:
-    """The old mesh, less nodes that earlier solves in a chain needed and the last did not."""
-    mesh, history = old._trajectory.path.mesh, old.history
+def _on(system: ArcSystem, mesh: Array) -> ArcSystem:
+    return system.on(with_nodes(mesh, break_times(system.model, system.scheme.order)))
+
+
+def _thinned(old: Earlier) -> list[Array]:
+    """The old meshes, less nodes that earlier solves in a series needed and the last did not."""
+    meshes, history = [own.path.mesh for own in old.trajectories], old.history
+    ends = np.cumsum([len(mesh) - 1 for mesh in meshes])
     if (
         len(history) < 2
         or "guess" not in history[0].strategies
-        or len(history[-1].mesh) != len(mesh)
+        or history[-1].intervals != ends[-1]
     ):
-        return mesh
-    errors, steps = history[-1].time_errors, np.diff(mesh)
-    merged = (errors[:-1] + errors[1:]) * 2.0 ** (old._trajectory.order + 1)
-    idle = (merged < 0.1 * errors.mean()) & (steps[:-1] + steps[1:] < mesh[-1] / 12)
-    idle[len(history) % 2 :: 2] = False
-    return mesh[np.concatenate([[True], ~idle, [True]])]
+        return meshes
+    every, found = history[-1].time_errors, []
+    for mesh, errors in zip(meshes, np.split(every, ends[:-1]), strict=True):
+        steps, merged = (
+            np.diff(mesh),
+            (errors[:-1] + errors[1:]) * 2.0 ** (old.trajectories[0].order + 1),
+        )
+        idle = (merged < _IDLE * every.mean()) & (steps[:-1] + steps[1:] < _LONGEST * mesh[-1])
+        idle[len(history) % 2 :: 2] = False
+        found.append(mesh[np.concatenate([[True], ~idle, [True]])])
+    return found
 
 
-def _with_bundle(system: System, old: Solution) -> System:
-    bundle, model = old._trajectory.bundle, system.model
-    if (
-        bundle is None
-        or missing_members(system.smoother, Bundled)
-        or not _admissible(model, bundle)
-    ):
+def _with_bundle(system: ArcSystem, old: Trajectory) -> ArcSystem:
+    bundle, model, smoother = old.bundle, system.model, cast(Bundled, system.smoother)
+    if bundle is None or missing_members(smoother, Bundled) or not _admissible(model, bundle):
         return system
-    if isinstance(model.controls, FiniteSet) and len(bundle) <= len(
-        cast(Bundled, system.smoother).bundle
-    ):
+    if isinstance(model.controls, FiniteSet) and len(bundle) <= len(smoother.bundle):
         return system
-    return system.with_smoother(cast(Bundled, system.smoother).with_bundle(bundle))
+    return system.with_smoother(smoother.with_bundle(bundle))
 
 
 def _admissible(model: Model, a: Array) -> bool:
-    return bool((np.abs(confine(model.controls, a) - a) <= 1e-7 * model.scales.control).all())
+    outside = np.abs(confine(model.controls, a) - a)
+    return bool((outside <= _ADMISSIBLE * model.scales.control).all())
 
 
-def _same_rows(model: Model, old: Solution) -> bool:
+def _same_rows(model: Model, old: Trajectory) -> bool:
     """Whether the old lifted unknowns are laid out as this model's, and lie in its control set."""
-    own, program = old._trajectory, model.program
-    assert own.inner is not None
-    width = model.controls.size + program.kinks + 3 * len(program.give)
-    return own.inner.shape[1] == width and (
-        old.controls is model.controls or _admissible(model, own.control(own.stage_times))
-    )
+    width = model.controls.size + model.program.kinks + 3 * len(model.program.give)
+    if old.inner is None or old.inner.shape[1] != width:
+        return False
+    return _admissible(model, old.control(old.stage_times))
 
 
-def _following(system: System, old: Solution, inner: Any = None) -> Iterate:
-    """The iterate along `old`, stretched to this horizon."""
-    model, own = system.model, old._trajectory
-    d, given, horizon = model.states, own.states, model.problem.horizon
-    stretch = own.path.mesh[-1] / model.span
+def _following(olds: Sequence[Trajectory], whole: bool, system: System) -> Iterate:
+    """The iterate along `olds`, stretched to these spans. If `whole`, their `inner` too."""
 
-    def path(t: Array) -> Array:
-        y = own.path(t * stretch)
-        if y.shape[-1] != 2 * d:  # One of the two horizons is free, and the other is not.
-            found, y = y, np.zeros((*t.shape, 2 * d))
-            y[..., :given] = found[..., :given]
-            y[..., d : d + given] = found[..., found.shape[-1] // 2 :][..., :given]
-        if isinstance(horizon, Free):
-            inside = horizon.lower < old.horizon < horizon.upper
-            y[..., given] = old.horizon if inside else model.initial_state[-1]
-        return y
+    def on_arc(arc: ArcSystem, old: Trajectory) -> ArcIterate:
+        stretch, inner = old.path.mesh[-1] / arc.model.span, None
+        if whole and old.inner is not None:
+            inner = partial(interpolate, old.stage_times / stretch, old.inner)
+        curves = (lambda t: old.path(t * stretch)), (lambda t: old.control(t * stretch))
+        return arc.sample(*curves, old.multipliers, inner)
 
-    multipliers = old.multipliers if old.multipliers.shape == model.scales.targets.shape else None
-    return system.sample(path, lambda t: own.control(t * stretch), multipliers, inner)
+    return tuple(map(on_arc, system.arcs, olds))
 
 
-def from_guess(origin: System, guess: Guess, target: float, watch: Watch) -> Solved | None:
+def from_hints(state: State, hints: Sequence[Hint], target: float) -> Solved | None:
     """Solve from a user's guess."""
-    return _from(origin, partial(_iterate, guess=guess), target, watch)
+    return _from(state, state.origin, partial(_hinted, hints), target)
 
 
 def _from(
-    origin: System, make: Callable[[System], Iterate], target: float, watch: Watch
+    state: State, origin: System, make: Callable[[System], Iterate], target: float
 ) -> Solved | None:
-    for factor in _GUESS_DELTAS if origin.lifted else (1.0,):
-        system = origin.at_delta(factor * origin.smoother.delta)
-        start = make(system)
-        if solved := newton.solve(system, start, loose(system, target), watch, newton.COLD):
+    for factor in origin.tactics.guess_deltas:
+        system = origin.refined(factor)
+        if solved := newton.solve(state, system, make(system), loose(system, target), newton.COLD):
             return solved
     return None
 
 
-def _iterate(system: System, guess: Guess) -> Iterate:
-    model, times = system.model, sweeps.grid(system)
-    given, free = (
-        model.problem.initial_state.size,
-        model.initial_state[model.problem.initial_state.size :],
+def _hinted(hints: Sequence[Hint], system: System) -> Iterate:
+    costates = [
+        None
+        if hint.costate is None
+        else _widened(hint.costate(sweeps.grid(arc)), np.zeros(arc.model.states))
+        for arc, hint in zip(system.arcs, hints, strict=True)
+    ]
+    swept = sweeps.in_turn(
+        system.models, lambda k, x: _filled(system.arcs[k], hints[k], costates[k], x)
     )
-    clock = times * free[0] if free.size else times
-    x, p = (tabulated(guess, part, clock, given) for part in ("state", "costate"))
-    a = tabulated(guess, "control", clock, model.controls.size)
-    centre = np.tile(model.centre, (len(times), 1))
-    if x is not None:
-        x = np.hstack([x, np.tile(free, (len(times), 1))])
-    if p is not None:
-        p = np.hstack([p, np.zeros((len(times), free.size))])
-    if x is None and a is None and p is not None:
-        swept = sweeps.with_costate(system, Curve.linear(times, np.hstack([0 * p, p])))
-        x = interpolate(system.mesh, swept.nodes[:, : model.states], times)
-    if x is None:
-        a = centre if a is None else np.clip(a, model.controls.lower, model.controls.upper)
-        x = sweeps.simulate(model, times, a).states
-    if a is None:
-        a = matching_control(model, x, times, np.gradient(x, times, axis=0), centre)
-    if p is None:
-        return system.sample(
-            sweeps.adjoint(model, sweeps.Sweep(times, x, a)), Curve.linear(times, a)
+    paths: list[Curve] = [
+        own if given is None else sweeps.path_of(sweep, given)
+        for own, sweep, given in zip(
+            sweeps.adjoint(system.models, swept), swept, costates, strict=True
         )
-    return system.sample(Curve.linear(times, np.hstack([x, p])), Curve.linear(times, a))
+    ]
+    return sweeps.following(system, paths, swept)
+
+
+def _widened(columns: Array, rest: Array) -> Array:
+    """The first `columns` (k, j) of rows that are otherwise `rest` (d,)."""
+    return np.hstack([columns, np.tile(rest[columns.shape[1] :], (len(columns), 1))])
+
+
+def _filled(system: ArcSystem, hint: Hint, costates: Array | None, start: Array) -> sweeps.Sweep:
+    """The states and controls of a hint, with whatever it leaves out made to fit."""
+    model, times = system.model, sweeps.grid(system)
+    a = sweeps.centred(model, times) if hint.control is None else hint.control(times)
+    if hint.state is not None:
+        told = hint.state(times)
+    elif hint.control is None and costates is not None:
+        told = sweeps.steered(system, start, costates).states
+    else:
+        return sweeps.simulate(
+            model, start, times, np.clip(a, model.controls.lower, model.controls.upper)
+        )
+    x, untold = _widened(told, start), slice(told.shape[1], model.arc.moving)
+    if hint.control is None:
+        a = matching_control(model, x, times, np.gradient(x, times, axis=0)[:, : told.shape[1]], a)
+    rates = np.nan_to_num(model.values(x, a, times)[0][:, untold])
+    x[1:, untold] += np.cumsum(np.diff(times)[:, None] * (rates[1:] + rates[:-1]) / 2, axis=0)
+    return sweeps.Sweep(times, x, a)

@@ -9,13 +9,13 @@ from __future__ import annotations
 
 from collections.abc import Iterator
 from contextlib import suppress
-from typing import NamedTuple
 
 import numpy as np
 
-from ..equations.point import Point
+from ..equations.linear import Linear
+from ..equations.point import Descent
 from ..equations.riccati import is_minimum
-from ..equations.step import Linear, Step
+from ..equations.step import ArcStep, Step
 from .rays import lower_along
 
 # The least shift that makes the equations convex is sought between these powers of ten, to this
@@ -25,14 +25,10 @@ _SHIFTS, _SHIFT_ACCURACY, _ALIAS_STEP = (-16.0, 12.0), 0.15, 1.5
 _LONG = 1e9
 # Inverse iteration starts from so many waves.
 _WAVES = 8
-
-
-class Descent(NamedTuple):
-    """A `point` whose Lagrangian is lower by `drop`, and whether the curvature is negative."""
-
-    point: Point
-    drop: float
-    concave: bool
+# The shift found is raised by this factor, to stay clear of a singular matrix.
+_CLEAR = 1.1
+# The golden angle, whose multiples have cosines with no pattern.
+_GOLDEN = 2.399963
 
 
 def least_convex(linear: Linear) -> Linear:
@@ -40,7 +36,7 @@ def least_convex(linear: Linear) -> Linear:
     point, ripple, (low, high) = linear.point, linear.ripple, _SHIFTS
 
     def convex(power: float) -> bool:
-        return is_minimum(Linear(point, 10**power, ripple).quadratic)
+        return is_minimum(Linear(point, 10**power, ripple).quadratics)
 
     if linear.is_aliased():
         # On its way down to zero the shift passes a range in which the mesh does show the turns.
@@ -48,12 +44,12 @@ def least_convex(linear: Linear) -> Linear:
         if (low := next((power for power in ladder if not convex(power)), np.inf)) == np.inf:
             return linear
         high = low + _ALIAS_STEP
-    elif is_minimum(linear.quadratic):
+    elif is_minimum(linear.quadratics):
         return linear
     while high - low > _SHIFT_ACCURACY:
         middle = (low + high) / 2
         low, high = (low, middle) if convex(middle) else (middle, high)
-    return Linear(point, 1.1 * 10**high, ripple)
+    return Linear(point, _CLEAR * 10**high, ripple)
 
 
 def way_down(linear: Linear, worth: float, stakes: float) -> Descent | None:
@@ -70,39 +66,52 @@ def way_down(linear: Linear, worth: float, stakes: float) -> Descent | None:
 
 
 def _directions(linear: Linear, worth: float, stakes: float) -> Iterator[Step]:
-    system, model = linear.point.system, linear.point.system.model
+    system = linear.point.system
     yield (softest := _softest(linear, 3))
-    if system.smoother.delta != model.delta:
+    if any(arc.smoother.delta != arc.model.delta for arc in system.arcs):
         # Newton's own step shows what the smoothing has been holding back.
-        step = linear.solve()
-        if abs(step.curvature()) * model.scales.cost > worth:
+        step = Step(linear)
+        if abs(step.curvature()) * system.cost > worth:
             yield step
     # A cubic term undoes a curvature of this size at no price worth noting.
-    flat = np.cbrt(worth / stakes) * stakes / model.scales.cost
-    moved = system.split(softest.stages)[1] / model.scales.state
-    size = system.weights @ np.vecdot(moved, moved) / model.span + moved[-1] @ moved[-1]
-    if not linear.shift and softest.curvature() > flat * size:
+    flat = np.cbrt(worth / stakes) * stakes / system.cost
+    if not linear.shift and softest.curvature() > flat * sum(map(_squared_size, softest.arcs)):
         return
-    if system.lifted is not None:
+    if not system.tactics.costate_steers:
         # Directions that are no stiffer count as equally flat, and are mixed, as x y z needs.
         linear = Linear(linear.point, linear.shift + flat, linear.ripple)
         yield _softest(linear, 2)
-    # The last state is pushed too, however stiff it is.
-    forces = np.zeros((len(system.mesh), model.states))
-    forces[-1] = np.random.default_rng(0).normal(size=model.states)
-    yield Step(linear, _LONG * linear.response(forces))
+    # The last states are pushed too, however stiff they are.
+    random, forces = (
+        np.random.default_rng(0),
+        [np.zeros_like(arc.states) for arc in linear.point.arcs],
+    )
+    for force in forces:
+        force[-1] = random.normal(size=force.shape[1])
+    yield Step(linear, [_LONG * nodes for nodes in linear.response(forces)])
+
+
+def _squared_size(step: ArcStep) -> float:
+    """As the shift weighs the states: over time, and again at the end."""
+    system, model = step.system, step.system.model
+    moved = system.split(step.stages)[1] / model.scales.state
+    return (
+        float(system.weights @ np.vecdot(moved, moved) / model.span + moved[-1] @ moved[-1])
+        / model.arc.count
+    )
 
 
 def _softest(linear: Linear, iterations: int) -> Step:
     """By inverse iteration, from slow random waves."""
-    system, d = linear.point.system, linear.point.system.model.states
-    times, waves = system.mesh / system.model.span, np.arange(_WAVES)[:, None] + 0.5
-    sizes = np.random.default_rng(iterations).normal(size=(_WAVES, d)) / waves
-    moved = np.sin(np.pi * waves * times).T @ sizes
-    moved[:, system.model.problem.initial_state.size :] = 1.0
-    # As the shift weighs the states: over time, and again at the end.
-    weights = np.append(np.gradient(times)[:-1], 1.0)[:, None]
+    random, waves = np.random.default_rng(iterations), np.arange(_WAVES)[:, None] + 0.5
+    moves, weights = [], []
+    for system in linear.point.system.arcs:
+        arc, times = system.model.arc, system.mesh / system.model.span
+        moved = np.sin(np.pi * waves * times).T @ (random.normal(size=(_WAVES, arc.states)) / waves)
+        moved[:, arc.moving :] = np.cos(_GOLDEN * np.arange(arc.states - arc.moving))
+        moves.append(moved)
+        weights.append(np.append(np.gradient(times)[:-1], 1.0)[:, None])
     for _ in range(iterations):
-        nodes = linear.response(weights * moved)
-        moved = nodes[:, :d]
-    return Step(linear, _LONG * nodes)
+        nodes = linear.response(list(map(np.multiply, weights, moves)))
+        moves = [each[:, : each.shape[1] // 2] for each in nodes]
+    return Step(linear, [_LONG * each for each in nodes])

@@ -7,18 +7,25 @@ cannot move that switch a little. It then looks convex, whatever moving the swit
 import numpy as np
 
 from ..._base.arguments import Array
-from ..equations.point import Point
+from ..equations.linear import Linear
+from ..equations.point import ArcPoint, Point
 from ..equations.riccati import is_minimum
-from ..equations.step import Linear
+
+# A control jumps if it crosses this share of its range between two stages.
+_JUMP = 0.6
+# This sliver of shift passes flat directions.
+_SLIVER = 1e-9
 
 
 def hides_saddle(point: Point, ripple: float) -> bool:
     """Whether the second-order test fails once the switches between stages may move."""
-    bend = _switch_curvature(point)
-    return bend is not None and not is_minimum(Linear(point, 1e-9, ripple, bend).quadratic)
+    bends = list(map(_switch_curvature, point.arcs))
+    if all(bend is None for bend in bends):
+        return False
+    return not is_minimum(Linear(point, _SLIVER, ripple, bends).quadratics)
 
 
-def _switch_curvature(point: Point) -> Array | None:
+def _switch_curvature(point: ArcPoint) -> Array | None:
     """What the switches add to the Hessian of H at the stages (N s, 2d, 2d). None if nothing.
 
     With σ the difference of the objective between the two controls, each adds −∇σ ∇σᵀ / |dσ/dt|.
@@ -27,7 +34,7 @@ def _switch_curvature(point: Point) -> Array | None:
     if a is None:
         return None
     width, d = model.controls.upper - model.controls.lower, model.states
-    jumps = np.flatnonzero((np.abs(a[1:] - a[:-1]) > 0.6 * width + 1e-300).any(axis=1))
+    jumps = np.flatnonzero((np.abs(a[1:] - a[:-1]) > _JUMP * width + 1e-300).any(axis=1))
     if not jumps.size:
         return None
     t, gap = (system.times[jumps] + system.times[jumps + 1]) / 2, np.diff(system.times)[jumps]

@@ -2,145 +2,122 @@
 
 from __future__ import annotations
 
-import math
+from collections.abc import Sequence
 
 import attrs
 import numpy as np
 
-from ..._base.curve import subdivide
-from ..._model.scales import Scales
-from ..._statement.geometry import excess
+from ..._form.scales import Scales
 from ..accuracy.estimate import Estimate
-from ..equations.point import Point
-from ..equations.riccati import is_minimum
-from ..equations.step import Linear
-from .descent import Descent, least_convex, way_down
+from ..equations.linear import Linear
+from ..equations.point import ArcPoint, Point
+from ..equations.riccati import Quadratic, is_minimum
+from ..state import State
+from .descent import least_convex, way_down
+from .fault import Fault, Remedy
 from .locking import hides_saddle
 
 # A minimum is firm if it would remain one with controls cheaper by this share.
 _MARGIN = 0.01
-# Smoothing holds a control whose scaled curvature is under this many δ, unless it is within this
-# share of a bound. That is harmless for this share of the time, as at a switch.
-_HELD, _AT_BOUND, _BRIEFLY = 30.0, 0.01, 1e-3
-# The scaled δ of the barrier and its pull while we look.
-_SHARP = 1e-12
+# It is harmless if the smoothing holds a control for this share of the time, as at a switch.
+_BRIEFLY = 1e-3
 # A state whose scale is under this share of its reach has hardly moved, but may yet.
 _RESTING = 0.3
-# A doubtful saddle is tested again on this many intervals, unless N d² is over the second.
-_FINE, _LARGEST = 500, 20_000
+# These slivers of shift pass flat directions, along which the value does not change.
+_SLIVERS = (1e-9, 1e-6)
+# A doubtful saddle is tested again on this many intervals, and with each in so many pieces at
+# least, unless N d² is over the third.
+_FINE, _PIECES, _LARGEST = 500, 4, 20_000
 # A saddle has to be left, even for this share of the drop that is otherwise worth noting.
 _SLIGHT = 1e-3
 # A straight step may show only this share of what there is to gain.
 _GLIMPSE = 3e-3
-# No drop under this share of the cost's scale is worth noting, even if the tolerance is zero.
-_NOISE = 1e-13
+# No drop is worth noting under this share of the cost's scale, or this many times the round-off.
+_NOISE, _ROUNDINGS = 1e-13, 10
 
 
-class Examiner:
-    """Each method names the remedy that a solution needs, or none if it passes for a minimum.
+def in_passing(state: State, point: Point) -> Fault | None:
+    """For a solution that will be refined further."""
+    saddle = _is_saddle(_widened(point, state.origin.scales), state.ripple)
+    return Fault(Remedy.SADDLE) if saddle else None
 
-    `first` are the scales judged from the initial state, which no solution at rest has shrunk.
 
-    Attributes:
-        descent: a way down from the solution last examined, if one is known.
-    """
-
-    def __init__(self) -> None:
-        self.descent: Descent | None = None
-        self._doubted = math.inf
-
-    def in_passing(self, point: Point, first: Scales, ripple: float) -> str:
-        """For a solution that will be refined further."""
-        self.descent = None
-        return "saddle" * _is_saddle(_widened(point, first), ripple)
-
-    def at_last(
-        self, estimate: Estimate, linear: Linear, gain: float, first: Scales, limit: float
-    ) -> str:
-        """For the last solution, with Newton's equations, their `gain` and the error's `limit`."""
-        self.descent, ripple = None, linear.ripple
-        if not _is_firm(linear):
-            point = _sharpened(_widened(estimate.point, first))
-            linear = linear if point is linear.point else Linear(point, 0.0, ripple)
-            linear, cost = least_convex(linear), estimate.system.model.scales.cost
-            # The mesh's error is the same at both ends of a step, but these can be gained on it.
-            unsettled = estimate.errors["smoothing"] + estimate.errors["bundle"] + gain
-            unsettled += 10 * estimate.rounding
-            worth = max(2 * unsettled, _GLIMPSE * limit, _NOISE * cost)
-            stakes = max(first.cost, cost)
-            self.descent = way_down(linear, worth, stakes)
-            if self.descent is not None:
-                return "saddle"
-            if linear.shift and _is_saddle(_widened(estimate.point, first), ripple):
-                self.descent = way_down(linear, _SLIGHT * worth, stakes)
-                return "saddle"
-        # This test is rough, so a doubt that comes back at the same value is dropped.
-        if estimate.value + estimate.error < self._doubted and hides_saddle(estimate.point, ripple):
-            self._doubted = estimate.value - estimate.error
-            return "unlock"
-        return ""
+def at_last(state: State, estimate: Estimate, linear: Linear, gain: float) -> Fault | None:
+    """For the last solution, with Newton's equations and what their step would `gain`."""
+    ripple, cost = linear.ripple, estimate.system.cost
+    if not _is_firm(linear):
+        wide = _widened(estimate.point, state.origin.scales)
+        point = _sharpened(wide)
+        linear = least_convex(linear if point is linear.point else Linear(point, 0.0, ripple))
+        # The mesh's error is the same at both ends of a step, but these can be gained on it.
+        unsettled = estimate.errors["smoothing"] + estimate.errors["bundle"] + gain
+        unsettled += _ROUNDINGS * estimate.rounding
+        worth = max(2 * unsettled, _GLIMPSE * state.goal.reachable(estimate), _NOISE * cost)
+        stakes = max(state.origin.cost, cost)
+        if descent := way_down(linear, worth, stakes):
+            return Fault(Remedy.SADDLE, descent)
+        if linear.shift and _is_saddle(wide, ripple):
+            return Fault(Remedy.SADDLE, way_down(linear, _SLIGHT * worth, stakes))
+    # This test is rough, so a doubt that comes back at the same value is dropped.
+    if estimate.value + estimate.error < state.doubted and hides_saddle(estimate.point, ripple):
+        state.doubted = estimate.value - estimate.error
+        return Fault(Remedy.UNLOCK)
+    return None
 
 
 def _is_firm(linear: Linear) -> bool:
     """Whether the problem's own curvature shows a minimum, with room to spare."""
-    system = linear.point.system
-    if system.smoother.delta and (system.lifted is None or _held_by_smoothing(linear.point)):
+    if any(map(_held_by_smoothing, linear.point.arcs)):
         return False
-    quadratic = linear.quadratic
-    # A free horizon is chosen rather than steered, so it gets its margin here.
-    free = np.arange(system.model.states) >= quadratic.given
-    quadratic = quadratic._replace(end_hessian=quadratic.end_hessian - _MARGIN * np.diag(free))
-    return is_minimum(quadratic, _MARGIN) and not linear.is_aliased()
+
+    def lessened(arc: Quadratic) -> Quadratic:
+        # A choice is not steered, so it gets its margin here.
+        chosen = np.diag(np.arange(len(arc.end_hessian)) >= arc.given)
+        return arc._replace(end_hessian=arc.end_hessian - _MARGIN / len(linear.arcs) * chosen)
+
+    return is_minimum(list(map(lessened, linear.quadratics)), _MARGIN) and not linear.is_aliased()
 
 
-def _held_by_smoothing(point: Point) -> bool:
-    system, model = point.system, point.system.model
-    a = np.asarray(point.expansion.smoothed.control)
-    (p, x), d, scale = system.split(point.iterate.stages), model.states, model.scales.control
-    found = model.derivatives(p, x, a, system.times, only_control=True)
-    curvature = found.hessian[:, d:, d:] * np.outer(scale, scale) / (_HELD * model.delta)
-    if len(scale) == 1 and curvature.min() > 1:
+def _held_by_smoothing(point: ArcPoint) -> bool:
+    system = point.system
+    if not system.smoother.delta:
         return False
-    normals = model.controls.slack_rows()[0] * scale
-    sizes, outside = np.linalg.norm(normals, axis=1), excess(model.controls, a)
-    near = outside[:, : len(sizes)] > -_AT_BOUND * sizes
-    normals = normals / sizes[:, None]
-    curvature += 10 * normals.T @ (near[:, :, None] * normals)
-    on_ball = (outside[:, len(sizes) :] > -_AT_BOUND * scale.max()).any(axis=1)
-    curvature += 10 * np.diag(model.controls.lower == model.controls.upper)
-    held = ~(np.linalg.eigvalsh(np.nan_to_num(curvature))[:, 0] > 1) & ~on_ball
-    return bool(system.weights @ held > _BRIEFLY * model.span)
+    held = system.smoothing.holds(point.at, point.controls)
+    return bool(system.weights @ held > _BRIEFLY * system.model.span)
 
 
-def _widened(point: Point, first: Scales) -> Point:
-    """`point` with the states' scales at least their first ones, if some state rests."""
-    scales = point.system.model.scales
-    if (scales.state >= _RESTING * first.state).all():
+def _widened(point: Point, firsts: Sequence[Scales]) -> Point:
+    """`point` with the states' scales at least their first ones, if some state rests.
+
+    Those were judged from the initial state, so no solution at rest has shrunk them.
+    """
+    pairs = list(zip(point.system.scales, firsts, strict=True))
+    if all((own.state >= _RESTING * first.state).all() for own, first in pairs):
         return point
-    wider = attrs.evolve(scales, state=np.maximum(scales.state, first.state))
+    wider = [attrs.evolve(own, state=np.maximum(own.state, first.state)) for own, first in pairs]
     return Point(point.system.with_scales(wider), point.iterate)
 
 
 def _sharpened(point: Point) -> Point:
     """`point` with next to no pull on unbounded controls. Constraints stay as soft as before."""
-    system, model = point.system, point.system.model
-    if system.lifted is None or np.isfinite(model.controls.upper - model.controls.lower).all():
+    arcs = point.system.arcs
+    sharp = [attrs.evolve(arc, smoother=arc.smoothing.sharpened(arc.model)) for arc in arcs]
+    if all(new.smoother is old.smoother for new, old in zip(sharp, arcs, strict=True)):
         return point
-    factor = _SHARP * model.scales.cost / (system.smoother.delta * model.span)
-    sharp = attrs.evolve(system, smoother=system.smoother.refined(min(factor, 1e-3)))
-    return Point(sharp, point.iterate)
+    return Point(point.system.with_arcs(sharp), point.iterate)
 
 
 def _is_saddle(point: Point, ripple: float) -> bool:
     """Whether the second-order test finds a direction of descent."""
-    # The sliver of shift passes flat directions, along which the value does not change.
-    if any(is_minimum(Linear(point, shift).quadratic) for shift in (1e-9, 1e-6)):
+    if any(is_minimum(Linear(point, shift).quadratics) for shift in _SLIVERS):
         return False
     # On a singular arc, collocation can gain by a control that zigzags within each interval.
     # That is the mesh's doing, and a finer mesh shows it: a true way down would remain.
-    system, count = point.system, len(point.system.steps)
-    pieces = np.ceil(_FINE * system.steps / system.model.span).astype(int)
-    if system.lifted is None or count * system.model.states**2 > _LARGEST:
+    system = point.system
+    size = sum(len(arc.steps) * arc.model.states**2 for arc in system.arcs)
+    if system.tactics.costate_steers or size > _LARGEST:
         return True
-    finer = attrs.evolve(system, mesh=subdivide(system.mesh, np.maximum(pieces, 4)))
-    return not is_minimum(Linear(Point(finer, point.moved_to(finer)), 1e-6, ripple).quadratic)
+    finer = system.subdivided(_PIECES, _FINE)
+    return not is_minimum(
+        Linear(Point(finer, point.moved_to(finer)), _SLIVERS[-1], ripple).quadratics
+    )

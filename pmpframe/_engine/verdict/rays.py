@@ -9,11 +9,11 @@ import attrs
 import numpy as np
 
 from ..._base.arguments import Array
-from ..._base.curve import subdivide
 from ..._statement.controls import Box, FiniteSet
 from ..._statement.geometry import excess
-from ..equations.point import Point
-from ..equations.step import Linear, Step
+from ..equations.linear import Linear
+from ..equations.point import ArcPoint, Point
+from ..equations.step import Step
 
 # So many Newton steps must bring a trial's violation down to this. A shift of this many times its
 # curvature keeps them from doing anything else.
@@ -25,6 +25,10 @@ _BOTTOMLESS = 1e12
 # A step goes this share of the way to the nearest constraint, which may give by this share of its
 # scale. It is halved or doubled at most so many times.
 _REACH, _GIVE, _RUNGS = 0.95, 1e-3, 60
+# The scaled length of the step that shows how fast each constraint's room shrinks.
+_PROBE = 1e-6
+# A drop is confirmed on a mesh with each interval in so many pieces.
+_PIECES = 3
 
 
 def lower_along(step: Step, level: float, worth: float) -> tuple[Point, float] | None:
@@ -32,7 +36,7 @@ def lower_along(step: Step, level: float, worth: float) -> tuple[Point, float] |
 
     There is no such rise on the way to it.
     """
-    curvature, closing = step.curvature() * step.system.model.scales.cost, _closing(step)
+    curvature, closing = step.curvature() * step.system.cost, _closing(step)
     for sign in (1, -1):
         longest = _REACH / max((sign * closing).max(), 1e-300)
         if found := _confirmed(_Ray(step, level, curvature, sign * longest, worth)):
@@ -42,29 +46,35 @@ def lower_along(step: Step, level: float, worth: float) -> tuple[Point, float] |
 
 def _closing(step: Step) -> Array:
     """The share of its room that each constraint at each stage loses, per unit of step length."""
-    model, rate = step.system.model, 0.0
-    if step.system.lifted is None and model.delta:
-        # The control follows the costate linearly only while that moves H by less than δ.
-        moves = np.abs(step.system.split(step.stages)[0]) @ step.linear.point.authority()
-        rate = moves.max() / (2 * model.delta)
-    short = 1e-6 / max(step.size, rate)
-    scales, controls = model.scales, model.controls
-    if isinstance(controls, FiniteSet):
-        controls = Box(controls.lower, controls.upper)
-    rows = controls.slack_rows()[0]
-    faces = np.append(np.abs(rows) @ scales.control, scales.control.max())
-
-    def rooms(point: Point) -> Array:
-        slacks, a = point.expansion.limits[0], point.expansion.smoothed.control
-        found = [point.time_unit], (slacks + _GIVE * scales.rows[: slacks.shape[1]]).ravel()
-        if a is None:
-            return np.concatenate(found)
-        inside = np.maximum(-excess(controls, a), 0.0)
-        return np.concatenate([*found, (inside + _GIVE * faces[: inside.shape[1]]).ravel()])
-
-    return np.append(
-        (1 - rooms(step.take(short)) / rooms(step.linear.point)) / short, [rate, -rate]
+    rate = max(
+        arc.system.smoothing.steering(arc.linear.point.at, arc.system.split(arc.stages)[0])
+        for arc in step.arcs
     )
+    short = _PROBE / max(step.size, rate)
+    before, after = (
+        np.concatenate(list(map(_rooms, point.arcs)))
+        for point in (step.linear.point, step.take(short))
+    )
+    return np.append((1 - after / before) / short, [rate, -rate])
+
+
+def _rooms(point: ArcPoint) -> Array:
+    """How far each constraint is from being missed by more than it may give."""
+    model, slacks, a = (
+        point.system.model,
+        point.expansion.limits[0],
+        point.expansion.smoothed.control,
+    )
+    scales, controls = model.scales, model.controls
+    along = slacks + _GIVE * scales.rows[: slacks.shape[1]]
+    at_end = point.iterate.slacks + _GIVE * scales.targets[model.arc.junction.equalities :]
+    found = [point.states[0, model.arc.factors], at_end, along.ravel()]
+    if a is not None:
+        hull = Box(controls.lower, controls.upper) if isinstance(controls, FiniteSet) else controls
+        faces = np.append(np.abs(hull.slack_rows()[0]) @ scales.control, scales.control.max())
+        inside = np.maximum(-excess(hull, a), 0.0)
+        found.append((inside + _GIVE * faces[: inside.shape[1]]).ravel())
+    return np.concatenate(found)
 
 
 @attrs.frozen
@@ -134,12 +144,11 @@ def _feasible_value(trial: Point, drop: float, shift: float) -> float:
 
     A straight step leaves nonlinear dynamics, and a zigzag can gain from the mesh alone.
     """
-    system = trial.system
-    finer = attrs.evolve(system, mesh=subdivide(system.mesh, np.full(len(system.steps), 3)))
-    point, held = Point(finer, trial.moved_to(finer)), 1 + shift + drop / system.model.scales.cost
+    finer = trial.system.subdivided(_PIECES)
+    point, held = Point(finer, trial.moved_to(finer)), 1 + shift + drop / finer.cost
     with suppress(np.linalg.LinAlgError):
         for _ in range(_PROJECTIONS):
             if point.violation <= _FEASIBLE:
                 return point.action()[0]
-            point = Linear(point, _HOLD * held).solve().take(1.0)
+            point = Step(Linear(point, _HOLD * held)).take(1.0)
     return np.nan

@@ -3,7 +3,7 @@
 import numpy as np
 
 from ..._base.curve import Curve
-from ..._model.trajectory import Trajectory
+from ..._form.trajectory import Trajectory
 
 # Cycles over the horizon for a chattering optimum. The cost's excess falls as their square.
 _CYCLES = 1000

@@ -1,139 +1,166 @@
-"""Apply an admissible control to the true dynamics, which bounds the optimal value from above."""
+"""Simulate a solution's control, correct it, and keep the best run."""
 
 from __future__ import annotations
 
-from typing import TYPE_CHECKING, Any
+from collections.abc import Sequence
+from functools import partial
+from typing import NamedTuple
 
-import attrs
 import numpy as np
 
-from ..._base.arguments import Array, times_within
-from ..._base.curve import Curve
+from ..._base.arguments import Array
+from ..._base.curve import Curve, joined
 from ..._base.errors import ProblemError
-from ..._model.arc import Formulas
+from ..._form.trajectory import Trajectory, Visited
 from ..._model.model import Model, assemble
 from ..._model.program import YIELD_BOUND
 from ..._model.resolution import break_times, hidden_times, with_nodes
-from ..._model.scales import fit
-from ..._model.trajectory import Trajectory
+from ..._reduction import earlier
+from ..._reduction.course import Frame
+from ..._reduction.reduction import Reduction
+from ..._reduction.way_back import parameters_at
+from ..._statement.controls import ControlSet
 from ..._statement.geometry import confine
-from ..._statement.problem import Problem
+from ..._statement.phases import Statement
+from ..record import Record
 from .pulses import pulse_train
-from .simulation import Simulation, simulate
-from .tracking import Tracker
-
-if TYPE_CHECKING:
-    from ..solution import Solution
+from .result import RecoveredPhase, Recovery
+from .simulation import Simulation, applied_control, simulate
+from .tracking import Tracker, learn
 
 # Constraints count as met to this share of their scale, and are corrected down to the second.
 _MET, _CORRECTED = 1e-8, 1e-11
-_CORRECTIONS = 3
+# So many corrections are made, while each leaves under this share of the excess cost.
+_CORRECTIONS, _GAINING = 3, 0.7
+# A scaled miss is priced at no less than this many times the cost's scale.
+_LEAST_PRICE = 30.0
 _TRACE_CHECKS = 100
 # That of the integrator.
 _ORDER = 8
 
 
-@attrs.frozen(eq=False, repr=False)
-class Recovery:
-    """A trajectory of the true dynamics under a control that lies in the control set.
+class _Run(NamedTuple):
+    """A simulation of each arc."""
 
-    Attributes:
-        cost: its cost, rounded up by the integrator's tolerance, and by what it may gain from
-            missing a constraint by less than 1e-8 of its scale.
-        is_upper_bound: whether it meets all constraints, so that the optimum is at most `cost`.
-        terminal_violation: the largest |ψ|.
-        path_violation: the largest path constraint above zero.
-        mesh: the times between which the control is one polynomial, shape (K + 1,).
-    """
+    arcs: list[Simulation]
 
-    cost: float
-    is_upper_bound: bool
-    terminal_violation: float
-    path_violation: float
-    mesh: Array
-    _state: Curve
-    _control: Curve
-    _problem: Problem
+    @property
+    def cost(self) -> float:
+        return sum(arc.cost for arc in self.arcs)
 
-    def state(self, t: Any) -> Array:
-        """x at times in [0, T]: shape (d,) or (k, d)."""
-        return self._state(times_within(t, self.mesh[-1], loosely=True))
-
-    def control(self, t: Any) -> Array:
-        """a at times in [0, T]: shape (m,) or (k, m)."""
-        a = self._control(times_within(t, self.mesh[-1], loosely=True))
-        return confine(self._problem.controls, a)
-
-    def __repr__(self) -> str:
-        missed = max(self.terminal_violation, self.path_violation)
-        claim = "an upper bound" if self.is_upper_bound else f"no bound: misses by {missed:.1e}"
-        return f"<Recovery: cost {self.cost:.12g}, {claim}>"
+    @property
+    def violation(self) -> float:
+        return max(arc.violation for arc in self.arcs)
 
 
-def recover(solution: Solution, problem: Problem | None) -> Recovery:
+@np.errstate(all="ignore")
+def recover(record: Record, problem: Statement | None) -> Recovery:
     """See `Solution.recover`."""
     if problem is None:
         raise ProblemError("A loaded solution has no dynamics. Call recover(problem).")
-    own, model = solution._trajectory, Model.of(problem)
-    if (own.path.coefficients.shape[2], own.path.mesh[-1]) != (2 * model.states, model.span):
-        raise ProblemError("This solution is not of that problem: their states or horizons differ.")
-    with np.errstate(all="ignore"):
-        model = _checked(model, own)
-    if own.scales is not None and fit(own.scales, model._formulas):
-        model = attrs.evolve(model, scales=own.scales)
-    start = np.append(problem.initial_state, own.time_unit)[: model.states]
-    with np.errstate(all="ignore"):
-        control = own.control if own.mixture is None else pulse_train(own, solution.relaxed)
-        control = _resolved(model, own.path, control)
-        runs = [simulate(model, start, control, None)]
-        if own.mixture is None and not own.narrowed:
-            tracker = Tracker(model, own.path, control)
-            for _ in range(_CORRECTIONS):
-                last, before = runs[-1], runs[max(len(runs) - 2, 0)]
-                over = last.cost - solution.value
-                gained = len(runs) == 1 or over < 0.7 * (before.cost - solution.value)
-                wanting = last.violation > _CORRECTED or (over > solution.error_estimate and gained)
-                if not wanting or not tracker.learn(last):
-                    break
-                runs.append(simulate(model, tracker.start(start), control, tracker.correction))
-    # A constraint that is all but met may still save its multiplier times the miss.
-    prices = np.abs(np.resize(solution.multipliers, model.scales.targets.shape))
-    worth = max(30 * model.scales.cost, 2 * prices @ model.scales.targets)
-    # A curved one may have no multiplier, as xᵏ = 0 has none, and then saves up to k times that.
-    curved = np.array(model._formulas.terminal.degrees(range(model.states))[1:]) > 1
-    rooted = YIELD_BOUND * solution.terminal_violation * prices[curved].sum()
-    runs = [
-        run._replace(cost=run.cost + (worth * run.violation + rooted) * (run.violation <= _MET))
-        for run in runs
-    ]
-    best = min(runs, key=lambda run: (max(run.violation, _MET), run.cost))
-    return _in_user_time(best, problem)
+    reduction, models, owns = _modelled(record, Reduction(problem))
+    if wrong := reduction.refuted(list(map(_visited, owns))):
+        reduction, models, owns = _modelled(record, Reduction(problem, wrong))
+    runs, worth, rooted = _runs(record, models, owns), *_prices(record, models, owns)
 
+    def bound(run: _Run) -> float:
+        return run.cost + (worth * run.violation + rooted if run.violation <= _MET else 0.0)
 
-def _checked(model: Model, own: Trajectory) -> Model:
-    """`model`, without any trace that differs from the user's functions along the solution."""
-    t = own.stage_times[:: max(len(own.stage_times) // _TRACE_CHECKS, 1)]
-    last = np.append(own.path(own.path.mesh[-1])[: model.states], model.span)
-    wrong = model._formulas.refuted(own.path(t), own.control(t), t, last, 0.0)
-    return assemble(model.problem, Formulas(model.problem, wrong)) if wrong else model
-
-
-def _resolved(model: Model, path: Curve, control: Curve) -> Curve:
-    """`control` in more pieces, so that no step of the integrator can pass over a pulse."""
-    times = break_times(model, _ORDER), hidden_times(model, path, _ORDER, _CORRECTED)
-    return control.on(with_nodes(control.mesh, np.concatenate(times)))
-
-
-def _in_user_time(run: Simulation, problem: Problem) -> Recovery:
-    given = problem.initial_state.size
-    unit = run.nodes[0, given] if run.nodes.shape[1] > given else 1.0
+    best = min(runs, key=lambda run: (max(run.violation, _MET), bound(run)))
+    starts = [arc.nodes[0] for arc in best.arcs]
+    frames = list(map(Frame.of, reduction.layouts, starts))
     return Recovery(
-        run.cost,
-        bool(run.violation <= _MET and np.isfinite(run.cost)),
-        run.terminal_violation,
-        run.path_violation,
-        unit * run.control.mesh,
-        Curve(unit * run.state.mesh, run.state.coefficients[:, :, :given]),
-        Curve(unit * run.control.mesh, run.control.coefficients),
-        problem,
+        bound(best),
+        bool(best.violation <= _MET and np.isfinite(best.cost)),
+        max(arc.terminal_violation for arc in best.arcs),
+        max(arc.path_violation for arc in best.arcs),
+        joined(
+            [
+                frame.user_time(arc.control.mesh)
+                for frame, arc in zip(frames, best.arcs, strict=True)
+            ]
+        ),
+        parameters_at(reduction, starts),
+        tuple(map(_phase, frames, models, best.arcs)),
     )
+
+
+def _modelled(
+    record: Record, reduction: Reduction
+) -> tuple[Reduction, Sequence[Model], list[Trajectory]]:
+    frames = [(phase.frame.labels, phase.frame.span) for phase in record.phases]
+    if frames != [(tuple(layout.states), layout.span) for layout in reduction.layouts]:
+        raise ProblemError("This solution is not of that problem: their states or horizons differ.")
+    models = assemble(reduction.chain, earlier.fitting_scales(reduction, record.phases))
+    starts = [model.initial_state for model in models]
+    return (
+        reduction,
+        models,
+        earlier.trajectories(reduction, record.phases, record.parameters, starts),
+    )
+
+
+def _visited(own: Trajectory) -> Visited:
+    t, last = (
+        own.stage_times[:: max(len(own.stage_times) // _TRACE_CHECKS, 1)],
+        own.path(own.path.mesh[-1]),
+    )
+    return Visited(own.path(t), own.control(t), t, last[: last.size // 2], 0.0)
+
+
+def _runs(record: Record, models: Sequence[Model], owns: Sequence[Trajectory]) -> list[_Run]:
+    """The control as it is, and then with ever better corrections."""
+    trackers = []
+    for model, own, phase in zip(models, owns, record.phases, strict=True):
+        control = own.control if own.mixture is None else pulse_train(own, phase.relaxed)
+        # In more pieces, so that no step of the integrator can pass over a pulse.
+        times = break_times(model, _ORDER), hidden_times(model, own.path, _ORDER, _CORRECTED)
+        control = control.on(with_nodes(control.mesh, np.concatenate(times)))
+        trackers.append(Tracker(model, own.path, control, own.mixture is None and not own.narrowed))
+    runs = [_run(trackers)]
+    for _ in range(_CORRECTIONS * any(each.can_act for each in trackers)):
+        last, before = runs[-1], runs[max(len(runs) - 2, 0)]
+        over = last.cost - record.value
+        gained = len(runs) == 1 or over < _GAINING * (before.cost - record.value)
+        wanting = last.violation > _CORRECTED or (over > record.error_estimate and gained)
+        if not wanting or not learn(trackers, last.arcs):
+            break
+        runs.append(_run(trackers))
+    return runs
+
+
+def _run(trackers: Sequence[Tracker]) -> _Run:
+    first, arcs = trackers[0].model, []
+    given = first.initial_state[: first.arc.given]
+    for tracker in trackers:
+        arcs.append(
+            simulate(tracker.model, tracker.start(given), tracker.control, tracker.correction)
+        )
+        given = arcs[-1].onward
+    return _Run(arcs)
+
+
+def _prices(
+    record: Record, models: Sequence[Model], owns: Sequence[Trajectory]
+) -> tuple[float, float]:
+    """What a constraint that is all but met may still save: per scaled miss, and in any case."""
+    worth = rooted = 0.0
+    for model, own in zip(models, owns, strict=True):
+        prices, junction = np.abs(own.multipliers), model.arc.junction
+        worth += 2 * prices @ model.scales.targets
+        # A curved target may have no multiplier, as xᵏ = 0 has none, and then saves k times that.
+        degrees = junction.function.degrees(range(model.states))[1 : 1 + junction.targets]
+        rooted += YIELD_BOUND * record.terminal_violation * prices[np.array(degrees) > 1].sum()
+    return max(_LEAST_PRICE * models[0].scales.cost, worth), rooted
+
+
+def _phase(frame: Frame, model: Model, run: Simulation) -> RecoveredPhase:
+    # Without equalities it needs no model, which could not be pickled.
+    control = partial(_in_set, model.problem.controls, run.control)
+    if model.arc.equalities.size:
+        control = partial(applied_control, model, run.state, run.control)
+    return RecoveredPhase(frame=frame, state=run.state, control=control)
+
+
+def _in_set(controls: ControlSet, control: Curve, t: Array) -> Array:
+    return confine(controls, control(t)[..., : controls.size])

@@ -3,6 +3,7 @@
 from __future__ import annotations
 
 from collections.abc import Callable
+from functools import partial
 from typing import Any, NamedTuple
 
 import numpy as np
@@ -11,6 +12,7 @@ from scipy import integrate
 from ..._base.arguments import Array
 from ..._base.curve import Curve
 from ..._calculus.differences import tabulate
+from ..._model.equalities import onto_equalities
 from ..._model.model import Model
 from ..._model.resolution import path_peaks
 from ..._statement.controls import ConvexSet
@@ -25,11 +27,22 @@ _METHODS = (
     (integrate.Radau, 1e-6, 20_000),
 )
 _TRIAL_STEPS = 8
+# The cost is rounded up by this many times the integrator's tolerance, and by this share of the
+# terminal cost.
+_TOLERANCES, _ROUND_OFF = 10, 1e-11
+# The absolute tolerance is the relative one times this share of each scale.
+_SMALL = 1e-2
+# Path constraints are read at so many points of each step. They lie just inside its ends, where a
+# constraint that holds for a while begins and stops.
+_READINGS = np.clip(np.linspace(0, 1, 32), 1e-9, 1 - 1e-9)
 _POINTS = (1 - np.cos(np.linspace(0, np.pi, 8))) / 2
 
 
 class Simulation(NamedTuple):
-    """One run. `violation` is the largest miss of a constraint as a share of its scale."""
+    """One run along an arc, and through its junction, which gives the states `onward`.
+
+    `violation` is the largest miss of a constraint as a share of its scale.
+    """
 
     cost: float
     violation: float
@@ -38,10 +51,11 @@ class Simulation(NamedTuple):
     nodes: Array
     state: Curve
     control: Curve
+    onward: Array
 
 
 def simulate(
-    model: Model, start: Array, control: Curve, correction: Callable[[int, Array], Array] | None
+    model: Model, start: Array, control: Curve, correction: Callable[[int, Array], Array]
 ) -> Simulation:
     """Run from `start`. `correction(n, x_n)` is added to the control on piece n."""
     d, mesh, scales = model.states, control.mesh, model.scales
@@ -49,8 +63,7 @@ def simulate(
     nodes[0], times, samples = np.append(start, 0.0), [0.0], []
     allowance = 0.0
     for n in range(len(mesh) - 1):
-        if correction is not None:
-            coefficients[n, 0] += correction(n, nodes[n, :d])
+        coefficients[n, 0] += correction(n, nodes[n, :d])
         steps, rtol = _piece(model, mesh[n], mesh[n + 1], coefficients[n], nodes[n])
         if steps is None:
             times.append(mesh[-1])
@@ -59,17 +72,22 @@ def simulate(
         times += [end for end, _ in steps]
         samples += [values for _, values in steps]
         nodes[n + 1] = samples[-1][-1]
-        allowance = max(allowance, 10 * rtol * (abs(nodes[n + 1, d]) + scales.cost))
+        allowance = max(allowance, _TOLERANCES * rtol * (abs(nodes[n + 1, d]) + scales.cost))
     state = Curve.through(np.array(times), _POINTS, np.array(samples)[:, :, :d])
-    applied, formulas = Curve(mesh, coefficients), model._formulas
-    last = np.concatenate([nodes[-1, :d], [model.span], model._constants])
-    end = tabulate(formulas.terminal_at, last[None], 1 + formulas.targets)[0]
-    rows = _path_rows(model, state, applied)
-    cost = nodes[-1, d] + end[0] + allowance + 1e-11 * abs(end[0])
-    misses = np.concatenate([np.abs(end[1:]) / scales.targets, rows / scales.rows[: len(rows)]])
-    found = cost, misses.max(initial=0.0), np.abs(end[1:]).max(initial=0.0), rows.max(initial=0.0)
+    applied, junction = Curve(mesh, coefficients), model.arc.junction
+    last = np.concatenate([nodes[-1, :d], [model.span], model.constants])
+    end = tabulate(junction.pointwise, last[None], len(junction.names))[0]
+    rows, targets = (
+        _path_rows(model, state, applied),
+        np.abs(junction.misses(end[1 : 1 + junction.targets])),
+    )
+    cost = nodes[-1, d] + end[0] + allowance + _ROUND_OFF * abs(end[0])
+    misses = np.concatenate([targets / scales.targets, rows / scales.rows[: len(rows)]])
+    found = cost, misses.max(initial=0.0), targets.max(initial=0.0), rows.max(initial=0.0)
     cost, violation, terminal, path = (float(np.inf if np.isnan(each) else each) for each in found)
-    return Simulation(cost, violation, terminal, path, nodes[:, :d], state, applied)
+    return Simulation(
+        cost, violation, terminal, path, nodes[:, :d], state, applied, end[1 + junction.targets :]
+    )
 
 
 def _piece(
@@ -84,15 +102,17 @@ def _piece(
         a = confine(controls, a) if isinstance(controls, ConvexSet) else a.clip(lower, upper)
         # Just inside the piece, so that data which jump at its ends are read on the right side.
         time = min(max(t, np.nextafter(start, end)), np.nextafter(end, start))
-        inputs = np.concatenate([y[:d], a, [time], model._constants])
+        if model.arc.equalities.size:
+            a = onto_equalities(model, y[None, :d], a[None], np.array([time]))[0]
+        inputs = np.concatenate([y[:d], a, [time], model.constants])
         try:
-            return model._formulas.stage_at(inputs)[: d + 1]
+            return model.arc.pointwise(inputs)[: d + 1]
         except (ArithmeticError, ValueError):
             return np.full(d + 1, np.nan)
 
     if not np.isfinite(rates(start, state)).all():
         return None, np.inf
-    sizes = 1e-2 * np.append(model.scales.state, model.scales.cost)
+    sizes = _SMALL * np.append(model.scales.state, model.scales.cost)
     for method, rtol, most in _METHODS:
         first = end - start if method is integrate.DOP853 else None
         stepper = method(rates, start, state, end, rtol=rtol, atol=rtol * sizes, first_step=first)
@@ -116,20 +136,26 @@ def _advanced(stepper: Any) -> bool:
         return False
 
 
+@np.errstate(all="ignore")
+def applied_control(model: Model, state: Curve, control: Curve, t: Array) -> Array:
+    """The control (..., m) that a run applies at times t (...): in its set, on its equalities."""
+    if not model.arc.equalities.size:
+        return confine(model.controls, control(t))
+    flat = np.ravel(t)
+    found = onto_equalities(model, state(flat), control(flat), flat)
+    return found.reshape(*np.shape(t), model.controls.size)
+
+
 def _path_rows(model: Model, state: Curve, control: Curve) -> Array:
-    """The largest value of each path constraint, from 32 points in each step and a close search."""
-    if not model._formulas.paths:
+    """The largest value of each path constraint, from points in each step and a close search."""
+    if not model.arc.paths:
         return np.zeros(0)
 
-    def applied(t: Array) -> Array:
-        return confine(model.controls, control(t))
-
-    # Just inside the ends, where a constraint that holds for a while begins and stops.
-    points = np.clip(np.linspace(0, 1, 32), 1e-9, 1 - 1e-9)
-    t = state.mesh[:-1, None] + np.diff(state.mesh)[:, None] * points
-    rows = model.values(state.at(points), applied(t), t)[2]
+    applied = partial(applied_control, model, state, control)
+    t = state.mesh[:-1, None] + np.diff(state.mesh)[:, None] * _READINGS
+    rows = model.values(state.at(_READINGS), applied(t), t)[2]
     highest, peaks = (
-        rows[:, :, : model._formulas.paths].max(axis=(0, 1)),
+        rows[:, :, : model.arc.paths].max(axis=(0, 1)),
         path_peaks(model, state, applied),
     )
     np.maximum.at(highest, peaks.rows, peaks.heights)

@@ -1,4 +1,4 @@
-"""The typical size of an unbounded control, found by trying every size there is."""
+"""The typical size of an unbounded control or a choice, found by trying every size there is."""
 
 from __future__ import annotations
 
@@ -11,7 +11,7 @@ from .._base.arguments import Array
 from .._calculus.flips import SAMPLES
 from .._calculus.function import stacked
 from .._calculus.tape import STEPS
-from .arc import Formulas
+from .arc import Arc
 
 _RUNGS = 10.0 ** np.arange(-30.0, 30.5, 0.5)
 # A change under this share of the value is round-off, and so is one this close to underflow.
@@ -34,15 +34,13 @@ def spread(moves: Array, coupling: Array) -> Array:
 
 @attrs.frozen(eq=False, slots=False)
 class Ladder:
-    """Control j climbs from `point` = (x0, a) at this `time`, in the direction `side`.
+    """Entry j of `point` = (x0, a) climbs at this `time`, in the direction `side`.
 
     A size that is not found is NaN. A rate moves its state for the time `lasting`, and `coupling`
     (d, d) is as in `spread`.
     """
 
-    formulas: Formulas
-    constants: Array
-    span: float
+    arc: Arc
     time: float
     point: Array
     j: int
@@ -52,15 +50,15 @@ class Ladder:
 
     def _stage(self, x: Array, t: float) -> Array:
         """Rates, cost and path constraints at each rung, for states (d,) or (rungs, d)."""
-        d = self.formulas.states
+        d = self.arc.states
         inputs = [*x.T, *self.point[d:]]
-        inputs[d + self.j] = inputs[d + self.j] + self.side * _RUNGS
-        outputs = self.formulas.stage.values([*inputs, t, *self.constants])
-        return stacked(outputs[: d + 1 + self.formulas.paths], _RUNGS.shape)
+        inputs[self.j] = inputs[self.j] + self.side * _RUNGS
+        outputs = self.arc.stage.values([*inputs, t, *self.arc.constants])
+        return stacked(outputs[: d + 1 + self.arc.paths], _RUNGS.shape)
 
     @cached_property
     def _values(self) -> Array:
-        return self._stage(self.point[: self.formulas.states], self.time)
+        return self._stage(self.point[: self.arc.states], self.time)
 
     @cached_property
     def _changes(self) -> Array:
@@ -68,12 +66,12 @@ class Ladder:
 
     @cached_property
     def _moves(self) -> Array:
-        return spread(self.lasting * self._changes[:, : self.formulas.states], self.coupling)
+        return spread(self.lasting * self._changes[:, : self.arc.states], self.coupling)
 
     def felt(self, known: Array) -> float:
         """The least size that moves a state by its `known` size (d,), or acts like no quadratic."""
         felt, values = _any((self._moves >= known) & (known > 0)), self._values
-        if max(self.formulas.control_degrees[: values.shape[1]]) > 2:
+        if max(self.arc.stage.degrees([self.j])[: values.shape[1]]) > 2:
             parabola = sum(weight * values[i : i - 3] for i, weight in enumerate(_PARABOLA))
             curved = np.abs(values[3:] - parabola) > _CURVED * self._changes[2:]
             felt[2:] |= (curved & _bends(self._changes)[2:]).any(axis=1)
@@ -84,16 +82,18 @@ class Ladder:
         return _first(_any(_bends(self._changes)))
 
     def costing(self, cost: float) -> float:
-        """The least size that costs this much over the span."""
-        return _first(self.span * self._changes[:, self.formulas.states] >= (cost or np.inf))
+        """The least size that costs this much if kept up on every arc."""
+        whole = self.arc.count * self.arc.span
+        return _first(whole * self._changes[:, self.arc.states] >= (cost or np.inf))
 
     def through_states(self) -> float:
         """The least size that moves the states to where a cost bends, or to a path constraint."""
-        formulas, d = self.formulas, self.formulas.states
+        arc, d = self.arc, self.arc.states
         x = self.point[:d] + np.vstack([self._moves[0], self._moves])
-        ends = stacked(formulas.terminal.values([*x.T, self.span, *self.constants]), _RUNGS.shape)
+        outputs = arc.junction.function.values([*x.T, arc.span, *arc.constants])
+        ends = stacked(outputs[: 1 + arc.junction.targets], _RUNGS.shape)
         running = self._stage(x, self.time)[:, d : d + 1]
-        total = ends[:, :1] + self.span * running
+        total = ends[:, :1] + arc.count * arc.span * running
         changes = _changes(np.hstack([ends, running, total]))
         # Until a state's moves rise clear of round-off, their onset would pass for a bend.
         changes[: (self._moves > 0).argmax(axis=0).max() + 1] = 0.0
@@ -105,16 +105,16 @@ class Ladder:
 
     def _closest_times(self) -> list[float]:
         """When each path constraint is highest, if nothing moves."""
-        formulas, d = self.formulas, self.formulas.states
-        if not (formulas.paths and formulas.timed):
-            return [self.span / 2] * formulas.paths
-        t = np.linspace(0.0, self.span, SAMPLES)
+        arc, d = self.arc, self.arc.states
+        if not (arc.paths and arc.timed):
+            return [arc.span / 2] * arc.paths
+        t = np.linspace(0.0, arc.span, SAMPLES)
 
         def inputs_at(t: Array) -> list[Array]:
-            return [*self.point, t, *self.constants]
+            return [*self.point, t, *self.arc.constants]
 
-        t = np.append(t, formulas.stage.flips(STEPS, inputs_at, self.span, ()))
-        rows = formulas.stage.values(inputs_at(t))[d + 1 : d + 1 + formulas.paths]
+        t = np.append(t, arc.stage.flips(STEPS, inputs_at, arc.span, ()))
+        rows = arc.stage.values(inputs_at(t))[d + 1 : d + 1 + arc.paths]
         return [t[np.nan_to_num(row + 0 * t, nan=-np.inf).argmax()] for row in rows]
 
 

@@ -1,0 +1,85 @@
+"""What to refine next: the policy's choice for each arc, and what the verdict needs beyond it."""
+
+from __future__ import annotations
+
+from typing import NamedTuple
+
+import attrs
+import numpy as np
+
+from ..._base.curve import subdivide
+from ..._protocols.components import RefinementPolicy
+from ..._protocols.refinement import Refinement, Tolerances
+from .estimate import ArcEstimate, Estimate
+from .goal import Goal
+from .meshing import overlooked
+
+# Intervals whose error is over this share of the mean are halved.
+_MARKED = 0.5
+# δ falls until constraints should yield this share of what is allowed, by the second at most.
+_YIELD_AIM, _BOLDEST = 0.25, 0.01
+# An interval in which a constraint is missed is cut into at most so many pieces.
+_MOST_PIECES = 4
+
+
+class Plan(NamedTuple):
+    """A `Refinement` for each arc. `blind` says that the mesh has stepped over something."""
+
+    refinements: list[Refinement]
+    tolerances: Tolerances
+    blind: bool = False
+
+    @property
+    def actions(self) -> tuple[str, ...]:
+        """The layers that change on some arc."""
+        taken = {action for each in self.refinements for action in each.actions}
+        return tuple(layer for layer in ("time", "bundle", "smoothing") if layer in taken)
+
+    @property
+    def delta_factor(self) -> float:
+        """All arcs' δ fall together, as far as any of them asks."""
+        return min(each.delta_factor for each in self.refinements)
+
+
+def plan_for(estimate: Estimate, policy: RefinementPolicy, goal: Goal) -> Plan:
+    """What to change before the next solve. It has no actions if nothing needs to."""
+    tolerances = goal.split(estimate)
+    shares = Tolerances(*(each / len(estimate.arcs) for each in attrs.astuple(tolerances)))
+    plan = Plan([policy.decide(each, shares) for each in estimate.indicators], tolerances)
+    if not plan.actions or goal.amply_met(estimate, tolerances):
+        plan = Plan(_shortfall(estimate, goal), tolerances)
+    if plan.actions:
+        return plan
+    limit, allowed = goal.reachable(estimate), goal.allowed_violation(estimate)
+    finer = [overlooked(arc, allowed, limit) for arc in estimate.arcs]
+    blind = any(mesh is not None for mesh in finer)
+    return Plan([Refinement(mesh=mesh) for mesh in finer], tolerances, blind)
+
+
+def _shortfall(estimate: Estimate, goal: Goal) -> list[Refinement]:
+    """What must still be refined when the policy is content. The verdict rests on this."""
+    errors, allowed = estimate.errors, goal.allowed_violation(estimate)
+    largest = (
+        max(errors, key=errors.__getitem__) if estimate.error > goal.reachable(estimate) else ""
+    )
+    yielded = max(estimate.point.misses().values(), default=0.0)
+    factor, soft = 0.5 if largest == "smoothing" else 1.0, yielded > allowed / 2
+    if soft:
+        factor = max(_YIELD_AIM * allowed / yielded, _BOLDEST)
+    marked = _MARKED * np.concatenate([arc.time.bound for arc in estimate.arcs]).mean()
+
+    def on_arc(arc: ArcEstimate) -> Refinement:
+        pieces, controls = 1 + (arc.time.bound >= marked) * (largest == "time"), None
+        if largest == "bundle" and arc.best_controls is not None:
+            controls = arc.best_controls[arc.bundle.argmax(), None]
+        if not soft and (rows := arc.path_values).size:
+            between = (rows / arc.system.model.scales.rows[: rows.shape[2]]).max(axis=(1, 2))
+            needed = np.ceil(np.sqrt(np.clip(np.nan_to_num(between / allowed), 1, _MOST_PIECES**2)))
+            pieces = np.maximum(pieces, needed.astype(int))
+        return Refinement(
+            mesh=subdivide(arc.system.mesh, pieces) if pieces.max() > 1 else None,
+            controls=controls,
+            delta_factor=factor if arc.system.smoother.delta else 1.0,
+        )
+
+    return list(map(on_arc, estimate.arcs))

@@ -1,0 +1,61 @@
+"""Carry out a plan, within the limits on size."""
+
+from __future__ import annotations
+
+import numpy as np
+
+from ..._base.errors import PluginError
+from ..._protocols.refinement import Refinement
+from ..equations.system import ArcSystem, System
+from ..halt import Halt
+from .estimate import ArcEstimate, Estimate
+from .plan import Plan
+
+# Each plane is evaluated at every stage, so a bundle beyond this is the wrong tool.
+MAX_PLANES = 5000
+# Round-off: of an interval, as a share of its time; and of δ, as a share of the cost's scale.
+_SHORTEST, _FAINTEST = 1e-15, 1e-24
+
+
+def refined(estimate: Estimate, plan: Plan, max_intervals: int) -> System:
+    """The next system to solve."""
+    pairs = list(zip(estimate.arcs, plan.refinements, strict=True))
+    count = sum(len(arc.system.mesh if own.mesh is None else own.mesh) - 1 for arc, own in pairs)
+    if count > max_intervals and "time" in plan.actions:
+        raise Halt(
+            "max-intervals",
+            f"The next mesh has {count} intervals, over max_intervals = {max_intervals}. Raise it, "
+            "or loosen the tolerance.",
+        )
+    system = estimate.system.with_arcs(_on_arc(*pair) for pair in pairs)
+    if 0 < system.level < _FAINTEST * system.cost:
+        raise Halt(
+            "round-off",
+            "Lowering delta no longer lowers the error. The constraints may only just be within "
+            "reach, so that their multipliers have no bound. Loosen them or the tolerance.",
+        )
+    return system.refined(plan.delta_factor)
+
+
+def _on_arc(estimate: ArcEstimate, refinement: Refinement) -> ArcSystem:
+    system = estimate.system
+    if refinement.mesh is not None:
+        mesh = np.asarray(refinement.mesh, dtype=float)
+        if mesh[0] != 0 or mesh[-1] != system.mesh[-1]:
+            raise PluginError("The refinement policy returned a mesh over another span of time.")
+        if not (np.diff(mesh) > _SHORTEST * mesh[1:]).all():
+            time = estimate.point.user_time(mesh[np.diff(mesh).argmin()])
+            raise Halt(
+                "round-off",
+                f"The mesh cannot get finer near t = {time:.6g}. The model may be singular "
+                "there, or the optimal control an impulse: bound the controls.",
+            )
+        system = system.on(mesh)
+    if refinement.controls is not None and estimate.bundled is not None:
+        planes = np.vstack([estimate.bundled.bundle, refinement.controls])
+        if len(planes) > MAX_PLANES:
+            raise Halt(
+                "max-planes", f"The bundle needs over {MAX_PLANES} planes. Loosen the tolerance."
+            )
+        system = system.with_smoother(estimate.bundled.with_bundle(planes))
+    return system

@@ -1,0 +1,91 @@
+"""From one solution to the next: by the plan, or by the remedy for a fault."""
+
+from __future__ import annotations
+
+from . import diagnosis
+from .accuracy.estimate import Estimate
+from .accuracy.plan import Plan
+from .accuracy.refine import refined
+from .equations.point import Solved
+from .newton import iteration as newton
+from .newton.continuation import from_above
+from .starts import branches
+from .state import State
+from .verdict import checks
+from .verdict.fault import Fault, Remedy
+
+# Newton may leave this share of what the barrier will, at its next δ.
+_BELOW_BARRIER = 0.7
+# While δ is over this share of the cost's scale, it shapes the solution and the scales change.
+_SHAPING = 0.01
+# δ has fallen if it is within the first factor of the one wanted, or the second of the last.
+_ARRIVED, _FALLEN = 1.01, 0.4
+# So often may δ fail to fall, before the solve gives up.
+_BLOCKS = 4
+# A remedy is solved for to this share of Newton's usual target.
+_THOROUGH = 0.1
+
+
+def advance(state: State, estimate: Estimate, plan: Plan) -> Solved:
+    """The solution of the refined system."""
+    point, old = estimate.point, estimate.system
+    system = refined(estimate, plan, state.goal.max_intervals)
+    if halt := diagnosis.hopeless(state.records, state.goal.limit(estimate.value)):
+        raise halt
+    target = state.goal.newton_target(estimate.value)
+    if system.tactics.follows_cost:
+        target = max(target, _BELOW_BARRIER * estimate.errors["smoothing"] * plan.delta_factor)
+        if old.level > _SHAPING * old.cost:
+            system = branches.rescaled(state, system, point)
+    start = point.moved_to(system)
+    solved = newton.solve(state, system, start, target)
+    solved = solved or from_above(state, system, start, old.level, target)
+    if solved is None:
+        return branches.restart(state, system, point)
+    if solved.point.system.level <= max(_ARRIVED * system.level, _FALLEN * old.level):
+        return solved
+    # δ could not fall on this mesh, so the mesh is to blame.
+    if not state.spend("blocks", _BLOCKS):
+        raise diagnosis.stalled(state, f"whenever delta fell below {old.delta:.2g}", point)
+    return branches.finer(state, solved.point) or branches.restart(state, system, point)
+
+
+def mend(state: State, estimate: Estimate, fault: Fault) -> Solved:
+    """A solution without this fault, or at least nearer to one."""
+    system, point = estimate.system, estimate.point
+    target = _THOROUGH * state.goal.newton_target(estimate.value)
+    match fault.remedy:
+        case Remedy.NEWTON:
+            return _iterated(state, estimate, target)
+        case Remedy.SADDLE:
+            return branches.escape(state, point, fault.descent)
+        case Remedy.UNLOCK:
+            return branches.unlock(state, point)
+        case Remedy.RETRY:
+            solved = branches.retry(state, point)
+        case Remedy.CONTROLS if (start := checks.reseated(estimate)) is not None:
+            solved = newton.solve(state, system, start, target, newton.COLD) or _relaxed(
+                state, estimate
+            )
+        case _:
+            solved = _relaxed(state, estimate)
+    state.best, state.misses = None, []
+    return solved
+
+
+def _iterated(state: State, estimate: Estimate, target: float) -> Solved:
+    system, point = estimate.system, estimate.point
+    if halt := diagnosis.endless(point):
+        raise halt
+    if state.taken(Remedy.NEWTON.value) > 1:  # Once was not enough, so the slope is long.
+        target /= checks.LONG_SLOPE
+    solved = newton.solve(state, system, point.iterate, target)
+    solved = solved or from_above(state, system, point.iterate, 0.0, target)
+    return solved or branches.restart(state, system, point)
+
+
+def _relaxed(state: State, estimate: Estimate) -> Solved:
+    excesses = list(map(checks.excess, estimate.arcs))
+    if solved := branches.relax(state, [bool(each.any()) for each in excesses]):
+        return solved
+    raise diagnosis.not_minimal(estimate.system, max(each.max() for each in excesses))

@@ -1,0 +1,218 @@
+"""Words for what went wrong."""
+
+from __future__ import annotations
+
+from collections.abc import Sequence
+from typing import Any
+
+import numpy as np
+
+from .._base.arguments import Array
+from .._base.errors import ProblemError
+from .._model.model import Model
+from .._protocols.components import HamiltonianOracle
+from .._protocols.history import Iteration
+from .._statement.geometry import sample, scatter
+from .equations.point import ArcPoint, Point
+from .equations.system import System
+from .halt import Halt
+from .state import State
+
+_DOMAIN = "Check for a root or logarithm of a negative number, or a division by zero."
+# Where a minimum is looked for: the scaled costates, how far states are moved, and controls.
+_COSTATES, _NEAR = np.tile([1e-4, 1e-2, 1.0, 1e2], 2), 0.1
+_FAR_CONTROLS = [1e2, 1e4, 1e6, 1e8, 1e16, 1e32, 1e64]
+# A model is undefined if it is so for this many controls: just after the start, or at one of so
+# many times for states at all these scaled distances.
+_CONTROLS, _JUST_AFTER, _TIMES, _DISTANCES = 6, 1e-9, 16, np.geomspace(0.1, 1e4, 40)
+# A stall is put down to a constraint that is missed by this share of its scale. Others are named
+# with it, so many at most, if they are missed by this share of that.
+_MISSED, _OTHERS, _TOO = 1e-2, 3, 0.01
+# It is hopeless from so many intervals, if the mesh has grown by the second factor, the error has
+# not fallen by the third, and it is still the second times its limit.
+_MANY, _GROWN, _FALLEN = 5000, 30, 5
+# A factor that has grown by this much has run away.
+_RUNAWAY = 1e4
+
+
+def require_minimum(model: Model, oracle: HamiltonianOracle) -> None:
+    """Raise `ProblemError` if the Hamiltonian has no minimum for any costate, small or large."""
+    controls, scales, count = model.controls, model.scales, len(_COSTATES)
+    if np.isfinite(controls.upper - controls.lower).all():
+        return
+    sizes = _COSTATES[:, None] * scales.cost / scales.state
+    p = sizes * (2 * scatter(count + 1, model.states)[1:] - 1)
+    x = model.initial_state + _NEAR * scales.state * scatter(count, model.states)
+    t = model.span * (np.arange(count) + 0.5) / count
+    # Looking far along each axis clears most models without the oracle.
+    axes = np.vstack([np.eye(controls.size), -np.eye(controls.size)]) * scales.control
+    rays = model.centre + np.multiply.outer(_FAR_CONTROLS, axes)
+    rays = np.clip(rays, controls.lower, controls.upper)
+    along = model.objective(p[:, None], x[:, None], rays[:, None], t[:, None])
+    falling = (along[1:] < along[:-1]) | (along[1:] == -np.inf)
+    if not falling.all(axis=0).any(axis=1).all():
+        return
+    p, x, t = np.vstack([p, -p]), np.vstack([x, x]), np.append(t, t)
+    if (oracle.minimize(model, p, x, t).value == -np.inf).all():
+        raise ProblemError(
+            f"The Hamiltonian has no minimum: p·dynamics + {model.arc.names[model.states]} falls "
+            "without limit as the control grows. Bound the controls, or give running_cost a term "
+            "that grows faster in the control than dynamics does, such as a[0] ** 2."
+        )
+
+
+def require_defined(model: Model) -> None:
+    """Raise `ProblemError` if a function is undefined at the start, or at some time for all x."""
+    a, start = sample(model.controls, _CONTROLS, model.scales.control), model.initial_state
+    x = np.tile(start, (len(a), 1))
+
+    def undefined(x: Array, t: Array) -> Any:
+        drift, cost, rows = model.values(x, a, t)
+        return (np.isnan(drift).any(axis=-1) | np.isnan(cost) | np.isnan(rows).any(axis=-1)).all(-1)
+
+    if undefined(x, np.array(_JUST_AFTER * model.span)):
+        raise ProblemError(f"{_first_undefined(model, x, a, np.zeros(len(a)))}. {_DOMAIN}")
+    if model.arc.timed and not model.arc.clock:
+        times = model.span * (np.arange(_TIMES) + 0.5) / _TIMES
+        for t in times[undefined(x, times[:, None])][:1]:
+            reach = _DISTANCES[:, None] * (2 * scatter(len(_DISTANCES), len(start)) - 1)
+            if undefined((start + reach * model.scales.state)[:, None], t).all():
+                raise ProblemError(
+                    f"{_first_undefined(model, x, a, np.full(len(a), t))}. {_DOMAIN}"
+                )
+
+
+def _first_undefined(model: Model, x: Array, a: Array, t: Array) -> str:
+    values = np.column_stack(model.values(x, a, t))[:, : len(model.arc.names)]
+    bad = ~np.isfinite(values) & np.isfinite(x).all(axis=1, keepdims=True)
+    for output, i in np.argwhere(bad.T)[:1]:
+        what = "NaN" if np.isnan(values[i, output]) else "infinity"
+        where = model.arc.reading.describe(x[i], t[i], a[i])
+        return f"{model.arc.names[output]} gives {what} at {where}"
+    return ""
+
+
+def undefined_at(point: Point) -> str:
+    """Which function is undefined at this point, and where."""
+    return _undefined_on(next((arc for arc in point.arcs if not arc.defined), point.arcs[0]))
+
+
+def _undefined_on(point: ArcPoint) -> str:
+    (model, p, x, t), smoothed, end = point.at, point.expansion.smoothed, point.end.found
+    if found := _first_undefined(model, x, point.controls, t):
+        return found
+    ends = ~np.isfinite(np.column_stack([end.values, end.jacobian])).all(axis=1)
+    if ends.any():
+        name, where = model.arc.junction.names[ends.argmax()], (point.states[-1], model.span)
+        return f"{name} or its slope gives NaN or infinity at {model.arc.reading.describe(*where)}"
+    i = (~np.isfinite(smoothed.gradient.sum(axis=1) + smoothed.value)).argmax()
+    return (
+        f"the Hamiltonian or its slope gives NaN or infinity at "
+        f"{model.arc.reading.describe(x[i], t[i])}, "
+        f"p = {p[i, : model.problem.initial_state.size]}"
+    )
+
+
+def inestimable() -> Halt:
+    """The halt for a solution whose error is not a number."""
+    return Halt(
+        "stalled",
+        "The error cannot be estimated: the Hamiltonian is undefined or has no minimum "
+        "near the solution. Bound the controls, or start from a finer mesh.",
+    )
+
+
+def infeasible(point: Point | None, allowed: float) -> Halt | None:
+    """The halt for the constraint that `point` misses most, if by more than `allowed`."""
+    misses = point.misses() if point else {}
+    name = max(misses, key=misses.__getitem__, default="")
+    if not name or misses[name] <= allowed:
+        return None
+    others = [other for other in misses if other != name and misses[other] > _TOO * misses[name]]
+    also = "".join(f", and so is {other}" for other in others[:_OTHERS])
+    return Halt(
+        "infeasible",
+        f"Infeasibility is likely: {name} is missed by {misses[name]:.2g} of its scale, however "
+        f"firmly it is enforced{also}. Check "
+        "that it can be met within the horizon, the control bounds and the other constraints. "
+        "If it can, give a guess that nearly meets it.",
+    )
+
+
+def stalled(state: State, where: str, nearest: Point | None) -> Halt:
+    """The halt for a Newton solve that nothing could rescue."""
+    if state.latest is None and state.undefined is not None:
+        raise ProblemError(f"No start can be evaluated: {undefined_at(state.undefined)}. {_DOMAIN}")
+    message = f"Newton's method stalled {where}."
+    if state.refusal:
+        return Halt("stalled", f"{message} {state.refusal}")
+    if halt := infeasible(nearest, _MISSED):
+        return halt
+    if state.undefined is not None:
+        message += f" Steps were cut short because {undefined_at(state.undefined)}."
+    return Halt(
+        "stalled",
+        f"{message} Give a rough guess=, or try pmp.multistart; check that the cost is bounded "
+        "below and that the model is smooth in the state.",
+    )
+
+
+def broke_down(error: Exception) -> Halt:
+    """The halt for a numerical routine that failed where nothing expected it to."""
+    return Halt(
+        "stalled",
+        f"The solver's arithmetic broke down ({type(error).__name__}: {error}). Give a rough "
+        "guess=, bound the controls, and check that the cost is bounded below.",
+    )
+
+
+def not_minimal(system: System, distance: float) -> Halt:
+    """The halt for a supplied Hamiltonian that is not the problem's, or for a forbidden chatter."""
+    if any(model.arc.equalities.size for model in system.models):
+        return Halt(
+            "not-minimal",
+            f"Other controls lower the Hamiltonian by up to {distance:.2g}, and taking them does "
+            "not settle. The optimum may chatter, which path_equalities cannot allow. Loosen them "
+            "to path_constraints, or give a guess.",
+        )
+    return Halt(
+        "not-minimal",
+        f"The smoother's Hamiltonian differs from the oracle's minimum by up to {distance:.2g}. "
+        "Check that hamiltonian, smoothed_hamiltonian and minimizer describe the least "
+        "p·dynamics + running_cost, or leave them out.",
+    )
+
+
+def discontinuous(time: float) -> Halt:
+    """The halt for a solution that crosses a jump in the model."""
+    return Halt(
+        "discontinuous",
+        f"Near t = {time:.6g} the trajectory crosses a jump in the model whose time "
+        "can move, so this extremal need not be optimal. Smooth the jump, say with np.tanh.",
+    )
+
+
+def hopeless(records: Sequence[Iteration], limit: float) -> Halt | None:
+    """The halt for a mesh that grows without the error falling to match."""
+    last = records[-1]
+    earlier = [each for each in records if _GROWN * each.intervals <= last.intervals]
+    if last.intervals < _MANY or not earlier or last.error_estimate < _GROWN * limit:
+        return None
+    if earlier[-1].error_estimate > _FALLEN * last.error_estimate:
+        return None
+    return Halt(
+        "stalled",
+        f"Going from {earlier[-1].intervals} to {last.intervals} intervals has hardly lowered the "
+        "error. The model may be noisy or discontinuous, or have no optimum. Check it near "
+        f"t = {last.mesh[last.time_errors.argmax()]:.6g}.",
+    )
+
+
+def endless(point: Point) -> Halt | None:
+    """The halt for a factor that has run away, where the value only tends to its infimum."""
+    for own, model in zip(point.arcs, point.system.models, strict=True):
+        for i in model.arc.factors:
+            choice, value = model.arc.choices[i - model.arc.given], own.states[0, i]
+            if choice.upper == np.inf and value >= _RUNAWAY * choice.guess:
+                return Halt("stalled", model.arc.reading.runaway(value))
+    return None

@@ -1,0 +1,121 @@
+"""The `Smoothing` of a smoother whose minimiser Newton solves for."""
+
+from __future__ import annotations
+
+from typing import Any
+
+import attrs
+import numpy as np
+
+from ..._base.arguments import Array
+from ..._model.model import Model
+from ..._protocols.components import Expansion, Smoother
+from ..._statement.geometry import excess
+from .smoothing import Stages, Tactics
+
+# The scaled δ of the barrier and its pull while we look for a way down, and the least reduction.
+_SHARP, _SHARPER = 1e-12, 1e-3
+# The scaled curvature that prices a stray height: well above what is usual.
+_ASTRAY = 100.0
+# Smoothing holds a control whose scaled curvature is under this many δ, unless it is within this
+# share of a bound, which counts for the third number times that curvature.
+_HELD, _AT_BOUND, _BOUND_HOLDS = 30.0, 0.01, 10.0
+
+
+@attrs.frozen
+class LiftedSmoothing:
+    """See `Smoothing`."""
+
+    smoother: Any
+    tactics = Tactics(
+        settled=0.0,
+        nearly=np.inf,
+        feasible=30.0,
+        remainder=1.0,
+        residual_damping=False,
+        # A large barrier would pull the controls away from the guess before Newton could use it.
+        guess_deltas=(1e-2, 1.0),
+        follows_cost=True,
+        costate_steers=False,
+    )
+
+    def lift(self, model: Model, x: Array, a: Array, t: Array) -> Array:
+        """See `Smoothing`."""
+        return self.smoother.lift(model, x, a, t)
+
+    def settle(self, at: Stages, inner: Array) -> tuple[Array, Array]:
+        """See `Smoothing`."""
+        return self.smoother.settle(*at, inner)
+
+    def expand(self, at: Stages, inner: Array) -> Expansion:
+        """See `Smoothing`."""
+        return self.smoother.expand(*at, inner)
+
+    def relaxed(self) -> Smoother | None:
+        """See `Smoothing`."""
+        return self.smoother.relaxed()
+
+    def sharpened(self, model: Model) -> Smoother:
+        """See `Smoothing`."""
+        if np.isfinite(model.controls.upper - model.controls.lower).all():
+            return self.smoother
+        factor = _SHARP * model.scales.cost / (self.smoother.delta * model.whole)
+        return self.smoother.refined(min(factor, _SHARPER))
+
+    def may_ripple(self, model: Model) -> bool:
+        """See `Smoothing`."""
+        return model.arc.may_be_singular
+
+    def is_idle(self, model: Model) -> bool:
+        """See `Smoothing`."""
+        return len(model.program.give) == model.arc.bounds and not model.arc.junction.inequalities
+
+    def is_certain(self, at: Stages) -> bool:
+        """Whether the objective is certain to have a least value, and no other local minimum."""
+        (model, p, x, t), d = at, at.model.states
+        if model.control_degree > 2 or model.program.kinks:
+            return False
+        if model.control_degree < 2:
+            return bool(np.isfinite(model.controls.upper - model.controls.lower).all())
+        found = model.derivatives(p, x, np.zeros((len(t), 1)) + model.centre, t, only_control=True)
+        try:
+            return bool(np.isfinite(np.linalg.cholesky(found.hessian[:, d:, d:]).sum()))
+        except np.linalg.LinAlgError:
+            return False
+
+    def excess(self, at: Stages, found: Expansion, a: Array, limit: Array, least: Array) -> Array:
+        """See `Smoothing`."""
+        model, p, x, t = at
+        drift, cost, rows = model.values(x, a, t)
+        plain = np.vecdot(p, drift) + cost
+        attained = plain + model.program.penalty(rows)[0] if rows.size else plain
+        # The second term catches a lifted kink whose height has come off the kink.
+        distance = np.maximum(attained - least, np.abs(limit - plain))
+        if not model.program.kinks:
+            return distance
+        # A height floats where the costate is zero, so one that moves a state needs a price too.
+        authority = model.authority(x, t)
+        shares = (found.flow[:, model.states :] - drift)[:, authority > 0] / authority[
+            authority > 0
+        ]
+        return distance + _ASTRAY * model.scales.cost / model.whole * np.vecdot(shares, shares)
+
+    def holds(self, at: Stages, a: Array) -> Array:
+        """See `Smoothing`."""
+        (model, p, x, t), d, scale = at, at.model.states, at.model.scales.control
+        found = model.derivatives(p, x, a, t, only_control=True)
+        curvature = found.hessian[:, d:, d:] * np.outer(scale, scale) / (_HELD * model.delta)
+        if len(scale) == 1 and curvature.min() > 1:
+            return np.zeros(len(t), dtype=bool)
+        normals = model.controls.slack_rows()[0] * scale
+        sizes, outside = np.linalg.norm(normals, axis=1), excess(model.controls, a)
+        near = outside[:, : len(sizes)] > -_AT_BOUND * sizes
+        normals = normals / sizes[:, None]
+        curvature += _BOUND_HOLDS * normals.T @ (near[:, :, None] * normals)
+        curvature += _BOUND_HOLDS * np.diag(model.controls.lower == model.controls.upper)
+        on_ball = (outside[:, len(sizes) :] > -_AT_BOUND * scale.max()).any(axis=1)
+        return ~(np.linalg.eigvalsh(np.nan_to_num(curvature))[:, 0] > 1) & ~on_ball
+
+    def steering(self, at: Stages, moves: Array) -> float:
+        """Its controls are unknowns of their own, so the costate does not steer them."""
+        return 0.0

@@ -1,0 +1,193 @@
+"""Newton's equations at a point, in scaled units."""
+
+from __future__ import annotations
+
+import math
+from collections.abc import Sequence
+from functools import cache
+
+import numpy as np
+
+from ..._base.arguments import Array
+from ..._base.deadline import keep_time
+from .blocks import Equations, joined, parted
+from .junction import JunctionRows
+from .point import ArcPoint, Point
+from .riccati import Quadratic
+
+# The scaled curvature that holds a choice back at a violation of 1. It fades with its square.
+_INERTIA = 20.0
+# A choice on which nothing depends would make the equations singular without this much.
+_IDLE = 1e-11
+# Conjugate points are π apart in the angle by which the flow turns, so this much hides none.
+_TURN = 2.5
+# A mode that grows by under this share of the rate at which it turns does turn. Curvature is
+# negative if it is so by the second share of the largest.
+_GROWTH, _NEGATIVE = 0.1, 1e-9
+
+
+@cache
+def _selecting(d: int, states: int) -> Array:
+    """The rows (d, 2d) that pick the first `states` states, and the costates of the others."""
+    rows = np.eye(2 * d)[[*range(states), *range(d + states, 2 * d)]]
+    rows.flags.writeable = False
+    return rows
+
+
+class ArcLinear:
+    """One arc's part of `Linear`. `jump` is the scaled miss of its given states at its start."""
+
+    def __init__(
+        self,
+        point: ArcPoint,
+        jump: Array | float,
+        shift: float,
+        ripple: float,
+        inertia: float,
+        bend: Array | None,
+    ) -> None:
+        self.point, self.shift = point, shift
+        system, nodes, stages = point.system, point.iterate.nodes, point.iterate.stages
+        model, scales, d, arc = (
+            system.model,
+            system.model.scales,
+            system.model.states,
+            system.model.arc,
+        )
+        held: Array | float = shift
+        unit, force = scales.cost / model.whole, None
+        if point.feels(ripple):
+            held = shift + ripple * system.coarseness
+            force = ripple * unit * system.coarseness[:, None] * point.zigzag / scales.control
+        gradient, hessian, self.respond = point.expansion.condense(held * unit, force)
+        defects = system.scheme.defects(system.steps, nodes, stages, gradient.reshape(stages.shape))
+        # Scaling x and p inversely keeps the system Hamiltonian, and makes pivoting meaningful.
+        self._hessian = (hessian if bend is None else hessian + bend) * system.squares
+        if shift:
+            self._hessian[:, :d, :d] += shift / model.whole * np.eye(d)
+        keep_time()
+        left, right, rhs, self.stage_step = system.scheme.linearize(
+            system.steps, self._hessian.reshape(*stages.shape, 2 * d), defects / system.units
+        )
+        # A given state goes where it is given. A choice may start anywhere, so its costate is zero.
+        added, start_rhs = np.full(d, shift / arc.count), np.zeros(d)
+        start_rhs[: arc.given] -= jump
+        if arc.choices:
+            added[arc.given :] += inertia / arc.count
+            start_rhs[arc.given :] = -point.unchosen
+        self.end = end = JunctionRows(point.end, added)
+        start = _selecting(d, arc.given)
+        self.equations = Equations(
+            left, right, rhs, start, start_rhs, end.rows, end.rhs, end.onward
+        )
+
+    @property
+    def quadratic(self) -> Quadratic:
+        """What the second-order test needs of these equations."""
+        left, right, end = self.equations.left, self.equations.right, self.end
+        given = self.point.system.model.arc.given
+        return Quadratic(left, right, end.hessian, end.targets, end.give, given, end.onward)
+
+    def is_aliased(self) -> bool:
+        """See `Linear`."""
+        system, d = self.point.system, self.point.system.model.states
+        hessian = self._hessian[len(system.scheme.points) // 2 :: len(system.scheme.points)]
+        flow = system.steps[:, None, None] * np.concatenate([hessian[:, d:], -hessian[:, :d]], 1)
+        fast = np.abs(flow @ flow).sum(axis=(1, 2)) > _TURN**2
+        if not fast.any() or not np.isfinite(flow).all():
+            return False
+        curvatures = np.linalg.eigvalsh(hessian[fast, :d, :d])
+        turns = np.linalg.eigvals(flow[fast][curvatures[:, 0] < -_NEGATIVE * curvatures[:, -1]])
+        return bool((np.abs(turns.imag) > np.maximum(_TURN, np.abs(turns.real) / _GROWTH)).any())
+
+    def tilted(self, forces: Array) -> Equations:
+        """Its equations if the scaled cost only tilts by `forces` (N + 1, d) at the nodes."""
+        own, d = self.equations, forces.shape[1]
+        # A force makes the costate jump. Each node keeps the one that the interval before it sees.
+        rhs = np.matvec(own.left[:, :, d:], forces[:-1])
+        rhs[-1] -= own.right[-1, :, d:] @ forces[-1]
+        return own._replace(rhs=rhs, start_rhs=np.zeros(d), end_rhs=np.zeros(d))
+
+
+class Linear:
+    """Newton's equations at a point, with `shift` added to the curvature in states and controls.
+
+    `ripple` adds the slope of `Point.penalized_cost`, and a curvature in the controls to match.
+    Each arc's entry of `bends`, (N s, 2d, 2d) or None, is added to its Hamiltonian's Hessian.
+    Each way of solving them gives the scaled step of every arc's nodes, or raises `LinAlgError`.
+    """
+
+    def __init__(
+        self,
+        point: Point,
+        shift: float = 0.0,
+        ripple: float = 0.0,
+        bends: Sequence[Array | None] | None = None,
+    ) -> None:
+        self.point, self.shift, self.ripple = point, shift, ripple
+        # Far from feasible, the cost would pull a choice along with nothing to stop it.
+        inertia = _INERTIA * min(point.violation, 1.0) ** 2 + _IDLE
+        jumps: list[Array | float] = [
+            0.0,
+            *(arc.end.jump / arc.end.sizes for arc in point.arcs[:-1]),
+        ]
+        self.arcs = [
+            ArcLinear(arc, jump, shift, ripple, inertia, bend)
+            for arc, jump, bend in zip(point.arcs, jumps, bends or [None] * len(jumps), strict=True)
+        ]
+
+    @property
+    def quadratics(self) -> list[Quadratic]:
+        """What the second-order test needs of these equations."""
+        return [arc.quadratic for arc in self.arcs]
+
+    def is_aliased(self) -> bool:
+        """Whether negative curvature may turn the flow so fast that an interval hides it.
+
+        The second-order test counts conjugate points at the nodes, and misses a pair between two.
+        """
+        return any(arc.is_aliased() for arc in self.arcs)
+
+    def _solved(self, equations: Sequence[Equations]) -> list[Array]:
+        keep_time()
+        nodes = self.point.system.linear_solver.solve(joined(equations))
+        keep_time()
+        if not math.isfinite(nodes.sum()):
+            raise np.linalg.LinAlgError("The Newton system is singular.")
+        return parted(equations, nodes)
+
+    def solve(self) -> list[Array]:
+        """Newton's step."""
+        return self._solved([arc.equations for arc in self.arcs])
+
+    def response(self, forces: Sequence[Array]) -> list[Array]:
+        """How the nodes move if the scaled cost tilts by each arc's `forces` (N + 1, d) there.
+
+        The result is scaled so that the largest move of a state is 1.
+        """
+        moves = self._solved(list(map(ArcLinear.tilted, self.arcs, forces)))
+        largest = 0.0
+        for nodes, force in zip(moves, forces, strict=True):
+            nodes[-1, force.shape[1] :] += force[-1]
+            largest = max(largest, np.abs(nodes[:, : force.shape[1]]).max())
+        if not largest:
+            raise np.linalg.LinAlgError("The states do not respond.")
+        return [nodes / largest for nodes in moves]
+
+    def least_squares(self, damping: float) -> list[Array]:
+        """The step that minimises |residual|² + damping |step|² (Levenberg–Marquardt), sparsely."""
+        from scipy import sparse
+        from scipy.sparse.linalg import splu
+
+        equations = [arc.equations for arc in self.arcs]
+        blocks = joined(equations)
+        matrix = blocks.matrix()
+        normal = matrix.T @ matrix
+        normal = normal + damping * sparse.diags_array(np.maximum(normal.diagonal(), 1.0))
+        if not np.isfinite(normal.data).all():
+            raise np.linalg.LinAlgError("The Newton system is not finite.")
+        try:
+            nodes = splu(normal.tocsc()).solve(matrix.T @ blocks.vector())
+        except RuntimeError as error:  # SuperLU's word for a singular matrix.
+            raise np.linalg.LinAlgError(str(error)) from None
+        return parted(equations, nodes.reshape(-1, blocks.rhs.shape[1]))

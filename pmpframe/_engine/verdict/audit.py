@@ -1,0 +1,77 @@
+"""The checks in their order, and the last word on a solution."""
+
+from __future__ import annotations
+
+from .. import diagnosis
+from ..accuracy.estimate import Estimate
+from ..equations.linear import Linear
+from ..halt import Halt
+from ..state import State
+from . import checks, minimality
+from .fault import Fault, Remedy
+from .jumps import jump_time
+
+# The oracle's controls are taken so many times, before chattering is allowed.
+_RESEATS = 4
+# A miss under this share of its scale is none, and two within this share of each other are one.
+_MET, _SAME = 1e-6, 0.5
+# A constraint is held firmly at this scaled δ.
+_FIRM = 1e-5
+# A miss has stopped following δ down if it has lasted while δ fell by the first factor, and its
+# price is the second times the cost's scale. The first pair is for a firm δ.
+_FIRMLY_STUCK, _DEARLY_STUCK = (300.0, 10.0), (3.0, 1e4)
+
+
+def audit(state: State, estimate: Estimate, final: bool) -> Fault | None:
+    """What is wrong with this solution, if anything. A `final` one gets every check."""
+    if _is_stuck(state, estimate):
+        return Fault(Remedy.RETRY)
+    if final:
+        fault = _at_last(state, estimate)
+    else:
+        fault = minimality.in_passing(state, estimate.point) if state.strict else None
+    if fault and fault.remedy is Remedy.SADDLE:
+        state.best, state.second_order = estimate, "saddle"
+    return fault
+
+
+def _at_last(state: State, estimate: Estimate) -> Fault | None:
+    limit, errors = state.goal.reachable(estimate), estimate.errors
+    linear = Linear(estimate.point, 0.0, state.ripple * estimate.system.may_ripple)
+    gain, in_all = checks.next_gain(linear)
+    errors["newton"] = max(errors["newton"], in_all)
+    if estimate.error > limit:
+        return Fault(Remedy.NEWTON)
+    errors["newton"] += sum(float(arc.system.weights @ checks.excess(arc)) for arc in estimate.arcs)
+    if estimate.error > limit:
+        return Fault(Remedy.CONTROLS if state.taken("controls") < _RESEATS else Remedy.RELAX)
+    return minimality.at_last(state, estimate, linear, gain)
+
+
+def _is_stuck(state: State, estimate: Estimate) -> bool:
+    """Whether a constraint's violation has stopped following δ down."""
+    miss, level = max(estimate.point.misses().values(), default=0.0), estimate.system.level
+    same = [was for was, old in state.misses if abs(old - miss) < _SAME * miss]
+    state.misses.append((level, miss))
+    if not same or miss <= _MET:
+        return False
+    # Either it is held very firmly by now, or holding it costs far more than all else. A brief
+    # constraint is weak at any δ, so in both cases the price must have become real.
+    scale = state.first.point.system.cost
+    price = estimate.errors["smoothing"] / max(scale, state.origin.cost)
+    limits = [_DEARLY_STUCK, _FIRMLY_STUCK] if level < _FIRM * scale else [_DEARLY_STUCK]
+    return any(max(same) > fall * level and price > dear for fall, dear in limits)
+
+
+def conclude(state: State, estimate: Estimate) -> None:
+    """Accept a solution that has passed the audit, or raise `Halt`."""
+    state.best, state.second_order = estimate, "minimum"
+    if halt := diagnosis.infeasible(estimate.point, state.goal.allowed_violation(estimate)):
+        raise halt
+    if halt := diagnosis.endless(estimate.point):
+        raise halt
+    if estimate.error > state.goal.limit(estimate.value):
+        raise Halt("round-off", "The tolerance is below round-off. Loosen rtol or atol.")
+    for arc in estimate.arcs:
+        if (time := jump_time(arc)) is not None:
+            raise diagnosis.discontinuous(float(arc.point.user_time(time)))

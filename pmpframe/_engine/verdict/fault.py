@@ -1,0 +1,26 @@
+"""What a check finds wrong with a solution."""
+
+from __future__ import annotations
+
+from enum import Enum
+from typing import NamedTuple
+
+from ..equations.point import Descent
+
+
+class Remedy(Enum):
+    """What a solution needs before anything else. The values are the history's words."""
+
+    RETRY = "retry"  # A constraint stays missed: start elsewhere.
+    NEWTON = "newton"  # The next step would still gain something of note.
+    CONTROLS = "controls"  # The oracle knows better controls: take them.
+    RELAX = "relax"  # They keep coming back: allow chattering.
+    SADDLE = "saddle"
+    UNLOCK = "unlock"  # The mesh may hide a saddle in the switching times.
+
+
+class Fault(NamedTuple):
+    """A remedy; for a saddle, with a way down if one is known."""
+
+    remedy: Remedy
+    descent: Descent | None = None

@@ -1,0 +1,1 @@
+"""The standard form, a chain of arcs and junctions: its typical sizes, and its solutions."""

@@ -1,0 +1,208 @@
+"""The standard form of every problem: junction, arc, junction, ..., arc, junction.
+
+An arc runs over a fixed span of its own time, from 0. The junction that ends it has a cost and
+constraints, and gives the next arc its first states. The next arc's other states are that
+junction's free variables, its `choices`. The first junction is only numbers and choices.
+"""
+
+from __future__ import annotations
+
+from collections.abc import Callable
+from functools import cached_property
+from typing import NamedTuple, Protocol
+
+import attrs
+import numpy as np
+
+from .._base.arguments import Array
+from .._calculus.function import Function
+from .._calculus.kinks import Unkinked, unkink
+from .._calculus.tape import WAVES
+from .._calculus.traced import TracedFunction
+from .._calculus.tracing import Pointwise
+from .._statement.controls import ControlSet
+from .._statement.problem import Problem
+
+# A choice starts this share of its size inside its bounds, since a barrier holds it there.
+_INSIDE = 0.02
+
+
+class Choice(NamedTuple):
+    """A constant state that the solver chooses, strictly between its bounds.
+
+    Attributes:
+        size: its typical size, or zero if its own magnitude is the best guide.
+        factor: whether it multiplies the whole model. It is then positive, and changes by ratios.
+    """
+
+    guess: float
+    lower: float
+    upper: float
+    size: float = 0.0
+    factor: bool = False
+
+    def inside(self, value: float, size: float = 0.0) -> float:
+        """`value`, moved clear of the bounds. `size` serves if nothing else is known."""
+        value = min(max(value, self.lower), self.upper)
+        margin = _INSIDE * min(self.upper - self.lower, self.size or abs(value) or size)
+        return min(max(value, self.lower + margin), self.upper - margin)
+
+
+class Reading(Protocol):
+    """An arc in the user's terms. The solver needs them only for its records and messages."""
+
+    def time(self, x: Array, t: Array | float) -> Array:
+        """The user's time (...) at states x (..., D) and the arc's times t (...)."""
+
+    def describe(self, x: Array, t: float, a: Array | None = None) -> str:
+        """One point, as in "t = 1, x = [2.]"."""
+
+    def runaway(self, value: float) -> str:
+        """What to tell the user whose `factor` has grown to this, and seems to grow for ever."""
+
+
+@attrs.frozen(kw_only=True, eq=False)
+class Junction:
+    """The end of an arc: one discrete stage.
+
+    Attributes:
+        function: (x, t, constants) ↦ the cost, the targets, then the next arc's given states.
+        pointwise: the same at one point, by calling the user's own functions.
+        names: one for each of those outputs.
+        equalities: how many of the targets must be zero. They come first, and the rest are ≤ 0.
+        onward: how many states it gives to the next arc.
+    """
+
+    function: Function
+    pointwise: Pointwise
+    names: tuple[str, ...]
+    equalities: int
+    onward: int
+
+    @property
+    def targets(self) -> int:
+        """The number of its constraints, q."""
+        return len(self.names) - 1 - self.onward
+
+    @property
+    def inequalities(self) -> int:
+        """How many of them are inequalities."""
+        return self.targets - self.equalities
+
+    def misses(self, targets: Array) -> Array:
+        """By how much these values (q,) of its constraints fail, with their signs."""
+        return np.where((np.arange(len(targets)) < self.equalities) | ~(targets < 0), targets, 0.0)
+
+
+@attrs.frozen(kw_only=True, eq=False, slots=False)
+class Arc:
+    """A fixed span of time with D states: the `moving` ones, constants given to it, its `choices`.
+
+    The rows of `stage` must be ≤ 0. They are `paths` constraints, then one for each finite bound
+    of a choice, lower before upper, then those of the control set.
+
+    Attributes:
+        problem: what components see of the user's statement.
+        stage: (x, a, t, constants) ↦ D rates, the running cost, the rows.
+        pointwise: the same at one point, by calling the user's own functions.
+        supplied: gives the user's function in a role, as (x, p, t, constants, delta) ↦ its results.
+        names: one for each output of `stage`, up to the last path constraint.
+        equalities: the first of each two rows that say h ≤ 0 and −h ≤ 0.
+        constants: what may change without compiling again.
+        sensitive: for how many of them, from the first, the value's gradient is wanted.
+        kin: for each state, the one whose typical size it shares; shape (D,).
+        clock: the states that only set the user's time. A kink in them is a kink in time.
+        index: its place in the chain, which has `count` arcs.
+        breaks: what `break_times` has found.
+    """
+
+    problem: Problem
+    reading: Reading
+    span: float
+    controls: ControlSet
+    states: int
+    moving: int
+    choices: tuple[Choice, ...]
+    stage: Function
+    pointwise: Pointwise
+    supplied: Callable[[str], Function]
+    names: tuple[str, ...]
+    rows: int
+    equalities: Array
+    constants: Array
+    sensitive: int
+    kin: Array
+    clock: tuple[int, ...]
+    junction: Junction
+    index: int
+    count: int
+    breaks: dict[tuple[object, ...], Array] = attrs.field(factory=dict)
+
+    @cached_property
+    def given(self) -> int:
+        """The number of states that are not choices."""
+        return self.states - len(self.choices)
+
+    @cached_property
+    def paths(self) -> int:
+        """The number of path constraints."""
+        return len(self.names) - self.states - 1
+
+    @cached_property
+    def bounds(self) -> int:
+        """The number of rows that bound the choices."""
+        return int(np.isfinite([(each.lower, each.upper) for each in self.choices]).sum())
+
+    @cached_property
+    def factors(self) -> list[int]:
+        """The states that are choices of a `factor`."""
+        return [i for i, choice in enumerate(self.choices, self.given) if choice.factor]
+
+    @cached_property
+    def unkinked(self) -> Unkinked | None:
+        """`stage` with its kinks lifted, if it has any that can be."""
+        if not isinstance(self.stage, TracedFunction):
+            return None
+        lower, upper = self.controls.lower, self.controls.upper
+        states = np.full(self.states, np.nan)
+        states[self.given :] = [1.0 if each.lower >= 0 else np.nan for each in self.choices]
+        controls = np.where(lower >= 0, 1.0, np.where(upper <= 0, -1.0, np.nan))
+        signs = np.concatenate([states, controls, [1.0], np.sign(self.constants)])
+        unknowns = [i for i in range(self.states + controls.size) if i not in self.clock]
+        return unkink(self.stage, self.states, unknowns, signs.tolist())
+
+    @property
+    def kinks(self) -> int:
+        """The number of kinks that are lifted."""
+        return len(self.unkinked.heights.outputs) if self.unkinked else 0
+
+    @cached_property
+    def control_degrees(self) -> list[float]:
+        """The polynomial degree of each output of `stage` in the controls."""
+        return self.stage.degrees(range(self.states, self.states + self.controls.size))
+
+    @cached_property
+    def may_be_singular(self) -> bool:
+        """Whether the Hamiltonian may be piecewise affine in some control."""
+        if self.unkinked or not isinstance(self.stage, TracedFunction):
+            return True
+        each = (self.stage.degrees([self.states + j]) for j in range(self.controls.size))
+        return any(max(degrees[: self.states + 1]) <= 1 for degrees in each)
+
+    @cached_property
+    def periodic(self) -> bool:
+        """Whether `stage` may be periodic in a control."""
+        return self.stage.may_use(WAVES, range(self.states, self.states + self.controls.size))
+
+    @cached_property
+    def timed(self) -> bool:
+        """Whether `stage` may depend on time."""
+        return any(self.stage.degrees([self.states + self.controls.size])[: len(self.names)])
+
+
+@attrs.frozen(eq=False)
+class Chain:
+    """A whole problem: its arcs in order, and the `start` of the first one's given states."""
+
+    start: Array
+    arcs: tuple[Arc, ...]

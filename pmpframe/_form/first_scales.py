@@ -1,0 +1,250 @@
+"""Judge a problem's typical sizes before any trajectory is known."""
+
+from __future__ import annotations
+
+from collections.abc import Sequence
+from typing import NamedTuple
+
+import numpy as np
+
+from .._base.arguments import Array
+from .._calculus.flips import SAMPLES
+from .._calculus.function import stacked
+from .._statement.geometry import middle, sample
+from .arc import Arc
+from .ladder import Ladder, spread
+from .scales import Scales, mean_size, or_one, stage_slopes, terminal_slopes, variation
+from .tracks import Tracks
+
+_SAMPLES = 12
+# The samples have missed a pulse if the mean over many more is this many times theirs.
+_MISSED = 10.0
+# A curved target asks for too much if that would miss it by this many times more than now.
+_OVERSHOT = 100.0
+# A state that moves by less than this share of its value has that value for its size.
+_RESTING = 1e-6
+
+
+def estimate_scales(arcs: Sequence[Arc], starts: Sequence[Array]) -> tuple[Scales, ...]:
+    """Judge the sizes from derivatives at each arc's start, over times and controls."""
+    views = list(map(_Start, arcs, starts))
+    tracks = Tracks(arcs, [view.end for view in views])
+    widths = [(arc.controls.upper - arc.controls.lower) / 2 for arc in arcs]
+    controls = [np.where(np.isinf(width), 0.0, np.where(width > 0, width, 1.0)) for width in widths]
+    survey = _Survey(views, tracks, controls)
+    if not all(control.all() for control in controls):
+        survey = _Survey(views, tracks, survey.open_sizes())
+    moved = survey.moved()
+    # Failing all else, the cost's own size will do, though it may be mostly a constant.
+    cost = survey.cost(moved) or sum(map(_Start.level, views, survey.looks))
+    return tuple(
+        view.scales(look, or_one(state), float(or_one(cost)))
+        for view, look, state in zip(views, survey.looks, moved, strict=True)
+    )
+
+
+class _Look(NamedTuple):
+    """The stage function at an arc's start, for controls `a` of the size `control` at times `t`.
+
+    `slopes` and `curvature` are typical sizes. See `Ladder` and `_Start._distances` for the rest.
+    """
+
+    control: Array
+    a: Array
+    t: Array
+    values: Array
+    slopes: Array
+    curvature: Array
+    lasting: float
+    coupling: Array
+    wanted: Array
+
+
+class _Start:
+    """What can be seen from one arc's start. A size of zero is one that is not known.
+
+    The arc is judged as if the whole chain were like it, so that cutting a problem into phases
+    does not change its sizes.
+    """
+
+    def __init__(self, arc: Arc, x0: Array) -> None:
+        self.arc, self.x0, self.whole = arc, x0, arc.span * arc.count
+        self.end = terminal_slopes(arc, x0, arc.span, or_one(x0))
+        self.targets = slice(1, 1 + arc.junction.targets)
+        self.times = arc.span * ((np.arange(_SAMPLES) + 1) * 5 % _SAMPLES + 0.5) / _SAMPLES
+        if any(arc.stage.degrees([x0.size + arc.controls.size])[: x0.size]):
+            pulses = self._pulses()[: _SAMPLES // 2]
+            self.times[: pulses.size] = pulses
+
+    def _pulses(self) -> Array:
+        """The peaks of those rates, and of the controls' hold on them, that the samples miss."""
+        arc = self.arc
+        a = middle(arc.controls, np.zeros(arc.controls.size))
+        t = np.append(self.times, np.linspace(0.0, arc.span, SAMPLES))
+        inputs = [*self.x0, *(a[:, None, None] + np.array([[0.0], [1.0]])), t, *arc.constants]
+        rates = arc.stage.values(inputs)[: self.x0.size]
+        own, pushed = np.stack([np.broadcast_to(rate, (2, t.size)) for rate in rates], axis=2)
+        sizes = np.hstack([pushed - own, own])
+        sizes = np.where(np.isfinite(sizes), np.abs(sizes), 0.0)
+        missed = sizes.mean(axis=0) > _MISSED * sizes[:_SAMPLES].mean(axis=0)
+        return t[sizes.argmax(axis=0)[missed]]
+
+    def look(self, control: Array) -> _Look:
+        arc, x0, d, t = self.arc, self.x0, self.x0.size, self.times
+        a = np.resize(sample(arc.controls, _SAMPLES, control), (_SAMPLES, control.size))
+        w = np.hstack([np.tile(x0, (_SAMPLES, 1)), a])
+        stage = stage_slopes(arc, w, t, or_one(np.concatenate([x0, control, [arc.span]])))
+        slopes, curvature = mean_size(stage.jacobian), mean_size(stage.hessian).diagonal()
+        # A state moves freely only until the dynamics turn it or damp it.
+        fastest = np.abs(np.linalg.eigvals(slopes[:d, :d])).max()
+        lasting = self.whole / max(1.0, self.whole * fastest)
+        wanted = self._within_reason(self._distances(slopes[d, :d], curvature[:d]))
+        coupling = lasting * slopes[:d, :d]
+        return _Look(control, a, t, stage.values, slopes, curvature, lasting, coupling, wanted)
+
+    def _misses(self) -> Array:
+        return self.arc.junction.misses(self.end.values[0, self.targets])
+
+    def _distances(self, slope: Array, curvature: Array) -> Array:
+        """How far the costs and targets ask each state to move, where they say: shape (d,)."""
+        end = self.end
+        tops = np.vstack([np.tile(self._misses()[:, None], slope.size), end.jacobian[0, :1], slope])
+        bottoms = np.vstack([end.jacobian[0, self.targets], end.hessian[0].diagonal(), curvature])
+        # The nearest request is the safest: a tiny curvature would put the others very far away.
+        ratios = np.abs(tops / bottoms)
+        nearest = np.where(ratios > 0, ratios, np.inf).min(axis=0)
+        return np.where(np.isfinite(nearest), nearest, 0.0)
+
+    def _within_reason(self, wanted: Array) -> Array:
+        """`wanted`, less what only a curved target's all but vanishing slope asks for."""
+        arc, d, terminal = self.arc, self.x0.size, self.arc.junction.function
+        if max(terminal.degrees(range(d))[self.targets], default=0) <= 1:
+            return wanted
+        tries = np.outer(10.0 ** -np.arange(30), wanted)
+        x = self.x0 + tries[:, :, None] * np.eye(d)
+        there = terminal.values([*np.moveaxis(x, 2, 0), arc.span, *arc.constants])[self.targets]
+        overshot = np.zeros(tries.shape, dtype=bool)
+        for target, miss in zip(there, self._misses(), strict=True):
+            overshot |= (miss != 0) & (np.abs(target) > _OVERSHOT * abs(miss))
+        return np.where(overshot, 0.0, tries).max(axis=0)
+
+    def ladder(self, look: _Look, j: int, upper: float) -> Ladder:
+        """For entry j of (x, a), which has this upper bound."""
+        point, side = np.append(self.x0, look.a[0]), -1.0 if np.isfinite(upper) else 1.0
+        return Ladder(self.arc, look.t[0], point, j, side, look.coupling, look.lasting)
+
+    def away(self, look: _Look, state: Array) -> Array:
+        """The stage function once the states have moved by these sizes."""
+        inputs = [*(self.x0 + state), *look.a.T, look.t, *self.arc.constants]
+        return stacked(self.arc.stage.values(inputs), look.t.shape)
+
+    def _duration(self, look: _Look) -> float:
+        # The cost, like the states, may build up only for as long as the start is remembered.
+        return np.sqrt(look.lasting * self.whole) / self.arc.count
+
+    def cost(self, look: _Look, state: Array) -> float:
+        """How much the cost varies when the states move by these sizes, by its derivatives."""
+        d, end, sizes = self.x0.size, self.end, np.concatenate([state, look.control])
+        running = look.slopes[d] @ sizes + look.curvature @ sizes**2 / 2
+        final = (
+            np.abs(end.jacobian[0, 0]) @ state + np.abs(end.hessian[0].diagonal()) @ state**2 / 2
+        )
+        return float(self._duration(look) * running + final)
+
+    def flat_cost(self, look: _Look, state: Array) -> float:
+        """The same by its values, for a cost that is flat here, as x³ is at zero."""
+        arc, d = self.arc, self.x0.size
+        there = arc.junction.function.values([*(self.x0 + state), arc.span, *arc.constants])[0]
+        running = self._duration(look) * mean_size(self.away(look, state)[:, d] - look.values[:, d])
+        return float(running + mean_size(np.atleast_1d(there - self.end.values[0, 0])))
+
+    def level(self, look: _Look) -> float:
+        running = mean_size(look.values[:, self.x0.size])
+        return float(abs(self.end.values[0, 0]) + self.arc.span * running)
+
+    def scales(self, look: _Look, state: Array, cost: float) -> Scales:
+        arc, d, sizes = self.arc, self.x0.size, np.concatenate([state, look.control])
+        away = [*(self.x0 + state), *look.a.T, look.t, *arc.constants]
+        heights = arc.unkinked.heights.replay(away) if arc.unkinked else []
+        return Scales(
+            state,
+            look.control,
+            middle(arc.controls, look.control),
+            float(self.whole / look.lasting),
+            cost,
+            variation(look.slopes[d + 1 :], sizes, mean_size(look.values[:, d + 1 :])),
+            variation(self.end.jacobian[0, self.targets], state, self.end.values[0, self.targets]),
+            or_one(np.array([mean_size(np.atleast_1d(height)) for height in heights])),
+        )
+
+
+class _Survey:
+    """A look at every arc, with controls of these sizes. Lists have an entry for each arc."""
+
+    def __init__(self, views: list[_Start], tracks: Tracks, controls: list[Array]) -> None:
+        self._views, self._tracks = views, tracks
+        self.looks = list(map(_Start.look, views, controls))
+        self._wanted = tracks.largest([look.wanted for look in self.looks])
+
+    def _known(self) -> list[Array]:
+        pairs = zip(self._views, self._wanted, strict=True)
+        return self._tracks.largest([np.maximum(np.abs(view.x0), far) for view, far in pairs])
+
+    def moved(self) -> list[Array]:
+        """How far each state moves."""
+        views, looks, tracks = self._views, self.looks, self._tracks
+        rates = [look.lasting * mean_size(look.values[:, : look.wanted.size]) for look in looks]
+        couplings = [look.coupling for look in looks]
+        states = tracks.largest(list(map(spread, map(np.maximum, rates, self._wanted), couplings)))
+        values = tracks.largest([np.abs(view.x0) for view in views])
+        states = [np.where(x > _RESTING * x0, x, x0) for x, x0 in zip(states, values, strict=True)]
+        states = tracks.with_constants(states, self._of_choice)
+        if all(state.all() for state in states):
+            return states
+        # Those that move only at second order, as in x' = y² from y = 0.
+        later = tracks.largest(
+            [
+                look.lasting * mean_size(view.away(look, state)[:, : state.size])
+                for view, look, state in zip(views, looks, states, strict=True)
+            ]
+        )
+        return [np.where(state > 0, state, far) for state, far in zip(states, later, strict=True)]
+
+    def _of_choice(self, k: int, i: int) -> float:
+        view, look = self._views[k], self.looks[k]
+        choice, value = view.arc.choices[i - view.arc.given], abs(view.x0[i])
+        if choice.factor:
+            return value
+        size = choice.size or value or self._wanted[k][i]
+        if not size:
+            ladder = view.ladder(look, i, np.inf if choice.upper > 0 else 0.0)
+            size = np.fmin(ladder.felt(self._known()[k]), ladder.bending())
+        return float(or_one(np.fmin(size, choice.upper - choice.lower)))
+
+    def cost(self, states: list[Array]) -> float:
+        """How much the cost varies when the states move by these sizes."""
+        where = self._views, self.looks, states
+        return sum(map(_Start.cost, *where)) or sum(map(_Start.flat_cost, *where))
+
+    def open_sizes(self) -> list[Array]:
+        """The sizes of the controls, with those of the unbounded ones that are zero so far."""
+        controls, known = [look.control.copy() for look in self.looks], self._known()
+        ladders = {
+            (k, j): view.ladder(look, view.x0.size + j, view.arc.controls.upper[j])
+            for k, (view, look) in enumerate(zip(self._views, self.looks, strict=True))
+            for j in map(int, np.flatnonzero(look.control == 0))
+        }
+        for (k, j), ladder in ladders.items():
+            controls[k][j] = ladder.felt(known[k])
+        if unknown := [(k, j) for k, j in ladders if np.isnan(controls[k][j])]:
+            # Nothing asks these to move. They get the size that costs as much as all else does.
+            others = _Survey(self._views, self._tracks, list(map(np.nan_to_num, controls)))
+            cost = others.cost(others.moved())
+            for k, j in unknown:
+                size = np.fmax(ladders[k, j].costing(cost), ladders[k, j].bending())
+                controls[k][j] = ladders[k, j].through_states() if np.isnan(size) else size
+        # What one arc does not show, the same control of another may.
+        seen = {j: controls[k][j] for k, j in ladders if not np.isnan(controls[k][j])}
+        for k, j in unknown:
+            controls[k][j] = seen.get(j, 1.0) if np.isnan(controls[k][j]) else controls[k][j]
+        return list(map(or_one, controls))

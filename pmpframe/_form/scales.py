@@ -1,0 +1,199 @@
+"""Typical sizes of states, controls, cost and constraints, so that no choice depends on units.
+
+They set norms, the first δ and the softness of constraints. A factor of ten off does no harm.
+"""
+
+from __future__ import annotations
+
+from collections.abc import Sequence
+from typing import NamedTuple
+
+import attrs
+import numpy as np
+
+from .._base.arguments import Array
+from .._calculus.function import Derivatives
+from .arc import Arc
+from .tracks import Tracks
+
+# Sizes are squared and multiplied, which must not overflow.
+_HUGE = 1e100
+# What varies by less than this share rests, which says nothing of its size.
+_STILL = 1e-14
+# A state that has all but rested keeps this share of its size, if its value is as large.
+_KEPT = 0.3
+# A value near zero counts as this share of its size.
+_NEAR_ZERO = 0.03
+# A costate can be swollen by a constraint that is far from met, which says nothing of the cost.
+# So it may show at most this many times what the cost's own slopes do.
+_SWOLLEN = 30.0
+
+
+@attrs.frozen(eq=False)
+class Scales:
+    """Positive typical sizes.
+
+    Attributes:
+        state: how far each state moves, shape (d,). A costate's size is `cost / state`.
+        control: how far each control moves, shape (m,).
+        centre: the control from which it does, well inside the set; shape (m,).
+        pace: how many of the dynamics' time constants fit into the span; at least 1.
+        cost: how much the total cost varies, over all phases.
+        rows: how much each path constraint, bound and face of the control set varies.
+        targets: how much each constraint at the end varies, shape (q,).
+        kinks: how much each kink that `Model.program` lifts varies.
+    """
+
+    state: Array
+    control: Array
+    centre: Array
+    pace: float
+    cost: float
+    rows: Array
+    targets: Array
+    kinks: Array
+
+
+def fit(scales: Scales, arc: Arc) -> bool:
+    """Whether there is a size for each of this arc's states, controls, rows, targets and kinks."""
+    sizes = scales.state, scales.control, scales.rows, scales.targets, scales.kinks
+    counts = arc.states, arc.controls.size, arc.rows, arc.junction.targets, arc.kinks
+    return tuple(each.size for each in sizes) == counts
+
+
+class Samples(NamedTuple):
+    """One arc of a trajectory: y (n, 2d) and a (n, m) at times t with `weights` (n,)."""
+
+    arc: Arc
+    y: Array
+    a: Array
+    t: Array
+    weights: Array
+
+    @property
+    def x(self) -> Array:
+        """The states, shape (n, d)."""
+        return self.y[:, : self.arc.states]
+
+
+class _Costs(NamedTuple):
+    """Measures of one arc's cost.
+
+    Attributes:
+        level: its size, constant part and all.
+        spent: how much its rate varies over time.
+        direct: what its slopes make of the typical moves.
+        carried: what the costate makes of them.
+    """
+
+    level: float
+    spent: float
+    direct: float
+    carried: float
+
+
+def measure_scales(
+    samples: Sequence[Samples], olds: Sequence[Scales], least: float
+) -> tuple[Scales, ...]:
+    """Judge each arc's sizes from a trajectory.
+
+    A state's size stays above `least` times its old one, and the cost's above `least` squared.
+    """
+    ends = [
+        terminal_slopes(each.arc, each.x[-1], each.weights.sum(), old.state)
+        for each, old in zip(samples, olds, strict=True)
+    ]
+    states = _state_sizes(samples, olds, Tracks([each.arc for each in samples], ends), least)
+    found, costs = zip(*map(_on_arc, samples, olds, ends, states), strict=True)
+    level, spent, direct, _ = map(sum, zip(*costs, strict=True))
+    old = olds[0].cost
+    carried = min(max(each.carried for each in costs), _SWOLLEN * max(direct, spent, least * old))
+    cost = old if max(carried, spent) <= _STILL * level else max(carried, spent, least**2 * old)
+    # A trajectory that has blown up measures nothing.
+    parts = [part for each in found for part in (each.state, each.control, each.rows, each.targets)]
+    sizes = np.concatenate([[cost], *parts])
+    if not ((sizes > 1 / _HUGE) & (sizes < _HUGE)).all():
+        return tuple(olds)
+    return tuple(attrs.evolve(each, cost=float(cost)) for each in found)
+
+
+def _state_sizes(
+    samples: Sequence[Samples], olds: Sequence[Scales], tracks: Tracks, least: float
+) -> list[Array]:
+    moving = [np.arange(each.arc.states) < each.arc.moving for each in samples]
+    tops = [np.where(on, each.x.max(0), -np.inf) for on, each in zip(moving, samples, strict=True)]
+    lows = [np.where(on, each.x.min(0), np.inf) for on, each in zip(moving, samples, strict=True)]
+    travels = tracks.total(
+        [np.maximum(top - low, 0.0) for top, low in zip(tops, lows, strict=True)]
+    )
+    reaches = zip(tracks.largest(tops), tracks.largest([-low for low in lows]), strict=True)
+    sizes = []
+    for old, travel, (high, deep) in zip(olds, travels, reaches, strict=True):
+        moved = np.minimum(high + deep, travel)  # A junction's jump is no part of the motion.
+        # A state that happens to rest on this trajectory may well move on the next.
+        kept = np.maximum(least * old.state, _KEPT * np.minimum(old.state, np.maximum(high, deep)))
+        sizes.append(np.where(moved > _STILL * old.state, np.maximum(moved, kept), old.state))
+
+    def of_choice(k: int, i: int) -> float:
+        arc, value, old = samples[k].arc, samples[k].x[0, i], olds[k].state[i]
+        choice = arc.choices[i - arc.given]
+        if choice.factor:
+            return value
+        # It grows as far as the choice has moved, and shrinks if the guess was too large.
+        own = max(choice.size or abs(value), max(least, _NEAR_ZERO) * old)
+        return min(own, max(old, abs(value - choice.guess)))
+
+    return tracks.with_constants(sizes, of_choice)
+
+
+def _on_arc(samples: Samples, old: Scales, end: Derivatives, state: Array) -> tuple[Scales, _Costs]:
+    """An arc's sizes for these of its states. The cost's is left for the chain to judge."""
+    (arc, y, a, t, weights), x, d = samples, samples.x, state.size
+    # A control that acts nonlinearly, as an angle does, keeps the scale of that nonlinearity.
+    curved = max(arc.control_degrees[: d + 1]) > 2
+    control = old.control if curved else np.maximum(old.control, np.ptp(a, axis=0) / 2)
+    sizes = np.concatenate([state, control])
+    stage = stage_slopes(arc, np.hstack([x, a]), t, np.append(sizes, weights.sum()))
+    running = np.where(np.isfinite(stage.values[:, d]), stage.values[:, d], 0.0)
+    slopes = np.where(np.isfinite(stage.jacobian[:, d]), np.abs(stage.jacobian[:, d]), 0.0)
+    costs = _Costs(
+        level=float(weights @ np.abs(running)),
+        spent=weights @ np.abs(running - running.mean()),
+        direct=weights @ slopes @ sizes + np.abs(end.jacobian[0, 0]) @ state,
+        carried=(np.abs(y[:, d:]) * np.clip(np.abs(x), _NEAR_ZERO * state, state)).max(),
+    )
+    rows = variation(mean_size(stage.jacobian[:, d + 1 :]), sizes, old.rows)
+    targets = variation(end.jacobian[0, 1 : 1 + arc.junction.targets], state, old.targets)
+    return Scales(state, control, old.centre, old.pace, old.cost, rows, targets, old.kinks), costs
+
+
+def stage_slopes(arc: Arc, w: Array, t: Array, typical: Array) -> Derivatives:
+    """The stage function's derivatives at w (n, d + m), with the running cost's Hessian."""
+    only_cost = np.zeros((len(w), arc.states + 1 + arc.rows))
+    only_cost[:, arc.states] = 1.0
+    return arc.stage.derivatives(w, t, arc.constants, only_cost, typical)
+
+
+def terminal_slopes(arc: Arc, x: Array, span: float, typical: Array) -> Derivatives:
+    """The same for the junction at x (d,). What is undefined counts as zero."""
+    sizes, only_cost = np.append(typical, span), np.eye(1, len(arc.junction.names))
+    found = arc.junction.function.derivatives(x[None], sizes[-1:], arc.constants, only_cost, sizes)
+    if np.isfinite(found.values.sum() + found.jacobian.sum() + found.hessian.sum()):
+        return found
+    return Derivatives(*(np.where(np.isfinite(part), part, 0.0) for part in found))
+
+
+def mean_size(samples: Array) -> Array:
+    """The mean size along the first axis. What is undefined counts as zero."""
+    return np.where(np.isfinite(samples), np.abs(samples), 0.0).sum(axis=0) / len(samples)
+
+
+def or_one(sizes: Array | float) -> Array:
+    """These sizes, with 1 for any that is zero, undefined or out of range."""
+    return np.where((np.abs(sizes) > 1 / _HUGE) & (np.abs(sizes) < _HUGE), np.abs(sizes), 1.0)
+
+
+def variation(slopes: Array, sizes: Array, otherwise: Array) -> Array:
+    """How much functions with these slopes (k, w) vary over `sizes` (w,), unless they are flat."""
+    found = np.abs(slopes) @ sizes
+    return or_one(np.where(found > 0, found, otherwise))

@@ -1,0 +1,92 @@
+"""A solution on one arc, and a guess at one, in the arc's own time and states."""
+
+from __future__ import annotations
+
+from collections.abc import Callable
+from typing import NamedTuple
+
+import attrs
+
+from .._base.arguments import Array
+from .._base.curve import Curve
+from .scales import Scales
+
+
+@attrs.frozen(eq=False, kw_only=True)
+class Trajectory:
+    """Enough to evaluate a solution, and to solve again from it.
+
+    Attributes:
+        path: y = (x, p).
+        control: a; the mean of the planes if there are any.
+        multipliers: those of the junction's targets, shape (q,).
+        order: the scheme's order.
+        smoother: the name of the smoother's class.
+        delta: its δ.
+        stage_times: shape (N s,).
+        stage_weights: their quadrature weights, shape (N s,).
+        inner: a lifted smoother's unknowns, shape (N s, k).
+        bundle: the planes' controls, shape (M, m).
+        mixture: each plane's share, shape (N s, M), if only switching between them is admissible.
+        narrowed: whether the oracle allowed fewer controls than the problem's set.
+        scales: the typical sizes. They are not saved, as they only speed up the next solve.
+    """
+
+    path: Curve
+    control: Curve
+    multipliers: Array
+    order: int
+    smoother: str
+    delta: float
+    stage_times: Array
+    stage_weights: Array
+    inner: Array | None = None
+    bundle: Array | None = None
+    mixture: Array | None = None
+    narrowed: bool = False
+    scales: Scales | None = None
+
+
+@attrs.frozen(eq=False, kw_only=True)
+class Findings:
+    """A trajectory, with what the solver has found out about it.
+
+    Attributes:
+        relaxed: whether the optimum chatters.
+        switches: finds the times (k,) of its switches. That takes a good share of a short solve.
+        forces: the multipliers of the path constraints and the choices' bounds, shape (N s, k).
+        active: for each path constraint, the (start, end) of the stretches on which it holds.
+        path_violation: the largest path constraint above zero.
+        terminal_violation: the largest miss of a target.
+        gradient: the value's in the `sensitive` constants, if it is known.
+    """
+
+    trajectory: Trajectory
+    relaxed: bool = False
+    switches: Callable[[], Array] | None = None
+    forces: Array
+    active: tuple[Array, ...]
+    path_violation: float
+    terminal_violation: float
+    gradient: Array | None = None
+
+
+class Visited(NamedTuple):
+    """Points of a trajectory, at which traces are checked: y (n, 2D) and a (n, m) at times t (n,).
+
+    It ends at the state `last`, and was found at this `delta`.
+    """
+
+    y: Array
+    a: Array
+    t: Array
+    last: Array
+    delta: float
+
+
+class Hint(NamedTuple):
+    """Any of these, as functions of times (k,). States may be given for the first few only."""
+
+    state: Callable[[Array], Array] | None = None
+    control: Callable[[Array], Array] | None = None
+    costate: Callable[[Array], Array] | None = None

@@ -1,0 +1,208 @@
+"""Gather a phase's functions into those of an arc and of its junction, and trace them."""
+
+from __future__ import annotations
+
+from collections.abc import Collection
+from typing import Any
+
+import numpy as np
+
+from .._base.arguments import Array
+from .._base.errors import PluginError, ProblemError
+from .._calculus.differences import DifferencedFunction
+from .._calculus.function import Function
+from .._calculus.refusal import Untraceable, warn
+from .._calculus.tracing import MISMATCH, Pointwise, agrees, differentiable
+from .._form.arc import Arc, Junction
+from .._form.trajectory import Visited
+from .._statement.controls import Box, ConvexSet
+from .._statement.geometry import scatter
+from .._statement.signatures import ALONG, AT_END, START
+from . import constraints
+from .inputs import Inputs, Places
+from .layout import CLOCK, Layout, labels_of
+from .outline import PROBES, probe_points
+
+# Components need a control, so a phase without any gets this one.
+_PINNED = Box(0.0, 0.0)
+_PROBE_DELTA = 0.1
+
+
+class Functions:
+    """The functions of one arc, which is followed by the arc of the layout `after`.
+
+    They are recorded anew for every solve, since a function may read data that have changed.
+    Those that are `refuted`, as that method names them, get finite differences instead. `told` is
+    shared by all phases, so that a problem gets one warning.
+    """
+
+    def __init__(
+        self, layout: Layout, after: Layout | None, refuted: Collection[str], told: set[str]
+    ) -> None:
+        self.layout, self._after, self._refuted, self._told = layout, after, refuted, told
+        own = layout.outline.problem.controls
+        self._own, self._controls = own, own if own.size else _PINNED
+        self._faces, self._limits = own.slack_rows()
+        self._radius = own.radius if isinstance(own, ConvexSet) else None
+        self._pinned = {int(i): float(own.lower[i]) for i in np.flatnonzero(own.lower == own.upper)}
+        self._along, self._at_end = Places(layout, self._controls.size), Places(layout, 0)
+        self.paths = constraints.along(layout)
+        self._equal = constraints.equal_at_end(layout)
+        self.targets = self._equal + constraints.below_at_end(layout)
+        self._bounds = [
+            (label, f"{side} {label}", side == "upper")
+            for label in layout.choices
+            for side in ("lower", "upper")
+            if f"{side} {label}" in layout.constants
+        ]
+        self._constants = np.array(list(layout.constants.values()))
+        self._probes = self._probe_inputs()
+        self._traces: dict[str, tuple[Function, Pointwise]] = {}
+
+    def stage_at(self, inputs: Array) -> list[Any]:
+        """The arc's `stage` at one point."""
+        layout, first = self.layout, len(self.layout.states)
+        a = inputs[first : first + self._own.size].copy()
+        for i, value in self._pinned.items():
+            a[i] = value
+        point = Inputs(self._along, inputs, a)
+        flows = point.call("dynamics")
+        for j in range(layout.moving - layout.size):
+            flows += point.call(f"integrals[{j}]")
+        flows += point.call("running_cost")
+        if point.unit is not None:
+            flows = [point.unit * rate for rate in flows]
+        flows[layout.moving : layout.moving] = [0.0] * (first - layout.moving)
+        rows = [row for group in self.paths if group.rows for row in group.values(point)]
+        for label, bound, upper in self._bounds:
+            rows.append(point[label] - point[bound] if upper else point[bound] - point[label])
+        if len(self._faces):
+            rows += list(self._faces @ a - self._limits)
+        if self._radius:
+            rows.append((a @ a - self._radius**2) / (2 * self._radius))
+        return flows + rows
+
+    def junction_at(self, inputs: Array) -> list[Any]:
+        """The junction's function at one point."""
+        point, after, reset = Inputs(self._at_end, inputs), self._after, self.layout.outline.reset
+        found = point.call("terminal_cost")
+        found += [row for group in self.targets for row in group.values(point)]
+        if after is None:
+            return found
+        x = reset((point.x, point.t), point.keywords(reset.parameters)) if reset else list(point.x)
+        new = dict(zip(labels_of(START, after.size), x, strict=True)) | {CLOCK: point.t}
+        carried = [new[label] if label in new else point[label] for label in after.carried]
+        return found + x + [0.0] * (after.moving - after.size) + carried
+
+    def arc(self, index: int, count: int) -> Arc:
+        """The traced arc, at this place in a chain of `count`."""
+        layout, prefix, states = self.layout, self.layout.outline.prefix, len(self.layout.states)
+        flows = ["dynamics"] * states + ["running_cost"]
+        flows[layout.size : layout.moving] = layout.states[layout.size : layout.moving]
+        paths = [name for group in self.paths for name in group.names(prefix)]
+        rows = len(paths) + len(self._bounds) + len(self._faces) + bool(self._radius)
+        variables, kin = states + self._controls.size, np.arange(states)
+        kin[[layout.places[f"{START}[{i}]"] for i in layout.shifted]] = layout.shifted
+        arc = Arc(
+            problem=layout.outline.problem,
+            reading=layout,
+            span=layout.span,
+            controls=self._controls,
+            states=states,
+            moving=layout.moving,
+            choices=tuple(layout.choices.values()),
+            stage=self._traced("stage", self.stage_at, variables, self._probes, states + 1 + rows),
+            pointwise=self.stage_at,
+            supplied=self._supplied,
+            names=(*(prefix + name for name in flows), *paths),
+            rows=rows,
+            equalities=np.arange(len(paths) - len(self.paths[-1].rows), len(paths), 2),
+            constants=self._constants,
+            sensitive=layout.sensitive,
+            kin=kin,
+            clock=tuple(layout.clock),
+            junction=self._junction(),
+            index=index,
+            count=count,
+        )
+        for row in arc.equalities:
+            if not arc.control_degrees[states + 1 + row]:
+                raise ProblemError(
+                    f"{paths[row]} involves no control, so nothing can keep it at zero. Use its "
+                    "rate of change as the equality, and meet it at the start of the phase."
+                )
+        return arc
+
+    def _junction(self) -> Junction:
+        prefix, after, states = self.layout.outline.prefix, self._after, len(self.layout.states)
+        names = [prefix + "terminal_cost"]
+        names += [name for group in self.targets for name in group.names(prefix)]
+        onward = [] if after is None else [after.outline.prefix + "reset"] * after.moving
+        onward += [] if after is None else after.carried
+        probes = np.delete(self._probes, np.s_[states : states + self._controls.size], axis=1)
+        outputs = len(names) + len(onward)
+        return Junction(
+            function=self._traced("junction", self.junction_at, states, probes, outputs),
+            pointwise=self.junction_at,
+            names=(*names, *onward),
+            equalities=sum(len(group.rows) for group in self._equal),
+            onward=len(onward),
+        )
+
+    def _probe_inputs(self) -> Array:
+        x, a, shares = probe_points(self.layout.outline.problem)
+        a = a if a.size else np.zeros((PROBES, 1))
+        others, constants = (
+            np.tile(each, (PROBES, 1)) for each in (self.layout.guesses, self._constants)
+        )
+        return np.column_stack([x, others, a, shares * self.layout.span, constants])
+
+    def _traced(
+        self, part: str, pointwise: Pointwise, variables: int, probes: Array, outputs: int
+    ) -> Function:
+        layout, usual = self.layout, {"stage": ALONG, "junction": AT_END}.get(part)
+        users = [*layout.users.values(), *filter(None, [layout.outline.reset])]
+        name = " or ".join(user.role for user in users if user.names == usual) or part
+        if layout.outline.prefix + part in self._refuted:
+            warn(Untraceable(MISMATCH), name)
+            function: Function = DifferencedFunction(pointwise, outputs)
+        else:
+            function = differentiable(pointwise, variables, probes, outputs, name, self._told)
+        self._traces[part] = function, pointwise
+        return function
+
+    def _supplied(self, role: str) -> Function:
+        """The user's `minimizer`, `hamiltonian` or `smoothed_hamiltonian`, traced on first use."""
+        if role in self._traces:
+            return self._traces[role][0]
+        d, user = self.layout.size, self.layout.users[role]
+        if len(self.layout.states) > d or not self._own.size:
+            raise PluginError(
+                f"{role} cannot serve a problem with an Unknown, an Integral, a free horizon or no "
+                "control. Use the mode 'interior' or 'pa-softmin'."
+            )
+        places = Places(self.layout, d)
+
+        def pointwise(inputs: Array) -> list[Any]:
+            point = Inputs(places, inputs)
+            arguments = inputs[d : 2 * d], point.x, point.t, inputs[-1]
+            return user(arguments[: len(user.names)], point.keywords(user.parameters))
+
+        p, rest = 4 * scatter(PROBES, d)[::-1] - 1.9, self._probes[:, d + self._own.size :]
+        probes = np.hstack([self._probes[:, :d], p, rest, np.full((PROBES, 1), _PROBE_DELTA)])
+        return self._traced(role, pointwise, 2 * d, probes, user.size or 0)
+
+    def refuted(self, visited: Visited) -> set[str]:
+        """The parts whose traces differ from the user's functions at these points."""
+        (y, a, t, last, delta), constants = visited, self._constants
+        rest = np.column_stack([t, np.broadcast_to(constants, (len(t), constants.size))])
+        points = {
+            "stage": np.hstack([y[:, : last.size], a, rest]),
+            "junction": np.concatenate([last, [self.layout.span], constants])[None],
+        }
+        supplied = np.column_stack([y, rest, np.full(len(t), delta)])
+        return {
+            self.layout.outline.prefix + part
+            for part, trace in self._traces.items()
+            if not agrees(*trace, points.get(part, supplied))
+        }

@@ -1,0 +1,74 @@
+"""The user's arguments, read from the inputs of an arc's functions: numbers or symbols alike."""
+
+from __future__ import annotations
+
+from typing import Any
+
+import numpy as np
+
+from .._base.arguments import Array
+from .._statement.signatures import START
+from .._statement.unknowns import entries
+from .layout import CLOCK, HORIZON, Layout, labels_of, parameter_labels
+
+
+class Places:
+    """Where things are in inputs that hold the states, `gap` more numbers, t and the constants."""
+
+    def __init__(self, layout: Layout, gap: int) -> None:
+        self.layout, states = layout, len(layout.states)
+        self.time = states + gap
+        self.of = {label: i + (gap + 1) * (i >= states) for label, i in layout.places.items()}
+        self.keywords = {
+            name: self._all(parameter_labels(name, value)).reshape(entries(value).guess.shape)[()]
+            for name, value in layout.parameters.items()
+        }
+        self.start = self._all(labels_of(START, layout.size)) if layout.names_start else None
+        self.shifts = [
+            (i, self.of[f"{START}[{i}]"], self.of[f"guess[{i}]"]) for i in layout.shifted
+        ]
+
+    def _all(self, labels: list[str]) -> Array:
+        return np.array([self.of[label] for label in labels], dtype=int)
+
+
+class Inputs:
+    """One point, in the user's terms. At a junction there is no control `a`.
+
+    Attributes:
+        unit: the user's time per unit of the arc's, or None if they are the same.
+    """
+
+    def __init__(self, places: Places, inputs: Array, a: Array | None = None) -> None:
+        self._places, self._inputs, layout = places, inputs, places.layout
+        self.x, self.integrals = inputs[: layout.size], inputs[layout.size : layout.moving]
+        if places.shifts:
+            self.x = self.x.copy()
+            for i, chosen, guess in places.shifts:
+                self.x[i] = self.x[i] + (inputs[chosen] - inputs[guess])
+        self.t, self.unit = inputs[places.time], None
+        if HORIZON in places.of:
+            self.unit = self[HORIZON]
+            self.t = self.unit if a is None else self.t * self.unit
+        if CLOCK in places.of:
+            self.t = self[CLOCK] + self.t
+        self._point = (self.x, self.t) if a is None else (self.x, a, self.t)
+
+    def __getitem__(self, label: str) -> Any:
+        return self._inputs[self._places.of[label]]
+
+    def keywords(self, names: tuple[str, ...], start: bool = False) -> dict[str, Any]:
+        """Fresh copies of these parameters. With `start`, x0 means the state at the start."""
+        places = self._places
+        return {
+            name: self._inputs[places.start if start and name == START else places.keywords[name]]
+            for name in names
+        }
+
+    def call(self, role: str) -> list[Any]:
+        """What the phase's function in this role gives. One that is left out gives zero."""
+        layout = self._places.layout
+        if (user := layout.users.get(role)) is None:
+            return [0.0]
+        start = layout.names_start and len(self._point) == 2
+        return user(self._point, self.keywords(user.parameters, start))

@@ -1,0 +1,181 @@
+"""Where each of the user's numbers lives on an arc: among its states, or among its constants.
+
+The states are the user's, one for each integral, those carried from the arc before, and the arc's
+own choices. A number that the solver chooses is a constant state, from the first arc that needs it
+to the last. An `Unknown` initial state c with the guess g shifts its state: x = ξ + c − g, and
+ξ starts at g. With a free horizon T the arc's time τ runs over [0, 1], and t = start + T τ.
+"""
+
+from __future__ import annotations
+
+from collections.abc import Mapping
+from typing import Any
+
+import numpy as np
+
+from .._base.arguments import Array
+from .._form.arc import Choice
+from .._statement.parts import state_limits
+from .._statement.phases import Statement
+from .._statement.signatures import START
+from .._statement.unknowns import Entries, Free, Unknown, entries
+from .outline import Outline, ends_of, outlines, users_of
+
+HORIZON, CLOCK = "horizon", "start_time"
+
+
+def labels_of(name: str, count: int) -> list[str]:
+    """The labels of the first entries of a vector."""
+    return [f"{name}[{i}]" for i in range(count)]
+
+
+def parameter_labels(name: str, value: Any) -> list[str]:
+    """The labels of a parameter's entries, flattened."""
+    return labels_of(f"parameters.{name}", entries(value).guess.size)
+
+
+class Layout:
+    """The layout of one arc. Each number has a label, such as "x[0]" or "horizon".
+
+    Attributes:
+        users: the phase's functions, by role.
+        size: the number of the user's states.
+        moving: that, with the integrals.
+        carried: the guess of each constant state that the junction before it gives, by label.
+        choices: by label.
+        constants: by label. The first `sensitive` are parameters and given initial states.
+        parameters: those that its functions take, as the user stated them.
+        shifted: the entries of the initial state that are `Unknown`.
+        states: the labels of all states.
+    """
+
+    def __init__(
+        self, outline: Outline, parameters: Mapping[str, Any], before: Layout | None
+    ) -> None:
+        self.outline, problem = outline, outline.problem
+        self.users, self.parameters = users_of(outline), parameters
+        self.size = problem.initial_state.size
+        self.moving = self.size + len(problem.integrals)
+        self.carried: dict[str, float] = {}
+        self.choices: dict[str, Choice] = {}
+        self.constants: dict[str, float] = {}
+        for name, value in parameters.items():
+            self._add(parameter_labels(name, value), entries(value), before)
+        self._add_start(before)
+        self.sensitive = len(self.constants)
+        self.constants |= {f"guess[{i}]": self.choices[f"{START}[{i}]"].guess for i in self.shifted}
+        self._add_times(before)
+        for label, choice in self.choices.items():
+            bounds = {f"lower {label}": choice.lower, f"upper {label}": choice.upper}
+            self.constants |= {name: bound for name, bound in bounds.items() if np.isfinite(bound)}
+        moving = labels_of("x", self.size) + labels_of("integrals", len(problem.integrals))
+        self.states = [*moving, *self.carried, *self.choices]
+        self.places = {label: i for i, label in enumerate([*self.states, *self.constants])}
+        self.span = 1.0 if isinstance(problem.horizon, Free) else problem.horizon
+
+    def _add(self, labels: list[str], numbers: Entries, before: Layout | None) -> None:
+        rows = zip(labels, *(part.ravel().tolist() for part in numbers), strict=True)
+        for label, guess, lower, upper in rows:
+            if lower == upper:
+                self.constants[label] = guess
+            elif before is not None and label in before.places:
+                self.carried[label] = guess
+            else:
+                self.choices[label] = Choice(guess, lower, upper)
+
+    def _add_start(self, before: Layout | None) -> None:
+        problem, labels = self.outline.problem, labels_of(START, self.size)
+        start, (lowest, highest) = entries(problem.initial_state), state_limits(problem, self.size)
+        self.names_start = START not in problem.parameters and any(
+            START in user.parameters for user in self.users.values()
+        )
+        self.shifted = np.flatnonzero(start.unknown).tolist()
+        for i in self.shifted:
+            # No stage lies on the start, so only here can `state_bounds` hold it exactly.
+            lower, upper = max(start.lower[i], lowest[i]), min(start.upper[i], highest[i])
+            if lower == upper:
+                lower, upper = start.lower[i], start.upper[i]
+            self.choices[labels[i]] = Choice(start.guess[i], lower, upper)
+        if self.names_start:
+            given = {labels[i]: start.guess[i] for i in np.flatnonzero(~start.unknown)}
+            (self.constants if before is None else self.carried).update(given)
+
+    def _add_times(self, before: Layout | None) -> None:
+        problem = self.outline.problem
+        (start, end), began, horizon = ends_of(problem), problem.start_time, problem.horizon
+        if isinstance(began, Unknown):
+            self.choices[CLOCK] = Choice(start, began.lower, began.upper, size=end - start)
+        elif before is not None and before.clock:
+            self.carried[CLOCK] = start
+        elif start or before is not None:
+            self.constants[CLOCK] = start
+        if isinstance(horizon, Free):
+            self.choices[HORIZON] = Choice(horizon.guess, horizon.lower, horizon.upper, factor=True)
+
+    @property
+    def clock(self) -> list[int]:
+        """The states that set the user's time."""
+        return [i for i, label in enumerate(self.states) if label in (CLOCK, HORIZON)]
+
+    @property
+    def guesses(self) -> Array:
+        """A value for each state that is not the user's."""
+        chosen = [choice.guess for choice in self.choices.values()]
+        return np.array([*[0.0] * (self.moving - self.size), *self.carried.values(), *chosen])
+
+    def number(self, x: Array, label: str, otherwise: float = 0.0) -> Any:
+        """The number with this label, at states x (..., D)."""
+        place = self.places.get(label, len(self.places))
+        return x[..., place] if place < len(self.states) else self.constants.get(label, otherwise)
+
+    def offset(self, x: Array) -> Array:
+        """What to add to the first of the states x (D,), to get the user's: shape (d,)."""
+        found = np.zeros(self.size)
+        for i in self.shifted:
+            found[i] = self.number(x, f"{START}[{i}]") - self.constants[f"guess[{i}]"]
+        return found
+
+    def time(self, x: Array, t: Array | float) -> Array:
+        """See `Reading`."""
+        return np.asarray(self.number(x, CLOCK) + self.number(x, HORIZON, 1.0) * t)
+
+    def describe(self, x: Array, t: float, a: Array | None = None) -> str:
+        """See `Reading`."""
+        parts = [f"t = {self.time(x, t):g}", f"x = {x[: self.size] + self.offset(x)}"]
+        parts += [] if a is None or not self.outline.problem.controls.size else [f"a = {a}"]
+        for name, value in self.parameters.items():
+            if entries(value).unknown.any():
+                parts.append(f"{name} = {self.parameter(x, name)}")
+        return ", ".join(parts)
+
+    def parameter(self, x: Array, name: str) -> Array:
+        """A parameter's value at states x (D,), in its own shape."""
+        value = self.parameters[name]
+        found = [self.number(x, label) for label in parameter_labels(name, value)]
+        return np.reshape(found, entries(value).guess.shape)[()]
+
+    def runaway(self, value: float) -> str:
+        """See `Reading`."""
+        return (
+            f"The {self.outline.prefix}horizon grew from {self.choices[HORIZON].guess:g} to "
+            f"{value:.3g}, so a longer one seems always better. Give Free an upper bound, charge "
+            "for time, or raise its guess."
+        )
+
+
+def layouts(statement: Statement) -> list[Layout]:
+    """One for each phase. Raises `ProblemError` if one of the functions is faulty."""
+    phases, declared = outlines(statement), statement.parameters
+    needs = [
+        {*each.problem.parameters, *(each.reset.parameters if each.reset else ())}
+        for each in phases
+    ]
+    for name in (name for name, value in declared.items() if entries(value).unknown.any()):
+        using = [k for k, names in enumerate(needs) if name in names]
+        for names in needs[using[0] : using[-1]]:
+            names.add(name)
+    found: list[Layout] = []
+    for outline, names in zip(phases, needs, strict=True):
+        own = {name: value for name, value in declared.items() if name in names}
+        found.append(Layout(outline, own, found[-1] if found else None))
+    return found

@@ -1,0 +1,161 @@
+"""Each phase on its own: its size, a rough start, and the user's functions, tried on numbers."""
+
+from __future__ import annotations
+
+from collections.abc import Iterable, Mapping, Sequence
+from typing import Any, NamedTuple
+
+import attrs
+import numpy as np
+
+from .._base.arguments import Array
+from .._base.errors import ProblemError
+from .._calculus.calls import UserFunction
+from .._statement.controls import FiniteSet
+from .._statement.geometry import sample, scatter
+from .._statement.parts import Call, Motion, calls_of, require_sizes, state_limits
+from .._statement.phases import Multiphase, Phase, Statement
+from .._statement.problem import Problem, supplied_calls
+from .._statement.signatures import AT_END, START, keywords_of
+from .._statement.unknowns import Free, entries
+
+PROBES = 4
+# The costate and the δ at which the paper's functions are tried.
+_COSTATE, _DELTA = 0.5, 0.1
+
+
+class Outline(NamedTuple):
+    """One phase.
+
+    Attributes:
+        problem: it alone. A later phase starts where it would if no state had moved before it.
+        prefix: what its arguments' names begin with in messages.
+        source: the argument that says how many states it has.
+        reset: what gives the next phase its state, if that is not continuous.
+    """
+
+    problem: Problem
+    prefix: str
+    source: str
+    reset: UserFunction | None = None
+
+
+def outlines(statement: Statement) -> list[Outline]:
+    """One for each phase. Raises `ProblemError` if their sizes do not fit together."""
+    if not isinstance(statement, Multiphase):
+        return [Outline(statement, "", "initial_state")]
+    found: list[Outline] = []
+    x, t, source = statement.initial_state, statement.start_time, "initial_state"
+    for k, phase in enumerate(statement.phases):
+        prefix = f"phases[{k}]."
+        if found:
+            before = found[-1].problem
+            x, t = entries(before.initial_state).guess, ends_of(before)[1]
+            if phase.reset is not None:
+                reset, x = _reset(phase, prefix, found[-1], statement.parameters)
+                found[-1], source = found[-1]._replace(reset=reset), reset.role
+            require_sizes(phase, x.size, prefix, source)
+            x = np.clip(x, *state_limits(phase, x.size))
+        found.append(Outline(_alone(phase, x, t, statement.parameters), prefix, source))
+    return found
+
+
+def ends_of(problem: Problem) -> tuple[float, float]:
+    """When it starts and ends, by its guesses."""
+    start = float(entries(problem.start_time).guess)
+    return start, start + float(entries(problem.horizon).guess)
+
+
+def is_plain(problem: Problem) -> bool:
+    """Whether its `Model` has the user's own states and controls, and needs no δ of its own."""
+    stated = (problem.initial_state, problem.start_time, *problem.parameters.values())
+    limits = problem.path_constraints, problem.path_equalities, problem.terminal_inequalities
+    return (
+        not any(entries(value).unknown.any() for value in stated)
+        and all(each is None for each in (*limits, problem.state_bounds))
+        and not (isinstance(problem.horizon, Free) or problem.integrals)
+        and problem.controls.size > 0
+    )
+
+
+def _alone(phase: Phase, x: Array, t: Any, parameters: Mapping[str, Any]) -> Problem:
+    taken = {
+        name
+        for role, (function, usual) in calls_of(phase).items()
+        for name in keywords_of(function, role, usual, parameters)
+    }
+    arguments = {name: getattr(phase, name) for name in attrs.fields_dict(Motion)}
+    own = {name: value for name, value in parameters.items() if name in taken}
+    return Problem(**arguments, initial_state=x, start_time=t, parameters=own)
+
+
+def _reset(
+    phase: Phase, prefix: str, before: Outline, parameters: Mapping[str, Any]
+) -> tuple[UserFunction, Array]:
+    """The phase's reset, and a state that it gives."""
+    call, end = Call(phase.reset, AT_END), ends_of(before.problem)[1]
+    user = _user(call, prefix + "reset", parameters, None, before.source)
+    points = [(x, end) for x in probe_points(before.problem)[0]]
+    x = np.array(_tried(user, points, _guesses(parameters, user.parameters)), dtype=float)
+    if not x.size:
+        raise ProblemError(f"{user.role} returned no numbers. Return the phase's initial state.")
+    return attrs.evolve(user, size=x.size), np.where(np.isfinite(x), x, 0.0)
+
+
+def probe_points(problem: Problem) -> tuple[Array, Array, Array]:
+    """A few states, controls and shares of the duration: the start, then points around it."""
+    x0, controls = entries(problem.initial_state).guess, problem.controls
+    shares = scatter(PROBES, x0.size + 1)
+    x = x0 + (shares[:, 1:] - 0.5) * np.where(x0 == 0, 1.0, np.abs(x0))
+    x[0], shares[0, 0] = x0, 0.0
+    a = sample(controls, PROBES, np.ones(controls.size))
+    if isinstance(controls, FiniteSet):
+        a = np.resize(a, (PROBES, controls.size))
+    return x, a, shares[:, 0]
+
+
+def users_of(outline: Outline) -> dict[str, UserFunction]:
+    """Each of the phase's functions by its role, once it has run on numbers and shown its size."""
+    problem, found = outline.problem, {}
+    (states, controls, shares), (start, end) = probe_points(problem), ends_of(problem)
+    sizes = {"dynamics": states.shape[1], "minimizer": controls.shape[1]}
+    keywords = {START: states[0]} | _guesses(problem.parameters, problem.parameters)
+    for role, call in (calls_of(problem) | supplied_calls(problem)).items():
+        size = None if role.endswith(("constraints", "equalities")) else sizes.get(role, 1)
+        user = _user(call, outline.prefix + role, problem.parameters, size, outline.source)
+        times = start + (end - start) * np.where(call.usual == AT_END, 1.0, shares)
+        named = [
+            {"x": x, "a": a, "t": t, "p": np.full(x.size, _COSTATE), "delta": _DELTA}
+            for x, a, t in zip(states, controls, times, strict=True)
+        ]
+        points = [tuple(each[name] for name in call.usual) for each in named]
+        found[role] = attrs.evolve(user, size=len(_tried(user, points, keywords)))
+    return found
+
+
+def _user(
+    call: Call, role: str, declared: Mapping[str, Any], size: int | None, source: str
+) -> UserFunction:
+    keywords = keywords_of(call.function, role, call.usual, declared)
+    return UserFunction(role, call.usual, call.function, keywords, size, source)
+
+
+def _guesses(parameters: Mapping[str, Any], names: Iterable[str]) -> dict[str, Any]:
+    return {name: entries(parameters[name]).guess.copy()[()] for name in names}
+
+
+def _tried(
+    user: UserFunction, points: Sequence[tuple[Any, ...]], keywords: Mapping[str, Any]
+) -> list[Any]:
+    """What it gives at the first of these points at which it runs. Or raise `ProblemError`."""
+    failures: list[tuple[BaseException, tuple[Any, ...]]] = []
+    for arguments in points:
+        try:
+            return user(arguments, keywords)
+        except ProblemError as error:
+            if error.__cause__ is None:  # It ran, and what it returned is wrong.
+                raise
+            failures.append((error.__cause__, arguments))
+        except (ArithmeticError, ValueError) as error:
+            failures.append((error, arguments))
+    raise user.fault(*failures[0]) from failures[0][0]

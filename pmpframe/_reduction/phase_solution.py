@@ -1,0 +1,94 @@
+"""One phase of a solution, in the user's terms."""
+
+from __future__ import annotations
+
+from collections.abc import Callable
+from functools import cached_property
+from typing import Any
+
+import attrs
+import numpy as np
+
+from .._base.arguments import Array
+from .._base.errors import ProblemError
+from .._form.trajectory import Trajectory
+from .._statement.controls import ControlSet, ConvexSet, FiniteSet
+from .._statement.geometry import confine
+from .course import Course
+
+
+@attrs.frozen(eq=False, kw_only=True, repr=False)
+class PhaseSolution(Course):
+    """One entry of `Solution.phases`. Its times are the mission's, and its members are as there.
+
+    Attributes:
+        integrals: the value of each `Integral`, shape (j,).
+    """
+
+    trajectory: Trajectory
+    controls: ControlSet
+    state_names: tuple[str, ...]
+    control_names: tuple[str, ...]
+    relaxed: bool
+    constrained: bool
+    terminal_violation: float
+    path_violation: float
+    active_arcs: tuple[Array, ...]
+    integrals: Array
+    # By argument: multipliers (k,) that hold once, and (N s, k) that hold at each stage.
+    prices: dict[str, Array]
+    forces: dict[str, Array]
+    _switching_times: Array | Callable[[], Array]
+
+    @property
+    def mesh(self) -> Array:
+        """The node times, shape (N + 1,)."""
+        return self.frame.user_time(self.trajectory.path.mesh)
+
+    @property
+    def multipliers(self) -> Array:
+        """μ of the terminal constraints, shape (q,)."""
+        return self.prices["terminal_constraints"]
+
+    @cached_property
+    def switching_times(self) -> Array:
+        """When a control jumps, or reaches or leaves a bound; shape (k,)."""
+        # Finding them takes a good share of a short solve, so it waits until someone asks.
+        found = self._switching_times
+        return self.frame.user_time(found()) if callable(found) else found
+
+    def state(self, t: Any) -> Array:
+        """x at times in the phase. A number gives shape (d,), and shape (k,) gives (k, d)."""
+        return self.frame.state(self.trajectory.path(self.frame.own_time(t)))
+
+    def costate(self, t: Any) -> Array:
+        """p at times in the phase, shaped as `state`."""
+        y = self.trajectory.path(self.frame.own_time(t))
+        return y[..., y.shape[-1] // 2 :][..., : self.frame.offset.size]
+
+    def control(self, t: Any) -> Array:
+        """a at times in the phase: shape (m,) or (k, m)."""
+        a = self.trajectory.control(self.frame.own_time(t))[..., : self.controls.size]
+        rounded = isinstance(self.controls, FiniteSet) and not self.relaxed
+        if rounded or isinstance(self.controls, ConvexSet):
+            return confine(self.controls, a)
+        return np.clip(a, self.controls.lower, self.controls.upper)
+
+    def multipliers_of(self, argument: str, t: Any = None) -> Array:
+        """See `Solution.multipliers_of`."""
+        if argument in self.prices and t is None:
+            return self.prices[argument]
+        if argument not in self.forces:
+            raise ProblemError(
+                f"There are no multipliers of {argument!r}{' at a time' * (t is not None)}. Known: "
+                f"{', '.join(self.prices)}; and, with or without a time, {', '.join(self.forces)}."
+            )
+        weights = self.trajectory.stage_weights
+        if t is None:
+            return self.frame.unit * weights @ self.forces[argument]
+        # Each stage stands for a cell as long as its weight, which keeps the integral exact.
+        cells = np.cumsum(weights)[:-1].searchsorted(self.frame.own_time(t), side="right")
+        return self.forces[argument][cells]
+
+    def __repr__(self) -> str:
+        return f"<Phase from t = {self.start_time:.8g} to {self.final_time:.8g}>"

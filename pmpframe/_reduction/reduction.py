@@ -1,0 +1,63 @@
+"""A problem in the standard form."""
+
+from __future__ import annotations
+
+from collections.abc import Collection, Sequence
+
+import numpy as np
+
+from .._base.arguments import Array
+from .._base.errors import ProblemError
+from .._form.arc import Chain
+from .._form.trajectory import Visited
+from .._statement.phases import Statement
+from .._statement.unknowns import entries
+from .functions import Functions
+from .layout import HORIZON, layouts
+from .outline import ends_of
+
+# Times that differ by this share of the whole are the same.
+_SAME_TIME = 1e-9
+
+
+class Reduction:
+    """Checks and traces a problem. Raises `ProblemError` if one of its functions is faulty.
+
+    The traces in `refuted`, as that method names them, are replaced by finite differences.
+
+    Attributes:
+        chain: the standard form.
+        layouts: where the user's numbers are on each arc.
+        functions: what each arc's functions are made of.
+    """
+
+    def __init__(self, problem: Statement, refuted: Collection[str] = ()) -> None:
+        self.problem, self.layouts = problem, layouts(problem)
+        told: set[str] = set()
+        pairs = zip(self.layouts, [*self.layouts[1:], None], strict=True)
+        self.functions = [Functions(layout, after, refuted, told) for layout, after in pairs]
+        start = np.append(entries(problem.initial_state).guess, self.layouts[0].guesses)
+        arcs = tuple(each.arc(k, len(self.layouts)) for k, each in enumerate(self.functions))
+        self.chain = Chain(start[: arcs[0].given], arcs)
+
+    def refuted(self, visits: Sequence[Visited]) -> set[str]:
+        """The traces that differ from the user's functions at these points of each arc."""
+        return set().union(*map(Functions.refuted, self.functions, visits))
+
+    def meshes(self, mesh: int | Array) -> list[Array]:
+        """Each arc's nodes, from a count of intervals for each, or from times since the start."""
+        spans = [layout.span for layout in self.layouts]
+        if isinstance(mesh, int):
+            return [np.linspace(0.0, span, mesh + 1) for span in spans]
+        ends = np.array([ends_of(layout.outline.problem) for layout in self.layouts])
+        ends -= ends[0, 0]
+        total, fixed = ends[-1, 1], not any(HORIZON in layout.choices for layout in self.layouts)
+        if fixed and abs(mesh[-1] / total - 1) > _SAME_TIME:
+            raise ProblemError(f"The mesh ends at {mesh[-1]:g}. End it at the horizon, {total:g}.")
+        nodes, found = mesh * (total / mesh[-1]), []
+        for k, ((start, end), span) in enumerate(zip(ends, spans, strict=True)):
+            # A node that is all but on a junction would leave a sliver beside it.
+            after, before = _SAME_TIME * total * np.array([k > 0, k < len(spans) - 1])
+            inside = nodes[:-1][(nodes[:-1] > start + after) & (nodes[:-1] < end - before)]
+            found.append(np.concatenate([[0.0], (inside - start) * (span / (end - start)), [span]]))
+        return found

@@ -1,0 +1,198 @@
+"""From what the solver found on each arc to the user's times, names and multipliers."""
+
+from __future__ import annotations
+
+from collections.abc import Sequence
+from typing import NamedTuple
+
+import numpy as np
+
+from .._base.arguments import Array
+from .._base.curve import Curve
+from .._form.trajectory import Findings, Trajectory
+from .._statement.geometry import middle
+from .._statement.parts import Motion, state_limits
+from .._statement.phases import Statement, phases_of
+from .._statement.signatures import START
+from .._statement.unknowns import entries
+from .constraints import Group
+from .course import Frame
+from .functions import Functions
+from .layout import CLOCK, HORIZON, Layout, labels_of, parameter_labels
+from .phase_solution import PhaseSolution
+from .reduction import Reduction
+
+
+class Answer(NamedTuple):
+    """The parts of a `Solution` that depend on how the problem was stated.
+
+    `unknowns` names the parameters that the solver chose, and "initial_state" if it chose that.
+    """
+
+    phases: tuple[PhaseSolution, ...]
+    parameters: dict[str, Array]
+    parameter_gradient: dict[str, Array]
+    initial_state_gradient: Array
+    unknowns: tuple[str, ...]
+
+
+def answer(reduction: Reduction, findings: Sequence[Findings]) -> Answer:
+    """The answer that these findings, one for each arc, give."""
+    problem, layouts = reduction.problem, reduction.layouts
+    names = _names(problem, [layout.size for layout in layouts])
+    phases = tuple(map(_phase, reduction.functions, findings, names))
+    values = parameters_at(
+        reduction, [each.trajectory.path.coefficients[0, 0] for each in findings]
+    )
+    slopes: dict[str, float] = {}
+    for layout, found in zip(layouts, findings, strict=True):
+        for label, slope in _slopes(layout, found).items():
+            slopes[label] = slopes.get(label, 0.0) + slope
+    gradients = {
+        name: np.reshape(
+            [slopes[label] for label in parameter_labels(name, value)], values[name].shape
+        )[()]
+        for name, value in problem.parameters.items()
+        if findings[0].gradient is not None
+    }
+    # A start that is chosen has no more effect than its bounds give it.
+    carried = np.where(
+        entries(problem.initial_state).unknown, 0.0, phases[0].costate(phases[0].start_time)
+    )
+    direct = [slopes.get(label, 0.0) for label in labels_of(START, carried.size)]
+    return Answer(phases, values, gradients, carried + direct, _unknowns(problem))
+
+
+def parameters_at(reduction: Reduction, starts: Sequence[Array]) -> dict[str, Array]:
+    """The problem's parameters by name, if each arc starts at these states."""
+    values: dict[str, Array] = {}
+    for layout, x in zip(reduction.layouts, starts, strict=True):
+        values |= {name: layout.parameter(x, name) for name in layout.parameters.keys() - values}
+    return {name: values[name] for name in reduction.problem.parameters}
+
+
+def _unknowns(problem: Statement) -> tuple[str, ...]:
+    stated = {"initial_state": problem.initial_state, **problem.parameters}
+    return tuple(name for name, value in stated.items() if entries(value).unknown.any())
+
+
+def _bound_prices(layout: Layout, found: Findings) -> dict[str, float]:
+    """The multiplier of each bound of a choice, by its label among the constants."""
+    labels = [label for label in layout.constants if label.startswith(("lower ", "upper "))]
+    forces = found.forces[:, found.forces.shape[1] - len(labels) :]
+    return dict(zip(labels, found.trajectory.stage_weights @ forces, strict=True))
+
+
+def _net(prices: dict[str, float], label: str) -> float:
+    return prices.get(f"upper {label}", 0.0) - prices.get(f"lower {label}", 0.0)
+
+
+def _slopes(layout: Layout, found: Findings) -> dict[str, float]:
+    """This arc's share of the value's derivative in each number, were that number fixed."""
+    prices = _bound_prices(layout, found)
+    slopes = {label: -_net(prices, label) for label in layout.choices}
+    if found.gradient is not None:
+        slopes |= dict(zip(layout.constants, found.gradient, strict=False))
+    return slopes
+
+
+def _by_argument(groups: Sequence[Group], of_rows: Array) -> dict[str, Array]:
+    found: dict[str, Array] = {}
+    ends = np.cumsum([len(group.rows) for group in groups])
+    for group, end in zip(groups, ends, strict=True):
+        own = group.multipliers(of_rows[..., end - len(group.rows) : end])
+        found[group.argument] = found.get(group.argument, 0.0) + own
+    return found
+
+
+def _phase(
+    functions: Functions, found: Findings, names: dict[str, tuple[str, ...]]
+) -> PhaseSolution:
+    layout, own, problem = functions.layout, found.trajectory, functions.layout.outline.problem
+    frame, prices = Frame.of(layout, own.path.coefficients[0, 0]), _bound_prices(layout, found)
+    forces = _by_argument(functions.paths, found.forces / frame.unit)
+    for i in layout.shifted:  # The bounds of a chosen start may be those of its state.
+        for side, sign, limits in zip(
+            ("lower", "upper"), (-1, 1), state_limits(problem, layout.size), strict=True
+        ):
+            if layout.constants.get(label := f"{side} {START}[{i}]") == limits[i]:
+                forces["state_bounds"][0, i] += (
+                    sign * prices[label] / (frame.unit * own.stage_weights[0])
+                )
+    times = {label: np.array([_net(prices, label)]) for label in (CLOCK, HORIZON)}
+    return PhaseSolution(
+        frame=frame,
+        trajectory=own,
+        controls=problem.controls,
+        **names,
+        relaxed=found.relaxed,
+        constrained=bool(own.multipliers.size or found.active),
+        terminal_violation=found.terminal_violation,
+        path_violation=found.path_violation,
+        active_arcs=tuple(map(frame.user_time, found.active[: functions.paths[0].size])),
+        integrals=own.path.coefficients[-1].sum(axis=0)[layout.size : layout.moving],
+        prices=_by_argument(functions.targets, own.multipliers) | times,
+        forces=forces,
+        switching_times=found.switches or np.zeros(0),
+    )
+
+
+def _names(problem: Statement, sizes: Sequence[int]) -> list[dict[str, tuple[str, ...]]]:
+    """Each phase's labels: its own, or those of the phase before if they fit, or numbers."""
+    found: list[dict[str, tuple[str, ...]]] = []
+    for phase, states in zip(phases_of(problem), sizes, strict=True):
+        names = {}
+        for kind, letter, size in (
+            ("state_names", "x", states),
+            ("control_names", "a", phase.controls.size),
+        ):
+            options = (
+                getattr(phase, kind),
+                found and found[-1][kind],
+                tuple(labels_of(letter, size)),
+            )
+            names[kind] = next((each for each in options if each and len(each) == size), ())
+        found.append(names)
+    return found
+
+
+def blank_answer(problem: Statement, factor: float) -> Answer:
+    """For a solve that never had an iterate: all stays at its guess, times `factor`."""
+    x, t = entries(problem.initial_state).guess, float(entries(problem.start_time).guess)
+    phases, motions = [], phases_of(problem)
+    for motion, names in zip(motions, _names(problem, [x.size] * len(motions)), strict=True):
+        phases.append(_blank_phase(motion, names, factor * x, t, factor))
+        t = phases[-1].final_time
+    parameters = {name: entries(value).guess[()] for name, value in problem.parameters.items()}
+    return Answer(tuple(phases), parameters, {}, factor * np.zeros(x.size), _unknowns(problem))
+
+
+def _blank_phase(
+    motion: Motion, names: dict[str, tuple[str, ...]], x: Array, start: float, factor: float
+) -> PhaseSolution:
+    mesh, controls = np.array([0.0, entries(motion.horizon).guess]), motion.controls
+    trajectory = Trajectory(
+        path=Curve(mesh, np.append(x, 0 * x)[None, None]),
+        control=Curve(mesh, factor * middle(controls, np.zeros(controls.size))[None, None]),
+        multipliers=np.zeros(0),
+        order=0,
+        smoother="",
+        delta=0.0,
+        stage_times=mesh[:1],
+        stage_weights=mesh[1:],
+    )
+    return PhaseSolution(
+        frame=Frame(tuple(labels_of("x", x.size)), np.zeros(x.size), start, 1.0, float(mesh[1])),
+        trajectory=trajectory,
+        controls=controls,
+        **names,
+        relaxed=False,
+        constrained=False,
+        terminal_violation=factor * np.inf,
+        path_violation=factor * np.inf,
+        active_arcs=(),
+        integrals=np.zeros(0),
+        prices={"terminal_constraints": np.zeros(0)},
+        forces={},
+        switching_times=np.zeros(0),
+    )

@@ -1,0 +1,69 @@
+"""Bring the header of a saved solution from an older format to the present one."""
+
+from __future__ import annotations
+
+from collections.abc import Callable
+from typing import Any
+
+import numpy as np
+
+Header = dict[str, Any]
+
+
+def _from_1(old: Header) -> Header:
+    """Format 1 had one phase from t = 0, and no multipliers of path constraints or parameters.
+
+    Its last state was the horizon, if there was one more than the user's.
+    """
+    solution, own, curves = dict(old["solution"]), dict(old["trajectory"]), old["curves"]
+    states, unit, multipliers = own.pop("states"), own.pop("time_unit"), solution.pop("multipliers")
+    first, stages = curves["path"][0, 0], len(own["stage_times"])
+    moved = (
+        "relaxed",
+        "terminal_violation",
+        "path_violation",
+        "active_arcs",
+        "state_names",
+        "control_names",
+    )
+    phase = {name: solution.pop(name) for name in moved}
+    none, free = np.zeros(0), first.size > 2 * states
+    phase |= {
+        "switching_times": solution.pop("switching_times"),
+        "integrals": none,
+        "prices": {
+            "terminal_constraints": multipliers,
+            "terminal_inequalities": none,
+            "integrals": none,
+            "start_time": np.zeros(1),
+            "horizon": np.full(1, np.nan if free else 0.0),
+        },
+        "forces": {
+            "path_constraints": np.full((stages, len(phase["active_arcs"])), np.nan),
+            "state_bounds": np.zeros((stages, states)),
+            "path_equalities": np.zeros((stages, 0)),
+        },
+        "constrained": bool(multipliers.size or phase["active_arcs"]),
+        "frame": {
+            "labels": [f"x[{i}]" for i in range(states)] + ["horizon"] * free,
+            "offset": np.zeros(states),
+            "start": 0.0,
+            "unit": unit,
+            "span": float(curves["mesh"][-1]),
+        },
+        "trajectory": own | {"multipliers": multipliers},
+        "curves": curves,
+        "controls": old["controls"],
+    }
+    solution |= {"initial_state_gradient": first[first.size // 2 :][:states], "unknowns": []}
+    return {**old, "format": 2, "solution": solution, "parameters": [], "phases": [phase]}
+
+
+_STEPS: dict[int, Callable[[Header], Header]] = {1: _from_1}
+
+
+def migrated(header: Header) -> Header:
+    """The same solution in the newest format."""
+    while header["format"] in _STEPS:
+        header = _STEPS[header["format"]](header)
+    return header

@@ -1,0 +1,210 @@
+"""The arguments that a `Problem` shares with a `Phase`, and with a `Multiphase`."""
+
+from __future__ import annotations
+
+from collections.abc import Callable, Iterable, Mapping
+from typing import Any, NamedTuple, Self
+
+import attrs
+import numpy as np
+
+from .._base.arguments import Array, positive, real_array, real_vector
+from .._base.errors import ProblemError
+from .controls import NO_CONTROLS, Box, ControlSet, ConvexSet, FiniteSet
+from .signatures import ALONG, ROLES
+from .unknowns import Free, Unknown, entries, stated
+
+
+@attrs.frozen(init=False, eq=False)
+class Integral:
+    """The constraint lower ≤ ∫ integrand(x, a, t) dt ≤ upper, over a problem or over one phase.
+
+    Equal bounds make it an equality. With neither, it only reports the integral.
+    """
+
+    integrand: Callable[..., Any]
+    lower: float
+    upper: float
+
+    def __init__(
+        self, integrand: Callable[..., Any], lower: Any = -np.inf, upper: Any = np.inf
+    ) -> None:
+        low = real_array(-np.inf if lower is None else lower, "Integral's lower", infinite=True)
+        high = real_array(np.inf if upper is None else upper, "Integral's upper", infinite=True)
+        if low.size != 1 or high.size != 1 or low > high or low == np.inf or high == -np.inf:
+            raise ProblemError(
+                f"Integral(lower={low}, upper={high}) needs one number for each bound, with "
+                "lower <= upper. Give each constraint an Integral of its own."
+            )
+        self.__attrs_init__(integrand, low.item(), high.item())
+
+
+class Call(NamedTuple):
+    """One of the user's functions, with the names of the arguments that it always gets."""
+
+    function: Any
+    usual: tuple[str, ...]
+
+
+def _horizon(value: Any) -> float | Free:
+    if isinstance(value, Unknown):
+        raise ProblemError("horizon is an Unknown. Write pmp.Free(guess, lower, upper) for it.")
+    return value if isinstance(value, Free) else positive(value, "horizon")
+
+
+def _controls(value: Any) -> ControlSet:
+    if not isinstance(value, Box | FiniteSet | ConvexSet | None):
+        raise ProblemError(
+            f"controls must be a Box, FiniteSet or ConvexSet, but is {value!r}. "
+            "For one unbounded control, write Box(-np.inf, np.inf)."
+        )
+    return NO_CONTROLS if value is None else value
+
+
+def _state_bounds(value: Any) -> Box | None:
+    if not isinstance(value, Box | None):
+        raise ProblemError(f"state_bounds must be a Box(lower, upper), but is {value!r}.")
+    return value
+
+
+def _integrals(value: Any) -> tuple[Integral, ...]:
+    listed = tuple(value) if np.iterable(value) else () if value is None else (value,)
+    if not all(isinstance(each, Integral) for each in listed):
+        raise ProblemError(
+            f"integrals must be a list of pmp.Integral(integrand, lower, upper), not {value!r}."
+        )
+    return listed
+
+
+def _names(value: Any) -> tuple[str, ...] | None:
+    if value is None:
+        return None
+    names = tuple(value) if np.iterable(value) and not isinstance(value, str) else (value,)
+    if not all(isinstance(name, str) for name in names):
+        raise ProblemError(f"state_names and control_names must be lists of text, not {value!r}.")
+    return names
+
+
+def as_initial_state(value: Any) -> Array:
+    """Shape (d,): floats, or objects if some are `Unknown`."""
+    found = stated(value, "initial_state")
+    real_vector(entries(found).guess, "initial_state")
+    return np.reshape(found, -1)
+
+
+def as_start_time(value: Any) -> float | Unknown:
+    """A number, or one `Unknown`."""
+    found = stated(value, "start_time")
+    if np.size(found) != 1:
+        raise ProblemError(f"start_time must be one number or one Unknown, but is {value!r}.")
+    return np.asarray(found).item()
+
+
+def as_parameters(value: Any) -> dict[str, Any]:
+    """Each parameter as `stated` gives it."""
+    value = {} if value is None else value
+    if not isinstance(value, Mapping) or not all(str(name).isidentifier() for name in value):
+        raise ProblemError(
+            f"parameters must map argument names to numbers, like {{'mass': 2.0}}, not {value!r}."
+        )
+    return {name: stated(entry, f"parameters[{name!r}]") for name, entry in value.items()}
+
+
+@attrs.frozen(kw_only=True, eq=False)
+class Replaceable:
+    """A statement that can be copied with changes."""
+
+    def replace(self, **changes: Any) -> Self:
+        """Return a copy with these arguments changed. `parameters` updates only those it names.
+
+        A change of `initial_state`, `horizon` or parameter values needs no new compiling.
+        """
+        if unknown := sorted(set(changes) - set(attrs.fields_dict(type(self)))):
+            raise ProblemError(
+                f"{type(self).__name__} has no argument {unknown[0]!r}. To change a parameter, "
+                f"write replace(parameters={{{unknown[0]!r}: ...}})."
+            )
+        if isinstance(changes.get("parameters"), Mapping):
+            changes["parameters"] = {**getattr(self, "parameters", {}), **changes["parameters"]}
+        return attrs.evolve(self, **changes)
+
+
+@attrs.frozen(kw_only=True, eq=False)
+class Motion(Replaceable):
+    """What holds over one stretch of time and at its end. `Problem` describes the attributes."""
+
+    dynamics: Callable[..., Any]
+    horizon: float | Free = attrs.field(converter=_horizon)
+    controls: ControlSet = attrs.field(default=None, converter=_controls)
+    running_cost: Callable[..., Any] | None = None
+    terminal_cost: Callable[..., Any] | None = None
+    terminal_constraints: Callable[..., Any] | None = None
+    terminal_inequalities: Callable[..., Any] | None = None
+    path_constraints: Callable[..., Any] | None = None
+    path_equalities: Callable[..., Any] | None = None
+    state_bounds: Box | None = attrs.field(default=None, converter=_state_bounds)
+    integrals: tuple[Integral, ...] = attrs.field(default=(), converter=_integrals)
+    state_names: tuple[str, ...] | None = attrs.field(default=None, converter=_names)
+    control_names: tuple[str, ...] | None = attrs.field(default=None, converter=_names)
+
+
+def calls_of(motion: Motion) -> dict[str, Call]:
+    """The functions that it has, by the name of their argument."""
+    found = {
+        role: Call(getattr(motion, role), usual)
+        for role, usual in ROLES.items()
+        if role == "dynamics" or getattr(motion, role) is not None
+    }
+    integrands = (Call(each.integrand, ALONG) for each in motion.integrals)
+    return found | {f"integrals[{i}]": call for i, call in enumerate(integrands)}
+
+
+def require_used(declared: Iterable[str], used: Iterable[str]) -> None:
+    """Raise `ProblemError` for a parameter that no function takes."""
+    if unused := sorted(set(declared) - set(used)):
+        raise ProblemError(
+            f"No function takes the parameter {unused[0]!r}. Name it after the usual "
+            f"arguments, as in lambda x, a, t, {unused[0]}: ..."
+        )
+
+
+def require_sizes(motion: Motion, states: int, prefix: str, source: str) -> None:
+    """Raise `ProblemError` unless its lists fit the controls, and the states of `source`."""
+    for kind, size in (("state", states), ("control", motion.controls.size)):
+        names = getattr(motion, f"{kind}_names")
+        if names is not None and len(names) != size:
+            whose = f" of {source}" * (kind == "state")
+            raise ProblemError(
+                f"{prefix}{kind}_names has {len(names)} entries for the {size} {kind}s{whose}. "
+                "Give one each."
+            )
+    if (box := motion.state_bounds) is None:
+        return
+    if box.size not in (1, states):
+        raise ProblemError(
+            f"{prefix}state_bounds has {box.size} entries for the {states} states of {source}. "
+            "Give one each, with np.inf for no bound."
+        )
+    if (box.lower == box.upper).any():
+        raise ProblemError(
+            f"{prefix}state_bounds has equal bounds on x[{(box.lower == box.upper).argmax()}]. "
+            "To hold a state still, give it a rate of zero or a path equality on its rate."
+        )
+
+
+def state_limits(motion: Motion, states: int) -> tuple[Array, Array]:
+    """The lower and the upper bound of each state: shapes (d,)."""
+    if (box := motion.state_bounds) is None:
+        return np.full(states, -np.inf), np.full(states, np.inf)
+    return np.broadcast_to(box.lower, states), np.broadcast_to(box.upper, states)
+
+
+def require_start_within(motion: Motion, initial_state: Array, prefix: str) -> None:
+    """Raise `ProblemError` if the initial state, or its guess, lies outside `state_bounds`."""
+    start = entries(initial_state).guess
+    lower, upper = state_limits(motion, start.size)
+    for i in np.flatnonzero((start < lower) | (start > upper))[:1]:
+        raise ProblemError(
+            f"initial_state[{i}] = {start[i]:g} lies outside {prefix}state_bounds, "
+            f"[{lower[i]:g}, {upper[i]:g}]. Move the start, or widen the bounds."
+        )

@@ -1,0 +1,59 @@
+"""How each of the user's functions is called."""
+
+from __future__ import annotations
+
+import inspect
+from collections.abc import Collection
+from typing import Any
+
+from .._base.errors import ProblemError
+
+ALONG, AT_END = ("x", "a", "t"), ("x", "t")
+# The functions of a phase, and the paper's.
+ROLES = {
+    "dynamics": ALONG,
+    "running_cost": ALONG,
+    "path_constraints": ALONG,
+    "path_equalities": ALONG,
+    "terminal_cost": AT_END,
+    "terminal_constraints": AT_END,
+    "terminal_inequalities": AT_END,
+}
+SUPPLIED = {
+    "minimizer": ("p", "x", "t"),
+    "hamiltonian": ("p", "x", "t"),
+    "smoothed_hamiltonian": ("p", "x", "t", "delta"),
+}
+START = "x0"
+
+
+def keywords_of(
+    function: Any, role: str, usual: tuple[str, ...], declared: Collection[str]
+) -> tuple[str, ...]:
+    """The `declared` parameters that `function` takes, and `START` if it asks for that.
+
+    Raises `ProblemError`, naming its `role`, if it cannot be called with those.
+    """
+    wanted = f"{role} must be a function of ({', '.join(usual)})"
+    if not callable(function):
+        raise ProblemError(f"{wanted}, but is {function!r}.")
+    try:
+        signature = inspect.signature(function)
+    except (TypeError, ValueError):  # Compiled callables may not show theirs.
+        return ()
+    later = dict(list(signature.parameters.items())[len(usual) :])
+    takes_all = any(entry.kind is entry.VAR_KEYWORD for entry in later.values())
+    names = [name for name in declared if takes_all or name in later]
+    # With a default, as in `lambda x, t, x0=x0`, the name is the function's own affair.
+    if "terminal" in role and START in later and START not in declared:
+        entry = later[START]
+        collects = entry.kind in (entry.VAR_KEYWORD, entry.VAR_POSITIONAL)
+        names += [START] * (entry.default is entry.empty and not collects)
+    try:
+        signature.bind(*usual, **dict.fromkeys(names))
+    except TypeError as error:
+        raise ProblemError(
+            f"{wanted}, but takes {signature}: {error}. "
+            "Further arguments must be declared in parameters={...}."
+        ) from None
+    return tuple(names)
