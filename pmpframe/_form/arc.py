@@ -25,6 +25,8 @@ from .._statement.problem import Problem
 
 # A choice starts this share of its size inside its bounds, since a barrier holds it there.
 _INSIDE = 0.02
+# A lower bound under this share of the guess is as good as zero.
+_NEXT_TO_NOTHING = 1e-3
 
 
 class Choice(NamedTuple):
@@ -157,6 +159,13 @@ class Arc:
     def factors(self) -> list[int]:
         """The states that are choices of a `factor`."""
         return [i for i, choice in enumerate(self.choices, self.given) if choice.factor]
+
+    @cached_property
+    def vanishing(self) -> list[int]:
+        """The rows that alone keep a factor from zero."""
+        bounds = [(each, side) for each in self.choices for side in (each.lower, each.upper)]
+        finite = enumerate((pair for pair in bounds if np.isfinite(pair[1])), self.paths)
+        return [i for i, (each, side) in finite if each.factor and side < _NEXT_TO_NOTHING * each.guess]
 
     @cached_property
     def unkinked(self) -> Unkinked | None:

@@ -10,6 +10,7 @@ from .._base.arguments import Array
 from .._calculus.function import Derivatives
 from .._form.arc import Arc
 from .._form.scales import Scales
+from .._statement.controls import FiniteSet
 from .values import Bias
 
 # A constraint yields by ε times its multiplier. These are ε over δ, both in scaled units. Some
@@ -39,7 +40,7 @@ class Program:
         kinks: the number of heights in u.
         give: ε for each row, zero for those that must hold exactly; shape (k,).
         deltas: δ for each row, shape (k,). A bound on a choice is seldom active, so its δ
-            falls faster than the others, and its bias with it.
+            falls faster than the others, and its bias with it. But see `_blurring`.
         row_scales: typical sizes of the rows, shape (k,); of the heights too, for their rows.
         target_give: ε for each of the junction's targets, shape (q,). An equality is held as
             ψ = εμ, and an inequality as a row is.
@@ -60,6 +61,7 @@ class Program:
         self.give[:paths] = _PATH_GIVE * relative * whole / scales.cost * scales.rows[:paths] ** 2
         self.deltas = np.full(len(self.give), float(delta))
         self.deltas[paths : paths + arc.bounds] *= min(max(_EARLY * relative, _FAINTEST), 1.0)
+        self.deltas[arc.vanishing] = delta * _blurring(arc)
         give = max(_TARGET_GIVE, _FIRST_TARGET_GIVE * relative) * relative
         self.target_give = give / scales.cost * scales.targets**2
         self.target_delta = delta * span
@@ -120,3 +122,15 @@ class Program:
         deltas = self.deltas[: s.shape[-1]] if deltas is None else deltas
         gap = deltas * np.log(s / sizes) + (yielded - kept_off) / 2
         return Bias(gap.sum(axis=-1), (kept_off + 1.5 * yielded).sum(axis=-1))
+
+
+def _blurring(arc: Arc) -> float:
+    """At most how many δ the smoothing of the controls adds to the Hamiltonian, and at least one.
+
+    As a factor vanishes, so does the controls' effect, and the smoothing alone then sets them. That
+    can make the arc look useless when it is not. With this weight on the factor's barrier, the arc
+    vanishes only if it is useless under the best controls too.
+    """
+    rows = np.count_nonzero(arc.control_degrees[arc.states + 1 :]) + 2 * arc.kinks
+    points = len(arc.controls.points) if isinstance(arc.controls, FiniteSet) else 1
+    return max(rows - 2 * arc.equalities.size + np.log(points), 1.0)

@@ -6,7 +6,7 @@ import numpy as np
 
 from ..._base.errors import PluginError
 from ..._protocols.history import NewtonReport
-from ..equations.point import Point, Solved
+from ..equations.point import ArcPoint, Point, Solved
 from ..equations.system import Iterate, System
 from ..state import State
 from .damping import CostDamping, Damping, Effort, ResidualDamping
@@ -30,13 +30,15 @@ def solve(
     state: State, system: System, start: Iterate, target: float, effort: Effort = WARM
 ) -> Solved | None:
     """Solve until the action is good to `target`. None if Newton stalls."""
-    for _ in range(_GROWTHS):
+    for growths in range(_GROWTHS):
         point = Point(system, start)
         if not point.defined:
             state.undefined = point
             return None
-        solved, last = _solve(state, point, target, effort)
-        if solved or effort is BRIEF or not _outgrown(last):
+        # A state may lie far from its guessed start without moving, and then no scale will fit.
+        may_grow = effort is not BRIEF and not (growths and _outgrown(point))
+        solved, last = _solve(state, point, target, effort, may_grow)
+        if solved or not (may_grow and _outgrown(last)):
             break
         system, start = system.with_scales(last.scales(system.scales, 1.0)), last.iterate
         if not effort.warm:  # The barrier must keep up with the cost, to go on smoothing it.
@@ -46,7 +48,7 @@ def solve(
 
 
 def _solve(
-    state: State, point: Point, target: float, effort: Effort
+    state: State, point: Point, target: float, effort: Effort, may_grow: bool
 ) -> tuple[Solved | None, Point]:
     system, state.latest = point.system, point
     descent = CostDamping(effort, state.ripple * (effort.warm and system.may_ripple), state.strict)
@@ -56,7 +58,7 @@ def _solve(
         first = effort.warm or system.arcs[0].scheme.order == 1
         dampings.insert(0 if first else 1, ResidualDamping())
     for damping in dampings:
-        last, steps, solved = _iterate(state, point, damping, target, effort is not BRIEF)
+        last, steps, solved = _iterate(state, point, damping, target, may_grow)
         state.ripple = descent.ripple or state.ripple
         state.undefined = damping.undefined or state.undefined
         sizes = system.intervals, system.delta
@@ -102,7 +104,12 @@ def _outgrown(point: Point) -> bool:
     """Whether a nearly feasible trajectory has moved so far that the scales mislead the damping."""
     if not point.system.tactics.follows_cost or point.violation > _NEARLY_FEASIBLE:
         return False
-    return any(
-        (np.abs(arc.states - model.initial_state) > _OUTGROWN * model.scales.state).any()
-        for arc, model in zip(point.arcs, point.system.models, strict=True)
-    )
+    return any(map(_has_outgrown, point.arcs))
+
+
+def _has_outgrown(point: ArcPoint) -> bool:
+    model, arc = point.system.model, point.system.model.arc
+    moved = np.abs(point.states - model.initial_state).max(axis=0) / model.scales.state
+    moved[arc.moving : arc.given] = 0.0  # These are measured where they come from.
+    moved[arc.factors] = point.states[0, arc.factors] / model.scales.state[arc.factors] - 1
+    return bool((moved > _OUTGROWN).any())
