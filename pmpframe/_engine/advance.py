@@ -24,6 +24,8 @@ _ARRIVED, _FALLEN = 1.01, 0.4
 _BLOCKS = 4
 # A remedy is solved for to this share of Newton's usual target.
 _THOROUGH = 0.1
+# The factor on the drag and on δ when a valley is not flat enough.
+_RELEASE = 0.1
 
 
 def advance(state: State, estimate: Estimate, plan: Plan) -> Solved:
@@ -79,8 +81,16 @@ def _iterated(state: State, estimate: Estimate, target: float) -> Solved:
         raise halt
     if state.taken(Remedy.NEWTON.value) > 1:  # Once was not enough, so the slope is long.
         target /= checks.LONG_SLOPE
-    solved = newton.solve(state, system, point.iterate, target)
-    solved = solved or from_above(state, system, point.iterate, 0.0, target)
+    if state.drag:
+        # This lowers a valley's slope if the mesh or δ cause it, and follows it if it is real.
+        state.drag = state.most_drag = _RELEASE * state.drag
+        finer = system.subdivided(2)
+        system = (finer if finer.intervals <= state.goal.max_intervals else system).refined(
+            _RELEASE
+        )
+    start = point.moved_to(system)
+    solved = newton.solve(state, system, start, target)
+    solved = solved or from_above(state, system, start, 0.0, target)
     return solved or branches.restart(state, system, point)
 
 

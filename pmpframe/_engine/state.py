@@ -23,6 +23,8 @@ log = logging.getLogger("pmpframe")
 
 # Too weak to be felt, but not zero, so that a singular arc can raise it.
 _FIRST_RIPPLE = 1e-4
+# In scaled units: far below the curvature of a choice that matters, and far above a mesh's error.
+_FIRST_DRAG = 1e-3
 
 
 @attrs.define(eq=False)
@@ -42,6 +44,8 @@ class State:
         doubted: the value below which a doubt about switching times is new.
         strict: whether Newton insists on convexity in all directions, as it must after a saddle.
         ripple: how firmly singular arcs have needed their controls held; see `CostDamping`.
+        drag: how firmly a flat valley has needed the choices held; see `CostDamping`.
+        most_drag: how firmly they may be.
         latest: the newest iterate at which the model is defined.
         nearest: of the unsolved iterates, the one with the least violation.
         undefined: the newest trial at which the model was undefined.
@@ -64,6 +68,8 @@ class State:
     doubted: float = math.inf
     strict: bool = False
     ripple: float = _FIRST_RIPPLE
+    drag: float = 0.0
+    most_drag: float = _FIRST_DRAG
     latest: Point | None = None
     nearest: Point | None = None
     undefined: Point | None = None

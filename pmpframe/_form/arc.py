@@ -165,7 +165,9 @@ class Arc:
         """The rows that alone keep a factor from zero."""
         bounds = [(each, side) for each in self.choices for side in (each.lower, each.upper)]
         finite = enumerate((pair for pair in bounds if np.isfinite(pair[1])), self.paths)
-        return [i for i, (each, side) in finite if each.factor and side < _NEXT_TO_NOTHING * each.guess]
+        return [
+            i for i, (each, side) in finite if each.factor and side < _NEXT_TO_NOTHING * each.guess
+        ]
 
     @cached_property
     def unkinked(self) -> Unkinked | None:

@@ -7,9 +7,15 @@ from collections.abc import Sequence
 import numpy as np
 
 from .._base.arguments import Array
+from .._statement.geometry import middle
 from .arc import Arc, Chain
 from .first_scales import estimate_scales
-from .scales import Scales
+from .scales import Scales, or_one, stage_slopes
+
+# An arc starts where the one before it leads, if that makes its dynamics this many times slower.
+_TAMER = 10.0
+# Where that is, is judged by so many explicit steps.
+_STEPS = 16
 
 
 def first_look(
@@ -17,10 +23,10 @@ def first_look(
 ) -> tuple[list[Array], Sequence[Scales]]:
     """Each arc's first state, and `scales` or new ones. `guesses` replaces those of its choices."""
     guesses = guesses or [np.array([each.guess for each in arc.choices]) for arc in chain.arcs]
-    starts = _at_rest(chain, guesses, [np.zeros(arc.states) for arc in chain.arcs])
+    starts = _starts(chain, guesses, [np.zeros(arc.states) for arc in chain.arcs])
     scales = scales or estimate_scales(chain.arcs, starts)
     if not all(each.all() for each in guesses):  # Only its scale can move a zero off its bound.
-        starts = _at_rest(chain, guesses, [each.state for each in scales])
+        starts = _starts(chain, guesses, [each.state for each in scales])
     return starts, scales
 
 
@@ -33,11 +39,42 @@ def passed_on(arc: Arc, x: Array, otherwise: Array | float) -> Array:
     return np.where(np.isfinite(given), given, otherwise)
 
 
-def _at_rest(chain: Chain, guesses: Sequence[Array], sizes: Sequence[Array]) -> list[Array]:
-    """Each arc's first state, if no state moves along the arcs before it."""
-    starts, given = [], chain.start
-    for arc, guess, size in zip(chain.arcs, guesses, sizes, strict=True):
-        chosen = zip(arc.choices, guess, size[arc.given :], strict=True)
-        starts.append(np.append(given, [choice.inside(*rest) for choice, *rest in chosen]))
-        given = passed_on(arc, starts[-1], 0.0)
+def _starts(chain: Chain, guesses: Sequence[Array], sizes: Sequence[Array]) -> list[Array]:
+    """Each arc's first state, as a rule if no state moves along the arcs before it."""
+    starts: list[Array] = []
+    for k, (arc, guess, size) in enumerate(zip(chain.arcs, guesses, sizes, strict=True)):
+        pairs = zip(arc.choices, guess, size[arc.given :], strict=True)
+        chosen = [choice.inside(*rest) for choice, *rest in pairs]
+        if not k:
+            starts.append(np.append(chain.start, chosen))
+            continue
+        before = chain.arcs[k - 1]
+        start = np.append(passed_on(before, starts[-1], 0.0), chosen)
+        # A phase may be singular at rest, as one that divides by the speed is.
+        if (pace := _pace(arc, start)) > _TAMER:
+            moved = np.append(passed_on(before, _drifted(before, starts[-1]), np.nan), chosen)
+            start = moved if _pace(arc, moved) < pace / _TAMER else start
+        starts.append(start)
     return starts
+
+
+def _middle(arc: Arc) -> Array:
+    return middle(arc.controls, np.zeros(arc.controls.size))
+
+
+def _pace(arc: Arc, x: Array) -> float:
+    """How many of the time constants at x fit into the span; infinite where it is undefined."""
+    w, t = np.append(x, _middle(arc)), arc.span / 2
+    found = stage_slopes(arc, w[None], np.array([t]), or_one(np.append(w, t)))
+    slopes = np.abs(found.jacobian[0, : x.size, : x.size])
+    if not np.isfinite(found.values.sum() + slopes.sum() + x.sum()):
+        return np.inf
+    return float(arc.span * np.abs(np.linalg.eigvals(slopes)).max())
+
+
+def _drifted(arc: Arc, x: Array) -> Array:
+    """Roughly where the arc ends under its middle control."""
+    a, step = _middle(arc), arc.span / _STEPS
+    for t in step * (np.arange(_STEPS) + 0.5):
+        x = x + step * np.array(arc.stage.values([*x, *a, t, *arc.constants])[: x.size], float)
+    return x

@@ -12,7 +12,7 @@ from .._calculus.flips import SAMPLES
 from .._calculus.function import stacked
 from .._statement.geometry import middle, sample
 from .arc import Arc
-from .ladder import Ladder, spread
+from .ladder import Ladder, spread_weights
 from .scales import Scales, mean_size, or_one, stage_slopes, terminal_slopes, variation
 from .tracks import Tracks
 
@@ -194,8 +194,11 @@ class _Survey:
         """How far each state moves."""
         views, looks, tracks = self._views, self.looks, self._tracks
         rates = [look.lasting * mean_size(look.values[:, : look.wanted.size]) for look in looks]
+        states = list(map(np.maximum, tracks.mean(rates), self._wanted))
         couplings = [look.coupling for look in looks]
-        states = tracks.largest(list(map(spread, map(np.maximum, rates, self._wanted), couplings)))
+        for weight in spread_weights(max(map(len, couplings))):
+            driven = tracks.mean(list(map(np.matvec, couplings, states)))
+            states = [np.maximum(x, weight * y) for x, y in zip(states, driven, strict=True)]
         values = tracks.largest([np.abs(view.x0) for view in views])
         states = [np.where(x > _RESTING * x0, x, x0) for x, x0 in zip(states, values, strict=True)]
         states = tracks.with_constants(states, self._of_choice)

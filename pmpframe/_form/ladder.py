@@ -23,13 +23,13 @@ _BEND = 0.15
 # leaves that by this share of its change.
 _PARABOLA = np.vander([10**1.5], 3)[0] @ np.linalg.inv(np.vander(10.0 ** (np.arange(3) / 2)))
 _CURVED = 0.05
+# A movement is followed through at most so many states.
+_DEEPEST = 8
 
 
-def spread(moves: Array, coupling: Array) -> Array:
-    """Pass each state's movement (..., d) on to the states that it drives."""
-    for depth in range(1, min(len(coupling), 8)):
-        moves = np.maximum(moves, moves @ coupling.T / np.sqrt(depth))
-    return moves
+def spread_weights(states: int) -> list[float]:
+    """How much of a movement is passed on at each link of a chain of states that drive states."""
+    return [1 / np.sqrt(depth) for depth in range(1, min(states, _DEEPEST))]
 
 
 @attrs.frozen(eq=False, slots=False)
@@ -37,7 +37,7 @@ class Ladder:
     """Entry j of `point` = (x0, a) climbs at this `time`, in the direction `side`.
 
     A size that is not found is NaN. A rate moves its state for the time `lasting`, and `coupling`
-    (d, d) is as in `spread`.
+    (d, d) says how far each state's movement drives the others.
     """
 
     arc: Arc
@@ -66,7 +66,10 @@ class Ladder:
 
     @cached_property
     def _moves(self) -> Array:
-        return spread(self.lasting * self._changes[:, : self.arc.states], self.coupling)
+        moves = self.lasting * self._changes[:, : self.arc.states]
+        for weight in spread_weights(self.arc.states):
+            moves = np.maximum(moves, weight * moves @ self.coupling.T)
+        return moves
 
     def felt(self, known: Array) -> float:
         """The least size that moves a state by its `known` size (d,), or acts like no quadratic."""
@@ -87,7 +90,7 @@ class Ladder:
         return _first(whole * self._changes[:, self.arc.states] >= (cost or np.inf))
 
     def through_states(self) -> float:
-        """The least size that moves the states to where a cost bends, or to a path constraint."""
+        """The least size that moves the states to where a cost bends, or to a constraint."""
         arc, d = self.arc, self.arc.states
         x = self.point[:d] + np.vstack([self._moves[0], self._moves])
         outputs = arc.junction.function.values([*x.T, arc.span, *arc.constants])
@@ -98,9 +101,14 @@ class Ladder:
         # Until a state's moves rise clear of round-off, their onset would pass for a bend.
         changes[: (self._moves > 0).argmax(axis=0).max() + 1] = 0.0
         felt = _any(_bends(changes))
+        # A constraint that is only just met at the start says nothing of any size.
+        unmoved = np.tile(self.point[:d], (len(x), 1))
+        misses = arc.junction.function.values([*self.point[:d], arc.span, *arc.constants])
+        rows = [(ends[:, i], misses[i]) for i in range(1, ends.shape[1])]
         for row, t in enumerate(self._closest_times(), d + 1):
-            heights = self._stage(x, t)[:, row]
-            felt |= np.abs(heights[1:] - heights[0]) > (abs(heights[0]) or np.inf)
+            rows.append((self._stage(x, t)[:, row], self._stage(unmoved, t)[0, row]))
+        for heights, start in rows:
+            felt |= np.abs(heights[1:] - heights[0]) > (abs(start) or np.inf)
         return _first(felt)
 
     def _closest_times(self) -> list[float]:

@@ -51,6 +51,10 @@ class Tracks:
         """The sum of the values on each state's track."""
         return self._gathered(np.add, 0.0, values)
 
+    def mean(self, values: Sequence[Array]) -> list[Array]:
+        """That sum, over the number of arcs."""
+        return [each / len(values) for each in self.total(values)]
+
     def with_constants(
         self, sizes: Sequence[Array], of_choice: Callable[[int, int], float]
     ) -> list[Array]:

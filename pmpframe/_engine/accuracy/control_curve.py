@@ -27,9 +27,8 @@ CHECKPOINTS = (1 - np.cos(np.linspace(0, np.pi, 13))) / 2
 _INSIDE = 1e-9
 # Where in each interval a control is made to meet the path equalities.
 _ON_EQUALITIES = (1 - np.cos(np.pi * (np.arange(7) + 0.5) / 7)) / 2
-# A held control replaces that only if it misses them by this many times less, and the other by
-# more than this share of their scale.
-_FAR_BETTER, _MISSED = 10.0, 1e-8
+# An interval under this share of the span may hold its control still, to meet them across a jump.
+_BRIEF = 1e-4
 
 
 def checkpoint_times(mesh: Array) -> Array:
@@ -61,25 +60,21 @@ def control_curve(point: ArcPoint, at_stages: Array, flat: bool) -> Curve:
     coefficients = curve.coefficients * share[:, None]
     coefficients[:, 0] += (1 - share) * mean
     curve = Curve(system.mesh, coefficients)
-    return _meeting_equalities(point, curve, values[:, values.shape[1] // 2]) if tied else curve
+    return _meeting_equalities(point, curve) if tied else curve
 
 
-def _meeting_equalities(point: ArcPoint, curve: Curve, middles: Array) -> Curve:
-    """`curve` moved onto the path equalities, as a polynomial of higher degree.
-
-    Where the control jumps within an interval, holding its `middles` (N, m) meets them better.
-    """
+def _meeting_equalities(point: ArcPoint, curve: Curve) -> Curve:
+    """`curve` moved onto the path equalities, as a polynomial of higher degree."""
     model, mesh, d = point.system.model, curve.mesh, point.system.model.states
-    t = (mesh[:-1, None] + np.diff(mesh)[:, None] * _ON_EQUALITIES).ravel()
-    a = onto_equalities(model, point.path(t)[:, :d], curve(t), t)
-    fitted = Curve.through(mesh, _ON_EQUALITIES, a.reshape(len(middles), -1, a.shape[1]))
+    t = mesh[:-1, None] + np.diff(mesh)[:, None] * _ON_EQUALITIES
+    a = onto_equalities(model, point.path(t.ravel())[:, :d], curve(t.ravel()), t.ravel())
+    a = a.reshape(*t.shape, -1)
+    fitted, middles = Curve.through(mesh, _ON_EQUALITIES, a), a[:, len(_ON_EQUALITIES) // 2, None]
     x, t = point.path.at(CHECKPOINTS)[:, :, :d], checkpoint_times(mesh)
-    options = confine(model.controls, fitted.at(CHECKPOINTS)), middles[:, None]
+    options = confine(model.controls, fitted.at(CHECKPOINTS)), middles
     moving, still = (equality_misses(model, x, each, t).max(axis=1) for each in options)
-    held = moving > np.maximum(_FAR_BETTER * still, _MISSED)
-    fitted.coefficients[held] = 0.0
-    fitted.coefficients[held, 0] = middles[held]
-    return fitted
+    held = (still < moving) & (np.diff(mesh) < _BRIEF * model.span)
+    return Curve.through(mesh, _ON_EQUALITIES, np.where(held[:, None, None], middles, a))
 
 
 @functools.cache

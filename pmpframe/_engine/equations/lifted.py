@@ -68,7 +68,10 @@ class LiftedSmoothing:
 
     def is_idle(self, model: Model) -> bool:
         """See `Smoothing`."""
-        return len(model.program.give) == model.arc.bounds and not model.arc.junction.inequalities
+        arc = model.arc
+        bounded = (each for each in arc.choices if np.isfinite([each.lower, each.upper]).any())
+        only_bounds = len(model.program.give) == arc.bounds and not arc.junction.inequalities
+        return only_bounds and all(each.factor for each in bounded)
 
     def is_certain(self, at: Stages) -> bool:
         """Whether the objective is certain to have a least value, and no other local minimum."""

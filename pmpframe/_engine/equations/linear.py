@@ -113,7 +113,8 @@ class Linear:
     """Newton's equations at a point, with `shift` added to the curvature in states and controls.
 
     `ripple` adds the slope of `Point.penalized_cost`, and a curvature in the controls to match.
-    Each arc's entry of `bends`, (N s, 2d, 2d) or None, is added to its Hamiltonian's Hessian.
+    Each arc's entry of `bends`, (N s, 2d, 2d) or None, is added to its Hamiltonian's Hessian, and
+    `drag` to the curvature in the choices.
     Each way of solving them gives the scaled step of every arc's nodes, or raises `LinAlgError`.
     """
 
@@ -123,10 +124,11 @@ class Linear:
         shift: float = 0.0,
         ripple: float = 0.0,
         bends: Sequence[Array | None] | None = None,
+        drag: float = 0.0,
     ) -> None:
         self.point, self.shift, self.ripple = point, shift, ripple
         # Far from feasible, the cost would pull a choice along with nothing to stop it.
-        inertia = _INERTIA * min(point.violation, 1.0) ** 2 + _IDLE
+        inertia = _INERTIA * min(point.violation, 1.0) ** 2 + _IDLE + drag
         jumps: list[Array | float] = [
             0.0,
             *(arc.end.jump / arc.end.sizes for arc in point.arcs[:-1]),

@@ -74,7 +74,7 @@ class Smoothing(Protocol):
         """Whether controls may zigzag on a singular arc; see `CostDamping`."""
 
     def is_idle(self, model: Model) -> bool:
-        """Whether δ smooths nothing but the bounds of choices, and so can fall at once."""
+        """Whether δ smooths nothing but the bounds of factors, and so can fall at once."""
 
     def is_certain(self, at: Stages) -> bool:
         """Whether its minimum over the controls needs no second opinion."""

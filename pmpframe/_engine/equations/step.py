@@ -88,6 +88,15 @@ class Step:
         """The largest scaled change of a state or a control."""
         return max(self.state_size, *(arc.inner.size() for arc in self.arcs))
 
+    @property
+    def choice_size(self) -> float:
+        """The largest scaled change of a choice."""
+        firsts = (
+            arc.largest[0, arc.system.model.arc.given : arc.system.model.states]
+            for arc in self.arcs
+        )
+        return float(np.concatenate(list(firsts)).max(initial=0.0))
+
     def curvature(self) -> float:
         """The scaled second derivative of the shifted Lagrangian along the step."""
         return sum(map(ArcStep.curvature, self.arcs))

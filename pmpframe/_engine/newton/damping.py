@@ -110,6 +110,10 @@ class CostDamping:
     On a singular arc, collocation is not convex in controls that zigzag within an interval. A
     penalty on the zigzag, of weight `ripple` × (Δt/span)², cures that. It moves the value no more
     than the scheme's own error does, so it is the first resort, unless `ripple` is zero.
+
+    Where the choices are not unique, as the start of a periodic orbit is not, Newton would crawl
+    along a curved valley after the mesh's error. Once a step shows one, the choices get the most
+    `drag` that is allowed. That moves no solution, and the verdict prices the slope that is left.
     """
 
     name = "cost"
@@ -121,6 +125,8 @@ class CostDamping:
     _SHORT = 1e-3
     # The linearisation says nothing about a state that moves several times its scale.
     _FAR = 3.0
+    # A valley's curve is felt from this scaled length on.
+    _ALONG_VALLEY = 1e-2
     # After so many searches have failed, each at this many times the shift of the last, it stalls.
     _FAILURES, _AFTER_FAILURE = 3, 100.0
     # The violation that is harmless in any case: from a warm start, and from a cold one.
@@ -135,7 +141,10 @@ class CostDamping:
     # third while whole steps are over this size. A ripple rises by the third too.
     _RISE, _RETRY, _FADE, _LARGE = 4, 3, 10, 0.3
 
-    def __init__(self, effort: Effort, ripple: float, strict: bool) -> None:
+    def __init__(
+        self, effort: Effort, ripple: float, strict: bool, drags: tuple[float, float]
+    ) -> None:
+        self.drag, self._most_drag = drags
         self.max_steps, self._cuts_left, self._roam = effort.steps, effort.cuts, effort.roam
         self.ripple, self._strict = ripple, strict
         self._warm, self._reach = effort.warm, effort.reach
@@ -176,17 +185,27 @@ class CostDamping:
 
     def _convex_step(self, point: Point, shift: float) -> Step | None:
         try:
-            linear = Linear(point, shift, self.ripple)
+            linear = Linear(point, shift, self.ripple, drag=self.drag)
             if self._strict and not is_minimum(linear.quadratics):
                 return None
             step = Step(linear)
         except np.linalg.LinAlgError:
             return None
+        if self._is_in_valley(step):
+            self.drag = self._most_drag
+            return self._convex_step(point, shift)
         if self._strict or (self._warm and step.state_size <= self._SHORT):
             return step  # A step this short cannot leave the branch that it is on.
         # Closing defects is no choice of Newton's, so curvature from that part does not count.
         forced = point.violation * step.costate_size if self._warm else 0.0
         return step if step.curvature() >= -self._NOISE - forced else None
+
+    def _is_in_valley(self, step: Step) -> bool:
+        """Whether this moves the choices far for next to nothing, and they may have more drag."""
+        if self.drag >= self._most_drag or step.state_size <= self._ALONG_VALLEY:
+            return False
+        size = step.choice_size
+        return size > self._ALONG_VALLEY and abs(step.curvature()) < self._most_drag * size**2
 
     def _search(self, point: Point, step: Step) -> Move | None:
         shift, scale, length = step.linear.shift, point.system.cost, step.longest()

@@ -51,7 +51,12 @@ def _solve(
     state: State, point: Point, target: float, effort: Effort, may_grow: bool
 ) -> tuple[Solved | None, Point]:
     system, state.latest = point.system, point
-    descent = CostDamping(effort, state.ripple * (effort.warm and system.may_ripple), state.strict)
+    descent = CostDamping(
+        effort,
+        state.ripple * (effort.warm and system.may_ripple),
+        state.strict,
+        (state.drag, state.most_drag),
+    )
     dampings: list[Damping] = [descent]
     if system.tactics.residual_damping and not state.strict:
         # The residual is the paper's damping, and the cheaper one near a solution.
@@ -59,7 +64,7 @@ def _solve(
         dampings.insert(0 if first else 1, ResidualDamping())
     for damping in dampings:
         last, steps, solved = _iterate(state, point, damping, target, may_grow)
-        state.ripple = descent.ripple or state.ripple
+        state.ripple, state.drag = descent.ripple or state.ripple, descent.drag
         state.undefined = damping.undefined or state.undefined
         sizes = system.intervals, system.delta
         state.newton_ended(

@@ -38,7 +38,7 @@ def audit(state: State, estimate: Estimate, final: bool) -> Fault | None:
 def _at_last(state: State, estimate: Estimate) -> Fault | None:
     limit, errors = state.goal.reachable(estimate), estimate.errors
     linear = Linear(estimate.point, 0.0, state.ripple * estimate.system.may_ripple)
-    gain, in_all = checks.next_gain(linear)
+    gain, in_all = checks.next_gain(linear, state.drag)
     errors["newton"] = max(errors["newton"], in_all)
     if estimate.error > limit:
         return Fault(Remedy.NEWTON)

@@ -12,6 +12,8 @@ from ..equations.system import ArcIterate, Iterate
 
 # A Newton step this long, in scaled units, may be on a gentle slope, with this many more to go.
 _LONG_STEP, LONG_SLOPE = 1e-2, 100.0
+# A step beyond the scales that gains this share of the cost's shows that they measure nothing yet.
+_UNMEASURED = 0.1
 # What stands for a distance that cannot be evaluated: huge, but safe to add up.
 _UNDEFINED = 1e200
 
@@ -45,14 +47,18 @@ def reseated(estimate: Estimate) -> Iterate | None:
     )
 
 
-def next_gain(linear: Linear) -> tuple[float, float]:
+def next_gain(linear: Linear, drag: float) -> tuple[float, float]:
     """What Newton's next step would gain, and what all its further steps may.
 
     Its own remainder takes that step to be shorter than the last, which something may have held.
     """
     try:
-        step = Step(linear)
+        step = Step(Linear(linear.point, 0.0, linear.ripple, drag=drag) if drag else linear)
     except np.linalg.LinAlgError:
         return 0.0, 0.0
     gain = float(np.nan_to_num(abs(step.curvature()) * step.system.cost / 2))
-    return gain, gain * (LONG_SLOPE if step.state_size > _LONG_STEP else 1.0)
+    if step.state_size > 1 and gain > _UNMEASURED * step.system.cost:
+        return gain, np.inf
+    # The slope that the drag balances may go on for a whole scale.
+    held_back = drag and drag * step.choice_size * step.system.cost
+    return gain, max(gain * (LONG_SLOPE if step.state_size > _LONG_STEP else 1.0), held_back)

@@ -17,7 +17,9 @@ from ..equations.step import Step
 
 # So many Newton steps must bring a trial's violation down to this. A shift of this many times its
 # curvature keeps them from doing anything else.
-_PROJECTIONS, _FEASIBLE, _HOLD = 8, 1e-8, 1e6
+_PROJECTIONS, _FEASIBLE, _HOLD = 20, 1e-8, 1e6
+# If a step does not halve the violation, the shift was too weak, and is raised by this factor.
+_FIRMER = 100.0
 # A descent is dropped once so many of its points in a row have not been confirmed.
 _DOUBTS = 3
 # A drop of this many times what is worth noting needs no more looking.
@@ -148,7 +150,9 @@ def _feasible_value(trial: Point, drop: float, shift: float) -> float:
     point, held = Point(finer, trial.moved_to(finer)), 1 + shift + drop / finer.cost
     with suppress(np.linalg.LinAlgError):
         for _ in range(_PROJECTIONS):
-            if point.violation <= _FEASIBLE:
+            # A step swells the multipliers by the shift times its length, so the last must be tiny.
+            before, point = point.violation, Step(Linear(point, _HOLD * held)).take(1.0)
+            if before <= _FEASIBLE:
                 return point.action()[0]
-            point = Step(Linear(point, _HOLD * held)).take(1.0)
+            held *= _FIRMER if point.violation > before / 2 else 1.0
     return np.nan
