@@ -27,7 +27,8 @@ _RESTING = 1e-6
 
 def estimate_scales(arcs: Sequence[Arc], starts: Sequence[Array]) -> tuple[Scales, ...]:
     """Judge the sizes from derivatives at each arc's start, over times and controls."""
-    views = list(map(_Start, arcs, starts))
+    legs = 1 + sum(arc.junction.targets > 0 for arc in arcs[:-1])
+    views = [_Start(arc, start, legs) for arc, start in zip(arcs, starts, strict=True)]
     tracks = Tracks(arcs, [view.end for view in views])
     widths = [(arc.controls.upper - arc.controls.lower) / 2 for arc in arcs]
     controls = [np.where(np.isinf(width), 0.0, np.where(width > 0, width, 1.0)) for width in widths]
@@ -64,11 +65,11 @@ class _Start:
     """What can be seen from one arc's start. A size of zero is one that is not known.
 
     The arc is judged as if the whole chain were like it, so that cutting a problem into phases
-    does not change its sizes.
+    does not change its sizes. Targets part the chain into `legs`, and a state drifts only for one.
     """
 
-    def __init__(self, arc: Arc, x0: Array) -> None:
-        self.arc, self.x0, self.whole = arc, x0, arc.span * arc.count
+    def __init__(self, arc: Arc, x0: Array, legs: int) -> None:
+        self.arc, self.x0, self.leg = arc, x0, arc.span * arc.count / legs
         self.end = terminal_slopes(arc, x0, arc.span, or_one(x0))
         self.targets = slice(1, 1 + arc.junction.targets)
         self.times = arc.span * ((np.arange(_SAMPLES) + 1) * 5 % _SAMPLES + 0.5) / _SAMPLES
@@ -97,7 +98,7 @@ class _Start:
         slopes, curvature = mean_size(stage.jacobian), mean_size(stage.hessian).diagonal()
         # A state moves freely only until the dynamics turn it or damp it.
         fastest = np.abs(np.linalg.eigvals(slopes[:d, :d])).max()
-        lasting = self.whole / max(1.0, self.whole * fastest)
+        lasting = self.leg / max(1.0, self.leg * fastest)
         wanted = self._within_reason(self._distances(slopes[d, :d], curvature[:d]))
         coupling = lasting * slopes[:d, :d]
         return _Look(control, a, t, stage.values, slopes, curvature, lasting, coupling, wanted)
@@ -140,7 +141,7 @@ class _Start:
 
     def _duration(self, look: _Look) -> float:
         # The cost, like the states, may build up only for as long as the start is remembered.
-        return np.sqrt(look.lasting * self.whole) / self.arc.count
+        return np.sqrt(look.lasting / self.leg) * self.arc.span
 
     def cost(self, look: _Look, state: Array) -> float:
         """How much the cost varies when the states move by these sizes, by its derivatives."""
@@ -170,7 +171,7 @@ class _Start:
             state,
             look.control,
             middle(arc.controls, look.control),
-            float(self.whole / look.lasting),
+            float(arc.span * arc.count / look.lasting),
             cost,
             variation(look.slopes[d + 1 :], sizes, mean_size(look.values[:, d + 1 :])),
             variation(self.end.jacobian[0, self.targets], state, self.end.values[0, self.targets]),

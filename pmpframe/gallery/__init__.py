@@ -1,18 +1,23 @@
 """Classical problems with reference values: `names()` lists them, and `get(name)` returns one."""
 
 from .._base.errors import ProblemError
-from . import _constrained, _free_end, _paper
+from . import _constrained, _free_end, _paper, _wide
 from ._entry import Entry
 
 __all__ = ["Entry", "get", "names"]
 
 _MAKERS = {
-    maker.__name__: maker for module in (_paper, _free_end, _constrained) for maker in module.MAKERS
+    maker.__name__: maker
+    for module in (_paper, _free_end, _constrained, _wide)
+    for maker in module.MAKERS
 }
 
 
 def names() -> list[str]:
-    """The names of all problems: the paper's, then those with a free end, then constrained ones."""
+    """The names of all problems: the paper's, those with a free end, constrained ones, and the rest.
+
+    The rest have phases, or something `Unknown`.
+    """
     return list(_MAKERS)
 
 

@@ -129,7 +129,7 @@ class CostDamping:
     _ALONG_VALLEY = 1e-2
     # After so many searches have failed, each at this many times the shift of the last, it stalls.
     _FAILURES, _AFTER_FAILURE = 3, 100.0
-    # The violation that is harmless in any case: from a warm start, and from a cold one.
+    # The violation that is harmless on each arc: from a warm start, and from a cold one.
     _WARM_ROOM, _COLD_ROOM = 0.1, 1.0
     # Progress must be worth these slivers of the violation, or the iterates could cycle.
     _LESS_VIOLATION, _LESS_COST = 1e-5, 1e-8
@@ -158,7 +158,7 @@ class CostDamping:
         """See `Damping`."""
         # Far from the dynamics the cost means nothing, so the violation may hardly grow.
         harmless = max(
-            self._least_room, self._roam * max(each.pace for each in point.system.scales)
+            self._least_room * len(point.arcs), self._roam * max(each.pace for each in point.system.scales)
         )
         self._ceiling = max(harmless, min(self._ceiling, 2 * point.violation))
         shift, failures = self._least_shift, 0

@@ -1,0 +1,74 @@
+"""How the time of a solve grows with the number of phases."""
+
+from timing import fastest  # isort: skip
+
+from functools import partial
+
+import numpy as np
+
+import pmpframe as pmp
+from pmpframe._calculus.traced import remembered
+from pmpframe.tables import Table
+
+COUNTS = (4, 10, 20, 40)
+
+
+def hops(count):
+    """A ball that is steered from bounce to bounce. Each has a free time and a reset."""
+    phases = [
+        pmp.Phase(
+            reset=(lambda x, t: [x[0], -0.7 * x[1]]) if k else None,
+            dynamics=lambda x, a, t: [x[1], a[0] - 9.81],
+            running_cost=lambda x, a, t: a[0] ** 2 + 50 * (x[0] - 1) ** 2,
+            terminal_constraints=lambda x, t: x[0],
+            terminal_cost=lambda x, t: -40 * t / count,
+            horizon=pmp.Free(0.8, 0.3, 1.5),
+            controls=pmp.Box(-4, 4),
+        )
+        for k in range(count)
+    ]
+    return pmp.Multiphase(initial_state=[1, 0], phases=phases)
+
+
+def waypoints(count):
+    """A pendulum that must pass an angle at the end of each second, within a budget of effort."""
+    phases = [
+        pmp.Phase(
+            dynamics=lambda x, a, t: [x[1], a[0] - np.sin(x[0])],
+            running_cost=lambda x, a, t: x[1] ** 2,
+            terminal_constraints=lambda x, t: x[0] - np.cos(2 * t),
+            integrals=[pmp.Integral(lambda x, a, t: a @ a, upper=12)],
+            horizon=1.0,
+            controls=pmp.Box(-np.inf, np.inf),
+        )
+    ] * count
+    return pmp.Multiphase(initial_state=[1, 0], phases=phases)
+
+
+def solved(problem):
+    remembered.cache_clear()
+    return pmp.solve(problem, rtol=1e-6)
+
+
+def main():
+    rows = []
+    for make in (hops, waypoints):
+        # The sizes take turns, since a machine's speed drifts.
+        runs = [[fastest(partial(solved, make(n)), 2) for n in COUNTS] for _ in range(4)]
+        seconds = np.min([[time for time, _ in run] for run in runs], axis=0)
+        for count, time, (_, solution) in zip(COUNTS, seconds, runs[0], strict=True):
+            rows.append(
+                {
+                    "problem": make.__name__,
+                    "phases": count,
+                    "intervals": len(solution.mesh) - 1,
+                    "Newton steps": sum(record.newton_steps for record in solution.history),
+                    "ms": round(1e3 * time),
+                    "growth": time / seconds[0],
+                }
+            )
+    print(Table(rows))
+
+
+if __name__ == "__main__":
+    main()
