@@ -8,6 +8,7 @@ from typing import NamedTuple
 import numpy as np
 
 import pmpframe as pmp
+from pmpframe import gallery
 
 
 class Case(NamedTuple):
@@ -140,3 +141,27 @@ def idle_constraint(case, random):
 
 # Units come last, since the others take sizes near 1 for granted.
 DISGUISES = (idle_constraint, resting_state, shifted_origin, added_constant, other_units)
+
+
+def in_phases(problem, shares):
+    """The same problem, cut at these rising shares of its fixed horizon."""
+    names = "dynamics", "controls", "running_cost", "path_constraints"
+    common = {name: getattr(problem, name) for name in names}
+    durations = problem.horizon * np.diff([0, *shares, 1])
+    phases = [pmp.Phase(horizon=duration, **common) for duration in durations]
+    phases[-1] = phases[-1].replace(
+        terminal_cost=problem.terminal_cost, terminal_constraints=problem.terminal_constraints
+    )
+    return pmp.Multiphase(initial_state=problem.initial_state, phases=phases)
+
+
+def classical():
+    """The names of the gallery's problems that have one phase and nothing `Unknown`."""
+    problems = {name: gallery.get(name).problem for name in gallery.names()}
+    return [
+        name
+        for name, problem in problems.items()
+        if isinstance(problem, pmp.Problem)
+        and problem.initial_state.dtype == float
+        and not problem.parameters
+    ]

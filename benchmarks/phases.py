@@ -5,12 +5,31 @@ from timing import fastest  # isort: skip
 from functools import partial
 
 import numpy as np
+from disguises import in_phases
 
 import pmpframe as pmp
+from pmpframe import gallery
 from pmpframe._calculus.traced import remembered
 from pmpframe.tables import Table
 
 COUNTS = (4, 10, 20, 40)
+
+
+def van_der_pol(count):
+    """One problem of the gallery, cut into equal phases."""
+    return in_phases(gallery.get("van_der_pol").problem, np.arange(1, count) / count)
+
+
+def tracking(count):
+    """A pendulum that follows a signal through a limited torque, and gets a kick every second."""
+    phase = pmp.Phase(
+        dynamics=lambda x, a, t: [x[1], a[0] - np.sin(x[0])],
+        running_cost=lambda x, a, t: (x[0] - np.cos(t)) ** 2 + 0.1 * a[0] ** 2,
+        horizon=1.0,
+        controls=pmp.Box(-0.5, 0.5),
+    )
+    kicked = phase.replace(reset=lambda x, t: [x[0], x[1] + 0.3])
+    return pmp.Multiphase(initial_state=[1, 0], phases=[phase, *[kicked] * (count - 1)])
 
 
 def hops(count):
@@ -52,21 +71,20 @@ def solved(problem):
 
 def main():
     rows = []
-    for make in (hops, waypoints):
+    for make in (van_der_pol, tracking, hops, waypoints):
         # The sizes take turns, since a machine's speed drifts.
         runs = [[fastest(partial(solved, make(n)), 2) for n in COUNTS] for _ in range(4)]
         seconds = np.min([[time for time, _ in run] for run in runs], axis=0)
-        for count, time, (_, solution) in zip(COUNTS, seconds, runs[0], strict=True):
-            rows.append(
-                {
-                    "problem": make.__name__,
-                    "phases": count,
-                    "intervals": len(solution.mesh) - 1,
-                    "Newton steps": sum(record.newton_steps for record in solution.history),
-                    "ms": round(1e3 * time),
-                    "growth": time / seconds[0],
-                }
-            )
+        steps = np.array([sum(each.newton_steps for each in own.history) for _, own in runs[0]])
+        for i, (_, solution) in enumerate(runs[0]):
+            row = {
+                "problem": make.__name__,
+                "phases": COUNTS[i],
+                "intervals": len(solution.mesh) - 1,
+            }
+            row |= {"Newton steps": steps[i], "ms": round(1e3 * seconds[i])}
+            growth = float(seconds[i] / seconds[0])
+            rows.append(row | {"growth": growth, "per step": growth * steps[0] / steps[i]})
     print(Table(rows))
 
 

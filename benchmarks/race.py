@@ -16,6 +16,7 @@ from timing import fastest, isolated  # isort: skip
 import boundary_values
 import numpy as np
 from collocation import Collocation, smooth_form
+from disguises import classical
 from oscillators import chain
 
 import pmpframe as pmp
@@ -223,7 +224,7 @@ def draw(path):
 
 def main():
     parser = argparse.ArgumentParser(description=__doc__)
-    parser.add_argument("problems", nargs="*", default=[*gallery.names(), "chain"])
+    parser.add_argument("problems", nargs="*", default=[*classical(), "chain"])
     parser.add_argument("--plot", default="race.png", help="where to draw error against time")
     options = parser.parse_args()
     warm_up = gallery.get("lqr").problem

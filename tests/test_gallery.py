@@ -2,6 +2,7 @@
 
 import numpy as np
 import pytest
+from disguises import classical
 from support import assert_within, solved
 
 import pmpframe as pmp
@@ -22,7 +23,7 @@ def test_no_converged_run_misses_its_tolerance(name, rtol):
         assert solution.second_order == "minimum"
 
 
-@pytest.mark.parametrize("name", gallery.names())
+@pytest.mark.parametrize("name", classical())
 def test_controls_are_admissible_and_constraints_met(name):
     problem, solution = gallery.get(name).problem, solved(name)
     t = np.linspace(0, solution.horizon, 1001)

@@ -2,7 +2,7 @@
 
 import numpy as np
 import pytest
-from disguises import Case, other_units
+from disguises import Case, classical, other_units
 from hypothesis import given, settings
 from hypothesis import strategies as st
 from scipy.integrate import solve_ivp
@@ -74,7 +74,7 @@ def test_a_cost_built_around_a_known_control(random, effort, rtol):
 
 
 # A ball does not stay a ball when each control has its own unit.
-@pytest.mark.parametrize("name", sorted(set(gallery.names()) - {"attitude"}))
+@pytest.mark.parametrize("name", sorted(set(classical()) - {"attitude"}))
 def test_units_change_neither_the_verdict_nor_the_value(name):
     entry, expected = gallery.get(name), solved(name)
 

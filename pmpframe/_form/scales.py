@@ -163,7 +163,10 @@ def _on_arc(samples: Samples, old: Scales, end: Derivatives, state: Array) -> tu
         carried=(np.abs(y[:, d:]) * np.clip(np.abs(x), _NEAR_ZERO * state, state)).max(),
     )
     rows = variation(mean_size(stage.jacobian[:, d + 1 :]), sizes, old.rows)
-    targets = variation(end.jacobian[0, 1 : 1 + arc.junction.targets], state, old.targets)
+    own = slice(1, 1 + arc.junction.targets)
+    # A curved target may be flat where it is missed, which does not make it small.
+    missed = np.minimum(np.abs(arc.junction.misses(end.values[0, own])), old.targets)
+    targets = np.maximum(variation(end.jacobian[0, own], state, old.targets), missed)
     return Scales(state, control, old.centre, old.pace, old.cost, rows, targets, old.kinks), costs
 
 

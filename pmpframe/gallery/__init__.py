@@ -14,7 +14,7 @@ _MAKERS = {
 
 
 def names() -> list[str]:
-    """The names of all problems: the paper's, those with a free end, constrained ones, and the rest.
+    """All names: the paper's problems, those with a free end, constrained ones, and the rest.
 
     The rest have phases, or something `Unknown`.
     """

@@ -158,7 +158,8 @@ class CostDamping:
         """See `Damping`."""
         # Far from the dynamics the cost means nothing, so the violation may hardly grow.
         harmless = max(
-            self._least_room * len(point.arcs), self._roam * max(each.pace for each in point.system.scales)
+            self._least_room * len(point.arcs),
+            self._roam * max(each.pace for each in point.system.scales),
         )
         self._ceiling = max(harmless, min(self._ceiling, 2 * point.violation))
         shift, failures = self._least_shift, 0
