@@ -298,3 +298,42 @@ def test_path_equalities_hold_between_the_nodes(name):
     t = np.linspace(0, solution.final_time, 1001)
     points = zip(solution.state(t), solution.control(t), t, strict=True)
     assert max(abs(phase.path_equalities(*point)) for point in points) < 2e-6
+
+
+def test_rates_that_act_through_empty_states_are_fitted_from_zero():
+    # The isomerisation of α-pinene, with the data and the least misfit that COPS publishes.
+    times = [0, 1230, 3060, 4920, 7800, 10680, 15030, 22620, 36420]
+    data = [[88.35, 7.3, 2.3, 0.4, 1.75], [76.4, 15.6, 4.5, 0.7, 2.8], [65.1, 23.1, 5.3, 1.1, 5.8]]
+    data += [[50.4, 32.9, 6, 1.5, 9.3], [37.5, 42.7, 6, 1.9, 12], [25.9, 49.1, 5.9, 2.2, 17]]
+    data += [[14, 57.4, 5.1, 2.6, 21], [4.5, 63.1, 3.8, 2.9, 25.7]]
+
+    def rates(x, a, t, k):
+        flows = k * x[[0, 0, 2, 2, 4]]
+        net = flows[3] - flows[4]
+        return [-flows[0] - flows[1], flows[0], flows[1] - flows[2] - net, flows[2], net]
+
+    phases = [
+        pmp.Phase(dynamics=rates, horizon=step, terminal_cost=lambda x, t, y=y: (x - y) @ (x - y))
+        for step, y in zip(np.diff(times), np.array(data), strict=True)
+    ]
+    unknown = {"k": pmp.Unknown(np.zeros(5), lower=0)}
+    fit = pmp.Multiphase(initial_state=[100, 0, 0, 0, 0], parameters=unknown, phases=phases)
+    assert_within(pmp.solve(fit), 19.8721, atol=1e-4)
+
+
+def test_a_flat_minimum_at_zero_is_no_saddle():
+    # Schwartz's problem: the second phase can reach the origin in many ways.
+    def rates(x, a, t):
+        return [x[1], a[0] - 0.1 * (1 + 2 * x[0] ** 2) * x[1]]
+
+    first = pmp.Phase(
+        dynamics=rates,
+        path_constraints=lambda x, a, t: 1 - 9 * (x[0] - 1) ** 2 - ((x[1] - 0.4) / 0.3) ** 2,
+        state_bounds=pmp.Box([-np.inf, -0.8], np.inf),
+        controls=pmp.Box(-1, 1),
+        horizon=1,
+    )
+    second = pmp.Phase(
+        dynamics=rates, terminal_cost=lambda x, t: 5 * x @ x, controls=pmp.Box(-20, 20), horizon=1.9
+    )
+    assert_within(pmp.solve(pmp.Multiphase(initial_state=[1, 1], phases=[first, second])), 0)

@@ -3,6 +3,7 @@
 from __future__ import annotations
 
 from collections.abc import Sequence
+from functools import cached_property
 from typing import NamedTuple
 
 import numpy as np
@@ -129,9 +130,9 @@ class _Start:
             overshot |= (miss != 0) & (np.abs(target) > _OVERSHOT * abs(miss))
         return np.where(overshot, 0.0, tries).max(axis=0)
 
-    def ladder(self, look: _Look, j: int, upper: float) -> Ladder:
-        """For entry j of (x, a), which has this upper bound."""
-        point, side = np.append(self.x0, look.a[0]), -1.0 if np.isfinite(upper) else 1.0
+    def ladder(self, look: _Look, j: int, upper: float, moved: Array | float = 0.0) -> Ladder:
+        """For entry j of (x, a), which has this upper bound, once the states have `moved`."""
+        point, side = np.append(self.x0 + moved, look.a[0]), -1.0 if np.isfinite(upper) else 1.0
         return Ladder(self.arc, look.t[0], point, j, side, look.coupling, look.lasting)
 
     def away(self, look: _Look, state: Array) -> Array:
@@ -187,6 +188,7 @@ class _Survey:
         self.looks = list(map(_Start.look, views, controls))
         self._wanted = tracks.largest([look.wanted for look in self.looks])
 
+    @cached_property
     def _known(self) -> list[Array]:
         pairs = zip(self._views, self._wanted, strict=True)
         return self._tracks.largest([np.maximum(np.abs(view.x0), far) for view, far in pairs])
@@ -221,8 +223,11 @@ class _Survey:
             return value
         size = choice.size or value or self._wanted[k][i]
         if not size:
-            ladder = view.ladder(look, i, np.inf if choice.upper > 0 else 0.0)
-            size = np.fmin(ladder.felt(self._known()[k]), ladder.bending())
+            # It may act through a state that starts at zero.
+            known = self._known[k]
+            moved = np.where((view.x0 == 0) & (np.arange(known.size) < view.arc.moving), known, 0.0)
+            ladder = view.ladder(look, i, np.inf if choice.upper > 0 else 0.0, moved)
+            size = np.fmin(ladder.felt(known), ladder.bending())
         return float(or_one(np.fmin(size, choice.upper - choice.lower)))
 
     def cost(self, states: list[Array]) -> float:
@@ -232,7 +237,7 @@ class _Survey:
 
     def open_sizes(self) -> list[Array]:
         """The sizes of the controls, with those of the unbounded ones that are zero so far."""
-        controls, known = [look.control.copy() for look in self.looks], self._known()
+        controls, known = [look.control.copy() for look in self.looks], self._known
         ladders = {
             (k, j): view.ladder(look, view.x0.size + j, view.arc.controls.upper[j])
             for k, (view, look) in enumerate(zip(self._views, self.looks, strict=True))

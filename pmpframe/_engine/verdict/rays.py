@@ -31,6 +31,8 @@ _REACH, _GIVE, _RUNGS = 0.95, 1e-3, 60
 _PROBE = 1e-6
 # A drop is confirmed on a mesh with each interval in so many pieces.
 _PIECES = 3
+# This shift lets a step mend what interpolation has spoilt, but not climb back along a flat way.
+_EASING = 1e-3
 
 
 def lower_along(step: Step, level: float, worth: float) -> tuple[Point, float] | None:
@@ -126,13 +128,18 @@ def _confirmed(ray: _Ray) -> tuple[Point, float] | None:
     A drop that can be neither confirmed nor refuted counts, as a doubt must not pass for a minimum.
     """
     doubts: list[tuple[Point, float] | None] = []
-    best, level, shift = None, np.nan, ray.step.linear.shift
+    best, level, start, shift = None, np.nan, ray.step.linear.point, ray.step.linear.shift
     for point, drop in ray.descent():
         if np.isnan(level):  # Moving to the finer mesh has a price of its own.
-            level = np.fmax(_feasible_value(ray.step.linear.point, 0.0, shift), ray.level)
+            level = np.fmax(_feasible_value(start, 0.0, shift), ray.level)
         value = _feasible_value(point, drop, shift)
+        needed = max(ray.worth, drop / 2)
+        lower = value < level - needed
+        if lower and value > ray.level - needed:  # The step may only have undone that price.
+            ends = (_feasible_value(each, drop, shift, eased=True) for each in (point, start))
+            lower = not np.subtract(*ends) > -needed
         # Once a drop is confirmed, only a refutation ends it.
-        if value < level - max(ray.worth, drop / 2) or (best and np.isnan(value)):
+        if lower or (best and np.isnan(value)):
             best, doubts = (point, drop), []
             continue
         doubts.append((point, drop) if np.isnan(value) else None)
@@ -141,14 +148,17 @@ def _confirmed(ray: _Ray) -> tuple[Point, float] | None:
     return best or (doubts[0] if doubts and all(doubts) else None)
 
 
-def _feasible_value(trial: Point, drop: float, shift: float) -> float:
+def _feasible_value(trial: Point, drop: float, shift: float, eased: bool = False) -> float:
     """The value of a trajectory near `trial` that obeys the dynamics on a finer mesh, or NaN.
 
-    A straight step leaves nonlinear dynamics, and a zigzag can gain from the mesh alone.
+    A straight step leaves nonlinear dynamics, and a zigzag can gain from the mesh alone. If
+    `eased`, one step towards a lower value comes first.
     """
     finer = trial.system.subdivided(_PIECES)
     point, held = Point(finer, trial.moved_to(finer)), 1 + shift + drop / finer.cost
     with suppress(np.linalg.LinAlgError):
+        if eased:
+            point = Step(Linear(point, 2 * shift + _EASING)).take(1.0)
         for _ in range(_PROJECTIONS):
             # A step swells the multipliers by the shift times its length, so the last must be tiny.
             before, point = point.violation, Step(Linear(point, _HOLD * held)).take(1.0)
