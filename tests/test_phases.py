@@ -117,6 +117,13 @@ def test_a_faulty_guess(guess, message):
         pmp.solve(two_phases(), guess=guess)
 
 
+@pytest.mark.filterwarnings("ignore::pmpframe.TracingWarning")
+def test_an_equality_that_cannot_be_traced_needs_a_control_too():
+    with pytest.raises(pmp.ProblemError, match=r"path_equalities\[0\] involves no control"):
+        pmp.solve(integrator(path_equalities=lambda x, a, t: float(x[0]) - 1))
+    assert_within(pmp.solve(integrator(path_equalities=lambda x, a, t: float(a[0]))), 1)
+
+
 def test_a_missed_constraint_is_named_with_its_phase():
     solution = pmp.solve(two_phases(terminal_inequalities=lambda x, t: 5 - x[0]), throw=False)
     assert solution.status == "infeasible"

@@ -16,6 +16,10 @@ _STEP = 4e-5
 _RETREATS = 3
 # Shares of a constant: the step for its derivative, and a wider one that would cross a jump.
 _NUDGE, _SHOVE = 1e-6, 1e-3
+# A step that leaves the domain is shortened by this factor.
+_RETREAT = 30
+# The round-off of a second difference, in that of a value; and of a secant, as a share of it.
+_ROUNDINGS, _SECANT_NOISE = 16, 1e-6
 
 
 def tabulate(pointwise: Callable[[Array], Any], points: Array, outputs: int) -> Array:
@@ -81,7 +85,7 @@ class DifferencedFunction:
         def slope(i: int) -> float:
             near, far = secants(i, _NUDGE), secants(i, _SHOVE)
             steepest = np.nan_to_num(np.abs([near, far])).max(axis=1)
-            noise = 1e-6 * np.abs(centre).max(axis=0) / (abs(constants[i]) or 1.0)
+            noise = _SECANT_NOISE * np.abs(centre).max(axis=0) / (abs(constants[i]) or 1.0)
             jumps = steepest.max(axis=0) > 3 * steepest.min(axis=0) + noise
             return np.nan if jumps.any() else float((weights * near).sum())
 
@@ -121,7 +125,7 @@ class DifferencedFunction:
             lost = (np.isfinite(centre) & ~np.isfinite(ahead + behind)).any(axis=1)
             if not lost.any():
                 break
-            step[lost] /= 30
+            step[lost] /= _RETREAT
             ahead[lost] = self._rows(points[lost] + step[lost])
             behind[lost] = self._rows(points[lost] - step[lost])
         # On the very edge of the domain, the defined side has to serve for both.
@@ -131,5 +135,5 @@ class DifferencedFunction:
 
 def _denoised(difference: Array, values: Array) -> Array:
     # Round-off must not pass for curvature: on a singular arc the true curvature is zero.
-    noise = 16 * np.finfo(float).eps * np.nanmax(np.abs(values), axis=0, initial=0.0)
+    noise = _ROUNDINGS * np.finfo(float).eps * np.nanmax(np.abs(values), axis=0, initial=0.0)
     return np.where(np.abs(difference) <= noise, 0.0, difference)

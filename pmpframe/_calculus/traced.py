@@ -26,6 +26,11 @@ _BINARY = {
     **{"arctan2": "ATAN2", "maximum": "FMAX", "minimum": "FMIN", "less": "LT", "less_equal": "LE"},
     **{"equal": "EQ", "not_equal": "NE", "logical_and": "AND", "logical_or": "OR"},
 }
+# An affine tape of up to so many operations is replayed rather than compiled.
+_SHORT_TAPE = 24
+# Mapping a function costs as much as 1000 evaluations, so few batch sizes are used. Each serves up
+# to so many points, with buffers for so many calls.
+_BATCHES = {1: (2, 2), 36: (1300, 9), 360: (np.inf, 3)}
 
 
 def _code(name: str) -> int:
@@ -96,7 +101,11 @@ class TracedFunction:
     def _slopes(self) -> Array | None:
         """The Jacobian (1, r, k + 1) of a short affine tape, which is not worth compiling."""
         inputs = self.variables + 1
-        if self.constants or len(self.tape.nodes) > 24 or max(self.tape.degrees(range(inputs))) > 1:
+        if (
+            self.constants
+            or len(self.tape.nodes) > _SHORT_TAPE
+            or max(self.tape.degrees(range(inputs))) > 1
+        ):
             return None
         # So long a step drowns the constant term, and so leaves the slope exact.
         step = 2.0**200
@@ -160,9 +169,8 @@ class TracedFunction:
 
     def _run(self, name: str, w: Array, t: Array, constants: Array, weights: Array) -> Array:
         """The dense rows of the compiled function of this name, one for each point."""
-        # Mapping a function costs as much as 1000 evaluations, so few batch sizes are used.
         n = len(w)
-        size = 1 if n <= 2 else 36 if n <= 1300 else 360
+        size = next(size for size, (most, _) in _BATCHES.items() if n <= most)
         with _LOCK:
             function, sources = getattr(self, name)
             if (name, size) not in self._batches:
@@ -183,7 +191,7 @@ class _Batches:
 
     def __init__(self, function: Any, size: int) -> None:
         self._function, self._size = function if size == 1 else function.map(size), size
-        self.capacity = size * {1: 2, 36: 9}.get(size, 3)
+        self.capacity = size * _BATCHES[size][1]
         self._inputs = np.zeros((self.capacity, function.nnz_in(0)))
         self._outputs = np.empty((self.capacity, function.nnz_out(0)))
         self._calls: list[tuple[Any, Any]] = []

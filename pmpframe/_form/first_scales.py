@@ -24,6 +24,10 @@ _MISSED = 10.0
 _OVERSHOT = 100.0
 # A state that moves by less than this share of its value has that value for its size.
 _RESTING = 1e-6
+# What a curved target asks for is tried at so many powers of ten below it.
+_DECADES = 30
+# Sample times take this stride through the span, so that they do not rise with the controls.
+_STRIDE = 5
 
 
 def estimate_scales(arcs: Sequence[Arc], starts: Sequence[Array]) -> tuple[Scales, ...]:
@@ -73,7 +77,7 @@ class _Start:
         self.arc, self.x0, self.leg = arc, x0, arc.span * arc.count / legs
         self.end = terminal_slopes(arc, x0, arc.span, or_one(x0))
         self.targets = slice(1, 1 + arc.junction.targets)
-        self.times = arc.span * ((np.arange(_SAMPLES) + 1) * 5 % _SAMPLES + 0.5) / _SAMPLES
+        self.times = arc.span * ((np.arange(_SAMPLES) + 1) * _STRIDE % _SAMPLES + 0.5) / _SAMPLES
         if any(arc.stage.degrees([x0.size + arc.controls.size])[: x0.size]):
             pulses = self._pulses()[: _SAMPLES // 2]
             self.times[: pulses.size] = pulses
@@ -122,7 +126,7 @@ class _Start:
         arc, d, terminal = self.arc, self.x0.size, self.arc.junction.function
         if max(terminal.degrees(range(d))[self.targets], default=0) <= 1:
             return wanted
-        tries = np.outer(10.0 ** -np.arange(30), wanted)
+        tries = np.outer(10.0 ** -np.arange(_DECADES), wanted)
         x = self.x0 + tries[:, :, None] * np.eye(d)
         there = terminal.values([*np.moveaxis(x, 2, 0), arc.span, *arc.constants])[self.targets]
         overshot = np.zeros(tries.shape, dtype=bool)

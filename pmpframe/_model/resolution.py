@@ -27,8 +27,10 @@ _FEW = 5
 _SURPRISE = 4.0
 # A pulse may multiply a state that rests at zero, so states are also moved by this share.
 _NUDGE = 1e-3
-# Each zoom narrows a peak's bracket 16 times. Only the highest peaks are followed.
-_ZOOMS, _MOST_PEAKS = 7, 200
+# So many zooms narrow a peak's bracket by this factor each. Only the highest peaks are followed.
+_ZOOMS, _NARROWER, _MOST_PEAKS = 7, 16, 200
+# A difference under this share of the values is round-off.
+_ROUND_OFF = 1e-11
 
 
 def flip_times(model: Model, operations: Sequence[str], constants: Array) -> Array:
@@ -122,7 +124,9 @@ def hidden_times(model: Model, state: Curve, order: int, least: float) -> Array:
     excess = np.zeros(len(t))
     for points, last_terms in _looks(order):
         own, seen = seen[:, : len(points)], seen[:, len(points) :]
-        shown = _SURPRISE * np.abs(last_terms @ own).sum(axis=1) + 1e-11 * np.abs(own).max(axis=1)
+        shown = _SURPRISE * np.abs(last_terms @ own).sum(axis=1) + _ROUND_OFF * np.abs(own).max(
+            axis=1
+        )
         missed = np.abs(data - Curve.through(mesh, points, own)(t)) - shown[interval]
         excess = np.maximum(excess, np.where(np.isfinite(missed), missed, 0.0).max(axis=1))
     return around(t[_summits(excess) & (excess > least)], model.span)
@@ -167,9 +171,9 @@ def path_peaks(model: Model, state: Curve, control: Callable[[Array], Array]) ->
     place, row, each = place[highest], row[highest], np.arange(len(highest))
     t, heights, half = model.span * _GRID[place], rows[place, row], model.span / SAMPLES
     for _ in range(_ZOOMS if t.size else 0):
-        near = t[:, None] + half * np.linspace(-1, 1, 33)
+        near = t[:, None] + half * np.linspace(-1, 1, 2 * _NARROWER + 1)
         near = np.clip(near, _INSIDE * half, (1 - COINCIDENT) * model.span)
         found = rows_at(near)[each, :, row]
-        best, half = found.argmax(axis=1), half / 16
+        best, half = found.argmax(axis=1), half / _NARROWER
         t, heights = near[each, best], found[each, best]
     return Peaks(t[heights > 0], row[heights > 0], heights[heights > 0])

@@ -12,6 +12,7 @@ from .._base.errors import PluginError, ProblemError
 from .._calculus.differences import DifferencedFunction
 from .._calculus.function import Function
 from .._calculus.refusal import Untraceable, warn
+from .._calculus.traced import TracedFunction
 from .._calculus.tracing import MISMATCH, Pointwise, agrees, differentiable
 from .._form.arc import Arc, Junction
 from .._form.trajectory import Visited
@@ -126,12 +127,22 @@ class Functions:
             count=count,
         )
         for row in arc.equalities:
-            if not arc.control_degrees[states + 1 + row]:
+            if not self._has_control(arc, states + 1 + row):
                 raise ProblemError(
                     f"{paths[row]} involves no control, so nothing can keep it at zero. Use its "
                     "rate of change as the equality, and meet it at the start of the phase."
                 )
         return arc
+
+    def _has_control(self, arc: Arc, output: int) -> bool:
+        """Whether the control enters this output. Without a trace, the probes have to tell."""
+        if isinstance(arc.stage, TracedFunction):
+            return bool(arc.control_degrees[output])
+        inputs = list(self._probes.T[:, :, None])
+        inputs[arc.states : arc.states + arc.controls.size] = self._probes.T[arc.states :][
+            : arc.controls.size
+        ]
+        return bool((np.ptp(arc.stage.values(inputs)[output], axis=1) != 0).any())
 
     def _junction(self) -> Junction:
         prefix, after, states = self.layout.outline.prefix, self._after, len(self.layout.states)

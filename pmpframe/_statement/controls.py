@@ -11,6 +11,9 @@ import numpy as np
 from .._base.arguments import Array, positive, real_array, real_vector
 from .._base.errors import ProblemError
 
+# The ball gets at most so many tangent planes. A set whose room is under this share has none.
+_MOST_TANGENTS, _NO_ROOM = 200, 1e-10
+
 
 @attrs.frozen(init=False, eq=False)
 class Box:
@@ -200,11 +203,11 @@ def _centre(box: Box, rows: Array, limits: Array, radius: float | None) -> Array
         for low, high in zip(box.lower, box.upper, strict=True)
     ]
     depth = np.append(np.zeros(box.size), -1.0)
-    for _ in range(200):
+    for _ in range(_MOST_TANGENTS):
         lifted = np.column_stack([rows, np.ones(len(rows))])
         found = linprog(depth, lifted, limits / unit, bounds=[*bounds, (None, 1.0)]).x * unit
         centre, room = found[:-1], found[-1]
-        if room <= 1e-10 * unit:
+        if room <= _NO_ROOM * unit:
             break
         length = np.linalg.norm(centre)
         if radius is None or length + room / 2 <= radius:

@@ -9,6 +9,12 @@ import numpy as np
 from .._base.arguments import Array
 from .controls import Box, ControlSet, ConvexSet, FiniteSet
 
+# Samples fill this share of a set, which keeps them off its faces.
+_FILLED = 0.96
+# A random control has up to so many waves. Without bounds, its size lies between these powers of
+# ten times its scale, which is only a guess.
+_MOST_WAVES, _SIZES = 5, (-0.5, 1.0)
+
 
 def excess(controls: ControlSet, a: Array) -> Array:
     """How far `a` (..., m) lies outside each face of a convex set: (..., k), negative inside."""
@@ -57,9 +63,9 @@ def sample(controls: ControlSet, count: int, scale: Array) -> Array:
         return controls.points[:: -(-len(controls.points) // count)]
     width = controls.upper - controls.lower
     spread = np.where(np.isfinite(width), width, 2 * scale)
-    a = middle(controls, scale) + 0.96 * (scatter(count, controls.size) - 0.5) * spread
+    a = middle(controls, scale) + _FILLED * (scatter(count, controls.size) - 0.5) * spread
     if isinstance(controls, ConvexSet):
-        return controls.centre + 0.96 * (confine(controls, a) - controls.centre)
+        return controls.centre + _FILLED * (confine(controls, a) - controls.centre)
     return a
 
 
@@ -73,11 +79,10 @@ def wander(
     controls: ControlSet, scale: Array, random: np.random.Generator
 ) -> Callable[[Array], Array]:
     """A random, slowly varying admissible control: shares (k,) of the horizon ↦ (k, m)."""
-    waves = random.integers(1, 6)
+    waves = random.integers(1, _MOST_WAVES + 1)
     amplitudes = random.normal(size=(waves, controls.size))
     width = controls.upper - controls.lower
-    # The scale of an unbounded control is only a guess, so several sizes are tried.
-    reach = np.where(np.isfinite(width), width / 2, scale * 10 ** random.uniform(-0.5, 1.0))
+    reach = np.where(np.isfinite(width), width / 2, scale * 10 ** random.uniform(*_SIZES))
 
     def control(shares: Array) -> Array:
         signal = np.cos(np.pi * np.outer(shares, np.arange(waves))) @ amplitudes

@@ -9,6 +9,8 @@ from pmpframe import PluginError
 from pmpframe.plugin import Array, BlockSystem
 
 _REFINEMENTS = 2
+# The residual may be this share of the solution, and the second of the right-hand side.
+_OF_SOLUTION, _OF_RHS = 1e-12, 1e-7
 
 
 def checked(solve: Callable[[BlockSystem], Array], system: BlockSystem, remedy: str) -> Array:
@@ -26,8 +28,8 @@ def checked(solve: Callable[[BlockSystem], Array], system: BlockSystem, remedy: 
             residual = wanted - system.apply(y)
             error = np.abs(residual / row_sizes).max()
             if (
-                error <= 1e-12 * np.abs(y).max()
-                and error <= 1e-7 * np.abs(wanted / row_sizes).max()
+                error <= _OF_SOLUTION * np.abs(y).max()
+                and error <= _OF_RHS * np.abs(wanted / row_sizes).max()
             ):
                 return y
             start, rhs, end = np.split(residual, [k, k + n * w])

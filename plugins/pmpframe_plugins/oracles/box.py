@@ -24,6 +24,20 @@ _REACH, _RUNAWAY = 1e3, 1e11
 _EVEN, _ROAMS = 10.0, 4
 _RAY = 0.25 ** np.arange(-1, 5)
 _PATTERN = np.outer([1, -1], 0.1 ** np.arange(0, 12, 1.0)).ravel()
+# A control has left the even part at this share of it. This power bends only the grid's edge.
+_LEAVING, _OUTWARD = 0.8, 21
+# Two values within these shares are the same: a turn apart, after moving on, and among basins.
+_SAME_TURN, _SAME_FURTHER, _SAME_BASIN = 1e-10, 1e-12, 1e-13
+# A plane gets this many times the samples of a line. Up to so many controls the grid has the
+# middles of the faces too, and never more than so many of those and the corners.
+_PLANE, _WITH_MIDDLES, _MOST_CORNERS = 12, 5, 1024
+# A sample has so many neighbours for each control, up to the second in all.
+_NEIGHBOURS, _MOST_NEIGHBOURS = 4, 12
+# Polishing ends at a step of this share of the range, or at a gain of these shares of the value:
+# after a full Newton step, and after any other. A value counts as at least the last of its scale.
+_SHORT, _NEWTON_GAIN, _ROUGH_GAIN, _LEAST_VALUE = 1e-5, 1e-7, 1e-13, 1e-3
+# Where the objective is flat, Newton's step is at most this many scales.
+_LONGEST = 1e3
 
 
 @attrs.frozen
@@ -75,17 +89,17 @@ def _separable(model: Model, slope: Array, curvature: Array) -> Array:
 def _unit_grid(size: int, samples: int) -> tuple[Array, Array]:
     """Points (k, m) of the unit cube with its middle and corners, and each one's neighbours."""
     if size <= 2:
-        side = np.linspace(0, 1, (samples if size == 1 else int(np.sqrt(12 * samples))) | 1)
+        side = np.linspace(0, 1, (samples if size == 1 else int(np.sqrt(_PLANE * samples))) | 1)
         shares = np.array(list(itertools.product(side, repeat=size)))
     else:
-        levels = (0.0, 0.5, 1.0) if size <= 5 else (0.0, 1.0)
-        corners = list(itertools.islice(itertools.product(levels, repeat=size), 1024))
+        levels = (0.0, 0.5, 1.0) if size <= _WITH_MIDDLES else (0.0, 1.0)
+        corners = list(itertools.islice(itertools.product(levels, repeat=size), _MOST_CORNERS))
         shares = np.unique(np.vstack([corners, scatter(samples * size, size)]), axis=0)
     if size == 1:
         return shares, np.clip(np.arange(len(shares))[:, None] + [-1, 1], 0, len(shares) - 1)
     squares = np.vecdot(shares, shares)
     distances = squares[:, None] + squares - 2 * shares @ shares.T
-    return shares, distances.argsort(axis=1)[:, 1 : min(4 * size, 12) + 1]
+    return shares, distances.argsort(axis=1)[:, 1 : min(_NEIGHBOURS * size, _MOST_NEIGHBOURS) + 1]
 
 
 def _spread(model: Model, shares: Array) -> Array:
@@ -95,7 +109,7 @@ def _spread(model: Model, shares: Array) -> Array:
     start, end = np.where(low, lower, 0.0), np.where(high, upper, 0.0)
 
     def outward(share: Array) -> Array:
-        return scale * (_EVEN * share + _REACH * share**21)
+        return scale * (_EVEN * share + _REACH * share**_OUTWARD)
 
     half_open = np.where(low, start + outward(shares), end - outward(1 - shares))
     unbounded = np.where(low | high, half_open, outward(2 * shares - 1))
@@ -108,10 +122,10 @@ def _roam(model: Model, grid: Array, neighbours: Array, p: Array, x: Array, t: A
     searched, live = np.tile(model.centre, (len(t), 1)), np.isfinite(found.value)
     room = np.where(np.isinf(controls.upper - controls.lower), _EVEN * model.scales.control, np.inf)
     for _ in range(_ROAMS):
-        far = np.abs(found.control - searched) > 0.8 * room
+        far = np.abs(found.control - searched) > _LEAVING * room
         if far.any():  # An angle has nothing new further out.
             turned = found.control[:, None] + 2 * np.pi * np.eye(controls.size)
-            far &= ~np.isclose(on_grid(model, p, x, t, turned), found.value[:, None], 1e-10, 0)
+            far &= ~np.isclose(on_grid(model, p, x, t, turned), found.value[:, None], _SAME_TURN, 0)
         if not (at := np.flatnonzero(far.any(axis=1) & live)).size:
             break
         searched[at] = np.where(far, found.control, searched)[at]
@@ -119,7 +133,7 @@ def _roam(model: Model, grid: Array, neighbours: Array, p: Array, x: Array, t: A
             grid + (searched[at] - model.centre)[:, None], controls.lower, controls.upper
         )
         again = _search(model, moved, neighbours, p[at], x[at], t[at])
-        live[at] = better = again.value < found.value[at] - 1e-12 * np.abs(found.value[at])
+        live[at] = better = again.value < found.value[at] - _SAME_FURTHER * np.abs(found.value[at])
         found = Minimum(*map(np.array, found))
         for old, new in zip(found, again, strict=True):
             old[at[better]] = new[better]
@@ -149,7 +163,7 @@ def _search(model: Model, grid: Array, neighbours: Array, p: Array, x: Array, t:
     # Among equals, such as the copies of an angle, the one nearest the centre is the natural one.
     least = reached.min(axis=1, keepdims=True)
     distance = (np.abs(polished - model.centre) / model.scales.control).sum(axis=2)
-    best = np.where(reached <= least + 1e-13 * np.abs(least), distance, np.inf).argmin(axis=1)
+    best = np.where(reached <= least + _SAME_BASIN * np.abs(least), distance, np.inf).argmin(axis=1)
     return _finished(model, p, x, t, polished[np.arange(len(t)), best])
 
 
@@ -176,11 +190,13 @@ def _polish(
         better = gain > 0
         a[moving[better]] = trials[rows, best][better]
         value[moving[better]] = values[rows, best][better]
-        short = (np.abs(newton) <= 1e-5 * span).all(axis=1)
+        short = (np.abs(newton) <= _SHORT * span).all(axis=1)
         smooth = (better & (best == 1)) | (short & newton.any(axis=1))
         # After a full Newton step, the next would gain only the square of what this one did.
-        noise = np.abs(value[moving]) + 1e-3 * model.scales.cost / model.span
-        going = np.where(smooth, gain > 1e-7 * noise, (gain > 1e-13 * noise) | (not thorough))
+        noise = np.abs(value[moving]) + _LEAST_VALUE * model.scales.cost / model.span
+        going = np.where(
+            smooth, gain > _NEWTON_GAIN * noise, (gain > _ROUGH_GAIN * noise) | (not thorough)
+        )
         going &= (span < 10 * _RUNAWAY * scale).all(axis=1)
         moving, smooth = moving[going], smooth[going]
         if not moving.size:
@@ -198,7 +214,7 @@ def _newton(model: Model, p: Array, x: Array, t: Array, a: Array) -> Array:
     curvature = found.hessian[:, d:, d:] * np.outer(scale, scale)
     curvature = np.where(free[:, None] & free[:, :, None] & np.isfinite(curvature), curvature, 0.0)
     slope = np.where(free, slope, 0.0)
-    floor = 1e-3 * np.abs(slope).max(axis=1, keepdims=True) + 1e-300
+    floor = np.abs(slope).max(axis=1, keepdims=True) / _LONGEST + 1e-300
     if controls.size == 1:
         return -scale * slope / np.maximum(np.abs(curvature[:, 0]), floor)
     sizes, basis = np.linalg.eigh(curvature)

@@ -11,6 +11,13 @@ from pmpframe.plugin import Array, Minimum, Model, confine, sample, scatter
 from .answer import attained, on_grid
 
 _PROBES = 12
+# The probes' least scaled costate, and how far their states lie from the start.
+_LEAST_COSTATE, _NEAR = 1e-3, 0.1
+# So many rivals are tried, and as many at this share of the way to them.
+_RIVALS, _CLOSE = 16, 1e-2
+# The user's formula may be off by this share, and two values within the second are tied. A value
+# under the third of the cost's scale is none.
+_OFF, _TIED, _NOTHING = 1e-7, 1e-9, 1e-12
 
 
 @attrs.frozen
@@ -30,17 +37,17 @@ class ClosedForm:
                 "'closed-form' cannot serve. Use the oracle 'box', 'enumeration' or 'convex'."
             )
         scales, shares = model.scales, 2 * scatter(_PROBES + 1, 2 * model.states)[1:] - 1
-        sizes = np.geomspace(1e-3, 1, _PROBES)[:, None] * scales.cost / scales.state
+        sizes = np.geomspace(_LEAST_COSTATE, 1, _PROBES)[:, None] * scales.cost / scales.state
         p = sizes * shares[:, model.states :]
-        x = model.initial_state + 0.1 * scales.state * shares[:, : model.states]
+        x = model.initial_state + _NEAR * scales.state * shares[:, : model.states]
         t = model.span * scatter(_PROBES, 1)[:, 0]
         value, _, a = self.minimize(model, p, x, t)
-        others = sample(model.controls, 16, scales.control) - a[:, None]
-        rivals = confine(model.controls, a[:, None] + np.hstack([others, 1e-2 * others]))
+        others = sample(model.controls, _RIVALS, scales.control) - a[:, None]
+        rivals = confine(model.controls, a[:, None] + np.hstack([others, _CLOSE * others]))
         lowest = on_grid(model, p, x, t, rivals).min(axis=1)
         beaten = (
             lowest
-            < value - 1e-7 * (np.abs(value) + np.abs(lowest)) - 1e-12 * scales.cost / model.span
+            < value - _OFF * (np.abs(value) + np.abs(lowest)) - _NOTHING * scales.cost / model.span
         )
         if beaten.any():
             i = beaten.argmax()
@@ -54,11 +61,11 @@ class ClosedForm:
         """See `HamiltonianOracle`."""
         a = model.supplied_minimizer(p, x, t)
         inside = confine(model.controls, a)
-        outside = (np.abs(a - inside) > 1e-7 * model.scales.control).any(axis=1)
+        outside = (np.abs(a - inside) > _OFF * model.scales.control).any(axis=1)
         # At a tie, a formula like −sign(p) lands between two members of a finite set. Either does.
         if outside.any():
             given, confined = (model.objective(p, x, control, t) for control in (a, inside))
-            outside &= ~np.isclose(given, confined, rtol=1e-9, atol=0)
+            outside &= ~np.isclose(given, confined, rtol=_TIED, atol=0)
         if outside.any():
             i = outside.argmax()
             raise ProblemError(

@@ -16,6 +16,8 @@ from .answer import attained, on_grid, quadratic, require_set
 # The barrier's weights, as shares of how much the objective varies over the set.
 _WEIGHTS = (1e-4, 1e-8, 1e-12)
 _BASINS = 3
+# A control this many scales out has no minimum. A curvature of this share of the largest is none.
+_RUNAWAY, _FLAT = 1e8, 1e-12
 
 
 @attrs.frozen
@@ -50,7 +52,7 @@ class ConvexOracle:
                 values[(np.abs(grid - start[:, None]) < 0.5 * scale).all(axis=2)] = np.inf
             found = attained(model, p, x, t, best)
             # Only the barrier's faint pull to the centre stops a control this far out.
-            runaway = (np.abs(best - model.centre) > 1e8 * scale).any(axis=1)
+            runaway = (np.abs(best - model.centre) > _RUNAWAY * scale).any(axis=1)
             return found._replace(value=np.where(runaway, -np.inf, found.value))
 
         return in_parts(search, len(grid), p, x, t)
@@ -60,7 +62,7 @@ def _is_convex(model: Model, p: Array, x: Array, t: Array) -> bool:
     if model.control_degree > 2:
         return False
     spectrum = np.linalg.eigvalsh(np.nan_to_num(quadratic(model, p, x, t)[1]))
-    return bool((spectrum[:, 0] >= -1e-12 * spectrum[:, -1]).all())
+    return bool((spectrum[:, 0] >= -_FLAT * spectrum[:, -1]).all())
 
 
 def _descend(model: Model, p: Array, x: Array, t: Array, start: Array, variation: float) -> Array:

@@ -9,6 +9,8 @@ from pmpframe.plugin import Array, Candidate, Indicators
 
 # The history keeps the best-scoring candidates of each round, and all that were added.
 _LOGGED = 40
+# Controls within this share of the bundle's range are the same.
+_SAME = 1e-10
 
 
 @attrs.frozen
@@ -43,14 +45,14 @@ class Enrichment:
         while waiting.size and len(picks) < batch:
             n, waiting = waiting[0], waiting[1:]
             distance = np.abs((planes - controls[n]) / sizes).max(axis=1).min()
-            if distance <= 1e-10:
+            if distance <= _SAME:
                 verdicts[n] = "duplicate"
                 continue
             verdicts[n] = "added"
             picks.append(n)
             close = np.abs(times[waiting] - times[n]) <= gaps[waiting]
             apart = np.abs((controls[waiting] - controls[n]) / sizes).max(axis=1)
-            alike = apart <= max(self.novelty * distance, 1e-10)
+            alike = apart <= max(self.novelty * distance, _SAME)
             verdicts[waiting[alike]], verdicts[waiting[close]] = "duplicate", "too close in time"
             waiting = waiting[~(close | alike)]
         logged = [*ranked[:_LOGGED], *(n for n in picks if n not in ranked[:_LOGGED])]

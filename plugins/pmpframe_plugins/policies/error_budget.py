@@ -14,6 +14,16 @@ _SMOOTHING_AIM, _TIME_AIM = 0.6, 0.3
 _LEVEL = 0.03
 _MOST_PIECES = 6
 _EASY_STEPS = 6
+# The least factor on δ: after an easy Newton solve, after a hard one, and where it smooths nothing.
+_AFTER_EASY, _AFTER_HARD, _AT_ONCE = 0.01, 0.1, 1e-9
+# A step in δ stretches by up to this factor, if that saves a last one.
+_STRETCH = 10
+# The mesh's error says little about a δ that is smaller by more than this factor.
+_FORESEEN = 1e-3
+# Echoes are ignored while the error is this many times its aim. They keep the cube of this share.
+_FAR_OVER, _ECHO = 10, 0.01
+# The bundle may double at once, from nearly any interval, with controls that differ.
+_ENRICHMENT = Enrichment(fraction=1.0, floor=0.01, separation=0.0, novelty=0.8)
 
 
 @attrs.frozen
@@ -28,22 +38,20 @@ class ErrorBudget:
         others = max(time * time_over, indicators.eta_bundle * bundle_over)
         factor, level = 1.0, tolerances.time
         if indicators.delta and smoothing > max(tolerances.smoothing, _LEVEL * others):
-            boldest = 0.01 if indicators.newton_steps <= _EASY_STEPS else 0.1
+            boldest = _AFTER_EASY if indicators.newton_steps <= _EASY_STEPS else _AFTER_HARD
             wanted = _SMOOTHING_AIM * tolerances.smoothing / smoothing
-            # A last, short step would cost a whole iteration, so this one stretches to cover it.
-            at_once = indicators.unconstrained or wanted > boldest / 10
-            factor = min(max(wanted, 1e-9 if at_once else boldest), 0.5)
-            # The mesh's error says little about a δ that is over a thousand times smaller.
-            level = max(level, 2 * smoothing * max(factor, 1e-3))
+            at_once = indicators.unconstrained or wanted > boldest / _STRETCH
+            factor = min(max(wanted, _AT_ONCE if at_once else boldest), 0.5)
+            level = max(level, 2 * smoothing * max(factor, _FORESEEN))
         refinement = Refinement(delta_factor=factor)
         if time > level:
             errors = indicators.time.bound
-            if indicators.state_constrained and indicators.order > 2 and time > 10 * level:
+            if indicators.state_constrained and indicators.order > 2 and time > _FAR_OVER * level:
                 errors = _without_echoes(errors, np.diff(indicators.mesh))
             pieces = _pieces(errors, _TIME_AIM * level, indicators.order)
             refinement = attrs.evolve(refinement, mesh=subdivide(indicators.mesh, pieces))
         if bundle_over:
-            controls, candidates = Enrichment(1.0, 0.01, 0.0, 0.8).select(indicators)
+            controls, candidates = _ENRICHMENT.select(indicators)
             refinement = attrs.evolve(refinement, controls=controls, candidates=candidates)
         return refinement
 
@@ -69,5 +77,5 @@ def _without_echoes(errors: Array, steps: Array) -> Array:
     density = errors / steps
     change = np.abs(np.diff(density)) / (np.maximum(density[1:], density[:-1]) + 1e-300)
     return (
-        errors * np.clip(2 * np.maximum(np.append(change, 0), np.append(0, change)), 0.01, 1) ** 3
+        errors * np.clip(2 * np.maximum(np.append(change, 0), np.append(0, change)), _ECHO, 1) ** 3
     )

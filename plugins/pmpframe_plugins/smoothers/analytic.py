@@ -10,6 +10,9 @@ from pmpframe.plugin import Array, Bias, HamiltonianOracle, Model, Smoothed
 
 from .options import as_delta, require_unconstrained
 
+# The paper's first δ for its nonsmooth example.
+_FIRST_DELTA = 0.02
+
 
 @attrs.frozen
 class Analytic:
@@ -30,7 +33,7 @@ class Analytic:
                 "use the mode 'interior' or 'pa-softmin'."
             )
         require_unconstrained("analytic", model)
-        return attrs.evolve(self, delta=self.delta or 0.02, oracle=oracle)
+        return attrs.evolve(self, delta=self.delta or _FIRST_DELTA, oracle=oracle)
 
     def evaluate(self, model: Model, p: Array, x: Array, t: Array) -> Smoothed:
         """See `Smoother`."""

@@ -24,6 +24,13 @@ from .options import as_delta, first_delta
 
 # A plane this many δ above the lowest has a share below round-off.
 _NEGLIGIBLE = 36.0
+# Heights are capped where their exponential would underflow.
+_HIGHEST = 700.0
+# The first δ, as a share of the cost's scale. A soft minimum blurs more than a barrier does.
+_FIRST_DELTA = 0.05
+# For each seed the oracle is asked so often, at scaled costates from the least to the largest for a
+# bounded set or an open one. Answers within the last of a scale are the same.
+_TRIES, _LEAST, _LARGEST_BOUNDED, _LARGEST_OPEN, _SAME = 6, 1e-5, 1e2, 3.0, 1e-6
 
 
 @attrs.frozen(eq=False)
@@ -46,7 +53,7 @@ class SoftMin:
     def prepare(self, model: Model, oracle: HamiltonianOracle) -> SoftMin:
         """See `Smoother`."""
         bundle = self.bundle if self.bundle.size else _seeds(model, oracle, self.planes)
-        return attrs.evolve(self, delta=first_delta(model, self.delta, 0.05), bundle=bundle)
+        return attrs.evolve(self, delta=first_delta(model, self.delta, _FIRST_DELTA), bundle=bundle)
 
     def refined(self, factor: float) -> SoftMin:
         """See `Smoother`."""
@@ -60,7 +67,7 @@ class SoftMin:
         """H̄ (n,), and (L_i − H̄)/δ (n, M), whose exponentials cannot overflow."""
         values = model.objective(p[:, None], x[:, None], self.bundle, t[:, None])
         lowest = np.fmin.reduce(values, axis=1)
-        return lowest, np.fmin((values - lowest[:, None]) / self.delta, 700.0)
+        return lowest, np.fmin((values - lowest[:, None]) / self.delta, _HIGHEST)
 
     def mixture(self, model: Model, p: Array, x: Array, t: Array) -> Array:
         """See `Bundled`."""
@@ -123,8 +130,12 @@ def _seeds(model: Model, oracle: HamiltonianOracle, wanted: int | None) -> Array
     bounded = np.isfinite(controls.upper - controls.lower).all()
     if isinstance(controls, Box) and controls.size == 1 and bounded and not narrowed:
         return np.unique(np.linspace(controls.lower, controls.upper, wanted), axis=0)
-    tries = 6 * wanted
-    sizes = np.geomspace(1e-5, 1e2 if bounded else 3.0, tries)[:, None] * scales.cost / scales.state
+    tries = _TRIES * wanted
+    sizes = (
+        np.geomspace(_LEAST, _LARGEST_BOUNDED if bounded else _LARGEST_OPEN, tries)[:, None]
+        * scales.cost
+        / scales.state
+    )
     p = sizes * (2 * scatter(tries, model.states) - 1)
     t = model.span * scatter(tries, 1)[::-1, 0]
     found = oracle.minimize(model, p, np.tile(model.initial_state, (tries, 1)), t)
@@ -135,6 +146,6 @@ def _seeds(model: Model, oracle: HamiltonianOracle, wanted: int | None) -> Array
     for _ in range(wanted - 1):
         to_last = np.linalg.norm((pool - pool[chosen[-1]]) / scales.control, axis=1)
         distances = np.minimum(distances, to_last)
-        if distances.max() > 1e-6:
+        if distances.max() > _SAME:
             chosen.append(int(distances.argmax()))
     return pool[chosen]

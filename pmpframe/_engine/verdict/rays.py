@@ -136,8 +136,8 @@ def _confirmed(ray: _Ray) -> tuple[Point, float] | None:
         needed = max(ray.worth, drop / 2)
         lower = value < level - needed
         if lower and value > ray.level - needed:  # The step may only have undone that price.
-            ends = (_feasible_value(each, drop, shift, eased=True) for each in (point, start))
-            lower = not np.subtract(*ends) > -needed
+            there, here = (_feasible_value(each, drop, shift, True) for each in (point, start))
+            lower = not there > here - needed
         # Once a drop is confirmed, only a refutation ends it.
         if lower or (best and np.isnan(value)):
             best, doubts = (point, drop), []

@@ -18,6 +18,11 @@ from .settling import settle
 
 # How far inside its set a starting control is put, as a share of its scale.
 _MARGIN = 0.02
+# The first δ, as a share of the cost's scale: large enough for Newton to start from anywhere.
+_FIRST_DELTA = 0.1
+# In scaled units: how far a height starts above its kink, and the least slack of a row that may
+# give and of one that may not.
+_ABOVE_KINK, _SOFT_SLACK, _HARD_SLACK = 0.2, 0.1, 1e-12
 
 
 @attrs.frozen
@@ -40,7 +45,7 @@ class Barrier:
                 "The smoother 'barrier' needs a Box or ConvexSet. For a FiniteSet use 'soft-min'."
             )
         require_whole_set("barrier", oracle)
-        return Barrier(first_delta(model, self.delta, 0.1))
+        return Barrier(first_delta(model, self.delta, _FIRST_DELTA))
 
     def refined(self, factor: float) -> Barrier:
         """See `Smoother`."""
@@ -62,11 +67,13 @@ class Barrier:
         else:
             a = model.centre + (1 - _MARGIN) * (confine(controls, a) - model.centre)
         u = program.extend(x, a, t)
-        u[:, controls.size :] += 10 * _MARGIN * model.scales.kinks
+        u[:, controls.size :] += _ABOVE_KINK * model.scales.kinks
         weights = np.zeros((len(t), d + 1 + len(program.give)))
         rows = program.derivatives(x, u, t, weights, only_control=True).values[:, d + 1 :]
         # A path constraint may start violated. Its slack starts well clear of zero regardless.
-        s = np.maximum(-rows, np.where(program.give > 0, 0.1, 1e-12) * program.row_scales)
+        s = np.maximum(
+            -rows, np.where(program.give > 0, _SOFT_SLACK, _HARD_SLACK) * program.row_scales
+        )
         z = row_deltas(model, self.delta) / s
         return np.hstack([u, s, z, program.give * z])
 

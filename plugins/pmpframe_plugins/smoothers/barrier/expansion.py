@@ -18,6 +18,8 @@ from pmpframe.plugin import Array, Bias, InnerStep, Model, Smoothed
 _KEPT = 0.005
 # The pull costs this share of δ/2 one scale from the centre: it only has to rule out infinity.
 _PULL = 0.02
+# The least eigenvalue of a matrix with a unit diagonal: just above round-off.
+_LEAST = 1e-13
 
 
 class Layout(NamedTuple):
@@ -261,10 +263,10 @@ def _positive_inverse(matrix: Array, floor: Array | None) -> Array:
     # Stiff rows grade the matrix over many decades, so it is first scaled to a unit diagonal.
     roots = 1 / np.sqrt(sizes)
     scaling = roots[:, None] * roots[:, :, None]
-    unit = matrix * scaling + identity * (1e-13 + 1 - np.abs(diagonal) / sizes)[:, None]
+    unit = matrix * scaling + identity * (_LEAST + 1 - np.abs(diagonal) / sizes)[:, None]
     try:
         np.linalg.cholesky(unit)
         return np.linalg.inv(unit) * scaling
     except np.linalg.LinAlgError:
         spectrum, basis = np.linalg.eigh(np.nan_to_num(unit))
-        return basis / np.maximum(np.abs(spectrum), 1e-13)[:, None] @ basis.mT * scaling
+        return basis / np.maximum(np.abs(spectrum), _LEAST)[:, None] @ basis.mT * scaling

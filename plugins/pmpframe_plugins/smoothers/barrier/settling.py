@@ -10,6 +10,8 @@ from pmpframe.plugin import Array, Model
 from .expansion import BarrierExpansion, layout, row_deltas
 
 _STEPS = 80
+# A point has settled if it has under this share of δ left to gain, or only round-off.
+_SETTLED, _ROUND_OFF = 1e-2, 1e-15
 
 
 class _Settled(NamedTuple):
@@ -92,7 +94,7 @@ def _iterated(model: Model, delta: float, p: Array, x: Array, t: Array, inner: A
         here = BarrierExpansion(model, delta, p[moving], x[moving], t[moving], inner[moving], True)
         move = here.control_step()
         step, left = move.du / constants.sizes, move.remainder(here)
-        done = left <= 1e-2 * delta + 1e-15 * np.abs(here.cost)
+        done = left <= _SETTLED * delta + _ROUND_OFF * np.abs(here.cost)
         # Once the step is small, its quadratic model gives the value without another look.
         value[moving] = here.smoothed.value + np.where(done, move.gain(), 0.0)
         if done.all():
