@@ -7,6 +7,7 @@ junction's free variables, its `choices`. The first junction is only numbers and
 
 from __future__ import annotations
 
+import math
 from collections.abc import Callable
 from functools import cached_property
 from typing import NamedTuple, Protocol
@@ -63,7 +64,7 @@ class Reading(Protocol):
         """What to tell the user whose `factor` has grown to this, and seems to grow for ever."""
 
 
-@attrs.frozen(kw_only=True, eq=False)
+@attrs.frozen(kw_only=True, eq=False, slots=False)
 class Junction:
     """The end of an arc: one discrete stage.
 
@@ -81,7 +82,7 @@ class Junction:
     equalities: int
     onward: int
 
-    @property
+    @cached_property
     def targets(self) -> int:
         """The number of its constraints, q."""
         return len(self.names) - 1 - self.onward
@@ -153,7 +154,9 @@ class Arc:
     @cached_property
     def bounds(self) -> int:
         """The number of rows that bound the choices."""
-        return int(np.isfinite([(each.lower, each.upper) for each in self.choices]).sum())
+        return sum(
+            math.isfinite(side) for each in self.choices for side in (each.lower, each.upper)
+        )
 
     @cached_property
     def factors(self) -> list[int]:

@@ -36,8 +36,11 @@ class Tracks:
                     tracks[i] = sources.pop()
             self._tracks.append(tracks[arc.kin])
             self._count += arc.states
+        self._apart = len(set(np.concatenate(self._tracks).tolist())) == self._count
 
     def _gathered(self, join: Any, empty: float, values: Sequence[Array]) -> list[Array]:
+        if self._apart:
+            return [each * 1.0 for each in values]
         found = np.full(self._count, empty)
         for tracks, each in zip(self._tracks, values, strict=True):
             join.at(found, tracks, each)

@@ -61,7 +61,8 @@ class Program:
         self.give[:paths] = _PATH_GIVE * relative * whole / scales.cost * scales.rows[:paths] ** 2
         self.deltas = np.full(len(self.give), float(delta))
         self.deltas[paths : paths + arc.bounds] *= min(max(_EARLY * relative, _FAINTEST), 1.0)
-        self.deltas[arc.vanishing] = delta * _blurring(arc)
+        if arc.vanishing:
+            self.deltas[arc.vanishing] = delta * _blurring(arc)
         give = max(_TARGET_GIVE, _FIRST_TARGET_GIVE * relative) * relative
         self.target_give = give / scales.cost * scales.targets**2
         self.target_delta = delta * span

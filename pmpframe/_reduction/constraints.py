@@ -35,7 +35,7 @@ class Group(NamedTuple):
 
     def values(self, inputs: Inputs) -> list[Any]:
         """The rows at one point."""
-        found = self.quantity(inputs) if self.rows else []
+        found = self.quantity(inputs)
         moved = (
             (found[entry] - level if level else found[entry], sign)
             for entry, sign, level in self.rows

@@ -68,7 +68,8 @@ def trajectories(
         reduction.layouts, reduction.chain.arcs, old, starts, strict=True
     ):
         known |= {CLOCK: phase.start_time, HORIZON: phase.horizon}
-        known |= zip(labels_of(START, layout.size), phase.state(phase.start_time), strict=True)
+        began = phase.frame.state(phase.trajectory.path.coefficients[0, 0])
+        known |= zip(labels_of(START, layout.size), began, strict=True)
         x = np.where(np.isfinite(given[: arc.given]), given[: arc.given], start[: arc.given])
         x = np.append(x, start[arc.given :])
         for i, (label, choice) in enumerate(layout.choices.items(), arc.given):

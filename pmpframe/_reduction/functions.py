@@ -22,7 +22,7 @@ from .._statement.signatures import ALONG, AT_END, START
 from . import constraints
 from .inputs import Inputs, Places
 from .layout import CLOCK, Layout, labels_of
-from .outline import PROBES, probe_points
+from .outline import PROBES
 
 # Components need a control, so a phase without any gets this one.
 _PINNED = Box(0.0, 0.0)
@@ -48,6 +48,7 @@ class Functions:
         self._pinned = {int(i): float(own.lower[i]) for i in np.flatnonzero(own.lower == own.upper)}
         self._along, self._at_end = Places(layout, self._controls.size), Places(layout, 0)
         self.paths = constraints.along(layout)
+        self._with_rows = [group for group in self.paths if group.rows]
         self._equal = constraints.equal_at_end(layout)
         self.targets = self._equal + constraints.below_at_end(layout)
         self._bounds = [
@@ -74,7 +75,9 @@ class Functions:
         if point.unit is not None:
             flows = [point.unit * rate for rate in flows]
         flows[layout.moving : layout.moving] = [0.0] * (first - layout.moving)
-        rows = [row for group in self.paths if group.rows for row in group.values(point)]
+        rows = []
+        for group in self._with_rows:
+            rows += group.values(point)
         for label, bound, upper in self._bounds:
             rows.append(point[label] - point[bound] if upper else point[bound] - point[label])
         if len(self._faces):
@@ -87,7 +90,7 @@ class Functions:
         """The junction's function at one point."""
         point, after, reset = Inputs(self._at_end, inputs), self._after, self.layout.outline.reset
         found = point.call("terminal_cost")
-        found += [row for group in self.targets for row in group.values(point)]
+        found += [row for group in self.targets if group.rows for row in group.values(point)]
         if after is None:
             return found
         x = reset((point.x, point.t), point.keywords(reset.parameters)) if reset else list(point.x)
@@ -150,7 +153,7 @@ class Functions:
         names += [name for group in self.targets for name in group.names(prefix)]
         onward = [] if after is None else [after.outline.prefix + "reset"] * after.moving
         onward += [] if after is None else after.carried
-        probes = np.delete(self._probes, np.s_[states : states + self._controls.size], axis=1)
+        probes = np.hstack([self._probes[:, :states], self._probes[:, self._along.time :]])
         outputs = len(names) + len(onward)
         return Junction(
             function=self._traced("junction", self.junction_at, states, probes, outputs),
@@ -161,12 +164,12 @@ class Functions:
         )
 
     def _probe_inputs(self) -> Array:
-        x, a, shares = probe_points(self.layout.outline.problem)
+        x, a, shares = self.layout.probes
         a = a if a.size else np.zeros((PROBES, 1))
         others, constants = (
-            np.tile(each, (PROBES, 1)) for each in (self.layout.guesses, self._constants)
+            np.zeros((PROBES, 1)) + each for each in (self.layout.guesses, self._constants)
         )
-        return np.column_stack([x, others, a, shares * self.layout.span, constants])
+        return np.concatenate([x, others, a, shares[:, None] * self.layout.span, constants], axis=1)
 
     def _traced(
         self, part: str, pointwise: Pointwise, variables: int, probes: Array, outputs: int

@@ -70,5 +70,7 @@ class Inputs:
         layout = self._places.layout
         if (user := layout.users.get(role)) is None:
             return [0.0]
+        if not user.parameters:
+            return user(self._point, {})
         start = layout.names_start and len(self._point) == 2
         return user(self._point, self.keywords(user.parameters, start))

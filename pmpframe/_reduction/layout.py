@@ -19,7 +19,7 @@ from .._statement.parts import state_limits
 from .._statement.phases import Statement
 from .._statement.signatures import START
 from .._statement.unknowns import Entries, Free, Unknown, entries
-from .outline import Outline, ends_of, outlines, users_of
+from .outline import Outline, ends_of, outlines, probe_points, users_of
 
 HORIZON, CLOCK = "horizon", "start_time"
 
@@ -38,6 +38,7 @@ class Layout:
     """The layout of one arc. Each number has a label, such as "x[0]" or "horizon".
 
     Attributes:
+        probes: a few states, controls and shares of the duration.
         users: the phase's functions, by role.
         size: the number of the user's states.
         moving: that, with the integrals.
@@ -53,7 +54,8 @@ class Layout:
         self, outline: Outline, parameters: Mapping[str, Any], before: Layout | None
     ) -> None:
         self.outline, problem = outline, outline.problem
-        self.users, self.parameters = users_of(outline), parameters
+        self.probes = probe_points(problem)
+        self.users, self.parameters = users_of(outline, self.probes), parameters
         self.size = problem.initial_state.size
         self.moving = self.size + len(problem.integrals)
         self.carried: dict[str, float] = {}
@@ -85,12 +87,13 @@ class Layout:
 
     def _add_start(self, before: Layout | None) -> None:
         problem, labels = self.outline.problem, labels_of(START, self.size)
-        start, (lowest, highest) = entries(problem.initial_state), state_limits(problem, self.size)
+        start = entries(problem.initial_state)
         self.names_start = START not in problem.parameters and any(
             START in user.parameters for user in self.users.values()
         )
         self.shifted = np.flatnonzero(start.unknown).tolist()
         for i in self.shifted:
+            lowest, highest = state_limits(problem, self.size)
             # No stage lies on the start, so only here can `state_bounds` hold it exactly.
             lower, upper = max(start.lower[i], lowest[i]), min(start.upper[i], highest[i])
             if lower == upper:

@@ -2,13 +2,14 @@
 
 from __future__ import annotations
 
-from collections.abc import Iterable, Mapping, Sequence
+from collections.abc import Iterable, Iterator, Mapping
 from typing import Any, NamedTuple
 
 import attrs
 import numpy as np
 
 from .._base.arguments import Array
+from .._base.deadline import keep_time
 from .._base.errors import ProblemError
 from .._calculus.calls import UserFunction
 from .._statement.controls import FiniteSet
@@ -47,6 +48,7 @@ def outlines(statement: Statement) -> list[Outline]:
     found: list[Outline] = []
     x, t, source = statement.initial_state, statement.start_time, "initial_state"
     for k, phase in enumerate(statement.phases):
+        keep_time()
         prefix = f"phases[{k}]."
         if found:
             before = found[-1].problem
@@ -114,29 +116,35 @@ def probe_points(problem: Problem) -> tuple[Array, Array, Array]:
     return x, a, shares[:, 0]
 
 
-def users_of(outline: Outline) -> dict[str, UserFunction]:
-    """Each of the phase's functions by its role, once it has run on numbers and shown its size."""
-    problem, found = outline.problem, {}
-    (states, controls, shares), (start, end) = probe_points(problem), ends_of(problem)
-    sizes = {"dynamics": states.shape[1], "minimizer": controls.shape[1]}
-    keywords = {START: states[0]} | _guesses(problem.parameters, problem.parameters)
+def users_of(outline: Outline, probes: tuple[Array, Array, Array]) -> dict[str, UserFunction]:
+    """Each of the phase's functions by its role, once it has run at `probes` and shown its size."""
+    problem, (start, end), found = outline.problem, ends_of(outline.problem), {}
+    sizes = {"dynamics": problem.initial_state.size, "minimizer": problem.controls.size}
+    keywords = {START: probes[0][0]} | _guesses(problem.parameters, problem.parameters)
+
+    def points(usual: tuple[str, ...]) -> Iterator[tuple[Any, ...]]:
+        for x, a, share in zip(*probes, strict=True):
+            t = end if usual == AT_END else start + (end - start) * share
+            named = {"x": x, "a": a, "t": t, "p": 0 * x + _COSTATE, "delta": _DELTA}
+            yield tuple(named[name] for name in usual)
+
     for role, call in (calls_of(problem) | supplied_calls(problem)).items():
         size = None if role.endswith(("constraints", "equalities")) else sizes.get(role, 1)
         user = _user(call, outline.prefix + role, problem.parameters, size, outline.source)
-        times = start + (end - start) * np.where(call.usual == AT_END, 1.0, shares)
-        named = [
-            {"x": x, "a": a, "t": t, "p": np.full(x.size, _COSTATE), "delta": _DELTA}
-            for x, a, t in zip(states, controls, times, strict=True)
-        ]
-        points = [tuple(each[name] for name in call.usual) for each in named]
-        found[role] = attrs.evolve(user, size=len(_tried(user, points, keywords)))
+        count = len(_tried(user, points(call.usual), keywords))
+        found[role] = attrs.evolve(user, size=count) if size is None else user
     return found
 
 
 def _user(
     call: Call, role: str, declared: Mapping[str, Any], size: int | None, source: str
 ) -> UserFunction:
-    keywords = keywords_of(call.function, role, call.usual, declared)
+    # Its signature was checked when the problem was stated, and reading one is slow.
+    keywords = (
+        keywords_of(call.function, role, call.usual, declared)
+        if declared or call.usual == AT_END
+        else ()
+    )
     return UserFunction(role, call.usual, call.function, keywords, size, source)
 
 
@@ -145,9 +153,10 @@ def _guesses(parameters: Mapping[str, Any], names: Iterable[str]) -> dict[str, A
 
 
 def _tried(
-    user: UserFunction, points: Sequence[tuple[Any, ...]], keywords: Mapping[str, Any]
+    user: UserFunction, points: Iterable[tuple[Any, ...]], keywords: Mapping[str, Any]
 ) -> list[Any]:
     """What it gives at the first of these points at which it runs. Or raise `ProblemError`."""
+    keep_time()
     failures: list[tuple[BaseException, tuple[Any, ...]]] = []
     for arguments in points:
         try:

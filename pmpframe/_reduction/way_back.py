@@ -56,9 +56,8 @@ def answer(reduction: Reduction, findings: Sequence[Findings]) -> Answer:
         if findings[0].gradient is not None
     }
     # A start that is chosen has no more effect than its bounds give it.
-    carried = np.where(
-        entries(problem.initial_state).unknown, 0.0, phases[0].costate(phases[0].start_time)
-    )
+    costate = findings[0].trajectory.path.coefficients[0, 0, len(layouts[0].states) :]
+    carried = np.where(entries(problem.initial_state).unknown, 0.0, costate[: layouts[0].size])
     direct = [slopes.get(label, 0.0) for label in labels_of(START, carried.size)]
     return Answer(phases, values, gradients, carried + direct, _unknowns(problem))
 
@@ -98,10 +97,11 @@ def _slopes(layout: Layout, found: Findings) -> dict[str, float]:
 
 def _by_argument(groups: Sequence[Group], of_rows: Array) -> dict[str, Array]:
     found: dict[str, Array] = {}
-    ends = np.cumsum([len(group.rows) for group in groups])
-    for group, end in zip(groups, ends, strict=True):
+    end = 0
+    for group in groups:
+        end += len(group.rows)
         own = group.multipliers(of_rows[..., end - len(group.rows) : end])
-        found[group.argument] = found.get(group.argument, 0.0) + own
+        found[group.argument] = found[group.argument] + own if group.argument in found else own
     return found
 
 

@@ -75,7 +75,7 @@ class Entries(NamedTuple):
 def entries(value: Any) -> Entries:
     """The numbers of a `stated` value, or of a horizon."""
     if isinstance(value, Free | Unknown):
-        return Entries(*map(np.asarray, (value.guess, value.lower, value.upper)))
+        return Entries(np.asarray(value.guess), np.asarray(value.lower), np.asarray(value.upper))
     array = np.asarray(value)
     if array.dtype != object:
         return Entries(array, array, array)

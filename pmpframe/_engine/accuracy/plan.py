@@ -4,7 +4,6 @@ from __future__ import annotations
 
 from typing import NamedTuple
 
-import attrs
 import numpy as np
 
 from ..._base.curve import subdivide
@@ -44,7 +43,8 @@ class Plan(NamedTuple):
 def plan_for(estimate: Estimate, policy: RefinementPolicy, goal: Goal) -> Plan:
     """What to change before the next solve. It has no actions if nothing needs to."""
     tolerances = goal.split(estimate)
-    shares = Tolerances(*(each / len(estimate.arcs) for each in attrs.astuple(tolerances)))
+    count, limits = len(estimate.arcs), (tolerances.time, tolerances.bundle, tolerances.smoothing)
+    shares = tolerances if count == 1 else Tolerances(*(each / count for each in limits))
     plan = Plan([policy.decide(each, shares) for each in estimate.indicators], tolerances)
     if not plan.actions or goal.amply_met(estimate, tolerances):
         plan = Plan(_shortfall(estimate, goal), tolerances)

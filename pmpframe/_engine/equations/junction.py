@@ -6,7 +6,7 @@ p = ∇g + μ·∇ψ + p⁺·∇R, and ψ = εμ. An inequality has a slack s in
 
 from __future__ import annotations
 
-from functools import cached_property
+from functools import cache
 
 import numpy as np
 from scipy.linalg import lapack
@@ -19,6 +19,7 @@ from .system import ArcIterate, ArcSystem
 # A step leaves at least this share of each slack and of its multiplier.
 _KEPT = 0.005
 _NOTHING = np.zeros(0)
+_identity = cache(np.eye)
 
 
 class JunctionPoint:
@@ -77,25 +78,32 @@ class JunctionPoint:
         targets = self.found.values[1 : 1 + len(self.miss)]
         return np.abs(self.system.model.arc.junction.misses(targets))
 
-    @cached_property
     def residual(self) -> float:
         """The largest residual of its conditions, in scaled units."""
         model, scales = self.system.model, self.system.model.scales
         # A steep terminal cost magnifies the round-off in x(T), so its row counts as one for x.
         rows = self.system.units[model.states :] + np.abs(self.found.hessian) @ scales.state
-        parts = [self.transversality / rows]
-        if self.weights.size:
+        found = (self.transversality / rows).tolist()
+        if self.miss.size:
+            found += (self.miss / scales.targets).tolist()
+        if self.iterate.slacks.size:
             products = self.iterate.slacks * self.held - model.program.target_delta
-            parts += [self.miss / scales.targets, self.jump / self.sizes, products / scales.cost]
-        return float(np.abs(np.concatenate(parts)).max())
+            found += (products / scales.cost).tolist()
+        if self.jump.size:
+            found += (self.jump / self.sizes).tolist()
+        return max(map(abs, found))
 
     @property
     def action(self) -> float:
         """`cost`, plus the multipliers times the residuals."""
-        return float(self.cost + self.weights @ np.append(self.miss, -self.jump))
+        if not self.weights.size:
+            return self.cost
+        return float(self.cost + self.weights @ np.concatenate([self.miss, -self.jump]))
 
     def bias(self) -> Bias:
         """What holding the targets softly does to the value, as `Program.bias` has it for rows."""
+        if not self.miss.size:
+            return Bias(np.zeros(()), np.zeros(()))
         # ψ = εμ saves εμ²/2 of the cost.
         yielded = self.system.model.program.target_give @ self.iterate.multipliers**2
         kept_off = self.iterate.slacks @ self.held
@@ -104,7 +112,7 @@ class JunctionPoint:
 
 
 class JunctionRows:
-    """Newton's equations for a junction in scaled units, with `added` (d,) more curvature.
+    """Newton's equations for a junction in scaled units, with any `added` (d,) curvature.
 
     Attributes:
         hessian: that of its Lagrangian, shape (d, d).
@@ -115,14 +123,16 @@ class JunctionRows:
         rhs: their right-hand sides.
     """
 
-    def __init__(self, point: JunctionPoint, added: Array) -> None:
+    def __init__(self, point: JunctionPoint, added: Array | None) -> None:
         self.point, system = point, point.system
         d, q, scales = system.model.states, len(point.miss), system.model.scales
-        self.hessian = point.found.hessian * system.squares[:d, :d] + np.diag(added)
+        self.hessian = point.found.hessian * system.squares[:d, :d]
+        if added is not None:
+            self.hessian.flat[:: d + 1] += added
         self.targets, self.give = point.found.jacobian[1 : 1 + q], system.model.program.target_give
         self.onward = point.found.jacobian[1 + q :]
         rows = np.zeros((d + q, 2 * d + len(self.onward) + 1))
-        rows[:d, :d], rows[:d, d : 2 * d] = -self.hessian, np.eye(d)
+        rows[:d, :d], rows[:d, d : 2 * d] = -self.hessian, _identity(d)
         rows[:d, -1] = -point.transversality / system.units[d:]
         if point.jump.size:
             self.onward = self.onward * scales.state / point.sizes[:, None]
@@ -179,7 +189,8 @@ class JunctionStep:
     def curvature(self) -> float:
         """The scaled second derivative of its Lagrangian along the step."""
         rows = self._rows
-        return float(rows.give @ self._scaled**2 + self._last @ rows.hessian @ self._last)
+        total = self._last @ rows.hessian @ self._last
+        return float(total + rows.give @ self._scaled**2 if self._scaled.size else total)
 
     def take(self, length: float) -> tuple[Array, Array]:
         """The multipliers and the slacks this share of the way. Signs that matter are kept."""

@@ -40,7 +40,7 @@ class ArcLinear:
     def __init__(
         self,
         point: ArcPoint,
-        jump: Array | float,
+        jump: Array | None,
         shift: float,
         ripple: float,
         inertia: float,
@@ -70,9 +70,13 @@ class ArcLinear:
             system.steps, self._hessian.reshape(*stages.shape, 2 * d), defects / system.units
         )
         # A given state goes where it is given. A choice may start anywhere, so its costate is zero.
-        added, start_rhs = np.full(d, shift / arc.count), np.zeros(d)
-        start_rhs[: arc.given] -= jump
-        if arc.choices:
+        added, start_rhs = (
+            np.full(d, shift / arc.count) if shift or arc.choices else None,
+            np.zeros(d),
+        )
+        if jump is not None:
+            start_rhs[: arc.given] = -jump
+        if added is not None and arc.choices:
             added[arc.given :] += inertia / arc.count
             start_rhs[arc.given :] = -point.unchosen
         self.end = end = JunctionRows(point.end, added)
@@ -129,14 +133,13 @@ class Linear:
         self.point, self.shift, self.ripple = point, shift, ripple
         # Far from feasible, the cost would pull a choice along with nothing to stop it.
         inertia = _INERTIA * min(point.violation, 1.0) ** 2 + _IDLE + drag
-        jumps: list[Array | float] = [
-            0.0,
-            *(arc.end.jump / arc.end.sizes for arc in point.arcs[:-1]),
-        ]
-        self.arcs = [
-            ArcLinear(arc, jump, shift, ripple, inertia, bend)
-            for arc, jump, bend in zip(point.arcs, jumps, bends or [None] * len(jumps), strict=True)
-        ]
+        self.arcs: list[ArcLinear] = []
+        jump = None
+        for k, arc in enumerate(point.arcs):
+            self.arcs.append(
+                ArcLinear(arc, jump, shift, ripple, inertia, bends[k] if bends else None)
+            )
+            jump = arc.end.jump / arc.end.sizes if arc.end.jump.size else None
 
     @property
     def quadratics(self) -> list[Quadratic]:

@@ -38,17 +38,18 @@ class ArcPoint:
     ) -> None:
         self.system, self.iterate = system, iterate
         model, nodes, stages = system.model, iterate.nodes, iterate.stages
-        self.at = Stages(model, *system.split(stages), system.times)
+        flat, d = stages.reshape(-1, 2 * model.states), model.states
+        self.at = Stages(model, flat[:, d:], flat[:, :d], system.times)
         self.expansion = system.smoothing.expand(self.at, iterate.inner)
         self.end = JunctionPoint(system, iterate, after)
         flow = self.expansion.flow.reshape(stages.shape)
         self.defects = system.scheme.defects(system.steps, nodes, stages, flow)
-        self.scaled = np.abs(self.defects.reshape(-1, 2 * model.states) / system.units)
+        self.scaled = np.abs(self.defects.reshape(-1, 2 * d) / system.units)
         sums = (system.per_stage @ self.scaled).tolist()
         self.total = sum(sums)
         self.cost = float(self.end.cost + system.weights @ self.expansion.cost)
         rows = float(system.weights @ self.expansion.violation) / model.whole
-        self.violation = sum(sums[: model.states]) + rows + self.end.violation
+        self.violation = sum(sums[:d]) + rows + self.end.violation
         everything = self.cost + self.violation + self.total + sum(self.end.transversality.tolist())
         self.defined = math.isfinite(everything)
 
@@ -70,7 +71,8 @@ class ArcPoint:
     @cached_property
     def boundary_residual(self) -> float:
         """The largest residual of a boundary row."""
-        return max([self.end.residual, *map(abs, self.unchosen.tolist())])
+        chosen = self.unchosen.tolist() if self.system.model.arc.choices else []
+        return max([self.end.residual(), *map(abs, chosen)])
 
     @cached_property
     def path(self) -> Curve:

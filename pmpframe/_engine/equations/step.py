@@ -28,6 +28,7 @@ class ArcStep:
         self.stages = self._stages * self.system.units
         self.inner = linear.respond(self.stages.reshape(-1, nodes.shape[1]))
         self.largest = np.abs(np.concatenate([nodes, self._stages.reshape(-1, nodes.shape[1])]))
+        self.state_size = float(self.largest[:, : self.system.model.states].max())
 
     def curvature(self) -> float:
         """See `Step`."""
@@ -76,7 +77,7 @@ class Step:
     def __init__(self, linear: Linear, nodes: Sequence[Array] | None = None) -> None:
         self.linear, self.system, nodes = linear, linear.point.system, nodes or linear.solve()
         self.arcs = list(map(ArcStep, linear.arcs, nodes, [*(each[0] for each in nodes[1:]), None]))
-        self.state_size = max(float(arc.system.split(arc.largest)[1].max()) for arc in self.arcs)
+        self.state_size = max([arc.state_size for arc in self.arcs])
 
     @property
     def costate_size(self) -> float:
@@ -107,7 +108,7 @@ class Step:
 
     def take(self, length: float) -> Point:
         """The point this share of the way."""
-        return Point(self.system, tuple(arc.take(length) for arc in self.arcs))
+        return Point(self.system, tuple([arc.take(length) for arc in self.arcs]))
 
     def remainder(self, after: Point) -> float:
         """The error that the action may still have `after` the full step, in units of cost.

@@ -55,7 +55,7 @@ def _solve(
         effort,
         state.ripple * (effort.warm and system.may_ripple),
         state.strict,
-        (state.drag, state.most_drag),
+        (state.drag, state.most_drag * any(model.arc.choices for model in system.models)),
     )
     dampings: list[Damping] = [descent]
     if system.tactics.residual_damping and not state.strict:
