@@ -188,7 +188,8 @@ def discontinuous(time: float) -> Halt:
     return Halt(
         "discontinuous",
         f"Near t = {time:.6g} the trajectory crosses a jump in the model whose time "
-        "can move, so this extremal need not be optimal. Smooth the jump, say with np.tanh.",
+        "can move, so this extremal need not be optimal. Smooth the jump, say with np.tanh, or "
+        "end a pmp.Phase at it.",
     )
 
 
