@@ -39,3 +39,44 @@ def test_both_tests_tell_a_minimum_from_a_saddle(seed, count, d, m, targets):
     assume(abs(least) > 1e-2)
     assert convex_along_sweep([model]) == (least > 0)
     assert convex_with_slip([model]) == (least > 0)
+
+
+def random_chain(seed, sizes):
+    """Arcs of (states, known) with random junctions; and the least curvature in all unknowns."""
+    random, arcs, steps = np.random.default_rng(seed), [], 3
+    total = sum(steps + d - known for d, known in sizes)
+    hessian, unused, response = (
+        np.zeros((total, total)),
+        iter(np.eye(total)),
+        np.zeros((sizes[0][1], total)),
+    )
+    for (d, known), (_, onward) in zip(sizes, [*sizes[1:], (0, 0)], strict=True):
+        flow = np.eye(d) + 0.2 * random.normal(size=(steps, d, d))
+        steer = 0.5 * random.normal(size=(steps, d, 1))
+        weight = 0.15 * random.normal(size=(steps + 1, d, d))
+        weight, row = weight + weight.mT, random.normal(size=(1, d))
+        response = np.vstack([response, *(next(unused) for _ in range(d - known))])
+        for n in range(steps):
+            control = next(unused)[None]
+            hessian += response.T @ weight[n] @ response + control.T @ control
+            response = flow[n] @ response + steer[n] @ control
+        hessian += response.T @ (weight[-1] + row.T @ row / 0.01) @ response
+        one, zero = np.tile(np.eye(d), (steps, 1, 1)), np.zeros((steps, d, d))
+        left = np.block([[-flow, zero], [-weight[:-1], one]])
+        right = np.block([[one, steer @ steer.mT], [zero, -flow.mT]])
+        reset = random.normal(size=(onward, d))
+        arcs.append(Quadratic(left, right, weight[-1], row, np.full(1, 0.01), known, reset))
+        response = reset @ response
+    return arcs, np.linalg.eigvalsh(hessian)[0]
+
+
+ARC_SIZES = st.tuples(st.integers(1, 3), st.integers(0, 2)).map(lambda pair: (sum(pair), pair[0]))
+
+
+@settings(max_examples=200)
+@given(st.integers(0, 10**6), st.lists(ARC_SIZES, min_size=1, max_size=4))
+def test_they_do_so_across_junctions_with_choices(seed, sizes):
+    arcs, least = random_chain(seed, sizes)
+    assume(abs(least) > 1e-2)
+    assert convex_along_sweep(arcs) == (least > 0)
+    assert convex_with_slip(arcs) == (least > 0)

@@ -71,6 +71,21 @@ def test_a_phase_does_not_vanish_because_its_control_is_blurred():
     assert_within(pmp.solve(mission), entry.reference, atol=entry.accuracy)
 
 
+@pytest.mark.parametrize("guess", [0, 1e-3, 10, 1000])
+@pytest.mark.parametrize("count", [1, 4])
+def test_nor_does_an_actuator(count, guess):
+    # At full power the cost is 1.9 k + (k − 1)², and with the middle control it is 1.9 k + 1.
+    phase = pmp.Phase(
+        dynamics=lambda x, a, t, k: [k * a.sum() / 3],
+        controls=pmp.Box([-1] * 3, 1),
+        horizon=1 / count,
+    )
+    last = phase.replace(terminal_cost=lambda x, t, k: 1.9 * k + (x[0] - 1) ** 2)
+    unknown, phases = {"k": pmp.Unknown(guess, lower=0)}, [*[phase] * (count - 1), last]
+    solution = pmp.solve(pmp.Multiphase(initial_state=[0], parameters=unknown, phases=phases))
+    assert_within(solution, 1.9 - 1.9**2 / 4)
+
+
 def test_a_conjugate_point_in_a_later_phase_is_seen():
     # x = 0 is an extremal of ∫ a² − x² + x⁴, and a minimum until T = π/2.
     saddle = integrator(

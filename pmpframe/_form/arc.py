@@ -21,12 +21,12 @@ from .._calculus.kinks import Unkinked, unkink
 from .._calculus.tape import WAVES
 from .._calculus.traced import TracedFunction
 from .._calculus.tracing import Pointwise
-from .._statement.controls import ControlSet
+from .._statement.controls import ControlSet, FiniteSet
 from .._statement.problem import Problem
 
 # A choice starts this share of its size inside its bounds, since a barrier holds it there.
 _INSIDE = 0.02
-# A lower bound under this share of the guess is as good as zero.
+# A bound under this share of the guess is as good as zero.
 _NEXT_TO_NOTHING = 1e-3
 
 
@@ -164,13 +164,22 @@ class Arc:
         return [i for i, choice in enumerate(self.choices, self.given) if choice.factor]
 
     @cached_property
-    def vanishing(self) -> list[int]:
-        """The rows that alone keep a factor from zero."""
-        bounds = [(each, side) for each in self.choices for side in (each.lower, each.upper)]
-        finite = enumerate((pair for pair in bounds if np.isfinite(pair[1])), self.paths)
-        return [
-            i for i, (each, side) in finite if each.factor and side < _NEXT_TO_NOTHING * each.guess
+    def vanishing(self) -> dict[int, int]:
+        """The rows that alone keep a choice from zero, each with its place in the state."""
+        bounds = [
+            (i, abs(side) <= _NEXT_TO_NOTHING * abs(each.guess))
+            for i, each in enumerate(self.choices, self.given)
+            for side in (each.lower, each.upper)
+            if math.isfinite(side)
         ]
+        return {row: i for row, (i, at_zero) in enumerate(bounds, self.paths) if at_zero}
+
+    @cached_property
+    def blurring(self) -> float:
+        """At most how many δ the smoothing of its controls adds to the Hamiltonian."""
+        rows = np.count_nonzero(self.control_degrees[self.states + 1 :]) + 2 * self.kinks
+        points = len(self.controls.points) if isinstance(self.controls, FiniteSet) else 1
+        return rows - 2 * self.equalities.size + math.log(points)
 
     @cached_property
     def unkinked(self) -> Unkinked | None:

@@ -70,6 +70,7 @@ class Model:
     delta: float
     arc: Arc = attrs.field(repr=False)
     constants: Array = attrs.field(repr=False)
+    _blurring: float = attrs.field(repr=False)
 
     @classmethod
     def of(cls, problem: Problem, delta: float = 0.0) -> Model:
@@ -111,7 +112,7 @@ class Model:
     @cached_property
     def program(self) -> Program:
         """The minimisation over the control with its inequalities spelled out."""
-        return Program(self.arc, self.constants, self.scales, self.span, self.delta)
+        return Program(self.arc, self.constants, self.scales, self.span, self.delta, self._blurring)
 
     def outputs(self, x: Array, a: Array, t: Any) -> list[Any]:
         """Those of the arc's `stage`, each broadcast only as far as it needs to be."""
@@ -234,7 +235,8 @@ def assemble(
     chain: Chain, scales: Sequence[Scales] | None = None, guesses: Sequence[Array] | None = None
 ) -> tuple[Model, ...]:
     """A model of each arc, with δ = 0. The arguments are those of `first_look`."""
+    blurring = sum(arc.blurring for arc in chain.arcs)
     return tuple(
-        Model(arc.problem, start, arc.span, sizes, 0.0, arc, arc.constants)
+        Model(arc.problem, start, arc.span, sizes, 0.0, arc, arc.constants, blurring)
         for arc, start, sizes in zip(chain.arcs, *first_look(chain, scales, guesses), strict=True)
     )

@@ -10,7 +10,6 @@ from .._base.arguments import Array
 from .._calculus.function import Derivatives
 from .._form.arc import Arc
 from .._form.scales import Scales
-from .._statement.controls import FiniteSet
 from .values import Bias
 
 # A constraint yields by ε times its multiplier. These are ε over δ, both in scaled units. Some
@@ -40,7 +39,10 @@ class Program:
         kinks: the number of heights in u.
         give: ε for each row, zero for those that must hold exactly; shape (k,).
         deltas: δ for each row, shape (k,). A bound on a choice is seldom active, so its δ
-            falls faster than the others, and its bias with it. But see `_blurring`.
+            falls faster than the others, and its bias with it. But as a choice vanishes, so may the
+            controls' effect, and the smoothing alone then sets them. That can make the choice look
+            useless when it is not. So a bound at zero outweighs their `blurring`: this arc's for a
+            factor, and otherwise the whole chain's.
         row_scales: typical sizes of the rows, shape (k,); of the heights too, for their rows.
         target_give: ε for each of the junction's targets, shape (q,). An equality is held as
             ψ = εμ, and an inequality as a row is.
@@ -48,7 +50,7 @@ class Program:
     """
 
     def __init__(
-        self, arc: Arc, constants: Array, scales: Scales, span: float, delta: float
+        self, arc: Arc, constants: Array, scales: Scales, span: float, delta: float, blurring: float
     ) -> None:
         self._arc, self._constants, self.kinks = arc, constants, arc.kinks
         self._typical = np.concatenate([scales.state, scales.control, scales.kinks, [span]])
@@ -61,8 +63,9 @@ class Program:
         self.give[:paths] = _PATH_GIVE * relative * whole / scales.cost * scales.rows[:paths] ** 2
         self.deltas = np.full(len(self.give), float(delta))
         self.deltas[paths : paths + arc.bounds] *= min(max(_EARLY * relative, _FAINTEST), 1.0)
-        if arc.vanishing:
-            self.deltas[arc.vanishing] = delta * _blurring(arc)
+        for row, i in arc.vanishing.items():
+            weight = max(arc.blurring, 1.0) if i in arc.factors else blurring
+            self.deltas[row] = max(self.deltas[row], weight * delta)
         give = max(_TARGET_GIVE, _FIRST_TARGET_GIVE * relative) * relative
         self.target_give = give / scales.cost * scales.targets**2
         self.target_delta = delta * span
@@ -123,15 +126,3 @@ class Program:
         deltas = self.deltas[: s.shape[-1]] if deltas is None else deltas
         gap = deltas * np.log(s / sizes) + (yielded - kept_off) / 2
         return Bias(gap.sum(axis=-1), (kept_off + 1.5 * yielded).sum(axis=-1))
-
-
-def _blurring(arc: Arc) -> float:
-    """At most how many δ the smoothing of the controls adds to the Hamiltonian, and at least one.
-
-    As a factor vanishes, so does the controls' effect, and the smoothing alone then sets them. That
-    can make the arc look useless when it is not. With this weight on the factor's barrier, the arc
-    vanishes only if it is useless under the best controls too.
-    """
-    rows = np.count_nonzero(arc.control_degrees[arc.states + 1 :]) + 2 * arc.kinks
-    points = len(arc.controls.points) if isinstance(arc.controls, FiniteSet) else 1
-    return max(rows - 2 * arc.equalities.size + np.log(points), 1.0)

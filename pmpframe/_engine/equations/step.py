@@ -14,6 +14,8 @@ from .system import ArcIterate
 
 # A step may take a choice this share of the way to a bound.
 _TO_BOUND = 0.995
+# A choice that may vanish is at rest when a step changes it by less than this share.
+_AT_REST = 0.1
 
 
 class ArcStep:
@@ -49,6 +51,14 @@ class ArcStep:
                 room = min(room, now / 2 if change < 0 else now)
             length = length if abs(change) * length <= room else room / abs(change)
         return length
+
+    def slides(self) -> bool:
+        """See `Step`."""
+        arc, now = self.system.model.arc, self.linear.point.states[0]
+        return any(
+            abs(self._nodes[0, i] * self.system.units[i]) > _AT_REST * abs(now[i])
+            for i in arc.vanishing.values()
+        )
 
     def take(self, length: float) -> ArcIterate:
         """See `Step`."""
@@ -105,6 +115,10 @@ class Step:
     def longest(self) -> float:
         """The longest step length up to 1 that keeps the choices inside their bounds."""
         return min(map(ArcStep.longest, self.arcs))
+
+    def slides(self) -> bool:
+        """Whether it moves a choice that may vanish by much of its value."""
+        return any(map(ArcStep.slides, self.arcs))
 
     def take(self, length: float) -> Point:
         """The point this share of the way."""

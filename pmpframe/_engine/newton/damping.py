@@ -249,7 +249,9 @@ class CostDamping:
         """Choose the next step's least shift from how this one fared."""
         shift = step.linear.shift
         self._cuts_left -= length < self._CUT
-        if length < self._SHORTENED and self._calmed():
+        # A choice that slides explains a short step. Holding the controls while their effect
+        # vanishes with it would freeze them, and so make the choice look useless.
+        if length < self._SHORTENED and not step.slides() and self._calmed():
             return
         if length < self._CUT:
             self._least_shift = min(max(self._RISE * shift, self._FIRST_SHIFT), self._MOST_SHIFT)
