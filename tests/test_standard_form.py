@@ -352,3 +352,28 @@ def test_a_flat_minimum_at_zero_is_no_saddle():
         dynamics=rates, terminal_cost=lambda x, t: 5 * x @ x, controls=pmp.Box(-20, 20), horizon=1.9
     )
     assert_within(pmp.solve(pmp.Multiphase(initial_state=[1, 1], phases=[first, second])), 0)
+
+
+@pytest.mark.parametrize("guess", [5e-4, 1e-3, 2e-3])
+def test_a_duration_guessed_far_too_short_is_no_proof_of_infeasibility(guess):
+    rest_to_rest = pmp.Problem(
+        dynamics=lambda x, a, t: [x[1], a[0]],
+        terminal_cost=lambda x, t: t,
+        terminal_constraints=lambda x, t: x,
+        initial_state=[-1, 0],
+        horizon=pmp.Free(guess),
+        controls=pmp.Box(-1, 1),
+    )
+    assert_within(pmp.solve(rest_to_rest), 2.0)
+
+
+def test_a_target_that_no_duration_reaches_is_still_infeasible():
+    upstream = pmp.Problem(
+        dynamics=lambda x, a, t: a - 2,
+        terminal_cost=lambda x, t: t,
+        terminal_constraints=lambda x, t: x - 2,
+        initial_state=[0],
+        horizon=pmp.Free(1),
+        controls=pmp.Box(-1, 1),
+    )
+    assert pmp.solve(upstream, throw=False).status == "infeasible"
