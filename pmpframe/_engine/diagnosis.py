@@ -25,8 +25,8 @@ _FAR_CONTROLS = [1e2, 1e4, 1e6, 1e8, 1e16, 1e32, 1e64]
 # A model is undefined if it is so for this many controls: just after the start, or at one of so
 # many times for states at all these scaled distances.
 _CONTROLS, _JUST_AFTER, _TIMES, _DISTANCES = 6, 1e-9, 16, np.geomspace(0.1, 1e4, 40)
-# A stall is put down to a constraint that is missed by this share of its scale. Others are named
-# with it, so many at most, if they are missed by this share of that.
+# A stall names a constraint that is missed by this share of its scale. An infeasible one has others
+# named with it, so many at most, if they are missed by this share of that.
 _MISSED, _OTHERS, _TOO = 1e-2, 3, 0.01
 # It is hopeless from so many intervals, if the mesh has grown by the second factor, the error has
 # not fallen by the third, and it is still the second times its limit.
@@ -122,9 +122,9 @@ def inestimable() -> Halt:
     )
 
 
-def infeasible(point: Point | None, allowed: float) -> Halt | None:
+def infeasible(point: Point, allowed: float) -> Halt | None:
     """The halt for the constraint that `point` misses most, if by more than `allowed`."""
-    misses = point.misses() if point else {}
+    misses = point.misses()
     name = max(misses, key=misses.__getitem__, default="")
     if not name or misses[name] <= allowed:
         return None
@@ -146,8 +146,10 @@ def stalled(state: State, where: str, nearest: Point | None) -> Halt:
     message = f"Newton's method stalled {where}."
     if state.refusal:
         return Halt("stalled", f"{message} {state.refusal}")
-    if halt := infeasible(nearest, _MISSED):
-        return halt
+    # An unsolved point is no evidence against the problem, so its miss is only mentioned.
+    misses = nearest.misses() if nearest else {}
+    if max(misses.values(), default=0.0) > _MISSED:
+        message += f" It had not yet met {max(misses, key=misses.__getitem__)}."
     if state.undefined is not None:
         message += f" Steps were cut short because {undefined_at(state.undefined)}."
     return Halt(
