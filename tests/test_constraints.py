@@ -148,6 +148,19 @@ def test_infeasibility_is_named(name):
     assert caught.value.solution.status == "infeasible"
 
 
+def test_a_stall_is_not_blamed_on_the_problem():
+    # Bryson and Denham's problem is feasible, but every start leaves this logarithm's domain.
+    problem = pmp.Problem(
+        dynamics=lambda x, a, t: [x[1], a[0]],
+        running_cost=lambda x, a, t: a[0] ** 2 / 2 - 1e-4 * np.log(1 / 9 - x[0]),
+        terminal_constraints=lambda x, t: [x[0], x[1] + 1],
+        initial_state=[0, 1],
+        horizon=1,
+        controls=pmp.Box(-np.inf, np.inf),
+    )
+    assert pmp.solve(problem, throw=False).status in ("converged", "stalled")
+
+
 def test_a_recovery_that_misses_claims_no_bound():
     problem = INFEASIBLE["far"][0]
     recovery = pmp.solve(problem, throw=False).recover()
