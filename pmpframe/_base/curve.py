@@ -36,6 +36,16 @@ class Curve:
         """The broken line through `nodes` (N + 1, k)."""
         return cls(mesh, np.stack([nodes[:-1], nodes[1:] - nodes[:-1]], axis=1))
 
+    @property
+    def first(self) -> Array:
+        """The values at the first node, shape (k,)."""
+        return self.coefficients[0, 0]
+
+    @property
+    def last(self) -> Array:
+        """The values at the last node, shape (k,)."""
+        return self.coefficients[-1].sum(axis=0)
+
     def __call__(self, t: Array) -> Array:
         """The values at times of any shape: (..., k). A node belongs to the later interval."""
         n = self.mesh[1:-1].searchsorted(t, side="right")

@@ -22,6 +22,7 @@ from .._calculus.tape import WAVES
 from .._calculus.traced import TracedFunction
 from .._calculus.tracing import Pointwise
 from .._statement.controls import ControlSet, FiniteSet
+from .._statement.geometry import middle
 from .._statement.problem import Problem
 
 # A choice starts this share of its size inside its bounds, since a barrier holds it there.
@@ -152,11 +153,24 @@ class Arc:
         return len(self.names) - self.states - 1
 
     @cached_property
+    def _sides(self) -> list[tuple[int, Choice, float]]:
+        """For each row that bounds a choice: its place in the state, the choice, and the bound."""
+        return [
+            (i, each, side)
+            for i, each in enumerate(self.choices, self.given)
+            for side in (each.lower, each.upper)
+            if math.isfinite(side)
+        ]
+
+    @cached_property
     def bounds(self) -> int:
         """The number of rows that bound the choices."""
-        return sum(
-            math.isfinite(side) for each in self.choices for side in (each.lower, each.upper)
-        )
+        return len(self._sides)
+
+    @cached_property
+    def middle(self) -> Array:
+        """A control (m,) in the set that needs no scales: zero, or the bound, where it is open."""
+        return middle(self.controls, np.zeros(self.controls.size))
 
     @cached_property
     def factors(self) -> list[int]:
@@ -166,13 +180,11 @@ class Arc:
     @cached_property
     def vanishing(self) -> dict[int, int]:
         """The rows that alone keep a choice from zero, each with its place in the state."""
-        bounds = [
-            (i, abs(side) <= _NEXT_TO_NOTHING * abs(each.guess))
-            for i, each in enumerate(self.choices, self.given)
-            for side in (each.lower, each.upper)
-            if math.isfinite(side)
-        ]
-        return {row: i for row, (i, at_zero) in enumerate(bounds, self.paths) if at_zero}
+        return {
+            row: i
+            for row, (i, each, side) in enumerate(self._sides, self.paths)
+            if abs(side) <= _NEXT_TO_NOTHING * abs(each.guess)
+        }
 
     @cached_property
     def blurring(self) -> float:

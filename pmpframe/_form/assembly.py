@@ -7,7 +7,6 @@ from collections.abc import Sequence
 import numpy as np
 
 from .._base.arguments import Array
-from .._statement.geometry import middle
 from .arc import Arc, Chain
 from .first_scales import estimate_scales
 from .scales import Scales, or_one, stage_slopes
@@ -58,13 +57,9 @@ def _starts(chain: Chain, guesses: Sequence[Array], sizes: Sequence[Array]) -> l
     return starts
 
 
-def _middle(arc: Arc) -> Array:
-    return middle(arc.controls, np.zeros(arc.controls.size))
-
-
 def _pace(arc: Arc, x: Array) -> float:
     """How many of the time constants at x fit into the span; infinite where it is undefined."""
-    w, t = np.append(x, _middle(arc)), arc.span / 2
+    w, t = np.append(x, arc.middle), arc.span / 2
     found = stage_slopes(arc, w[None], np.array([t]), or_one(np.append(w, t)))
     slopes = np.abs(found.jacobian[0, : x.size, : x.size])
     if not np.isfinite(found.values.sum() + slopes.sum() + x.sum()):
@@ -74,7 +69,7 @@ def _pace(arc: Arc, x: Array) -> float:
 
 def _drifted(arc: Arc, x: Array) -> Array:
     """Roughly where the arc ends under its middle control."""
-    a, step = _middle(arc), arc.span / _STEPS
+    a, step = arc.middle, arc.span / _STEPS
     for t in step * (np.arange(_STEPS) + 0.5):
         x = x + step * np.array(arc.stage.values([*x, *a, t, *arc.constants])[: x.size], float)
     return x

@@ -84,8 +84,7 @@ class _Start:
 
     def _pulses(self) -> Array:
         """The peaks of those rates, and of the controls' hold on them, that the samples miss."""
-        arc = self.arc
-        a = middle(arc.controls, np.zeros(arc.controls.size))
+        arc, a = self.arc, self.arc.middle
         t = np.append(self.times, np.linspace(0.0, arc.span, SAMPLES))
         inputs = [*self.x0, *(a[:, None, None] + np.array([[0.0], [1.0]])), t, *arc.constants]
         rates = arc.stage.values(inputs)[: self.x0.size]

@@ -68,7 +68,7 @@ def trajectories(
         reduction.layouts, reduction.chain.arcs, old, starts, strict=True
     ):
         known |= {CLOCK: phase.start_time, HORIZON: phase.horizon}
-        began = phase.frame.state(phase.trajectory.path.coefficients[0, 0])
+        began = phase.frame.state(phase.trajectory.path.first)
         known |= zip(labels_of(START, layout.size), began, strict=True)
         x = np.where(np.isfinite(given[: arc.given]), given[: arc.given], start[: arc.given])
         x = np.append(x, start[arc.given :])
@@ -76,7 +76,7 @@ def trajectories(
             if choice.lower < known.get(label, np.nan) < choice.upper:
                 x[i] = known[label]
         found.append(_restated(layout, arc, phase, x))
-        given = passed_on(arc, found[-1].path.coefficients[-1].sum(axis=0)[: arc.states], np.nan)
+        given = passed_on(arc, found[-1].path.last[: arc.states], np.nan)
     return found
 
 

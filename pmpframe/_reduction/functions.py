@@ -142,9 +142,8 @@ class Functions:
         if isinstance(arc.stage, TracedFunction):
             return bool(arc.control_degrees[output])
         inputs = list(self._probes.T[:, :, None])
-        inputs[arc.states : arc.states + arc.controls.size] = self._probes.T[arc.states :][
-            : arc.controls.size
-        ]
+        controls = slice(arc.states, arc.states + arc.controls.size)
+        inputs[controls] = self._probes.T[controls]
         return bool((np.ptp(arc.stage.values(inputs)[output], axis=1) != 0).any())
 
     def _junction(self) -> Junction:

@@ -18,7 +18,7 @@ from .._form.arc import Choice
 from .._statement.parts import state_limits
 from .._statement.phases import Statement
 from .._statement.signatures import START
-from .._statement.unknowns import Entries, Free, Unknown, entries
+from .._statement.unknowns import Entries, Free, Unknown, entries, has_unknown
 from .outline import Outline, ends_of, outlines, probe_points, users_of
 
 HORIZON, CLOCK = "horizon", "start_time"
@@ -147,7 +147,7 @@ class Layout:
         parts = [f"t = {self.time(x, t):g}", f"x = {x[: self.size] + self.offset(x)}"]
         parts += [] if a is None or not self.outline.problem.controls.size else [f"a = {a}"]
         for name, value in self.parameters.items():
-            if entries(value).unknown.any():
+            if has_unknown(value):
                 parts.append(f"{name} = {self.parameter(x, name)}")
         return ", ".join(parts)
 
@@ -173,7 +173,7 @@ def layouts(statement: Statement) -> list[Layout]:
         {*each.problem.parameters, *(each.reset.parameters if each.reset else ())}
         for each in phases
     ]
-    for name in (name for name, value in declared.items() if entries(value).unknown.any()):
+    for name in (name for name, value in declared.items() if has_unknown(value)):
         using = [k for k, names in enumerate(needs) if name in names]
         for names in needs[using[0] : using[-1]]:
             names.add(name)

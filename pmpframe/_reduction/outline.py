@@ -18,7 +18,7 @@ from .._statement.parts import Call, Motion, calls_of, require_sizes, state_limi
 from .._statement.phases import Multiphase, Phase, Statement
 from .._statement.problem import Problem, supplied_calls
 from .._statement.signatures import AT_END, START, keywords_of
-from .._statement.unknowns import Free, entries
+from .._statement.unknowns import Free, entries, has_unknown
 
 PROBES = 4
 # The costate and the δ at which the paper's functions are tried.
@@ -73,7 +73,7 @@ def is_plain(problem: Problem) -> bool:
     stated = (problem.initial_state, problem.start_time, *problem.parameters.values())
     limits = problem.path_constraints, problem.path_equalities, problem.terminal_inequalities
     return (
-        not any(entries(value).unknown.any() for value in stated)
+        not any(has_unknown(value) for value in stated)
         and all(each is None for each in (*limits, problem.state_bounds))
         and not (isinstance(problem.horizon, Free) or problem.integrals)
         and problem.controls.size > 0

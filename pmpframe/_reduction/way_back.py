@@ -14,7 +14,7 @@ from .._statement.geometry import middle
 from .._statement.parts import Motion, state_limits
 from .._statement.phases import Statement, phases_of
 from .._statement.signatures import START
-from .._statement.unknowns import entries
+from .._statement.unknowns import entries, has_unknown
 from .constraints import Group
 from .course import Frame
 from .functions import Functions
@@ -41,9 +41,7 @@ def answer(reduction: Reduction, findings: Sequence[Findings]) -> Answer:
     problem, layouts = reduction.problem, reduction.layouts
     names = _names(problem, [layout.size for layout in layouts])
     phases = tuple(map(_phase, reduction.functions, findings, names))
-    values = parameters_at(
-        reduction, [each.trajectory.path.coefficients[0, 0] for each in findings]
-    )
+    values = parameters_at(reduction, [each.trajectory.path.first for each in findings])
     slopes: dict[str, float] = {}
     for layout, found in zip(layouts, findings, strict=True):
         for label, slope in _slopes(layout, found).items():
@@ -56,7 +54,7 @@ def answer(reduction: Reduction, findings: Sequence[Findings]) -> Answer:
         if findings[0].gradient is not None
     }
     # A start that is chosen has no more effect than its bounds give it.
-    costate = findings[0].trajectory.path.coefficients[0, 0, len(layouts[0].states) :]
+    costate = findings[0].trajectory.path.first[len(layouts[0].states) :]
     carried = np.where(entries(problem.initial_state).unknown, 0.0, costate[: layouts[0].size])
     direct = [slopes.get(label, 0.0) for label in labels_of(START, carried.size)]
     return Answer(phases, values, gradients, carried + direct, _unknowns(problem))
@@ -72,7 +70,7 @@ def parameters_at(reduction: Reduction, starts: Sequence[Array]) -> dict[str, Ar
 
 def _unknowns(problem: Statement) -> tuple[str, ...]:
     stated = {"initial_state": problem.initial_state, **problem.parameters}
-    return tuple(name for name, value in stated.items() if entries(value).unknown.any())
+    return tuple(name for name, value in stated.items() if has_unknown(value))
 
 
 def _bound_prices(layout: Layout, found: Findings) -> dict[str, float]:
@@ -109,7 +107,7 @@ def _phase(
     functions: Functions, found: Findings, names: dict[str, tuple[str, ...]]
 ) -> PhaseSolution:
     layout, own, problem = functions.layout, found.trajectory, functions.layout.outline.problem
-    frame, prices = Frame.of(layout, own.path.coefficients[0, 0]), _bound_prices(layout, found)
+    frame, prices = Frame.of(layout, own.path.first), _bound_prices(layout, found)
     forces = _by_argument(functions.paths, found.forces / frame.unit)
     for i in layout.shifted:  # The bounds of a chosen start may be those of its state.
         for side, sign, limits in zip(
@@ -130,7 +128,7 @@ def _phase(
         terminal_violation=found.terminal_violation,
         path_violation=found.path_violation,
         active_arcs=tuple(map(frame.user_time, found.active[: functions.paths[0].size])),
-        integrals=own.path.coefficients[-1].sum(axis=0)[layout.size : layout.moving],
+        integrals=own.path.last[layout.size : layout.moving],
         prices=_by_argument(functions.targets, own.multipliers) | times,
         forces=forces,
         switching_times=found.switches or np.zeros(0),

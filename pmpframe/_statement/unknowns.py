@@ -83,6 +83,11 @@ def entries(value: Any) -> Entries:
     return Entries(*(np.reshape(column, array.shape) for column in columns))
 
 
+def has_unknown(value: Any) -> bool:
+    """Whether the solver chooses any entry of a `stated` value."""
+    return bool(entries(value).unknown.any())
+
+
 def stated(value: Any, name: str) -> Any:
     """`value` as a read-only array: of floats, or of objects if some entries are `Unknown`.
 

@@ -38,8 +38,7 @@ class ArcPoint:
     ) -> None:
         self.system, self.iterate = system, iterate
         model, nodes, stages = system.model, iterate.nodes, iterate.stages
-        flat, d = stages.reshape(-1, 2 * model.states), model.states
-        self.at = Stages(model, flat[:, d:], flat[:, :d], system.times)
+        self.at, d = Stages(model, *system.split(stages), system.times), model.states
         self.expansion = system.smoothing.expand(self.at, iterate.inner)
         self.end = JunctionPoint(system, iterate, after)
         flow = self.expansion.flow.reshape(stages.shape)

@@ -14,6 +14,7 @@ from ..._base.arguments import Array
 from ..._base.curve import Curve, interpolate, subdivide
 from ..._calculus.differences import tabulate
 from ..._form.assembly import passed_on
+from ..._form.scales import stage_slopes
 from ..._model.model import Model
 from ..equations.system import ArcSystem, Iterate, System
 
@@ -127,10 +128,8 @@ def adjoint(models: Sequence[Model], sweeps: Sequence[Sweep]) -> list[Curve]:
     for model, (times, states, controls) in zip(models[::-1], sweeps[::-1], strict=True):
         d, costates, steps = model.states, np.zeros_like(states), np.diff(times)
         # The sweep may be far from feasible, so the penalty is left out.
-        weights = np.zeros((len(times), d + 1 + model.arc.rows))
-        weights[:, d] = 1.0
-        where = np.hstack([states, controls]), times, model.constants, weights, model.typical
-        slopes = np.nan_to_num(model.arc.stage.derivatives(*where).jacobian[1:, :, :d])
+        stage = stage_slopes(model.arc, np.hstack([states, controls]), times, model.typical)
+        slopes = np.nan_to_num(stage.jacobian[1:, :, :d])
         costates[-1] = end_costate(model, states[-1], later)
         # Implicit steps, since the dynamics may be stiff.
         flows = np.linalg.inv(np.eye(d) - steps[:, None, None] * slopes[:, :d])

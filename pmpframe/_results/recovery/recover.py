@@ -101,10 +101,7 @@ def _modelled(
 
 
 def _visited(own: Trajectory) -> Visited:
-    t, last = (
-        own.stage_times[:: max(len(own.stage_times) // _TRACE_CHECKS, 1)],
-        own.path(own.path.mesh[-1]),
-    )
+    t, last = own.stage_times[:: max(len(own.stage_times) // _TRACE_CHECKS, 1)], own.path.last
     return Visited(own.path(t), own.control(t), t, last[: last.size // 2], 0.0)
 
 

@@ -14,6 +14,7 @@ from scipy.linalg import expm
 
 from ..._base.arguments import Array
 from ..._base.curve import Curve
+from ..._form.scales import stage_slopes
 from ..._model.model import Model
 from ..._statement.controls import ConvexSet
 from ..._statement.geometry import excess
@@ -64,8 +65,7 @@ class Tracker:
         model, mesh, d = self.model, self.control.mesh, self.model.states
         scales, arc, middle = model.scales, model.arc, (mesh[:-1] + mesh[1:]) / 2
         w = np.hstack([self._path(middle)[:, :d], self.control(middle)])
-        weights = np.zeros((len(w), d + 1 + arc.rows))
-        slopes = arc.stage.derivatives(w, middle, model.constants, weights, model.typical).jacobian
+        slopes = stage_slopes(arc, w, middle, model.typical).jacobian
         # A correction is counted in units of its room, so that a saturated control is left alone.
         slopes = (
             np.nan_to_num(slopes)
