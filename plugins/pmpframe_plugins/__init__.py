@@ -26,6 +26,7 @@ _SHIPPED = {
     "scheme": {
         "symplectic-euler": "schemes.symplectic_euler:SymplecticEuler",
         "gauss": "schemes.gauss:Gauss",
+        "radau": "schemes.radau:Radau",
     },
     "linear_solver": {
         "banded": "linear_solvers.banded:Banded",

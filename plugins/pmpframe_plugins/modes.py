@@ -28,7 +28,7 @@ class Interior:
         return (
             builder.oracle(_searching_oracle(problem))
             .smoother("soft-min" if isinstance(problem.controls, FiniteSet) else "barrier")
-            .scheme("gauss")
+            .scheme(__import__("os").environ.get("SCHEME", "radau"))
             .linear_solver("banded")
             .refinement("error-budget")
         )

@@ -205,6 +205,28 @@ class Lifted(Protocol):
         """Return a smoother that minimises globally, for when this one's minimiser is not."""
 
 
+class Steerable(Protocol):
+    """What an `Expansion` adds so that Newton can restore feasibility, and link its controls.
+
+    The answer that `condense` returns must then be like the barrier's `Answer`.
+    """
+
+    def restoring(self, shift: float) -> tuple[Array, Array, Callable[[Array], InnerStep]]:
+        """As `condense`, with p = 0 and no cost but the step's own length."""
+
+
+class Linking(Protocol):
+    """What a `Scheme` adds so that the stages of an interval can share a term of the cost."""
+
+    def linearize_linked(
+        self, steps: Array, hessian: Array, defects: Array, links: tuple[Array, Array]
+    ) -> Linearization:
+        """As `linearize`, with `links` U (N, s, 2d, m) and V (N, m, s · 2d).
+
+        ∂H/∂y at stage i then changes by U_i V times the step of all stages, too.
+        """
+
+
 def missing_members(component: Any, protocol: type) -> list[str]:
     """The protocol's members that `component` lacks. Unlike isinstance, it runs no property."""
     kind: type = type(component)

@@ -114,26 +114,32 @@ class JunctionPoint:
 class JunctionRows:
     """Newton's equations for a junction in scaled units, with any `added` (d,) curvature.
 
+    `restoring` is as for `Linear`.
+
     Attributes:
         hessian: that of its Lagrangian, shape (d, d).
         targets: ∂ψ/∂x, shape (q, d).
         give: ε for each target, plus s/μ for an inequality.
         onward: ∂R/∂x.
+        products: what each inequality's slack times its multiplier is to become.
         rows: d equations for the steps of (x, p, p⁺), from which μ has been eliminated.
         rhs: their right-hand sides.
     """
 
-    def __init__(self, point: JunctionPoint, added: Array | None) -> None:
+    def __init__(self, point: JunctionPoint, added: Array | None, restoring: bool) -> None:
         self.point, system = point, point.system
         d, q, scales = system.model.states, len(point.miss), system.model.scales
-        self.hessian = point.found.hessian * system.squares[:d, :d]
+        self.hessian = point.found.hessian * (0.0 if restoring else system.squares[:d, :d])
+        self.products = system.model.program.target_delta
+        if restoring:
+            self.products = point.iterate.slacks * point.held
         if added is not None:
             self.hessian.flat[:: d + 1] += added
         self.targets, self.give = point.found.jacobian[1 : 1 + q], system.model.program.target_give
         self.onward = point.found.jacobian[1 + q :]
         rows = np.zeros((d + q, 2 * d + len(self.onward) + 1))
         rows[:d, :d], rows[:d, d : 2 * d] = -self.hessian, _identity(d)
-        rows[:d, -1] = -point.transversality / system.units[d:]
+        rows[:d, -1] = 0.0 if restoring else -point.transversality / system.units[d:]
         if point.jump.size:
             self.onward = self.onward * scales.state / point.sizes[:, None]
             rows[:d, 2 * d : -1] = -self.onward.T
@@ -153,7 +159,7 @@ class JunctionRows:
         if slacks.size:
             equalities = np.zeros(q - slacks.size)
             self.give = self.give + np.append(equalities, slacks / point.held)
-            miss = miss + np.append(equalities, model.program.target_delta / point.held - slacks)
+            miss = miss + np.append(equalities, self.products / point.held - slacks)
         self.targets = self.targets * scales.state / scales.targets[:, None]
         self.give = self.give * (scales.cost / scales.targets**2)
         rows[d:, :d], rows[d:, -1] = self.targets, -miss / scales.targets
@@ -184,7 +190,7 @@ class JunctionStep:
             self._multipliers = model.scales.cost / model.scales.targets * self._scaled
         if slacks.size:
             self._held = self._multipliers[-slacks.size :]
-            self._slacks = (model.program.target_delta - slacks * self._held) / point.held - slacks
+            self._slacks = (rows.products - slacks * self._held) / point.held - slacks
 
     def curvature(self) -> float:
         """The scaled second derivative of its Lagrangian along the step."""

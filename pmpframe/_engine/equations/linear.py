@@ -5,15 +5,18 @@ from __future__ import annotations
 import math
 from collections.abc import Sequence
 from functools import cache
+from typing import NamedTuple, cast
 
 import numpy as np
 
 from ..._base.arguments import Array
 from ..._base.deadline import keep_time
+from ..._protocols.components import InnerStep, Linking, Steerable
 from .blocks import Equations, joined, parted
 from .junction import JunctionRows
 from .point import ArcPoint, Point
 from .riccati import Quadratic
+from .zigzag import Zigzags
 
 # The scaled curvature that holds a choice back at a violation of 1. It fades with its square.
 _INERTIA = 20.0
@@ -34,56 +37,63 @@ def _selecting(d: int, states: int) -> Array:
     return rows
 
 
+class Terms(NamedTuple):
+    """What all arcs' equations share. `inertia` is added to the curvature in the choices."""
+
+    shift: float
+    ripple: float
+    inertia: float
+    restoring: bool
+
+
 class ArcLinear:
     """One arc's part of `Linear`. `jump` is the scaled miss of its given states at its start."""
 
     def __init__(
-        self,
-        point: ArcPoint,
-        jump: Array | None,
-        shift: float,
-        ripple: float,
-        inertia: float,
-        bend: Array | None,
+        self, point: ArcPoint, jump: Array | None, terms: Terms, bend: Array | None
     ) -> None:
-        self.point, self.shift = point, shift
-        system, nodes, stages = point.system, point.iterate.nodes, point.iterate.stages
-        model, scales, d, arc = (
-            system.model,
-            system.model.scales,
-            system.model.states,
-            system.model.arc,
-        )
-        held: Array | float = shift
-        unit, force = scales.cost / model.whole, None
-        if point.feels(ripple):
-            held = shift + ripple * system.coarseness
-            force = ripple * unit * system.coarseness[:, None] * point.zigzag / scales.control
-        gradient, hessian, self.respond = point.expansion.condense(held * unit, force)
+        self.point, self.shift, self.restoring = point, terms.shift, terms.restoring
+        system, shift = point.system, terms.shift
+        model, d, arc = system.model, system.model.states, system.model.arc
+        nodes, stages = point.iterate.nodes, point.iterate.stages
+        held, links, self._zigzags = shift * model.scales.cost / model.whole, None, None
+        if terms.restoring:
+            gradient, hessian, self._respond = cast(Steerable, point.expansion).restoring(held)
+            nodes, stages = (each * (np.arange(2 * d) < d) for each in (nodes, stages))
+        elif point.feels(terms.ripple):
+            self._zigzags = zigzags = Zigzags(point, shift, terms.ripple)
+            gradient, hessian, links = zigzags.gradient, zigzags.hessian, zigzags.links
+        else:
+            gradient, hessian, self._respond = point.expansion.condense(held, None)
         defects = system.scheme.defects(system.steps, nodes, stages, gradient.reshape(stages.shape))
         # Scaling x and p inversely keeps the system Hamiltonian, and makes pivoting meaningful.
         self._hessian = (hessian if bend is None else hessian + bend) * system.squares
         if shift:
             self._hessian[:, :d, :d] += shift / model.whole * np.eye(d)
         keep_time()
-        left, right, rhs, self.stage_step = system.scheme.linearize(
-            system.steps, self._hessian.reshape(*stages.shape, 2 * d), defects / system.units
+        scaled = system.steps, self._hessian.reshape(*stages.shape, 2 * d), defects / system.units
+        left, right, rhs, self.stage_step = (
+            system.scheme.linearize(*scaled)
+            if links is None
+            else cast(Linking, system.scheme).linearize_linked(*scaled, links)
         )
         # A given state goes where it is given. A choice may start anywhere, so its costate is zero.
-        added, start_rhs = (
-            np.full(d, shift / arc.count) if shift or arc.choices else None,
-            np.zeros(d),
-        )
+        added = np.full(d, shift / arc.count) if shift or arc.choices else None
+        start_rhs = np.zeros(d)
         if jump is not None:
             start_rhs[: arc.given] = -jump
         if added is not None and arc.choices:
-            added[arc.given :] += inertia / arc.count
-            start_rhs[arc.given :] = -point.unchosen
-        self.end = end = JunctionRows(point.end, added)
+            added[arc.given :] += terms.inertia / arc.count
+            start_rhs[arc.given :] = 0.0 if terms.restoring else -point.unchosen
+        self.end = end = JunctionRows(point.end, added, terms.restoring)
         start = _selecting(d, arc.given)
         self.equations = Equations(
             left, right, rhs, start, start_rhs, end.rows, end.rhs, end.onward
         )
+
+    def respond(self, step: Array) -> tuple[InnerStep, float]:
+        """As `Zigzags.respond`."""
+        return self._zigzags.respond(step) if self._zigzags else (self._respond(step), 0.0)
 
     @property
     def quadratic(self) -> Quadratic:
@@ -116,7 +126,8 @@ class ArcLinear:
 class Linear:
     """Newton's equations at a point, with `shift` added to the curvature in states and controls.
 
-    `ripple` adds the slope of `Point.penalized_cost`, and a curvature in the controls to match.
+    `ripple` is the weight of the controls' `Zigzags`. If `restoring`, the cost has no say: the step
+    is the shortest, as the shift and the barrier measure it, that meets all that is linearised.
     Each arc's entry of `bends`, (N s, 2d, 2d) or None, is added to its Hamiltonian's Hessian, and
     `drag` to the curvature in the choices.
     Each way of solving them gives the scaled step of every arc's nodes, or raises `LinAlgError`.
@@ -129,16 +140,15 @@ class Linear:
         ripple: float = 0.0,
         bends: Sequence[Array | None] | None = None,
         drag: float = 0.0,
+        restoring: bool = False,
     ) -> None:
         self.point, self.shift, self.ripple = point, shift, ripple
         # Far from feasible, the cost would pull a choice along with nothing to stop it.
         inertia = _INERTIA * min(point.violation, 1.0) ** 2 + _IDLE + drag
         self.arcs: list[ArcLinear] = []
-        jump = None
+        jump, terms = None, Terms(shift, ripple, inertia, restoring)
         for k, arc in enumerate(point.arcs):
-            self.arcs.append(
-                ArcLinear(arc, jump, shift, ripple, inertia, bends[k] if bends else None)
-            )
+            self.arcs.append(ArcLinear(arc, jump, terms, bends[k] if bends else None))
             jump = arc.end.jump / arc.end.sizes if arc.end.jump.size else None
 
     @property

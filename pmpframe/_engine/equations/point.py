@@ -90,7 +90,13 @@ class ArcPoint:
         """The part of the scaled controls that zigzags within each interval, shape (N s, m)."""
         system, a = self.system, np.asarray(self.expansion.smoothed.control)
         by_interval = (a / system.model.scales.control).reshape(len(system.steps), -1, a.shape[1])
-        return (system.roughest @ by_interval).reshape(a.shape)
+        coefficients = system.scheme.weights * system.roughest @ by_interval
+        return (system.roughest[:, None] * coefficients[:, None]).reshape(a.shape)
+
+    @property
+    def is_steerable(self) -> bool:
+        """Whether its expansion is `Steerable`."""
+        return hasattr(self.expansion, "restoring")
 
     def feels(self, ripple: float) -> bool:
         """Whether its zigzag has a price at this `ripple`."""

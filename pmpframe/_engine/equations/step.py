@@ -28,14 +28,17 @@ class ArcStep:
             last = np.append(last, after[len(after) // 2 :][: len(linear.end.onward)])
         self._end = JunctionStep(linear.end, last)
         self.stages = self._stages * self.system.units
-        self.inner = linear.respond(self.stages.reshape(-1, nodes.shape[1]))
+        self.inner, self._linked = linear.respond(self.stages.reshape(-1, nodes.shape[1]))
+        if linear.restoring:  # Its multipliers are not the problem's.
+            kept = np.arange(nodes.shape[1]) < self.system.model.states
+            self._nodes, self.stages = nodes * kept, self.stages * kept
         self.largest = np.abs(np.concatenate([nodes, self._stages.reshape(-1, nodes.shape[1])]))
         self.state_size = float(self.largest[:, : self.system.model.states].max())
 
     def curvature(self) -> float:
         """See `Step`."""
         system, shift = self.system, self.linear.shift
-        total = system.weights @ self.inner.curvature() / system.model.scales.cost
+        total = (system.weights @ self.inner.curvature() + self._linked) / system.model.scales.cost
         if shift:
             moved = system.split(self._stages)[1]
             total += shift * system.weights @ np.vecdot(moved, moved) / system.model.whole

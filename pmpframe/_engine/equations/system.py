@@ -18,6 +18,9 @@ from .lifted import LiftedSmoothing
 from .plain import PlainSmoothing
 from .smoothing import Smoothing, Stages, Tactics
 
+# Data that jump at a node are read on the stage's own side of it.
+_JUST_BEFORE = 1 - 1e-15
+
 
 class ArcIterate(NamedTuple):
     """Newton's unknowns on one arc and its junction.
@@ -63,8 +66,9 @@ class ArcSystem:
 
     @cached_property
     def times(self) -> Array:
-        """The stages' times, shape (N s,)."""
-        return (self.mesh[:-1, None] + self.steps[:, None] * self.scheme.points).ravel()
+        """The stages' times, shape (N s,). One on its interval's end is just before it."""
+        times = self.mesh[:-1, None] + self.steps[:, None] * self.scheme.points
+        return np.minimum(times, _JUST_BEFORE * self.mesh[1:, None]).ravel()
 
     @cached_property
     def weights(self) -> Array:
@@ -79,15 +83,17 @@ class ArcSystem:
 
     @cached_property
     def coarseness(self) -> Array:
-        """(Δt / span)² at each stage, shape (N s,)."""
-        return np.repeat((self.steps / self.model.span) ** 2, len(self.scheme.points))
+        """The power (N s,) of Δt / span that gives a squared zigzag the scheme's order."""
+        stages = len(self.scheme.points)
+        power = max(self.scheme.order - 2 * (stages - 1), 1)
+        return np.repeat((self.steps / self.model.span) ** power, stages)
 
     @cached_property
     def roughest(self) -> Array:
-        """The projector (s, s) of values at the stages on their polynomial of highest degree."""
+        """The polynomial of highest degree at the stages (s,), of unit size; zero if s is 1."""
         points, weights = self.scheme.points, self.scheme.weights
         mode = 1 / (weights * (points[:, None] - points + np.eye(len(points))).prod(axis=1))
-        return np.outer(mode, weights * mode) / (weights @ mode**2) * (len(points) > 1)
+        return mode / np.sqrt(weights @ mode**2) * (len(points) > 1)
 
     @cached_property
     def units(self) -> Array:

@@ -7,12 +7,11 @@ Linearising those gives the next z as D (∇c·Δw + c + s + δ/z), with stiffne
 from __future__ import annotations
 
 import functools
-from collections.abc import Callable
 from typing import NamedTuple
 
 import numpy as np
 
-from pmpframe.plugin import Array, Bias, InnerStep, Model, Smoothed
+from pmpframe.plugin import Array, Bias, Model, Smoothed
 
 # A step leaves at least this share of each slack and multiplier.
 _KEPT = 0.005
@@ -143,9 +142,24 @@ class BarrierExpansion:
 
     def condense(
         self, shift: Array | float, force: Array | None = None
-    ) -> tuple[Array, Array, Callable[[Array], InnerStep]]:
+    ) -> tuple[Array, Array, Answer]:
         """See `Expansion`."""
-        d, reduced, jacobian = self.model.states, self._reduced(shift, force), self.found.jacobian
+        return self._condensed(self._reduced(shift, force))
+
+    def restoring(self, shift: float) -> tuple[Array, Array, Answer]:
+        """As `condense`, with p = 0 and no cost but the step's own length."""
+        d, give = self.model.states, self.model.program.give
+        rows, stiffness = self.found.jacobian[:, d + 1 :], self.z / (self.s + give * self.z)
+        push = stiffness * (self.miss + self.v - give * self.z)
+        hessian = rows.mT @ (stiffness[:, :, None] * rows)
+        own = hessian[:, d:, d:] + shift * self.layout.metric
+        inverse = _positive_inverse(own, None)
+        return self._condensed(
+            _Reduced(stiffness, push, np.vecmat(push, rows), hessian, own, inverse)
+        )
+
+    def _condensed(self, reduced: _Reduced) -> tuple[Array, Array, Answer]:
+        d, jacobian = self.model.states, self.found.jacobian
         mixed = np.concatenate([reduced.hessian[:, d:, :d], jacobian[:, :d, d:].mT], axis=2)
         descent = -reduced.inverse
         gain, feed = descent @ mixed, np.matvec(descent, reduced.gradient[:, d:])
@@ -155,12 +169,7 @@ class BarrierExpansion:
         hessian[:, :d, :d] = reduced.hessian[:, :d, :d]
         hessian[:, d:, :d], hessian[:, :d, d:] = flow, flow.mT
         hessian += mixed.mT @ gain
-
-        def respond(step: Array) -> InnerStep:
-            control = feed + np.matvec(gain, step)
-            return Move(self, reduced, np.concatenate([step[:, :d], control], axis=1))
-
-        return gradient, hessian, respond
+        return gradient, hessian, Answer(self, reduced, feed, gain)
 
     def control_step(self) -> Move:
         """Newton's step with y held fixed."""
@@ -189,6 +198,25 @@ class _Reduced(NamedTuple):
     hessian: Array
     own: Array
     inverse: Array
+
+
+class Answer:
+    """How u answers a step Δy (n, 2d) and a further force on the controls (n, m).
+
+    It changes by `feed` + `gain` Δy − `inverse` force.
+    """
+
+    def __init__(self, at: BarrierExpansion, reduced: _Reduced, feed: Array, gain: Array) -> None:
+        self._at, self._reduced = at, reduced
+        self.feed, self.gain, self.inverse = feed, gain, reduced.inverse
+
+    def __call__(self, step: Array, force: Array | None = None) -> Move:
+        """The step of all the barrier's unknowns."""
+        du = self.feed + np.matvec(self.gain, step)
+        if force is not None:
+            du -= np.matvec(self.inverse[:, :, : force.shape[1]], force)
+        moved = np.concatenate([step[:, : self._at.model.states], du], axis=1)
+        return Move(self._at, self._reduced, moved)
 
 
 class Move:
