@@ -2,6 +2,7 @@
 
 from __future__ import annotations
 
+from pmpframe._base.x import X
 from . import diagnosis
 from .accuracy.estimate import Estimate
 from .accuracy.plan import Plan
@@ -32,16 +33,22 @@ def advance(state: State, estimate: Estimate, plan: Plan) -> Solved:
     """The solution of the refined system."""
     point, old = estimate.point, estimate.system
     system = refined(estimate, plan, state.goal.max_intervals)
+    if state.spent["careful"] and not old.tactics.costate_steers:
+        system = system.at_level(max(system.level, X("FALL", 0.1) * old.level))
     if halt := diagnosis.hopeless(state.records, state.goal.limit(estimate.value)):
         raise halt
     target = state.goal.newton_target(estimate.value)
     if system.tactics.follows_cost:
-        target = max(target, _BELOW_BARRIER * estimate.errors["smoothing"] * plan.delta_factor)
-        if old.level > _SHAPING * old.cost:
+        target = max(target, _BELOW_BARRIER * estimate.errors["smoothing"] * system.level / old.level * (X("ACC", 0.1) if state.spent["careful"] else 1))
+        if old.level > _SHAPING * old.cost or state.records[-1].newton_steps > 20:
             system = branches.rescaled(state, system, point)
-    start = point.moved_to(system)
+    start = point.start_on(system).iterate
     solved = newton.solve(state, system, start, target)
     solved = solved or from_above(state, system, start, old.level, target)
+    if solved is None and any(model.walls for model in system.models):
+        state.tried.append("yield")
+        system = system.without_walls()
+        solved = newton.solve(state, system.at_level(old.level), start, target)
     if solved is None:
         return branches.restart(state, system, point)
     if solved.point.system.level <= max(_ARRIVED * system.level, _FALLEN * old.level):
@@ -88,7 +95,7 @@ def _iterated(state: State, estimate: Estimate, target: float) -> Solved:
         system = (finer if finer.intervals <= state.goal.max_intervals else system).refined(
             _RELEASE
         )
-    start = point.moved_to(system)
+    start = point.start_on(system).iterate
     solved = newton.solve(state, system, start, target)
     solved = solved or from_above(state, system, start, 0.0, target)
     return solved or branches.restart(state, system, point)

@@ -11,6 +11,7 @@ import numpy as np
 from .._base.arguments import Array
 from .._base.errors import PluginError, ProblemError
 from .._form.trajectory import Hint
+from .._form.walls import Wall
 from .._model.model import Model
 from .._model.resolution import break_times, with_nodes
 from . import diagnosis
@@ -68,7 +69,19 @@ def _prepared(model: Model, oracle: Any, smoother: Any, scheme: Any, familiar: b
             f"The smoother {name} cannot hold {equality}. Use the mode 'interior', with a Box or a "
             "ConvexSet of controls."
         )
+    if not system.smoothing.tactics.costate_steers:
+        system = system.with_model(walls=_strict_walls(model))
     return system.with_smoother(smoother)
+
+
+def _strict_walls(model: Model) -> tuple[Wall, ...]:
+    import os
+    mode = os.environ.get("WALL", "poly")
+    def strict(wall):
+        inside = wall.sign * (model.initial_state[wall.state] - wall.level) < 0
+        wild = max(model.arc.stage.degrees([wall.state])) == np.inf
+        return dict(all=inside or wild, poly=wild, none=False, both=inside and wild)[mode]
+    return tuple(filter(strict, model.arc.walls))
 
 
 def with_first_meshes(system: System, given: Sequence[Array] | None, most: int) -> System:

@@ -10,7 +10,7 @@ from __future__ import annotations
 import math
 from collections.abc import Callable
 from functools import cached_property
-from typing import NamedTuple, Protocol
+from typing import Any, NamedTuple, Protocol
 
 import attrs
 import numpy as np
@@ -18,12 +18,14 @@ import numpy as np
 from .._base.arguments import Array
 from .._calculus.function import Function
 from .._calculus.kinks import Unkinked, unkink
-from .._calculus.tape import WAVES
+from .._calculus.poles import divisors, first_pole
+from .._calculus.tape import WAVES, Tape
 from .._calculus.traced import TracedFunction
 from .._calculus.tracing import Pointwise
 from .._statement.controls import ControlSet, FiniteSet
-from .._statement.geometry import middle
+from .._statement.geometry import middle, sample
 from .._statement.problem import Problem
+from .walls import Wall
 
 # A choice starts this share of its size inside its bounds, since a barrier holds it there.
 _INSIDE = 0.02
@@ -112,6 +114,7 @@ class Arc:
         supplied: gives the user's function in a role, as (x, p, t, constants, delta) ↦ its results.
         names: one for each output of `stage`, up to the last path constraint.
         equalities: the first of each two rows that say h ≤ 0 and −h ≤ 0.
+        walls: the path constraints that are plain bounds on a moving state.
         constants: what may change without compiling again.
         sensitive: for how many of them, from the first, the value's gradient is wanted.
         kin: for each state, the one whose typical size it shares; shape (D,).
@@ -133,6 +136,7 @@ class Arc:
     names: tuple[str, ...]
     rows: int
     equalities: Array
+    walls: tuple[Wall, ...]
     constants: Array
     sensitive: int
     kin: Array
@@ -210,6 +214,35 @@ class Arc:
     def kinks(self) -> int:
         """The number of kinks that are lifted."""
         return len(self.unkinked.heights.outputs) if self.unkinked else 0
+
+    @cached_property
+    def _divisors(self) -> Tape | None:
+        if not isinstance(self.stage, TracedFunction):
+            return None
+        controls = range(self.states, self.states + self.controls.size)
+        return divisors(self.stage.tape, range(self.moving), controls)
+
+    @property
+    def has_poles(self) -> bool:
+        """Whether `stage` is known to divide by something that the states may take to zero."""
+        return self._divisors is not None
+
+    def pole_after(self, x: Array, t: Array) -> int | None:
+        """One of the states x (n, D) at times t (n,) from which the next lies across a pole."""
+        if self._divisors is None or not isinstance(self.stage, TracedFunction):
+            return None
+        # A control of zero may switch off the very term that has the pole.
+        a = self._acting
+
+        def inputs_of(points: Array) -> list[Any]:
+            *states, times = np.moveaxis(points, -1, 0)
+            return [*states, *a, times, *self.constants]
+
+        return first_pole(self.stage.tape, self._divisors, np.column_stack([x, t]), inputs_of)
+
+    @cached_property
+    def _acting(self) -> Array:
+        return sample(self.controls, 2, np.ones(self.controls.size))[-1]
 
     @cached_property
     def control_degrees(self) -> list[float]:

@@ -6,16 +6,19 @@ from collections.abc import Sequence
 from functools import cached_property
 from typing import NamedTuple
 
+import attrs
 import numpy as np
 
 from .._base.arguments import Array
 from .._calculus.flips import SAMPLES
 from .._calculus.function import stacked
-from .._statement.geometry import middle, sample
+from .._statement.controls import Box
+from .._statement.geometry import GENEROUS, in_use, middle, opened, sample
 from .arc import Arc
 from .ladder import Ladder, spread_weights
 from .scales import Scales, mean_size, or_one, stage_slopes, terminal_slopes, variation
 from .tracks import Tracks
+from .walls import box_of
 
 _SAMPLES = 12
 # The samples have missed a pulse if the mean over many more is this many times theirs.
@@ -26,27 +29,49 @@ _OVERSHOT = 100.0
 _RESTING = 1e-6
 # What a curved target asks for is tried at so many powers of ten below it.
 _DECADES = 30
+# An optimum costs at most this many times what doing nothing seems to.
+_SPLURGE = 100.0
 # Sample times take this stride through the span, so that they do not rise with the controls.
 _STRIDE = 5
 
 
 def estimate_scales(arcs: Sequence[Arc], starts: Sequence[Array]) -> tuple[Scales, ...]:
     """Judge the sizes from derivatives at each arc's start, over times and controls."""
-    legs = 1 + sum(arc.junction.targets > 0 for arc in arcs[:-1])
-    views = [_Start(arc, start, legs) for arc, start in zip(arcs, starts, strict=True)]
-    tracks = Tracks(arcs, [view.end for view in views])
-    widths = [(arc.controls.upper - arc.controls.lower) / 2 for arc in arcs]
-    controls = [np.where(np.isinf(width), 0.0, np.where(width > 0, width, 1.0)) for width in widths]
-    survey = _Survey(views, tracks, controls)
-    if not all(control.all() for control in controls):
-        survey = _Survey(views, tracks, survey.open_sizes())
+    survey = _surveyed(arcs, starts)
     moved = survey.moved()
+    if survey.overshoots(moved) and (sizes := _within_generous_bounds(survey, starts)):
+        survey = survey.with_controls(sizes)
+        moved = survey.moved()
+    moved, views = survey.within_walls(moved), survey.views
     # Failing all else, the cost's own size will do, though it may be mostly a constant.
     cost = survey.cost(moved) or sum(map(_Start.level, views, survey.looks))
     return tuple(
         view.scales(look, or_one(state), float(or_one(cost)))
         for view, look, state in zip(views, survey.looks, moved, strict=True)
     )
+
+
+def _surveyed(arcs: Sequence[Arc], starts: Sequence[Array]) -> _Survey:
+    legs = 1 + sum(arc.junction.targets > 0 for arc in arcs[:-1])
+    views = [_Start(arc, start, legs) for arc, start in zip(arcs, starts, strict=True)]
+    widths = [(arc.controls.upper - arc.controls.lower) / 2 for arc in arcs]
+    controls = [np.where(np.isinf(width), 0.0, np.where(width > 0, width, 1.0)) for width in widths]
+    survey = _Survey(views, Tracks(arcs, [view.end for view in views]), controls)
+    if all(control.all() for control in controls):
+        return survey
+    return survey.with_controls(survey.open_sizes())
+
+
+def _within_generous_bounds(survey: _Survey, starts: Sequence[Array]) -> list[Array] | None:
+    """The controls' sizes, if some are far smaller when judged without their bounds."""
+    arcs = [attrs.evolve(view.arc, controls=opened(view.arc.controls)) for view in survey.views]
+    if not any(isinstance(arc.controls, Box) for arc in arcs):
+        return None
+    wide = _surveyed(arcs, starts)
+    pairs = [(look.control, size) for look, size in zip(survey.looks, wide.ample(), strict=True)]
+    if not any((GENEROUS * new < old).any() for old, new in pairs):
+        return None
+    return [np.where(GENEROUS * new < old, new, old) for old, new in pairs]
 
 
 class _Look(NamedTuple):
@@ -96,7 +121,8 @@ class _Start:
 
     def look(self, control: Array) -> _Look:
         arc, x0, d, t = self.arc, self.x0, self.x0.size, self.times
-        a = np.resize(sample(arc.controls, _SAMPLES, control), (_SAMPLES, control.size))
+        a = sample(in_use(arc.controls, control), _SAMPLES, control)
+        a = np.resize(a, (_SAMPLES, control.size))
         w = np.hstack([np.tile(x0, (_SAMPLES, 1)), a])
         stage = stage_slopes(arc, w, t, or_one(np.concatenate([x0, control, [arc.span]])))
         slopes, curvature = mean_size(stage.jacobian), mean_size(stage.hessian).diagonal()
@@ -109,6 +135,10 @@ class _Start:
 
     def _misses(self) -> Array:
         return self.arc.junction.misses(self.end.values[0, self.targets])
+
+    def is_forced(self, look: _Look) -> bool:
+        """Whether a constraint may call for the controls, whatever they cost."""
+        return bool(self.arc.junction.targets or self.arc.paths)
 
     def _distances(self, slope: Array, curvature: Array) -> Array:
         """How far the costs and targets ask each state to move, where they say: shape (d,)."""
@@ -174,7 +204,7 @@ class _Start:
         return Scales(
             state,
             look.control,
-            middle(arc.controls, look.control),
+            middle(in_use(arc.controls, look.control), look.control),
             float(arc.span * arc.count / look.lasting),
             cost,
             variation(look.slopes[d + 1 :], sizes, mean_size(look.values[:, d + 1 :])),
@@ -187,18 +217,49 @@ class _Survey:
     """A look at every arc, with controls of these sizes. Lists have an entry for each arc."""
 
     def __init__(self, views: list[_Start], tracks: Tracks, controls: list[Array]) -> None:
-        self._views, self._tracks = views, tracks
+        self.views, self._tracks = views, tracks
         self.looks = list(map(_Start.look, views, controls))
         self._wanted = tracks.largest([look.wanted for look in self.looks])
 
+    def with_controls(self, controls: list[Array]) -> _Survey:
+        """The same with controls of other sizes."""
+        return _Survey(self.views, self._tracks, controls)
+
+    def overshoots(self, moved: list[Array]) -> bool:
+        """Whether the states may have `moved` far further than anything asks them to."""
+        known, far = np.concatenate(self._known), np.concatenate(moved)
+        moving = np.concatenate([np.arange(v.x0.size) < v.arc.moving for v in self.views])
+        asked = moving & (known > 0)
+        return not asked.any() or bool((far > GENEROUS * known)[asked].any())
+
+    def ample(self) -> list[Array]:
+        """The controls' sizes, raised until each could move all that it acts on far enough."""
+
+        def on_arc(view: _Start, look: _Look, known: Array) -> Array:
+            uppers = enumerate(view.arc.controls.upper, view.x0.size)
+            return np.maximum(look.control, [view.ladder(look, *j).ample(known) for j in uppers])
+
+        return list(map(on_arc, self.views, self.looks, self._known))
+
+    def within_walls(self, moved: list[Array]) -> list[Array]:
+        """`moved`, but no further than each state's bounds allow on any arc."""
+        if not any(view.arc.walls for view in self.views):
+            return moved
+        boxes = [box_of(view.arc.walls, view.x0.size) for view in self.views]
+        highs, deeps = (
+            self._tracks.largest(each)
+            for each in ([upper for _, upper in boxes], [-lower for lower, _ in boxes])
+        )
+        return [np.minimum(x, high + deep) for x, high, deep in zip(moved, highs, deeps, strict=True)]
+
     @cached_property
     def _known(self) -> list[Array]:
-        pairs = zip(self._views, self._wanted, strict=True)
+        pairs = zip(self.views, self._wanted, strict=True)
         return self._tracks.largest([np.maximum(np.abs(view.x0), far) for view, far in pairs])
 
     def moved(self) -> list[Array]:
         """How far each state moves."""
-        views, looks, tracks = self._views, self.looks, self._tracks
+        views, looks, tracks = self.views, self.looks, self._tracks
         rates = [look.lasting * mean_size(look.values[:, : look.wanted.size]) for look in looks]
         states = list(map(np.maximum, tracks.mean(rates), self._wanted))
         couplings = [look.coupling for look in looks]
@@ -220,7 +281,7 @@ class _Survey:
         return [np.where(state > 0, state, far) for state, far in zip(states, later, strict=True)]
 
     def _of_choice(self, k: int, i: int) -> float:
-        view, look = self._views[k], self.looks[k]
+        view, look = self.views[k], self.looks[k]
         choice, value = view.arc.choices[i - view.arc.given], abs(view.x0[i])
         if choice.factor:
             return value
@@ -235,7 +296,7 @@ class _Survey:
 
     def cost(self, states: list[Array]) -> float:
         """How much the cost varies when the states move by these sizes."""
-        where = self._views, self.looks, states
+        where = self.views, self.looks, states
         return sum(map(_Start.cost, *where)) or sum(map(_Start.flat_cost, *where))
 
     def open_sizes(self) -> list[Array]:
@@ -243,14 +304,20 @@ class _Survey:
         controls, known = [look.control.copy() for look in self.looks], self._known
         ladders = {
             (k, j): view.ladder(look, view.x0.size + j, view.arc.controls.upper[j])
-            for k, (view, look) in enumerate(zip(self._views, self.looks, strict=True))
+            for k, (view, look) in enumerate(zip(self.views, self.looks, strict=True))
             for j in map(int, np.flatnonzero(look.control == 0))
         }
         for (k, j), ladder in ladders.items():
             controls[k][j] = ladder.felt(known[k])
+        if not any(view.is_forced(look) for view, look in zip(self.views, self.looks, strict=True)):
+            # Doing nothing is allowed, so no control is worth far more than that costs.
+            idle = _SPLURGE * self.cost(self.moved())
+            for (k, j), ladder in ladders.items():
+                if ladder.costing(idle) < controls[k][j]:
+                    controls[k][j] = ladder.costing(idle)
         if unknown := [(k, j) for k, j in ladders if np.isnan(controls[k][j])]:
             # Nothing asks these to move. They get the size that costs as much as all else does.
-            others = _Survey(self._views, self._tracks, list(map(np.nan_to_num, controls)))
+            others = self.with_controls(list(map(np.nan_to_num, controls)))
             cost = others.cost(others.moved())
             for k, j in unknown:
                 size = np.fmax(ladders[k, j].costing(cost), ladders[k, j].bending())

@@ -80,6 +80,11 @@ class Ladder:
             felt[2:] |= (curved & _bends(self._changes)[2:]).any(axis=1)
         return _first(felt)
 
+    def ample(self, known: Array) -> float:
+        """The least size that moves every state that it can by its `known` size (d,); else zero."""
+        enough = (self._moves >= known) & (known > 0)
+        return float(_RUNGS[enough.argmax(axis=0) + 1].max(initial=0.0, where=enough.any(axis=0)))
+
     def bending(self) -> float:
         """The least size at which one term takes over from another, as at a parabola's vertex."""
         return _first(_any(_bends(self._changes)))

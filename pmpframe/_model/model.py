@@ -14,6 +14,7 @@ from .._calculus.function import Derivatives, stacked
 from .._form.arc import Arc, Chain
 from .._form.assembly import first_look
 from .._form.scales import Scales
+from .._form.walls import Wall, box_of
 from .._reduction.reduction import Reduction
 from .._statement.controls import ControlSet
 from .._statement.geometry import sample
@@ -24,6 +25,8 @@ from .values import Smoothed
 # An inequality may start violated. Its slack starts this share of its scale from zero regardless.
 _CLEAR = 0.1
 _TRIED_CONTROLS = 4
+# A state that is to start beyond a wall starts this share of its scale inside it.
+_CLEAR_OF_WALL = 0.01
 
 
 class Lagrangian(NamedTuple):
@@ -71,6 +74,7 @@ class Model:
     arc: Arc = attrs.field(repr=False)
     constants: Array = attrs.field(repr=False)
     _blurring: float = attrs.field(repr=False)
+    walls: tuple[Wall, ...] = attrs.field(default=(), repr=False)
 
     @classmethod
     def of(cls, problem: Problem, delta: float = 0.0) -> Model:
@@ -112,7 +116,35 @@ class Model:
     @cached_property
     def program(self) -> Program:
         """The minimisation over the control with its inequalities spelled out."""
-        return Program(self.arc, self.constants, self.scales, self.span, self.delta, self._blurring)
+        sizes = self.scales, self.span, self.delta, self._blurring
+        return Program(self.arc, self.constants, *sizes, self.walls)
+
+    @cached_property
+    def _room(self) -> tuple[Array, Array, Array]:
+        """The states that have walls, and their limits."""
+        lower, upper = box_of(self.walls, self.states)
+        held = np.flatnonzero(np.isfinite(lower) | np.isfinite(upper))
+        return held, lower[held], upper[held]
+
+    def walled(self, y: Array, anchor: Array | None = None, kept: float = _CLEAR_OF_WALL) -> Array:
+        """y (..., k), whose first entries are the states, with those strictly within the `walls`.
+
+        They keep the share `kept` of an `anchor`'s distance from each. Without one, those that are
+        not inside are put a little way in.
+        """
+        if not self.walls:
+            return y
+        (held, lower, upper), found = self._room, y.copy()
+        x = y[..., held]
+        if anchor is None:
+            margin = kept * np.minimum(self.scales.state[held], upper - lower)
+            low = np.where(x > lower, lower, lower + margin)
+            high = np.where(x < upper, upper, upper - margin)
+        else:
+            low, high = ((1 - kept) * wall + kept * anchor[..., held] for wall in (lower, upper))
+        low = np.maximum(low, np.nextafter(lower, upper))
+        found[..., held] = np.clip(x, low, np.minimum(high, np.nextafter(upper, lower)))
+        return found
 
     def outputs(self, x: Array, a: Array, t: Any) -> list[Any]:
         """Those of the arc's `stage`, each broadcast only as far as it needs to be."""

@@ -2,6 +2,7 @@
 
 from __future__ import annotations
 
+from collections.abc import Sequence
 from functools import cached_property
 
 import numpy as np
@@ -10,6 +11,7 @@ from .._base.arguments import Array
 from .._calculus.function import Derivatives
 from .._form.arc import Arc
 from .._form.scales import Scales
+from .._form.walls import Wall
 from .values import Bias
 
 # A constraint yields by ε times its multiplier. These are ε over δ, both in scaled units. Some
@@ -50,7 +52,14 @@ class Program:
     """
 
     def __init__(
-        self, arc: Arc, constants: Array, scales: Scales, span: float, delta: float, blurring: float
+        self,
+        arc: Arc,
+        constants: Array,
+        scales: Scales,
+        span: float,
+        delta: float,
+        blurring: float,
+        walls: Sequence[Wall] = (),
     ) -> None:
         self._arc, self._constants, self.kinks = arc, constants, arc.kinks
         self._typical = np.concatenate([scales.state, scales.control, scales.kinks, [span]])
@@ -61,6 +70,7 @@ class Program:
         relative = min(max(delta * whole / scales.cost, _FIRMEST), 1.0)
         self.give = np.zeros(arc.rows + 2 * self.kinks)
         self.give[:paths] = _PATH_GIVE * relative * whole / scales.cost * scales.rows[:paths] ** 2
+        self.give[[wall.row for wall in walls]] = 0.0
         self.deltas = np.full(len(self.give), float(delta))
         self.deltas[paths : paths + arc.bounds] *= min(max(_EARLY * relative, _FAINTEST), 1.0)
         for row, i in arc.vanishing.items():

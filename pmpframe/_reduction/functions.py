@@ -16,6 +16,7 @@ from .._calculus.traced import TracedFunction
 from .._calculus.tracing import MISMATCH, Pointwise, agrees, differentiable
 from .._form.arc import Arc, Junction
 from .._form.trajectory import Visited
+from .._form.walls import Wall, traced_walls
 from .._statement.controls import Box, ConvexSet
 from .._statement.geometry import scatter
 from .._statement.signatures import ALONG, AT_END, START
@@ -107,6 +108,7 @@ class Functions:
         rows = len(paths) + len(self._bounds) + len(self._faces) + bool(self._radius)
         variables, kin = states + self._controls.size, np.arange(states)
         kin[[layout.places[f"{START}[{i}]"] for i in layout.shifted]] = layout.shifted
+        stage = self._traced("stage", self.stage_at, variables, self._probes, states + 1 + rows)
         arc = Arc(
             problem=layout.outline.problem,
             reading=layout,
@@ -115,12 +117,13 @@ class Functions:
             states=states,
             moving=layout.moving,
             choices=tuple(layout.choices.values()),
-            stage=self._traced("stage", self.stage_at, variables, self._probes, states + 1 + rows),
+            stage=stage,
             pointwise=self.stage_at,
             supplied=self._supplied,
             names=(*(prefix + name for name in flows), *paths),
             rows=rows,
             equalities=np.arange(len(paths) - len(self.paths[-1].rows), len(paths), 2),
+            walls=self._walls(stage),
             constants=self._constants,
             sensitive=layout.sensitive,
             kin=kin,
@@ -136,6 +139,13 @@ class Functions:
                     "rate of change as the equality, and meet it at the start of the phase."
                 )
         return arc
+
+    def _walls(self, stage: Function) -> tuple[Wall, ...]:
+        layout, (called, bounds, _) = self.layout, self.paths
+        walls = traced_walls(stage, len(layout.states), range(called.size), self._constants)
+        walls += [Wall(i, *row) for i, row in enumerate(bounds.rows, called.size)]
+        # A state with an unknown start is the sum of two of the arc's.
+        return tuple(w for w in walls if w.state < layout.size and w.state not in layout.shifted)
 
     def _has_control(self, arc: Arc, output: int) -> bool:
         """Whether the control enters this output. Without a trace, the probes have to tell."""

@@ -9,6 +9,8 @@ import numpy as np
 from .._base.arguments import Array
 from .controls import Box, ControlSet, ConvexSet, FiniteSet
 
+# Bounds that are over this many times a control's scale away say nothing about it.
+GENEROUS = 30.0
 # Samples fill this share of a set, which keeps them off its faces.
 _FILLED = 0.96
 # A random control has up to so many waves. Without bounds, its size lies between these powers of
@@ -57,6 +59,33 @@ def middle(controls: ControlSet, scale: Array) -> Array:
     return np.where(low == high, (lower + upper) / 2, np.where(low, lower + scale, upper - scale))
 
 
+def opened(controls: ControlSet) -> ControlSet:
+    """The set without those bounds that may be mere large numbers, standing for none."""
+    if not isinstance(controls, Box):
+        return controls
+    lower, upper = controls.lower, controls.upper
+    far = np.maximum(-lower, upper)
+    loose = (np.maximum(lower, -upper) < far / GENEROUS) & (lower < upper)
+    return Box(
+        np.where(loose & (lower < 0) & (-lower * GENEROUS >= far), -np.inf, lower),
+        np.where(loose & (upper > 0) & (upper * GENEROUS >= far), np.inf, upper),
+    )
+
+
+def in_use(controls: ControlSet, scale: Array) -> ControlSet:
+    """The set, `opened` for those controls whose bounds are generous beside their `scale` (m,)."""
+    generous = (controls.upper - controls.lower > 2 * GENEROUS * scale) & (scale > 0)
+    if not (generous & np.isfinite(controls.upper - controls.lower)).any():
+        return controls
+    wide = opened(controls)
+    if wide is controls:
+        return controls
+    return Box(
+        np.where(generous, wide.lower, controls.lower),
+        np.where(generous, wide.upper, controls.upper),
+    )
+
+
 def sample(controls: ControlSet, count: int, scale: Array) -> Array:
     """Up to `count` controls (k, m), spread over the inside of the set from its middle."""
     if isinstance(controls, FiniteSet):
@@ -79,6 +108,7 @@ def wander(
     controls: ControlSet, scale: Array, random: np.random.Generator
 ) -> Callable[[Array], Array]:
     """A random, slowly varying admissible control: shares (k,) of the horizon ↦ (k, m)."""
+    controls = in_use(controls, scale)
     waves = random.integers(1, _MOST_WAVES + 1)
     amplitudes = random.normal(size=(waves, controls.size))
     width = controls.upper - controls.lower

@@ -2,6 +2,7 @@
 
 import attrs
 import numpy as np
+from pmpframe._base.x import X
 
 from pmpframe import Tolerances
 from pmpframe.plugin import Array, Indicators, Refinement, subdivide
@@ -37,8 +38,9 @@ class ErrorBudget:
         bundle_over = indicators.planes is not None and indicators.eta_bundle > tolerances.bundle
         others = max(time * time_over, indicators.eta_bundle * bundle_over)
         factor, level = 1.0, tolerances.time
-        if indicators.delta and smoothing > max(tolerances.smoothing, _LEVEL * others):
-            boldest = _AFTER_EASY if indicators.newton_steps <= _EASY_STEPS else _AFTER_HARD
+        easy = indicators.newton_steps <= _EASY_STEPS
+        if indicators.delta and smoothing > max(tolerances.smoothing, (_LEVEL if easy else X("LEV", 0.3)) * others):
+            boldest = _AFTER_EASY if easy else _AFTER_HARD
             wanted = _SMOOTHING_AIM * tolerances.smoothing / smoothing
             at_once = indicators.unconstrained or wanted > boldest / _STRETCH
             factor = min(max(wanted, _AT_ONCE if at_once else boldest), 0.5)

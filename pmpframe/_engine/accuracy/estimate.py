@@ -10,7 +10,7 @@ import numpy as np
 from ..._base.arguments import Array
 from ..._base.curve import Curve
 from ..._model.resolution import Peaks, path_peaks
-from ..._model.values import Minimum
+from ..._model.values import IntervalErrors, Minimum
 from ..._protocols.components import Bundled, missing_members
 from ..._protocols.refinement import Indicators
 from ..._statement.controls import FiniteSet
@@ -89,6 +89,8 @@ class ArcEstimate:
         self.bundled = None if missing_members(smoother, Bundled) else cast(Bundled, smoother)
         self.narrowed = bool(getattr(system.oracle, "narrows", False))
         time = system.scheme.errors(point.path, point.expansion.smoothed, point.hamiltonian)
+        if not np.isfinite(time.bound).all():
+            time = _with_unknown(time, model.scales.cost / model.whole * system.steps)
         if model.arc.paths:
             smeared = _smeared_jumps(point)
             time = time._replace(bound=time.bound + smeared, indicator=time.indicator + smeared)
@@ -163,6 +165,17 @@ class ArcEstimate:
     def path_violation(self) -> float:
         """The largest path constraint above zero."""
         return float(np.append(self.path_values, self.peaks.heights).max(initial=0.0))
+
+
+def _with_unknown(time: IntervalErrors, stakes: Array) -> IntervalErrors:
+    """Where the polynomials leave the model's domain, all that is at `stakes` (N,) may be wrong."""
+    known = np.isfinite(time.bound)
+    bound = np.maximum(stakes, time.bound.max(initial=0.0, where=known))
+    return IntervalErrors(
+        np.where(known, time.signed, 0.0),
+        np.where(known, time.bound, bound),
+        np.where(known, time.indicator, bound),
+    )
 
 
 def _smeared_jumps(point: ArcPoint) -> Array:

@@ -20,6 +20,8 @@ from .system import ArcIterate, ArcSystem, Iterate, System
 RIPPLE_FELT = 1e-2
 # The round-off of the action, as a multiple of that of its terms.
 _ROUNDINGS = 4
+# Between the stages, a state keeps this share of their distance from a wall.
+_NEAR_WALL = 0.1
 
 
 class ArcPoint:
@@ -50,7 +52,21 @@ class ArcPoint:
         rows = float(system.weights @ self.expansion.violation) / model.whole
         self.violation = sum(sums[:d]) + rows + self.end.violation
         everything = self.cost + self.violation + self.total + sum(self.end.transversality.tolist())
-        self.defined = math.isfinite(everything)
+        self.finite = math.isfinite(everything)
+
+    @property
+    def defined(self) -> bool:
+        """Whether the model is defined all along it. This takes longer than `finite`."""
+        return self.finite and self.pole is None
+
+    @cached_property
+    def pole(self) -> int | None:
+        """A stage that lies across a pole of the model from the one before it, if any does."""
+        arc = self.system.model.arc
+        if not arc.has_poles:
+            return None
+        x, t = np.vstack([self.states[:1], self.at.x]), np.append(0.0, self.system.times)
+        return arc.pole_after(x, t)
 
     @property
     def states(self) -> Array:
@@ -137,14 +153,31 @@ class ArcPoint:
 
     def hamiltonian(self, y: Array, t: Array) -> Array:
         """H_δ at other points y (n, 2d) near the trajectory, on the same branch of minimisers."""
+        if self.system.model.walls:
+            y = self.system.model.walled(y, self._straight(t), _NEAR_WALL)
         at = Stages(self.system.model, *self.system.split(y), t)
         return self.system.smoothing.settle(at, self.inner_at(t))[1]
 
-    def moved_to(self, system: ArcSystem) -> ArcIterate:
-        """This solution as a start for another system of the same arc."""
+    def _straight(self, t: Array) -> Array:
+        """y on the broken line through the stages, which stays in any convex set that they do."""
+        stages = self.iterate.stages
+        return interpolate(self.system.times, stages.reshape(-1, stages.shape[2]), t)
+
+    def moved_to(self, system: ArcSystem, cautious: bool = False) -> ArcIterate:
+        """This solution as a start for another system of the same arc.
+
+        If `cautious`, the states do not overshoot those of the stages.
+        """
         if system.mesh is self.system.mesh:
             return self.iterate
-        moved = system.sample(self.path, inner=self.inner_at)
+
+        def path(t: Array) -> Array:
+            if not (cautious or system.model.walls):
+                return self.path(t)
+            line = self._straight(t)
+            return line if cautious else system.model.walled(self.path(t), line, _NEAR_WALL)
+
+        moved = system.sample(path, inner=self.inner_at)
         return moved._replace(multipliers=self.iterate.multipliers, slacks=self.iterate.slacks)
 
 
@@ -156,17 +189,22 @@ class Point:
         afters = [*zip(system.arcs[1:], iterate[1:], strict=True), None]
         self.arcs = list(map(ArcPoint, system.arcs, iterate, afters))
         self.cost = self.violation = self.total = 0.0
-        self.defined = True
+        self.finite = True
         for arc in self.arcs:
             self.cost += arc.cost
             self.violation += arc.violation
             self.total += arc.total
-            self.defined &= arc.defined
+            self.finite &= arc.finite
+
+    @property
+    def defined(self) -> bool:
+        """Whether the model is defined all along it. This takes longer than `finite`."""
+        return self.finite and all(arc.pole is None for arc in self.arcs)
 
     @cached_property
     def residual(self) -> float:
         """The largest residual of all."""
-        if not self.defined:
+        if not self.finite:
             return np.inf
         return max(max(float(arc.scaled.max()), arc.boundary_residual) for arc in self.arcs)
 
@@ -203,7 +241,16 @@ class Point:
 
     def moved_to(self, system: System) -> Iterate:
         """This solution as a start for another system of the same chain."""
-        return tuple(map(ArcPoint.moved_to, self.arcs, system.arcs))
+        pairs = list(zip(self.arcs, system.arcs, strict=True))
+        return tuple(old.moved_to(new) for old, new in pairs)
+
+    def start_on(self, system: System) -> Point:
+        """`moved_to`, evaluated. Where the polynomials leave the model's domain, lines serve."""
+        point = Point(system, self.moved_to(system))
+        if point.defined:
+            return point
+        trios = zip(self.arcs, system.arcs, point.arcs, strict=True)
+        return Point(system, tuple(old.moved_to(new, not own.defined) for old, new, own in trios))
 
 
 class Solved(NamedTuple):

@@ -12,10 +12,10 @@ from .linear import ArcLinear, Linear
 from .point import ArcPoint, Point
 from .system import ArcIterate
 
-# A step may take a choice this share of the way to a bound.
-_TO_BOUND = 0.995
-# A choice that may vanish is at rest when a step changes it by less than this share.
-_AT_REST = 0.1
+# A step leaves a choice, or a state, this share of its distance from a bound.
+_KEPT = 0.005
+# The linearisation says nothing about a state that moves several times its scale.
+_FAR = 3.0
 
 
 class ArcStep:
@@ -49,30 +49,24 @@ class ArcStep:
         arc, length = self.system.model.arc, 1.0
         for i, choice in enumerate(arc.choices, arc.given):
             now, change = self.linear.point.states[0, i], self._nodes[0, i] * self.system.units[i]
-            room = _TO_BOUND * (now - choice.lower if change < 0 else choice.upper - now)
+            room = (1 - _KEPT) * (now - choice.lower if change < 0 else choice.upper - now)
             if choice.factor:  # It multiplies everything, so a step may halve or double it at most.
                 room = min(room, now / 2 if change < 0 else now)
             length = length if abs(change) * length <= room else room / abs(change)
         return length
 
-    def slides(self) -> bool:
-        """See `Step`."""
-        arc, now = self.system.model.arc, self.linear.point.states[0]
-        return any(
-            abs(self._nodes[0, i] * self.system.units[i]) > _AT_REST * abs(now[i])
-            for i in arc.vanishing.values()
-        )
-
     def take(self, length: float) -> ArcIterate:
         """See `Step`."""
         model, old = self.system.model, self.linear.point.iterate
         nodes = old.nodes + length * self.system.units * self._nodes
+        stages = model.walled(old.stages + length * self.stages, old.stages, _KEPT)
+        nodes[1:] = model.walled(nodes[1:], old.nodes[1:], _KEPT)
         if not model.arc.index:
             # The round-off of a huge step must not move the start, which no later step would mend.
             nodes[0, : model.arc.given] = model.initial_state[: model.arc.given]
         inner = self.inner.advance(length)
         own = old.inner if inner is None else inner
-        return ArcIterate(nodes, old.stages + length * self.stages, own, *self._end.take(length))
+        return ArcIterate(nodes, stages, own, *self._end.take(length))
 
     def remainder(self, after: ArcPoint) -> float:
         """What the smoother's unknowns and the junction add to `Step.remainder`."""
@@ -119,9 +113,13 @@ class Step:
         """The longest step length up to 1 that keeps the choices inside their bounds."""
         return min(map(ArcStep.longest, self.arcs))
 
-    def slides(self) -> bool:
-        """Whether it moves a choice that may vanish by much of its value."""
-        return any(map(ArcStep.slides, self.arcs))
+    def trusted(self) -> float:
+        """The `longest`, or less if a state would move too far for the linearisation to hold."""
+        if self.state_size <= _FAR:
+            return self.longest()
+        arcs = self.linear.point.arcs
+        extents = (np.ptp(arc.states, axis=0) / arc.system.model.scales.state for arc in arcs)
+        return min(self.longest(), _FAR * max(1.0, *map(np.max, extents)) / self.state_size)
 
     def take(self, length: float) -> Point:
         """The point this share of the way."""

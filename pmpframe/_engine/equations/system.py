@@ -141,6 +141,7 @@ class ArcSystem:
         """The iterate that follows a trajectory. Without `inner`, it is lifted from `control`."""
         model, given = self.model, self.model.arc.given
         nodes, stages = path(self.mesh).copy(), self.scheme.sample(self.mesh, path)
+        nodes, stages = model.walled(nodes), model.walled(stages)
         if not model.arc.index:
             nodes[0, :given] = model.initial_state[:given]
         if inner is None:
@@ -221,6 +222,10 @@ class System:
         """This system with other typical sizes."""
         pairs = zip(self.arcs, scales, strict=True)
         return self.with_arcs(arc.with_model(scales=own) for arc, own in pairs)
+
+    def without_walls(self) -> System:
+        """This system with bounds on the states that give way, as other constraints do."""
+        return self.with_arcs(arc.with_model(walls=()) for arc in self.arcs)
 
     def subdivided(self, pieces: int, density: int = 0) -> System:
         """With each interval in at least so many `pieces`, and `density` intervals on the chain."""

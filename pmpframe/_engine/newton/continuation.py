@@ -39,7 +39,7 @@ def from_above(
         if solved := newton.solve(state, easier, start, loose(easier, target)):
             return descend(state, solved, wanted, target)
         level = max(level * _STRIDE**rise, start_level)
-        if level > _HIGHEST * system.cost:
+        if level > (system.cost if system.tactics.follows_cost else _HIGHEST * system.cost):
             break
     return None
 

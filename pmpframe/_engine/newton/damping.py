@@ -2,6 +2,8 @@
 
 from __future__ import annotations
 
+import itertools
+from collections.abc import Iterator
 from typing import NamedTuple, Protocol
 
 import numpy as np
@@ -10,12 +12,14 @@ from ..equations.linear import Linear
 from ..equations.point import Point
 from ..equations.riccati import is_minimum
 from ..equations.step import Step
+from .restoration import corrections, restoring, with_fresh_costates
+from pmpframe._base.x import X
 
 
 class Move(NamedTuple):
     """An accepted step. `whole` says that it was Newton's own, neither shortened nor shifted."""
 
-    step: Step
+    step: Step | None
     point: Point
     whole: bool
 
@@ -90,6 +94,8 @@ class Effort(NamedTuple):
     warm: bool = False
     roam: float = 0.3
     reach: float = np.inf
+    room: float = 1.0
+    restorations: int = 0
 
 
 class Overreach(Exception):
@@ -123,20 +129,16 @@ class CostDamping:
     _FIRST_RIPPLE, _MOST_RIPPLE = 1.0, 100.0
     # Steps this short are in Newton's quadratic range, where a filter can reject good ones.
     _SHORT = 1e-3
-    # The linearisation says nothing about a state that moves several times its scale.
-    _FAR = 3.0
     # A valley's curve is felt from this scaled length on.
     _ALONG_VALLEY = 1e-2
     # After so many searches have failed, each at this many times the shift of the last, it stalls.
     _FAILURES, _AFTER_FAILURE = 3, 100.0
-    # The violation that is harmless on each arc: from a warm start, and from a cold one.
-    _WARM_ROOM, _COLD_ROOM = 0.1, 1.0
     # Progress must be worth these slivers of the violation, or the iterates could cycle.
     _LESS_VIOLATION, _LESS_COST = 1e-5, 1e-8
     # In scaled units: round-off, a violation that is none, and a shift that is none.
     _NOISE, _NO_VIOLATION, _NO_SHIFT = 1e-14, 1e-11, 1e-9
-    # A step of under this length is cut, and one of under the second suggests ripples.
-    _CUT, _SHORTENED = 0.2, 0.6
+    # A step of under this length is cut.
+    _CUT = 0.2
     # The shift rises by the first factor, is tried again at one over the second, and fades by the
     # third while whole steps are over this size. A ripple rises by the third too.
     _RISE, _RETRY, _FADE, _LARGE = 4, 3, 10, 0.3
@@ -148,7 +150,9 @@ class CostDamping:
         self.max_steps, self._cuts_left, self._roam = effort.steps, effort.cuts, effort.roam
         self.ripple, self._strict = ripple, strict
         self._warm, self._reach = effort.warm, effort.reach
-        self._least_room = self._WARM_ROOM if effort.warm else self._COLD_ROOM
+        self._least_room, self._restorations = effort.room, effort.restorations
+        self._restoring: Iterator[Point] | None = None
+        self._restored, self._careful = 0.0, effort.restorations > 0
         self.undefined: Point | None = None
         self._filter: list[tuple[float, float]] = []
         self._last_shift = self._least_shift = 0.0
@@ -156,6 +160,28 @@ class CostDamping:
 
     def move(self, point: Point) -> Move | None:
         """See `Damping`."""
+        room = self._least_room * len(point.arcs)
+        if self._restorations and self._ceiling == np.inf and point.violation > room:
+            self._begin_restoring(point)
+        if self._restoring is None and (move := self._descent(point)):
+            return move
+        if self._restoring is None:
+            if not self._restorations or point.violation <= self._NO_VIOLATION:
+                return None
+            self._begin_restoring(point)
+        if (nearer := next(self._restoring, None)) is None:
+            return None
+        if nearer.violation <= self._restored:
+            self._restoring, nearer = None, with_fresh_costates(nearer)
+        return Move(None, nearer, False)
+
+    def _begin_restoring(self, point: Point) -> None:
+        self._restoring, self._restorations = restoring(point), self._restorations - 1
+        self._restored = max(0.01 * min(point.violation, self._least_room), self._NO_VIOLATION)
+        self._ceiling = self._last_shift = self._least_shift = 0.0
+        self._filter.clear()
+
+    def _descent(self, point: Point) -> Move | None:
         # Far from the dynamics the cost means nothing, so the violation may hardly grow.
         harmless = max(
             self._least_room * len(point.arcs),
@@ -170,6 +196,8 @@ class CostDamping:
                     shift = (
                         self._RISE * shift or self._last_shift / self._RETRY or self._FIRST_SHIFT
                     )
+                if shift > self._MOST_SHIFT and self._restorations and point.violation > 1e-6:
+                    return None
                 continue
             if self._reach < np.inf and step.size > self._reach:
                 raise Overreach(step.size)
@@ -178,6 +206,11 @@ class CostDamping:
             if move := self._search(point, step):
                 return move
             failures += 1
+            if self._careful:
+                if failures == 12 or point.violation > max(1e-10, 0.1 * abs(step.curvature())):
+                    break
+                shift = max(10 * shift, 30 * abs(step.curvature()) / step.size**2)
+                continue
             if failures == self._FAILURES:
                 break
             self._filter.clear()
@@ -209,33 +242,47 @@ class CostDamping:
         return size > self._ALONG_VALLEY and abs(step.curvature()) < self._most_drag * size**2
 
     def _search(self, point: Point, step: Step) -> Move | None:
-        shift, scale, length = step.linear.shift, point.system.cost, step.longest()
-        if step.state_size > self._FAR:
-            extents = (
-                np.ptp(arc.states, axis=0) / arc.system.model.scales.state for arc in point.arcs
-            )
-            length = min(length, self._FAR * max(1.0, *map(np.max, extents)) / step.state_size)
+        scale, length = point.system.cost, step.trusted()
         here = (
             (1 - self._LESS_VIOLATION) * point.violation,
             point.penalized_cost(self.ripple) - self._LESS_COST * scale * point.violation,
         )
         noise = self._NOISE * (abs(point.cost) + scale)
-        for _ in range(self._HALVINGS):
-            trial = step.take(length)
-            reached = trial.penalized_cost(self.ripple)
-            unbeaten = trial.violation <= self._ceiling and all(
-                max(trial.violation, self._NO_VIOLATION) < violation or reached <= cost + noise
-                for violation, cost in (here, *self._filter)
-            )
-            if not trial.defined:
+        price = min(max(X("KAP", 1) * step.costate_size, 1e-3), 0.3)
+        corrects = X("SOC", 4) * all(arc.is_steerable for arc in point.arcs)
+        for halvings in range(int(X("HALV", 4)) if self._careful else self._HALVINGS):
+            trials: Iterator[Point] = iter([straight := step.take(length)])
+            if not straight.finite:
+                self.undefined = straight
+            elif halvings < corrects and straight.violation > point.violation / 2:
+                trials = itertools.chain(trials, corrections(straight))
+            for trial in trials:
+                reached = trial.penalized_cost(self.ripple)
+                unbeaten = trial.violation <= self._ceiling and all(
+                    max(trial.violation, self._NO_VIOLATION) < violation or reached <= cost + noise
+                    for violation, cost in (here, *self._filter)
+                )
+                if self._careful and trial.violation <= self._ceiling:
+                    unbeaten = True
+                if unbeaten and (self._careful or trial is not straight):
+                    unbeaten = self._merit(trial, price) <= self._merit(point, price) + noise - 1e-3 * length * abs(step.curvature()) * scale
+                if not (unbeaten or (trial is straight and length == 1 and step.size <= self._SHORT and step.linear.shift <= self._NO_SHIFT)):
+                    continue
+                if trial.defined:
+                    if reached > here[1]:
+                        self._filter.append(here)
+                    return self._accepted(step, trial, length)
                 self.undefined = trial
-            elif unbeaten or (length == 1 and step.size <= self._SHORT):
-                if reached > here[1]:
-                    self._filter.append(here)
-                self._adapt(step, length)
-                return Move(step, trial, length == 1 and shift <= self._NO_SHIFT)
             length /= 2
         return None
+
+    def _merit(self, point: Point, price: float) -> float:
+        value = point.action()[0] + point.penalized_cost(self.ripple) - point.cost
+        return value + price * point.system.cost * point.violation
+
+    def _accepted(self, step: Step, trial: Point, length: float) -> Move:
+        self._adapt(step, length)
+        return Move(step, trial, length == 1 and step.linear.shift <= self._NO_SHIFT)
 
     def _calmed(self) -> bool:
         """Hold the controls more firmly against ripples, unless that has been tried enough."""
@@ -249,14 +296,20 @@ class CostDamping:
         """Choose the next step's least shift from how this one fared."""
         shift = step.linear.shift
         self._cuts_left -= length < self._CUT
-        # A choice that slides explains a short step. Holding the controls while their effect
-        # vanishes with it would freeze them, and so make the choice look useless.
-        if length < self._SHORTENED and not step.slides() and self._calmed():
-            return
-        if length < self._CUT:
+        if self._careful:
+            own = abs(step.curvature()) / step.size**2
+            if length < 1:
+                self._least_shift = max(shift, 3 * own) * (1 if length > 0.3 else 3)
+            else:
+                self._least_shift = shift / 4 if shift > X("OWN", 1) * own and step.size > 1e-2 else 0.0
+                if step.size < self._ALONG_VALLEY:
+                    self._last_shift /= self._FADE
+        elif length < self._CUT:
             self._least_shift = min(max(self._RISE * shift, self._FIRST_SHIFT), self._MOST_SHIFT)
         elif length < 1:
             self._least_shift = shift / 2
         else:
             lingers = shift > self._FIRST_SHIFT and step.size > self._LARGE
             self._least_shift = shift / self._FADE if lingers else 0.0
+            if step.size < self._ALONG_VALLEY:
+                self._last_shift /= self._FADE

@@ -3,6 +3,7 @@
 from __future__ import annotations
 
 import numpy as np
+from pmpframe._base.x import X
 
 from ..._base.errors import PluginError
 from ..._protocols.history import NewtonReport
@@ -11,9 +12,10 @@ from ..equations.system import Iterate, System
 from ..state import State
 from .damping import CostDamping, Damping, Effort, ResidualDamping
 
-WARM = Effort(steps=40, cuts=12, warm=True, roam=0.0)
-COLD = Effort(steps=200, cuts=60)
+WARM = Effort(steps=int(X("WS", 40)), cuts=12, warm=True, roam=0.0, room=0.1)
+COLD = Effort(steps=int(X("CS", 100)), cuts=int(X("CC", 20)))
 SWEPT = COLD._replace(roam=0.0)
+SAFE = Effort(steps=400, cuts=150, roam=0.0, room=X("ROOM", 0.02), restorations=30)
 BRIEF = Effort(steps=30, cuts=2)
 # The scales grow, at most so many times, when a state goes this many times past its own. That is
 # looked at after a scaled step this long, and trusted below this violation.
@@ -51,27 +53,38 @@ def _solve(
     state: State, point: Point, target: float, effort: Effort, may_grow: bool
 ) -> tuple[Solved | None, Point]:
     system, state.latest = point.system, point
+    drags = state.drag, state.most_drag * any(model.arc.choices for model in system.models)
     descent = CostDamping(
         effort,
-        state.ripple * (effort.warm and system.may_ripple),
+        (state.ripple if effort.warm else X("RIP", 1.0) * (effort is not BRIEF)) * system.may_ripple,
         state.strict,
-        (state.drag, state.most_drag * any(model.arc.choices for model in system.models)),
+        drags,
     )
     dampings: list[Damping] = [descent]
     if system.tactics.residual_damping and not state.strict:
         # The residual is the paper's damping, and the cheaper one near a solution.
         first = effort.warm or system.arcs[0].scheme.order == 1
         dampings.insert(0 if first else 1, ResidualDamping())
-    for damping in dampings:
+    if effort is SAFE:
+        dampings = []
+    safe = effort is SAFE or (effort is not BRIEF and system.level >= X("SAFE", 1e-5) * system.cost)
+    if safe and all(arc.is_steerable for arc in point.arcs):
+        ripple = max(state.ripple, 1.0) * system.may_ripple
+        dampings.append(CostDamping(SAFE._replace(warm=effort.warm), ripple, state.strict or bool(X("STRICT", 0)), drags))
+    for damping in dampings[-1:] if state.spent["careful"] >= X("CARE", 99) and len(dampings) > 1 else dampings:
         last, steps, solved = _iterate(state, point, damping, target, may_grow)
-        state.ripple, state.drag = descent.ripple or state.ripple, descent.drag
+        if isinstance(damping, CostDamping):
+            state.ripple, state.drag = damping.ripple or state.ripple, damping.drag
         state.undefined = damping.undefined or state.undefined
         sizes = system.intervals, system.delta
         state.newton_ended(
-            NewtonReport(solved is not None, steps, last.residual, damping.name, *sizes), last
+            NewtonReport(solved is not None, steps, last.residual, damping.name + "*" * (damping is not descent), *sizes), last
         )
         if solved:
+            state.spent["careful"] += damping is not descent
             return solved, last
+        if may_grow and _outgrown(last):
+            break
     return None, last
 
 
@@ -80,7 +93,7 @@ def _iterate(
 ) -> tuple[Point, int, Solved | None]:
     tactics, cost = point.system.tactics, point.system.cost
     noise = _ROUND_OFF * sum(arc.scaled.size for arc in point.arcs)
-    feasible = max(noise, tactics.feasible * target / cost)
+    feasible = max(noise, min(tactics.feasible * target / cost, 0.03))
     for steps in range(damping.max_steps):
         if tactics.settled and point.residual <= tactics.settled:
             remainder = point.total**2 * cost
@@ -96,9 +109,9 @@ def _iterate(
         if move is None:
             return point, steps, None
         point = move.point
-        if may_grow and move.step.state_size > _LONG_STEP and _outgrown(point):
+        if may_grow and not (move.step and move.step.state_size <= _LONG_STEP) and _outgrown(point):
             return point, steps + 1, None
-        if move.whole and point.violation <= feasible and point.residual <= tactics.nearly:
+        if move.step and move.whole and point.violation <= feasible and point.residual <= tactics.nearly:
             remainder = move.step.remainder(point)
             if remainder <= tactics.remainder * target:
                 return point, steps + 1, Solved(point, remainder, steps + 1)

@@ -98,6 +98,8 @@ def restart(state: State, system: System, last: Point) -> Solved:
     """When the last solution is no help on a new mesh, it was an artefact: start afresh."""
     if state.spend("restarts", _RESTARTS) and system.intervals <= _LARGEST_RESTART:
         fresh = system.at_level(max(state.origin.level, system.level))
+        if not system.tactics.costate_steers:
+            fresh = fresh.subdivided(1, 80 * state.spent["restarts"]).with_scales(state.origin.scales).at_level(state.origin.level)
         if solved := _cold(state, fresh, STRATEGIES):
             return solved
     where = f"on {system.intervals} intervals at delta = {system.delta:.2g}"

@@ -10,13 +10,14 @@ import attrs
 import numpy as np
 
 from ..._base.arguments import Array
-from ..._base.curve import interpolate
+from ..._base.curve import interpolate, subdivide
+from pmpframe._base.x import X
 from ..._form.arc import Chain
 from ..._form.scales import Samples, measure_scales
 from ..._model.model import Model, assemble
 from ..._statement.geometry import wander
 from ..equations.point import Point, Solved
-from ..equations.system import Iterate, System
+from ..equations.system import ArcSystem, Iterate, System
 from ..newton import iteration as newton
 from ..newton.continuation import descend, loose
 from ..newton.damping import Effort
@@ -66,7 +67,7 @@ def _from_sweeps(system: System, swept: Sequence[Sweep], attempt: Attempt) -> So
     paths = sweeps.adjoint(system.models, swept)
     samples = [
         Samples(model.arc, path(times), controls, times, np.gradient(times))
-        for model, path, (times, _, controls) in zip(system.models, paths, swept, strict=True)
+        for model, path, (times, _, controls, _) in zip(system.models, paths, swept, strict=True)
     ]
     seen = measure_scales(samples, system.scales, 1.0)
     system = system.with_scales(seen).refined(seen[0].cost / system.cost)
@@ -86,10 +87,23 @@ def _runs_away(system: System, swept: Sequence[Sweep]) -> bool:
 
 
 def _forward_sweep(system: System, attempt: Attempt) -> Solved | None:
-    return _from_sweeps(system, sweeps.under(system, sweeps.centred), attempt)
+    swept = sweeps.under(system, sweeps.centred)
+    if not (system.tactics.costate_steers or _runs_away(system, swept)):
+        system = system.with_arcs(map(_resolving, system.arcs, swept))
+        swept = sweeps.under(system, sweeps.centred)
+    return _from_sweeps(system, swept, attempt)
+
+
+def _resolving(system: ArcSystem, sweep: Sweep) -> ArcSystem:
+    """`system` with a mesh about as fine as the integrator's steps were."""
+    taken = np.interp(system.mesh, sweep.steps, np.arange(len(sweep.steps))) if sweep.steps.size else 0 * system.mesh
+    pieces = np.maximum(np.diff(taken) / X("PER", 2), X("DENS", 36) * system.steps / system.model.whole)
+    return system.on(subdivide(system.mesh, np.ceil(pieces - 1e-9).astype(int)))
 
 
 def _straight_line(system: System, attempt: Attempt) -> Solved | None:
+    if not system.tactics.costate_steers:
+        system = system.subdivided(1, int(X("DENS", 36)))
     lines = straight(system)
     return attempt(system, sweeps.following(system, list(map(sweeps.path_of, lines)), lines))
 

@@ -58,7 +58,7 @@ def regulate(models: Sequence[Model], free: Sequence[Sweep]) -> list[Sweep]:
         gains.append(gain)
 
     def sweep(k: int, start: Array) -> Sweep:
-        model, (times, states, controls), gain = models[k], free[k], gains[-1 - k]
+        model, (times, states, controls, _), gain = models[k], free[k], gains[-1 - k]
         applied = controls.copy()
 
         def drift(n: int, x: Array) -> Array:
@@ -74,7 +74,7 @@ def regulate(models: Sequence[Model], free: Sequence[Sweep]) -> list[Sweep]:
 
 def _gains(model: Model, free: Sweep, matrix: Array, vector: Array) -> tuple[Array, Array, Array]:
     """An arc's gains, and its cost to go at its start, from that of the next arc."""
-    (times, states, controls), d, scales = free, model.states, model.scales
+    (times, states, controls, _), d, scales = free, model.states, model.scales
     found = model.derivatives(np.zeros_like(states), states, controls, times)
     end, (misses, slopes, onward) = model.terminal(states[-1]), _unmet(model, states[-1])
     sizes, given = np.concatenate([scales.state, scales.control]), len(onward)

@@ -6,6 +6,7 @@ A list holds an entry for each arc of the chain.
 from __future__ import annotations
 
 from collections.abc import Callable, Sequence
+from contextlib import suppress
 from typing import Any, NamedTuple
 
 import numpy as np
@@ -20,18 +21,21 @@ from ..equations.system import ArcSystem, Iterate, System
 
 # The sweeps loop in Python, so their length is capped.
 _MOST_STEPS = 400
+# After so many explicit steps, implicit ones take over if half the way is still ahead.
+_EXPLICIT_STEPS = 100
 # A state that has moved by this many times its scale has blown up.
 _BLOWN_UP = 1e4
 # The integrator's tolerance, and its first, longest and shortest steps as shares of the span.
-_ROUGHLY, _FIRST, _LONGEST, _SHORTEST = 1e-2, 1 / 50, 1 / 8, 1e-6
+_ROUGHLY, _FIRST, _LONGEST, _SHORTEST = 1e-2, 1 / 50, 1 / 8, 1e-8
 
 
 class Sweep(NamedTuple):
-    """States (k, d) and controls (k, m) at `times` (k,)."""
+    """States (k, d) and controls (k, m) at `times` (k,). An integrator took these `steps`."""
 
     times: Array
     states: Array
     controls: Array
+    steps: Array = np.zeros(0)
 
 
 def grid(system: ArcSystem) -> Array:
@@ -70,28 +74,41 @@ def forward(
 
 def simulate(model: Model, start: Array, times: Array, controls: Array) -> Sweep:
     """The trajectory under the controls (k, m), to a percent. It is held from where that fails."""
-    from scipy.integrate import RK23
+    from scipy.integrate import BDF, RK23
 
     d, constants, steady = model.states, model.constants, (controls == controls[0]).all()
 
+    def control(t: float) -> Array:
+        return controls[0] if steady else interpolate(times, controls, np.array(t))
+
     def rates(t: float, x: Array) -> Any:
-        a = controls[0] if steady else interpolate(times, controls, np.array(t))
-        inputs = np.concatenate([x, a, [t], constants])
+        inputs = np.concatenate([x, control(t), [t], constants])
         return tabulate(model.arc.pointwise, inputs[None], d + 1 + model.arc.rows)[0, :d]
 
-    states, span = np.tile(start, (len(times), 1)), times[-1]
+    def slopes(t: float, x: Array) -> Array:
+        found = stage_slopes(model.arc, np.append(x, control(t))[None], np.array([t]), model.typical)
+        return np.nan_to_num(found.jacobian[0, :d, :d], posinf=0.0, neginf=0.0)
+
+    states, span, steps = np.tile(start, (len(times), 1)), times[-1], [0.0]
     if not np.isfinite(rates(0.0, start)).all():
         return Sweep(times, states, controls)
-    tolerances = _ROUGHLY, _ROUGHLY * model.scales.state
-    stepper = RK23(rates, 0.0, start, span, _LONGEST * span, *tolerances, first_step=_FIRST * span)
-    for _ in range(_MOST_STEPS):
-        if stepper.status != "running" or stepper.step() or stepper.step_size < _SHORTEST * span:
+    limits = span, _LONGEST * span, _ROUGHLY, _ROUGHLY * model.scales.state
+    stepper = RK23(rates, 0.0, start, *limits, first_step=_FIRST * span)
+    for count in range(_MOST_STEPS):
+        if count == _EXPLICIT_STEPS and stepper.t < span / 2:  # It seems to be stiff.
+            stepper = BDF(rates, stepper.t, stepper.y, *limits, jac=slopes)
+        with suppress(ValueError):  # SciPy's word for a matrix that is not finite.
+            stepper.step()
+        if stepper.t - steps[-1] < _SHORTEST * span:
             break
-        first, last = times.searchsorted([stepper.t_old, stepper.t], side="right")
+        first, last = times.searchsorted([steps[-1], stepper.t], side="right")
+        steps.append(stepper.t)
         if last > first:
             states[first:last] = stepper.dense_output()(times[first:last]).T
             states[last:] = states[last - 1]
-    return Sweep(times, states, controls)
+        if stepper.status != "running":
+            break
+    return Sweep(times, states, controls, np.array(steps))
 
 
 def under(system: System, controls: Callable[[Model, Array], Array]) -> list[Sweep]:
@@ -125,7 +142,7 @@ def end_costate(model: Model, x: Array, later: Array) -> Array:
 def adjoint(models: Sequence[Model], sweeps: Sequence[Sweep]) -> list[Curve]:
     """y along `sweeps`, with the costate that measures the cost of their controls."""
     found, later = [], np.zeros(0)
-    for model, (times, states, controls) in zip(models[::-1], sweeps[::-1], strict=True):
+    for model, (times, states, controls, _) in zip(models[::-1], sweeps[::-1], strict=True):
         d, costates, steps = model.states, np.zeros_like(states), np.diff(times)
         # The sweep may be far from feasible, so the penalty is left out.
         stage = stage_slopes(model.arc, np.hstack([states, controls]), times, model.typical)

@@ -17,6 +17,10 @@ from pmpframe.plugin import Array, Bias, Model, Smoothed
 _KEPT = 0.005
 # The pull costs this share of δ/2 one scale from the centre: it only has to rule out infinity.
 _PULL = 0.02
+# Bounds that are this many scales apart hold a control no better than none.
+_GENEROUS = 60.0
+# In a restoring step, using up a slack is as far as the root of this many scales.
+_SLACK_WEIGHT = 0.03
 # The least eigenvalue of a matrix with a unit diagonal: just above round-off.
 _LEAST = 1e-13
 
@@ -38,7 +42,7 @@ def layout(model: Model) -> Layout:
     """The constants of this model."""
     program, controls = model.program, model.controls
     sizes, width = program.sizes[model.states :], controls.upper - controls.lower
-    loose, centre = np.isinf(width) | (width == 0), model.centre
+    loose, centre = (width > _GENEROUS * model.scales.control) | (width == 0), model.centre
     if program.kinks:
         loose = np.append(loose, np.ones(program.kinks))
         centre = np.append(centre, np.zeros(program.kinks))
@@ -149,13 +153,15 @@ class BarrierExpansion:
     def restoring(self, shift: float) -> tuple[Array, Array, Answer]:
         """As `condense`, with p = 0 and no cost but the step's own length."""
         d, give = self.model.states, self.model.program.give
-        rows, stiffness = self.found.jacobian[:, d + 1 :], self.z / (self.s + give * self.z)
-        push = stiffness * (self.miss + self.v - give * self.z)
+        # A slack's change counts in proportion to itself, so that steps keep clear of the bounds.
+        rows = self.found.jacobian[:, d + 1 :]
+        stiffness = 1 / (give + self.s**2 / (_SLACK_WEIGHT * shift))
+        push = stiffness * self.miss
         hessian = rows.mT @ (stiffness[:, :, None] * rows)
         own = hessian[:, d:, d:] + shift * self.layout.metric
         inverse = _positive_inverse(own, None)
         return self._condensed(
-            _Reduced(stiffness, push, np.vecmat(push, rows), hessian, own, inverse)
+            _Reduced(stiffness, push, np.vecmat(push, rows), hessian, own, inverse, restoring=True)
         )
 
     def _condensed(self, reduced: _Reduced) -> tuple[Array, Array, Answer]:
@@ -198,6 +204,7 @@ class _Reduced(NamedTuple):
     hessian: Array
     own: Array
     inverse: Array
+    restoring: bool = False
 
 
 class Answer:
@@ -229,7 +236,8 @@ class Move:
             rows = np.matvec(at.found.jacobian[:, d + 1 :], step)
             self._dz, self._ds = reduced.push + reduced.stiffness * rows, -(at.miss + rows)
         if at.model.penalized:
-            self._dv = at.model.program.give * (at.z + self._dz) - at.v
+            give = at.model.program.give
+            self._dv = give * self._dz if reduced.restoring else give * (at.z + self._dz) - at.v
             self._ds += self._dv
 
     def size(self) -> float:
@@ -255,7 +263,10 @@ class Move:
         s, z = at.s + own * self._ds, np.maximum(at.z + length * self._dz, _KEPT * at.z)
         v = at.v
         if first:
-            s, v = np.maximum(s, _KEPT * at.s), v + own * self._dv
+            s = np.maximum(s, _KEPT * at.s)
+            v = v + own * self._dv
+        if self._reduced.restoring:  # Its multipliers are not the problem's.
+            z = at.z * at.s / s
         return np.concatenate([at.u + own * self.du, s, z, v], axis=1)
 
     def gain(self) -> Array:
