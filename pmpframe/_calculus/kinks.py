@@ -45,17 +45,23 @@ class _Versions(NamedTuple):
 
 
 def unkink(
-    stage: TracedFunction, states: int, moving: Sequence[int], signs: Sequence[float]
+    stage: TracedFunction,
+    states: int,
+    moving: Sequence[int],
+    steering: Sequence[int],
+    signs: Sequence[float],
 ) -> Unkinked | None:
     """Lift the kinks that the cost and the rows press down on. None if there are none.
 
     The outputs of `stage` are `states` rates, then entries that should be small. Only kinks that
-    depend on the `moving` inputs count. `signs` holds each input's, or NaN if it can have either.
+    depend on the `moving` inputs count, and norms whose terms all depend on the `steering` ones.
+    `signs` holds each input's, or NaN if it can have either.
     """
     tape = stage.tape
     kinks = [i for i, (name, _) in enumerate(tape.nodes) if name in KINKS]
     degrees = Tape(tape.nodes, tuple(kinks)).degrees(moving) if kinks else []
     kinks = [i for i, degree in zip(kinks, degrees, strict=True) if degree]
+    kinks = sorted(kinks + _norms(tape, steering))
     burnt = [i for i in kinks if _is_fuel(stage, i, states)]
     while kinks:  # Each round drops a kink at least.
         lifted, used = _lifted(stage, states, kinks, burnt, signs)
@@ -66,6 +72,25 @@ def unkink(
     return None
 
 
+def _norms(tape: Tape, steering: Sequence[int]) -> list[int]:
+    """The roots of sums of squares, with positive weights, that these inputs may all make zero."""
+    roots = [i for i, (name, _) in enumerate(tape.nodes) if name == "sqrt"]
+    if not roots:
+        return []
+    steered = Tape(tape.nodes, tuple(range(len(tape.nodes)))).degrees(steering)
+    squares: list[bool] = []
+    for name, operands in tape.nodes:
+        if name == "multiply" and operands[0] == operands[1]:
+            squares.append(bool(steered[operands[0]]))
+        elif name == "multiply":
+            others = [tape.nodes[i] for i in operands if not squares[i]]
+            weighted = len(others) == 1 and others[0][0] == "constant" and others[0][1][0] > 0
+            squares.append(weighted)
+        else:
+            squares.append(name == "add" and all(squares[i] for i in operands))
+    return [i for i in roots if squares[tape.nodes[i][1][0]]]
+
+
 def _is_fuel(stage: TracedFunction, kink: int, states: int) -> bool:
     """Whether this is the one common kink in dynamics, as in m' = −|a|.
 
@@ -73,7 +98,7 @@ def _is_fuel(stage: TracedFunction, kink: int, states: int) -> bool:
     that the height has stayed on its kink.
     """
     nodes, k = list(stage.tape.nodes), stage.variables
-    if nodes[kink][0] != "absolute" or Tape(nodes, (kink,)).degrees(range(states))[0]:
+    if nodes[kink][0] not in ("absolute", "sqrt") or Tape(nodes, (kink,)).degrees(range(states))[0]:
         return False
     nodes[kink] = ("input", (-1,))
     rates = Tape(nodes, stage.tape.outputs[:states])
@@ -132,6 +157,8 @@ def _raised(
     name: str, sides: list[_Versions], kink: _Versions, height: Any
 ) -> tuple[_Versions, list[Any]]:
     """The versions of a kink that has a height, and the two rows that keep the height above it."""
+    if name == "sqrt":  # Both are convex and smooth, and their barriers add up to the cone's.
+        return kink._replace(high=height), [sides[0].high / height - height, -height]
     if name == "minimum":
         return kink._replace(low=-height), [-side.low - height for side in sides]
     tops = [sides[0].high, -sides[0].low] if name == "absolute" else [side.high for side in sides]

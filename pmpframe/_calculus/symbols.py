@@ -25,13 +25,21 @@ class Recorder:
 
     def __init__(self) -> None:
         self._places: dict[Node, int] = {}
+        self._roots: dict[int, int] = {}
 
     def add(self, name: str, operands: tuple[Any, ...]) -> Symbol:
         """Return the symbol of this node."""
         keep_time()
         if len(self._places) >= MAX_OPERATIONS:
             raise Untraceable(f"keep the function under {MAX_OPERATIONS:,} operations")
-        return Symbol(self, self._places.setdefault((name, operands), len(self._places)))
+        place = self._places.setdefault((name, operands), len(self._places))
+        if name == "multiply" and operands[0] == operands[1]:
+            self._roots[place] = operands[0]
+        return Symbol(self, place)
+
+    def root_of(self, square: Symbol) -> list[Symbol]:
+        """Return what this symbol is the square of, if anything."""
+        return [Symbol(self, self._roots[square.index])] if square.index in self._roots else []
 
     def inputs(self, size: int) -> SymbolArray:
         """Return the input symbols, shape (size,)."""
@@ -71,6 +79,10 @@ def apply(name: str, *operands: Any) -> Any:
                 return 0.0
     if name == "power" and not isinstance(operands[1], Symbol) and operands[1] in (0, 1, 2, 3, 4):
         return functools.reduce(Symbol.__mul__, [symbol] * int(operands[1])) if operands[1] else 1.0
+    if name == "power" and not isinstance(operands[1], Symbol) and operands[1] == 0.5:
+        return apply("sqrt", symbol)
+    if name == "sqrt" and (base := symbol.recorder.root_of(symbol)):
+        return apply("absolute", *base)
     return symbol.recorder.add(name, tuple(map(symbol.recorder.place, operands)))
 
 

@@ -33,8 +33,6 @@ def advance(state: State, estimate: Estimate, plan: Plan) -> Solved:
     """The solution of the refined system."""
     point, old = estimate.point, estimate.system
     system = refined(estimate, plan, state.goal.max_intervals)
-    if state.spent["careful"] and not old.tactics.costate_steers:
-        system = system.at_level(max(system.level, X("FALL", 0.1) * old.level))
     if halt := diagnosis.hopeless(state.records, state.goal.limit(estimate.value)):
         raise halt
     target = state.goal.newton_target(estimate.value)
@@ -45,10 +43,6 @@ def advance(state: State, estimate: Estimate, plan: Plan) -> Solved:
     start = point.start_on(system).iterate
     solved = newton.solve(state, system, start, target)
     solved = solved or from_above(state, system, start, old.level, target)
-    if solved is None and any(model.walls for model in system.models):
-        state.tried.append("yield")
-        system = system.without_walls()
-        solved = newton.solve(state, system.at_level(old.level), start, target)
     if solved is None:
         return branches.restart(state, system, point)
     if solved.point.system.level <= max(_ARRIVED * system.level, _FALLEN * old.level):

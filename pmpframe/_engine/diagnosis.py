@@ -65,6 +65,7 @@ def require_defined(model: Model) -> None:
     """Raise `ProblemError` if a function is undefined at the start, or at some time for all x."""
     a, start = sample(model.controls, _CONTROLS, model.scales.control), model.initial_state
     x = np.tile(start, (len(a), 1))
+    a = model.defined_controls(x, a, np.full(len(a), _JUST_AFTER * model.span))
 
     def undefined(x: Array, t: Array) -> Any:
         drift, cost, rows = model.values(x, a, t)
@@ -101,6 +102,9 @@ def _undefined_on(point: ArcPoint) -> str:
     (model, p, x, t), smoothed, end = point.at, point.expansion.smoothed, point.end.found
     if found := _first_undefined(model, x, point.controls, t):
         return found
+    if point.pole is not None:
+        where = model.arc.reading.describe(x[point.pole], t[point.pole])
+        return f"the model has a pole just before {where}"
     ends = ~np.isfinite(np.column_stack([end.values, end.jacobian])).all(axis=1)
     if ends.any():
         name, where = model.arc.junction.names[ends.argmax()], (point.states[-1], model.span)

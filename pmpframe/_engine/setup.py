@@ -80,7 +80,7 @@ def _strict_walls(model: Model) -> tuple[Wall, ...]:
     def strict(wall):
         inside = wall.sign * (model.initial_state[wall.state] - wall.level) < 0
         wild = max(model.arc.stage.degrees([wall.state])) == np.inf
-        return dict(all=inside or wild, poly=wild, none=False, both=inside and wild)[mode]
+        return dict(every=True, all=inside or wild, poly=wild, none=False, both=inside and wild)[mode]
     return tuple(filter(strict, model.arc.walls))
 
 

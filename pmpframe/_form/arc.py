@@ -10,7 +10,7 @@ from __future__ import annotations
 import math
 from collections.abc import Callable
 from functools import cached_property
-from typing import Any, NamedTuple, Protocol
+from typing import NamedTuple, Protocol
 
 import attrs
 import numpy as np
@@ -18,13 +18,13 @@ import numpy as np
 from .._base.arguments import Array
 from .._calculus.function import Function
 from .._calculus.kinks import Unkinked, unkink
-from .._calculus.poles import divisors, first_pole
-from .._calculus.tape import WAVES, Tape
+from .._calculus.tape import WAVES
 from .._calculus.traced import TracedFunction
 from .._calculus.tracing import Pointwise
 from .._statement.controls import ControlSet, FiniteSet
 from .._statement.geometry import middle, sample
 from .._statement.problem import Problem
+from .domain import Domain
 from .walls import Wall
 
 # A choice starts this share of its size inside its bounds, since a barrier holds it there.
@@ -208,7 +208,8 @@ class Arc:
         controls = np.where(lower >= 0, 1.0, np.where(upper <= 0, -1.0, np.nan))
         signs = np.concatenate([states, controls, [1.0], np.sign(self.constants)])
         unknowns = [i for i in range(self.states + controls.size) if i not in self.clock]
-        return unkink(self.stage, self.states, unknowns, signs.tolist())
+        steering = range(self.states, self.states + controls.size)
+        return unkink(self.stage, self.states, unknowns, steering, signs.tolist())
 
     @property
     def kinks(self) -> int:
@@ -216,33 +217,10 @@ class Arc:
         return len(self.unkinked.heights.outputs) if self.unkinked else 0
 
     @cached_property
-    def _divisors(self) -> Tape | None:
-        if not isinstance(self.stage, TracedFunction):
-            return None
-        controls = range(self.states, self.states + self.controls.size)
-        return divisors(self.stage.tape, range(self.moving), controls)
-
-    @property
-    def has_poles(self) -> bool:
-        """Whether `stage` is known to divide by something that the states may take to zero."""
-        return self._divisors is not None
-
-    def pole_after(self, x: Array, t: Array) -> int | None:
-        """One of the states x (n, D) at times t (n,) from which the next lies across a pole."""
-        if self._divisors is None or not isinstance(self.stage, TracedFunction):
-            return None
-        # A control of zero may switch off the very term that has the pole.
-        a = self._acting
-
-        def inputs_of(points: Array) -> list[Any]:
-            *states, times = np.moveaxis(points, -1, 0)
-            return [*states, *a, times, *self.constants]
-
-        return first_pole(self.stage.tape, self._divisors, np.column_stack([x, t]), inputs_of)
-
-    @cached_property
-    def _acting(self) -> Array:
-        return sample(self.controls, 2, np.ones(self.controls.size))[-1]
+    def domain(self) -> Domain:
+        """Where `stage` is defined."""
+        acting = sample(self.controls, 2, np.ones(self.controls.size))[-1]
+        return Domain(self.stage, self.moving, acting, self.constants)
 
     @cached_property
     def control_degrees(self) -> list[float]:

@@ -13,7 +13,7 @@ from .._calculus.traced import TracedFunction
 
 
 class Wall(NamedTuple):
-    """The path constraint `row` says that `sign` × (entry `state` − `level`) ≤ 0."""
+    """The inequality `row` says that `sign` × (entry `state` − `level`) ≤ 0."""
 
     row: int
     state: int
@@ -21,25 +21,24 @@ class Wall(NamedTuple):
     level: float
 
 
-def traced_walls(
-    stage: Function, states: int, rows: Sequence[int], constants: Array
-) -> list[Wall]:
-    """Those of these path constraints that the trace shows to be walls."""
-    if not (rows and isinstance(stage, TracedFunction)):
+def traced_walls(stage: Function, outputs: Sequence[int], states: int, constants: Array) -> list[Wall]:
+    """Those of these `outputs` that the trace shows to be walls. Rows count from the first."""
+    if not (outputs and isinstance(stage, TracedFunction)):
         return []
     own, others = stage.degrees(range(states)), stage.degrees(range(states, stage.variables + 1))
-    rows = [row for row in rows if (own[states + 1 + row], others[states + 1 + row]) == (1, 0)]
-    if not rows:
+    affine = [i for i in outputs if (own[i], others[i]) == (1, 0)]
+    if not affine:
         return []
     # So long a step drowns the constant term, and so leaves the slope exact.
-    step, tape = 2.0**200, stage.tape.keeping([stage.tape.outputs[states + 1 + i] for i in rows])
+    step, tape = 2.0**200, stage.tape.keeping([stage.tape.outputs[i] for i in affine])
     found = tape.replay([*(step * np.eye(stage.variables + 1, states + 1, 1)), *constants])
     walls = []
-    for row, values in zip(rows, found, strict=True):
+    for output, values in zip(affine, found, strict=True):
         slopes = (values[1:] - values[0]) / step
         if np.count_nonzero(slopes) == 1 and np.isfinite(values).all():
             i = int(np.flatnonzero(slopes)[0])
-            walls.append(Wall(row, i, float(np.sign(slopes[i])), float(-values[0] / slopes[i])))
+            level = float(-values[0] / slopes[i])
+            walls.append(Wall(output - outputs[0], i, float(np.sign(slopes[i])), level))
     return walls
 
 

@@ -17,7 +17,7 @@ from .._form.scales import Scales
 from .._form.walls import Wall, box_of
 from .._reduction.reduction import Reduction
 from .._statement.controls import ControlSet
-from .._statement.geometry import sample
+from .._statement.geometry import confine, sample
 from .._statement.problem import Problem
 from .program import Program
 from .values import Smoothed
@@ -25,6 +25,8 @@ from .values import Smoothed
 # An inequality may start violated. Its slack starts this share of its scale from zero regardless.
 _CLEAR = 0.1
 _TRIED_CONTROLS = 4
+# A control at which the model is undefined is moved by the first of so many scales that helps.
+_MOVES, _SPARE = 2.0 ** np.array([0, -1, 1, -2, 2, -4, 4, -7, 7, -10, 10]), 0.8
 # A state that is to start beyond a wall starts this share of its scale inside it.
 _CLEAR_OF_WALL = 0.01
 
@@ -75,6 +77,7 @@ class Model:
     constants: Array = attrs.field(repr=False)
     _blurring: float = attrs.field(repr=False)
     walls: tuple[Wall, ...] = attrs.field(default=(), repr=False)
+    fences: tuple[Wall, ...] = attrs.field(default=(), repr=False)
 
     @classmethod
     def of(cls, problem: Problem, delta: float = 0.0) -> Model:
@@ -117,12 +120,26 @@ class Model:
     def program(self) -> Program:
         """The minimisation over the control with its inequalities spelled out."""
         sizes = self.scales, self.span, self.delta, self._blurring
-        return Program(self.arc, self.constants, *sizes, self.walls)
+        return Program(self.arc, self.constants, *sizes, self.walls, self.fences)
+
+    @property
+    def is_walled(self) -> bool:
+        """Whether it has `walls` or `fences`."""
+        return bool(self.walls or self.fences)
+
+    def fenced(self) -> Model:
+        """This model with a fence at each plain edge of its domain that no wall hides."""
+        found = self.arc.domain.fences(self.initial_state, self.span / 2)
+        lower, upper = box_of(self.walls, self.states)
+        near = box_of(found, self.states)
+        fences = [Wall(-1, i, -1.0, near[0][i]) for i in np.flatnonzero(near[0] > lower).tolist()]
+        fences += [Wall(-1, i, 1.0, near[1][i]) for i in np.flatnonzero(near[1] < upper).tolist()]
+        return attrs.evolve(self, fences=tuple(fences))
 
     @cached_property
     def _room(self) -> tuple[Array, Array, Array]:
         """The states that have walls, and their limits."""
-        lower, upper = box_of(self.walls, self.states)
+        lower, upper = box_of(self.walls + self.fences, self.states)
         held = np.flatnonzero(np.isfinite(lower) | np.isfinite(upper))
         return held, lower[held], upper[held]
 
@@ -132,7 +149,7 @@ class Model:
         They keep the share `kept` of an `anchor`'s distance from each. Without one, those that are
         not inside are put a little way in.
         """
-        if not self.walls:
+        if not self.is_walled:
             return y
         (held, lower, upper), found = self._room, y.copy()
         x = y[..., held]
@@ -247,6 +264,26 @@ class Model:
         slacks = np.fmin(slacks, delta / np.maximum(found[rows], 0.0))
         found[rows] = delta / slacks
         return found, slacks
+
+    def defined_controls(self, x: Array, a: Array, t: Array) -> Array:
+        """The controls a (n, m), or nearby ones wherever the model is undefined at x (n, d)."""
+
+        def defined(x: Array, a: Array, t: Array) -> Array:
+            return np.isfinite(sum(np.broadcast_arrays(x[..., 0], a[..., 0], *self.outputs(x, a, t))))
+
+        lost = np.flatnonzero(~defined(x, a, t))
+        if not lost.size:
+            return a
+        size = self.controls.size
+        ways = np.vstack([np.ones(size), -np.ones(size), np.eye(size), -np.eye(size)])
+        moves = (_MOVES[:, None, None] * ways * self.scales.control).reshape(-1, size)
+        options = confine(self.controls, a[lost, None] + moves)
+        # One that is defined with room to spare is also defined a little short of the way.
+        short = a[lost, None] + _SPARE * (options - a[lost, None])
+        where, found = (x[lost, None], t[lost, None]), a.copy()
+        good = defined(where[0], options, where[1]) & defined(where[0], short, where[1])
+        found[lost] = options[np.arange(lost.size), good.argmax(axis=1)]
+        return found
 
     def authority(self, x: Array, t: Array) -> Array:
         """By how much the controls can change each state's rate at x (n, d) and t (n,): (d,)."""

@@ -8,7 +8,7 @@ from functools import cached_property
 import numpy as np
 
 from .._base.arguments import Array
-from .._calculus.function import Derivatives
+from .._calculus.function import Derivatives, stacked
 from .._form.arc import Arc
 from .._form.scales import Scales
 from .._form.walls import Wall
@@ -34,7 +34,8 @@ class Program:
     """Minimise p·f + ℓ over u subject to rows c(x, u, t) ≤ 0, for smoothers that keep multipliers.
 
     u is the control, followed by one height for each kink that was lifted out of the cost. The
-    rows are the model's penalized ones, then the control set's, then two for each kink.
+    rows are the model's penalized ones, then the control set's, then two for each kink, then
+    one for each of the model's fences.
     A row with slack s and multiplier z is held as c + s = εz and s z = δ.
 
     Attributes:
@@ -59,16 +60,20 @@ class Program:
         span: float,
         delta: float,
         blurring: float,
-        walls: Sequence[Wall] = (),
+        walls: Sequence[Wall],
+        fences: Sequence[Wall],
     ) -> None:
         self._arc, self._constants, self.kinks = arc, constants, arc.kinks
         self._typical = np.concatenate([scales.state, scales.control, scales.kinks, [span]])
         self.row_scales = scales.rows
         if self.kinks:
             self.row_scales = np.append(scales.rows, np.repeat(scales.kinks, 2))
+        self._fences = fences
+        if fences:
+            self.row_scales = np.append(self.row_scales, scales.state[[f.state for f in fences]])
         whole, paths = span * arc.count, arc.paths
         relative = min(max(delta * whole / scales.cost, _FIRMEST), 1.0)
-        self.give = np.zeros(arc.rows + 2 * self.kinks)
+        self.give = np.zeros(len(self.row_scales))
         self.give[:paths] = _PATH_GIVE * relative * whole / scales.cost * scales.rows[:paths] ** 2
         self.give[[wall.row for wall in walls]] = 0.0
         self.deltas = np.full(len(self.give), float(delta))
@@ -89,7 +94,7 @@ class Program:
     def controlled(self) -> Array:
         """Whether each row depends on u, shape (k,)."""
         degrees = self._arc.control_degrees[self._arc.states + 1 :]
-        return np.array(degrees + [1] * 2 * self.kinks) > 0
+        return np.array(degrees + [1] * 2 * self.kinks + [0] * len(self._fences)) > 0
 
     def extend(self, x: Array, a: Array, t: Array) -> Array:
         """u for the controls a (n, m): each height lies on its kink. Shape (n, m + kinks)."""
@@ -105,7 +110,25 @@ class Program:
         unkinked = self._arc.unkinked
         function = unkinked.function if unkinked else self._arc.stage
         w, first = np.concatenate([x, u], axis=1), x.shape[1] * only_control
-        return function.derivatives(w, t, self._constants, weights, self._typical, first)
+        if not self._fences:
+            return function.derivatives(w, t, self._constants, weights, self._typical, first)
+        _, states, signs, levels = map(np.array, zip(*self._fences, strict=True))
+        own = weights[:, : -len(states)]
+        found = function.derivatives(w, t, self._constants, own, self._typical, first)
+        rows = signs * (x[:, states] - levels)
+        slopes = np.zeros((len(t), 1, 1)) + signs[:, None] * np.eye(w.shape[1])[states]
+        return Derivatives(
+            np.hstack([found.values, rows]),
+            np.hstack([found.jacobian, slopes]),
+            found.hessian,
+            np.hstack([found.rate, 0 * rows]),
+        )
+
+    def rows(self, x: Array, a: Array, t: Array) -> Array:
+        """c (n, k) at the controls a (n, m). The rows of the kinks are left zero."""
+        outputs = self._arc.stage.values([*x.T, *a.T, t, *self._constants])[x.shape[1] + 1 :]
+        fences = [sign * (x[:, i] - level) for _, i, sign, level in self._fences]
+        return stacked([*outputs, *[0.0] * (2 * self.kinks), *fences], t.shape)
 
     def slacks(self, rows: Array) -> Array:
         """The slacks that solve c + s = εδ/s, for the first rows c (..., j). Zero if none does."""

@@ -66,6 +66,7 @@ class Indicators:
     newton_steps: int
     unconstrained: bool = False
     state_constrained: bool = False
+    delicate: bool = False
 
     @property
     def eta_time(self) -> float:

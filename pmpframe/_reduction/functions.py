@@ -142,7 +142,9 @@ class Functions:
 
     def _walls(self, stage: Function) -> tuple[Wall, ...]:
         layout, (called, bounds, _) = self.layout, self.paths
-        walls = traced_walls(stage, len(layout.states), range(called.size), self._constants)
+        states = len(layout.states)
+        outputs = range(states + 1, states + 1 + called.size)
+        walls = traced_walls(stage, outputs, states, self._constants)
         walls += [Wall(i, *row) for i, row in enumerate(bounds.rows, called.size)]
         # A state with an unknown start is the sum of two of the arc's.
         return tuple(w for w in walls if w.state < layout.size and w.state not in layout.shifted)

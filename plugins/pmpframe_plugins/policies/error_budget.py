@@ -38,13 +38,15 @@ class ErrorBudget:
         bundle_over = indicators.planes is not None and indicators.eta_bundle > tolerances.bundle
         others = max(time * time_over, indicators.eta_bundle * bundle_over)
         factor, level = 1.0, tolerances.time
-        easy = indicators.newton_steps <= _EASY_STEPS
+        easy = indicators.newton_steps <= _EASY_STEPS and not indicators.delicate
         if indicators.delta and smoothing > max(tolerances.smoothing, (_LEVEL if easy else X("LEV", 0.3)) * others):
             boldest = _AFTER_EASY if easy else _AFTER_HARD
             wanted = _SMOOTHING_AIM * tolerances.smoothing / smoothing
             at_once = indicators.unconstrained or wanted > boldest / _STRETCH
             factor = min(max(wanted, _AT_ONCE if at_once else boldest), 0.5)
-            level = max(level, 2 * smoothing * max(factor, _FORESEEN))
+            if indicators.delicate and not indicators.unconstrained:
+                factor = max(factor, X("FALL", 0.1))
+            level = max(level, 2 * smoothing * max(factor, _FORESEEN) * (X("AHEAD", 0.1) if indicators.delicate else 1))
         refinement = Refinement(delta_factor=factor)
         if time > level:
             errors = indicators.time.bound

@@ -36,7 +36,7 @@ class Estimate:
         indicators: what the policy is told of each arc.
     """
 
-    def __init__(self, solved: Solved) -> None:
+    def __init__(self, solved: Solved, delicate: bool = False) -> None:
         self.point, self.system = solved.point, solved.point.system
         self.arcs = arcs = list(map(ArcEstimate, self.point.arcs))
         self.discrete_value, self.rounding = self.point.action()
@@ -63,6 +63,7 @@ class Estimate:
                 delta=arc.system.smoother.delta,
                 newton_steps=solved.steps,
                 unconstrained=idle,
+                delicate=delicate,
                 state_constrained=arc.system.model.arc.paths
                 > 2 * arc.system.model.arc.equalities.size,
             )

@@ -44,6 +44,7 @@ class Terms(NamedTuple):
     ripple: float
     inertia: float
     restoring: bool
+    wary: bool
 
 
 class ArcLinear:
@@ -70,6 +71,9 @@ class ArcLinear:
         self._hessian = (hessian if bend is None else hessian + bend) * system.squares
         if shift:
             self._hessian[:, :d, :d] += shift / model.whole * np.eye(d)
+        self.crowding = point.crowding if shift and terms.wary else None
+        if self.crowding is not None:
+            self._hessian[:, :d, :d] += shift / model.whole * self.crowding
         keep_time()
         scaled = system.steps, self._hessian.reshape(*stages.shape, 2 * d), defects / system.units
         left, right, rhs, self.stage_step = (
@@ -141,12 +145,13 @@ class Linear:
         bends: Sequence[Array | None] | None = None,
         drag: float = 0.0,
         restoring: bool = False,
+        wary: bool = False,
     ) -> None:
         self.point, self.shift, self.ripple = point, shift, ripple
         # Far from feasible, the cost would pull a choice along with nothing to stop it.
         inertia = _INERTIA * min(point.violation, 1.0) ** 2 + _IDLE + drag
         self.arcs: list[ArcLinear] = []
-        jump, terms = None, Terms(shift, ripple, inertia, restoring)
+        jump, terms = None, Terms(shift, ripple, inertia, restoring, wary or restoring)
         for k, arc in enumerate(point.arcs):
             self.arcs.append(ArcLinear(arc, jump, terms, bends[k] if bends else None))
             jump = arc.end.jump / arc.end.sizes if arc.end.jump.size else None

@@ -12,6 +12,7 @@ import numpy as np
 from ..._base.arguments import Array
 from ..._base.curve import Curve, interpolate
 from ..._form.scales import Samples, Scales, measure_scales
+from ..._form.walls import Wall
 from .junction import JunctionPoint
 from .smoothing import Stages
 from .system import ArcIterate, ArcSystem, Iterate, System
@@ -22,6 +23,9 @@ RIPPLE_FELT = 1e-2
 _ROUNDINGS = 4
 # Between the stages, a state keeps this share of their distance from a wall.
 _NEAR_WALL = 0.1
+# Going all the way to an edge of the domain is as far as the root of this many scales.
+from pmpframe._base.x import X
+_EDGE_WEIGHT = X("EDGE", 0.03)
 
 
 class ArcPoint:
@@ -62,11 +66,21 @@ class ArcPoint:
     @cached_property
     def pole(self) -> int | None:
         """A stage that lies across a pole of the model from the one before it, if any does."""
-        arc = self.system.model.arc
-        if not arc.has_poles:
+        domain = self.system.model.arc.domain
+        if not domain.has_poles:
             return None
         x, t = np.vstack([self.states[:1], self.at.x]), np.append(0.0, self.system.times)
-        return arc.pole_after(x, t)
+        return domain.pole_after(x, t)
+
+    @cached_property
+    def crowding(self) -> Array | None:
+        """The scaled metric (N s, d, d) in which each edge of the domain is equally far away."""
+        model = self.system.model
+        near = model.arc.domain.nearness(self.at.x, self.at.t, model.typical)
+        if near is None:
+            return None
+        near = near * model.scales.state
+        return _EDGE_WEIGHT * near.mT @ near
 
     @property
     def states(self) -> Array:
@@ -147,13 +161,24 @@ class ArcPoint:
             found += zip(arc.names[-paths:], rows.tolist(), strict=True)
         return found
 
+    def jammed_walls(self) -> list[Wall]:
+        """Those that the states are pressed against far harder than the cost could explain."""
+        model = self.system.model
+        prices = self.system.weights @ self.expansion.limits[1] * model.scales.rows[: model.penalized]
+        return [wall for wall in model.walls if prices[wall.row] > X("JAM", 1e3) * model.scales.cost]
+
+    def lifted_on(self, system: ArcSystem) -> ArcIterate:
+        """These states, costates and controls, for a system on the same mesh with other rows."""
+        inner = system.smoothing.lift(system.model, self.at.x, self.controls, self.at.t)
+        return self.iterate._replace(inner=inner)
+
     def inner_at(self, t: Array) -> Array:
         """The smoother's unknowns at other times (n,), by linear interpolation."""
         return interpolate(self.system.times, self.iterate.inner, t)
 
     def hamiltonian(self, y: Array, t: Array) -> Array:
         """H_δ at other points y (n, 2d) near the trajectory, on the same branch of minimisers."""
-        if self.system.model.walls:
+        if self.system.model.is_walled:
             y = self.system.model.walled(y, self._straight(t), _NEAR_WALL)
         at = Stages(self.system.model, *self.system.split(y), t)
         return self.system.smoothing.settle(at, self.inner_at(t))[1]
@@ -172,7 +197,7 @@ class ArcPoint:
             return self.iterate
 
         def path(t: Array) -> Array:
-            if not (cautious or system.model.walls):
+            if not (cautious or system.model.is_walled):
                 return self.path(t)
             line = self._straight(t)
             return line if cautious else system.model.walled(self.path(t), line, _NEAR_WALL)

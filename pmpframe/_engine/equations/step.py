@@ -5,6 +5,7 @@ from __future__ import annotations
 from collections.abc import Sequence
 
 import numpy as np
+from pmpframe._base.x import X
 
 from ..._base.arguments import Array
 from .junction import JunctionStep
@@ -41,7 +42,9 @@ class ArcStep:
         total = (system.weights @ self.inner.curvature() + self._linked) / system.model.scales.cost
         if shift:
             moved = system.split(self._stages)[1]
-            total += shift * system.weights @ np.vecdot(moved, moved) / system.model.whole
+            crowding = self.linear.crowding
+            pulled = moved if crowding is None else moved + np.matvec(crowding, moved)
+            total += shift * system.weights @ np.vecdot(moved, pulled) / system.model.whole
         return float(total + self._end.curvature())
 
     def longest(self) -> float:
@@ -59,8 +62,8 @@ class ArcStep:
         """See `Step`."""
         model, old = self.system.model, self.linear.point.iterate
         nodes = old.nodes + length * self.system.units * self._nodes
-        stages = model.walled(old.stages + length * self.stages, old.stages, _KEPT)
-        nodes[1:] = model.walled(nodes[1:], old.nodes[1:], _KEPT)
+        stages = model.walled(old.stages + length * self.stages, old.stages, X("WK", 0.1))
+        nodes[1:] = model.walled(nodes[1:], old.nodes[1:], X("WK", 0.1))
         if not model.arc.index:
             # The round-off of a huge step must not move the start, which no later step would mend.
             nodes[0, : model.arc.given] = model.initial_state[: model.arc.given]

@@ -223,9 +223,11 @@ class System:
         pairs = zip(self.arcs, scales, strict=True)
         return self.with_arcs(arc.with_model(scales=own) for arc, own in pairs)
 
-    def without_walls(self) -> System:
-        """This system with bounds on the states that give way, as other constraints do."""
-        return self.with_arcs(arc.with_model(walls=()) for arc in self.arcs)
+    def fenced(self) -> System:
+        """This system with a barrier at the plain edges of the model's domain, if it can have."""
+        if self.tactics.costate_steers:
+            return self
+        return self.with_arcs(attrs.evolve(arc, model=arc.model.fenced()) for arc in self.arcs)
 
     def subdivided(self, pieces: int, density: int = 0) -> System:
         """With each interval in at least so many `pieces`, and `density` intervals on the chain."""

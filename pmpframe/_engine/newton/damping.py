@@ -178,7 +178,7 @@ class CostDamping:
     def _begin_restoring(self, point: Point) -> None:
         self._restoring, self._restorations = restoring(point), self._restorations - 1
         self._restored = max(0.01 * min(point.violation, self._least_room), self._NO_VIOLATION)
-        self._ceiling = self._last_shift = self._least_shift = 0.0
+        self._ceiling, self._least_shift = 0.0, min(self._last_shift, 1.0)
         self._filter.clear()
 
     def _descent(self, point: Point) -> Move | None:
@@ -196,6 +196,8 @@ class CostDamping:
                     shift = (
                         self._RISE * shift or self._last_shift / self._RETRY or self._FIRST_SHIFT
                     )
+                if shift > 1e8 and self._careful:
+                    return None
                 if shift > self._MOST_SHIFT and self._restorations and point.violation > 1e-6:
                     return None
                 continue
@@ -219,7 +221,7 @@ class CostDamping:
 
     def _convex_step(self, point: Point, shift: float) -> Step | None:
         try:
-            linear = Linear(point, shift, self.ripple, drag=self.drag)
+            linear = Linear(point, shift, self.ripple, drag=self.drag, wary=self._careful)
             if self._strict and not is_minimum(linear.quadratics):
                 return None
             step = Step(linear)
@@ -248,7 +250,7 @@ class CostDamping:
             point.penalized_cost(self.ripple) - self._LESS_COST * scale * point.violation,
         )
         noise = self._NOISE * (abs(point.cost) + scale)
-        price = min(max(X("KAP", 1) * step.costate_size, 1e-3), 0.3)
+        price = max(X("KAP", 2) * step.costate_size, X("KMIN", 0.1))
         corrects = X("SOC", 4) * all(arc.is_steerable for arc in point.arcs)
         for halvings in range(int(X("HALV", 4)) if self._careful else self._HALVINGS):
             trials: Iterator[Point] = iter([straight := step.take(length)])
@@ -265,7 +267,10 @@ class CostDamping:
                 if self._careful and trial.violation <= self._ceiling:
                     unbeaten = True
                 if unbeaten and (self._careful or trial is not straight):
-                    unbeaten = self._merit(trial, price) <= self._merit(point, price) + noise - 1e-3 * length * abs(step.curvature()) * scale
+                    over = self._merit(trial, price) - (self._merit(point, price) + noise - 1e-3 * length * abs(step.curvature()) * scale)
+                    unbeaten = over <= 0
+                    if over > 2 * price * scale * trial.violation and trial is not straight:
+                        break
                 if not (unbeaten or (trial is straight and length == 1 and step.size <= self._SHORT and step.linear.shift <= self._NO_SHIFT)):
                     continue
                 if trial.defined:

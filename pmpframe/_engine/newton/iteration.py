@@ -2,15 +2,17 @@
 
 from __future__ import annotations
 
+import attrs
 import numpy as np
 from pmpframe._base.x import X
 
 from ..._base.errors import PluginError
 from ..._protocols.history import NewtonReport
 from ..equations.point import ArcPoint, Point, Solved
-from ..equations.system import Iterate, System
+from ..equations.system import ArcSystem, Iterate, System
 from ..state import State
 from .damping import CostDamping, Damping, Effort, ResidualDamping
+from .domain import into_domain
 
 WARM = Effort(steps=int(X("WS", 40)), cuts=12, warm=True, roam=0.0, room=0.1)
 COLD = Effort(steps=int(X("CS", 100)), cuts=int(X("CC", 20)))
@@ -35,11 +37,18 @@ def solve(
     for growths in range(_GROWTHS):
         point = Point(system, start)
         if not point.defined:
-            state.undefined = point
+            state.undefined, point = point, into_domain(point)
+        if not point.defined:
             return None
         # A state may lie far from its guessed start without moving, and then no scale will fit.
         may_grow = effort is not BRIEF and not (growths and _outgrown(point))
         solved, last = _solve(state, point, target, effort, may_grow)
+        if not solved and effort is not BRIEF and any(arc.jammed_walls() for arc in last.arcs):
+            state.tried.append("yield")
+            system = system.with_arcs(map(_yielding, last.arcs))
+            same = [len(old.model.fences) == len(new.model.fences) for old, new in zip(last.system.arcs, system.arcs)]
+            start = tuple(own.iterate if s else own.lifted_on(new) for own, new, s in zip(point.arcs, system.arcs, same))
+            continue
         if solved or not (may_grow and _outgrown(last)):
             break
         system, start = system.with_scales(last.scales(system.scales, 1.0)), last.iterate
@@ -65,25 +74,31 @@ def _solve(
         # The residual is the paper's damping, and the cheaper one near a solution.
         first = effort.warm or system.arcs[0].scheme.order == 1
         dampings.insert(0 if first else 1, ResidualDamping())
-    if effort is SAFE:
-        dampings = []
-    safe = effort is SAFE or (effort is not BRIEF and system.level >= X("SAFE", 1e-5) * system.cost)
-    if safe and all(arc.is_steerable for arc in point.arcs):
+    if effort is not BRIEF and all(arc.is_steerable for arc in point.arcs):
         ripple = max(state.ripple, 1.0) * system.may_ripple
-        dampings.append(CostDamping(SAFE._replace(warm=effort.warm), ripple, state.strict or bool(X("STRICT", 0)), drags))
-    for damping in dampings[-1:] if state.spent["careful"] >= X("CARE", 99) and len(dampings) > 1 else dampings:
+        safe = SAFE._replace(warm=True, steps=int(X("SW", 100))) if effort.warm else SAFE
+        careful = CostDamping(safe, ripple, True, drags)
+        if not effort.warm and X("COLDC", 0):
+            dampings = [careful]
+        elif state.spent["careful"] >= X("CARE", 99):
+            dampings = [careful, descent]
+        elif system.level >= X("SAFE", 0) * system.cost:
+            dampings.append(careful)
+    for damping in dampings:
+        if X("CONT", 1) and damping is not dampings[0] and isinstance(damping, CostDamping) and getattr(damping, "_careful") and last.defined and last.violation < 0.1 and damping._merit(last, 1.0) < damping._merit(point, 1.0):
+            point = last
         last, steps, solved = _iterate(state, point, damping, target, may_grow)
         if isinstance(damping, CostDamping):
             state.ripple, state.drag = damping.ripple or state.ripple, damping.drag
         state.undefined = damping.undefined or state.undefined
         sizes = system.intervals, system.delta
         state.newton_ended(
-            NewtonReport(solved is not None, steps, last.residual, damping.name + "*" * (damping is not descent), *sizes), last
+            NewtonReport(solved is not None, steps, last.residual, damping.name + "*" * getattr(damping, "_careful", False), *sizes), last
         )
         if solved:
-            state.spent["careful"] += damping is not descent
+            state.spent["careful"] += getattr(damping, "_careful", False)
             return solved, last
-        if may_grow and _outgrown(last):
+        if (may_grow and _outgrown(last)) or any(arc.jammed_walls() for arc in last.arcs):
             break
     return None, last
 
@@ -94,6 +109,7 @@ def _iterate(
     tactics, cost = point.system.tactics, point.system.cost
     noise = _ROUND_OFF * sum(arc.scaled.size for arc in point.arcs)
     feasible = max(noise, min(tactics.feasible * target / cost, 0.03))
+    gains = [np.inf]
     for steps in range(damping.max_steps):
         if tactics.settled and point.residual <= tactics.settled:
             remainder = point.total**2 * cost
@@ -115,7 +131,19 @@ def _iterate(
             remainder = move.step.remainder(point)
             if remainder <= tactics.remainder * target:
                 return point, steps + 1, Solved(point, remainder, steps + 1)
+        if move.step and getattr(damping, "_careful", False) and point.violation <= feasible:
+            gains.append(abs(move.step.curvature()) * cost * (move.step.linear.shift < 1.0) or np.inf)
+            if (recent := sum(gains[-int(X("STAG", 6)):])) <= target:
+                return point, steps + 1, Solved(point, recent, steps + 1)
     return point, damping.max_steps, None
+
+
+def _yielding(point: ArcPoint) -> ArcSystem:
+    jammed = point.jammed_walls()
+    if not jammed:
+        return point.system
+    walls = tuple(wall for wall in point.system.model.walls if wall not in jammed)
+    return attrs.evolve(point.system, model=attrs.evolve(point.system.model, walls=walls).fenced())
 
 
 def _outgrown(point: Point) -> bool:

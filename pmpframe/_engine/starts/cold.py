@@ -187,7 +187,7 @@ def _with_other_choices(system: System, seed: int) -> System:
         models[0].initial_state[: models[0].arc.given], tuple(each.arc for each in models)
     )
     return system.with_arcs(
-        attrs.evolve(arc, model=attrs.evolve(model, delta=arc.model.delta))
+        attrs.evolve(arc, model=attrs.evolve(model, delta=arc.model.delta, walls=arc.model.walls, fences=arc.model.fences))
         for arc, model in zip(system.arcs, assemble(chain, None, guesses), strict=True)
     )
 
@@ -220,7 +220,7 @@ def cold_start(
     for name, strategy in strategies.items():
         state.tried.append(name)
         with suppress(np.linalg.LinAlgError):
-            if solved := strategy(system, attempt):
+            if solved := strategy(system if strategy is _constant else system.fenced(), attempt):
                 wanted = np.inf if system.tactics.follows_cost else system.level
                 return descend(state, solved, wanted, target)
     return None

@@ -25,8 +25,10 @@ _MOST_STEPS = 400
 _EXPLICIT_STEPS = 100
 # A state that has moved by this many times its scale has blown up.
 _BLOWN_UP = 1e4
-# The integrator's tolerance, and its first, longest and shortest steps as shares of the span.
-_ROUGHLY, _FIRST, _LONGEST, _SHORTEST = 1e-2, 1 / 50, 1 / 8, 1e-8
+# The integrator's tolerance, and a tighter one for when that lets it step over a pole.
+_TOLERANCES = (1e-2, 1e-4)
+# Its first, longest and shortest steps, as shares of the span.
+_FIRST, _LONGEST, _SHORTEST = 1 / 50, 1 / 8, 1e-8
 
 
 class Sweep(NamedTuple):
@@ -74,6 +76,16 @@ def forward(
 
 def simulate(model: Model, start: Array, times: Array, controls: Array) -> Sweep:
     """The trajectory under the controls (k, m), to a percent. It is held from where that fails."""
+    for tolerance in _TOLERANCES:
+        sweep = _integrated(model, start, times, controls, tolerance)
+        if model.arc.domain.pole_after(sweep.states, times) is None:
+            break
+    return sweep
+
+
+def _integrated(
+    model: Model, start: Array, times: Array, controls: Array, tolerance: float
+) -> Sweep:
     from scipy.integrate import BDF, RK23
 
     d, constants, steady = model.states, model.constants, (controls == controls[0]).all()
@@ -92,7 +104,7 @@ def simulate(model: Model, start: Array, times: Array, controls: Array) -> Sweep
     states, span, steps = np.tile(start, (len(times), 1)), times[-1], [0.0]
     if not np.isfinite(rates(0.0, start)).all():
         return Sweep(times, states, controls)
-    limits = span, _LONGEST * span, _ROUGHLY, _ROUGHLY * model.scales.state
+    limits = span, _LONGEST * span, tolerance, tolerance * model.scales.state
     stepper = RK23(rates, 0.0, start, *limits, first_step=_FIRST * span)
     for count in range(_MOST_STEPS):
         if count == _EXPLICIT_STEPS and stepper.t < span / 2:  # It seems to be stiff.

@@ -10,6 +10,7 @@ import functools
 from typing import NamedTuple
 
 import numpy as np
+from pmpframe._base.x import X
 
 from pmpframe.plugin import Array, Bias, Model, Smoothed
 
@@ -192,7 +193,7 @@ class BarrierExpansion:
         rows = self.found.jacobian[:, d + 1 :, d:]
         # A row's share of the curvature is near 1 where it holds the control, and near 0 where not.
         leverage = np.minimum(2 * reduced.stiffness * np.vecdot(rows @ reduced.inverse, rows), 1.0)
-        leverage[:, : self.model.penalized] = 1.0
+        leverage[:, : self.model.penalized] = leverage[:, ~self.model.program.controlled] = 1.0
         gap, bound = self.model.program.bias(self.s, self.z, leverage, self.deltas)
         return Bias(gap - self._pulled, bound + 2 * self._pulled)
 
@@ -235,7 +236,7 @@ class Move:
         if at.s.size:
             rows = np.matvec(at.found.jacobian[:, d + 1 :], step)
             self._dz, self._ds = reduced.push + reduced.stiffness * rows, -(at.miss + rows)
-        if at.model.penalized:
+        if at.model.penalized or at.model.fences:
             give = at.model.program.give
             self._dv = give * self._dz if reduced.restoring else give * (at.z + self._dz) - at.v
             self._ds += self._dv
@@ -256,15 +257,19 @@ class Move:
         at, first, own = self._at, self._at.model.penalized, length
         if not at.s.size:
             return at.u + length * self.du
-        if first < at.s.shape[1]:
+        if first < (last := at.s.shape[1] - len(at.model.fences)):
             # Row by row, since NumPy reduces a short last axis slowly.
-            closing = functools.reduce(np.minimum, (self._ds / at.s).T[first:])[:, None]
+            closing = functools.reduce(np.minimum, (self._ds / at.s).T[first:last])[:, None]
             own = np.minimum(length, (_KEPT - 1) / np.minimum(closing, -1e-300))
-        s, z = at.s + own * self._ds, np.maximum(at.z + length * self._dz, _KEPT * at.z)
+        if at.model.penalized or at.model.fences:  # A row on the state alone moves as that does.
+            rowwise = np.where(at.model.program.controlled, own, length)
+        else:
+            rowwise = own
+        s, z = at.s + rowwise * self._ds, np.maximum(at.z + length * self._dz, _KEPT * at.z)
         v = at.v
-        if first:
-            s = np.maximum(s, _KEPT * at.s)
-            v = v + own * self._dv
+        if first or at.model.fences:
+            s = np.maximum(s, np.where(at.model.program.controlled | (at.model.program.give > 0), _KEPT, X("WK", 0.1)) * at.s)
+            v = v + rowwise * self._dv
         if self._reduced.restoring:  # Its multipliers are not the problem's.
             z = at.z * at.s / s
         return np.concatenate([at.u + own * self.du, s, z, v], axis=1)

@@ -23,10 +23,9 @@ def settle(model: Model, delta: float, p: Array, x: Array, t: Array, inner: Arra
     """The optimal unknowns downhill of `inner`, and H_δ."""
     program, constants, inner = model.program, layout(model), inner.copy()
     d, m, k = model.states, len(constants.sizes), len(program.give)
-    if model.penalized:
+    if (fixed := np.flatnonzero(~program.controlled)).size:
         # A row on the state alone has its slack in closed form.
-        fixed = np.flatnonzero(~program.controlled[: model.penalized])
-        s = program.slacks(model.values(x, inner[:, : model.controls.size], t)[2])[:, fixed]
+        s = program.slacks(program.rows(x, inner[:, : model.controls.size], t))[:, fixed]
         z = program.deltas[fixed] / s
         inner[:, m + fixed], inner[:, m + k + fixed] = s, z
         inner[:, m + 2 * k + fixed] = program.give[fixed] * z
@@ -74,8 +73,8 @@ def _separable(model: Model, delta: float, inner: Array, slope: Array, curvature
         settled = np.where(low | high, bound + sign * s, settled)
         to_low, to_high = np.where(from_low, s, width - s), np.where(from_low, width - s, s)
         slacks = np.concatenate([to_low[:, low], to_high[:, high]], axis=1)
-        first, k = m + model.penalized, len(constants.per_row)
-        inner[:, first : m + k], inner[:, first + k : m + 2 * k] = slacks, delta / slacks
+        own = m + model.penalized + np.arange(slacks.shape[1])
+        inner[:, own], inner[:, own + len(constants.per_row)] = slacks, delta / slacks
     inner[:, :m] = settled
 
 

@@ -1,4 +1,4 @@
-"""Find where a path crosses a pole of a traced function.
+"""The edges of a traced function's domain: its poles, and where its roots and logarithms end.
 
 No trajectory can cross a pole of its rates, but a discrete one can step over it. Beyond it lie
 solutions of the discrete equations that mean nothing, and that often cost less than any true one.
@@ -17,26 +17,29 @@ from .tape import Tape
 _NEVER_NEGATIVE = ("exp", "sqrt", "cosh", "absolute")
 # A crossing is narrowed so many times, by this factor each.
 _ZOOMS, _NARROWER = 3, 128
-# It is a pole if some output is this many times larger there than elsewhere on the way.
-_BLOWN_UP = 1e3
+# It is a pole if some output is this many times larger there than on most of the way.
+_BLOWN_UP, _MOST = 1e3, 0.75
 
 
-def divisors(tape: Tape, moving: Iterable[int], jumping: Iterable[int]) -> Tape | None:
-    """The factors of all denominators that `moving` inputs may take through zero, if any.
+def edges(tape: Tape, moving: Iterable[int], jumping: Iterable[int], roots: bool) -> Tape | None:
+    """The factors of all denominators, and of the arguments of `roots` and logarithms too.
 
-    One that depends on a `jumping` input may change its sign without being zero, and is left out.
+    Only those count that the `moving` inputs may take through zero. One that depends on a `jumping`
+    input may change its sign without being zero, and is left out. None if there are none.
     """
-    nodes, waiting, factors = list(tape.nodes), [], set()
+    nodes, waiting, factors, seen = list(tape.nodes), [], [], set()
     for name, operands in tape.nodes:
         if name == "divide":
             waiting.append(operands[1])
-        elif name == "power" and nodes[operands[1]][0] == "constant":
-            waiting += operands[:1] * (nodes[operands[1]][1][0] < 0)
         elif name == "tan":
             nodes.append(("cos", operands))
             waiting.append(len(nodes) - 1)
-    seen = set()
-    while waiting:  # Each node is looked at once.
+        elif name == "power" and nodes[operands[1]][0] == "constant":
+            power = nodes[operands[1]][1][0]
+            waiting += operands[:1] if power < 0 or (roots and power % 1) else ()
+        elif roots and name in ("sqrt", "log", "power"):
+            waiting.append(operands[0])
+    while waiting:  # Each node adds its operands once.
         if (i := waiting.pop()) in seen:
             continue
         seen.add(i)
@@ -44,11 +47,11 @@ def divisors(tape: Tape, moving: Iterable[int], jumping: Iterable[int]) -> Tape 
         if name in ("multiply", "negative", "divide", "power"):
             waiting += operands if name == "multiply" else operands[:1]
         elif name not in _NEVER_NEGATIVE:
-            factors.add(i)
-    found = Tape(nodes, tuple(sorted(factors)))
+            factors.append(i)
     if not factors:
         return None
-    kinds = zip(found.outputs, found.degrees(moving), found.degrees(jumping), strict=True)
+    found = Tape(nodes, tuple(factors))
+    kinds = zip(factors, found.degrees(moving), found.degrees(jumping), strict=True)
     kept = [i for i, moves, jumps in kinds if moves and not jumps]
     return found.keeping(kept) if kept else None
 
@@ -67,15 +70,16 @@ def first_pole(
         return None
     which = np.flatnonzero(changes.any(axis=1))
     segments, each = changes[which].argmax(axis=1), np.arange(len(which))
-    ends, sizes = points[segments[:, None] + [0, 1]], []
-    shares = np.linspace(0, 1, _NARROWER + 1)[:, None]
+    ends, shares = points[segments[:, None] + [0, 1]], np.linspace(0, 1, _NARROWER + 1)[:, None]
+    ways = []
     for _ in range(_ZOOMS):
-        way = (1 - shares) * ends[:, :1] + shares * ends[:, 1:]
+        ways.append(way := (1 - shares) * ends[:, :1] + shares * ends[:, 1:])
         signs = np.array(factors.replay(inputs_of(way)))[which, each] > 0
         place = (signs[:, 1:] != signs[:, :1]).argmax(axis=1)
         ends = way[each[:, None], place[:, None] + [0, 1]]
-        outputs = [np.broadcast_to(out, way.shape[:2]) for out in tape.replay(inputs_of(way))]
-        sizes.append(np.nan_to_num(np.abs(outputs), nan=0.0))
-    typical = np.quantile(sizes[0], 0.75, axis=2)
-    blown = (sizes[-1].max(axis=2) > _BLOWN_UP * typical).any(axis=0, where=typical > 0)
+    read = np.concatenate([ways[0], ends], axis=1)
+    outputs = [np.broadcast_to(out, read.shape[:2]) for out in tape.replay(inputs_of(read))]
+    sizes = np.nan_to_num(np.abs(outputs), nan=0.0)
+    typical = np.quantile(sizes, _MOST, axis=2)
+    blown = (sizes[:, :, -2:].max(axis=2) > _BLOWN_UP * typical).any(axis=0, where=typical > 0)
     return int(segments[blown].min()) if blown.any() else None

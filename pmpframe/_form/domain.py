@@ -1,0 +1,93 @@
+"""Where along an arc the model stops being defined, as far as its trace shows."""
+
+from __future__ import annotations
+
+from functools import cached_property
+from typing import Any
+
+import attrs
+import numpy as np
+
+from .._base.arguments import Array
+from .._calculus.edges import edges, first_pole
+from .._calculus.function import Function, stacked
+from .._calculus.tape import Tape
+from .._calculus.traced import TracedFunction, traced
+from .walls import Wall, traced_walls
+
+# The model is tried this share of the way beyond a supposed edge.
+_BEYOND = 1e-3
+
+
+@attrs.frozen(eq=False, slots=False)
+class Domain:
+    """That of an arc's `stage`, in its first `moving` states.
+
+    The `control` (m,) is any that acts, since one of zero may switch off the term with the pole.
+    """
+
+    stage: Function
+    moving: int
+    control: Array
+    constants: Array
+
+    def _edges(self, roots: bool) -> Tape | None:
+        if not isinstance(self.stage, TracedFunction):
+            return None
+        controls = range(self.stage.variables - self.control.size, self.stage.variables)
+        return edges(self.stage.tape, range(self.moving), controls, roots)
+
+    @cached_property
+    def _divisors(self) -> Tape | None:
+        return self._edges(roots=False)
+
+    @cached_property
+    def _all(self) -> TracedFunction | None:
+        if (tape := self._edges(roots=True)) is None or not isinstance(self.stage, TracedFunction):
+            return None
+        return traced(tape, self.stage.variables, self.stage.constants)
+
+    @property
+    def has_poles(self) -> bool:
+        """Whether it is known to divide by something that the states may take to zero."""
+        return self._divisors is not None
+
+    def pole_after(self, x: Array, t: Array) -> int | None:
+        """One of the states x (n, D) at times t (n,) from which the next lies across a pole."""
+        if self._divisors is None or not isinstance(self.stage, TracedFunction):
+            return None
+
+        def inputs_of(points: Array) -> list[Any]:
+            *states, times = np.moveaxis(points, -1, 0)
+            return [*states, *self.control, times, *self.constants]
+
+        return first_pole(self.stage.tape, self._divisors, np.column_stack([x, t]), inputs_of)
+
+    def fences(self, x: Array, t: float) -> list[Wall]:
+        """The edges that are plain bounds on one state, as walls around x (D,) with no rows."""
+        if self._all is None:
+            return []
+        found = []
+        for wall in traced_walls(self._all, range(len(self._all.tape.outputs)), x.size, self.constants):
+            gap, way = x[wall.state] - wall.level, np.tile(x, (2, 1))
+            way[1, wall.state] = wall.level - _BEYOND * gap
+            outputs = self.stage.values([*way.T, *self.control, t, *self.constants])
+            inside, outside = np.isfinite(stacked(outputs, (2,)))
+            ends = (inside & ~outside).any() or self.pole_after(way, np.full(2, t)) is not None
+            if gap and ends:
+                found.append(wall._replace(sign=-float(np.sign(gap))))
+        return found
+
+    def nearness(self, x: Array, t: Array, typical: Array) -> Array | None:
+        """For each of k edges, the share of the way to it per unit of each state: (n, k, D).
+
+        One that the states x (n, D) cross as they are is no edge after all, and gets zeros.
+        """
+        if self._all is None:
+            return None
+        w = np.hstack([x, np.tile(self.control, (len(t), 1))])
+        weights = np.zeros((len(t), len(self._all.tape.outputs)))
+        values, slopes, _, _ = self._all.derivatives(w, t, self.constants, weights, typical)
+        apart = (values > 0).all(axis=0) | (values < 0).all(axis=0)
+        found = slopes[:, :, : x.shape[1]] / values[:, :, None]
+        return np.where(apart[:, None] & np.isfinite(found), found, 0.0)
