@@ -2,7 +2,6 @@
 
 from __future__ import annotations
 
-import contextlib
 from collections.abc import Sequence
 from typing import Any
 
@@ -16,6 +15,7 @@ from .._engine import diagnosis, loop, setup
 from .._engine.accuracy.goal import Goal
 from .._engine.halt import Clock, Halt
 from .._engine.report.outcome import Value, hasty_outcome, outcome, visited
+from .._engine.starts import keeping
 from .._engine.starts.warm import Earlier
 from .._engine.state import State
 from .._form.trajectory import Findings, Hint
@@ -29,8 +29,6 @@ from .._statement.phases import Statement
 # The engine ends a solve tidily, between Newton steps. This long after, the deadline ends it
 # wherever it is. The report may then take until the limit, plus this share and these seconds.
 _PATIENCE, _REPORT_SHARE, _REPORT_SECONDS = 0.15, 0.05, 0.3
-# A verdict of infeasible is checked from factors that are this many times their guesses.
-_LONGER = 300.0
 
 # The reduction and the state of a solve, if they came to be made; its status; and its message.
 _Attempt = tuple[tuple[Reduction, State] | None, str, str]
@@ -53,10 +51,12 @@ class Task:
         """The solution, converged or not."""
         refuted: set[str] = set()
         while True:  # Each round refutes another of the few traces of a phase.
-            made, status, message = self._checked(self._attempt(refuted), refuted)
+            made, status, message = self._attempt(refuted)
             if made is None:
                 return blank_solution(self.problem, self.mode, status, message, self.clock.seconds)
             reduction, state = made
+            if self.guess is not None:
+                status, message = keeping.last_word(state, status, message)
             try:
                 with self.clock.deadline(_REPORT_SHARE, _REPORT_SECONDS):
                     point, wrong = state.point, set()
@@ -75,28 +75,13 @@ class Task:
                 )
             refuted |= wrong
 
-    def _checked(self, attempt: _Attempt, refuted: set[str]) -> _Attempt:
-        """`attempt`, unless it says infeasible and one from larger factors converges.
-
-        In a far too short time nothing can move, so the violation does not show that more helps.
-        """
-        made, status, _ = attempt
-        if made is None or status != "infeasible" or self.guess is not None:
-            return attempt
-        if choices := made[0].chain.stretched(_LONGER):
-            with contextlib.suppress(ProblemError):  # The model need not be defined that far ahead.
-                other = self._attempt(refuted, choices)
-                return other if other[1] in ("converged", "stopped") else attempt
-        return attempt
-
-    def _attempt(self, refuted: set[str], choices: Sequence[Array] | None = None) -> _Attempt:
-        """One solve. Without a `guess`, `choices` may replace each arc's own guesses of them."""
+    def _attempt(self, refuted: set[str]) -> _Attempt:
         made = None
         try:
             with self.clock.deadline(0.0, _PATIENCE):
                 reduction = Reduction(self.problem, refuted)
                 meshes = None if self.mesh is None else reduction.meshes(self.mesh)
-                models, start, familiar = self._models(reduction, choices)
+                models, start, familiar = self._models(reduction)
                 origin = setup.origin_of(models, self.parts, familiar)
                 state = State(
                     origin, self.goal, self.parts[0]["refinement"], self.clock, self.observers
@@ -122,12 +107,12 @@ class Task:
         return made, halt.status, str(halt)
 
     def _models(
-        self, reduction: Reduction, choices: Sequence[Array] | None
+        self, reduction: Reduction
     ) -> tuple[Sequence[Model], Earlier | list[Hint] | None, bool]:
         """The models; the guess in their terms; and whether that solved almost this problem."""
         guess, chain = self.guess, reduction.chain
         if guess is None:
-            return assemble(chain, None, choices), None, False
+            return assemble(chain), None, False
         if not isinstance(guess, Solution):
             models = assemble(chain, None, guesses.choices_of(reduction, guess))
             return (

@@ -8,9 +8,10 @@ from .accuracy.estimate import Estimate
 from .accuracy.plan import Plan
 from .accuracy.refine import refined
 from .equations.point import Solved
+from .equations.system import System
 from .newton import iteration as newton
 from .newton.continuation import from_above
-from .starts import branches
+from .starts import branches, keeping
 from .state import State
 from .verdict import checks
 from .verdict.fault import Fault, Remedy
@@ -19,6 +20,8 @@ from .verdict.fault import Fault, Remedy
 _BELOW_BARRIER = 0.7
 # While δ is over this share of the cost's scale, it shapes the solution and the scales change.
 _SHAPING = 0.01
+# After a failure δ falls by this factor at most, and makes this share of the mesh's error at least.
+_GENTLY = 0.1
 # δ has fallen if it is within the first factor of the one wanted, or the second of the last.
 _ARRIVED, _FALLEN = 1.01, 0.4
 # So often may δ fail to fall, before the solve gives up.
@@ -36,13 +39,26 @@ def advance(state: State, estimate: Estimate, plan: Plan) -> Solved:
     if halt := diagnosis.hopeless(state.records, state.goal.limit(estimate.value)):
         raise halt
     target = state.goal.newton_target(estimate.value)
-    if system.tactics.follows_cost:
-        target = max(target, _BELOW_BARRIER * estimate.errors["smoothing"] * system.level / old.level * (X("ACC", 0.1) if state.spent["careful"] else 1))
-        if old.level > _SHAPING * old.cost or state.records[-1].newton_steps > 20:
-            system = branches.rescaled(state, system, point)
+    if system.tactics.follows_cost and (old.level > _SHAPING * old.cost or state.delicate):
+        system = branches.rescaled(state, system, point)
     start = point.start_on(system).iterate
-    solved = newton.solve(state, system, start, target)
-    solved = solved or from_above(state, system, start, old.level, target)
+
+    def accuracy(system: System) -> float:
+        if not system.tactics.follows_cost:
+            return target
+        share = _BELOW_BARRIER * (X("ACC", 0.1) if state.delicate else 1.0)
+        return max(target, share * estimate.errors["smoothing"] * system.level / old.level)
+
+    effort = newton.WARM if state.delicate else newton.QUICK
+    solved = newton.solve(state, system, start, accuracy(system), effort)
+    if solved is None and not state.delicate and all(arc.is_steerable for arc in point.arcs):
+        # δ has run ahead of the mesh, or fallen too far at once. From now on it does neither.
+        state.delicate, errors = True, estimate.errors
+        level = _GENTLY * old.level * max(errors["time"] / errors["smoothing"], 1.0)
+        easier = system.at_level(max(system.level, min(level, _GENTLY * system.cost)))
+        if solved := newton.solve(state, easier, start, accuracy(easier)):
+            return solved
+    solved = solved or from_above(state, system, start, old.level, accuracy(system))
     if solved is None:
         return branches.restart(state, system, point)
     if solved.point.system.level <= max(_ARRIVED * system.level, _FALLEN * old.level):
@@ -64,6 +80,8 @@ def mend(state: State, estimate: Estimate, fault: Fault) -> Solved:
             return branches.escape(state, point, fault.descent)
         case Remedy.UNLOCK:
             return branches.unlock(state, point)
+        case Remedy.GUESS:
+            solved = keeping.back_to_guess(state)
         case Remedy.RETRY:
             solved = branches.retry(state, point)
         case Remedy.CONTROLS if (start := checks.reseated(estimate)) is not None:

@@ -11,7 +11,6 @@ import numpy as np
 from .._base.arguments import Array
 from .._base.errors import PluginError, ProblemError
 from .._form.trajectory import Hint
-from .._form.walls import Wall
 from .._model.model import Model
 from .._model.resolution import break_times, with_nodes
 from . import diagnosis
@@ -70,18 +69,8 @@ def _prepared(model: Model, oracle: Any, smoother: Any, scheme: Any, familiar: b
             "ConvexSet of controls."
         )
     if not system.smoothing.tactics.costate_steers:
-        system = system.with_model(walls=_strict_walls(model))
+        system = system.with_model(walls=model.arc.walls)
     return system.with_smoother(smoother)
-
-
-def _strict_walls(model: Model) -> tuple[Wall, ...]:
-    import os
-    mode = os.environ.get("WALL", "poly")
-    def strict(wall):
-        inside = wall.sign * (model.initial_state[wall.state] - wall.level) < 0
-        wild = max(model.arc.stage.degrees([wall.state])) == np.inf
-        return dict(every=True, all=inside or wild, poly=wild, none=False, both=inside and wild)[mode]
-    return tuple(filter(strict, model.arc.walls))
 
 
 def with_first_meshes(system: System, given: Sequence[Array] | None, most: int) -> System:
@@ -121,13 +110,15 @@ def warm_start(
     if isinstance(guess, warm.Earlier):
         target = goal.newton_target(guess.value) if np.isfinite(guess.value) else target
         solved = warm.resume(state, guess, target)
+        state.from_guess = solved is not None
         if solved and familiar and meshes is None:
             return solved  # The first meshes are seldom needed now, so the even ones will do.
     state.origin = with_first_meshes(state.origin, meshes, goal.max_intervals)
     if solved and familiar:
         return solved
     if isinstance(guess, warm.Earlier):
-        solved = solved or warm.from_solution(state, guess, target)
+        solved = solved or warm.from_solution(state, guess, target, meshes is None)
     elif guess is not None:
-        solved = warm.from_hints(state, guess, target)
+        solved = warm.from_hints(state, guess, target, meshes is None)
+    state.from_guess = solved is not None
     return solved and branches.adopt(state, solved)

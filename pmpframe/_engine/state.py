@@ -6,7 +6,7 @@ import logging
 import math
 from collections import Counter
 from collections.abc import Sequence
-from typing import Any
+from typing import Any, NamedTuple
 
 import attrs
 import numpy as np
@@ -27,6 +27,13 @@ _FIRST_RIPPLE = 1e-4
 _FIRST_DRAG = 1e-3
 
 
+class Kept(NamedTuple):
+    """A feasible `point` at the user's guess, whose true cost is at most `bound`."""
+
+    point: Point
+    bound: float
+
+
 @attrs.define(eq=False)
 class State:
     """The state of one solve.
@@ -43,9 +50,12 @@ class State:
         misses: δ and the largest miss of a constraint, for each solution of this branch.
         doubted: the value below which a doubt about switching times is new.
         strict: whether Newton insists on convexity in all directions, as it must after a saddle.
-        ripple: how firmly singular arcs have needed their controls held; see `CostDamping`.
-        drag: how firmly a flat valley has needed the choices held; see `CostDamping`.
+        ripple: how firmly singular arcs have needed their controls held; see `Convexity`.
+        drag: how firmly a flat valley has needed the choices held; see `Convexity`.
         most_drag: how firmly they may be.
+        delicate: whether the quick damping has failed near a solution, so that care comes first.
+        from_guess: whether the present branch began at the user's guess.
+        kept: that guess, if it is feasible.
         latest: the newest iterate at which the model is defined.
         nearest: of the unsolved iterates, the one with the least violation.
         undefined: the newest trial at which the model was undefined.
@@ -70,6 +80,9 @@ class State:
     ripple: float = _FIRST_RIPPLE
     drag: float = 0.0
     most_drag: float = _FIRST_DRAG
+    delicate: bool = False
+    from_guess: bool = False
+    kept: Kept | None = None
     latest: Point | None = None
     nearest: Point | None = None
     undefined: Point | None = None

@@ -252,16 +252,3 @@ class Chain:
 
     start: Array
     arcs: tuple[Arc, ...]
-
-    def stretched(self, ratio: float) -> list[Array] | None:
-        """Each arc's guesses, times `ratio` for the factors with room. None if none has."""
-
-        def grows(choice: Choice) -> bool:
-            return choice.factor and ratio * choice.guess < choice.upper
-
-        if not any(grows(each) for arc in self.arcs for each in arc.choices):
-            return None
-        return [
-            np.array([each.guess * ratio ** grows(each) for each in arc.choices])
-            for arc in self.arcs
-        ]

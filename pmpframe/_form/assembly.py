@@ -15,18 +15,52 @@ from .scales import Scales, or_one, stage_slopes
 _TAMER = 10.0
 # Where that is, is judged by so many explicit steps.
 _STEPS = 16
+# A duration is absurd if the states could go these many times the way to the targets in it.
+from pmpframe._base.x import X
+_TOO_SHORT, _TOO_LONG = X("SHORT", 0.02), X("LONG", 200.0)
+# It is then stretched by this factor, at most so many times, until they could go the third number.
+_STRETCH, _STRETCHES, _IN_REACH = 3.0, 30, X("REACH", 2.0)
+# That ends early once a stretch changes their reach by less than this factor.
+_FELT = 1.5
 
 
 def first_look(
     chain: Chain, scales: Sequence[Scales] | None, guesses: Sequence[Array] | None
 ) -> tuple[list[Array], Sequence[Scales]]:
     """Each arc's first state, and `scales` or new ones. `guesses` replaces those of its choices."""
+    unsized, told = [np.zeros(arc.states) for arc in chain.arcs], guesses is not None
     guesses = guesses or [np.array([each.guess for each in arc.choices]) for arc in chain.arcs]
-    starts = _starts(chain, guesses, [np.zeros(arc.states) for arc in chain.arcs])
-    scales = scales or estimate_scales(chain.arcs, starts)
+    starts = _starts(chain, guesses, unsized)
+    if scales is None:
+        scales, reach = estimate_scales(chain.arcs, starts)
+        if not (told or _TOO_SHORT < reach < _TOO_LONG or np.isnan(reach)):
+            guesses, scales = _fitted(chain, guesses, scales, reach)
+            starts = _starts(chain, guesses, unsized)
     if not all(each.all() for each in guesses):  # Only its scale can move a zero off its bound.
         starts = _starts(chain, guesses, [each.state for each in scales])
     return starts, scales
+
+
+def _fitted(
+    chain: Chain, guesses: Sequence[Array], scales: Sequence[Scales], reach: float
+) -> tuple[Sequence[Array], Sequence[Scales]]:
+    """`guesses` with all factors stretched until the targets are just in `reach`, and the scales.
+
+    In a far too short time nothing can move, and the violation does not show that more helps. In a
+    far too long one, the targets look as good as met from the start.
+    """
+    factors = [np.array([each.factor for each in arc.choices], bool) for arc in chain.arcs]
+    unsized, longer = [np.zeros(arc.states) for arc in chain.arcs], reach < _IN_REACH
+    for _ in range(_STRETCHES if any(each.any() for each in factors) else 0):
+        ratio = _STRETCH if longer else 1 / _STRETCH
+        tried = [guess * ratio**own for guess, own in zip(guesses, factors, strict=True)]
+        sizes, now = estimate_scales(chain.arcs, _starts(chain, tried, unsized))
+        if not (now > _FELT * reach if longer else _IN_REACH <= now < reach / _FELT):
+            break
+        guesses, scales, reach = tried, sizes, now
+        if longer and reach >= _IN_REACH:
+            break
+    return guesses, scales
 
 
 def passed_on(arc: Arc, x: Array, otherwise: Array | float) -> Array:

@@ -35,8 +35,8 @@ _SPLURGE = 100.0
 _STRIDE = 5
 
 
-def estimate_scales(arcs: Sequence[Arc], starts: Sequence[Array]) -> tuple[Scales, ...]:
-    """Judge the sizes from derivatives at each arc's start, over times and controls."""
+def estimate_scales(arcs: Sequence[Arc], starts: Sequence[Array]) -> tuple[tuple[Scales, ...], float]:
+    """Judge the sizes from derivatives at each arc's start, and `_Survey.reach` with them."""
     survey = _surveyed(arcs, starts)
     moved = survey.moved()
     if survey.overshoots(moved) and (sizes := _within_generous_bounds(survey, starts)):
@@ -45,10 +45,11 @@ def estimate_scales(arcs: Sequence[Arc], starts: Sequence[Array]) -> tuple[Scale
     moved, views = survey.within_walls(moved), survey.views
     # Failing all else, the cost's own size will do, though it may be mostly a constant.
     cost = survey.cost(moved) or sum(map(_Start.level, views, survey.looks))
-    return tuple(
+    scales = tuple(
         view.scales(look, or_one(state), float(or_one(cost)))
         for view, look, state in zip(views, survey.looks, moved, strict=True)
     )
+    return scales, survey.reach() if any(arc.factors for arc in arcs) else np.nan
 
 
 def _surveyed(arcs: Sequence[Arc], starts: Sequence[Array]) -> _Survey:
@@ -257,15 +258,33 @@ class _Survey:
         pairs = zip(self.views, self._wanted, strict=True)
         return self._tracks.largest([np.maximum(np.abs(view.x0), far) for view, far in pairs])
 
-    def moved(self) -> list[Array]:
-        """How far each state moves."""
-        views, looks, tracks = self.views, self.looks, self._tracks
+    def _driven(self, least: Sequence[Array]) -> list[Array]:
+        """How far each state is driven, if each moves by at `least` so much."""
+        looks, tracks = self.looks, self._tracks
         rates = [look.lasting * mean_size(look.values[:, : look.wanted.size]) for look in looks]
-        states = list(map(np.maximum, tracks.mean(rates), self._wanted))
+        states = list(map(np.maximum, tracks.mean(rates), least))
         couplings = [look.coupling for look in looks]
         for weight in spread_weights(max(map(len, couplings))):
             driven = tracks.mean(list(map(np.matvec, couplings, states)))
             states = [np.maximum(x, weight * y) for x, y in zip(states, driven, strict=True)]
+        return states
+
+    def reach(self) -> float:
+        """How many times the way to the targets the states could go, if nothing turned them back.
+
+        It is NaN if the targets ask nothing of any state that is seen to move.
+        """
+        ratios = []
+        driven = self._driven([np.zeros(view.x0.size) for view in self.views])
+        for view, look, far in zip(self.views, self.looks, driven, strict=True):
+            if view.arc.junction.targets:
+                asked = (view.end.jacobian[0, view.targets] != 0).any(axis=0) & (look.wanted > 0)
+                ratios += list((far / look.wanted * view.leg / look.lasting)[asked & (far > 0)])
+        return float(min(ratios, default=np.nan))
+
+    def moved(self) -> list[Array]:
+        """How far each state moves."""
+        views, looks, tracks, states = self.views, self.looks, self._tracks, self._driven(self._wanted)
         values = tracks.largest([np.abs(view.x0) for view in views])
         states = [np.where(x > _RESTING * x0, x, x0) for x, x0 in zip(states, values, strict=True)]
         states = tracks.with_constants(states, self._of_choice)

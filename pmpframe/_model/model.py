@@ -154,7 +154,7 @@ class Model:
         (held, lower, upper), found = self._room, y.copy()
         x = y[..., held]
         if anchor is None:
-            margin = kept * np.minimum(self.scales.state[held], upper - lower)
+            margin = kept * self.program.clearance * np.minimum(self.scales.state[held], upper - lower)
             low = np.where(x > lower, lower, lower + margin)
             high = np.where(x < upper, upper, upper - margin)
         else:
@@ -260,7 +260,8 @@ class Model:
         if not junction.inequalities:
             return found, np.zeros(0)
         rows = slice(junction.equalities, junction.targets)
-        slacks = np.fmax(-self.terminal(x).values[1:][rows], _CLEAR * self.scales.targets[rows])
+        clear = self.program.clearance * _CLEAR * self.scales.targets[rows]
+        slacks = np.fmax(-self.terminal(x).values[1:][rows], clear)
         slacks = np.fmin(slacks, delta / np.maximum(found[rows], 0.0))
         found[rows] = delta / slacks
         return found, slacks

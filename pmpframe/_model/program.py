@@ -25,6 +25,8 @@ _FIRST_TARGET_GIVE = 0.3
 _EARLY, _FAINTEST = 10.0, 1e-3
 # The scaled δ below which constraints get no firmer, since they are met to round-off.
 _FIRMEST = 1e-20
+# A start keeps its whole distance from the bounds from this scaled δ up, and this share at least.
+_ROOMY, _LEAST_CLEARANCE = 1e-3, 1e-4
 # What a target saves by yielding, as a multiple of μψ. One with no multiplier, such as xᵏ = 0,
 # saves k times that.
 YIELD_BOUND = 8.0
@@ -50,6 +52,8 @@ class Program:
         target_give: ε for each of the junction's targets, shape (q,). An equality is held as
             ψ = εμ, and an inequality as a row is.
         target_delta: δ for those inequalities, in units of cost.
+        clearance: the share of its usual distance that a start keeps from a bound. It falls with δ,
+            so that a good guess stays where it is.
     """
 
     def __init__(
@@ -73,6 +77,7 @@ class Program:
             self.row_scales = np.append(self.row_scales, scales.state[[f.state for f in fences]])
         whole, paths = span * arc.count, arc.paths
         relative = min(max(delta * whole / scales.cost, _FIRMEST), 1.0)
+        self.clearance = min(max(relative / _ROOMY, _LEAST_CLEARANCE), 1.0)
         self.give = np.zeros(len(self.row_scales))
         self.give[:paths] = _PATH_GIVE * relative * whole / scales.cost * scales.rows[:paths] ** 2
         self.give[[wall.row for wall in walls]] = 0.0

@@ -33,8 +33,6 @@ class LiftedSmoothing:
         feasible=30.0,
         remainder=1.0,
         residual_damping=False,
-        # A large barrier would pull the controls away from the guess before Newton could use it.
-        guess_deltas=(1e-2, 1.0),
         follows_cost=True,
         costate_steers=False,
     )

@@ -27,7 +27,6 @@ class PlainSmoothing:
         feasible=np.inf,
         remainder=1e-6,
         residual_damping=True,
-        guess_deltas=(1.0,),
         follows_cost=False,
         costate_steers=True,
     )

@@ -3,8 +3,8 @@
 from __future__ import annotations
 
 import math
-from collections.abc import Sequence
-from functools import cached_property
+from collections.abc import Callable, Sequence
+from functools import cached_property, partial
 from typing import NamedTuple
 
 import numpy as np
@@ -164,13 +164,10 @@ class ArcPoint:
     def jammed_walls(self) -> list[Wall]:
         """Those that the states are pressed against far harder than the cost could explain."""
         model = self.system.model
+        if not model.walls:
+            return []
         prices = self.system.weights @ self.expansion.limits[1] * model.scales.rows[: model.penalized]
         return [wall for wall in model.walls if prices[wall.row] > X("JAM", 1e3) * model.scales.cost]
-
-    def lifted_on(self, system: ArcSystem) -> ArcIterate:
-        """These states, costates and controls, for a system on the same mesh with other rows."""
-        inner = system.smoothing.lift(system.model, self.at.x, self.controls, self.at.t)
-        return self.iterate._replace(inner=inner)
 
     def inner_at(self, t: Array) -> Array:
         """The smoother's unknowns at other times (n,), by linear interpolation."""
@@ -193,7 +190,10 @@ class ArcPoint:
 
         If `cautious`, the states do not overshoot those of the stages.
         """
-        if system.mesh is self.system.mesh:
+        inner: Callable[[Array], Array] | None = self.inner_at
+        if system.model.fences != self.system.model.fences:  # It has other rows.
+            inner = None
+        elif system.mesh is self.system.mesh:
             return self.iterate
 
         def path(t: Array) -> Array:
@@ -202,7 +202,8 @@ class ArcPoint:
             line = self._straight(t)
             return line if cautious else system.model.walled(self.path(t), line, _NEAR_WALL)
 
-        moved = system.sample(path, inner=self.inner_at)
+        control = None if inner else partial(interpolate, self.system.times, self.controls)
+        moved = system.sample(path, control, inner=inner)
         return moved._replace(multipliers=self.iterate.multipliers, slacks=self.iterate.slacks)
 
 

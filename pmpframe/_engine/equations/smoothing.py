@@ -18,7 +18,6 @@ class Tactics(NamedTuple):
         feasible: or while the violation is above this many times the scaled target.
         remainder: the share of its target that Newton may leave.
         residual_damping: whether to try the paper's damping too.
-        guess_deltas: the factors on the first δ at which a guess is tried.
         follows_cost: whether δ and the scales are fitted to the cost as the solve goes on. If not,
             the first δ is the user's choice of a start.
         costate_steers: whether the control follows from the costate alone. A start then needs a
@@ -30,7 +29,6 @@ class Tactics(NamedTuple):
     feasible: float
     remainder: float
     residual_damping: bool
-    guess_deltas: tuple[float, ...]
     follows_cost: bool
     costate_steers: bool
 
@@ -71,7 +69,7 @@ class Smoothing(Protocol):
         """The smoother with next to no pull on unbounded controls, or itself."""
 
     def may_ripple(self, model: Model) -> bool:
-        """Whether controls may zigzag on a singular arc; see `CostDamping`."""
+        """Whether controls may zigzag on a singular arc; see `Zigzags`."""
 
     def is_idle(self, model: Model) -> bool:
         """Whether δ smooths nothing but the bounds of factors, and so can fall at once."""

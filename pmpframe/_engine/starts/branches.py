@@ -38,6 +38,8 @@ _KICK, _WAVES = 0.03, 4
 _UNLOCKED = 100
 # So many fresh starts are made, on at most so many intervals.
 _RESTARTS, _LARGEST_RESTART = 2, 2000
+# The first has so many intervals at least, and the second twice as many.
+_RESTART_MESH = 80
 _RETRIES = 4
 _RESCALINGS = 3
 # Scales measured on a solution may fall to this share of those judged from the initial state.
@@ -48,6 +50,7 @@ _FITTING = 0.1
 
 
 def _cold(state: State, system: System, strategies: dict[str, Strategy]) -> Solved | None:
+    state.from_guess = False
     solved = cold_start(state, system, strategies, state.goal.newton_target(system.cost))
     return solved and adopt(state, solved)
 
@@ -98,8 +101,10 @@ def restart(state: State, system: System, last: Point) -> Solved:
     """When the last solution is no help on a new mesh, it was an artefact: start afresh."""
     if state.spend("restarts", _RESTARTS) and system.intervals <= _LARGEST_RESTART:
         fresh = system.at_level(max(state.origin.level, system.level))
-        if not system.tactics.costate_steers:
-            fresh = fresh.subdivided(1, 80 * state.spent["restarts"]).with_scales(state.origin.scales).at_level(state.origin.level)
+        if system.tactics.follows_cost:  # The artefact has misled the scales and the mesh too.
+            finer = fresh.subdivided(1, _RESTART_MESH * state.spent["restarts"])
+            fresh = finer if finer.intervals <= state.goal.max_intervals else fresh
+            fresh = fresh.with_scales(state.origin.scales).at_level(state.origin.level)
         if solved := _cold(state, fresh, STRATEGIES):
             return solved
     where = f"on {system.intervals} intervals at delta = {system.delta:.2g}"

@@ -34,7 +34,7 @@ _RUNAWAY, _UNFOLLOWED = 1e4, 100.0
 _RANDOM_TRIES = 3
 # Random starts take a choice that is a factor times these in turn, and move others by about this
 # share of their size.
-_FACTORS, _SCATTER = (2.0, 1.0, 4.0, 0.5), 0.5
+_FACTORS, _SCATTER = (3.0, 1.0, 10.0, 0.3), 0.5
 _SHARES_OF_SPAN = (1 / 8, 1 / 4, 1 / 2, 1)
 _LARGER_DELTA = 30.0
 # An arc's mesh is made finer by these factors, unless it has more intervals than the last.

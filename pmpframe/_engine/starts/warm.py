@@ -22,9 +22,11 @@ from ..equations.point import Solved
 from ..equations.system import ArcIterate, ArcSystem, Iterate, System
 from ..newton import iteration as newton
 from ..newton.continuation import loose
-from ..newton.damping import Effort, Overreach
+from ..newton.damping import Effort
+from ..newton.filter import Overreach
 from ..state import State
 from . import sweeps
+from .keeping import from_guess
 
 # If the old δ and mesh need more than this, the first ones are quicker.
 _NEARBY = Effort(steps=12, cuts=1, warm=True)
@@ -70,6 +72,9 @@ def resume(state: State, old: Earlier, target: float) -> Solved | None:
             _with_bundle(arc, own).refined(own.delta and own.delta / arc.smoother.delta)
             for arc, own in pairs
         )
+    if alike and not all(map(_same_rows, system.models, owns)):
+        system = system.fenced()  # It may have had fences.
+        pairs = list(zip(system.arcs, owns, strict=True))
     whole = alike and all(_same_rows(arc.model, own) for arc, own in pairs)
     effort = _NEARBY._replace(reach=_WHOLE_RANGE) if whole else _NEARBY
     try:
@@ -85,10 +90,10 @@ def resume(state: State, old: Earlier, target: float) -> Solved | None:
     )
 
 
-def from_solution(state: State, old: Earlier, target: float) -> Solved | None:
-    """Solve on the first mesh, with only the trajectories and the bundle of `old`."""
+def from_solution(state: State, old: Earlier, target: float, own_mesh: bool) -> Solved | None:
+    """Solve with only the trajectories and the bundle of `old`."""
     origin = state.origin.with_arcs(map(_with_bundle, state.origin.arcs, old.trajectories))
-    return _from(state, origin, partial(_following, old.trajectories, False), target)
+    return _from(state, origin, partial(_following, old.trajectories, False), target, own_mesh)
 
 
 def _on(system: ArcSystem, mesh: Array) -> ArcSystem:
@@ -152,19 +157,17 @@ def _following(olds: Sequence[Trajectory], whole: bool, system: System) -> Itera
     return tuple(map(on_arc, system.arcs, olds))
 
 
-def from_hints(state: State, hints: Sequence[Hint], target: float) -> Solved | None:
+def from_hints(state: State, hints: Sequence[Hint], target: float, own_mesh: bool) -> Solved | None:
     """Solve from a user's guess."""
-    return _from(state, state.origin, partial(_hinted, hints), target)
+    return _from(state, state.origin, partial(_hinted, hints), target, own_mesh)
 
 
 def _from(
-    state: State, origin: System, make: Callable[[System], Iterate], target: float
+    state: State, origin: System, make: Callable[[System], Iterate], target: float, own_mesh: bool
 ) -> Solved | None:
-    for factor in origin.tactics.guess_deltas:
-        system = origin.refined(factor)
-        if solved := newton.solve(state, system, make(system), loose(system, target), newton.COLD):
-            return solved
-    return None
+    if origin.tactics.follows_cost:
+        return from_guess(state, make, target, own_mesh)
+    return newton.solve(state, origin, make(origin), loose(origin, target), newton.COLD)
 
 
 def _hinted(hints: Sequence[Hint], system: System) -> Iterate:

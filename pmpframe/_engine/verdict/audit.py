@@ -40,6 +40,8 @@ def _at_last(state: State, estimate: Estimate) -> Fault | None:
     linear = Linear(estimate.point, 0.0, state.ripple * estimate.system.may_ripple)
     gain, in_all = checks.next_gain(linear, state.drag)
     errors["newton"] = max(errors["newton"], in_all)
+    if state.kept is not None and estimate.value - estimate.error > state.kept.bound:
+        return Fault(Remedy.GUESS)
     if estimate.error > limit:
         return Fault(Remedy.NEWTON)
     errors["newton"] += sum(float(arc.system.weights @ checks.excess(arc)) for arc in estimate.arcs)

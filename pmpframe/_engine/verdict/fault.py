@@ -12,6 +12,7 @@ class Remedy(Enum):
     """What a solution needs before anything else. The values are the history's words."""
 
     RETRY = "retry"  # A constraint stays missed: start elsewhere.
+    GUESS = "guess"  # A feasible guess costs less: go back to it.
     NEWTON = "newton"  # The next step would still gain something of note.
     CONTROLS = "controls"  # The oracle knows better controls: take them.
     RELAX = "relax"  # They keep coming back: allow chattering.

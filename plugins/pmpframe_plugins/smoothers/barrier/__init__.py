@@ -61,18 +61,19 @@ class Barrier:
 
     def _lift(self, model: Model, x: Array, a: Array, t: Array) -> Array:
         controls, program, d = model.controls, model.program, model.states
+        clear = program.clearance
         if isinstance(controls, Box):
-            margin = _MARGIN * np.minimum(model.scales.control, controls.upper - controls.lower)
+            margin = clear * _MARGIN * np.minimum(model.scales.control, controls.upper - controls.lower)
             a = np.clip(a, controls.lower + margin, controls.upper - margin)
         else:
-            a = model.centre + (1 - _MARGIN) * (confine(controls, a) - model.centre)
+            a = model.centre + (1 - clear * _MARGIN) * (confine(controls, a) - model.centre)
         u = program.extend(x, a, t)
-        u[:, controls.size :] += _ABOVE_KINK * model.scales.kinks
+        u[:, controls.size :] += clear * _ABOVE_KINK * model.scales.kinks
         weights = np.zeros((len(t), d + 1 + len(program.give)))
         rows = program.derivatives(x, u, t, weights, only_control=True).values[:, d + 1 :]
         # A path constraint may start violated. Its slack starts well clear of zero regardless.
         s = np.maximum(
-            -rows, np.where(program.give > 0, _SOFT_SLACK, _HARD_SLACK) * program.row_scales
+            -rows, np.where(program.give > 0, clear * _SOFT_SLACK, _HARD_SLACK) * program.row_scales
         )
         z = row_deltas(model, self.delta) / s
         return np.hstack([u, s, z, program.give * z])

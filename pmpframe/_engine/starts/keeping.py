@@ -1,0 +1,133 @@
+"""Keep a user's guess: on a mesh that resolves it, and at a δ that leaves it in place."""
+
+from __future__ import annotations
+
+from collections.abc import Callable
+
+import numpy as np
+from pmpframe._base.x import X
+
+from ..._base.arguments import Array
+from ..._base.curve import Curve, subdivide
+from ..equations.point import ArcPoint, Point, Solved
+from ..equations.system import Iterate, System
+from ..halt import Halt
+from ..newton import iteration as newton
+from ..newton.continuation import loose
+from ..newton.restoration import restoring
+from ..state import Kept, State
+
+# The guess is read on so many intervals of the chain, and gets at least the second number.
+_READ, _LEAST = 384, 24
+# An interval resolves it if its polynomial is off by this share of each scale.
+_RESOLVED = X("RES", 3e-3)
+# A guess with under this violation is a trajectory, and any other a sketch.
+_TRAJECTORY = 1.0
+# δ, as shares of the cost's scale, in the order tried: for a trajectory, and for a sketch.
+_NEAR, _FAR = (X("GN", 1e-4), 1e-2), (1e-3, 1e-1)
+# The δ at which a guess is priced, and gone back to.
+_FAINT = 1e-7
+# It is feasible at this violation and with constraints missed by this share, after so many steps.
+_FEASIBLE, _MET, _STEPS = 1e-7, 1e-6, 12
+# Its value is trusted to this many times its change on a finer mesh, plus this share of the scale.
+_SAFETY, _MARGIN = 2.0, 1e-5
+# Scales measured on a guess may fall to this share of those judged from the initial state.
+_LEAST_SCALE = 0.1
+
+
+def from_guess(
+    state: State, make: Callable[[System], Iterate], target: float, own_mesh: bool
+) -> Solved | None:
+    """Solve from the iterate that `make` gives for any system. With `own_mesh`, choose the mesh."""
+    system = state.origin.fenced()
+    if own_mesh:
+        fine = system.subdivided(1, _READ)
+        read = Point(fine, make(fine))
+        if read.finite:
+            system = system.with_scales(read.scales(system.scales, _LEAST_SCALE))
+            coarse = system.subdivided(1, _LEAST)
+            resolved = coarse.with_arcs(
+                arc.on(_resolving(arc.mesh, own, arc.model.scales.state))
+                for arc, own in zip(coarse.arcs, read.arcs, strict=True)
+            )
+            system = resolved if resolved.intervals <= state.goal.max_intervals else system
+    faint = system.at_level(_FAINT * system.cost)
+    point = Point(faint, make(faint))
+    is_trajectory = point.finite and point.violation <= _TRAJECTORY * len(point.arcs)
+    if is_trajectory:
+        state.kept = _priced(point)
+    for share in _NEAR if is_trajectory else _FAR:
+        tried = system.at_level(share * system.cost)
+        if solved := newton.solve(state, tried, make(tried), loose(tried, target), newton.COLD):
+            return solved
+    return None
+
+
+def _resolving(mesh: Array, guess: ArcPoint, sizes: Array) -> Array:
+    """`mesh`, with intervals halved until they follow the states of `guess`."""
+    path, points = guess.path, np.linspace(0, 1, 4)
+    between, shortest = (np.arange(12) + 0.5) / 12, 2 * mesh[-1] / len(guess.system.steps)
+    for _ in range(int(np.log2(_READ))):
+        steps = np.diff(mesh)
+
+        def states(shares: Array, mesh: Array = mesh, steps: Array = steps) -> Array:
+            return path(mesh[:-1, None] + steps[:, None] * shares)[..., : sizes.size] / sizes
+
+        off = np.abs(Curve.through(mesh, points, states(points)).at(between) - states(between))
+        if not (rough := (off.max(axis=(1, 2)) > _RESOLVED) & (steps > shortest)).any():
+            break
+        mesh = subdivide(mesh, 1 + rough)
+    return mesh
+
+
+def _restored(point: Point) -> Point | None:
+    """A feasible point close by, if a few steps lead to one."""
+    if not (point.defined and all(arc.is_steerable for arc in point.arcs)):
+        return None
+    steps = restoring(point)
+    for _ in range(_STEPS):
+        if point.violation <= _FEASIBLE:
+            return point if max(point.misses().values(), default=0.0) <= _MET else None
+        point = next(steps, point)
+    return None
+
+
+def _priced(point: Point) -> Kept | None:
+    """What a feasible trajectory at `point` costs at most. None if there seems to be none."""
+    if (coarse := _restored(point)) is None:
+        return None
+    if (fine := _restored(coarse.start_on(coarse.system.subdivided(2)))) is None:
+        return None
+    margin = _SAFETY * abs(fine.cost - coarse.cost) + _MARGIN * point.system.cost
+    return Kept(fine, fine.cost + margin)
+
+
+def last_word(state: State, status: str, message: str) -> tuple[str, str]:
+    """The status and the message of a solve that had a guess. Nothing worse than that is kept."""
+    kept, best = state.kept, state.best
+    if kept is None or status == "converged":
+        pass
+    elif best is None or status == "infeasible" or best.value > kept.bound:
+        state.best, state.latest, state.second_order = None, kept.point, "unchecked"
+        if status == "infeasible":
+            status, message = "stalled", "Newton's method lost the constraints that the guess meets."
+        return status, f"{message} This is the guess itself, since nothing better was found."
+    used = "The guess was used." if state.from_guess else "The guess led nowhere, and was not used."
+    return status, f"{message} {used}"
+
+
+def back_to_guess(state: State) -> Solved:
+    """Descend from the feasible guess, at a δ too small to lead anywhere worse. Or raise `Halt`."""
+    assert state.kept is not None
+    point, state.delicate = state.kept.point, True
+    target = state.goal.newton_target(point.cost)
+    if state.spend("returns", 1) and (
+        solved := newton.solve(state, point.system, point.iterate, target, newton.SWEPT)
+    ):
+        state.first, state.from_guess = solved, True
+        return solved
+    raise Halt(
+        "stalled",
+        "The only minimum found costs more than the guess. Give a finer mesh, or a guess nearer "
+        "to a minimum.",
+    )
