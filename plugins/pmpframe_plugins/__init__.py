@@ -22,6 +22,7 @@ _SHIPPED = {
         "analytic": "smoothers.analytic:Analytic",
         "exact": "smoothers.exact:Exact",
         "barrier": "smoothers.barrier:Barrier",
+        "mixture": "smoothers.barrier.mixture:Mixture",
     },
     "scheme": {
         "symplectic-euler": "schemes.symplectic_euler:SymplecticEuler",

@@ -12,6 +12,13 @@ def _searching_oracle(problem: Problem) -> str:
     return "box" if isinstance(problem.controls, Box) else "convex"
 
 
+def _smoother(problem: Problem) -> str:
+    if not isinstance(problem.controls, FiniteSet):
+        return "barrier"
+    constrained = problem.path_constraints is not None or problem.state_bounds is not None
+    return "mixture" if constrained or not is_plain(problem) else "soft-min"
+
+
 @attrs.frozen
 class Interior:
     """Barrier, Gauss collocation and an error budget: many digits, from no guess."""
@@ -27,7 +34,7 @@ class Interior:
         """See `Mode`."""
         return (
             builder.oracle(_searching_oracle(problem))
-            .smoother("soft-min" if isinstance(problem.controls, FiniteSet) else "barrier")
+            .smoother(_smoother(problem))
             .scheme(__import__("os").environ.get("SCHEME", "radau"))
             .linear_solver("banded")
             .refinement("error-budget")

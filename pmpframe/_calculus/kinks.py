@@ -62,7 +62,7 @@ def unkink(
     degrees = Tape(tape.nodes, tuple(kinks)).degrees(moving) if kinks else []
     kinks = [i for i, degree in zip(kinks, degrees, strict=True) if degree]
     kinks = sorted(kinks + _norms(tape, steering))
-    burnt = [i for i in kinks if _is_fuel(stage, i, states)]
+    burnt = [i for i in kinks if 0 not in steering and _is_fuel(stage, i, states)]
     while kinks:  # Each round drops a kink at least.
         lifted, used = _lifted(stage, states, kinks, burnt, signs)
         if used[:MAX_KINKS] == kinks:

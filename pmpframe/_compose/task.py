@@ -76,10 +76,10 @@ class Task:
             refuted |= wrong
 
     def _attempt(self, refuted: set[str]) -> _Attempt:
-        made = None
+        made, lifted = None, all(hasattr(own["smoother"], "expand") for own in self.parts)
         try:
             with self.clock.deadline(0.0, _PATIENCE):
-                reduction = Reduction(self.problem, refuted)
+                reduction = Reduction(self.problem, refuted, lifted)
                 meshes = None if self.mesh is None else reduction.meshes(self.mesh)
                 models, start, familiar = self._models(reduction)
                 origin = setup.origin_of(models, self.parts, familiar)

@@ -280,7 +280,7 @@ class _Survey:
             if view.arc.junction.targets:
                 asked = (view.end.jacobian[0, view.targets] != 0).any(axis=0) & (look.wanted > 0)
                 ratios += list((far / look.wanted * view.leg / look.lasting)[asked & (far > 0)])
-        return float(min(ratios, default=np.nan))
+        return float(np.exp(np.median(np.log(ratios)))) if ratios else np.nan
 
     def moved(self) -> list[Array]:
         """How far each state moves."""

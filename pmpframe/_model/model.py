@@ -13,6 +13,7 @@ from .._base.arguments import Array
 from .._calculus.function import Derivatives, stacked
 from .._form.arc import Arc, Chain
 from .._form.assembly import first_look
+from .._form.mixing import mixed
 from .._form.scales import Scales
 from .._form.walls import Wall, box_of
 from .._reduction.reduction import Reduction
@@ -78,6 +79,7 @@ class Model:
     _blurring: float = attrs.field(repr=False)
     walls: tuple[Wall, ...] = attrs.field(default=(), repr=False)
     fences: tuple[Wall, ...] = attrs.field(default=(), repr=False)
+    leeway: float = attrs.field(default=1.0, repr=False)
 
     @classmethod
     def of(cls, problem: Problem, delta: float = 0.0) -> Model:
@@ -120,7 +122,7 @@ class Model:
     def program(self) -> Program:
         """The minimisation over the control with its inequalities spelled out."""
         sizes = self.scales, self.span, self.delta, self._blurring
-        return Program(self.arc, self.constants, *sizes, self.walls, self.fences)
+        return Program(self.arc, self.constants, *sizes, self.walls, self.fences, self.leeway)
 
     @property
     def is_walled(self) -> bool:
@@ -162,6 +164,18 @@ class Model:
         low = np.maximum(low, np.nextafter(lower, upper))
         found[..., held] = np.clip(x, low, np.minimum(high, np.nextafter(upper, lower)))
         return found
+
+    def mixed(self) -> Model | None:
+        """This model with the shares of its `FiniteSet`'s controls, but the first, as its controls.
+
+        None if it is not traced, has kinks in its cost, or has a constraint that the control enters.
+        """
+        if (arc := mixed(self.arc)) is None:
+            return None
+        count = arc.controls.size
+        sizes = {"control": np.full(count, 0.5), "centre": np.full(count, 1 / (count + 1))}
+        rows = np.append(self.scales.rows, np.full(arc.rows - self.arc.rows, 0.5))
+        return attrs.evolve(self, arc=arc, scales=attrs.evolve(self.scales, rows=rows, **sizes))
 
     def outputs(self, x: Array, a: Array, t: Any) -> list[Any]:
         """Those of the arc's `stage`, each broadcast only as far as it needs to be."""

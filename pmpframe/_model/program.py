@@ -66,6 +66,7 @@ class Program:
         blurring: float,
         walls: Sequence[Wall],
         fences: Sequence[Wall],
+        leeway: float,
     ) -> None:
         self._arc, self._constants, self.kinks = arc, constants, arc.kinks
         self._typical = np.concatenate([scales.state, scales.control, scales.kinks, [span]])
@@ -79,7 +80,7 @@ class Program:
         relative = min(max(delta * whole / scales.cost, _FIRMEST), 1.0)
         self.clearance = min(max(relative / _ROOMY, _LEAST_CLEARANCE), 1.0)
         self.give = np.zeros(len(self.row_scales))
-        self.give[:paths] = _PATH_GIVE * relative * whole / scales.cost * scales.rows[:paths] ** 2
+        self.give[:paths] = _PATH_GIVE * relative * whole / scales.cost * (leeway * scales.rows[:paths]) ** 2
         self.give[[wall.row for wall in walls]] = 0.0
         self.deltas = np.full(len(self.give), float(delta))
         self.deltas[paths : paths + arc.bounds] *= min(max(_EARLY * relative, _FAINTEST), 1.0)
@@ -87,7 +88,7 @@ class Program:
             weight = max(arc.blurring, 1.0) if i in arc.factors else blurring
             self.deltas[row] = max(self.deltas[row], weight * delta)
         give = max(_TARGET_GIVE, _FIRST_TARGET_GIVE * relative) * relative
-        self.target_give = give / scales.cost * scales.targets**2
+        self.target_give = give / scales.cost * (leeway * scales.targets) ** 2
         self.target_delta = delta * span
 
     @property

@@ -67,6 +67,7 @@ def trajectories(
     for layout, arc, phase, start in zip(
         reduction.layouts, reduction.chain.arcs, old, starts, strict=True
     ):
+        known |= zip(phase.frame.labels, phase.trajectory.path.first, strict=False)
         known |= {CLOCK: phase.start_time, HORIZON: phase.horizon}
         began = phase.frame.state(phase.trajectory.path.first)
         known |= zip(labels_of(START, layout.size), began, strict=True)

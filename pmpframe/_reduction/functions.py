@@ -35,14 +35,19 @@ class Functions:
 
     They are recorded anew for every solve, since a function may read data that have changed.
     Those that are `refuted`, as that method names them, get finite differences instead. `told` is
-    shared by all phases, so that a problem gets one warning.
+    shared by all phases, so that a problem gets one warning. `controls` may replace the phase's.
     """
 
     def __init__(
-        self, layout: Layout, after: Layout | None, refuted: Collection[str], told: set[str]
+        self,
+        layout: Layout,
+        after: Layout | None,
+        refuted: Collection[str],
+        told: set[str],
+        controls: Box | None,
     ) -> None:
         self.layout, self._after, self._refuted, self._told = layout, after, refuted, told
-        own = layout.outline.problem.controls
+        own = layout.outline.problem.controls if controls is None else controls
         self._own, self._controls = own, own if own.size else _PINNED
         self._faces, self._limits = own.slack_rows()
         self._radius = own.radius if isinstance(own, ConvexSet) else None

@@ -8,7 +8,7 @@ to the last. An `Unknown` initial state c with the guess g shifts its state: x =
 
 from __future__ import annotations
 
-from collections.abc import Mapping
+from collections.abc import Mapping, Sequence
 from typing import Any
 
 import numpy as np
@@ -21,7 +21,7 @@ from .._statement.signatures import START
 from .._statement.unknowns import Entries, Free, Unknown, entries, has_unknown
 from .outline import Outline, ends_of, outlines, probe_points, users_of
 
-HORIZON, CLOCK = "horizon", "start_time"
+HORIZON, CLOCK, HEIGHT = "horizon", "start_time", "height"
 
 
 def labels_of(name: str, count: int) -> list[str]:
@@ -51,7 +51,11 @@ class Layout:
     """
 
     def __init__(
-        self, outline: Outline, parameters: Mapping[str, Any], before: Layout | None
+        self,
+        outline: Outline,
+        parameters: Mapping[str, Any],
+        before: Layout | None,
+        heights: Sequence[Choice],
     ) -> None:
         self.outline, problem = outline, outline.problem
         self.probes = probe_points(problem)
@@ -67,6 +71,7 @@ class Layout:
         self.sensitive = len(self.constants)
         self.constants |= {f"guess[{i}]": self.choices[f"{START}[{i}]"].guess for i in self.shifted}
         self._add_times(before)
+        self.choices |= zip(labels_of(HEIGHT, len(heights)), heights, strict=True)
         for label, choice in self.choices.items():
             bounds = {f"lower {label}": choice.lower, f"upper {label}": choice.upper}
             self.constants |= {name: bound for name, bound in bounds.items() if np.isfinite(bound)}
@@ -166,8 +171,11 @@ class Layout:
         )
 
 
-def layouts(statement: Statement) -> list[Layout]:
-    """One for each phase. Raises `ProblemError` if one of the functions is faulty."""
+def layouts(statement: Statement, heights: Sequence[Sequence[Choice]]) -> list[Layout]:
+    """One for each phase, with the `heights` of its terminal kinks as its last choices.
+
+    Raises `ProblemError` if one of the functions is faulty.
+    """
     phases, declared = outlines(statement), statement.parameters
     needs = [
         {*each.problem.parameters, *(each.reset.parameters if each.reset else ())}
@@ -178,7 +186,7 @@ def layouts(statement: Statement) -> list[Layout]:
         for names in needs[using[0] : using[-1]]:
             names.add(name)
     found: list[Layout] = []
-    for outline, names in zip(phases, needs, strict=True):
+    for outline, names, kinks in zip(phases, needs, heights, strict=True):
         own = {name: value for name, value in declared.items() if name in names}
-        found.append(Layout(outline, own, found[-1] if found else None))
+        found.append(Layout(outline, own, found[-1] if found else None, kinks))
     return found

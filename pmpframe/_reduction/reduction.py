@@ -10,11 +10,12 @@ from .._base.arguments import Array
 from .._base.errors import ProblemError
 from .._form.arc import Chain
 from .._form.trajectory import Visited
-from .._statement.phases import Statement
+from .._statement.phases import Statement, phases_of
 from .._statement.unknowns import entries
 from .functions import Functions
 from .layout import HORIZON, layouts
 from .outline import ends_of
+from .unkinking import Restatement, restated, restatement
 
 # Times that differ by this share of the whole are the same.
 _SAME_TIME = 1e-9
@@ -24,6 +25,7 @@ class Reduction:
     """Checks and traces a problem. Raises `ProblemError` if one of its functions is faulty.
 
     The traces in `refuted`, as that method names them, are replaced by finite differences.
+    If `unkinked`, phases are restated as in `unkinking.py`.
 
     Attributes:
         chain: the standard form.
@@ -31,14 +33,29 @@ class Reduction:
         functions: what each arc's functions are made of.
     """
 
-    def __init__(self, problem: Statement, refuted: Collection[str] = ()) -> None:
-        self.problem, self.layouts = problem, layouts(problem)
-        told: set[str] = set()
-        pairs = zip(self.layouts, [*self.layouts[1:], None], strict=True)
-        self.functions = [Functions(layout, after, refuted, told) for layout, after in pairs]
-        start = np.append(entries(problem.initial_state).guess, self.layouts[0].guesses)
-        arcs = tuple(each.arc(k, len(self.layouts)) for k, each in enumerate(self.functions))
-        self.chain = Chain(start[: arcs[0].given], arcs)
+    def __init__(
+        self, problem: Statement, refuted: Collection[str] = (), unkinked: bool = False
+    ) -> None:
+        self.problem, self._refuted, self._told = problem, refuted, set[str]()
+        plain = [Restatement(None, [])] * len(phases_of(problem))
+        self._reduce(plain)
+        if unkinked:
+            starts = [
+                np.append(entries(each.outline.problem.initial_state).guess, each.guesses)
+                for each in self.layouts
+            ]
+            if (needs := list(map(restatement, self.chain.arcs, starts))) != plain:
+                self._reduce(needs)
+
+    def _reduce(self, needs: Sequence[Restatement]) -> None:
+        self.layouts = layouts(self.problem, [each.heights for each in needs])
+        self.functions, arcs = [], []
+        for k, (layout, own) in enumerate(zip(self.layouts, needs, strict=True)):
+            after = self.layouts[k + 1] if k + 1 < len(needs) else None
+            self.functions.append(Functions(layout, after, self._refuted, self._told, own.controls))
+            arcs.append(restated(self.functions[-1].arc(k, len(needs)), own, layout.outline.prefix))
+        start = np.append(entries(self.problem.initial_state).guess, self.layouts[0].guesses)
+        self.chain = Chain(start[: arcs[0].given], tuple(arcs))
 
     def refuted(self, visits: Sequence[Visited]) -> set[str]:
         """The traces that differ from the user's functions at these points of each arc."""

@@ -9,7 +9,7 @@ import numpy as np
 
 from ..._base.arguments import Array
 from ..._model.model import Model
-from ..._protocols.components import Expansion, Smoother
+from ..._protocols.components import Bundled, Expansion, Smoother, missing_members
 from ..._statement.geometry import excess
 from .smoothing import Stages, Tactics
 
@@ -37,6 +37,10 @@ class LiftedSmoothing:
         costate_steers=False,
     )
 
+    @property
+    def _is_bundled(self) -> bool:
+        return not missing_members(self.smoother, Bundled)
+
     def lift(self, model: Model, x: Array, a: Array, t: Array) -> Array:
         """See `Smoothing`."""
         return self.smoother.lift(model, x, a, t)
@@ -62,10 +66,12 @@ class LiftedSmoothing:
 
     def may_ripple(self, model: Model) -> bool:
         """See `Smoothing`."""
-        return model.arc.may_be_singular
+        return model.arc.may_be_singular or self._is_bundled
 
     def is_idle(self, model: Model) -> bool:
         """See `Smoothing`."""
+        if self._is_bundled:
+            return False
         arc = model.arc
         bounded = (each for each in arc.choices if np.isfinite([each.lower, each.upper]).any())
         only_bounds = len(model.program.give) == arc.bounds and not arc.junction.inequalities
@@ -74,6 +80,8 @@ class LiftedSmoothing:
     def is_certain(self, at: Stages) -> bool:
         """Whether the objective is certain to have a least value, and no other local minimum."""
         (model, p, x, t), d = at, at.model.states
+        if self._is_bundled:
+            return True
         if model.control_degree > 2 or model.program.kinks:
             return False
         if model.control_degree < 2:
@@ -104,6 +112,8 @@ class LiftedSmoothing:
     def holds(self, at: Stages, a: Array) -> Array:
         """See `Smoothing`."""
         (model, p, x, t), d, scale = at, at.model.states, at.model.scales.control
+        if self._is_bundled:
+            return np.ones(len(t), dtype=bool)
         found = model.derivatives(p, x, a, t, only_control=True)
         curvature = found.hessian[:, d:, d:] * np.outer(scale, scale) / (_HELD * model.delta)
         if len(scale) == 1 and curvature.min() > 1:

@@ -7,6 +7,7 @@ import numpy as np
 from pmpframe._base.x import X
 
 from ..._base.errors import PluginError
+from ..._form.walls import Wall
 from ..._protocols.history import NewtonReport
 from ..equations.point import ArcPoint, Point, Solved
 from ..equations.system import ArcSystem, Iterate, System
@@ -53,11 +54,14 @@ def solve(
         solved, last = _solve(state, point, target, effort, may_grow)
         if solved or effort is BRIEF:
             break
-        if any(arc.jammed_walls() for arc in last.arcs):
+        jammed, outgrown = [arc.jammed_walls() for arc in last.arcs], may_grow and _outgrown(last)
+        if not (any(jammed) or outgrown or effort.warm):
+            jammed = [list(model.walls) for model in system.models]
+        if any(jammed):
             state.tried.append("yield")
-            system = system.with_arcs(map(_yielding, last.arcs))
+            system = system.with_arcs(map(_yielding, system.arcs, jammed))
             start = point.moved_to(system)
-        elif may_grow and _outgrown(last):
+        elif outgrown:
             system, start = system.with_scales(last.scales(system.scales, 1.0)), last.iterate
             if not effort.warm:  # The barrier must keep up with the cost, to go on smoothing it.
                 system = system.at_level(max(system.level, _GROWN_DELTA * system.cost))
@@ -137,16 +141,15 @@ def _iterate(
     return point, damping.max_steps, None
 
 
-def _yielding(point: ArcPoint) -> ArcSystem:
-    """Its system, with the jammed walls giving way as other constraints do.
+def _yielding(system: ArcSystem, jammed: list[Wall]) -> ArcSystem:
+    """`system`, with these walls giving way as other constraints do.
 
     A state that decays to its bound faster than the mesh can follow cannot stay strictly inside.
     """
-    if not (jammed := point.jammed_walls()):
-        return point.system
-    model = point.system.model
-    walls = tuple(wall for wall in model.walls if wall not in jammed)
-    return attrs.evolve(point.system, model=attrs.evolve(model, walls=walls).fenced())
+    if not jammed:
+        return system
+    walls = tuple(wall for wall in system.model.walls if wall not in jammed)
+    return attrs.evolve(system, model=attrs.evolve(system.model, walls=walls).fenced())
 
 
 def _outgrown(point: Point) -> bool:

@@ -32,7 +32,7 @@ _KEPT_PROMISE = 1e-3
 # A shortened step raises the shift to this many times its own curvature, and a whole one that is
 # over this size lowers it by this factor.
 _FIRMER, _LARGE, _FADE = 3.0, 1e-2, 4.0
-# Gains are added up over so many steps, none of which may have a shift over the second number.
+# Gains are added up over so many steps. A shift over the second number has held them back.
 _WATCHED, _HELD_BACK = 6, 1.0
 
 
@@ -109,7 +109,7 @@ class MeritDamping:
             self._least_shift = max(shift, _FIRMER * own) * (1 if length >= 0.5 else _FIRMER)
         else:
             self._least_shift = shift / _FADE if shift > own and step.size > _LARGE else 0.0
-        self._gains.append(abs(gain) if shift < _HELD_BACK else np.inf)
+        self._gains.append(abs(gain) * max(shift / _HELD_BACK, 1.0))
         return self._convexity.moved(step, trial, length)._replace(slack=sum(self._gains))
 
 

@@ -85,7 +85,10 @@ def _solved(estimate: ArcEstimate, error: float) -> Findings:
     trajectory = attrs.evolve(_trajectory(point, estimate.control), narrowed=estimate.narrowed)
     if estimate.bundled is not None:
         kept = relaxed or isinstance(model.controls, FiniteSet)
-        mixture = estimate.bundled.mixture(*point.at) if kept or model.arc.sensitive else None
+        if kept or model.arc.sensitive:
+            # On a singular arc the costate does not tell the shares that Newton has solved for.
+            mixture = getattr(point.expansion, "shares", None)
+            mixture = estimate.bundled.mixture(*point.at) if mixture is None else mixture
         trajectory = attrs.evolve(
             trajectory, bundle=estimate.bundled.bundle, mixture=mixture if kept else None
         )

@@ -40,7 +40,9 @@ _UNLOCKED = 100
 _RESTARTS, _LARGEST_RESTART = 2, 2000
 # The first has so many intervals at least, and the second twice as many.
 _RESTART_MESH = 80
-_RETRIES = 4
+# A missed constraint is tried from so many more starts. So many in all must end at a least miss.
+_RETRIES, _WITNESSES = 4, 3
+_LEAST_LEEWAY = 1e-2
 _RESCALINGS = 3
 # Scales measured on a solution may fall to this share of those judged from the initial state.
 _LEAST = 1e-3
@@ -122,11 +124,16 @@ def finer(state: State, last: Point) -> Solved | None:
 
 def retry(state: State, stuck: Point) -> Solved:
     """A missed constraint may be the start's fault, so others are tried before giving up."""
+    state.spend("stuck", _RETRIES)
+    # What was missed now counts as a whole scale, or the cost could lead back to the same place.
+    leeway = min(max(*stuck.misses().values(), _LEAST_LEEWAY), 1.0)
+    firm = state.origin.with_arcs(arc.with_model(leeway=leeway) for arc in state.origin.arcs)
     while state.spend("retries", _RETRIES):
-        if solved := _cold(state, state.origin, random_strategies([state.spent["retries"] - 1])):
+        if solved := _cold(state, firm, random_strategies([state.spent["retries"] - 1])):
             return solved
     halt = diagnosis.infeasible(stuck, 0.0)
-    assert halt is not None
+    if halt is None or state.spent["stuck"] < _WITNESSES:
+        raise diagnosis.stalled(state, "from most starts", stuck)
     raise halt
 
 

@@ -6,7 +6,6 @@ from collections.abc import Callable, Iterable, Sequence
 from contextlib import suppress
 from functools import partial
 
-import attrs
 import numpy as np
 
 from ..._base.arguments import Array
@@ -37,6 +36,9 @@ _RANDOM_TRIES = 3
 _FACTORS, _SCATTER = (3.0, 1.0, 10.0, 0.3), 0.5
 _SHARES_OF_SPAN = (1 / 8, 1 / 4, 1 / 2, 1)
 _LARGER_DELTA = 30.0
+# An interval stands for so many of the integrator's steps. The chain gets from the second number of
+# intervals to the third, but no more than the last over the squared number of states.
+_STEPS_PER_INTERVAL, _DENSITY, _MOST_RESOLVING, _AFFORDABLE = 2.0, X("DENS", 36), X("MR", 100), 10_000
 # An arc's mesh is made finer by these factors, unless it has more intervals than the last.
 _FINER, _FINER_AT_RANDOM, _FINE_ALREADY = 5, 2, 200
 
@@ -72,7 +74,7 @@ def _from_sweeps(system: System, swept: Sequence[Sweep], attempt: Attempt) -> So
     seen = measure_scales(samples, system.scales, 1.0)
     system = system.with_scales(seen).refined(seen[0].cost / system.cost)
     start = sweeps.following(system, paths, swept)
-    followed = Point(system, start).violation < _UNFOLLOWED
+    followed = system.tactics.follows_cost or Point(system, start).violation < _UNFOLLOWED
     return attempt(system, start, newton.SWEPT) if followed else None
 
 
@@ -96,14 +98,26 @@ def _forward_sweep(system: System, attempt: Attempt) -> Solved | None:
 
 def _resolving(system: ArcSystem, sweep: Sweep) -> ArcSystem:
     """`system` with a mesh about as fine as the integrator's steps were."""
-    taken = np.interp(system.mesh, sweep.steps, np.arange(len(sweep.steps))) if sweep.steps.size else 0 * system.mesh
-    pieces = np.maximum(np.diff(taken) / X("PER", 2), X("DENS", 36) * system.steps / system.model.whole)
-    return system.on(subdivide(system.mesh, np.ceil(pieces - 1e-9).astype(int)))
+    taken = np.interp(system.mesh, sweep.steps, np.arange(len(sweep.steps)))
+    pieces = np.diff(taken) / _STEPS_PER_INTERVAL
+    pieces *= min(_most_intervals(system) / max(pieces.sum(), 1.0), 1.0)
+    return _dense(system.on(subdivide(system.mesh, np.maximum(np.rint(pieces), 1).astype(int))))
+
+
+def _most_intervals(system: ArcSystem) -> float:
+    return min(_MOST_RESOLVING, _AFFORDABLE / system.model.states**2) / system.model.arc.count
+
+
+def _dense(system: ArcSystem) -> ArcSystem:
+    """`system` with no interval so long that the optimum could gain much from its error."""
+    density = min(_DENSITY / system.model.arc.count, _most_intervals(system))
+    pieces = np.ceil(density * system.steps / system.model.span - 0.01).astype(int)
+    return system.on(subdivide(system.mesh, np.maximum(pieces, 1)))
 
 
 def _straight_line(system: System, attempt: Attempt) -> Solved | None:
     if not system.tactics.costate_steers:
-        system = system.subdivided(1, int(X("DENS", 36)))
+        system = system.with_arcs(map(_dense, system.arcs))
     lines = straight(system)
     return attempt(system, sweeps.following(system, list(map(sweeps.path_of, lines)), lines))
 
@@ -186,10 +200,11 @@ def _with_other_choices(system: System, seed: int) -> System:
     chain = Chain(
         models[0].initial_state[: models[0].arc.given], tuple(each.arc for each in models)
     )
-    return system.with_arcs(
-        attrs.evolve(arc, model=attrs.evolve(model, delta=arc.model.delta, walls=arc.model.walls, fences=arc.model.fences))
+    other = system.with_arcs(
+        arc.with_model(initial_state=model.initial_state, scales=model.scales)
         for arc, model in zip(system.arcs, assemble(chain, None, guesses), strict=True)
     )
+    return other.refined(other.cost / system.cost)
 
 
 def random_strategies(seeds: Iterable[int]) -> dict[str, Strategy]:
@@ -221,6 +236,7 @@ def cold_start(
         state.tried.append(name)
         with suppress(np.linalg.LinAlgError):
             if solved := strategy(system if strategy is _constant else system.fenced(), attempt):
+                state.delicate |= strategy is not _constant and bool(X("DEL", 1))
                 wanted = np.inf if system.tactics.follows_cost else system.level
                 return descend(state, solved, wanted, target)
     return None

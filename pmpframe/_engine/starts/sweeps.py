@@ -37,7 +37,7 @@ class Sweep(NamedTuple):
     times: Array
     states: Array
     controls: Array
-    steps: Array = np.zeros(0)
+    steps: Array = np.zeros(1)
 
 
 def grid(system: ArcSystem) -> Array:

@@ -72,10 +72,10 @@ def resume(state: State, old: Earlier, target: float) -> Solved | None:
             _with_bundle(arc, own).refined(own.delta and own.delta / arc.smoother.delta)
             for arc, own in pairs
         )
-    if alike and not all(map(_same_rows, system.models, owns)):
+    whole = alike and all(map(_same_rows, system.arcs, owns))
+    if alike and not whole:
         system = system.fenced()  # It may have had fences.
-        pairs = list(zip(system.arcs, owns, strict=True))
-    whole = alike and all(_same_rows(arc.model, own) for arc, own in pairs)
+        whole = all(map(_same_rows, system.arcs, owns))
     effort = _NEARBY._replace(reach=_WHOLE_RANGE) if whole else _NEARBY
     try:
         return newton.solve(state, system, _following(owns, whole, system), target, effort)
@@ -136,12 +136,13 @@ def _admissible(model: Model, a: Array) -> bool:
     return bool((outside <= _ADMISSIBLE * model.scales.control).all())
 
 
-def _same_rows(model: Model, old: Trajectory) -> bool:
-    """Whether the old lifted unknowns are laid out as this model's, and lie in its control set."""
-    width = model.controls.size + model.program.kinks + 3 * len(model.program.give)
-    if old.inner is None or old.inner.shape[1] != width:
+def _same_rows(system: ArcSystem, old: Trajectory) -> bool:
+    """Whether the old lifted unknowns are laid out as this system's, and lie in its control set."""
+    model = system.model
+    first = model.initial_state[None], model.centre[None], old.stage_times[:1]
+    if old.inner is None or old.inner.shape[1] != system.smoothing.lift(model, *first).shape[1]:
         return False
-    return _admissible(model, old.control(old.stage_times))
+    return old.bundle is not None or _admissible(model, old.control(old.stage_times))
 
 
 def _following(olds: Sequence[Trajectory], whole: bool, system: System) -> Iterate:

@@ -19,7 +19,7 @@ from .settling import settle
 # How far inside its set a starting control is put, as a share of its scale.
 _MARGIN = 0.02
 # The first δ, as a share of the cost's scale: large enough for Newton to start from anywhere.
-_FIRST_DELTA = 0.1
+FIRST_DELTA = 0.1
 # In scaled units: how far a height starts above its kink, and the least slack of a row that may
 # give and of one that may not.
 _ABOVE_KINK, _SOFT_SLACK, _HARD_SLACK = 0.2, 0.1, 1e-12
@@ -45,7 +45,7 @@ class Barrier:
                 "The smoother 'barrier' needs a Box or ConvexSet. For a FiniteSet use 'soft-min'."
             )
         require_whole_set("barrier", oracle)
-        return Barrier(first_delta(model, self.delta, _FIRST_DELTA))
+        return Barrier(first_delta(model, self.delta, FIRST_DELTA))
 
     def refined(self, factor: float) -> Barrier:
         """See `Smoother`."""

@@ -1,0 +1,97 @@
+"""Restate a phase without those kinks that its controls' heights cannot lift.
+
+A clipped control gets the clip's limits as its bounds. A kink in the terminal cost or in a terminal
+inequality gets a height, which the solver chooses, and two more inequalities that keep it above.
+"""
+
+from __future__ import annotations
+
+from typing import NamedTuple
+
+import attrs
+import numpy as np
+
+from .._base.arguments import Array
+from .._calculus.kinks import Unkinked, unkink
+from .._calculus.saturation import unclipped, unsaturated
+from .._calculus.symbols import Recorder
+from .._calculus.tape import KINKS, NUMPY, Tape
+from .._calculus.traced import TracedFunction, traced
+from .._form.arc import Arc, Choice
+from .._statement.controls import Box
+
+
+class Restatement(NamedTuple):
+    """What a phase needs: narrower `controls`, if any, and a choice for each terminal kink."""
+
+    controls: Box | None
+    heights: list[Choice]
+
+
+def restatement(arc: Arc, start: Array) -> Restatement:
+    """That of an arc which begins at the states `start`."""
+    heights = []
+    if lifted := _lifted_end(arc):
+        guesses = np.nan_to_num(lifted.heights.replay([*start, arc.span, *arc.constants]))
+        for guess, i in zip(guesses.tolist(), lifted.heights.outputs, strict=True):
+            # The rows of a norm divide by its height.
+            is_norm = lifted.heights.nodes[i][0] == "sqrt"
+            heights.append(Choice(guess, 0.0 if is_norm else -np.inf, np.inf))
+    return Restatement(_narrowed(arc), heights)
+
+
+def restated(arc: Arc, needs: Restatement, prefix: str) -> Arc:
+    """`arc`, which has the controls and the choices that it `needs`, without the kinks."""
+    if needs.controls is not None and isinstance(stage := arc.stage, TracedFunction):
+        tape = unclipped(stage.tape, *_input_bounds(arc))
+        arc = attrs.evolve(arc, stage=traced(tape, stage.variables, stage.constants))
+    if not needs.heights or (lifted := _lifted_end(arc)) is None:
+        return arc
+    junction, count, recorder = arc.junction, len(needs.heights), Recorder()
+    inputs = list(recorder.inputs(arc.states + 1 + arc.constants.size))
+    x, rest = inputs[: arc.states], inputs[arc.states :]
+    found = lifted.function.tape.replay([*x, *x[-count:], *rest], NUMPY | {"constant": float})
+    outputs = [found[i] for i in np.argsort(_pressed_last(arc))]
+    end, rows = 1 + junction.targets, found[len(outputs) :]
+    tape = recorder.finish([*outputs[:end], *rows, *outputs[end:]])
+    names = (*junction.names[:end], *[f"a kink at the {prefix}end"] * len(rows))
+    function = traced(tape, arc.states, arc.constants.size)
+    lifted_end = attrs.evolve(junction, function=function, names=names + junction.names[end:])
+    return attrs.evolve(arc, junction=lifted_end)
+
+
+def _input_bounds(arc: Arc) -> tuple[Array, Array]:
+    """Those of the stage's inputs. Any constant may be changed, so only its sign counts."""
+    states = [(-np.inf, np.inf)] * arc.given + [(each.lower, each.upper) for each in arc.choices]
+    controls = zip(arc.controls.lower, arc.controls.upper, strict=True)
+    constants = [(0.0, np.inf) if value >= 0 else (-np.inf, 0.0) for value in arc.constants]
+    lower, upper = np.array([*states, *controls, (0.0, arc.span), *constants]).T
+    return lower, upper
+
+
+def _narrowed(arc: Arc) -> Box | None:
+    stage, own = arc.stage, range(arc.states, arc.states + arc.controls.size)
+    clipped = isinstance(arc.controls, Box) and stage.may_use(("maximum", "minimum"), own)
+    if not (clipped and isinstance(stage, TracedFunction)):
+        return None
+    before = _input_bounds(arc)
+    lower, upper = unsaturated(stage.tape, arc.states, len(arc.names), own, *before)
+    return None if np.array_equal(before, (lower, upper)) else Box(lower[own], upper[own])
+
+
+def _pressed_last(arc: Arc) -> list[int]:
+    """The junction's outputs, with those that should be small after the others."""
+    junction = arc.junction
+    pressed = [0, *range(1 + junction.equalities, 1 + junction.targets)]
+    return [i for i in range(len(junction.names)) if i not in pressed] + pressed
+
+
+def _lifted_end(arc: Arc) -> Unkinked | None:
+    function, moving = arc.junction.function, range(arc.states)
+    if not (isinstance(function, TracedFunction) and function.may_use((*KINKS, "sqrt"), moving)):
+        return None
+    tape = Tape(function.tape.nodes, tuple(function.tape.outputs[i] for i in _pressed_last(arc)))
+    signs = [np.nan] * arc.given + [1.0 if each.lower >= 0 else np.nan for each in arc.choices]
+    signs += [1.0, *np.sign(arc.constants).tolist()]
+    exact = arc.junction.equalities + arc.junction.onward
+    return unkink(traced(tape, function.variables, function.constants), exact, moving, moving, signs)
