@@ -106,7 +106,7 @@ def test_a_faulty_minimizer(minimizer, message):
             pmp.SolverBuilder().mode("fast"),
             "no mode named 'fast'. Known: analytic-smoothing, exact",
         ),
-        (pmp.SolverBuilder().scheme("rk4"), "Known: gauss, symplectic-euler"),
+        (pmp.SolverBuilder().scheme("rk4"), "Known: gauss, radau, symplectic-euler"),
         (pmp.SolverBuilder().scheme("gauss", order=4), "Known: stages"),
         (pmp.SolverBuilder().oracle("enumeration"), "cannot search a Box. Use the oracle 'box'"),
         (pmp.SolverBuilder().oracle("closed-form"), "needs Problem.minimizer"),

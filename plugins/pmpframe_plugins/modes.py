@@ -12,11 +12,18 @@ def _searching_oracle(problem: Problem) -> str:
     return "box" if isinstance(problem.controls, Box) else "convex"
 
 
+def _has_path_limits(problem: Problem) -> bool:
+    return problem.path_constraints is not None or problem.state_bounds is not None
+
+
+def _scheme(problem: Problem) -> str:
+    return __import__("os").environ.get("SCHEME") or ("radau" if _has_path_limits(problem) else "gauss")
+
+
 def _smoother(problem: Problem) -> str:
     if not isinstance(problem.controls, FiniteSet):
         return "barrier"
-    constrained = problem.path_constraints is not None or problem.state_bounds is not None
-    return "mixture" if constrained or not is_plain(problem) else "soft-min"
+    return "mixture" if _has_path_limits(problem) or not is_plain(problem) else "soft-min"
 
 
 @attrs.frozen
@@ -35,7 +42,7 @@ class Interior:
         return (
             builder.oracle(_searching_oracle(problem))
             .smoother(_smoother(problem))
-            .scheme(__import__("os").environ.get("SCHEME", "radau"))
+            .scheme(_scheme(problem))
             .linear_solver("banded")
             .refinement("error-budget")
         )

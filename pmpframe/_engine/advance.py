@@ -2,6 +2,7 @@
 
 from __future__ import annotations
 
+import numpy as np
 from pmpframe._base.x import X
 from . import diagnosis
 from .accuracy.estimate import Estimate
@@ -28,6 +29,8 @@ _ARRIVED, _FALLEN = 1.01, 0.4
 _BLOCKS = 4
 # A remedy is solved for to this share of Newton's usual target.
 _THOROUGH = 0.1
+# The mesh resolves a miss if its error is under this share of the miss's price.
+_RESOLVED = 0.1
 # The factor on the drag and on δ when a valley is not flat enough.
 _RELEASE = 0.1
 
@@ -71,7 +74,7 @@ def advance(state: State, estimate: Estimate, plan: Plan) -> Solved:
 
 def mend(state: State, estimate: Estimate, fault: Fault) -> Solved:
     """A solution without this fault, or at least nearer to one."""
-    system, point = estimate.system, estimate.point
+    system, point, errors = estimate.system, estimate.point, estimate.errors
     target = _THOROUGH * state.goal.newton_target(estimate.value)
     match fault.remedy:
         case Remedy.NEWTON:
@@ -83,11 +86,13 @@ def mend(state: State, estimate: Estimate, fault: Fault) -> Solved:
         case Remedy.GUESS:
             solved = keeping.back_to_guess(state)
         case Remedy.RETRY:
-            solved = branches.retry(state, point)
+            solved = branches.retry(state, point, errors["time"] < _RESOLVED * errors["smoothing"])
         case Remedy.CONTROLS if (start := checks.reseated(estimate)) is not None:
-            solved = newton.solve(state, system, start, target, newton.COLD) or _relaxed(
-                state, estimate
-            )
+            found = newton.solve(state, system, start, target, newton.COLD)
+            # Better controls that lead to a higher cost are better only while they chatter.
+            rise = found.point.action()[0] - estimate.discrete_value if found else np.inf
+            harmless = rise <= errors["time"] + errors["smoothing"]
+            solved = found if found and harmless else _relaxed(state, estimate)
         case _:
             solved = _relaxed(state, estimate)
     state.best, state.misses = None, []

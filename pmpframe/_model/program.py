@@ -27,6 +27,8 @@ _EARLY, _FAINTEST = 10.0, 1e-3
 _FIRMEST = 1e-20
 # A start keeps its whole distance from the bounds from this scaled δ up, and this share at least.
 _ROOMY, _LEAST_CLEARANCE = 1e-3, 1e-4
+# A step leaves this share of each slack, and more of the way to a wall, where the model may be wild.
+KEPT, KEPT_FROM_WALL = 0.005, 0.1
 # What a target saves by yielding, as a multiple of μψ. One with no multiplier, such as xᵏ = 0,
 # saves k times that.
 YIELD_BOUND = 8.0
@@ -48,6 +50,7 @@ class Program:
             controls' effect, and the smoothing alone then sets them. That can make the choice look
             useless when it is not. So a bound at zero outweighs their `blurring`: this arc's for a
             factor, and otherwise the whole chain's.
+        kept: the share of each row's slack that a step leaves at least, shape (k,).
         row_scales: typical sizes of the rows, shape (k,); of the heights too, for their rows.
         target_give: ε for each of the junction's targets, shape (q,). An equality is held as
             ψ = εμ, and an inequality as a row is.
@@ -82,6 +85,8 @@ class Program:
         self.give = np.zeros(len(self.row_scales))
         self.give[:paths] = _PATH_GIVE * relative * whole / scales.cost * (leeway * scales.rows[:paths]) ** 2
         self.give[[wall.row for wall in walls]] = 0.0
+        self.kept = np.full(len(self.give), KEPT)
+        self.kept[[wall.row for wall in walls] + list(range(-len(fences), 0))] = KEPT_FROM_WALL
         self.deltas = np.full(len(self.give), float(delta))
         self.deltas[paths : paths + arc.bounds] *= min(max(_EARLY * relative, _FAINTEST), 1.0)
         for row, i in arc.vanishing.items():

@@ -82,7 +82,7 @@ class Scheme(Protocol):
         """Return the Newton equations for `defects`, given ∂²H/∂y² (N, s, 2d, 2d)."""
 
     def dense(self, mesh: Array, nodes: Array, stages: Array) -> Curve:
-        """Return y at all times, continuous and through the nodes."""
+        """Return y at all times, through the nodes. Only the costate may jump, on reaching one."""
 
     def errors(
         self, path: Curve, at_stages: Smoothed, hamiltonian: Callable[[Array, Array], Array]

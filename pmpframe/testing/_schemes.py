@@ -62,12 +62,16 @@ def _check(scheme: Any, d: int, mesh: Array, random: np.random.Generator) -> Non
     left = scheme.defects(np.diff(mesh), nodes, stages, stages @ hessian)
     expect(np.abs(left) < 1e-8 * (1 + np.abs(nodes).max()), "linearize does not match defects")
     path = scheme.dense(mesh, nodes, stages)
-    expect(np.allclose(path(mesh), nodes), "the dense output misses the nodes")
+    # A costate may jump at a node, and after the last one there is no interval to show it.
+    expect(
+        np.allclose(path(mesh[:-1]), nodes[:-1]) and np.allclose(path.last[:d], nodes[-1, :d]),
+        "the dense output misses the nodes",
+    )
     expect(
         np.allclose(scheme.sample(mesh, path), stages),
         "sampling the dense output gives other stages",
     )
-    _check_errors(scheme, hessian, turn, path, stages)
+    _check_errors(scheme, hessian, turn, path, nodes, stages)
 
 
 def _step_maps(scheme: Any, steps: Array, hessian: Array) -> Array:
@@ -76,7 +80,7 @@ def _step_maps(scheme: Any, steps: Array, hessian: Array) -> Array:
     return -np.linalg.solve(linear.right, linear.left)
 
 
-def _check_errors(scheme: Any, hessian: Array, turn: Array, path: Any, stages: Array) -> None:
+def _check_errors(scheme: Any, hessian: Array, turn: Array, path: Any, nodes: Array, stages: Array) -> None:
     """Compare with the true value of the problem with this x(0) and the terminal cost p(T)·x."""
     mesh, d = path.mesh, len(hessian) // 2
     flat = stages.reshape(-1, 2 * d)
@@ -88,7 +92,7 @@ def _check_errors(scheme: Any, hessian: Array, turn: Array, path: Any, stages: A
     errors = scheme.errors(path, at_stages, hamiltonian)
     expect_shapes(errors, **dict.fromkeys(("signed", "bound", "indicator"), (len(mesh) - 1,)))
     expect([errors.bound >= 0, errors.indicator >= 0], "a bound or an indicator is negative")
-    first, last = path(mesh[[0, -1]])
+    first, last = nodes[[0, -1]]
     running = at_stages.value - np.vecdot(flat[:, d:], at_stages.gradient[:, d:])
     discrete = last[d:] @ last[:d] + np.outer(np.diff(mesh), scheme.weights).ravel() @ running
     flow = expm(mesh[-1] * turn @ hessian)

@@ -6,6 +6,7 @@ from functools import cached_property
 from typing import cast
 
 import numpy as np
+from numpy.polynomial.chebyshev import chebvander
 
 from ..._base.arguments import Array
 from ..._base.curve import Curve
@@ -25,6 +26,10 @@ _NEARLY_ALL, _EACH, _NO_FORCE = 0.9, 0.3, 1e-9
 # The oracle cannot search the narrow valley of an equality. It searches at the first of these
 # scaled δ, and its control is followed down through the others to the solution's.
 _VALLEYS = (1.0, 1e-2, 1e-4, 1e-6, 1e-8)
+# This takes a polynomial from the checkpoints to many more points.
+_BETWEEN = chebvander(np.linspace(-1, 1, 65), len(CHECKPOINTS) - 1) @ np.linalg.inv(
+    chebvander(2 * CHECKPOINTS - 1, len(CHECKPOINTS) - 1)
+)
 
 
 class Estimate:
@@ -148,14 +153,19 @@ class ArcEstimate:
         return control_curve(self.point, self.stage_controls, flat=self.narrowed)
 
     @cached_property
-    def path_values(self) -> Array:
-        """The path constraints at the checkpoints, shape (N, checkpoints, k)."""
+    def path_tops(self) -> Array:
+        """The largest value of each path constraint on each interval, as checkpoints show: (N, k)."""
         system, model = self.system, self.system.model
         if not model.arc.paths:
-            return np.zeros((len(system.steps), len(CHECKPOINTS), 0))
+            return np.zeros((len(system.steps), 0))
         x = self.point.path.at(CHECKPOINTS)[:, :, : model.states]
         a = np.clip(self.control.at(CHECKPOINTS), model.controls.lower, model.controls.upper)
-        return model.values(x, a, checkpoint_times(system.mesh))[2][:, :, : model.arc.paths]
+        rows = model.values(x, a, checkpoint_times(system.mesh))[2][:, :, : model.arc.paths]
+        tops = rows.max(axis=1)
+        if walls := [wall.row for wall in model.arc.walls]:
+            # These are polynomials, which may just break through between two checkpoints.
+            tops[:, walls] = (_BETWEEN @ rows[:, :, walls]).max(axis=1)
+        return tops
 
     @cached_property
     def peaks(self) -> Peaks:
@@ -165,7 +175,7 @@ class ArcEstimate:
     @property
     def path_violation(self) -> float:
         """The largest path constraint above zero."""
-        return float(np.append(self.path_values, self.peaks.heights).max(initial=0.0))
+        return float(np.append(self.path_tops, self.peaks.heights).max(initial=0.0))
 
 
 def _with_unknown(time: IntervalErrors, stakes: Array) -> IntervalErrors:

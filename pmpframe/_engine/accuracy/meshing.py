@@ -86,7 +86,7 @@ def _gates(estimate: ArcEstimate, allowed: float, limit: float) -> Array:
     if not t.size:
         return t
     interval = system.mesh[1:-1].searchsorted(t)
-    seen = estimate.path_values.max(axis=1)[interval, row]
+    seen = estimate.path_tops[interval, row]
     # The row's scale comes from samples, and these have missed the very place that counts.
     x, a = estimate.point.path(t)[:, : model.states], estimate.control(t)
     weights = np.zeros((len(t), model.states + 1 + len(model.program.give)))

@@ -72,8 +72,8 @@ def _shortfall(estimate: Estimate, goal: Goal) -> list[Refinement]:
         pieces, controls = 1 + (arc.time.bound >= marked) * (largest == "time"), None
         if largest == "bundle" and arc.best_controls is not None:
             controls = arc.best_controls[arc.bundle.argmax(), None]
-        if not soft and (rows := arc.path_values).size:
-            between = (rows / arc.system.model.scales.rows[: rows.shape[2]]).max(axis=(1, 2))
+        if not soft and (rows := arc.path_tops).size:
+            between = (rows / arc.system.model.scales.rows[: rows.shape[1]]).max(axis=1)
             needed = np.ceil(np.sqrt(np.clip(np.nan_to_num(between / allowed), 1, _MOST_PIECES**2)))
             pieces = np.maximum(pieces, needed.astype(int))
         return Refinement(

@@ -12,12 +12,10 @@ import numpy as np
 from scipy.linalg import lapack
 
 from ..._base.arguments import Array
-from ..._model.program import YIELD_BOUND
+from ..._model.program import KEPT, YIELD_BOUND
 from ..._model.values import Bias
 from .system import ArcIterate, ArcSystem
 
-# A step leaves at least this share of each slack and of its multiplier.
-_KEPT = 0.005
 _NOTHING = np.zeros(0)
 _identity = cache(np.eye)
 
@@ -206,8 +204,8 @@ class JunctionStep:
             multipliers = multipliers + length * self._multipliers
         if slacks.size:
             held = multipliers[-slacks.size :]
-            np.maximum(held, _KEPT * point.held, out=held)
-            slacks = np.maximum(slacks + length * self._slacks, _KEPT * slacks)
+            np.maximum(held, KEPT * point.held, out=held)
+            slacks = np.maximum(slacks + length * self._slacks, KEPT * slacks)
         return multipliers, slacks
 
     def remainder(self, after: JunctionPoint) -> float:

@@ -117,11 +117,10 @@ class ArcPoint:
 
     @cached_property
     def zigzag(self) -> Array:
-        """The part of the scaled controls that zigzags within each interval, shape (N s, m)."""
+        """The scaled controls' coefficients (N, r, m) of the system's `zigzags`."""
         system, a = self.system, np.asarray(self.expansion.smoothed.control)
         by_interval = (a / system.model.scales.control).reshape(len(system.steps), -1, a.shape[1])
-        coefficients = system.scheme.weights * system.roughest @ by_interval
-        return (system.roughest[:, None] * coefficients[:, None]).reshape(a.shape)
+        return system.zigzags[0].T * system.scheme.weights @ by_interval
 
     @property
     def is_steerable(self) -> bool:
@@ -130,13 +129,15 @@ class ArcPoint:
 
     def feels(self, ripple: float) -> bool:
         """Whether its zigzag has a price at this `ripple`."""
-        return ripple >= RIPPLE_FELT and self.system.smoothing.may_ripple(self.system.model)
+        system = self.system
+        may = len(system.scheme.points) > 1 and system.smoothing.may_ripple(system.model)
+        return ripple >= RIPPLE_FELT and may
 
     def zigzag_cost(self) -> float:
-        """(Δt/span)² times half the squared zigzag in scaled units, as a cost."""
+        """The price of its zigzags at a ripple of 1, as a cost."""
         system, model = self.system, self.system.model
-        squares = system.coarseness * np.vecdot(self.zigzag, self.zigzag)
-        return float(model.scales.cost / model.whole / 2 * (system.weights @ squares))
+        squares = np.vecdot(system.zigzags[1], np.vecdot(self.zigzag, self.zigzag))
+        return float(model.scales.cost / model.whole / 2 * (system.steps @ squares))
 
     def action(self) -> tuple[float, float]:
         """Its part of `Point.action`."""

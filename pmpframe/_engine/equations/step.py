@@ -5,16 +5,14 @@ from __future__ import annotations
 from collections.abc import Sequence
 
 import numpy as np
-from pmpframe._base.x import X
 
 from ..._base.arguments import Array
+from ..._model.program import KEPT, KEPT_FROM_WALL
 from .junction import JunctionStep
 from .linear import ArcLinear, Linear
 from .point import ArcPoint, Point
 from .system import ArcIterate
 
-# A step leaves a choice, or a state, this share of its distance from a bound.
-_KEPT = 0.005
 # The linearisation says nothing about a state that moves several times its scale.
 _FAR = 3.0
 
@@ -52,7 +50,7 @@ class ArcStep:
         arc, length = self.system.model.arc, 1.0
         for i, choice in enumerate(arc.choices, arc.given):
             now, change = self.linear.point.states[0, i], self._nodes[0, i] * self.system.units[i]
-            room = (1 - _KEPT) * (now - choice.lower if change < 0 else choice.upper - now)
+            room = (1 - KEPT) * (now - choice.lower if change < 0 else choice.upper - now)
             if choice.factor:  # It multiplies everything, so a step may halve or double it at most.
                 room = min(room, now / 2 if change < 0 else now)
             length = length if abs(change) * length <= room else room / abs(change)
@@ -62,8 +60,8 @@ class ArcStep:
         """See `Step`."""
         model, old = self.system.model, self.linear.point.iterate
         nodes = old.nodes + length * self.system.units * self._nodes
-        stages = model.walled(old.stages + length * self.stages, old.stages, X("WK", 0.1))
-        nodes[1:] = model.walled(nodes[1:], old.nodes[1:], X("WK", 0.1))
+        stages = model.walled(old.stages + length * self.stages, old.stages, KEPT_FROM_WALL)
+        nodes[1:] = model.walled(nodes[1:], old.nodes[1:], KEPT_FROM_WALL)
         if not model.arc.index:
             # The round-off of a huge step must not move the start, which no later step would mend.
             nodes[0, : model.arc.given] = model.initial_state[: model.arc.given]

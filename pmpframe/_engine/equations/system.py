@@ -3,7 +3,7 @@
 from __future__ import annotations
 
 from collections.abc import Callable, Iterable, Sequence
-from functools import cached_property
+from functools import cache, cached_property
 from typing import Any, NamedTuple, TypeAlias
 
 import attrs
@@ -20,6 +20,18 @@ from .smoothing import Smoothing, Stages, Tactics
 
 # Data that jump at a node are read on the stage's own side of it.
 _JUST_BEFORE = 1 - 1e-15
+
+# Controls are held constant on each interval from this scaled δ up. Their price then falls with its
+# square, and is dropped at the second number.
+from pmpframe._base.x import X
+_EARLY, _FADED = X("EARLY", 1e-3), 1e-6
+
+
+@cache
+def _orthonormal(points: tuple[float, ...], weights: tuple[float, ...]) -> Array:
+    """Polynomials (s, s) of rising degree at these points."""
+    roots = np.sqrt(weights)[:, None]
+    return np.linalg.qr(roots * np.vander(points, increasing=True))[0] / roots
 
 
 class ArcIterate(NamedTuple):
@@ -82,18 +94,19 @@ class ArcSystem:
         return np.full(len(self.steps) * (stages + 1), 1 / stages)
 
     @cached_property
-    def coarseness(self) -> Array:
-        """The power (N s,) of Δt / span that gives a squared zigzag the scheme's order."""
-        stages = len(self.scheme.points)
-        power = max(self.scheme.order - 2 * (stages - 1), 1)
-        return np.repeat((self.steps / self.model.span) ** power, stages)
+    def zigzags(self) -> tuple[Array, Array]:
+        """The polynomials (s, r) at the stages that have a price, and those prices (N, r).
 
-    @cached_property
-    def roughest(self) -> Array:
-        """The polynomial of highest degree at the stages (s,), of unit size; zero if s is 1."""
-        points, weights = self.scheme.points, self.scheme.weights
-        mode = 1 / (weights * (points[:, None] - points + np.eye(len(points))).prod(axis=1))
-        return mode / np.sqrt(weights @ mode**2) * (len(points) > 1)
+        They are orthonormal. The last has the highest degree, and the power of Δt / span that gives
+        its squared coefficient the scheme's order. See `Zigzags`.
+        """
+        scheme, model, s = self.scheme, self.model, len(self.scheme.points)
+        modes = _orthonormal(tuple(scheme.points), tuple(scheme.weights))
+        early = min(model.delta * model.whole / model.scales.cost / _EARLY, 1.0) ** 2
+        first = 1 if early > _FADED else s - 1
+        prices = np.full((len(self.steps), s - first), early)
+        prices[:, -1] += (self.steps / model.span) ** max(scheme.order - 2 * (s - 1), 1)
+        return modes[:, first:], prices
 
     @cached_property
     def units(self) -> Array:

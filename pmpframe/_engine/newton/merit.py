@@ -13,6 +13,7 @@ from ..equations.point import Point
 from ..equations.step import Step
 from .convexity import NOISE, SHORT, Convexity, is_whole
 from .damping import Move
+from .kick import kicked
 from .restoration import corrections, restoring, with_fresh_costates
 
 # The violation that an iterate may have on each arc. Restoration leaves this share of it.
@@ -34,6 +35,10 @@ _KEPT_PROMISE = 1e-3
 _FIRMER, _LARGE, _FADE = 3.0, 1e-2, 4.0
 # Gains are added up over so many steps. A shift over the second number has held them back.
 _WATCHED, _HELD_BACK = 6, 1.0
+# A step that was cut short counts with this share of what it promised.
+_SURELY = 0.1
+# Above this scaled δ an iterate is kicked once, by this share of the scales.
+_BLURRED, _NUDGE = 1e-4, X("NUDGE", 1e-3)
 
 
 class MeritDamping:
@@ -49,6 +54,7 @@ class MeritDamping:
         self.max_steps, self._convexity = steps, convexity
         self.undefined: Point | None = None
         self._restorations, self._least_shift, self._restored = _RESTORATIONS, 0.0, 0.0
+        self._kicked = False
         self._restoring: Iterator[Point] | None = None
         self._gains = deque([np.inf], _WATCHED)
 
@@ -105,11 +111,15 @@ class MeritDamping:
 
     def _accepted(self, step: Step, trial: Point, length: float, gain: float) -> Move:
         shift, own = step.linear.shift, _stiffness(step)
+        system = step.system
+        if shift > self._least_shift and not self._kicked and system.level > _BLURRED * system.cost:
+            self._kicked = True  # It is not convex here, and may be on a ridge.
+            return Move(Point(system, kicked(trial, 0, _NUDGE)))
         if length < 1:
             self._least_shift = max(shift, _FIRMER * own) * (1 if length >= 0.5 else _FIRMER)
         else:
             self._least_shift = shift / _FADE if shift > own and step.size > _LARGE else 0.0
-        self._gains.append(abs(gain) * max(shift / _HELD_BACK, 1.0))
+        self._gains.append(max(abs(gain), _SURELY * abs(step.curvature()) * step.system.cost) * max(shift / _HELD_BACK, 1.0))
         return self._convexity.moved(step, trial, length)._replace(slack=sum(self._gains))
 
 

@@ -19,6 +19,7 @@ from ..equations.system import ArcIterate, ArcSystem, Iterate, System
 from ..halt import Halt
 from ..newton import iteration as newton
 from ..newton.continuation import loose
+from ..newton.kick import kicked
 from ..state import State
 from . import sweeps
 from .cold import STRATEGIES, Strategy, cold_start, random_strategies
@@ -32,8 +33,6 @@ _DESCENT_STARTS = ((0.01, False), (0.01, True), (0.1, True), (1.0, True))
 _RETURNED = 0.1
 # Near a saddle Newton moves slowly, so it must go on to this share of its usual target.
 _PATIENT = 0.01
-# A kick moves the states by about this share of their scales, in so many waves.
-_KICK, _WAVES = 0.03, 4
 # Switches are blurred over one part in this many of the horizon, on a mesh as fine.
 _UNLOCKED = 100
 # So many fresh starts are made, on at most so many intervals.
@@ -122,9 +121,12 @@ def finer(state: State, last: Point) -> Solved | None:
     return newton.solve(state, system, last.moved_to(system), target, newton.SWEPT)
 
 
-def retry(state: State, stuck: Point) -> Solved:
-    """A missed constraint may be the start's fault, so others are tried before giving up."""
-    state.spend("stuck", _RETRIES)
+def retry(state: State, stuck: Point, resolved: bool) -> Solved:
+    """A missed constraint may be the start's fault, so others are tried before giving up.
+
+    Only a miss that the mesh has `resolved` counts against the problem.
+    """
+    state.spent["witnesses"] += resolved
     # What was missed now counts as a whole scale, or the cost could lead back to the same place.
     leeway = min(max(*stuck.misses().values(), _LEAST_LEEWAY), 1.0)
     firm = state.origin.with_arcs(arc.with_model(leeway=leeway) for arc in state.origin.arcs)
@@ -132,7 +134,7 @@ def retry(state: State, stuck: Point) -> Solved:
         if solved := _cold(state, firm, random_strategies([state.spent["retries"] - 1])):
             return solved
     halt = diagnosis.infeasible(stuck, 0.0)
-    if halt is None or state.spent["stuck"] < _WITNESSES:
+    if halt is None or state.spent["witnesses"] < _WITNESSES:
         raise diagnosis.stalled(state, "from most starts", stuck)
     raise halt
 
@@ -156,8 +158,8 @@ def unlock(state: State, locked: Point) -> Solved:
     """With switches blurred over several stages, where they can move and be tested."""
     state.strict, system = True, locked.system.subdivided(1, _UNLOCKED)
     system = system if system.intervals <= state.goal.max_intervals else locked.system
-    system = system.at_level(system.cost / _UNLOCKED)
-    pushed = _kicked(Point(system, _swept(system, locked)), 0)
+    system = system.at_level(max(system.cost, state.origin.cost) / _UNLOCKED)
+    pushed = kicked(Point(system, _swept(system, locked)), 0)
     target = _PATIENT * loose(system, state.goal.newton_target(locked.cost))
     return newton.solve(state, system, pushed, target, newton.COLD) or restart(
         state, system, locked
@@ -186,29 +188,9 @@ def _kick(state: State, saddle: Point) -> Solved | None:
         return state.first
     if not state.spend("escapes", _ESCAPES):
         return None
-    system, pushed = saddle.system, _kicked(saddle, state.spent["escapes"])
+    system, pushed = saddle.system, kicked(saddle, state.spent["escapes"])
     target = loose(system, state.goal.newton_target(saddle.cost))
     return newton.solve(state, system, pushed, target, newton.COLD)
-
-
-def _kicked(point: Point, seed: int) -> Iterate:
-    """The solution pushed off its saddle, along slow random waves of the state."""
-    random = np.random.default_rng(seed)
-
-    def on_arc(system: ArcSystem, iterate: ArcIterate) -> ArcIterate:
-        model, moving = system.model, system.model.arc.moving
-        sizes = np.zeros((_WAVES, 2 * model.states))
-        sizes[:, :moving] = (
-            _KICK * model.scales.state[:moving] * random.normal(size=(_WAVES, moving))
-        )
-
-        def push(t: Array) -> Array:
-            return np.sin(np.pi * t[..., None] / model.span * (np.arange(_WAVES) + 0.5)) @ sizes
-
-        stages = iterate.stages + system.scheme.sample(system.mesh, push)
-        return iterate._replace(nodes=iterate.nodes + push(system.mesh), stages=stages)
-
-    return tuple(map(on_arc, point.system.arcs, point.iterate))
 
 
 def _follow(state: State, saddle: Point, descent: Descent) -> Solved | None:

@@ -15,8 +15,6 @@ from .jumps import jump_time
 _RESEATS = 4
 # A miss under this share of its scale is none, and two within this share of each other are one.
 _MET, _SAME = 1e-6, 0.5
-# The mesh resolves a miss if its error is under this share of the miss's price.
-_RESOLVED = 0.05
 # A constraint is held firmly at this scaled δ.
 _FIRM = 1e-5
 # A miss has stopped following δ down if it has lasted while δ fell by the first factor, and its
@@ -59,8 +57,6 @@ def _is_stuck(state: State, estimate: Estimate) -> bool:
     state.misses.append((level, miss))
     if not same or miss <= _MET:
         return False
-    if estimate.errors["time"] > _RESOLVED * estimate.errors["smoothing"]:
-        return False  # The mesh may be to blame.
     # Either it is held very firmly by now, or holding it costs far more than all else. A brief
     # constraint is weak at any δ, so in both cases the price must have become real.
     scale = state.first.point.system.cost

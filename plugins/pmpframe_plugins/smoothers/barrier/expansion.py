@@ -10,7 +10,6 @@ import functools
 from typing import NamedTuple
 
 import numpy as np
-from pmpframe._base.x import X
 
 from pmpframe.plugin import Array, Bias, Model, Smoothed
 
@@ -18,8 +17,6 @@ from pmpframe.plugin import Array, Bias, Model, Smoothed
 _KEPT = 0.005
 # The pull costs this share of δ/2 one scale from the centre: it only has to rule out infinity.
 _PULL = 0.02
-# Bounds that are this many scales apart hold a control no better than none.
-_GENEROUS = 60.0
 # In a restoring step, using up a slack is as far as the root of this many scales.
 _SLACK_WEIGHT = 0.03
 # The least eigenvalue of a matrix with a unit diagonal: just above round-off.
@@ -43,7 +40,7 @@ def layout(model: Model) -> Layout:
     """The constants of this model."""
     program, controls = model.program, model.controls
     sizes, width = program.sizes[model.states :], controls.upper - controls.lower
-    loose, centre = (width > _GENEROUS * model.scales.control) | (width == 0), model.centre
+    loose, centre = np.isinf(width) | (width == 0), model.centre
     if program.kinks:
         loose = np.append(loose, np.ones(program.kinks))
         centre = np.append(centre, np.zeros(program.kinks))
@@ -268,7 +265,7 @@ class Move:
         s, z = at.s + rowwise * self._ds, np.maximum(at.z + length * self._dz, _KEPT * at.z)
         v = at.v
         if first or at.model.fences:
-            s = np.maximum(s, np.where(at.model.program.controlled | (at.model.program.give > 0), _KEPT, X("WK", 0.1)) * at.s)
+            s = np.maximum(s, at.model.program.kept * at.s)
             v = v + rowwise * self._dv
         if self._reduced.restoring:  # Its multipliers are not the problem's.
             z = at.z * at.s / s
