@@ -1,6 +1,7 @@
 """The recipes: the paper's three, and `interior`."""
 
 import attrs
+import numpy as np
 
 from pmpframe import Box, FiniteSet, Problem, SolverBuilder
 from pmpframe.plugin import is_plain
@@ -17,7 +18,14 @@ def _has_path_limits(problem: Problem) -> bool:
 
 
 def _scheme(problem: Problem) -> str:
-    return __import__("os").environ.get("SCHEME") or ("radau" if _has_path_limits(problem) else "gauss")
+    """Gauss has the higher order. Radau copes with touching points and with singular arcs."""
+    controls = problem.controls
+    bounded = np.isfinite([controls.lower, controls.upper]).any()
+    return (
+        "radau"
+        if _has_path_limits(problem) or (bounded and _smoother(problem) != "soft-min")
+        else "gauss"
+    )
 
 
 def _smoother(problem: Problem) -> str:

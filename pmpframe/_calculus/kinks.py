@@ -30,6 +30,11 @@ class Unkinked(NamedTuple):
     function: TracedFunction
     heights: Tape
 
+    @property
+    def norms(self) -> list[int]:
+        """Which of the kinks are norms. Their rows are n²/e − e and −e, for the norm n."""
+        return [k for k, i in enumerate(self.heights.outputs) if self.heights.nodes[i][0] == "sqrt"]
+
 
 class _Versions(NamedTuple):
     """low ≤ plain ≤ high, and all are equal on the kinks. `sign` is plain's, or NaN if unknown."""

@@ -10,7 +10,6 @@ import numpy as np
 
 from .._base.arguments import Array
 from .._base.deadline import Expired
-from .._base.errors import ProblemError
 from .._engine import diagnosis, loop, setup
 from .._engine.accuracy.goal import Goal
 from .._engine.halt import Clock, Halt

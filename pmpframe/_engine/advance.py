@@ -3,7 +3,7 @@
 from __future__ import annotations
 
 import numpy as np
-from pmpframe._base.x import X
+
 from . import diagnosis
 from .accuracy.estimate import Estimate
 from .accuracy.plan import Plan
@@ -49,7 +49,7 @@ def advance(state: State, estimate: Estimate, plan: Plan) -> Solved:
     def accuracy(system: System) -> float:
         if not system.tactics.follows_cost:
             return target
-        share = _BELOW_BARRIER * (X("ACC", 0.1) if state.delicate else 1.0)
+        share = _BELOW_BARRIER * (_GENTLY if state.delicate else 1.0)
         return max(target, share * estimate.errors["smoothing"] * system.level / old.level)
 
     effort = newton.WARM if state.delicate else newton.QUICK
@@ -83,6 +83,10 @@ def mend(state: State, estimate: Estimate, fault: Fault) -> Solved:
             return branches.escape(state, point, fault.descent)
         case Remedy.UNLOCK:
             return branches.unlock(state, point)
+        case Remedy.WARP if fault.descent:
+            state.delicate, (lower, error, _) = True, fault.descent
+            found = newton.solve(state, lower.system, lower.iterate, _THOROUGH * error)
+            solved = found or Solved(lower, error, 0)
         case Remedy.GUESS:
             solved = keeping.back_to_guess(state)
         case Remedy.RETRY:

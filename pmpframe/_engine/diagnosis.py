@@ -220,6 +220,8 @@ def endless(point: Point) -> Halt | None:
     for own, model in zip(point.arcs, point.system.models, strict=True):
         for i in model.arc.factors:
             choice, value = model.arc.choices[i - model.arc.given], own.states[0, i]
-            if choice.upper == np.inf and value >= _RUNAWAY * choice.guess:
+            if choice.upper == np.inf and value >= _RUNAWAY * max(
+                choice.guess, model.initial_state[i]
+            ):
                 return Halt("stalled", model.arc.reading.runaway(value))
     return None

@@ -39,7 +39,10 @@ def run(state: State, warm: Solved | None) -> None:
 
 
 def _measure(state: State, solved: Solved) -> Estimate:
-    estimate, best = Estimate(solved._replace(point=unwound(solved.point)), state.delicate and solved.point.system.tactics.follows_cost), state.best
+    estimate, best = (
+        Estimate(solved._replace(point=unwound(solved.point)), state.delicate),
+        state.best,
+    )
     if not math.isfinite(estimate.error + estimate.value):
         raise diagnosis.inestimable()
     if best is None or state.second_order == "saddle" or estimate.error <= _NO_WORSE * best.error:

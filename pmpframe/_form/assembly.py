@@ -16,10 +16,9 @@ _TAMER = 10.0
 # Where that is, is judged by so many explicit steps.
 _STEPS = 16
 # A duration is absurd if the states could go these many times the way to the targets in it.
-from pmpframe._base.x import X
-_TOO_SHORT, _TOO_LONG = X("SHORT", 0.02), X("LONG", 15.0)
+_TOO_SHORT, _TOO_LONG = 0.02, 15.0
 # It is then stretched by this factor, at most so many times, until they could go the third number.
-_STRETCH, _STRETCHES, _IN_REACH = 3.0, 30, X("REACH", 3.0)
+_STRETCH, _STRETCHES, _IN_REACH = 3.0, 30, 3.0
 # That ends early once a stretch changes their reach by less than this factor.
 _FELT = 1.5
 

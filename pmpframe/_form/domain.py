@@ -68,7 +68,9 @@ class Domain:
         if self._all is None:
             return []
         found = []
-        for wall in traced_walls(self._all, range(len(self._all.tape.outputs)), x.size, self.constants):
+        for wall in traced_walls(
+            self._all, range(len(self._all.tape.outputs)), x.size, self.constants
+        ):
             gap, way = x[wall.state] - wall.level, np.tile(x, (2, 1))
             way[1, wall.state] = wall.level - _BEYOND * gap
             outputs = self.stage.values([*way.T, *self.control, t, *self.constants])

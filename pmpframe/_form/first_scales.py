@@ -35,7 +35,9 @@ _SPLURGE = 100.0
 _STRIDE = 5
 
 
-def estimate_scales(arcs: Sequence[Arc], starts: Sequence[Array]) -> tuple[tuple[Scales, ...], float]:
+def estimate_scales(
+    arcs: Sequence[Arc], starts: Sequence[Array]
+) -> tuple[tuple[Scales, ...], float]:
     """Judge the sizes from derivatives at each arc's start, and `_Survey.reach` with them."""
     survey = _surveyed(arcs, starts)
     moved = survey.moved()
@@ -251,7 +253,9 @@ class _Survey:
             self._tracks.largest(each)
             for each in ([upper for _, upper in boxes], [-lower for lower, _ in boxes])
         )
-        return [np.minimum(x, high + deep) for x, high, deep in zip(moved, highs, deeps, strict=True)]
+        return [
+            np.minimum(x, high + deep) for x, high, deep in zip(moved, highs, deeps, strict=True)
+        ]
 
     @cached_property
     def _known(self) -> list[Array]:
@@ -284,7 +288,12 @@ class _Survey:
 
     def moved(self) -> list[Array]:
         """How far each state moves."""
-        views, looks, tracks, states = self.views, self.looks, self._tracks, self._driven(self._wanted)
+        views, looks, tracks, states = (
+            self.views,
+            self.looks,
+            self._tracks,
+            self._driven(self._wanted),
+        )
         values = tracks.largest([np.abs(view.x0) for view in views])
         states = [np.where(x > _RESTING * x0, x, x0) for x, x0 in zip(states, values, strict=True)]
         states = tracks.with_constants(states, self._of_choice)

@@ -26,8 +26,7 @@ _KEPT = 0.3
 _NEAR_ZERO = 0.03
 # A costate can be swollen by a constraint that is far from met, which says nothing of the cost.
 # So it may show at most this many times what the cost's own slopes do.
-from pmpframe._base.x import X
-_SWOLLEN = X("SWOL", 4.0)
+_SWOLLEN = 4.0
 
 
 @attrs.frozen(eq=False)

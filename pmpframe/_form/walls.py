@@ -21,7 +21,9 @@ class Wall(NamedTuple):
     level: float
 
 
-def traced_walls(stage: Function, outputs: Sequence[int], states: int, constants: Array) -> list[Wall]:
+def traced_walls(
+    stage: Function, outputs: Sequence[int], states: int, constants: Array
+) -> list[Wall]:
     """Those of these `outputs` that the trace shows to be walls. Rows count from the first."""
     if not (outputs and isinstance(stage, TracedFunction)):
         return []

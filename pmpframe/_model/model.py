@@ -156,7 +156,9 @@ class Model:
         (held, lower, upper), found = self._room, y.copy()
         x = y[..., held]
         if anchor is None:
-            margin = kept * self.program.clearance * np.minimum(self.scales.state[held], upper - lower)
+            margin = (
+                kept * self.program.clearance * np.minimum(self.scales.state[held], upper - lower)
+            )
             low = np.where(x > lower, lower, lower + margin)
             high = np.where(x < upper, upper, upper - margin)
         else:
@@ -284,7 +286,9 @@ class Model:
         """The controls a (n, m), or nearby ones wherever the model is undefined at x (n, d)."""
 
         def defined(x: Array, a: Array, t: Array) -> Array:
-            return np.isfinite(sum(np.broadcast_arrays(x[..., 0], a[..., 0], *self.outputs(x, a, t))))
+            return np.isfinite(
+                sum(np.broadcast_arrays(x[..., 0], a[..., 0], *self.outputs(x, a, t)))
+            )
 
         lost = np.flatnonzero(~defined(x, a, t))
         if not lost.size:

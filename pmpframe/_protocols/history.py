@@ -16,7 +16,10 @@ HEADER = (
 
 
 class NewtonReport(NamedTuple):
-    """How one Newton solve ended. `residual` is scaled; `damping` is "residual" or "cost"."""
+    """How one Newton solve ended. `residual` is scaled.
+
+    `damping` is "residual", "cost" for the filter, or "merit".
+    """
 
     solved: bool
     steps: int

@@ -52,6 +52,7 @@ class Indicators:
         newton_steps: how many steps the last Newton solve took.
         unconstrained: whether δ smooths no bound but the horizon's, and so can fall at once.
         state_constrained: whether the problem has path constraints.
+        delicate: whether Newton has had trouble in this solve, so that δ should fall gently.
     """
 
     mesh: Array

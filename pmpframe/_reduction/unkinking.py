@@ -33,10 +33,8 @@ def restatement(arc: Arc, start: Array) -> Restatement:
     heights = []
     if lifted := _lifted_end(arc):
         guesses = np.nan_to_num(lifted.heights.replay([*start, arc.span, *arc.constants]))
-        for guess, i in zip(guesses.tolist(), lifted.heights.outputs, strict=True):
-            # The rows of a norm divide by its height.
-            is_norm = lifted.heights.nodes[i][0] == "sqrt"
-            heights.append(Choice(guess, 0.0 if is_norm else -np.inf, np.inf))
+        for k, guess in enumerate(guesses.tolist()):  # The rows of a norm divide by its height.
+            heights.append(Choice(guess, 0.0 if k in lifted.norms else -np.inf, np.inf))
     return Restatement(_narrowed(arc), heights)
 
 
@@ -94,4 +92,6 @@ def _lifted_end(arc: Arc) -> Unkinked | None:
     signs = [np.nan] * arc.given + [1.0 if each.lower >= 0 else np.nan for each in arc.choices]
     signs += [1.0, *np.sign(arc.constants).tolist()]
     exact = arc.junction.equalities + arc.junction.onward
-    return unkink(traced(tape, function.variables, function.constants), exact, moving, moving, signs)
+    return unkink(
+        traced(tape, function.variables, function.constants), exact, moving, moving, signs
+    )

@@ -80,7 +80,9 @@ def _step_maps(scheme: Any, steps: Array, hessian: Array) -> Array:
     return -np.linalg.solve(linear.right, linear.left)
 
 
-def _check_errors(scheme: Any, hessian: Array, turn: Array, path: Any, nodes: Array, stages: Array) -> None:
+def _check_errors(
+    scheme: Any, hessian: Array, turn: Array, path: Any, nodes: Array, stages: Array
+) -> None:
     """Compare with the true value of the problem with this x(0) and the terminal cost p(T)·x."""
     mesh, d = path.mesh, len(hessian) // 2
     flat = stages.reshape(-1, 2 * d)

@@ -2,7 +2,6 @@
 
 import attrs
 import numpy as np
-from pmpframe._base.x import X
 
 from pmpframe import Tolerances
 from pmpframe.plugin import Array, Indicators, Refinement, subdivide
@@ -11,8 +10,11 @@ from .enrichment import Enrichment
 
 # Aiming below the budget saves the iteration that would just miss it.
 _SMOOTHING_AIM, _TIME_AIM = 0.6, 0.3
-# Lowering δ far below the mesh's error only makes Newton's work harder.
-_LEVEL = 0.03
+# Lowering δ far below the mesh's error only makes Newton's work harder: these shares of it are the
+# least after an easy solve, and after a hard one.
+_LEVEL, _HARD_LEVEL = 0.03, 0.3
+# Where Newton is delicate the mesh is refined first, while δ is large and switches move freely.
+_AHEAD = 0.1
 _MOST_PIECES = 6
 _EASY_STEPS = 6
 # The least factor on δ: after an easy Newton solve, after a hard one, and where it smooths nothing.
@@ -39,18 +41,16 @@ class ErrorBudget:
         others = max(time * time_over, indicators.eta_bundle * bundle_over)
         factor, level = 1.0, tolerances.time
         easy = indicators.newton_steps <= _EASY_STEPS and not indicators.delicate
-        if indicators.delta and smoothing > max(tolerances.smoothing, (_LEVEL if easy else X("LEV", 0.3)) * others):
-            boldest = _AFTER_EASY if easy else _AFTER_HARD
-            wanted = _SMOOTHING_AIM * tolerances.smoothing / smoothing
-            at_once = indicators.unconstrained or wanted > boldest / _STRETCH
-            factor = min(max(wanted, _AT_ONCE if at_once else boldest), 0.5)
-            if indicators.delicate and not indicators.unconstrained:
-                factor = max(factor, X("FALL", 0.1))
-            level = max(level, 2 * smoothing * max(factor, _FORESEEN) * (X("AHEAD", 0.1) if indicators.delicate else 1))
+        least = (_LEVEL if easy else _HARD_LEVEL) * others
+        if indicators.delta and smoothing > max(tolerances.smoothing, least):
+            factor = _factor(indicators, _SMOOTHING_AIM * tolerances.smoothing / smoothing, easy)
+            ahead = _AHEAD if indicators.delicate else 1.0
+            level = max(level, 2 * ahead * smoothing * max(factor, _FORESEEN))
         refinement = Refinement(delta_factor=factor)
         if time > level:
             errors = indicators.time.bound
-            if indicators.state_constrained and indicators.order > 2 and time > _FAR_OVER * level:
+            undamped = indicators.order > 2 and indicators.order % 2 == 0
+            if indicators.state_constrained and undamped and time > _FAR_OVER * level:
                 errors = _without_echoes(errors, np.diff(indicators.mesh))
             pieces = _pieces(errors, _TIME_AIM * level, indicators.order)
             refinement = attrs.evolve(refinement, mesh=subdivide(indicators.mesh, pieces))
@@ -58,6 +58,13 @@ class ErrorBudget:
             controls, candidates = _ENRICHMENT.select(indicators)
             refinement = attrs.evolve(refinement, controls=controls, candidates=candidates)
         return refinement
+
+
+def _factor(indicators: Indicators, wanted: float, easy: bool) -> float:
+    """The factor on δ, towards the one that is `wanted`."""
+    boldest = _AFTER_EASY if easy else _AFTER_HARD
+    stretches = wanted > boldest / _STRETCH and not indicators.delicate
+    return min(max(wanted, _AT_ONCE if indicators.unconstrained or stretches else boldest), 0.5)
 
 
 def _pieces(errors: Array, target: float, order: int) -> Array:
@@ -75,7 +82,7 @@ def _pieces(errors: Array, target: float, order: int) -> Array:
 def _without_echoes(errors: Array, steps: Array) -> Array:
     """The errors, less those that only repeat their neighbours'.
 
-    Collocation does not damp. A coarse interval where a state meets its bound leaves a ringing of
+    Gauss's collocation does not damp. A coarse interval where a state meets its bound leaves a ringing of
     even height along the whole boundary arc, and only refining that interval removes it.
     """
     density = errors / steps

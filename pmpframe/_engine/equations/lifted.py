@@ -82,10 +82,12 @@ class LiftedSmoothing:
         (model, p, x, t), d = at, at.model.states
         if self._is_bundled:
             return True
-        if model.control_degree > 2 or model.program.kinks:
+        if model.program.kinks:
             return False
-        if model.control_degree < 2:
+        if max(model.arc.control_degrees[: d + 1 + model.penalized]) < 2:
             return bool(np.isfinite(model.controls.upper - model.controls.lower).all())
+        if model.control_degree > 2:
+            return False
         found = model.derivatives(p, x, np.zeros((len(t), 1)) + model.centre, t, only_control=True)
         try:
             return bool(np.isfinite(np.linalg.cholesky(found.hessian[:, d:, d:]).sum()))

@@ -23,9 +23,10 @@ RIPPLE_FELT = 1e-2
 _ROUNDINGS = 4
 # Between the stages, a state keeps this share of their distance from a wall.
 _NEAR_WALL = 0.1
+# A wall is jammed if its price is this many times the cost's scale.
+_JAMMED = 1e3
 # Going all the way to an edge of the domain is as far as the root of this many scales.
-from pmpframe._base.x import X
-_EDGE_WEIGHT = X("EDGE", 0.03)
+_EDGE_WEIGHT = 0.03
 
 
 class ArcPoint:
@@ -167,8 +168,10 @@ class ArcPoint:
         model = self.system.model
         if not model.walls:
             return []
-        prices = self.system.weights @ self.expansion.limits[1] * model.scales.rows[: model.penalized]
-        return [wall for wall in model.walls if prices[wall.row] > X("JAM", 1e3) * model.scales.cost]
+        prices = (
+            self.system.weights @ self.expansion.limits[1] * model.scales.rows[: model.penalized]
+        )
+        return [wall for wall in model.walls if prices[wall.row] > _JAMMED * model.scales.cost]
 
     def inner_at(self, t: Array) -> Array:
         """The smoother's unknowns at other times (n,), by linear interpolation."""

@@ -23,8 +23,7 @@ _JUST_BEFORE = 1 - 1e-15
 
 # Controls are held constant on each interval from this scaled δ up. Their price then falls with its
 # square, and is dropped at the second number.
-from pmpframe._base.x import X
-_EARLY, _FADED = X("EARLY", 1e-3), 1e-6
+_EARLY, _FADED = 1e-3, 1e-6
 
 
 @cache

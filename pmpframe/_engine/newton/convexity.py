@@ -18,7 +18,7 @@ SHORT = 1e-3
 # The shift rises by the first factor, at most so many times, and is tried again at one over the last.
 RISE, _RISES, _RETRY = 4, 24, 3
 # The range of a ripple that is felt, and the factor by which it rises.
-_FIRST_RIPPLE, _MOST_RIPPLE, _CALMER = 1.0, 100.0, 10.0
+CALM, _MOST_RIPPLE, _CALMER = 1.0, 100.0, 10.0
 # A valley's curve is felt from this scaled length on.
 _ALONG_VALLEY = 1e-2
 # A shift that allowed a step shorter than that is forgotten this many times sooner.
@@ -59,7 +59,7 @@ class Convexity:
                 self.last_shift = shift or self.last_shift
                 return step
             if 0 < self.ripple < _MOST_RIPPLE:
-                self.ripple = max(_CALMER * self.ripple, _FIRST_RIPPLE)
+                self.ripple = max(_CALMER * self.ripple, CALM)
             elif (shift := RISE * shift or self.last_shift / _RETRY or FIRST_SHIFT) > most:
                 break
         return None

@@ -72,7 +72,9 @@ class ResidualDamping:
                     self._crawls += (trial.residual > self._CRAWL * point.residual) + 2 * bool(
                         damping
                     )
-                    move = Move(trial, step if length == 1 and not damping else None, step.state_size)
+                    move = Move(
+                        trial, step if length == 1 and not damping else None, step.state_size
+                    )
                     return move if self._crawls <= self._CRAWLS else None
                 length /= 2
         return None

@@ -4,7 +4,6 @@ from __future__ import annotations
 
 import attrs
 import numpy as np
-from pmpframe._base.x import X
 
 from ..._base.errors import PluginError
 from ..._form.walls import Wall
@@ -12,28 +11,26 @@ from ..._protocols.history import NewtonReport
 from ..equations.point import ArcPoint, Point, Solved
 from ..equations.system import ArcSystem, Iterate, System
 from ..state import State
-from .convexity import Convexity
+from .convexity import CALM, Convexity
 from .damping import Damping, Effort, ResidualDamping
 from .domain import into_domain
 from .filter import FilterDamping
 from .merit import MeritDamping
 
 QUICK = Effort(steps=40, cuts=12, warm=True, roam=0.0)
-WARM = QUICK._replace(careful=int(X("SW", 120)))
+WARM = QUICK._replace(careful=120)
 COLD = Effort(steps=200, cuts=60, careful=400)
 SWEPT = COLD._replace(roam=0.0)
 BRIEF = Effort(steps=30, cuts=2)
 # The scales grow, at most so many times, when a state goes this many times past its own. That is
 # looked at after a scaled step this long, and under a filter trusted below this violation.
-_GROWTHS, _OUTGROWN, _LONG_STEP, _NEARLY_FEASIBLE = 8, 4.0, 0.1, 1.5
+_GROWTHS, _OUTGROWN, _LONG_STEP, _NEARLY_FEASIBLE = 20, 4.0, 0.1, 1.5
 # δ and the target then keep up with the cost's scale, at these shares of it.
 _GROWN_DELTA, _GROWN_TARGET = 0.01, 0.003
 # The round-off of one scaled defect, and the most violation that any solution may have.
 _ROUND_OFF, _LOOSEST = 1e-14, 0.03
 # A point that needs no step may leave this share of the target.
 _SETTLED_SHARE = 1e-3
-# The ripple under which controls start out from a cold start, and on the merit.
-_CALM = 1.0
 
 
 def solve(
@@ -71,20 +68,20 @@ def solve(
     return solved
 
 
-def _dampings(
-    state: State, point: Point, effort: Effort
-) -> list[tuple[Damping, Convexity | None]]:
+def _dampings(state: State, point: Point, effort: Effort) -> list[tuple[Damping, Convexity | None]]:
     """The ways to try, in order."""
-    system, ripple = point.system, state.ripple if effort.warm else _CALM * (effort is not BRIEF)
+    system, ripple = point.system, state.ripple if effort.warm else CALM * (effort is not BRIEF)
     most_drag = state.most_drag * any(model.arc.choices for model in system.models)
     own = Convexity(ripple * system.may_ripple, state.drag, most_drag, state.strict, effort.warm)
-    dampings: list[tuple[Damping, Convexity | None]] = [(FilterDamping(effort, own), own)]
+    dampings: list[tuple[Damping, Convexity | None]] = [(FilterDamping(effort, own), own)] * bool(
+        effort.steps
+    )
     if system.tactics.residual_damping and not state.strict:
         # The residual is the paper's damping, and the cheaper one near a solution.
         first = effort.warm or system.arcs[0].scheme.order == 1
         dampings.insert(0 if first else 1, (ResidualDamping(), None))
     if effort.careful and all(arc.is_steerable for arc in point.arcs):
-        ripple = max(state.ripple, _CALM) * system.may_ripple
+        ripple = max(state.ripple, CALM) * system.may_ripple
         firm = attrs.evolve(own, ripple=ripple, strict=True, wary=True)
         first = state.delicate or not effort.warm
         dampings.insert(0 if first else 1, (MeritDamping(effort.careful, firm), firm))
@@ -99,7 +96,7 @@ def _solve(
         last, steps, solved = _iterate(state, point, damping, target, may_grow)
         if convexity is not None:
             state.drag = convexity.drag
-            if effort.warm or convexity.ripple > _CALM:
+            if effort.warm or convexity.ripple > CALM:
                 state.ripple = convexity.ripple or state.ripple
         state.undefined = damping.undefined or state.undefined
         sizes = system.intervals, system.delta

@@ -7,7 +7,6 @@ from collections import deque
 from collections.abc import Iterator
 
 import numpy as np
-from pmpframe._base.x import X
 
 from ..equations.point import Point
 from ..equations.step import Step
@@ -27,7 +26,7 @@ _HALVINGS, _AFTER_FAILURE, _FAILURES = 4, 10.0, 12
 _SUSPECT, _BLAMED = 1e3, 1e-6
 _MOST_SHIFT = 1e8
 # The violation's price is twice the costates' step, which stands for their error, or at least this.
-_LEAST_PRICE = X("KMIN", 0.1)
+_LEAST_PRICE = 0.1
 # A step must gain this share of what it promises.
 _KEPT_PROMISE = 1e-3
 # A shortened step raises the shift to this many times its own curvature, and a whole one that is
@@ -38,7 +37,7 @@ _WATCHED, _HELD_BACK = 6, 1.0
 # A step that was cut short counts with this share of what it promised.
 _SURELY = 0.1
 # Above this scaled δ an iterate is kicked once, by this share of the scales.
-_BLURRED, _NUDGE = 1e-4, X("NUDGE", 1e-3)
+_BLURRED, _NUDGE = 1e-4, 1e-3
 
 
 class MeritDamping:
@@ -119,7 +118,10 @@ class MeritDamping:
             self._least_shift = max(shift, _FIRMER * own) * (1 if length >= 0.5 else _FIRMER)
         else:
             self._least_shift = shift / _FADE if shift > own and step.size > _LARGE else 0.0
-        self._gains.append(max(abs(gain), _SURELY * abs(step.curvature()) * step.system.cost) * max(shift / _HELD_BACK, 1.0))
+        self._gains.append(
+            max(abs(gain), _SURELY * abs(step.curvature()) * step.system.cost)
+            * max(shift / _HELD_BACK, 1.0)
+        )
         return self._convexity.moved(step, trial, length)._replace(slack=sum(self._gains))
 
 

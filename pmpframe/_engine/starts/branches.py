@@ -11,18 +11,17 @@ from collections.abc import Sequence
 import attrs
 import numpy as np
 
-from ..._base.arguments import Array
 from ..._base.curve import interpolate
 from .. import diagnosis
 from ..equations.point import ArcPoint, Descent, Point, Solved
-from ..equations.system import ArcIterate, ArcSystem, Iterate, System
+from ..equations.system import ArcSystem, Iterate, System
 from ..halt import Halt
 from ..newton import iteration as newton
 from ..newton.continuation import loose
 from ..newton.kick import kicked
 from ..state import State
 from . import sweeps
-from .cold import STRATEGIES, Strategy, cold_start, random_strategies
+from .cold import Strategy, cold_start, random_strategies, strategies_for
 
 _ESCAPES = 4
 _DESCENTS = 8
@@ -58,7 +57,7 @@ def _cold(state: State, system: System, strategies: dict[str, Strategy]) -> Solv
 
 def start(state: State) -> Solved:
     """From no guess."""
-    if solved := _cold(state, state.origin, STRATEGIES):
+    if solved := _cold(state, state.origin, strategies_for(state.origin)):
         return solved
     raise diagnosis.stalled(state, "from every start", state.nearest)
 
@@ -106,7 +105,7 @@ def restart(state: State, system: System, last: Point) -> Solved:
             finer = fresh.subdivided(1, _RESTART_MESH * state.spent["restarts"])
             fresh = finer if finer.intervals <= state.goal.max_intervals else fresh
             fresh = fresh.with_scales(state.origin.scales).at_level(state.origin.level)
-        if solved := _cold(state, fresh, STRATEGIES):
+        if solved := _cold(state, fresh, strategies_for(fresh)):
             return solved
     where = f"on {system.intervals} intervals at delta = {system.delta:.2g}"
     raise diagnosis.stalled(state, where, last)
@@ -146,11 +145,13 @@ def relax(state: State, chosen: Sequence[bool]) -> Solved | None:
         smoother, model = arcs[k].smoothing.relaxed(), arcs[k].model
         if smoother is None or model.arc.equalities.size:
             return None
-        arcs[k] = (
-            arcs[k].with_smoother(smoother.prepare(model, arcs[k].oracle)).refined(1 / len(arcs))
+        soft = arcs[k].with_model(walls=())
+        arcs[k] = soft.with_smoother(smoother.prepare(soft.model, soft.oracle)).refined(
+            1 / len(arcs)
         )
     state.origin = origin.with_arcs(arcs)
     state.tried.append("relax")
+    state.delicate = False
     return start(state)
 
 

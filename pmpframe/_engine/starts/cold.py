@@ -10,7 +10,6 @@ import numpy as np
 
 from ..._base.arguments import Array
 from ..._base.curve import interpolate, subdivide
-from pmpframe._base.x import X
 from ..._form.arc import Chain
 from ..._form.scales import Samples, measure_scales
 from ..._model.model import Model, assemble
@@ -38,7 +37,7 @@ _SHARES_OF_SPAN = (1 / 8, 1 / 4, 1 / 2, 1)
 _LARGER_DELTA = 30.0
 # An interval stands for so many of the integrator's steps. The chain gets from the second number of
 # intervals to the third, but no more than the last over the squared number of states.
-_STEPS_PER_INTERVAL, _DENSITY, _MOST_RESOLVING, _AFFORDABLE = 2.0, X("DENS", 36), X("MR", 100), 10_000
+_STEPS_PER_INTERVAL, _DENSITY, _MOST_RESOLVING, _AFFORDABLE = 2.0, 36, 100, 10_000
 # An arc's mesh is made finer by these factors, unless it has more intervals than the last.
 _FINER, _FINER_AT_RANDOM, _FINE_ALREADY = 5, 2, 200
 
@@ -90,7 +89,7 @@ def _runs_away(system: System, swept: Sequence[Sweep]) -> bool:
 
 def _forward_sweep(system: System, attempt: Attempt) -> Solved | None:
     swept = sweeps.under(system, sweeps.centred)
-    if not (system.tactics.costate_steers or _runs_away(system, swept)):
+    if system.tactics.follows_cost and not _runs_away(system, swept):
         system = system.with_arcs(map(_resolving, system.arcs, swept))
         swept = sweeps.under(system, sweeps.centred)
     return _from_sweeps(system, swept, attempt)
@@ -116,7 +115,7 @@ def _dense(system: ArcSystem) -> ArcSystem:
 
 
 def _straight_line(system: System, attempt: Attempt) -> Solved | None:
-    if not system.tactics.costate_steers:
+    if system.tactics.follows_cost:
         system = system.with_arcs(map(_dense, system.arcs))
     lines = straight(system)
     return attempt(system, sweeps.following(system, list(map(sweeps.path_of, lines)), lines))
@@ -212,7 +211,7 @@ def random_strategies(seeds: Iterable[int]) -> dict[str, Strategy]:
     return {f"random controls {seed}": partial(_random_controls, seed=seed) for seed in seeds}
 
 
-STRATEGIES: dict[str, Strategy] = {
+_STRATEGIES: dict[str, Strategy] = {
     "constant": _constant,
     "forward sweep": _forward_sweep,
     "straight line": _straight_line,
@@ -222,6 +221,15 @@ STRATEGIES: dict[str, Strategy] = {
     "finer mesh": _finer_mesh,
     **random_strategies(range(_RANDOM_TRIES)),
 }
+
+# Where feasibility can be restored, these add nothing.
+_FOR_COSTATES = ("larger delta", "horizon continuation", "riccati")
+
+
+def strategies_for(system: System) -> dict[str, Strategy]:
+    """Those that are worth a try on this system, in order."""
+    steers = system.tactics.costate_steers
+    return {name: each for name, each in _STRATEGIES.items() if steers or name not in _FOR_COSTATES}
 
 
 def cold_start(
@@ -236,7 +244,7 @@ def cold_start(
         state.tried.append(name)
         with suppress(np.linalg.LinAlgError):
             if solved := strategy(system if strategy is _constant else system.fenced(), attempt):
-                state.delicate |= strategy is not _constant and bool(X("DEL", 1))
+                state.delicate |= strategy is not _constant and system.tactics.follows_cost
                 wanted = np.inf if system.tactics.follows_cost else system.level
                 return descend(state, solved, wanted, target)
     return None

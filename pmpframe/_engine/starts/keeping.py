@@ -5,7 +5,6 @@ from __future__ import annotations
 from collections.abc import Callable
 
 import numpy as np
-from pmpframe._base.x import X
 
 from ..._base.arguments import Array
 from ..._base.curve import Curve, subdivide
@@ -20,11 +19,11 @@ from ..state import Kept, State
 # The guess is read on so many intervals of the chain, and gets at least the second number.
 _READ, _LEAST = 384, 24
 # An interval resolves it if its polynomial is off by this share of each scale.
-_RESOLVED = X("RES", 3e-3)
+_RESOLVED = 3e-3
 # A guess with under this violation is a trajectory, and any other a sketch.
 _TRAJECTORY = 1.0
 # δ, as shares of the cost's scale, in the order tried: for a trajectory, and for a sketch.
-_NEAR, _FAR = (X("GN", 1e-4), 1e-2), (1e-3, 1e-1)
+_NEAR, _FAR = (1e-4, 1e-2), (1e-3, 1e-1)
 # The δ at which a guess is priced, and gone back to.
 _FAINT = 1e-7
 # It is feasible at this violation and with constraints missed by this share, after so many steps.
@@ -110,7 +109,10 @@ def last_word(state: State, status: str, message: str) -> tuple[str, str]:
     elif best is None or status == "infeasible" or best.value > kept.bound:
         state.best, state.latest, state.second_order = None, kept.point, "unchecked"
         if status == "infeasible":
-            status, message = "stalled", "Newton's method lost the constraints that the guess meets."
+            status, message = (
+                "stalled",
+                "Newton's method lost the constraints that the guess meets.",
+            )
         return status, f"{message} This is the guess itself, since nothing better was found."
     used = "The guess was used." if state.from_guess else "The guess led nowhere, and was not used."
     return status, f"{message} {used}"

@@ -98,7 +98,9 @@ def _integrated(
         return tabulate(model.arc.pointwise, inputs[None], d + 1 + model.arc.rows)[0, :d]
 
     def slopes(t: float, x: Array) -> Array:
-        found = stage_slopes(model.arc, np.append(x, control(t))[None], np.array([t]), model.typical)
+        found = stage_slopes(
+            model.arc, np.append(x, control(t))[None], np.array([t]), model.typical
+        )
         return np.nan_to_num(found.jacobian[0, :d, :d], posinf=0.0, neginf=0.0)
 
     states, span, steps = np.tile(start, (len(times), 1)), times[-1], [0.0]

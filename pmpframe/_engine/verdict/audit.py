@@ -10,6 +10,7 @@ from ..state import State
 from . import checks, minimality
 from .fault import Fault, Remedy
 from .jumps import jump_time
+from .warping import lower_by_warping
 
 # The oracle's controls are taken so many times, before chattering is allowed.
 _RESEATS = 4
@@ -26,6 +27,10 @@ def audit(state: State, estimate: Estimate, final: bool) -> Fault | None:
     """What is wrong with this solution, if anything. A `final` one gets every check."""
     if _is_stuck(state, estimate):
         return Fault(Remedy.RETRY)
+    if (final or state.delicate) and (
+        lower := lower_by_warping(state, estimate, final and state.delicate)
+    ):
+        return Fault(Remedy.WARP, lower)
     if final:
         fault = _at_last(state, estimate)
     else:

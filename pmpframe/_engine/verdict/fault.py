@@ -16,12 +16,13 @@ class Remedy(Enum):
     NEWTON = "newton"  # The next step would still gain something of note.
     CONTROLS = "controls"  # The oracle knows better controls: take them.
     RELAX = "relax"  # They keep coming back: allow chattering.
+    WARP = "warp"  # The mesh has pinned a switch: move it along.
     SADDLE = "saddle"
     UNLOCK = "unlock"  # The mesh may hide a saddle in the switching times.
 
 
 class Fault(NamedTuple):
-    """A remedy; for a saddle, with a way down if one is known."""
+    """A remedy; for a saddle or a warp, with a way down if one is known."""
 
     remedy: Remedy
     descent: Descent | None = None

@@ -12,6 +12,7 @@ from ..accuracy.estimate import Estimate
 from ..equations.linear import Linear
 from ..equations.point import ArcPoint, Point
 from ..equations.riccati import Quadratic, is_minimum
+from ..newton.convexity import CALM
 from ..state import State
 from .descent import least_convex, way_down
 from .fault import Fault, Remedy
@@ -38,8 +39,11 @@ _NOISE, _ROUNDINGS = 1e-13, 10
 
 def in_passing(state: State, point: Point) -> Fault | None:
     """For a solution that will be refined further."""
-    saddle = _is_saddle(_widened(point, state.origin.scales), state.ripple)
-    return Fault(Remedy.SADDLE) if saddle else None
+    wide = _widened(point, state.origin.scales)
+    # Newton sees the same equations as this, so it would come back to a point that passes.
+    if is_minimum(Linear(wide, _SLIVERS[-1], max(state.ripple, CALM)).quadratics):
+        return None
+    return Fault(Remedy.SADDLE) if _is_saddle(wide, state.ripple) else None
 
 
 def at_last(state: State, estimate: Estimate, linear: Linear, gain: float) -> Fault | None:

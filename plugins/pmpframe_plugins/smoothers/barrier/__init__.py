@@ -63,7 +63,9 @@ class Barrier:
         controls, program, d = model.controls, model.program, model.states
         clear = program.clearance
         if isinstance(controls, Box):
-            margin = clear * _MARGIN * np.minimum(model.scales.control, controls.upper - controls.lower)
+            margin = (
+                clear * _MARGIN * np.minimum(model.scales.control, controls.upper - controls.lower)
+            )
             a = np.clip(a, controls.lower + margin, controls.upper - margin)
         else:
             a = model.centre + (1 - clear * _MARGIN) * (confine(controls, a) - model.centre)
