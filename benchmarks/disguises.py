@@ -156,8 +156,9 @@ def in_phases(problem, shares):
 
 
 def classical():
-    """The names of the gallery's problems that have one phase and nothing `Unknown`."""
-    problems = {name: gallery.get(name).problem for name in gallery.names()}
+    """The names of the gallery's quick problems that have one phase and nothing `Unknown`."""
+    entries = map(gallery.get, gallery.names())
+    problems = {entry.name: entry.problem for entry in entries if not entry.hard}
     return [
         name
         for name, problem in problems.items()

@@ -60,7 +60,8 @@ def unsaturated(
 
 def unclipped(tape: Tape, lower: Array, upper: Array) -> Tape:
     """The tape without the maxima and minima that these bounds on its inputs decide."""
-    ranges, places, nodes = _ranges(tape, lower, upper, -1), [], list(tape.nodes)
+    ranges, nodes = _ranges(tape, lower, upper, -1), list(tape.nodes)
+    places: list[int] = []
     for i, (name, operands) in enumerate(tape.nodes):
         winner = _winner(name, *(ranges[k] for k in operands)) if name in _CLIPS else None
         places.append(i if winner is None else places[operands[winner]])
@@ -98,7 +99,7 @@ def _ranges(tape: Tape, lower: Array, upper: Array, moving: int) -> list[_Range]
     for name, operands in tape.nodes:
         if name == "input":
             i = operands[0]
-            found.append(_Range(lower[i], upper[i], float(i == moving)))
+            found.append(_Range(float(lower[i]), float(upper[i]), float(i == moving)))
         elif name == "constant":
             found.append(_Range(operands[0], operands[0], 0.0))
         else:

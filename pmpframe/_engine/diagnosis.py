@@ -103,8 +103,8 @@ def _undefined_on(point: ArcPoint) -> str:
     if found := _first_undefined(model, x, point.controls, t):
         return found
     if point.pole is not None:
-        where = model.arc.reading.describe(x[point.pole], t[point.pole])
-        return f"the model has a pole just before {where}"
+        beyond = model.arc.reading.describe(x[point.pole], t[point.pole])
+        return f"the model has a pole just before {beyond}"
     ends = ~np.isfinite(np.column_stack([end.values, end.jacobian])).all(axis=1)
     if ends.any():
         name, where = model.arc.junction.names[ends.argmax()], (point.states[-1], model.span)

@@ -92,4 +92,4 @@ class Domain:
         values, slopes, _, _ = self._all.derivatives(w, t, self.constants, weights, typical)
         apart = (values > 0).all(axis=0) | (values < 0).all(axis=0)
         found = slopes[:, :, : x.shape[1]] / values[:, :, None]
-        return np.where(apart[:, None] & np.isfinite(found), found, 0.0)
+        return np.where(np.reshape(apart, (-1, 1)) & np.isfinite(found), found, 0.0)

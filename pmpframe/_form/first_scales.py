@@ -284,7 +284,10 @@ class _Survey:
             if view.arc.junction.targets:
                 asked = (view.end.jacobian[0, view.targets] != 0).any(axis=0) & (look.wanted > 0)
                 ratios += list((far / look.wanted * view.leg / look.lasting)[asked & (far > 0)])
-        return float(np.exp(np.median(np.log(ratios)))) if ratios else np.nan
+        if not ratios:
+            return np.nan
+        # There is time to spare only if every state has some, but one alone may be misjudged.
+        return float(min(np.exp(np.median(np.log(ratios))), max(min(ratios), 1.0)))
 
     def moved(self) -> list[Array]:
         """How far each state moves."""

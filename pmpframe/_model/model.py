@@ -67,6 +67,10 @@ class Model:
         span: the length of the time interval.
         scales: typical sizes.
         delta: the smoothing parameter that the penalty follows.
+        walls: the bounds on states that are kept strictly, where other constraints give way.
+        fences: the same for edges of the domain, which only the `program` has rows for.
+        leeway: the share of their scales by which constraints are taken to give way.
+        drag: curvature that holds a free horizon in place, in scaled units.
     """
 
     problem: Problem
@@ -80,6 +84,7 @@ class Model:
     walls: tuple[Wall, ...] = attrs.field(default=(), repr=False)
     fences: tuple[Wall, ...] = attrs.field(default=(), repr=False)
     leeway: float = attrs.field(default=1.0, repr=False)
+    drag: float = attrs.field(default=0.0, repr=False)
 
     @classmethod
     def of(cls, problem: Problem, delta: float = 0.0) -> Model:
@@ -170,14 +175,18 @@ class Model:
     def mixed(self) -> Model | None:
         """This model with the shares of its `FiniteSet`'s controls, but the first, as its controls.
 
-        None if it is not traced, has kinks in its cost, or has a constraint that the control enters.
+        None if it is not traced, has kinks in its cost, or has a constraint on the control.
         """
         if (arc := mixed(self.arc)) is None:
             return None
         count = arc.controls.size
-        sizes = {"control": np.full(count, 0.5), "centre": np.full(count, 1 / (count + 1))}
-        rows = np.append(self.scales.rows, np.full(arc.rows - self.arc.rows, 0.5))
-        return attrs.evolve(self, arc=arc, scales=attrs.evolve(self.scales, rows=rows, **sizes))
+        scales = attrs.evolve(
+            self.scales,
+            control=np.full(count, 0.5),
+            centre=np.full(count, 1 / (count + 1)),
+            rows=np.append(self.scales.rows, np.full(arc.rows - self.arc.rows, 0.5)),
+        )
+        return attrs.evolve(self, arc=arc, scales=scales)
 
     def outputs(self, x: Array, a: Array, t: Any) -> list[Any]:
         """Those of the arc's `stage`, each broadcast only as far as it needs to be."""

@@ -27,7 +27,7 @@ _EARLY, _FAINTEST = 10.0, 1e-3
 _FIRMEST = 1e-20
 # A start keeps its whole distance from the bounds from this scaled δ up, and this share at least.
 _ROOMY, _LEAST_CLEARANCE = 1e-3, 1e-4
-# A step leaves this share of each slack, and more of the way to a wall, where the model may be wild.
+# A step leaves this share of each slack, and more at a wall, where the model may be wild.
 KEPT, KEPT_FROM_WALL = 0.005, 0.1
 # What a target saves by yielding, as a multiple of μψ. One with no multiplier, such as xᵏ = 0,
 # saves k times that.

@@ -1,22 +1,22 @@
 """Classical problems with reference values: `names()` lists them, and `get(name)` returns one."""
 
 from .._base.errors import ProblemError
-from . import _constrained, _free_end, _paper, _wide
+from . import _constrained, _free_end, _hard, _paper, _wide
 from ._entry import Entry
 
 __all__ = ["Entry", "get", "names"]
 
 _MAKERS = {
     maker.__name__: maker
-    for module in (_paper, _free_end, _constrained, _wide)
+    for module in (_paper, _free_end, _constrained, _wide, _hard)
     for maker in module.MAKERS
 }
 
 
 def names() -> list[str]:
-    """All names: the paper's problems, those with a free end, constrained ones, and the rest.
+    """All names: the paper's problems, those with a free end, and constrained ones.
 
-    The rest have phases, or something `Unknown`.
+    Then come those with phases or something `Unknown`, and last the `hard` ones.
     """
     return list(_MAKERS)
 

@@ -30,6 +30,7 @@ class Entry:
         accuracy: how far `reference` may be from the truth.
         other_minima: the values of other local minima, to a few digits.
         smooth: whether the optimal control is continuous and no state constraint is active.
+        hard: whether it takes seconds, rather than milliseconds.
         atol: the absolute tolerance to ask for; it matters only where the value is near zero.
         about: what makes it interesting, and where it comes from.
         paper: the paper's settings, if the paper solves it.
@@ -42,6 +43,7 @@ class Entry:
     about: str
     other_minima: tuple[float, ...] = ()
     smooth: bool = False
+    hard: bool = False
     atol: float = 1e-9
     paper: PaperRun | None = None
 

@@ -82,7 +82,7 @@ def _pieces(errors: Array, target: float, order: int) -> Array:
 def _without_echoes(errors: Array, steps: Array) -> Array:
     """The errors, less those that only repeat their neighbours'.
 
-    Gauss's collocation does not damp. A coarse interval where a state meets its bound leaves a ringing of
+    Gauss does not damp. A coarse interval where a state meets its bound leaves a ringing of
     even height along the whole boundary arc, and only refining that interval removes it.
     """
     density = errors / steps

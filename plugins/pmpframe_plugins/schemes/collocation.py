@@ -169,10 +169,23 @@ class Collocation(abc.ABC):
         leaves its error in ∫ H. At a switch this error can vanish by chance, but not all of H's
         Legendre coefficients that are beyond the rule can, so the bound takes those.
         """
-        rules, steps = _rules(self), path.mesh[1:] - path.mesh[:-1]
-        y, t = path.at(rules.fine), path.mesh[:-1, None] + steps[:, None] * rules.fine
-        values = hamiltonian(y.reshape(-1, y.shape[2]), t.ravel()).reshape(t.shape)
-        coarse = at_stages.value.reshape(len(steps), -1) @ rules.weights
-        signed, tail = steps * (coarse - values @ rules.fine_weights), values @ rules.null_rules.T
-        bound = np.maximum(np.abs(signed), _MISSED * steps * np.sqrt(np.vecdot(tail, tail)))
+        steps = path.mesh[1:] - path.mesh[:-1]
+        values = self.read(path.coefficients, path.mesh[:-1], path.mesh[1:], hamiltonian)
+        coarse = at_stages.value.reshape(len(steps), -1) @ self.weights
+        signed = steps * (coarse - values @ _rules(self).fine_weights)
+        bound = np.maximum(np.abs(signed), steps * self.tail(values))
         return IntervalErrors(signed, bound, bound)
+
+    def read(
+        self, terms: Array, starts: Array, ends: Array, hamiltonian: Callable[[Array, Array], Array]
+    ) -> Array:
+        """H (n, j) at the finer rule's points of n intervals, on which y has these coefficients."""
+        fine = _rules(self).fine
+        y = fine[:, None] ** np.arange(terms.shape[1]) @ terms
+        t = starts[:, None] + (ends - starts)[:, None] * fine
+        return hamiltonian(y.reshape(-1, y.shape[2]), t.ravel()).reshape(t.shape)
+
+    def tail(self, values: Array) -> Array:
+        """What the rule may miss (n,) of the mean of functions with these `read` values."""
+        beyond = values @ _rules(self).null_rules.T
+        return _MISSED * np.sqrt(np.vecdot(beyond, beyond))

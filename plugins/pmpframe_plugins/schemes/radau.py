@@ -6,12 +6,15 @@ import attrs
 import numpy as np
 from numpy.polynomial import legendre
 
-from pmpframe.plugin import Array, Curve
+from pmpframe.plugin import Array, Curve, IntervalErrors, Smoothed
 
 from .collocation import Collocation
+from .gauss import Gauss
 
 # A node belongs to the later interval, so the last stage is read this share of its time earlier.
 _JUST_BEFORE = 1e-15
+# The rates may switch in an interval if their last coefficient is over this share of their slope.
+_ROUGH = 0.3
 
 
 @attrs.frozen
@@ -32,6 +35,10 @@ class Radau(Collocation):
         roots = legendre.legroots([0.0] * (self.stages - 1) + [-1.0, 1.0]).real
         return np.append(np.sort(roots)[:-1], 1.0)
 
+    def relaxed(self) -> Gauss:
+        """The scheme for a soft minimum, whose mixtures nothing keeps from zigzagging."""
+        return Gauss(self.stages)
+
     def sample(self, mesh: Array, path: Callable[[Array], Array]) -> Array:
         """See `Scheme`."""
         times = mesh[:-1, None] + (mesh[1:] - mesh[:-1])[:, None] * self.points
@@ -42,3 +49,27 @@ class Radau(Collocation):
         """See `Scheme`. At a solution this is the collocation polynomial."""
         values = np.concatenate([nodes[:-1, None], stages], axis=1)
         return Curve.through(mesh, np.append(0.0, self.points), values)
+
+    def errors(
+        self, path: Curve, at_stages: Smoothed, hamiltonian: Callable[[Array, Array], Array]
+    ) -> IntervalErrors:
+        """See `Collocation`.
+
+        A switch on the last stage puts H's kink on the interval's very end, where nothing shows it.
+        So where the rates may switch, H is also read with the costate a little ahead.
+        """
+        found, terms = super().errors(path, at_stages, hamiltonian), path.coefficients
+        d = terms.shape[2] // 2
+        change = terms[:, 1:, d:].sum(axis=1)
+        rates = at_stages.gradient[:, d:].reshape(len(terms), self.stages, d)
+        moments = legendre.legvander(self.abscissae(), self.stages - 1).T * self.weights
+        shape = np.abs(np.matvec(moments @ rates, change))
+        rough = np.flatnonzero(shape[:, -1] > _ROUGH * shape[:, min(1, self.stages - 1)])
+        if not rough.size:
+            return found
+        ahead = terms[rough]
+        ahead[:, 0, d:] += self.weights[-1] * change[rough]
+        bound = found.bound.copy()
+        tail = self.tail(self.read(ahead, path.mesh[rough], path.mesh[rough + 1], hamiltonian))
+        bound[rough] = np.maximum(bound[rough], np.diff(path.mesh)[rough] * tail)
+        return IntervalErrors(found.signed, bound, bound)

@@ -154,7 +154,7 @@ class ArcEstimate:
 
     @cached_property
     def path_tops(self) -> Array:
-        """The largest value of each path constraint on each interval, as checkpoints show: (N, k)."""
+        """The top of each path constraint on each interval, as the checkpoints show: (N, k)."""
         system, model = self.system, self.system.model
         if not model.arc.paths:
             return np.zeros((len(system.steps), 0))

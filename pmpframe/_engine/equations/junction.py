@@ -128,7 +128,7 @@ class JunctionRows:
         self.point, system = point, point.system
         d, q, scales = system.model.states, len(point.miss), system.model.scales
         self.hessian = point.found.hessian * (0.0 if restoring else system.squares[:d, :d])
-        self.products = system.model.program.target_delta
+        self.products: Array | float = system.model.program.target_delta
         if restoring:
             self.products = point.iterate.slacks * point.held
         if added is not None:

@@ -15,8 +15,9 @@ from .smoothing import Stages, Tactics
 
 # The scaled δ of the barrier and its pull while we look for a way down, and the least reduction.
 _SHARP, _SHARPER = 1e-12, 1e-3
-# The scaled curvature that prices a stray height: well above what is usual.
-_ASTRAY = 100.0
+# The scaled curvature that prices a stray height: well above what is usual. The cost's scale may
+# be misjudged there, so nothing pays for straying by the second share of the control's authority.
+_ASTRAY, _FAR_ASTRAY = 100.0, 0.1
 # Smoothing holds a control whose scaled curvature is under this many δ, unless it is within this
 # share of a bound, which counts for the third number times that curvature.
 _HELD, _AT_BOUND, _BOUND_HOLDS = 30.0, 0.01, 10.0
@@ -109,7 +110,9 @@ class LiftedSmoothing:
         shares = (found.flow[:, model.states :] - drift)[:, authority > 0] / authority[
             authority > 0
         ]
-        return distance + _ASTRAY * model.scales.cost / model.whole * np.vecdot(shares, shares)
+        squares = np.vecdot(shares, shares)
+        priced = distance + _ASTRAY * model.scales.cost / model.whole * squares
+        return np.where(squares > _FAR_ASTRAY**2, np.inf, priced)
 
     def holds(self, at: Stages, a: Array) -> Array:
         """See `Smoothing`."""

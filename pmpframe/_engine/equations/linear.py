@@ -88,6 +88,7 @@ class ArcLinear:
             start_rhs[: arc.given] = -jump
         if added is not None and arc.choices:
             added[arc.given :] += terms.inertia / arc.count
+            added[arc.factors] += model.drag
             start_rhs[arc.given :] = 0.0 if terms.restoring else -point.unchosen
         self.end = end = JunctionRows(point.end, added, terms.restoring)
         start = _selecting(d, arc.given)

@@ -15,7 +15,7 @@ from .damping import Move
 FIRST_SHIFT, _NO_SHIFT = 1e-2, 1e-9
 # Steps this short are in Newton's quadratic range, where a test of progress can reject good ones.
 SHORT = 1e-3
-# The shift rises by the first factor, at most so many times, and is tried again at one over the last.
+# The shift rises by the first factor, at most so many times. It is next tried lower by the last.
 RISE, _RISES, _RETRY = 4, 24, 3
 # The range of a ripple that is felt, and the factor by which it rises.
 CALM, _MOST_RIPPLE, _CALMER = 1.0, 100.0, 10.0

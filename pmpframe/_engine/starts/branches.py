@@ -149,7 +149,8 @@ def relax(state: State, chosen: Sequence[bool]) -> Solved | None:
         arcs[k] = soft.with_smoother(smoother.prepare(soft.model, soft.oracle)).refined(
             1 / len(arcs)
         )
-    state.origin = origin.with_arcs(arcs)
+    scheme = getattr(arcs[0].scheme, "relaxed", lambda: arcs[0].scheme)()
+    state.origin = origin.with_arcs(attrs.evolve(arc, scheme=scheme) for arc in arcs)
     state.tried.append("relax")
     state.delicate = False
     return start(state)

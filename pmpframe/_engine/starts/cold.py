@@ -33,6 +33,8 @@ _RANDOM_TRIES = 3
 # Random starts take a choice that is a factor times these in turn, and move others by about this
 # share of their size.
 _FACTORS, _SCATTER = (3.0, 1.0, 10.0, 0.3), 0.5
+# The scaled curvature that holds a duration.
+_HELD = 1e9
 _SHARES_OF_SPAN = (1 / 8, 1 / 4, 1 / 2, 1)
 _LARGER_DELTA = 30.0
 # An interval stands for so many of the integrator's steps. The chain gets from the second number of
@@ -180,11 +182,26 @@ def _random_controls(system: System, attempt: Attempt, seed: int) -> Solved | No
     def controls(model: Model, times: Array) -> Array:
         return wander(model.controls, model.scales.control, random)(times / model.span)
 
+    if system.tactics.follows_cost and any(model.arc.factors for model in system.models):
+        attempt = partial(_held_first, attempt)
     swept = sweeps.under(system, controls)
     if _runs_away(system, swept):
         lines = list(map(sweeps.path_of, straight(system)))
         return attempt(system, sweeps.following(system, lines, swept))
     return _from_sweeps(system, swept, attempt)
+
+
+def _held_first(
+    attempt: Attempt, system: System, start: Iterate, effort: Effort = newton.COLD
+) -> Solved | None:
+    """With the durations held, and then free. Shrinking one eases every miss at first."""
+
+    def dragged(system: System, drag: float) -> System:
+        return system.with_arcs(arc.with_model(drag=drag) for arc in system.arcs)
+
+    if held := attempt(dragged(system, _HELD), start, effort):
+        system, start = dragged(held.point.system, 0.0), held.point.iterate
+    return attempt(system, start, effort)
 
 
 def _with_other_choices(system: System, seed: int) -> System:

@@ -20,7 +20,7 @@ from ..state import State
 
 # A warp must promise this many times the error. It counts if it keeps this share of its promise.
 _PROMISED, _KEPT = 6.0, 0.4
-# So many follow one another. The next aims at this many times as much, or as little after a failure.
+# So many follow one another. The next aims this many times higher, or lower after a failure.
 _WARPS, _BOLDER, _FAILURES = 30, 3.0, 3
 # A length changes by at most this times H's deviation, which counts up to so many times its mean.
 _MOST, _OUTLIER = 0.2, 3.0
@@ -41,7 +41,8 @@ def lower_by_warping(state: State, estimate: Estimate, thorough: bool) -> Descen
     for _ in range(_WARPS):
         slopes = list(map(_slopes, point.arcs))
         spread = sum(
-            arc.steps @ np.abs(own) for arc, own in zip(point.system.arcs, slopes, strict=True)
+            float(arc.steps @ np.abs(own))
+            for arc, own in zip(point.system.arcs, slopes, strict=True)
         )
         if not spread > (
             0.0 if thorough or point is not first else _SUSPICIOUS * point.system.cost
@@ -83,7 +84,7 @@ def _slopes(point: ArcPoint) -> Array:
 def _warped(
     point: Point, slopes: list[Array], size: float, spread: float
 ) -> tuple[list[Array], float]:
-    """Each arc's mesh after a step of this `size` down its `slopes`, and the gain to first order."""
+    """Each arc's mesh after a step of this `size` down its `slopes`, and the gain promised."""
     meshes, promised, typical = [], 0.0, spread / sum(each.span for each in point.system.models)
     for arc, own in zip(point.system.arcs, slopes, strict=True):
         steps = arc.steps * np.exp(-size * np.clip(own / typical, -_OUTLIER, _OUTLIER))

@@ -19,6 +19,8 @@ _KEPT = 0.005
 _PULL = 0.02
 # In a restoring step, using up a slack is as far as the root of this many scales.
 _SLACK_WEIGHT = 0.03
+# A slack times its multiplier may be this many times δ in a solution.
+_LAGGING = 10.0
 # The least eigenvalue of a matrix with a unit diagonal: just above round-off.
 _LEAST = 1e-13
 
@@ -251,24 +253,25 @@ class Move:
 
     def advance(self, length: float | Array) -> Array:
         """See `InnerStep`. Each point stops short of its own bounds, whatever the others do."""
-        at, first, own = self._at, self._at.model.penalized, length
+        at, model, own = self._at, self._at.model, length
         if not at.s.size:
             return at.u + length * self.du
-        if first < (last := at.s.shape[1] - len(at.model.fences)):
+        if model.penalized < (last := at.s.shape[1] - len(model.fences)):
             # Row by row, since NumPy reduces a short last axis slowly.
-            closing = functools.reduce(np.minimum, (self._ds / at.s).T[first:last])[:, None]
-            own = np.minimum(length, (_KEPT - 1) / np.minimum(closing, -1e-300))
-        if at.model.penalized or at.model.fences:  # A row on the state alone moves as that does.
-            rowwise = np.where(at.model.program.controlled, own, length)
-        else:
-            rowwise = own
-        s, z = at.s + rowwise * self._ds, np.maximum(at.z + length * self._dz, _KEPT * at.z)
-        v = at.v
-        if first or at.model.fences:
-            s = np.maximum(s, at.model.program.kept * at.s)
-            v = v + rowwise * self._dv
+            closing = functools.reduce(np.minimum, (self._ds / at.s).T[model.penalized : last])
+            own = np.minimum(length, (_KEPT - 1) / np.minimum(closing[:, None], -1e-300))
+        s, v = at.s + own * self._ds, at.v
+        if model.penalized or model.fences:
+            # A row on the state alone moves as that does.
+            each = np.where(model.program.controlled, own, length)
+            s, v = (
+                np.maximum(at.s + each * self._ds, model.program.kept * at.s),
+                v + each * self._dv,
+            )
         if self._reduced.restoring:  # Its multipliers are not the problem's.
             z = at.z * at.s / s
+        else:
+            z = np.maximum(at.z + length * self._dz, _KEPT * at.z)
         return np.concatenate([at.u + own * self.du, s, z, v], axis=1)
 
     def gain(self) -> Array:
@@ -287,6 +290,8 @@ class Move:
         left = np.vecdot(np.abs(self.du), np.abs(after.gradient[:, at.model.states :]))
         if at.s.size:
             left += np.vecdot(np.abs(self._dz), np.abs(self._ds) + np.abs(after.miss))
+            if at.model.penalized:  # One that is left over from a neighbour may lag behind.
+                left += np.maximum(after.s * after.z - _LAGGING * at.deltas, 0.0).sum(axis=1)
             # A multiplier that wanted to turn negative still holds a control that should leave.
             left -= np.minimum(at.z + self._dz, 0.0) @ at.model.program.row_scales
         return left
