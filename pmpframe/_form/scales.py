@@ -25,8 +25,9 @@ _KEPT = 0.3
 # A value near zero counts as this share of its size.
 _NEAR_ZERO = 0.03
 # A costate can be swollen by a constraint that is far from met, which says nothing of the cost.
-# So it may show at most this many times what the cost's own slopes do.
-_SWOLLEN = 4.0
+# So it may show at most this many times what the cost's own slopes do, or where those vanish the
+# second times the least that was allowed.
+_SWOLLEN, _FLAT = 4.0, 30.0
 
 
 @attrs.frozen(eq=False)
@@ -107,7 +108,8 @@ def measure_scales(
     found, costs = zip(*map(_on_arc, samples, olds, ends, states), strict=True)
     level, spent, direct, _ = map(sum, zip(*costs, strict=True))
     old = olds[0].cost
-    carried = min(max(each.carried for each in costs), _SWOLLEN * max(direct, spent, least * old))
+    most = max(_SWOLLEN * max(direct, spent), _FLAT * least * old)
+    carried = min(max(each.carried for each in costs), most)
     cost = old if max(carried, spent) <= _STILL * level else max(carried, spent, least**2 * old)
     # A trajectory that has blown up measures nothing.
     parts = [part for each in found for part in (each.state, each.control, each.rows, each.targets)]

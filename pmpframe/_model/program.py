@@ -83,9 +83,7 @@ class Program:
         relative = min(max(delta * whole / scales.cost, _FIRMEST), 1.0)
         self.clearance = min(max(relative / _ROOMY, _LEAST_CLEARANCE), 1.0)
         self.give = np.zeros(len(self.row_scales))
-        self.give[:paths] = (
-            _PATH_GIVE * relative * whole / scales.cost * (leeway * scales.rows[:paths]) ** 2
-        )
+        self.give[:paths] = _PATH_GIVE * relative * whole / scales.cost * scales.rows[:paths] ** 2
         self.give[[wall.row for wall in walls]] = 0.0
         self.kept = np.full(len(self.give), KEPT)
         self.kept[[wall.row for wall in walls] + list(range(-len(fences), 0))] = KEPT_FROM_WALL

@@ -86,6 +86,7 @@ class ArcEstimate:
 
     Attributes:
         bundled: the smoother, if it has planes.
+        end_bound: the junction's part of the smoothing's error.
         narrowed: whether the oracle allows fewer controls than the problem's set.
     """
 
@@ -102,6 +103,7 @@ class ArcEstimate:
             time = time._replace(bound=time.bound + smeared, indicator=time.indicator + smeared)
         self.time, self.bias, at_end = time, point.expansion.bias(), point.end.bias()
         self.smoothing = self._per_interval(self.bias.gap) + at_end.gap * system.steps / model.span
+        self.end_bound = float(at_end.bound)
         self.smoothing_bound = float(system.weights @ self.bias.bound + at_end.bound)
         self.bundle, self.planes, self.best_controls = self._bundle_gaps()
 

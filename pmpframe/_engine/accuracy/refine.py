@@ -15,6 +15,8 @@ from .plan import Plan
 MAX_PLANES = 5000
 # Round-off: of an interval, as a share of its time; and of δ, as a share of the cost's scale.
 _SHORTEST, _FAINTEST = 1e-15, 1e-24
+# Below this scaled δ, targets get firmer on their own if they cause this share of its error.
+_FAINT, _MOSTLY, _LEAST_LEEWAY = 1e-10, 0.9, 1e-40
 
 
 def refined(estimate: Estimate, plan: Plan, max_intervals: int) -> System:
@@ -28,6 +30,11 @@ def refined(estimate: Estimate, plan: Plan, max_intervals: int) -> System:
             "or loosen the tolerance.",
         )
     system = estimate.system.with_arcs(_on_arc(*pair) for pair in pairs)
+    yields = sum(arc.end_bound for arc in estimate.arcs) > _MOSTLY * estimate.errors["smoothing"]
+    leeway = system.models[0].leeway * plan.delta_factor
+    if yields and 0 < system.level < _FAINT * system.cost and leeway > _LEAST_LEEWAY:
+        # A target with no multiplier, such as x·x = 0, needs to be far firmer than all else.
+        return system.with_arcs(arc.with_model(leeway=leeway) for arc in system.arcs)
     if 0 < system.level < _FAINTEST * system.cost:
         raise Halt(
             "round-off",

@@ -213,8 +213,9 @@ class JunctionStep:
         point, model = self._rows.point, after.system.model
         # `residual` discounts this row under a steep terminal cost. The value does not.
         left = np.abs(self._last) @ np.abs(after.transversality * model.scales.state)
-        if after.miss.size:  # A target with no multiplier has one that grows with every step.
-            left += np.abs(self._multipliers) @ np.abs(after.miss)
+        if after.miss.size:
+            # A target with no multiplier has one that doubles in a step or two, and is met slowly.
+            left += 2 * YIELD_BOUND * np.abs(self._multipliers) @ np.abs(after.miss)
         if self._slacks.size:
             left += np.abs(self._held) @ np.abs(self._slacks)
             # A multiplier that wanted to turn negative still holds a state that should leave.
