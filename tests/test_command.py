@@ -54,7 +54,10 @@ def test_exit_codes(arguments, code, text, capsys):
     assert text in "".join(capsys.readouterr())
 
 
-def test_the_demo_table(capsys):
+def test_the_demo_table(capsys, monkeypatch):
+    # The hard ones have tests of their own, and `.ci/extremes.py` runs the whole command.
+    quick = [name for name in gallery.names() if not gallery.get(name).hard]
+    monkeypatch.setattr(gallery, "names", lambda: quick)
     assert main(["gallery", "--solve"]) == 0
     lines = capsys.readouterr().out.splitlines()
     header = next(line.split() for line in lines if line.startswith("problem"))

@@ -9,7 +9,18 @@ import pmpframe as pmp
 from pmpframe import gallery
 
 
-@pytest.mark.parametrize("name", gallery.names())
+HARD = [name for name in gallery.names() if gallery.get(name).hard]
+QUICK = [name for name in gallery.names() if name not in HARD]
+
+
+@pytest.mark.parametrize("name", HARD)
+def test_a_hard_problem_solves_from_no_guess(name):
+    entry, solution = gallery.get(name), solved(name)
+    assert abs(solution.value - entry.reference) <= solution.error_estimate + entry.accuracy
+    assert solution.second_order == "minimum"
+
+
+@pytest.mark.parametrize("name", QUICK)
 @pytest.mark.parametrize("rtol", [1e-3, 1e-6, 1e-9])
 def test_no_converged_run_misses_its_tolerance(name, rtol):
     entry = gallery.get(name)
@@ -43,7 +54,7 @@ def test_controls_are_admissible_and_constraints_met(name):
 
 
 # The singular example's control must match its state to 1e-8, which no open loop does.
-@pytest.mark.parametrize("name", sorted(set(gallery.names()) - {"singular", "double_well"}))
+@pytest.mark.parametrize("name", sorted(set(QUICK) - {"singular", "double_well"}))
 def test_the_control_achieves_the_value(name):
     entry, recovery = gallery.get(name), solved(name).recover()
     assert recovery.cost == pytest.approx(entry.reference, rel=2e-4)

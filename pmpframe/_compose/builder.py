@@ -186,6 +186,11 @@ class Recipe:
         ]
         if missing := [kind for kind in KINDS if any(kind not in each for each in parts)]:
             raise PluginError(f"The mode {name!r} chooses no {missing[0]}. Add .{missing[0]}(...).")
+        if "smoother" in self.parts and "scheme" not in self.parts:
+            # The mode chose its scheme for its own smoother.
+            for each in parts:
+                if not hasattr(each["smoother"], "expand") and hasattr(each["scheme"], "relaxed"):
+                    each["scheme"] = each["scheme"].relaxed()
         return Composition(name, parts, builders[0].first_mesh if self.mesh is None else self.mesh)
 
 

@@ -53,14 +53,29 @@ def control_curve(point: ArcPoint, at_stages: Array, flat: bool) -> Curve:
         mean = confine(controls, scheme.weights @ values)
         share = reach(controls, hull, mean[:, None]).min(axis=1)[:, None]
     else:
-        mean = np.clip(scheme.weights @ values, controls.lower, controls.upper)
-        up = (controls.upper - mean) / np.maximum(hull.max(axis=1) - mean, 1e-300)
-        down = (mean - controls.lower) / np.maximum(mean - hull.min(axis=1), 1e-300)
+        lower, upper = np.clip(_range_nearby(values), controls.lower, controls.upper)
+        mean = np.clip(scheme.weights @ values, lower, upper)
+        up = (upper - mean) / np.maximum(hull.max(axis=1) - mean, 1e-300)
+        down = (mean - lower) / np.maximum(mean - hull.min(axis=1), 1e-300)
         share = np.minimum(np.minimum(up, down), 1.0)
     coefficients = curve.coefficients * share[:, None]
     coefficients[:, 0] += (1 - share) * mean
     curve = Curve(system.mesh, coefficients)
     return _meeting_equalities(point, curve) if tied else curve
+
+
+def _range_nearby(values: Array) -> Array:
+    """The least and the most (2, N, m) that controls (N, s, m) may reach on each interval.
+
+    A smooth control passes its stages' values by less than its neighbours vary. A switch between
+    two steady values must not pass them at all, or it would cross a kink of the cost.
+    """
+    padded = np.concatenate([values[:1], values, values[-1:]])
+    lows, tops = padded.min(axis=1), padded.max(axis=1)
+    margin = np.maximum(tops[:-2] - lows[:-2], tops[2:] - lows[2:])
+    least = np.minimum.reduce([lows[:-2], lows[1:-1], lows[2:]])
+    most = np.maximum.reduce([tops[:-2], tops[1:-1], tops[2:]])
+    return np.stack([least - margin, most + margin])
 
 
 def _meeting_equalities(point: ArcPoint, curve: Curve) -> Curve:

@@ -73,7 +73,8 @@ def adopt(state: State, solved: Solved) -> Solved:
 
 def _again(state: State, system: System, solved: Solved) -> Solved:
     target = loose(system, state.goal.newton_target(solved.point.cost))
-    return newton.solve(state, system, solved.point.iterate, target, newton.COLD) or solved
+    effort = newton.COLD if state.delicate else newton.COLD._replace(careful=0)
+    return newton.solve(state, system, solved.point.iterate, target, effort) or solved
 
 
 def _fitted(state: State, solved: Solved) -> Solved:
