@@ -25,6 +25,8 @@ from .cold import Strategy, cold_start, random_strategies, strategies_for
 
 _ESCAPES = 4
 _DESCENTS = 8
+# A saddle is left on so many intervals at least.
+_LEAVING = 60
 # For each try at following a descent: δ as a share of its drop, which is as much as will not push
 # the solution back up; and whether the costate is swept anew.
 _DESCENT_STARTS = ((0.01, False), (0.01, True), (0.1, True), (1.0, True))
@@ -211,7 +213,9 @@ def _follow(state: State, saddle: Point, descent: Descent) -> Solved | None:
             continue
         grown = [attrs.evolve(each, cost=max(each.cost, size)) for each in scales]
         system = saddle.system.with_scales(grown).at_level(share * size)
-        begun = _swept(system, point) if swept else point.iterate
+        if descent.concave and system.tactics.follows_cost:  # The saddle's mesh fits no other.
+            system = system.subdivided(1, _LEAVING)
+        begun = _swept(system, point) if swept else point.moved_to(system)
         solved = newton.solve(state, system, begun, _PATIENT * share * size, newton.COLD)
         if solved and _apart(solved.point, saddle) > _RETURNED * _apart(point, saddle):
             state.first = solved
@@ -220,11 +224,14 @@ def _follow(state: State, saddle: Point, descent: Descent) -> Solved | None:
 
 
 def _apart(point: Point, other: Point) -> float:
-    """The largest scaled distance between the states of two points on one mesh."""
-    return max(
-        float(np.abs((one.states - two.states) / two.system.model.scales.state).max())
-        for one, two in zip(point.arcs, other.arcs, strict=True)
-    )
+    """The largest scaled distance between the states of two points, at the other's nodes."""
+
+    def on_arc(one: ArcPoint, two: ArcPoint) -> float:
+        model = two.system.model
+        states = one.path(two.system.mesh)[:, : model.states]
+        return float(np.abs((states - two.states) / model.scales.state).max())
+
+    return max(map(on_arc, point.arcs, other.arcs))
 
 
 def _swept(system: System, point: Point) -> Iterate:
