@@ -31,6 +31,8 @@ _RESTING = 1e-6
 _DECADES = 30
 # An optimum costs at most this many times what doing nothing seems to.
 _SPLURGE = 100.0
+# A car moves sideways only after its wheels, and then its body, have turned: so many orders.
+_ORDERS = 2
 # Sample times take this stride through the span, so that they do not rise with the controls.
 _STRIDE = 5
 
@@ -41,7 +43,7 @@ def estimate_scales(
     """Judge the sizes from derivatives at each arc's start, and `_Survey.reach` with them."""
     survey = _surveyed(arcs, starts)
     moved = survey.moved()
-    if survey.overshoots(moved) and (sizes := _within_generous_bounds(survey, starts)):
+    if survey.is_suspect(moved) and (sizes := _within_generous_bounds(survey, starts)):
         survey = survey.with_controls(sizes)
         moved = survey.moved()
     moved, views = survey.within_walls(moved), survey.views
@@ -68,13 +70,19 @@ def _surveyed(arcs: Sequence[Arc], starts: Sequence[Array]) -> _Survey:
 def _within_generous_bounds(survey: _Survey, starts: Sequence[Array]) -> list[Array] | None:
     """The controls' sizes, if some are far smaller when judged without their bounds."""
     arcs = [attrs.evolve(view.arc, controls=opened(view.arc.controls)) for view in survey.views]
-    if not any(isinstance(arc.controls, Box) for arc in arcs):
+    if not any(isinstance(arc.controls, Box) and not _needs_bounds(arc) for arc in arcs):
         return None
     wide = _surveyed(arcs, starts)
     pairs = [(look.control, size) for look, size in zip(survey.looks, wide.ample(), strict=True)]
     if not any((GENEROUS * new < old).any() for old, new in pairs):
         return None
     return [np.where(GENEROUS * new < old, new, old) for old, new in pairs]
+
+
+def _needs_bounds(arc: Arc) -> bool:
+    """Whether only its bounds keep the control from doing in no time what it can do in any."""
+    rates, priced = arc.control_degrees[: arc.states], arc.control_degrees[arc.states :]
+    return bool(arc.factors) and max(rates) <= 1 and not any(priced[: 1 + arc.paths])
 
 
 class _Look(NamedTuple):
@@ -228,12 +236,20 @@ class _Survey:
         """The same with controls of other sizes."""
         return _Survey(self.views, self._tracks, controls)
 
-    def overshoots(self, moved: list[Array]) -> bool:
-        """Whether the states may have `moved` far further than anything asks them to."""
+    def is_suspect(self, moved: list[Array]) -> bool:
+        """Whether the bounds may be generous, if the states have `moved` so far.
+
+        They then go far further than anything asks them to, or a control turns many times round.
+        """
         known, far = np.concatenate(self._known), np.concatenate(moved)
         moving = np.concatenate([np.arange(v.x0.size) < v.arc.moving for v in self.views])
         asked = moving & (known > 0)
-        return not asked.any() or bool((far > GENEROUS * known)[asked].any())
+        if not asked.any() or (far > GENEROUS * known)[asked].any():
+            return True
+        return any(
+            max(view.arc.control_degrees[: view.x0.size]) > 2 and look.control.max() > GENEROUS
+            for view, look in zip(self.views, self.looks, strict=True)
+        )
 
     def ample(self) -> list[Array]:
         """The controls' sizes, raised until each could move all that it acts on far enough."""
@@ -280,6 +296,8 @@ class _Survey:
         """
         ratios = []
         driven = self._driven([np.zeros(view.x0.size) for view in self.views])
+        for _ in range(_ORDERS):
+            driven = self._at_second_order(driven)
         for view, look, far in zip(self.views, self.looks, driven, strict=True):
             if view.arc.junction.targets:
                 asked = (view.end.jacobian[0, view.targets] != 0).any(axis=0) & (look.wanted > 0)
@@ -291,22 +309,19 @@ class _Survey:
 
     def moved(self) -> list[Array]:
         """How far each state moves."""
-        views, looks, tracks, states = (
-            self.views,
-            self.looks,
-            self._tracks,
-            self._driven(self._wanted),
-        )
+        views, tracks, states = self.views, self._tracks, self._driven(self._wanted)
         values = tracks.largest([np.abs(view.x0) for view in views])
         states = [np.where(x > _RESTING * x0, x, x0) for x, x0 in zip(states, values, strict=True)]
-        states = tracks.with_constants(states, self._of_choice)
+        return self._at_second_order(tracks.with_constants(states, self._of_choice))
+
+    def _at_second_order(self, states: list[Array]) -> list[Array]:
+        """`states`, with those that move only once others have, as in x' = y² from y = 0."""
         if all(state.all() for state in states):
             return states
-        # Those that move only at second order, as in x' = y² from y = 0.
-        later = tracks.largest(
+        later = self._tracks.largest(
             [
                 look.lasting * mean_size(view.away(look, state)[:, : state.size])
-                for view, look, state in zip(views, looks, states, strict=True)
+                for view, look, state in zip(self.views, self.looks, states, strict=True)
             ]
         )
         return [np.where(state > 0, state, far) for state, far in zip(states, later, strict=True)]

@@ -202,10 +202,12 @@ class Model:
         total = outputs[d]
         for i in range(d):
             total = total + p[..., i] * outputs[i]
-        if self.penalized:
-            limits = outputs[d + 1 : d + 1 + self.penalized]
-            rows = stacked(limits, np.broadcast_shapes(*map(np.shape, limits)))
-            total = total + self.program.penalty(rows)[0]
+        limits = outputs[d + 1 : d + 1 + self.penalized]
+        # A bound on a state is priced once at each point, and not for each control of a grid.
+        for shape in dict.fromkeys(map(np.shape, limits)):
+            which = [i for i, row in enumerate(limits) if np.shape(row) == shape]
+            rows = stacked([limits[i] for i in which], shape)
+            total = total + self.program.penalty(rows, which)[0]
         shape = np.broadcast(total, x[..., 0], a[..., 0], t).shape
         return total if total.shape == shape else np.broadcast_to(total, shape).copy()
 

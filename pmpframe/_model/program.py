@@ -141,17 +141,22 @@ class Program:
         fences = [sign * (x[:, i] - level) for _, i, sign, level in self._fences]
         return stacked([*outputs, *[0.0] * (2 * self.kinks), *fences], t.shape)
 
-    def slacks(self, rows: Array) -> Array:
-        """The slacks that solve c + s = εδ/s, for the first rows c (..., j). Zero if none does."""
-        product = (self.give * self.deltas)[: rows.shape[-1]]
+    def slacks(self, rows: Array, which: Sequence[int] | None = None) -> Array:
+        """The slacks that solve c + s = εδ/s, for rows c (..., j). Zero if none does.
+
+        They are the first rows, unless `which` lists them.
+        """
+        product = (self.give * self.deltas)[slice(rows.shape[-1]) if which is None else which]
         far = (np.abs(rows) + np.sqrt(rows**2 + 4 * product)) / 2
         return np.where(rows < 0, far, product / far)
 
-    def penalty(self, rows: Array) -> tuple[Array, Array, Array]:
-        """φ = Σ min over s of (c + s)²/2ε − δ log s, for the first rows c (..., j); φ'; φ''."""
-        give, sizes = self.give[: rows.shape[-1]], self.row_scales[: rows.shape[-1]]
-        s = self.slacks(rows)
-        deltas = self.deltas[: rows.shape[-1]]
+    def penalty(
+        self, rows: Array, which: Sequence[int] | None = None
+    ) -> tuple[Array, Array, Array]:
+        """φ = Σ min over s of (c + s)²/2ε − δ log s, for rows as in `slacks`; φ'; φ''."""
+        own = slice(rows.shape[-1]) if which is None else which
+        give, sizes, deltas = self.give[own], self.row_scales[own], self.deltas[own]
+        s = self.slacks(rows, which)
         z = deltas / s
         value = (give * z**2 / 2 - deltas * np.log(s / sizes)).sum(axis=-1)
         return value, z, z / (s + give * z)

@@ -73,9 +73,7 @@ def _dampings(state: State, point: Point, effort: Effort) -> list[tuple[Damping,
     system, ripple = point.system, state.ripple if effort.warm else CALM * (effort is not BRIEF)
     most_drag = state.most_drag * any(model.arc.choices for model in system.models)
     own = Convexity(ripple * system.may_ripple, state.drag, most_drag, state.strict, effort.warm)
-    dampings: list[tuple[Damping, Convexity | None]] = [(FilterDamping(effort, own), own)] * bool(
-        effort.steps
-    )
+    dampings: list[tuple[Damping, Convexity | None]] = [(FilterDamping(effort, own), own)]
     if system.tactics.residual_damping and not state.strict:
         # The residual is the paper's damping, and the cheaper one near a solution.
         first = effort.warm or system.arcs[0].scheme.order == 1
@@ -83,8 +81,10 @@ def _dampings(state: State, point: Point, effort: Effort) -> list[tuple[Damping,
     if effort.careful and all(arc.is_steerable for arc in point.arcs):
         ripple = max(state.ripple, CALM) * system.may_ripple
         firm = attrs.evolve(own, ripple=ripple, strict=True, wary=True)
-        first = state.delicate or not effort.warm
-        dampings.insert(0 if first else 1, (MeritDamping(effort.careful, firm), firm))
+        careful = MeritDamping(effort.careful, firm), firm
+        if not (effort.warm and effort.steps):  # From afar, a filter finds nothing that this misses.
+            return [careful]
+        dampings.insert(0 if state.delicate else 1, careful)
     return dampings
 
 

@@ -133,4 +133,4 @@ def merit(point: Point, ripple: float, price: float) -> float:
 
 def _stiffness(step: Step) -> float:
     """About the shift that would halve the step."""
-    return abs(step.curvature()) / max(step.size**2, NOISE)
+    return min(abs(step.curvature()) / max(step.size**2, NOISE), _SUSPECT)

@@ -32,7 +32,7 @@ _RUNAWAY, _UNFOLLOWED = 1e4, 100.0
 _RANDOM_TRIES = 3
 # Random starts take a choice that is a factor times these in turn, and move others by about this
 # share of their size.
-_FACTORS, _SCATTER = (3.0, 1.0, 10.0, 0.3), 0.5
+_FACTORS, _SCATTER = (3.0, 1.0, 10.0, 300.0), 0.5
 # The scaled curvature that holds a duration.
 _HELD = 1e9
 _SHARES_OF_SPAN = (1 / 8, 1 / 4, 1 / 2, 1)
