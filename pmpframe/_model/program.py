@@ -107,6 +107,14 @@ class Program:
         degrees = self._arc.control_degrees[self._arc.states + 1 :]
         return np.array(degrees + [1] * 2 * self.kinks + [0] * len(self._fences)) > 0
 
+    @cached_property
+    def stops(self) -> Array:
+        """The indices of the rows that a control's step must stop short of."""
+        arc, stops = self._arc, self.controlled.copy()
+        stops[arc.paths : len(stops) - len(self._fences)] = True
+        stops[arc.equalities] = stops[arc.equalities + 1] = False
+        return np.flatnonzero(stops)
+
     def extend(self, x: Array, a: Array, t: Array) -> Array:
         """u for the controls a (n, m): each height lies on its kink. Shape (n, m + kinks)."""
         if self._arc.unkinked is None:

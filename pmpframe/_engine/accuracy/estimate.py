@@ -26,6 +26,8 @@ _NEARLY_ALL, _EACH, _NO_FORCE = 0.9, 0.3, 1e-9
 # The oracle cannot search the narrow valley of an equality. It searches at the first of these
 # scaled δ, and its control is followed down through the others to the solution's.
 _VALLEYS = (1.0, 1e-2, 1e-4, 1e-6, 1e-8)
+# Targets that yield this many times the cost's scale may be out of reach, so δ must fall gently.
+_FAR_FROM_MET = 30.0
 # This takes a polynomial from the checkpoints to many more points.
 _BETWEEN = chebvander(np.linspace(-1, 1, 65), len(CHECKPOINTS) - 1) @ np.linalg.inv(
     chebvander(2 * CHECKPOINTS - 1, len(CHECKPOINTS) - 1)
@@ -55,6 +57,7 @@ class Estimate:
         }
         # The arcs' δ fall together, so each is told its share of what they all cause.
         idle = all(arc.smoothing.is_idle(arc.model) for arc in self.system.arcs)
+        idle &= self.errors["smoothing"] < _FAR_FROM_MET * self.system.cost
         self.indicators = [
             Indicators(
                 mesh=arc.system.mesh,

@@ -256,9 +256,9 @@ class Move:
         at, model, own = self._at, self._at.model, length
         if not at.s.size:
             return at.u + length * self.du
-        if model.penalized < (last := at.s.shape[1] - len(model.fences)):
+        if (stops := model.program.stops).size:
             # Row by row, since NumPy reduces a short last axis slowly.
-            closing = functools.reduce(np.minimum, (self._ds / at.s).T[model.penalized : last])
+            closing = functools.reduce(np.minimum, (self._ds / at.s).T[stops])
             own = np.minimum(length, (_KEPT - 1) / np.minimum(closing[:, None], -1e-300))
         s, v = at.s + own * self._ds, at.v
         if model.penalized or model.fences:
