@@ -82,7 +82,9 @@ def _dampings(state: State, point: Point, effort: Effort) -> list[tuple[Damping,
         ripple = max(state.ripple, CALM) * system.may_ripple
         firm = attrs.evolve(own, ripple=ripple, strict=True, wary=True)
         careful = MeritDamping(effort.careful, firm), firm
-        if not (effort.warm and effort.steps):  # From afar, a filter finds nothing that this misses.
+        if not (
+            effort.warm and effort.steps
+        ):  # From afar, a filter finds nothing that this misses.
             return [careful]
         dampings.insert(0 if state.delicate else 1, careful)
     return dampings

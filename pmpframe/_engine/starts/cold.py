@@ -39,7 +39,12 @@ _SHARES_OF_SPAN = (1 / 8, 1 / 4, 1 / 2, 1)
 _LARGER_DELTA = 30.0
 # An interval stands for so many of the integrator's steps. The chain gets from the second number of
 # intervals to the third, but no more than the last over the squared number of states.
-_STEPS_PER_INTERVAL, _DENSITY, _MOST_RESOLVING, _AFFORDABLE = 2.0, 36, 100, 10_000
+_STEPS_PER_INTERVAL, _DENSITY, _MOST_RESOLVING, _AFFORDABLE = 4.0, 36, 100, 10_000
+# With no target to be reached gradually, δ starts this much lower. A large one would drag the
+# trajectory towards the middle control, and leave kinks in it that no later step can undo.
+_NO_TARGETS = 0.01
+# The effort for a second start. It wins if it is lower by this share of δ.
+_RIVAL, _CLEARLY = newton.WARM._replace(steps=0, careful=60), 0.03
 # An arc's mesh is made finer by these factors, unless it has more intervals than the last.
 _FINER, _FINER_AT_RANDOM, _FINE_ALREADY = 5, 2, 200
 
@@ -74,9 +79,15 @@ def _from_sweeps(system: System, swept: Sequence[Sweep], attempt: Attempt) -> So
     ]
     seen = measure_scales(samples, system.scales, 1.0)
     system = system.with_scales(seen).refined(seen[0].cost / system.cost)
+    if system.tactics.follows_cost and not _has_targets(system):
+        system = system.refined(_NO_TARGETS)
     start = sweeps.following(system, paths, swept)
     followed = system.tactics.follows_cost or Point(system, start).violation < _UNFOLLOWED
     return attempt(system, start, newton.SWEPT) if followed else None
+
+
+def _has_targets(system: System) -> bool:
+    return any(model.arc.junction.targets for model in system.models)
 
 
 def _runs_away(system: System, swept: Sequence[Sweep]) -> bool:
@@ -119,8 +130,27 @@ def _dense(system: ArcSystem) -> ArcSystem:
 def _straight_line(system: System, attempt: Attempt) -> Solved | None:
     if system.tactics.follows_cost:
         system = system.with_arcs(map(_dense, system.arcs))
+    return attempt(system, _along_lines(system))
+
+
+def _along_lines(system: System) -> Iterate:
     lines = straight(system)
-    return attempt(system, sweeps.following(system, list(map(sweeps.path_of, lines)), lines))
+    return sweeps.following(system, list(map(sweeps.path_of, lines)), lines)
+
+
+def _lower_from_line(solved: Solved, attempt: Attempt) -> Solved | None:
+    """There are often several ways to a target. This is the straight one, if it is the better."""
+    system = solved.point.system
+    if not (system.tactics.follows_cost and _has_targets(system)):
+        return None
+    other = attempt(system, _along_lines(system), _RIVAL)
+    if other is None or other.point.system is not system:
+        return None
+    return (
+        other
+        if other.point.action()[0] < solved.point.action()[0] - _CLEARLY * system.level
+        else None
+    )
 
 
 def _horizon_continuation(system: System, attempt: Attempt) -> Solved | None:
@@ -262,6 +292,9 @@ def cold_start(
         with suppress(np.linalg.LinAlgError):
             if solved := strategy(system if strategy is _constant else system.fenced(), attempt):
                 state.delicate |= strategy is not _constant and system.tactics.follows_cost
+                if strategy is _forward_sweep and (lower := _lower_from_line(solved, attempt)):
+                    state.tried.append("straight line")
+                    solved = lower
                 wanted = np.inf if system.tactics.follows_cost else system.level
                 return descend(state, solved, wanted, target)
     return None
