@@ -40,12 +40,16 @@ def solve(
 
     The solution's system may have larger scales and δ than this one, and fewer walls.
     """
+    solved = None
     for growths in range(_GROWTHS):
         point = Point(system, start)
         if not point.defined:
             state.undefined, point = point, into_domain(point)
         if not point.defined:
             return None
+        if effort.warm and not growths and any(jammed := [a.jammed_walls() for a in point.arcs]):
+            system, start = _yielded(state, point, jammed)
+            continue
         # A state may lie far from its guessed start without moving, and then no scale will fit.
         may_grow = effort is not BRIEF and not (growths and _outgrown(point))
         solved, last = _solve(state, point, target, effort, may_grow)
@@ -55,9 +59,7 @@ def solve(
         if not (any(jammed) or outgrown or effort.warm):
             jammed = [list(model.walls) for model in system.models]
         if any(jammed):
-            state.tried.append("yield")
-            system = system.with_arcs(map(_yielding, system.arcs, jammed))
-            start = point.moved_to(system)
+            system, start = _yielded(state, point, jammed)
         elif outgrown:
             system, start = system.with_scales(last.scales(system.scales, 1.0)), last.iterate
             if not effort.warm:  # The barrier must keep up with the cost, to go on smoothing it.
@@ -140,15 +142,21 @@ def _iterate(
     return point, damping.max_steps, None
 
 
-def _yielding(system: ArcSystem, jammed: list[Wall]) -> ArcSystem:
-    """`system`, with these walls giving way as other constraints do.
+def _yielded(state: State, point: Point, jammed: list[list[Wall]]) -> tuple[System, Iterate]:
+    """The system in which these walls give way as other constraints do, and `point` on it.
 
-    A state that decays to its bound faster than the mesh can follow cannot stay strictly inside.
+    A state cannot stay strictly inside if it leaves its bound, or decays to it, more gently or
+    faster than the mesh can follow.
     """
-    if not jammed:
-        return system
-    walls = tuple(wall for wall in system.model.walls if wall not in jammed)
-    return attrs.evolve(system, model=attrs.evolve(system.model, walls=walls).fenced())
+
+    def on_arc(system: ArcSystem, own: list[Wall]) -> ArcSystem:
+        walls = tuple(wall for wall in system.model.walls if wall not in own)
+        model = attrs.evolve(system.model, walls=walls).fenced()
+        return attrs.evolve(system, model=model) if own else system
+
+    state.tried.append("yield")
+    system = point.system.with_arcs(map(on_arc, point.system.arcs, jammed))
+    return system, point.moved_to(system)
 
 
 def _outgrown(point: Point) -> bool:
