@@ -174,6 +174,15 @@ class _Start:
             overshot |= (miss != 0) & (np.abs(target) > _OVERSHOT * abs(miss))
         return np.where(overshot, 0.0, tries).max(axis=0)
 
+    def overrun(self, look: _Look) -> float:
+        """How many times the way to a wall a state goes, if nothing can turn it."""
+        most = 0.0
+        for _, i, sign, level in self.arc.walls:
+            rates, room = sign * look.values[:, i], sign * (level - self.x0[i])
+            if room > 0 and rates.min() > 0 and not look.slopes[i, : self.arc.moving].any():
+                most = max(most, self.leg * rates.mean() / room)
+        return float(most)
+
     def ladder(self, look: _Look, j: int, upper: float, moved: Array | float = 0.0) -> Ladder:
         """For entry j of (x, a), which has this upper bound, once the states have `moved`."""
         point, side = np.append(self.x0 + moved, look.a[0]), -1.0 if np.isfinite(upper) else 1.0
@@ -292,7 +301,7 @@ class _Survey:
     def reach(self) -> float:
         """How many times the way to the targets the states could go, if nothing turned them back.
 
-        It is NaN if the targets ask nothing of any state that is seen to move.
+        It is NaN if the targets ask nothing of any state that is seen to move, nor any wall.
         """
         ratios = []
         driven = self._driven([np.zeros(view.x0.size) for view in self.views])
@@ -302,8 +311,9 @@ class _Survey:
             if view.arc.junction.targets:
                 asked = (view.end.jacobian[0, view.targets] != 0).any(axis=0) & (look.wanted > 0)
                 ratios += list((far / look.wanted * view.leg / look.lasting)[asked & (far > 0)])
-        if not ratios:
-            return np.nan
+        if not ratios:  # A tank that would be emptied many times over says as much.
+            most = max(map(_Start.overrun, self.views, self.looks))
+            return most if most > 1 else np.nan
         # There is time to spare only if every state has some, but one alone may be misjudged.
         return float(min(np.exp(np.median(np.log(ratios))), max(min(ratios), 1.0)))
 

@@ -69,7 +69,7 @@ class Model:
         delta: the smoothing parameter that the penalty follows.
         walls: the bounds on states that are kept strictly, where other constraints give way.
         fences: the same for edges of the domain, which only the `program` has rows for.
-        leeway: the share of their scales by which targets are taken to give way.
+        leeway: the share of their scales by which constraints are taken to give way.
         drag: curvature that holds a free horizon in place, in scaled units.
     """
 
