@@ -9,6 +9,7 @@ import numpy as np
 
 from ..._base.arguments import Array
 from ..._base.curve import Curve
+from ..._model.clearing import clearing_shifts, steered_rows
 from ..._model.equalities import equality_misses, onto_equalities
 from ..._model.model import Model
 from ..._statement.controls import Box, ConvexSet, FiniteSet
@@ -61,7 +62,24 @@ def control_curve(point: ArcPoint, at_stages: Array, flat: bool) -> Curve:
     coefficients = curve.coefficients * share[:, None]
     coefficients[:, 0] += (1 - share) * mean
     curve = Curve(system.mesh, coefficients)
-    return _meeting_equalities(point, curve) if tied else curve
+    if tied:
+        return _meeting_equalities(point, curve)
+    steered = system.model.arc.paths and not isinstance(controls, FiniteSet)
+    return _clearing(point, curve, mean) if steered and steered_rows(system.model).size else curve
+
+
+def _clearing(point: ArcPoint, curve: Curve, mean: Array) -> Curve:
+    """`curve`, moved off the path constraints. Across a jump, its `mean` (N, m) may have to do."""
+    model, mesh, terms = point.system.model, curve.mesh, curve.coefficients.copy()
+    x, t = point.path.at(CHECKPOINTS)[:, :, : model.states], checkpoint_times(mesh)
+    shifts, cleared = clearing_shifts(model, x, curve.at(CHECKPOINTS), t)
+    terms[:, 0] += shifts
+    if (jumps := np.flatnonzero(~cleared & (np.diff(mesh) < _BRIEF * model.span))).size:
+        still = np.repeat(mean[jumps, None], len(CHECKPOINTS), axis=1)
+        shifts, cleared = clearing_shifts(model, x[jumps], still, t[jumps])
+        terms[jumps[cleared]] = 0.0
+        terms[jumps[cleared], 0] = (mean[jumps] + shifts)[cleared]
+    return Curve(mesh, terms)
 
 
 def _range_nearby(values: Array) -> Array:

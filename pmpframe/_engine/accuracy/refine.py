@@ -34,7 +34,9 @@ def refined(estimate: Estimate, plan: Plan, max_intervals: int) -> System:
         )
     system = estimate.system.with_arcs(_on_arc(*pair) for pair in pairs)
     if _yields_most(estimate):
-        leeway = system.models[0].leeway * plan.delta_factor
+        # The give goes with the leeway's square, and without a multiplier the error with a root.
+        power = 1.0 if system.level < _VERY_FAINT * system.cost else 0.5
+        leeway = system.models[0].leeway * plan.delta_factor**power
         return system.with_arcs(arc.with_model(leeway=leeway) for arc in system.arcs)
     if 0 < system.level < _FAINTEST * system.cost:
         raise Halt(
