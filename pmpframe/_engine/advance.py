@@ -23,6 +23,8 @@ _BELOW_BARRIER = 0.7
 _SHAPING = 0.01
 # After a failure δ falls by this factor at most, and makes this share of the mesh's error at least.
 _GENTLY = 0.1
+# It also goes back up by this factor, as far as the second times the cost's scale.
+_BACK_UP, _ROOMY = 100.0, 1e-3
 # δ has fallen if it is within the first factor of the one wanted, or the second of the last.
 _ARRIVED, _FALLEN = 1.01, 0.4
 # So often may δ fail to fall, before the solve gives up.
@@ -58,6 +60,7 @@ def advance(state: State, estimate: Estimate, plan: Plan) -> Solved:
         # δ has run ahead of the mesh, or fallen too far at once. From now on it does neither.
         state.delicate, errors = True, estimate.errors
         level = _GENTLY * old.level * max(errors["time"] / errors["smoothing"], 1.0)
+        level = max(level, min(_BACK_UP * old.level, _ROOMY * system.cost))
         easier = system.at_level(max(system.level, min(level, _GENTLY * system.cost)))
         if solved := newton.solve(state, easier, start, accuracy(easier)):
             return solved

@@ -83,6 +83,8 @@ class MeritDamping:
             if point.violation > max(_NO_VIOLATION, _HIDING * abs(step.curvature())):
                 break
             shift = _AFTER_FAILURE * max(step.linear.shift, _FIRMER * _stiffness(step))
+            if shift > _MOST_SHIFT:
+                break
         return None
 
     def _search(self, point: Point, step: Step) -> Move | None:
