@@ -47,7 +47,7 @@ class State:
         tried: the names of the starts tried since the last record.
         newton_steps: those taken since the last record.
         spent: how often each kind of rescue has been used.
-        misses: δ and the largest miss of a constraint, for each solution of this branch.
+        misses: δ, the largest miss of a constraint and δ's error, for each solution of this branch.
         doubted: the value below which a doubt about switching times is new.
         strict: whether Newton insists on convexity in all directions, as it must after a saddle.
         ripple: how firmly singular arcs have needed their controls held; see `Convexity`.
@@ -74,7 +74,7 @@ class State:
     tried: list[str] = attrs.field(factory=list)
     newton_steps: int = 0
     spent: Counter[str] = attrs.field(factory=Counter)
-    misses: list[tuple[float, float]] = attrs.field(factory=list)
+    misses: list[tuple[float, float, float]] = attrs.field(factory=list)
     doubted: float = math.inf
     strict: bool = False
     ripple: float = _FIRST_RIPPLE

@@ -58,14 +58,20 @@ def _at_last(state: State, estimate: Estimate) -> Fault | None:
 def _is_stuck(state: State, estimate: Estimate) -> bool:
     """Whether a constraint's violation has stopped following δ down."""
     miss, level = max(estimate.point.misses().values(), default=0.0), estimate.system.level
-    same = [was for was, old in state.misses if abs(old - miss) < _SAME * miss]
-    state.misses.append((level, miss))
+    paid = estimate.errors["smoothing"]
+    # The scales may have changed meanwhile, but then the price of a lasting miss has still risen.
+    same = [
+        was
+        for was, old, before in state.misses
+        if abs(old - miss) < _SAME * miss or paid * level > before * was
+    ]
+    state.misses.append((level, miss, paid))
     if not same or miss <= _MET:
         return False
     # Either it is held very firmly by now, or holding it costs far more than all else. A brief
     # constraint is weak at any δ, so in both cases the price must have become real.
     scale = state.first.point.system.cost
-    price = estimate.errors["smoothing"] / max(scale, state.origin.cost)
+    price = paid / max(scale, state.origin.cost)
     limits = [_DEARLY_STUCK, _FIRMLY_STUCK] if level < _FIRM * scale else [_DEARLY_STUCK]
     return any(max(same) > fall * level and price > dear for fall, dear in limits)
 

@@ -2,6 +2,7 @@
 
 from __future__ import annotations
 
+import itertools
 from collections.abc import Iterator
 from contextlib import suppress
 
@@ -14,10 +15,13 @@ from ..._statement.geometry import excess
 from ..equations.linear import Linear
 from ..equations.point import ArcPoint, Point
 from ..equations.step import Step
+from ..newton.restoration import restoring
 
 # So many Newton steps must bring a trial's violation down to this. A shift of this many times its
 # curvature keeps them from doing anything else.
 _PROJECTIONS, _FEASIBLE, _HOLD = 20, 1e-8, 1e6
+# Where feasibility can be restored that comes first, and must get this far.
+_RESTORED = 1e-10
 # If a step does not halve the violation, the shift was too weak, and is raised by this factor.
 _FIRMER = 100.0
 # A descent is dropped once so many of its points in a row have not been confirmed.
@@ -159,6 +163,10 @@ def _feasible_value(trial: Point, drop: float, shift: float, eased: bool = False
     with suppress(np.linalg.LinAlgError):
         if eased:
             point = Step(Linear(point, 2 * shift + _EASING)).take(1.0)
+        if all(arc.is_steerable for arc in point.arcs):
+            for restored in itertools.chain([point], restoring(point)):
+                if restored.violation <= _RESTORED:
+                    return restored.action()[0]
         for _ in range(_PROJECTIONS):
             # A step swells the multipliers by the shift times its length, so the last must be tiny.
             before, point = point.violation, Step(Linear(point, _HOLD * held)).take(1.0)
