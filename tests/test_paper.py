@@ -121,6 +121,14 @@ def test_gauss_has_order_twice_its_stages(stages):
     assert slope(sizes, errors) == pytest.approx(2 * stages, abs=0.15)
 
 
+@pytest.mark.parametrize("stages", [1, 2, 3])
+def test_radau_has_one_order_less(stages):
+    builder = pmp.SolverBuilder().mode("exact-smooth").scheme("radau", stages=stages)
+    sizes, problem = [16, 32, 64], integrator(horizon=2)
+    errors = [on_mesh(builder, problem, n).discrete_value - np.tanh(2) for n in sizes]
+    assert slope(sizes, errors) == pytest.approx(2 * stages - 1, abs=0.15)
+
+
 @given(problems(), st.data(), st.sampled_from([1e-12, 1e-3, 1.0]), st.sampled_from([1, 1e4]))
 def test_the_bundle_and_its_soft_minimum_bracket_the_hamiltonian(problem, data, delta, size):
     model, planes = Model.of(problem), data.draw(bundles(problem.controls))

@@ -80,6 +80,8 @@ def test_a_guess_outside_the_models_domain_is_no_harm():
 
 
 def test_a_guess_that_leads_nowhere_is_said_to_be_unused():
-    solution = pmp.solve(gallery.get("van_der_pol").problem, guess=pmp.Guess(state=[1e200, 1e200]))
-    assert_within(solution, gallery.get("van_der_pol").reference)
+    # It lies across the pole at zero, which no trajectory can cross.
+    problem = integrator(running_cost=lambda x, a, t: a @ a + (x[0] ** -2 - 1) ** 2)
+    solution = pmp.solve(problem, guess=pmp.Guess(state=[[1], [-1], [-1], [1e300]], control=1e300))
+    assert_within(solution, 0)
     assert solution.message.endswith("was not used.")

@@ -26,7 +26,7 @@ _EARLY, _FAINTEST = 10.0, 1e-3
 # The scaled δ below which constraints get no firmer, since they are met to round-off.
 _FIRMEST = 1e-20
 # The least leeway that a path constraint gets.
-PATH_LEEWAY = 1e-2
+_PATH_LEEWAY = 1e-2
 # A start keeps its whole distance from the bounds from this scaled δ up, and this share at least.
 _ROOMY, _LEAST_CLEARANCE = 1e-3, 1e-4
 # A step leaves this share of each slack, and more at a wall, where the model may be wild.
@@ -34,8 +34,6 @@ KEPT, KEPT_FROM_WALL = 0.005, 0.1
 # What a target saves by yielding, as a multiple of μψ. One with no multiplier, such as xᵏ = 0,
 # saves k times that.
 YIELD_BOUND = 8.0
-# The same for a path constraint.
-PATH_YIELD_BOUND = 1.5
 
 
 class Program:
@@ -87,7 +85,7 @@ class Program:
         relative = min(max(delta * whole / scales.cost, _FIRMEST), 1.0)
         self.clearance = min(max(relative / _ROOMY, _LEAST_CLEARANCE), 1.0)
         self.give = np.zeros(len(self.row_scales))
-        yields = max(leeway, PATH_LEEWAY) * scales.rows[:paths]
+        yields = max(leeway, _PATH_LEEWAY) * scales.rows[:paths]
         self.give[:paths] = _PATH_GIVE * relative * whole / scales.cost * yields**2
         self.give[[wall.row for wall in walls]] = 0.0
         self.kept = np.full(len(self.give), KEPT)
@@ -187,4 +185,4 @@ class Program:
         yielded, kept_off = give * z**2, leverage * s * z
         deltas = self.deltas[: s.shape[-1]] if deltas is None else deltas
         gap = deltas * np.log(s / sizes) + (yielded - kept_off) / 2
-        return Bias(gap.sum(axis=-1), (kept_off + PATH_YIELD_BOUND * yielded).sum(axis=-1))
+        return Bias(gap.sum(axis=-1), (kept_off + 1.5 * yielded).sum(axis=-1))

@@ -10,7 +10,6 @@ from numpy.polynomial.chebyshev import chebvander
 
 from ..._base.arguments import Array
 from ..._base.curve import Curve
-from ..._model.program import PATH_YIELD_BOUND
 from ..._model.resolution import Peaks, path_peaks
 from ..._model.values import IntervalErrors, Minimum
 from ..._protocols.components import Bundled, missing_members
@@ -114,13 +113,6 @@ class ArcEstimate:
     def _per_interval(self, density: Array) -> Array:
         """Integrate values at the stages (N s,) over each interval: shape (N,)."""
         return (self.system.weights * density).reshape(len(self.system.steps), -1).sum(axis=1)
-
-    @property
-    def yielded(self) -> float:
-        """The part of the smoothing's error that comes of path constraints giving way."""
-        z = self.point.expansion.limits[1]
-        give = self.system.model.program.give[: z.shape[1]]
-        return float(PATH_YIELD_BOUND * self.system.weights @ z**2 @ give)
 
     @cached_property
     def minimum(self) -> Minimum:

@@ -5,7 +5,6 @@ from __future__ import annotations
 import numpy as np
 
 from ..._base.errors import PluginError
-from ..._model.program import PATH_LEEWAY
 from ..._protocols.refinement import Refinement
 from ..equations.system import ArcSystem, System
 from ..halt import Halt
@@ -16,10 +15,8 @@ from .plan import Plan
 MAX_PLANES = 5000
 # Round-off: of an interval, as a share of its time; and of δ, as a share of the cost's scale.
 _SHORTEST, _FAINTEST = 1e-15, 1e-24
-# Below these scaled δ, path constraints and targets get firmer on their own, if they cause the third
-# number's share of its error. That must be under the last number's share of the cost's scale.
-_FAINT, _VERY_FAINT, _MOSTLY, _NEARLY_MET = 1e-5, 1e-10, 0.9, 0.1
-_LEAST_LEEWAY = 1e-40
+# Below this scaled δ, targets get firmer on their own if they cause this share of its error.
+_FAINT, _MOSTLY, _LEAST_LEEWAY = 1e-10, 0.9, 1e-40
 
 
 def refined(estimate: Estimate, plan: Plan, max_intervals: int) -> System:
@@ -33,10 +30,10 @@ def refined(estimate: Estimate, plan: Plan, max_intervals: int) -> System:
             "or loosen the tolerance.",
         )
     system = estimate.system.with_arcs(_on_arc(*pair) for pair in pairs)
-    if _yields_most(estimate):
-        # The give goes with the leeway's square, and without a multiplier the error with a root.
-        power = 1.0 if system.level < _VERY_FAINT * system.cost else 0.5
-        leeway = system.models[0].leeway * plan.delta_factor**power
+    yields = sum(arc.end_bound for arc in estimate.arcs) > _MOSTLY * estimate.errors["smoothing"]
+    leeway = system.models[0].leeway * plan.delta_factor
+    if yields and 0 < system.level < _FAINT * system.cost and leeway > _LEAST_LEEWAY:
+        # A target with no multiplier, such as x·x = 0, needs to be far firmer than all else.
         return system.with_arcs(arc.with_model(leeway=leeway) for arc in system.arcs)
     if 0 < system.level < _FAINTEST * system.cost:
         raise Halt(
@@ -45,21 +42,6 @@ def refined(estimate: Estimate, plan: Plan, max_intervals: int) -> System:
             "reach, so that their multipliers have no bound. Loosen them or the tolerance.",
         )
     return system.refined(plan.delta_factor)
-
-
-def _yields_most(estimate: Estimate) -> bool:
-    """Whether constraints need to be firmer than a δ would make them that Newton can work with.
-
-    That is so if their scales are too large, or if they have no multiplier, as x·x = 0 has none.
-    """
-    system, error = estimate.system, estimate.errors["smoothing"]
-    leeway = system.models[0].leeway
-    if not (0 < system.level < _FAINT * system.cost and leeway > _LEAST_LEEWAY):
-        return False
-    along = leeway > PATH_LEEWAY and error < _NEARLY_MET * system.cost
-    at_end = system.level < _VERY_FAINT * system.cost
-    yielded = sum(along * arc.yielded + at_end * arc.end_bound for arc in estimate.arcs)
-    return bool(yielded > _MOSTLY * error)
 
 
 def _on_arc(estimate: ArcEstimate, refinement: Refinement) -> ArcSystem:
