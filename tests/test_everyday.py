@@ -230,3 +230,12 @@ def test_a_target_out_of_reach_is_named(name):
     solution = pmp.solve(least_time(**OUT_OF_REACH[name]), throw=False, time_limit=30)
     assert solution.status == "infeasible"
     assert "terminal_constraints" in solution.message
+
+
+@pytest.mark.parametrize("power", [4, 10])
+def test_a_target_that_is_only_dear_is_not_out_of_reach(power):
+    problem = integrator(
+        running_cost=lambda x, a, t: (a[0] + 1) ** power,
+        terminal_constraints=lambda x, t: x - 1e6,
+    )
+    assert_within(pmp.solve(problem), 1e6**power)

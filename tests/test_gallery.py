@@ -8,7 +8,6 @@ from support import assert_within, solved
 import pmpframe as pmp
 from pmpframe import gallery
 
-
 HARD = [name for name in gallery.names() if gallery.get(name).hard]
 QUICK = [name for name in gallery.names() if name not in HARD]
 

@@ -12,7 +12,7 @@ from .equations.point import Solved
 from .equations.system import System
 from .newton import iteration as newton
 from .newton.continuation import from_above
-from .starts import branches, keeping
+from .starts import branches, keeping, retrying
 from .state import State
 from .verdict import checks
 from .verdict.fault import Fault, Remedy
@@ -93,7 +93,7 @@ def mend(state: State, estimate: Estimate, fault: Fault) -> Solved:
         case Remedy.GUESS:
             solved = keeping.back_to_guess(state)
         case Remedy.RETRY:
-            solved = branches.retry(state, point, errors["time"] < _RESOLVED * errors["smoothing"])
+            solved = retrying.retry(state, point, errors["time"] < _RESOLVED * errors["smoothing"])
         case Remedy.CONTROLS if (start := checks.reseated(estimate)) is not None:
             found = newton.solve(state, system, start, target, newton.COLD)
             # Better controls that lead to a higher cost are better only while they chatter.

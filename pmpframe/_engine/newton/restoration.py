@@ -5,6 +5,7 @@ Constraints give way at a price, so the dynamics can nearly always be met.
 
 from __future__ import annotations
 
+import itertools
 from collections.abc import Iterator
 from contextlib import suppress
 
@@ -12,7 +13,7 @@ import numpy as np
 
 from ..._base.arguments import Array
 from ..equations.linear import Linear
-from ..equations.point import Point
+from ..equations.point import ArcPoint, Point
 from ..equations.step import Step
 from ..equations.system import ArcIterate
 
@@ -26,6 +27,10 @@ _STEPS, _HALVINGS = 100, 12
 _PATIENCE, _CRAWL = 10, 1.2
 # So many corrections may follow a trial, and each must leave at most this share of the violation.
 _CORRECTIONS, _CONTRACTION = 4, 0.6
+# At this scaled δ, constraints are as good as hard.
+FAINT = 1e-7
+# A point is feasible at this violation, with constraints missed by this share of their scales.
+_FEASIBLE, _MET = 1e-7, 1e-6
 
 
 def restoring(point: Point) -> Iterator[Point]:
@@ -45,6 +50,26 @@ def restoring(point: Point) -> Iterator[Point]:
                     break
             factor = _RISE if length < _CUT else 1 / _RISE if length == 1 else 1.0
             shift = min(max(factor * shift, _LEAST_SHIFT), _MOST_SHIFT)
+
+
+def feasible_near(point: Point, steps: int = _STEPS) -> Point | None:
+    """A point that meets the dynamics and all constraints, if so many `steps` lead to one.
+
+    `point` should be at a `FAINT` δ, or its constraints will simply give way.
+    """
+    if not (point.defined and all(arc.is_steerable for arc in point.arcs)):
+        return None
+    for found in itertools.islice(itertools.chain([point], restoring(point)), steps):
+        if found.violation <= _FEASIBLE:
+            return found if max(map(_largest_miss, found.arcs)) <= _MET else None
+    return None
+
+
+def _largest_miss(point: ArcPoint) -> float:
+    model, paths = point.system.model, point.system.model.arc.paths
+    rows = model.values(point.at.x, point.controls, point.at.t)[2][:, :paths]
+    along, at_end = rows / model.scales.rows[:paths], point.end.misses / model.scales.targets
+    return float(np.append(along, at_end).max(initial=0.0))
 
 
 def corrections(trial: Point) -> Iterator[Point]:

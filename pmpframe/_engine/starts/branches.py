@@ -21,7 +21,7 @@ from ..newton.continuation import loose
 from ..newton.kick import kicked
 from ..state import State
 from . import sweeps
-from .cold import Strategy, cold_start, random_strategies, strategies_for
+from .cold import Strategy, cold_start, strategies_for
 
 _ESCAPES = 4
 _DESCENTS = 8
@@ -40,9 +40,6 @@ _UNLOCKED = 100
 _RESTARTS, _LARGEST_RESTART = 2, 2000
 # The first has so many intervals at least, and the second twice as many.
 _RESTART_MESH = 80
-# A missed constraint is tried from so many more starts. So many in all must end at a least miss.
-_RETRIES, _WITNESSES = 4, 3
-_LEAST_LEEWAY = 1e-2
 _RESCALINGS = 3
 # Scales measured on a solution may fall to this share of those judged from the initial state.
 _LEAST = 1e-3
@@ -51,7 +48,8 @@ _LEAST = 1e-3
 _FITTING = 0.1
 
 
-def _cold(state: State, system: System, strategies: dict[str, Strategy]) -> Solved | None:
+def afresh(state: State, system: System, strategies: dict[str, Strategy]) -> Solved | None:
+    """By the first of these strategies that works."""
     state.from_guess = False
     solved = cold_start(state, system, strategies, state.goal.newton_target(system.cost))
     return solved and adopt(state, solved)
@@ -59,7 +57,7 @@ def _cold(state: State, system: System, strategies: dict[str, Strategy]) -> Solv
 
 def start(state: State) -> Solved:
     """From no guess."""
-    if solved := _cold(state, state.origin, strategies_for(state.origin)):
+    if solved := afresh(state, state.origin, strategies_for(state.origin)):
         return solved
     raise diagnosis.stalled(state, "from every start", state.nearest)
 
@@ -108,7 +106,7 @@ def restart(state: State, system: System, last: Point) -> Solved:
             finer = fresh.subdivided(1, _RESTART_MESH * state.spent["restarts"])
             fresh = finer if finer.intervals <= state.goal.max_intervals else fresh
             fresh = fresh.with_scales(state.origin.scales).at_level(state.origin.level)
-        if solved := _cold(state, fresh, strategies_for(fresh)):
+        if solved := afresh(state, fresh, strategies_for(fresh)):
             return solved
     where = f"on {system.intervals} intervals at delta = {system.delta:.2g}"
     raise diagnosis.stalled(state, where, last)
@@ -121,24 +119,6 @@ def finer(state: State, last: Point) -> Solved | None:
         return None
     target = loose(system, state.goal.newton_target(last.cost))
     return newton.solve(state, system, last.moved_to(system), target, newton.SWEPT)
-
-
-def retry(state: State, stuck: Point, resolved: bool) -> Solved:
-    """A missed constraint may be the start's fault, so others are tried before giving up.
-
-    Only a miss that the mesh has `resolved` counts against the problem.
-    """
-    state.spent["witnesses"] += resolved
-    # What was missed now counts as a whole scale, or the cost could lead back to the same place.
-    leeway = min(max(*stuck.misses().values(), _LEAST_LEEWAY), 1.0)
-    firm = state.origin.with_arcs(arc.with_model(leeway=leeway) for arc in state.origin.arcs)
-    while state.spend("retries", _RETRIES):
-        if solved := _cold(state, firm, random_strategies([state.spent["retries"] - 1])):
-            return solved
-    halt = diagnosis.infeasible(stuck, 0.0)
-    if halt is None or state.spent["witnesses"] < _WITNESSES:
-        raise diagnosis.stalled(state, "from most starts", stuck)
-    raise halt
 
 
 def relax(state: State, chosen: Sequence[bool]) -> Solved | None:
@@ -164,7 +144,7 @@ def unlock(state: State, locked: Point) -> Solved:
     state.strict, system = True, locked.system.subdivided(1, _UNLOCKED)
     system = system if system.intervals <= state.goal.max_intervals else locked.system
     system = system.at_level(max(system.cost, state.origin.cost) / _UNLOCKED)
-    pushed = kicked(Point(system, _swept(system, locked)), 0)
+    pushed = kicked(Point(system, swept_along(system, locked)), 0)
     target = _PATIENT * loose(system, state.goal.newton_target(locked.cost))
     return newton.solve(state, system, pushed, target, newton.COLD) or restart(
         state, system, locked
@@ -215,7 +195,7 @@ def _follow(state: State, saddle: Point, descent: Descent) -> Solved | None:
         system = saddle.system.with_scales(grown).at_level(share * size)
         if descent.concave and system.tactics.follows_cost:  # The saddle's mesh fits no other.
             system = system.subdivided(1, _LEAVING)
-        begun = _swept(system, point) if swept else point.moved_to(system)
+        begun = swept_along(system, point) if swept else point.moved_to(system)
         solved = newton.solve(state, system, begun, _PATIENT * share * size, newton.COLD)
         if solved and _apart(solved.point, saddle) > _RETURNED * _apart(point, saddle):
             state.first = solved
@@ -234,7 +214,7 @@ def _apart(point: Point, other: Point) -> float:
     return max(map(on_arc, point.arcs, other.arcs))
 
 
-def _swept(system: System, point: Point) -> Iterate:
+def swept_along(system: System, point: Point) -> Iterate:
     """The states and controls of `point`, with the costate that their cost implies."""
     if any(arc.expansion.smoothed.control is None for arc in point.arcs):
         return point.moved_to(system)

@@ -13,7 +13,7 @@ from ..equations.system import Iterate, System
 from ..halt import Halt
 from ..newton import iteration as newton
 from ..newton.continuation import loose
-from ..newton.restoration import restoring
+from ..newton.restoration import FAINT, feasible_near
 from ..state import Kept, State
 
 # The guess is read on so many intervals of the chain, and gets at least the second number.
@@ -24,10 +24,8 @@ _RESOLVED = 3e-3
 _TRAJECTORY = 1.0
 # δ, as shares of the cost's scale, in the order tried: for a trajectory, and for a sketch.
 _NEAR, _FAR = (1e-4, 1e-2), (1e-3, 1e-1)
-# The δ at which a guess is priced, and gone back to.
-_FAINT = 1e-7
-# It is feasible at this violation and with constraints missed by this share, after so many steps.
-_FEASIBLE, _MET, _STEPS = 1e-7, 1e-6, 12
+# It counts as feasible if so many restoring steps make it so.
+_STEPS = 12
 # Its value is trusted to this many times its change on a finer mesh, plus this share of the scale.
 _SAFETY, _MARGIN = 2.0, 1e-5
 # Scales measured on a guess may fall to this share of those judged from the initial state.
@@ -50,7 +48,7 @@ def from_guess(
                 for arc, own in zip(coarse.arcs, read.arcs, strict=True)
             )
             system = resolved if resolved.intervals <= state.goal.max_intervals else system
-    faint = system.at_level(_FAINT * system.cost)
+    faint = system.at_level(FAINT * system.cost)
     point = Point(faint, make(faint))
     is_trajectory = point.finite and point.violation <= _TRAJECTORY * len(point.arcs)
     if is_trajectory:
@@ -79,23 +77,11 @@ def _resolving(mesh: Array, guess: ArcPoint, sizes: Array) -> Array:
     return mesh
 
 
-def _restored(point: Point) -> Point | None:
-    """A feasible point close by, if a few steps lead to one."""
-    if not (point.defined and all(arc.is_steerable for arc in point.arcs)):
-        return None
-    steps = restoring(point)
-    for _ in range(_STEPS):
-        if point.violation <= _FEASIBLE:
-            return point if max(point.misses().values(), default=0.0) <= _MET else None
-        point = next(steps, point)
-    return None
-
-
 def _priced(point: Point) -> Kept | None:
     """What a feasible trajectory at `point` costs at most. None if there seems to be none."""
-    if (coarse := _restored(point)) is None:
+    if (coarse := feasible_near(point, _STEPS)) is None:
         return None
-    if (fine := _restored(coarse.start_on(coarse.system.subdivided(2)))) is None:
+    if (fine := feasible_near(coarse.start_on(coarse.system.subdivided(2)), _STEPS)) is None:
         return None
     margin = _SAFETY * abs(fine.cost - coarse.cost) + _MARGIN * point.system.cost
     return Kept(fine, fine.cost + margin)
