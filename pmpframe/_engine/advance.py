@@ -12,7 +12,7 @@ from .equations.point import Solved
 from .equations.system import System
 from .newton import iteration as newton
 from .newton.continuation import from_above
-from .starts import branches, keeping, retrying
+from .starts import branches, escaping, keeping, retrying
 from .state import State
 from .verdict import checks
 from .verdict.fault import Fault, Remedy
@@ -83,9 +83,9 @@ def mend(state: State, estimate: Estimate, fault: Fault) -> Solved:
         case Remedy.NEWTON:
             return _iterated(state, estimate, target)
         case Remedy.SADDLE:
-            return branches.escape(state, point, fault.descent)
+            return escaping.escape(state, point, fault.descent)
         case Remedy.UNLOCK:
-            return branches.unlock(state, point)
+            return escaping.unlock(state, point)
         case Remedy.WARP if fault.descent:
             state.delicate, (lower, error, _) = True, fault.descent
             found = newton.solve(state, lower.system, lower.iterate, _THOROUGH * error)

@@ -5,7 +5,6 @@ Each function returns the first solution of a new branch, or raises `Halt`.
 
 from __future__ import annotations
 
-import itertools
 from collections.abc import Sequence
 
 import attrs
@@ -13,29 +12,14 @@ import numpy as np
 
 from ..._base.curve import interpolate
 from .. import diagnosis
-from ..equations.point import ArcPoint, Descent, Point, Solved
+from ..equations.point import ArcPoint, Point, Solved
 from ..equations.system import ArcSystem, Iterate, System
-from ..halt import Halt
 from ..newton import iteration as newton
 from ..newton.continuation import loose
-from ..newton.kick import kicked
 from ..state import State
 from . import sweeps
 from .cold import Strategy, cold_start, strategies_for
 
-_ESCAPES = 4
-_DESCENTS = 8
-# A saddle is left on so many intervals at least.
-_LEAVING = 60
-# For each try at following a descent: δ as a share of its drop, which is as much as will not push
-# the solution back up; and whether the costate is swept anew.
-_DESCENT_STARTS = ((0.01, False), (0.01, True), (0.1, True), (1.0, True))
-# A solve that comes back to within this share of the way to a saddle has not left it.
-_RETURNED = 0.1
-# Near a saddle Newton moves slowly, so it must go on to this share of its usual target.
-_PATIENT = 0.01
-# Switches are blurred over one part in this many of the horizon, on a mesh as fine.
-_UNLOCKED = 100
 # So many fresh starts are made, on at most so many intervals.
 _RESTARTS, _LARGEST_RESTART = 2, 2000
 # The first has so many intervals at least, and the second twice as many.
@@ -137,81 +121,6 @@ def relax(state: State, chosen: Sequence[bool]) -> Solved | None:
     state.tried.append("relax")
     state.delicate = False
     return start(state)
-
-
-def unlock(state: State, locked: Point) -> Solved:
-    """With switches blurred over several stages, where they can move and be tested."""
-    state.strict, system = True, locked.system.subdivided(1, _UNLOCKED)
-    system = system if system.intervals <= state.goal.max_intervals else locked.system
-    system = system.at_level(max(system.cost, state.origin.cost) / _UNLOCKED)
-    pushed = kicked(Point(system, swept_along(system, locked)), 0)
-    target = _PATIENT * loose(system, state.goal.newton_target(locked.cost))
-    return newton.solve(state, system, pushed, target, newton.COLD) or restart(
-        state, system, locked
-    )
-
-
-def escape(state: State, saddle: Point, descent: Descent | None) -> Solved:
-    """Downhill from a saddle, by way of `descent` if one is known."""
-    if descent is None:
-        solved = _kick(state, saddle)
-    else:
-        solved = _follow(state, saddle, descent) if state.spend("descents", _DESCENTS) else None
-    if solved:
-        return solved
-    raise Halt(
-        "saddle",
-        "This extremal is a saddle, not a minimum, and no way down from it ended at one. "
-        "Check that the cost is bounded below, or try pmp.multistart.",
-    )
-
-
-def _kick(state: State, saddle: Point) -> Solved | None:
-    """Leaving at random is easiest at a large δ, so the first time we go back."""
-    was_strict, state.strict = state.strict, True
-    if not was_strict and state.first.point.system is not saddle.system:
-        return state.first
-    if not state.spend("escapes", _ESCAPES):
-        return None
-    system, pushed = saddle.system, kicked(saddle, state.spent["escapes"])
-    target = loose(system, state.goal.newton_target(saddle.cost))
-    return newton.solve(state, system, pushed, target, newton.COLD)
-
-
-def _follow(state: State, saddle: Point, descent: Descent) -> Solved | None:
-    state.strict |= descent.concave
-    point, drop, scales = (
-        descent.point,
-        descent.drop,
-        descent.point.scales(state.origin.scales, 1.0),
-    )
-    # A straight step may show little of what is to come, so the cost's scale is tried too.
-    sizes = sorted({drop, max(drop, scales[0].cost)})
-    for size, (share, swept) in itertools.product(sizes, _DESCENT_STARTS):
-        # If the costate makes the control, it must be that of the lower cost.
-        if saddle.system.tactics.costate_steers and not swept:
-            continue
-        grown = [attrs.evolve(each, cost=max(each.cost, size)) for each in scales]
-        system = saddle.system.with_scales(grown).at_level(share * size)
-        if descent.concave and system.tactics.follows_cost:  # The saddle's mesh fits no other.
-            system = system.subdivided(1, _LEAVING)
-        begun = swept_along(system, point) if swept else point.moved_to(system)
-        solved = newton.solve(state, system, begun, _PATIENT * share * size, newton.COLD)
-        if solved and _apart(solved.point, saddle) > _RETURNED * _apart(point, saddle):
-            state.first = solved
-            return solved
-    return None
-
-
-def _apart(point: Point, other: Point) -> float:
-    """The largest scaled distance between the states of two points, at the other's nodes."""
-
-    def on_arc(one: ArcPoint, two: ArcPoint) -> float:
-        model = two.system.model
-        states = one.path(two.system.mesh)[:, : model.states]
-        return float(np.abs((states - two.states) / model.scales.state).max())
-
-    return max(map(on_arc, point.arcs, other.arcs))
 
 
 def swept_along(system: System, point: Point) -> Iterate:

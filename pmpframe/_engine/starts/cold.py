@@ -138,19 +138,18 @@ def _along_lines(system: System) -> Iterate:
     return sweeps.following(system, list(map(sweeps.path_of, lines)), lines)
 
 
-def _lower_from_line(solved: Solved, attempt: Attempt) -> Solved | None:
-    """There are often several ways to a target. This is the straight one, if it is the better."""
+def _or_straighter(state: State, solved: Solved) -> Solved:
+    """There are often several ways to a target. This is the straight one, if that is the better."""
     system = solved.point.system
     if not (system.tactics.follows_cost and _has_targets(system)):
-        return None
-    other = attempt(system, _along_lines(system), _RIVAL)
+        return solved
+    other = newton.solve(state, system, _along_lines(system), loose(system, 0.0), _RIVAL)
     if other is None or other.point.system is not system:
-        return None
-    return (
-        other
-        if other.point.action()[0] < solved.point.action()[0] - _CLEARLY * system.level
-        else None
-    )
+        return solved
+    if other.point.action()[0] > solved.point.action()[0] - _CLEARLY * system.level:
+        return solved
+    state.tried.append("straight line")
+    return other
 
 
 def _horizon_continuation(system: System, attempt: Attempt) -> Solved | None:
@@ -292,9 +291,7 @@ def cold_start(
         with suppress(np.linalg.LinAlgError):
             if solved := strategy(system if strategy is _constant else system.fenced(), attempt):
                 state.delicate |= strategy is not _constant and system.tactics.follows_cost
-                if strategy is _forward_sweep and (lower := _lower_from_line(solved, attempt)):
-                    state.tried.append("straight line")
-                    solved = lower
+                solved = _or_straighter(state, solved) if strategy is _forward_sweep else solved
                 wanted = np.inf if system.tactics.follows_cost else system.level
                 return descend(state, solved, wanted, target)
     return None

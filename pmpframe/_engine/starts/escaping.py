@@ -1,0 +1,128 @@
+"""Leave a saddle for the first solution of a lower branch, or raise `Halt`."""
+
+from __future__ import annotations
+
+import itertools
+
+import attrs
+import numpy as np
+
+from ..equations.linear import Linear
+from ..equations.point import ArcPoint, Descent, Point, Solved
+from ..equations.riccati import is_minimum
+from ..halt import Halt
+from ..newton import iteration as newton
+from ..newton.continuation import loose
+from ..newton.convexity import CALM
+from ..newton.kick import kicked
+from ..state import State
+from .branches import restart, swept_along
+
+_ESCAPES = 4
+_DESCENTS = 8
+# A saddle is left on so many intervals at least.
+_LEAVING = 60
+# For each try at following a descent: δ as a share of its drop, which is as much as will not push
+# the solution back up; and whether the costate is swept anew.
+_DESCENT_STARTS = ((0.01, False), (0.01, True), (0.1, True), (1.0, True))
+# A solve that comes back to within this share of the way to a saddle has not left it.
+_RETURNED = 0.1
+# Near a saddle Newton moves slowly, so it must go on to this share of its usual target.
+_PATIENT = 0.01
+# Switches are blurred over one part in this many of the horizon, on a mesh as fine.
+_UNLOCKED = 100
+# A first solution is clearly a saddle if this shift does not make it convex. Another is clearly
+# lower if by this share of δ.
+_SLIGHT, _CLEARLY = 1e-2, 0.03
+
+
+def unlock(state: State, locked: Point) -> Solved:
+    """With switches blurred over several stages, where they can move and be tested."""
+    state.strict, system = True, locked.system.subdivided(1, _UNLOCKED)
+    system = system if system.intervals <= state.goal.max_intervals else locked.system
+    system = system.at_level(max(system.cost, state.origin.cost) / _UNLOCKED)
+    pushed = kicked(Point(system, swept_along(system, locked)), 0)
+    target = _PATIENT * loose(system, state.goal.newton_target(locked.cost))
+    return newton.solve(state, system, pushed, target, newton.COLD) or restart(
+        state, system, locked
+    )
+
+
+def escape(state: State, saddle: Point, descent: Descent | None) -> Solved:
+    """Downhill from a saddle, by way of `descent` if one is known."""
+    if descent is None:
+        solved = _kick(state, saddle)
+    elif not (solved := _from_first(state)) and state.spend("descents", _DESCENTS):
+        solved = _follow(state, saddle, descent)
+    if solved:
+        return solved
+    raise Halt(
+        "saddle",
+        "This extremal is a saddle, not a minimum, and no way down from it ended at one. "
+        "Check that the cost is bounded below, or try pmp.multistart.",
+    )
+
+
+def _kick(state: State, saddle: Point) -> Solved | None:
+    """Leaving at random is easiest at a large δ, so the first time we go back."""
+    was_strict, state.strict = state.strict, True
+    if not was_strict and state.first.point.system is not saddle.system:
+        return state.first
+    if not state.spend("escapes", _ESCAPES):
+        return None
+    system, pushed = saddle.system, kicked(saddle, state.spent["escapes"])
+    target = loose(system, state.goal.newton_target(saddle.cost))
+    return newton.solve(state, system, pushed, target, newton.COLD)
+
+
+def _from_first(state: State) -> Solved | None:
+    """A branch that began as a saddle is best left there, where δ is large and the ways are few."""
+    first = state.first.point
+    if state.strict or state.from_guess or not all(arc.is_steerable for arc in first.arcs):
+        return None
+    system, target = first.system, _PATIENT * first.system.level
+    if is_minimum(Linear(first, _SLIGHT, CALM * system.may_ripple).quadratics):
+        return None
+    solved = newton.solve(state, system, kicked(first, 0), target, newton.COLD)
+    if solved is None or solved.point.system is not system:
+        return None
+    if solved.point.action()[0] > first.action()[0] - _CLEARLY * system.level:
+        return None
+    state.strict, state.first = True, solved
+    return solved
+
+
+def _follow(state: State, saddle: Point, descent: Descent) -> Solved | None:
+    state.strict |= descent.concave
+    point, drop, scales = (
+        descent.point,
+        descent.drop,
+        descent.point.scales(state.origin.scales, 1.0),
+    )
+    # A straight step may show little of what is to come, so the cost's scale is tried too.
+    sizes = sorted({drop, max(drop, scales[0].cost)})
+    for size, (share, swept) in itertools.product(sizes, _DESCENT_STARTS):
+        # If the costate makes the control, it must be that of the lower cost.
+        if saddle.system.tactics.costate_steers and not swept:
+            continue
+        grown = [attrs.evolve(each, cost=max(each.cost, size)) for each in scales]
+        system = saddle.system.with_scales(grown).at_level(share * size)
+        if descent.concave and system.tactics.follows_cost:  # The saddle's mesh fits no other.
+            system = system.subdivided(1, _LEAVING)
+        begun = swept_along(system, point) if swept else point.moved_to(system)
+        solved = newton.solve(state, system, begun, _PATIENT * share * size, newton.COLD)
+        if solved and _apart(solved.point, saddle) > _RETURNED * _apart(point, saddle):
+            state.first = solved
+            return solved
+    return None
+
+
+def _apart(point: Point, other: Point) -> float:
+    """The largest scaled distance between the states of two points, at the other's nodes."""
+
+    def on_arc(one: ArcPoint, two: ArcPoint) -> float:
+        model = two.system.model
+        states = one.path(two.system.mesh)[:, : model.states]
+        return float(np.abs((states - two.states) / model.scales.state).max())
+
+    return max(map(on_arc, point.arcs, other.arcs))
