@@ -11,7 +11,6 @@ import numpy as np
 from ..._base.arguments import Array
 from ..._base.curve import interpolate, subdivide
 from ..._form.arc import Chain
-from ..._form.scales import Samples, measure_scales
 from ..._model.model import Model, assemble
 from ..._statement.geometry import wander
 from ..equations.point import Point, Solved
@@ -27,8 +26,8 @@ from .sweeps import Sweep
 Attempt = Callable[..., Solved | None]
 Strategy = Callable[[System, Attempt], Solved | None]
 
-# A sweep is no start if a state grows by this factor, or if this much of it is lost on the mesh.
-_RUNAWAY, _UNFOLLOWED = 1e4, 100.0
+# A sweep is no start if this much of it is lost on the mesh.
+_UNFOLLOWED = 100.0
 _RANDOM_TRIES = 3
 # Random starts take a choice that is a factor times these in turn, and move others by about this
 # share of their size.
@@ -70,14 +69,10 @@ def _constant(system: System, attempt: Attempt) -> Solved | None:
 
 def _from_sweeps(system: System, swept: Sequence[Sweep], attempt: Attempt) -> Solved | None:
     """The scales, and δ with them, grow to what the sweeps show."""
-    if _runs_away(system, swept):
+    if sweeps.runs_away(system, swept):
         return None
     paths = sweeps.adjoint(system.models, swept)
-    samples = [
-        Samples(model.arc, path(times), controls, times, np.gradient(times))
-        for model, path, (times, _, controls, _) in zip(system.models, paths, swept, strict=True)
-    ]
-    seen = measure_scales(samples, system.scales, 1.0)
+    seen = sweeps.measured(system, paths, swept)
     system = system.with_scales(seen).refined(seen[0].cost / system.cost)
     if system.tactics.follows_cost and not _has_targets(system):
         system = system.refined(_NO_TARGETS)
@@ -90,19 +85,9 @@ def _has_targets(system: System) -> bool:
     return any(model.arc.junction.targets for model in system.models)
 
 
-def _runs_away(system: System, swept: Sequence[Sweep]) -> bool:
-    """Whether the dynamics are unstable along it. A state that starts at zero gives no measure."""
-
-    def on_arc(model: Model, sweep: Sweep) -> bool:
-        bound = _RUNAWAY * np.maximum(np.abs(model.initial_state), model.scales.state)
-        return bool((np.abs(sweep.states) > bound)[:, model.initial_state != 0].any())
-
-    return any(map(on_arc, system.models, swept))
-
-
 def _forward_sweep(system: System, attempt: Attempt) -> Solved | None:
     swept = sweeps.under(system, sweeps.centred)
-    if system.tactics.follows_cost and not _runs_away(system, swept):
+    if system.tactics.follows_cost and not sweeps.runs_away(system, swept):
         system = system.with_arcs(map(_resolving, system.arcs, swept))
         swept = sweeps.under(system, sweeps.centred)
     return _from_sweeps(system, swept, attempt)
@@ -183,7 +168,7 @@ def _steered(system: System, iterate: Iterate) -> Iterate:
 
 def _riccati(system: System, attempt: Attempt) -> Solved | None:
     free = sweeps.under(system, sweeps.centred)
-    around = straight(system) if _runs_away(system, free) else free
+    around = straight(system) if sweeps.runs_away(system, free) else free
     return _from_sweeps(system, regulate(system.models, around), attempt)
 
 
@@ -214,7 +199,7 @@ def _random_controls(system: System, attempt: Attempt, seed: int) -> Solved | No
     if system.tactics.follows_cost and any(model.arc.factors for model in system.models):
         attempt = partial(_held_first, attempt)
     swept = sweeps.under(system, controls)
-    if _runs_away(system, swept):
+    if sweeps.runs_away(system, swept):
         lines = list(map(sweeps.path_of, straight(system)))
         return attempt(system, sweeps.following(system, lines, swept))
     return _from_sweeps(system, swept, attempt)

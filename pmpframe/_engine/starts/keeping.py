@@ -2,12 +2,14 @@
 
 from __future__ import annotations
 
-from collections.abc import Callable
+from collections.abc import Callable, Sequence
 
 import numpy as np
 
 from ..._base.arguments import Array
-from ..._base.curve import Curve, subdivide
+from ..._base.curve import Curve, interpolate, subdivide
+from ..._form.scales import Scales
+from ..._model.model import Model
 from ..equations.point import ArcPoint, Point, Solved
 from ..equations.system import Iterate, System
 from ..halt import Halt
@@ -15,6 +17,7 @@ from ..newton import iteration as newton
 from ..newton.continuation import loose
 from ..newton.restoration import FAINT, feasible_near
 from ..state import Kept, State
+from . import sweeps
 
 # The guess is read on so many intervals of the chain, and gets at least the second number.
 _READ, _LEAST = 384, 24
@@ -41,7 +44,7 @@ def from_guess(
         fine = system.subdivided(1, _READ)
         read = Point(fine, make(fine))
         if read.finite:
-            system = system.with_scales(read.scales(system.scales, _LEAST_SCALE))
+            system = system.with_scales(read.scales(_expected(system, read), _LEAST_SCALE))
             coarse = system.subdivided(1, _LEAST)
             resolved = coarse.with_arcs(
                 arc.on(_resolving(arc.mesh, own, arc.model.scales.state))
@@ -58,6 +61,21 @@ def from_guess(
         if solved := newton.solve(state, tried, make(tried), loose(tried, target), newton.COLD):
             return solved
     return None
+
+
+def _expected(system: System, guess: Point) -> Sequence[Scales]:
+    """The sizes to which the controls of a sketch lead. Its states may wrongly stand still."""
+    if guess.violation <= _TRAJECTORY * len(guess.arcs):
+        return system.scales
+
+    def controls(model: Model, times: Array) -> Array:
+        own = guess.arcs[model.arc.index]
+        return interpolate(own.system.times, own.controls, times)
+
+    swept = sweeps.under(system, controls)
+    if sweeps.runs_away(system, swept):
+        return system.scales
+    return sweeps.measured(system, list(map(sweeps.path_of, swept)), swept)
 
 
 def _resolving(mesh: Array, guess: ArcPoint, sizes: Array) -> Array:

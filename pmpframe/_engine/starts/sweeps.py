@@ -15,7 +15,7 @@ from ..._base.arguments import Array
 from ..._base.curve import Curve, interpolate, subdivide
 from ..._calculus.differences import tabulate
 from ..._form.assembly import passed_on
-from ..._form.scales import stage_slopes
+from ..._form.scales import Samples, Scales, measure_scales, stage_slopes
 from ..._model.model import Model
 from ..equations.system import ArcSystem, Iterate, System
 
@@ -23,7 +23,7 @@ from ..equations.system import ArcSystem, Iterate, System
 _MOST_STEPS = 400
 # After so many explicit steps, implicit ones take over if half the way is still ahead.
 _EXPLICIT_STEPS = 100
-# A state that has moved by this many times its scale has blown up.
+# A state that has grown or moved by this many times its scale has blown up.
 _BLOWN_UP = 1e4
 # The integrator's tolerance, and a tighter one for when that lets it step over a pole.
 _TOLERANCES = (1e-2, 1e-4)
@@ -135,6 +135,16 @@ def under(system: System, controls: Callable[[Model, Array], Array]) -> list[Swe
     return in_turn(system.models, sweep)
 
 
+def runs_away(system: System, swept: Sequence[Sweep]) -> bool:
+    """Whether the dynamics are unstable along it. A state that starts at zero gives no measure."""
+
+    def on_arc(model: Model, sweep: Sweep) -> bool:
+        bound = _BLOWN_UP * np.maximum(np.abs(model.initial_state), model.scales.state)
+        return bool((np.abs(sweep.states) > bound)[:, model.initial_state != 0].any())
+
+    return any(map(on_arc, system.models, swept))
+
+
 def steered(system: ArcSystem, start: Array, costates: Array) -> Sweep:
     """The paper's forward sweep: integrate x' = ∂H_δ/∂p, with these costates on the `grid`."""
     model, times = system.model, grid(system)
@@ -175,6 +185,15 @@ def adjoint(models: Sequence[Model], sweeps: Sequence[Sweep]) -> list[Curve]:
 def path_of(sweep: Sweep, costates: Array | float = 0.0) -> Curve:
     """y along `sweep`, with these costates."""
     return Curve.linear(sweep.times, np.hstack([sweep.states, costates + 0 * sweep.states]))
+
+
+def measured(system: System, paths: Sequence[Curve], sweeps: Sequence[Sweep]) -> tuple[Scales, ...]:
+    """The scales, grown to what these `paths` of y show under the controls of `sweeps`."""
+    samples = [
+        Samples(model.arc, path(times), controls, times, np.gradient(times))
+        for model, path, (times, _, controls, _) in zip(system.models, paths, sweeps, strict=True)
+    ]
+    return measure_scales(samples, system.scales, 1.0)
 
 
 def following(system: System, paths: Sequence[Curve], sweeps: Sequence[Sweep]) -> Iterate:
