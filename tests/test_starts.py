@@ -85,3 +85,26 @@ def test_a_guess_that_leads_nowhere_is_said_to_be_unused():
     solution = pmp.solve(problem, guess=pmp.Guess(state=[[1], [-1], [-1], [1e300]], control=1e300))
     assert_within(solution, 0)
     assert solution.message.endswith("was not used.")
+
+
+def test_a_guess_that_leads_to_a_dead_end_is_dropped():
+    # Dido's problem. No slope leads away from the straight line, which is too short.
+    problem = integrator(
+        running_cost=lambda x, a, t: -x[0],
+        terminal_constraints=lambda x, t: x,
+        integrals=[pmp.Integral(lambda x, a, t: np.sqrt(1 + a @ a), 2 * np.pi / 3, 2 * np.pi / 3)],
+        initial_state=[0],
+        horizon=2,
+        controls=pmp.Box(-np.inf, np.inf),
+    )
+    solution = pmp.solve(problem, guess=pmp.Guess(state=[[0], [0]], control=0))
+    # An arc of 60 degrees, with a radius of 2.
+    assert_within(solution, np.sqrt(3) - 2 * np.pi / 3)
+
+
+def test_a_constant_guess_does_not_shrink_the_scales():
+    entry = gallery.get("nonlinear_heat")
+    guess = pmp.Guess(state=[entry.problem.initial_state] * 2, control=0.1)
+    solution = pmp.solve(entry.problem, guess=guess, rtol=1e-3)
+    assert solution.message.endswith("The guess was used.")
+    assert solution.value == pytest.approx(entry.reference, rel=1e-3)

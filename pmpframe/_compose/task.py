@@ -29,6 +29,7 @@ from .._statement.phases import Statement
 # wherever it is. The report may then take until the limit, plus this share and these seconds.
 _PATIENCE, _REPORT_SHARE, _REPORT_SECONDS = 0.15, 0.05, 0.3
 
+_Guess = Solution | guesses.Guesses | None
 # The reduction and the state of a solve, if they came to be made; its status; and its message.
 _Attempt = tuple[tuple[Reduction, State] | None, str, str]
 
@@ -38,7 +39,7 @@ class Task:
     """What to solve, and with what. `parts` holds a component of each kind, for each phase."""
 
     problem: Statement
-    guess: Solution | guesses.Guesses | None
+    guess: _Guess
     mode: str
     parts: Sequence[dict[str, Any]]
     mesh: int | Array | None
@@ -50,7 +51,7 @@ class Task:
         """The solution, converged or not."""
         refuted: set[str] = set()
         while True:  # Each round refutes another of the few traces of a phase.
-            made, status, message = self._attempt(refuted)
+            made, status, message = self._best_attempt(refuted)
             if made is None:
                 return blank_solution(self.problem, self.mode, status, message, self.clock.seconds)
             reduction, state = made
@@ -74,13 +75,21 @@ class Task:
                 )
             refuted |= wrong
 
-    def _attempt(self, refuted: set[str]) -> _Attempt:
+    def _best_attempt(self, refuted: set[str]) -> _Attempt:
+        """A guess that is not feasible may lead to a dead end, which no guess would avoid."""
+        made, status, _ = first = self._attempt(refuted, self.guess)
+        if made and status in ("stalled", "saddle") and made[1].from_guess and not made[1].kept:
+            _, status, _ = second = self._attempt(refuted, None)
+            return second if status == "converged" else first
+        return first
+
+    def _attempt(self, refuted: set[str], guess: _Guess) -> _Attempt:
         made, lifted = None, all(hasattr(own["smoother"], "expand") for own in self.parts)
         try:
             with self.clock.deadline(0.0, _PATIENCE):
                 reduction = Reduction(self.problem, refuted, lifted)
                 meshes = None if self.mesh is None else reduction.meshes(self.mesh)
-                models, start, familiar = self._models(reduction)
+                models, start, familiar = _models(reduction, guess)
                 origin = setup.origin_of(models, self.parts, familiar)
                 state = State(
                     origin, self.goal, self.parts[0]["refinement"], self.clock, self.observers
@@ -104,28 +113,6 @@ class Task:
             interrupt.add_note("The best solution so far is this exception's .solution.")
             raise
         return made, halt.status, str(halt)
-
-    def _models(
-        self, reduction: Reduction
-    ) -> tuple[Sequence[Model], Earlier | list[Hint] | None, bool]:
-        """The models; the guess in their terms; and whether that solved almost this problem."""
-        guess, chain = self.guess, reduction.chain
-        if guess is None:
-            return assemble(chain), None, False
-        if not isinstance(guess, Solution):
-            models = assemble(chain, None, guesses.choices_of(reduction, guess))
-            return (
-                models,
-                guesses.hints(reduction, guess, [each.initial_state for each in models]),
-                False,
-            )
-        scales = None
-        if guess.problem is not None and guess.converged:
-            scales = earlier.inherited_scales(reduction, guess.problem, guess.phases)
-        models = assemble(chain, scales)
-        starts = [each.initial_state for each in models]
-        owns = earlier.trajectories(reduction, guess.phases, guess.parameters, starts)
-        return models, Earlier(owns, guess.value, guess.history), scales is not None
 
     def _solution(
         self,
@@ -168,3 +155,26 @@ def blank_solution(
         problem=problem,
         seconds=seconds,
     )
+
+
+def _models(
+    reduction: Reduction, guess: _Guess
+) -> tuple[Sequence[Model], Earlier | list[Hint] | None, bool]:
+    """The models; the guess in their terms; and whether that solved almost this problem."""
+    chain = reduction.chain
+    if guess is None:
+        return assemble(chain), None, False
+    if not isinstance(guess, Solution):
+        models = assemble(chain, None, guesses.choices_of(reduction, guess))
+        return (
+            models,
+            guesses.hints(reduction, guess, [each.initial_state for each in models]),
+            False,
+        )
+    scales = None
+    if guess.problem is not None and guess.converged:
+        scales = earlier.inherited_scales(reduction, guess.problem, guess.phases)
+    models = assemble(chain, scales)
+    starts = [each.initial_state for each in models]
+    owns = earlier.trajectories(reduction, guess.phases, guess.parameters, starts)
+    return models, Earlier(owns, guess.value, guess.history), scales is not None
