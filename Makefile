@@ -3,13 +3,16 @@ PYTHON ?= python3
 BIN := $(VENV)/bin
 PIP := $(BIN)/python -m pip install --quiet --disable-pip-version-check
 
-.PHONY: demo test check bench
+.PHONY: demo test test-slow check bench
 
 demo: $(VENV)/.demo
 	$(BIN)/pmpframe gallery --solve
 
 test: check
-	$(BIN)/pytest -q -n auto --maxprocesses 4
+	$(BIN)/pytest -q -n auto --maxprocesses 4 -m "not slow"
+
+test-slow: $(VENV)/.dev
+	$(BIN)/pytest -q -n auto --maxprocesses 4 -m slow
 
 check: $(VENV)/.dev
 	$(BIN)/ruff check .

@@ -192,6 +192,7 @@ def test_a_control_that_turns_on_a_circle_stays_inside_it_between_the_stages():
     assert np.linalg.norm(solution.control(np.linspace(0, 6, 4001)), axis=1).max() <= 1 + 1e-6
 
 
+@pytest.mark.slow
 def test_a_stiff_reactor_with_a_singular_feed():
     # Ethanol fermentation, by Chen and Hwang. The value is that of adaptive Radau collocation.
     def dynamics(x, a, t):
@@ -214,6 +215,27 @@ def test_a_stiff_reactor_with_a_singular_feed():
         controls=pmp.Box(0, 12),
     )
     assert_within(pmp.solve(problem, time_limit=60), -20842.2833, atol=0.05)
+
+
+@pytest.mark.slow
+def test_a_pulse_is_not_left_where_the_mesh_pinned_it():
+    # An epidemic held at a cap on infections, from the examples of InfiniteOpt.jl. The best control
+    # of the form "none, full, along the cap, full, none" costs 29.4356047, by shooting over its
+    # switching times. Where the first meshes put the last pulse, it costs 10 tolerances more.
+    def dynamics(x, a, t):
+        susceptible, exposed, infected, _ = x
+        new = (1 - a[0]) * 0.727 * susceptible * infected
+        return [-new, new - 0.3 * exposed, 0.3 * exposed - 0.303 * infected, 0.303 * infected]
+
+    problem = pmp.Problem(
+        dynamics=dynamics,
+        running_cost=lambda x, a, t: a[0],
+        initial_state=[0.99999, 1e-5, 0, 0],
+        state_bounds=pmp.Box(0, [np.inf, np.inf, 0.02, np.inf]),
+        horizon=200,
+        controls=pmp.Box(0, 0.8),
+    )
+    assert_within(pmp.solve(problem, time_limit=120), 29.4356047)
 
 
 OUT_OF_REACH = {

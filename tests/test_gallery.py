@@ -12,6 +12,7 @@ HARD = [name for name in gallery.names() if gallery.get(name).hard]
 QUICK = [name for name in gallery.names() if name not in HARD]
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize("name", HARD)
 def test_a_hard_problem_solves_from_no_guess(name):
     entry, solution = gallery.get(name), solved(name)

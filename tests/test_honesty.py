@@ -164,6 +164,7 @@ def test_a_chattering_optimum_says_so_and_is_recovered(name):
     assert np.abs(recovery.control(np.linspace(0, 1, 777))) == pytest.approx(1, abs=1e-3)
 
 
+@pytest.mark.slow
 def test_brief_chattering_is_reported_too():
     # Luus's example. Its cost is not convex in the control, but only during a short stretch.
     problem = integrator(
@@ -196,6 +197,7 @@ def test_a_jump_in_the_state_is_not_called_converged():
     assert pmp.solve(problem, throw=False).status == "discontinuous"
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize(
     "problem",
     [

@@ -49,6 +49,7 @@ DEFAULT_RESULTS = """
     """
 
 
+@pytest.mark.slow
 def test_the_outside_plugin_installs_conforms_solves_and_changes_nothing(tmp_path):
     source = ROOT / "examples" / "moreau_plugin"
     options = ["--quiet", "--no-deps", "--no-build-isolation", "--no-index", "--target", tmp_path]

@@ -43,6 +43,7 @@ CUT = ["lqr", "van_der_pol", "catalyst_mixing", "three_level_oscillator", "bryso
 CUT += ["hanging_chain", "log_utility", "late_burn", "singular"]
 
 
+@pytest.mark.slow
 @given(st.sampled_from(CUT), st.sets(st.integers(1, 999), min_size=1, max_size=5))
 def test_cutting_a_problem_into_phases_keeps_its_value(name, cuts):
     entry = gallery.get(name)
@@ -266,6 +267,7 @@ def constrained(numbers, moved):
     )
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize(
     "argument",
     [

@@ -102,6 +102,7 @@ def test_a_guess_that_leads_to_a_dead_end_is_dropped():
     assert_within(solution, np.sqrt(3) - 2 * np.pi / 3)
 
 
+@pytest.mark.slow
 def test_a_constant_guess_does_not_shrink_the_scales():
     entry = gallery.get("nonlinear_heat")
     guess = pmp.Guess(state=[entry.problem.initial_state] * 2, control=0.1)

@@ -145,6 +145,7 @@ def evaluate(expression, arguments):
     return arguments[expression] if isinstance(expression, int) else np.float64(expression)
 
 
+@pytest.mark.slow
 @settings(max_examples=200)
 @given(expressions)
 def test_random_expressions_match_numpy_in_value_and_slope(expression):

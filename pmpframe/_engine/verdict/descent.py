@@ -27,6 +27,9 @@ _LONG = 1e9
 _WAVES = 8
 # The shift found is raised by this factor, to stay clear of a singular matrix.
 _CLEAR = 1.1
+# A flutter needs a shift under the first number, and moves the states by under this share of what
+# it moves the controls.
+FLUTTER_SHIFT, _UNFELT = 1e-2, 1e-2
 # The golden angle, whose multiples have cosines with no pattern.
 _GOLDEN = 2.399963
 
@@ -63,6 +66,21 @@ def way_down(linear: Linear, worth: float, stakes: float) -> Descent | None:
             if found := lower_along(step, level, worth):
                 return Descent(*found, concave=linear.shift > 0)
     return None
+
+
+def only_flutters(linear: Linear) -> bool:
+    """Whether the `least_convex` equations have needed their shift only for a flutter.
+
+    Switches may pile up without end, as where a boundary arc of second order ends. Every mesh then
+    has room for one more, which is too brief for the states to feel, and gains next to nothing.
+    """
+    if not 0 < linear.shift < FLUTTER_SHIFT:
+        return False
+    try:
+        step = _softest(linear, 3)
+    except np.linalg.LinAlgError:
+        return False
+    return step.state_size < _UNFELT * step.size
 
 
 def _directions(linear: Linear, worth: float, stakes: float) -> Iterator[Step]:

@@ -13,16 +13,14 @@ from ..equations.riccati import is_minimum
 
 # A control jumps if it crosses this share of its range between two stages.
 _JUMP = 0.6
-# This sliver of shift passes flat directions.
-_SLIVER = 1e-9
 
 
-def hides_saddle(point: Point, ripple: float) -> bool:
-    """Whether the second-order test fails once the switches between stages may move."""
+def hides_saddle(point: Point, shift: float, ripple: float) -> bool:
+    """Whether the second-order test fails at this shift, once switches between stages may move."""
     bends = list(map(_switch_curvature, point.arcs))
     if all(bend is None for bend in bends):
         return False
-    return not is_minimum(Linear(point, _SLIVER, ripple, bends).quadratics)
+    return not is_minimum(Linear(point, shift, ripple, bends).quadratics)
 
 
 def _switch_curvature(point: ArcPoint) -> Array | None:

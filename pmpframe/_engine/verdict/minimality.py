@@ -14,7 +14,7 @@ from ..equations.point import ArcPoint, Point
 from ..equations.riccati import Quadratic, is_minimum
 from ..newton.convexity import CALM
 from ..state import State
-from .descent import least_convex, way_down
+from .descent import FLUTTER_SHIFT, least_convex, only_flutters, way_down
 from .fault import Fault, Remedy
 from .locking import hides_saddle
 
@@ -43,6 +43,8 @@ def in_passing(state: State, point: Point) -> Fault | None:
     # Newton sees the same equations as this, so it would come back to a point that passes.
     if is_minimum(Linear(wide, _SLIVERS[-1], max(state.ripple, CALM)).quadratics):
         return None
+    if state.delicate and only_flutters(least_convex(Linear(wide, 0.0, state.ripple))):
+        return None
     return Fault(Remedy.SADDLE) if _is_saddle(wide, state.ripple) else None
 
 
@@ -60,10 +62,14 @@ def at_last(state: State, estimate: Estimate, linear: Linear, gain: float) -> Fa
         stakes = max(state.origin.cost, cost)
         if descent := way_down(linear, worth, stakes):
             return Fault(Remedy.SADDLE, descent)
-        if linear.shift and _is_saddle(wide, ripple):
+        # A saddle of the switches can look like a flutter, but careful steps will have left that.
+        flutters = state.delicate and only_flutters(linear)
+        if linear.shift and not flutters and _is_saddle(wide, ripple):
             return Fault(Remedy.SADDLE, way_down(linear, _SLIGHT * worth, stakes))
     # This test is rough, so a doubt that comes back at the same value is dropped.
-    if estimate.value + estimate.error < state.doubted and hides_saddle(estimate.point, ripple):
+    is_new = estimate.value + estimate.error < state.doubted
+    shift = FLUTTER_SHIFT if state.delicate else _SLIVERS[0]
+    if is_new and hides_saddle(estimate.point, shift, ripple):
         state.doubted = estimate.value - estimate.error
         return Fault(Remedy.UNLOCK)
     return None

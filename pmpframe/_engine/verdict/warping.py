@@ -4,9 +4,15 @@ A sharp switch or corner cannot pass from one stage to the next without first be
 may cost more than the move gains. The mesh then pins it, far from where it belongs, and every local
 test is passed. But H jumps there, and an interval's H is the value's slope in its length. So the
 intervals where H is low are stretched, with all that they hold, at the expense of the others.
+
+That is tried on the whole mesh, and then around single pulses of a control. Those are pinned most
+easily, and one switch elsewhere that must stay where it is spoils a move of the whole.
 """
 
 from __future__ import annotations
+
+from collections.abc import Callable, Iterator
+from functools import partial
 
 import numpy as np
 
@@ -17,45 +23,60 @@ from ..equations.point import ArcPoint, Descent, Point
 from ..newton import iteration as newton
 from ..newton.merit import merit
 from ..state import State
+from .fault import Remedy
 
-# A warp must promise this many times the error. It counts if it keeps this share of its promise.
-_PROMISED, _KEPT = 6.0, 0.4
+# A warp must promise this many times the error, and at first aims this many times higher still.
+_PROMISED, _FIRST_AIM = 3.0, 2.0
+# It counts if it keeps this share of its promise.
+_KEPT = 0.4
 # So many follow one another. The next aims this many times higher, or lower after a failure.
 _WARPS, _BOLDER, _FAILURES = 30, 3.0, 3
 # A length changes by at most this times H's deviation, which counts up to so many times its mean.
 _MOST, _OUTLIER = 0.2, 3.0
 # Unless the search is thorough, deviations under this share of the cost's scale are left alone.
 _SUSPICIOUS = 1e-3
-# Newton may leave this share of the error.
-_ACCURACY = 0.2
+# So many pulses are tried alone, with the nodes within this share of the span.
+_PULSES, _NEAR = 2, 0.025
+# Such a move changes little of the mesh's error, so it need promise only this share of it.
+_LOCAL = 0.05
+# Newton may leave this share of the least promise.
+_ACCURACY = 1 / 15
 _EFFORT = newton.WARM._replace(steps=0, careful=8)
+
+# The change of each arc's lengths (N,) that aims at a gain from a point. Each adds up to zero.
+_Warp = Callable[[Point, float], list[Array]]
 
 
 def lower_by_warping(state: State, estimate: Estimate, thorough: bool) -> Descent | None:
-    """A solution on a warped mesh that is lower by more than the mesh's error explains."""
-    first = point = estimate.point
+    """A solution on a warped mesh that is clearly lower, if there is one."""
+    point, limit = estimate.point, state.goal.reachable(estimate)
     if not all(arc.is_steerable for arc in point.arcs):
         return None
-    error = max(estimate.errors["time"], state.goal.reachable(estimate) / 2)
-    aim, failures = _PROMISED * error, 0
+    error = max(estimate.errors["time"], limit / 2)
+    if _spread(point) > (0.0 if thorough else _SUSPICIOUS * point.system.cost):
+        point = _descended(state, point, _everywhere, _PROMISED * error)
+    # Pulses are moved once on each mesh. Any more would gain from that mesh's error.
+    again = state.records and Remedy.WARP.value in state.records[-1].actions
+    if state.delicate and point is estimate.point and not again:
+        for place in _pulses(estimate.point):
+            point = _descended(state, point, partial(_around, *place), max(_LOCAL * error, limit))
+    return None if point is estimate.point else Descent(point, error, concave=False)
+
+
+def _descended(state: State, first: Point, warp: _Warp, least: float) -> Point:
+    """The last of a series of warps, each of which promises at `least` this gain."""
+    point, aim, failures = first, _FIRST_AIM * least, 0
     for _ in range(_WARPS):
-        slopes = list(map(_slopes, point.arcs))
-        spread = sum(
-            float(arc.steps @ np.abs(own))
-            for arc, own in zip(point.system.arcs, slopes, strict=True)
-        )
-        if not spread > (
-            0.0 if thorough or point is not first else _SUSPICIOUS * point.system.cost
-        ):
-            break
-        meshes, promised = _warped(point, slopes, min(aim / spread, _MOST), spread)
-        if promised < _PROMISED / 2 * error:
+        changes = warp(point, aim)
+        promised = -sum(map(np.dot, changes, map(_slopes, point.arcs)))
+        if not promised >= least:
             break
         system = point.system.with_arcs(
-            arc.on(mesh) for arc, mesh in zip(point.system.arcs, meshes, strict=True)
+            arc.on(arc.mesh + np.pad(change[:-1].cumsum(), 1))
+            for arc, change in zip(point.system.arcs, changes, strict=True)
         )
         # Any lower point will do, so Newton need not finish.
-        newton.solve(state, system, point.iterate, _ACCURACY * error, _EFFORT)
+        newton.solve(state, system, point.iterate, _ACCURACY * least, _EFFORT)
         trial, price = state.latest or point, system.cost
         drop = merit(point, state.ripple, 0.0) - merit(trial, state.ripple, price)
         if trial.system.level == system.level and drop > _KEPT * promised:
@@ -64,7 +85,7 @@ def lower_by_warping(state: State, estimate: Estimate, thorough: bool) -> Descen
         aim, failures = promised / _BOLDER, failures + 1
         if point is first or failures == _FAILURES:
             break
-    return None if point is first else Descent(point, error, concave=False)
+    return point
 
 
 def _slopes(point: ArcPoint) -> Array:
@@ -81,15 +102,55 @@ def _slopes(point: ArcPoint) -> Array:
     return own + later - system.steps @ (own + later) / system.model.span
 
 
-def _warped(
-    point: Point, slopes: list[Array], size: float, spread: float
-) -> tuple[list[Array], float]:
-    """Each arc's mesh after a step of this `size` down its `slopes`, and the gain promised."""
-    meshes, promised, typical = [], 0.0, spread / sum(each.span for each in point.system.models)
-    for arc, own in zip(point.system.arcs, slopes, strict=True):
-        steps = arc.steps * np.exp(-size * np.clip(own / typical, -_OUTLIER, _OUTLIER))
-        steps *= arc.model.span / steps.sum()
-        mesh = np.concatenate([[0.0], steps.cumsum()[:-1], arc.mesh[-1:]])
-        meshes.append(mesh if own.any() else arc.mesh)
-        promised += float((arc.steps - steps) @ own)
-    return meshes, promised
+def _spread(point: Point) -> float:
+    """The integral of the slopes' size."""
+    return sum(float(arc.system.steps @ np.abs(_slopes(arc))) for arc in point.arcs)
+
+
+def _everywhere(point: Point, aim: float) -> list[Array]:
+    """Each interval goes down its own slope."""
+    changes, spread = [], _spread(point)
+    size, typical = min(aim / spread, _MOST), spread / sum(m.span for m in point.system.models)
+    for arc in point.arcs:
+        steps = arc.system.steps
+        factors = np.exp(-size * np.clip(_slopes(arc) / typical, -_OUTLIER, _OUTLIER))
+        changes.append(steps * (factors / np.average(factors, weights=steps) - 1))
+    return changes
+
+
+def _pulses(point: Point) -> Iterator[tuple[int, int]]:
+    """The arcs and nodes of those pulses across which the slopes change most."""
+    sizes = list(map(_jumps_at_pulses, point.arcs))
+    for _ in range(_PULSES):
+        k = int(np.argmax([each.max() for each in sizes]))
+        node, system = int(sizes[k].argmax()), point.system.arcs[k]
+        if not sizes[k][node] > 0:
+            return
+        yield k, node
+        sizes[k][np.abs(system.mesh - system.mesh[node]) < 2 * _NEAR * system.model.span] = 0.0
+
+
+def _jumps_at_pulses(point: ArcPoint) -> Array:
+    """How much the slopes differ on the two sides of each node (N + 1,). Zero but at a pulse."""
+    system, controls = point.system, point.system.model.controls
+    sides = system.mesh + _NEAR * system.model.span * np.array([[-1.0], [1.0]])
+    shares = point.controls / np.maximum(controls.upper - controls.lower, 1e-300)
+    travelled = np.abs(np.diff(shares, axis=0, prepend=shares[:1])).cumsum(axis=0)
+    first, last = system.times.searchsorted(sides).clip(max=len(shares) - 1)
+    # A control that goes over half its range and comes back makes a detour of the whole range.
+    detour = travelled[last] - travelled[first] - np.abs(shares[last] - shares[first])
+    sums = np.append(0.0, np.cumsum(system.steps * _slopes(point)))
+    jumps = np.abs(np.interp(sides, system.mesh, sums).sum(axis=0) - 2 * sums)
+    return np.pad((jumps * (detour > 1).any(axis=1))[1:-1], 1)
+
+
+def _around(k: int, node: int, point: Point, aim: float) -> list[Array]:
+    """Near this node of arc `k`, one side grows at the other's expense."""
+    changes, system = [np.zeros_like(arc.steps) for arc in point.system.arcs], point.system.arcs[k]
+    apart = np.abs(system.mesh - system.mesh[node])
+    # The short intervals, which hold the switches, stay nearly rigid.
+    give = system.steps**2 * (np.minimum(apart[:-1], apart[1:]) < _NEAR * system.model.span)
+    change = np.append(give[:node] / give[:node].sum(), -give[node:] / give[node:].sum())
+    slope, boldest = change @ _slopes(point.arcs[k]), _MOST / np.abs(change / system.steps).max()
+    changes[k] = -np.clip(aim / (slope or np.inf), -boldest, boldest) * change
+    return changes
