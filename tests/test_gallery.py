@@ -20,6 +20,7 @@ def test_a_hard_problem_solves_from_no_guess(name):
     assert solution.second_order == "minimum"
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize("name", QUICK)
 @pytest.mark.parametrize("rtol", [1e-3, 1e-6, 1e-9])
 def test_no_converged_run_misses_its_tolerance(name, rtol):
@@ -53,6 +54,7 @@ def test_controls_are_admissible_and_constraints_met(name):
     assert not solution.relaxed
 
 
+@pytest.mark.slow
 # The singular example's control must match its state to 1e-8, which no open loop does.
 @pytest.mark.parametrize("name", sorted(set(QUICK) - {"singular", "double_well"}))
 def test_the_control_achieves_the_value(name):

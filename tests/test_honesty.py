@@ -40,6 +40,7 @@ def test_random_regulators_match_riccati(random, d, m, rtol):
     assert_within(pmp.solve(problem, rtol=rtol), start @ to_go.y[:, -1].reshape(d, d) @ start, rtol)
 
 
+@pytest.mark.slow
 @given(generators, st.sampled_from([0.0, 0.03, 1.0]), tolerances)
 def test_a_cost_built_around_a_known_control(random, effort, rtol):
     """With ℓ = −dV/dt + (a term that is least at a*), the value is V(x0, 0) plus that term's."""
@@ -73,6 +74,7 @@ def test_a_cost_built_around_a_known_control(random, effort, rtol):
     assert_within(pmp.solve(problem, rtol=rtol), true, rtol)
 
 
+@pytest.mark.slow
 # A ball does not stay a ball when each control has its own unit.
 @pytest.mark.parametrize("name", sorted(set(classical()) - {"attitude"}))
 def test_units_change_neither_the_verdict_nor_the_value(name):
@@ -152,6 +154,7 @@ RELAXED = {
 }
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize("name", RELAXED)
 def test_a_chattering_optimum_says_so_and_is_recovered(name):
     problem, value = RELAXED[name]

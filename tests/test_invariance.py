@@ -21,6 +21,7 @@ def assert_right(case, rtol):
     assert solution.second_order == "minimum"
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize("name", FAMILIES)
 def test_each_family_is_solved_or_given_up(name):
     for seed in range(2):
@@ -32,6 +33,7 @@ def test_each_family_is_solved_or_given_up(name):
             assert_right(case, 1e-4)
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize("name", PLAIN)
 @pytest.mark.parametrize("disguise", DISGUISES, ids=lambda each: each.__name__)
 def test_a_disguise_changes_nothing(name, disguise):
@@ -44,6 +46,7 @@ def test_a_disguise_changes_nothing(name, disguise):
     holds()
 
 
+@pytest.mark.slow
 @settings(max_examples=settings().max_examples // 5)
 @given(seeds, st.permutations(range(4)))
 def test_the_order_of_solves_changes_no_bit(seed, order):

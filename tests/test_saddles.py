@@ -117,6 +117,7 @@ def test_a_saddle_in_the_switching_times_is_left_although_the_mesh_holds_it():
     assert_within(pmp.solve(tent(1000), guess=guess, rtol=1e-5), 2000 - 2 / 3, rtol=1e-5)
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize("rate", [30, 80, 100, 300, 1000, 1e4])
 def test_conjugate_points_closer_than_the_nodes_are_found(rate):
     problem = integrator(running_cost=lambda x, a, t: a @ a - rate**2 * x @ x, initial_state=[0])

@@ -126,6 +126,7 @@ def test_a_worker_that_dies_loses_nothing_else():
     assert [each.status for each in solutions] == ["error", *["converged"] * 3]
 
 
+@pytest.mark.slow
 def test_the_same_calls_run_on_a_dask_cluster():
     from dask.distributed import Client, LocalCluster
 

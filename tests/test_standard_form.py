@@ -24,6 +24,7 @@ def test_the_error_is_within_its_estimate(name, units):
     assert solution.second_order == "minimum"
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize("name", PROBLEMS)
 def test_the_control_achieves_the_value_and_the_solution_serves_as_a_guess(name, tmp_path):
     problem, true = PROBLEMS[name](1, 1, 1)
@@ -128,6 +129,7 @@ def test_every_linear_solver_serves(name, solver):
     assert_within(pmp.SolverBuilder().linear_solver(solver).build().solve(problem), true)
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize("name", [*MIXED, "chosen_start_time", "bound_at_the_start"])
 def test_the_papers_mode_serves(name):
     problem, true = PROBLEMS[name](1, 1, 1)

@@ -87,6 +87,7 @@ def test_a_guess_that_leads_nowhere_is_said_to_be_unused():
     assert solution.message.endswith("was not used.")
 
 
+@pytest.mark.slow
 def test_a_guess_that_leads_to_a_dead_end_is_dropped():
     # Dido's problem. No slope leads away from the straight line, which is too short.
     problem = integrator(
