@@ -4,37 +4,26 @@ from __future__ import annotations
 
 from collections.abc import Sequence
 from functools import cached_property
-from typing import NamedTuple
 
 import attrs
 import numpy as np
 
 from .._base.arguments import Array
-from .._calculus.flips import SAMPLES
-from .._calculus.function import stacked
 from .._statement.controls import Box
-from .._statement.geometry import GENEROUS, in_use, middle, opened, sample
+from .._statement.geometry import GENEROUS, opened
 from .arc import Arc
-from .ladder import Ladder, spread_weights
-from .scales import Scales, mean_size, or_one, stage_slopes, terminal_slopes, variation
+from .ladder import spread_weights
+from .outset import Look, Outset
+from .scales import Scales, mean_size, or_one
 from .tracks import Tracks
 from .walls import box_of
 
-_SAMPLES = 12
-# The samples have missed a pulse if the mean over many more is this many times theirs.
-_MISSED = 10.0
-# A curved target asks for too much if that would miss it by this many times more than now.
-_OVERSHOT = 100.0
 # A state that moves by less than this share of its value has that value for its size.
 _RESTING = 1e-6
-# What a curved target asks for is tried at so many powers of ten below it.
-_DECADES = 30
 # An optimum costs at most this many times what doing nothing seems to.
 _SPLURGE = 100.0
 # A car moves sideways only after its wheels, and then its body, have turned: so many orders.
 _ORDERS = 2
-# Sample times take this stride through the span, so that they do not rise with the controls.
-_STRIDE = 5
 
 
 def estimate_scales(
@@ -48,7 +37,7 @@ def estimate_scales(
         moved = survey.moved()
     moved, views = survey.within_walls(moved), survey.views
     # Failing all else, the cost's own size will do, though it may be mostly a constant.
-    cost = survey.cost(moved) or sum(map(_Start.level, views, survey.looks))
+    cost = survey.cost(moved) or sum(map(Outset.level, views, survey.looks))
     scales = tuple(
         view.scales(look, or_one(state), float(or_one(cost)))
         for view, look, state in zip(views, survey.looks, moved, strict=True)
@@ -58,7 +47,7 @@ def estimate_scales(
 
 def _surveyed(arcs: Sequence[Arc], starts: Sequence[Array]) -> _Survey:
     legs = 1 + sum(arc.junction.targets > 0 for arc in arcs[:-1])
-    views = [_Start(arc, start, legs) for arc, start in zip(arcs, starts, strict=True)]
+    views = [Outset(arc, start, legs) for arc, start in zip(arcs, starts, strict=True)]
     widths = [(arc.controls.upper - arc.controls.lower) / 2 for arc in arcs]
     controls = [np.where(np.isinf(width), 0.0, np.where(width > 0, width, 1.0)) for width in widths]
     survey = _Survey(views, Tracks(arcs, [view.end for view in views]), controls)
@@ -85,160 +74,12 @@ def _needs_bounds(arc: Arc) -> bool:
     return bool(arc.factors) and max(rates) <= 1 and not any(priced[: 1 + arc.paths])
 
 
-class _Look(NamedTuple):
-    """The stage function at an arc's start, for controls `a` of the size `control` at times `t`.
-
-    `slopes` and `curvature` are typical sizes. See `Ladder` and `_Start._distances` for the rest.
-    """
-
-    control: Array
-    a: Array
-    t: Array
-    values: Array
-    slopes: Array
-    curvature: Array
-    lasting: float
-    coupling: Array
-    wanted: Array
-
-
-class _Start:
-    """What can be seen from one arc's start. A size of zero is one that is not known.
-
-    The arc is judged as if the whole chain were like it, so that cutting a problem into phases
-    does not change its sizes. Targets part the chain into `legs`, and a state drifts only for one.
-    """
-
-    def __init__(self, arc: Arc, x0: Array, legs: int) -> None:
-        self.arc, self.x0, self.leg = arc, x0, arc.span * arc.count / legs
-        self.end = terminal_slopes(arc, x0, arc.span, or_one(x0))
-        self.targets = slice(1, 1 + arc.junction.targets)
-        self.times = arc.span * ((np.arange(_SAMPLES) + 1) * _STRIDE % _SAMPLES + 0.5) / _SAMPLES
-        if any(arc.stage.degrees([x0.size + arc.controls.size])[: x0.size]):
-            pulses = self._pulses()[: _SAMPLES // 2]
-            self.times[: pulses.size] = pulses
-
-    def _pulses(self) -> Array:
-        """The peaks of those rates, and of the controls' hold on them, that the samples miss."""
-        arc, a = self.arc, self.arc.middle
-        t = np.append(self.times, np.linspace(0.0, arc.span, SAMPLES))
-        inputs = [*self.x0, *(a[:, None, None] + np.array([[0.0], [1.0]])), t, *arc.constants]
-        rates = arc.stage.values(inputs)[: self.x0.size]
-        own, pushed = np.stack([np.broadcast_to(rate, (2, t.size)) for rate in rates], axis=2)
-        sizes = np.hstack([pushed - own, own])
-        sizes = np.where(np.isfinite(sizes), np.abs(sizes), 0.0)
-        missed = sizes.mean(axis=0) > _MISSED * sizes[:_SAMPLES].mean(axis=0)
-        return t[sizes.argmax(axis=0)[missed]]
-
-    def look(self, control: Array) -> _Look:
-        arc, x0, d, t = self.arc, self.x0, self.x0.size, self.times
-        a = sample(in_use(arc.controls, control), _SAMPLES, control)
-        a = np.resize(a, (_SAMPLES, control.size))
-        w = np.hstack([np.tile(x0, (_SAMPLES, 1)), a])
-        stage = stage_slopes(arc, w, t, or_one(np.concatenate([x0, control, [arc.span]])))
-        slopes, curvature = mean_size(stage.jacobian), mean_size(stage.hessian).diagonal()
-        # A state moves freely only until the dynamics turn it or damp it.
-        fastest = np.abs(np.linalg.eigvals(slopes[:d, :d])).max()
-        lasting = self.leg / max(1.0, self.leg * fastest)
-        wanted = self._within_reason(self._distances(slopes[d, :d], curvature[:d]))
-        coupling = lasting * slopes[:d, :d]
-        return _Look(control, a, t, stage.values, slopes, curvature, lasting, coupling, wanted)
-
-    def _misses(self) -> Array:
-        return self.arc.junction.misses(self.end.values[0, self.targets])
-
-    def is_forced(self, look: _Look) -> bool:
-        """Whether a constraint may call for the controls, whatever they cost."""
-        return bool(self.arc.junction.targets or self.arc.paths)
-
-    def _distances(self, slope: Array, curvature: Array) -> Array:
-        """How far the costs and targets ask each state to move, where they say: shape (d,)."""
-        end = self.end
-        tops = np.vstack([np.tile(self._misses()[:, None], slope.size), end.jacobian[0, :1], slope])
-        bottoms = np.vstack([end.jacobian[0, self.targets], end.hessian[0].diagonal(), curvature])
-        # The nearest request is the safest: a tiny curvature would put the others very far away.
-        ratios = np.abs(tops / bottoms)
-        nearest = np.where(ratios > 0, ratios, np.inf).min(axis=0)
-        return np.where(np.isfinite(nearest), nearest, 0.0)
-
-    def _within_reason(self, wanted: Array) -> Array:
-        """`wanted`, less what only a curved target's all but vanishing slope asks for."""
-        arc, d, terminal = self.arc, self.x0.size, self.arc.junction.function
-        if max(terminal.degrees(range(d))[self.targets], default=0) <= 1:
-            return wanted
-        tries = np.outer(10.0 ** -np.arange(_DECADES), wanted)
-        x = self.x0 + tries[:, :, None] * np.eye(d)
-        there = terminal.values([*np.moveaxis(x, 2, 0), arc.span, *arc.constants])[self.targets]
-        overshot = np.zeros(tries.shape, dtype=bool)
-        for target, miss in zip(there, self._misses(), strict=True):
-            overshot |= (miss != 0) & (np.abs(target) > _OVERSHOT * abs(miss))
-        return np.where(overshot, 0.0, tries).max(axis=0)
-
-    def overrun(self, look: _Look) -> float:
-        """How many times the way to a wall a state goes, if nothing can turn it."""
-        most = 0.0
-        for _, i, sign, level in self.arc.walls:
-            rates, room = sign * look.values[:, i], sign * (level - self.x0[i])
-            if room > 0 and rates.min() > 0 and not look.slopes[i, : self.arc.moving].any():
-                most = max(most, self.leg * rates.mean() / room)
-        return float(most)
-
-    def ladder(self, look: _Look, j: int, upper: float, moved: Array | float = 0.0) -> Ladder:
-        """For entry j of (x, a), which has this upper bound, once the states have `moved`."""
-        point, side = np.append(self.x0 + moved, look.a[0]), -1.0 if np.isfinite(upper) else 1.0
-        return Ladder(self.arc, look.t[0], point, j, side, look.coupling, look.lasting)
-
-    def away(self, look: _Look, state: Array) -> Array:
-        """The stage function once the states have moved by these sizes."""
-        inputs = [*(self.x0 + state), *look.a.T, look.t, *self.arc.constants]
-        return stacked(self.arc.stage.values(inputs), look.t.shape)
-
-    def _duration(self, look: _Look) -> float:
-        # The cost, like the states, may build up only for as long as the start is remembered.
-        return np.sqrt(look.lasting / self.leg) * self.arc.span
-
-    def cost(self, look: _Look, state: Array) -> float:
-        """How much the cost varies when the states move by these sizes, by its derivatives."""
-        d, end, sizes = self.x0.size, self.end, np.concatenate([state, look.control])
-        running = look.slopes[d] @ sizes + look.curvature @ sizes**2 / 2
-        final = (
-            np.abs(end.jacobian[0, 0]) @ state + np.abs(end.hessian[0].diagonal()) @ state**2 / 2
-        )
-        return float(self._duration(look) * running + final)
-
-    def flat_cost(self, look: _Look, state: Array) -> float:
-        """The same by its values, for a cost that is flat here, as x³ is at zero."""
-        arc, d = self.arc, self.x0.size
-        there = arc.junction.function.values([*(self.x0 + state), arc.span, *arc.constants])[0]
-        running = self._duration(look) * mean_size(self.away(look, state)[:, d] - look.values[:, d])
-        return float(running + mean_size(np.atleast_1d(there - self.end.values[0, 0])))
-
-    def level(self, look: _Look) -> float:
-        running = mean_size(look.values[:, self.x0.size])
-        return float(abs(self.end.values[0, 0]) + self.arc.span * running)
-
-    def scales(self, look: _Look, state: Array, cost: float) -> Scales:
-        arc, d, sizes = self.arc, self.x0.size, np.concatenate([state, look.control])
-        away = [*(self.x0 + state), *look.a.T, look.t, *arc.constants]
-        heights = arc.unkinked.heights.replay(away) if arc.unkinked else []
-        return Scales(
-            state,
-            look.control,
-            middle(in_use(arc.controls, look.control), look.control),
-            float(arc.span * arc.count / look.lasting),
-            cost,
-            variation(look.slopes[d + 1 :], sizes, mean_size(look.values[:, d + 1 :])),
-            variation(self.end.jacobian[0, self.targets], state, self.end.values[0, self.targets]),
-            or_one(np.array([mean_size(np.atleast_1d(height)) for height in heights])),
-        )
-
-
 class _Survey:
     """A look at every arc, with controls of these sizes. Lists have an entry for each arc."""
 
-    def __init__(self, views: list[_Start], tracks: Tracks, controls: list[Array]) -> None:
+    def __init__(self, views: list[Outset], tracks: Tracks, controls: list[Array]) -> None:
         self.views, self._tracks = views, tracks
-        self.looks = list(map(_Start.look, views, controls))
+        self.looks = list(map(Outset.look, views, controls))
         self._wanted = tracks.largest([look.wanted for look in self.looks])
 
     def with_controls(self, controls: list[Array]) -> _Survey:
@@ -263,7 +104,7 @@ class _Survey:
     def ample(self) -> list[Array]:
         """The controls' sizes, raised until each could move all that it acts on far enough."""
 
-        def on_arc(view: _Start, look: _Look, known: Array) -> Array:
+        def on_arc(view: Outset, look: Look, known: Array) -> Array:
             uppers = enumerate(view.arc.controls.upper, view.x0.size)
             return np.maximum(look.control, [view.ladder(look, *j).ample(known) for j in uppers])
 
@@ -312,7 +153,7 @@ class _Survey:
                 asked = (view.end.jacobian[0, view.targets] != 0).any(axis=0) & (look.wanted > 0)
                 ratios += list((far / look.wanted * view.leg / look.lasting)[asked & (far > 0)])
         if not ratios:  # A tank that would be emptied many times over says as much.
-            most = max(map(_Start.overrun, self.views, self.looks))
+            most = max(map(Outset.overrun, self.views, self.looks))
             return most if most > 1 else np.nan
         # There is time to spare only if every state has some, but one alone may be misjudged.
         return float(min(np.exp(np.median(np.log(ratios))), max(min(ratios), 1.0)))
@@ -353,7 +194,7 @@ class _Survey:
     def cost(self, states: list[Array]) -> float:
         """How much the cost varies when the states move by these sizes."""
         where = self.views, self.looks, states
-        return sum(map(_Start.cost, *where)) or sum(map(_Start.flat_cost, *where))
+        return sum(map(Outset.cost, *where)) or sum(map(Outset.flat_cost, *where))
 
     def open_sizes(self) -> list[Array]:
         """The sizes of the controls, with those of the unbounded ones that are zero so far."""
@@ -365,12 +206,12 @@ class _Survey:
         }
         for (k, j), ladder in ladders.items():
             controls[k][j] = ladder.felt(known[k])
-        if not any(view.is_forced(look) for view, look in zip(self.views, self.looks, strict=True)):
+        if not any(view.is_forced() for view in self.views):
             # Doing nothing is allowed, so no control is worth far more than that costs.
             idle = _SPLURGE * self.cost(self.moved())
             for (k, j), ladder in ladders.items():
-                if ladder.costing(idle) < controls[k][j]:
-                    controls[k][j] = ladder.costing(idle)
+                if (affordable := ladder.costing(idle)) < controls[k][j]:
+                    controls[k][j] = affordable
         if unknown := [(k, j) for k, j in ladders if np.isnan(controls[k][j])]:
             # Nothing asks these to move. They get the size that costs as much as all else does.
             others = self.with_controls(list(map(np.nan_to_num, controls)))

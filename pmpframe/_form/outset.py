@@ -1,0 +1,176 @@
+"""Probe the model at one arc's start, for the sizes that `first_scales` judges from."""
+
+from __future__ import annotations
+
+from typing import NamedTuple
+
+import numpy as np
+
+from .._base.arguments import Array
+from .._calculus.flips import SAMPLES
+from .._calculus.function import stacked
+from .._statement.geometry import in_use, middle, sample
+from .arc import Arc
+from .ladder import Ladder
+from .scales import Scales, mean_size, or_one, stage_slopes, terminal_slopes, variation
+
+_SAMPLES = 12
+# The samples have missed a pulse if the mean over many more is this many times theirs.
+_MISSED = 10.0
+# A curved target asks for too much if that would miss it by this many times more than now.
+_OVERSHOT = 100.0
+# What a curved target asks for is tried at so many powers of ten below it.
+_DECADES = 30
+# Sample times take this stride through the span, so that they do not rise with the controls.
+_STRIDE = 5
+
+
+class Look(NamedTuple):
+    """The stage function at an arc's start, for controls `a` of the size `control` at times `t`.
+
+    `slopes` and `curvature` are typical sizes. See `Ladder` and `Outset._distances` for the rest.
+    """
+
+    control: Array
+    a: Array
+    t: Array
+    values: Array
+    slopes: Array
+    curvature: Array
+    lasting: float
+    coupling: Array
+    wanted: Array
+
+
+class Outset:
+    """What can be seen from one arc's start. A size of zero is one that is not known.
+
+    The arc is judged as if the whole chain were like it, so that cutting a problem into phases
+    does not change its sizes. Targets part the chain into `legs`, and a state drifts only for one.
+    """
+
+    def __init__(self, arc: Arc, x0: Array, legs: int) -> None:
+        self.arc, self.x0, self.leg = arc, x0, arc.span * arc.count / legs
+        self.end = terminal_slopes(arc, x0, arc.span, or_one(x0))
+        self.targets = slice(1, 1 + arc.junction.targets)
+        self.times = arc.span * ((np.arange(_SAMPLES) + 1) * _STRIDE % _SAMPLES + 0.5) / _SAMPLES
+        if any(arc.stage.degrees([x0.size + arc.controls.size])[: x0.size]):
+            pulses = self._pulses()[: _SAMPLES // 2]
+            self.times[: pulses.size] = pulses
+
+    def _pulses(self) -> Array:
+        """The peaks of those rates, and of the controls' hold on them, that the samples miss."""
+        arc, a = self.arc, self.arc.middle
+        t = np.append(self.times, np.linspace(0.0, arc.span, SAMPLES))
+        inputs = [*self.x0, *(a[:, None, None] + np.array([[0.0], [1.0]])), t, *arc.constants]
+        rates = arc.stage.values(inputs)[: self.x0.size]
+        own, pushed = np.stack([np.broadcast_to(rate, (2, t.size)) for rate in rates], axis=2)
+        sizes = np.hstack([pushed - own, own])
+        sizes = np.where(np.isfinite(sizes), np.abs(sizes), 0.0)
+        missed = sizes.mean(axis=0) > _MISSED * sizes[:_SAMPLES].mean(axis=0)
+        return t[sizes.argmax(axis=0)[missed]]
+
+    def look(self, control: Array) -> Look:
+        """The stage function here, for controls of this size."""
+        arc, x0, d, t = self.arc, self.x0, self.x0.size, self.times
+        a = sample(in_use(arc.controls, control), _SAMPLES, control)
+        a = np.resize(a, (_SAMPLES, control.size))
+        w = np.hstack([np.tile(x0, (_SAMPLES, 1)), a])
+        stage = stage_slopes(arc, w, t, or_one(np.concatenate([x0, control, [arc.span]])))
+        slopes, curvature = mean_size(stage.jacobian), mean_size(stage.hessian).diagonal()
+        # A state moves freely only until the dynamics turn it or damp it.
+        fastest = np.abs(np.linalg.eigvals(slopes[:d, :d])).max()
+        lasting = self.leg / max(1.0, self.leg * fastest)
+        wanted = self._within_reason(self._distances(slopes[d, :d], curvature[:d]))
+        coupling = lasting * slopes[:d, :d]
+        return Look(control, a, t, stage.values, slopes, curvature, lasting, coupling, wanted)
+
+    def _misses(self) -> Array:
+        return self.arc.junction.misses(self.end.values[0, self.targets])
+
+    def is_forced(self) -> bool:
+        """Whether a constraint may call for the controls, whatever they cost."""
+        return bool(self.arc.junction.targets or self.arc.paths)
+
+    def _distances(self, slope: Array, curvature: Array) -> Array:
+        """How far the costs and targets ask each state to move, where they say: shape (d,)."""
+        end = self.end
+        tops = np.vstack([np.tile(self._misses()[:, None], slope.size), end.jacobian[0, :1], slope])
+        bottoms = np.vstack([end.jacobian[0, self.targets], end.hessian[0].diagonal(), curvature])
+        # The nearest request is the safest: a tiny curvature would put the others very far away.
+        ratios = np.abs(tops / bottoms)
+        nearest = np.where(ratios > 0, ratios, np.inf).min(axis=0)
+        return np.where(np.isfinite(nearest), nearest, 0.0)
+
+    def _within_reason(self, wanted: Array) -> Array:
+        """`wanted`, less what only a curved target's all but vanishing slope asks for."""
+        arc, d, terminal = self.arc, self.x0.size, self.arc.junction.function
+        if max(terminal.degrees(range(d))[self.targets], default=0) <= 1:
+            return wanted
+        tries = np.outer(10.0 ** -np.arange(_DECADES), wanted)
+        x = self.x0 + tries[:, :, None] * np.eye(d)
+        there = terminal.values([*np.moveaxis(x, 2, 0), arc.span, *arc.constants])[self.targets]
+        overshot = np.zeros(tries.shape, dtype=bool)
+        for target, miss in zip(there, self._misses(), strict=True):
+            overshot |= (miss != 0) & (np.abs(target) > _OVERSHOT * abs(miss))
+        return np.where(overshot, 0.0, tries).max(axis=0)
+
+    def overrun(self, look: Look) -> float:
+        """How many times the way to a wall a state goes, if nothing can turn it."""
+        most = 0.0
+        for _, i, sign, level in self.arc.walls:
+            rates, room = sign * look.values[:, i], sign * (level - self.x0[i])
+            if room > 0 and rates.min() > 0 and not look.slopes[i, : self.arc.moving].any():
+                most = max(most, self.leg * rates.mean() / room)
+        return float(most)
+
+    def ladder(self, look: Look, j: int, upper: float, moved: Array | float = 0.0) -> Ladder:
+        """For entry j of (x, a), which has this upper bound, once the states have `moved`."""
+        point, side = np.append(self.x0 + moved, look.a[0]), -1.0 if np.isfinite(upper) else 1.0
+        return Ladder(self.arc, look.t[0], point, j, side, look.coupling, look.lasting)
+
+    def away(self, look: Look, state: Array) -> Array:
+        """The stage function once the states have moved by these sizes."""
+        inputs = [*(self.x0 + state), *look.a.T, look.t, *self.arc.constants]
+        return stacked(self.arc.stage.values(inputs), look.t.shape)
+
+    def _duration(self, look: Look) -> float:
+        # The cost, like the states, may build up only for as long as the start is remembered.
+        return np.sqrt(look.lasting / self.leg) * self.arc.span
+
+    def cost(self, look: Look, state: Array) -> float:
+        """How much the cost varies when the states move by these sizes, by its derivatives."""
+        d, end, sizes = self.x0.size, self.end, np.concatenate([state, look.control])
+        running = look.slopes[d] @ sizes + look.curvature @ sizes**2 / 2
+        final = (
+            np.abs(end.jacobian[0, 0]) @ state + np.abs(end.hessian[0].diagonal()) @ state**2 / 2
+        )
+        return float(self._duration(look) * running + final)
+
+    def flat_cost(self, look: Look, state: Array) -> float:
+        """The same by its values, for a cost that is flat here, as x³ is at zero."""
+        arc, d = self.arc, self.x0.size
+        there = arc.junction.function.values([*(self.x0 + state), arc.span, *arc.constants])[0]
+        running = self._duration(look) * mean_size(self.away(look, state)[:, d] - look.values[:, d])
+        return float(running + mean_size(np.atleast_1d(there - self.end.values[0, 0])))
+
+    def level(self, look: Look) -> float:
+        """The size of the cost itself, constants included."""
+        running = mean_size(look.values[:, self.x0.size])
+        return float(abs(self.end.values[0, 0]) + self.arc.span * running)
+
+    def scales(self, look: Look, state: Array, cost: float) -> Scales:
+        """The arc's scales, once those of the states and the cost are settled."""
+        arc, d, sizes = self.arc, self.x0.size, np.concatenate([state, look.control])
+        away = [*(self.x0 + state), *look.a.T, look.t, *arc.constants]
+        heights = arc.unkinked.heights.replay(away) if arc.unkinked else []
+        return Scales(
+            state,
+            look.control,
+            middle(in_use(arc.controls, look.control), look.control),
+            float(arc.span * arc.count / look.lasting),
+            cost,
+            variation(look.slopes[d + 1 :], sizes, mean_size(look.values[:, d + 1 :])),
+            variation(self.end.jacobian[0, self.targets], state, self.end.values[0, self.targets]),
+            or_one(np.array([mean_size(np.atleast_1d(height)) for height in heights])),
+        )
