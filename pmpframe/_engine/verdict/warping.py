@@ -43,8 +43,9 @@ _LOCAL = 0.05
 _ACCURACY = 1 / 15
 _EFFORT = newton.WARM._replace(steps=0, careful=8)
 
-# The change of each arc's lengths (N,) that aims at a gain from a point. Each adds up to zero.
-_Warp = Callable[[Point, float], list[Array]]
+# The change of each arc's lengths (N,) from a point, its slopes and a gain to aim at.
+# Each adds up to zero.
+_Warp = Callable[[Point, list[Array], float], list[Array]]
 
 
 def lower_by_warping(state: State, estimate: Estimate, thorough: bool) -> Descent | None:
@@ -53,7 +54,9 @@ def lower_by_warping(state: State, estimate: Estimate, thorough: bool) -> Descen
     if not all(arc.is_steerable for arc in point.arcs):
         return None
     error = max(estimate.errors["time"], limit / 2)
-    if _spread(point) > (0.0 if thorough else _SUSPICIOUS * point.system.cost):
+    if _spread(point, list(map(_slopes, point.arcs))) > (
+        0.0 if thorough else _SUSPICIOUS * point.system.cost
+    ):
         point = _descended(state, point, _everywhere, _PROMISED * error)
     # Pulses are moved once on each mesh. Any more would gain from that mesh's error.
     again = state.records and Remedy.WARP.value in state.records[-1].actions
@@ -67,8 +70,9 @@ def _descended(state: State, first: Point, warp: _Warp, least: float) -> Point:
     """The last of a series of warps, each of which promises at `least` this gain."""
     point, aim, failures = first, _FIRST_AIM * least, 0
     for _ in range(_WARPS):
-        changes = warp(point, aim)
-        promised = -sum(map(np.dot, changes, map(_slopes, point.arcs)))
+        slopes = list(map(_slopes, point.arcs))
+        changes = warp(point, slopes, aim)
+        promised = -sum(map(np.dot, changes, slopes))
         if not promised >= least:
             break
         system = point.system.with_arcs(
@@ -102,19 +106,19 @@ def _slopes(point: ArcPoint) -> Array:
     return own + later - system.steps @ (own + later) / system.model.span
 
 
-def _spread(point: Point) -> float:
+def _spread(point: Point, slopes: list[Array]) -> float:
     """The integral of the slopes' size."""
-    return sum(float(arc.system.steps @ np.abs(_slopes(arc))) for arc in point.arcs)
+    pairs = zip(point.system.arcs, slopes, strict=True)
+    return sum(float(arc.steps @ np.abs(own)) for arc, own in pairs)
 
 
-def _everywhere(point: Point, aim: float) -> list[Array]:
+def _everywhere(point: Point, slopes: list[Array], aim: float) -> list[Array]:
     """Each interval goes down its own slope."""
-    changes, spread = [], _spread(point)
+    changes, spread = [], _spread(point, slopes)
     size, typical = min(aim / spread, _MOST), spread / sum(m.span for m in point.system.models)
-    for arc in point.arcs:
-        steps = arc.system.steps
-        factors = np.exp(-size * np.clip(_slopes(arc) / typical, -_OUTLIER, _OUTLIER))
-        changes.append(steps * (factors / np.average(factors, weights=steps) - 1))
+    for arc, own in zip(point.system.arcs, slopes, strict=True):
+        factors = np.exp(-size * np.clip(own / typical, -_OUTLIER, _OUTLIER))
+        changes.append(arc.steps * (factors / np.average(factors, weights=arc.steps) - 1))
     return changes
 
 
@@ -144,13 +148,13 @@ def _jumps_at_pulses(point: ArcPoint) -> Array:
     return np.pad((jumps * (detour > 1).any(axis=1))[1:-1], 1)
 
 
-def _around(k: int, node: int, point: Point, aim: float) -> list[Array]:
+def _around(k: int, node: int, point: Point, slopes: list[Array], aim: float) -> list[Array]:
     """Near this node of arc `k`, one side grows at the other's expense."""
     changes, system = [np.zeros_like(arc.steps) for arc in point.system.arcs], point.system.arcs[k]
     apart = np.abs(system.mesh - system.mesh[node])
     # The short intervals, which hold the switches, stay nearly rigid.
     give = system.steps**2 * (np.minimum(apart[:-1], apart[1:]) < _NEAR * system.model.span)
     change = np.append(give[:node] / give[:node].sum(), -give[node:] / give[node:].sum())
-    slope, boldest = change @ _slopes(point.arcs[k]), _MOST / np.abs(change / system.steps).max()
+    slope, boldest = change @ slopes[k], _MOST / np.abs(change / system.steps).max()
     changes[k] = -np.clip(aim / (slope or np.inf), -boldest, boldest) * change
     return changes
