@@ -5,6 +5,7 @@ and `pmpframe.plugin` and `pmpframe.testing` serve those who write components.
 """
 
 from ._base.errors import Error, PluginError, ProblemError, TracingWarning
+from ._calculus.table import Table
 from ._compose.builder import SolverBuilder, solve
 from ._compose.many import multistart, solve_many
 from ._compose.solver import Solver
@@ -34,6 +35,7 @@ __all__ = [
     "Solution",
     "Solver",
     "SolverBuilder",
+    "Table",
     "Tolerances",
     "TracingWarning",
     "Unknown",

@@ -11,6 +11,12 @@ from .errors import ProblemError
 
 Array: TypeAlias = NDArray[Any]
 
+SPLIT_COMPLEX = (
+    "Split a complex state z of n entries into its real and imaginary parts: start from "
+    "np.concatenate([z0.real, z0.imag]), form z = x[:n] + 1j * x[n:] in each function, and return "
+    "np.concatenate([dz.real, dz.imag])."
+)
+
 
 def real_array(value: Any, name: str, *, infinite: bool = False) -> Array:
     """Return a read-only float copy of `value`. NaN is refused, and so is ±inf unless allowed."""

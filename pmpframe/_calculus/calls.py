@@ -9,8 +9,26 @@ from typing import Any
 import attrs
 import numpy as np
 
+from .._base.arguments import SPLIT_COMPLEX
 from .._base.errors import Error, ProblemError
-from .symbols import Symbol
+from .branches import explore
+from .spellings import followed
+from .symbols import Complex, Symbol
+
+# An imaginary part under this share of a number is round-off.
+_REAL = 1e-12
+
+
+class Undefined(ArithmeticError):
+    """The function in this role raised the cause, as math.log(-1) does where np.log gives NaN."""
+
+
+class ComplexResult(Exception):
+    """A traced function returned a number that is not real. The text is for the user."""
+
+
+def _copy(value: Any) -> Any:
+    return value.copy() if isinstance(value, np.ndarray) else value
 
 
 @attrs.frozen
@@ -29,15 +47,29 @@ class UserFunction:
 
     def __call__(self, arguments: tuple[Any, ...], parameters: Mapping[str, Any]) -> list[Any]:
         """Return the results as a flat list."""
+        time = arguments[self.names.index("t")]
+        if isinstance(time, Symbol) and time.recorder.thorough:
+            function = followed(self.function)
+            return explore(time.recorder, lambda: self._call(function, arguments, parameters))
+        return self._call(self.function, arguments, parameters)
+
+    def _call(
+        self, function: Callable[..., Any], arguments: tuple[Any, ...], named: Mapping[str, Any]
+    ) -> list[Any]:
         # Copies, because models often work in place on their arguments.
-        own = [value.copy() if isinstance(value, np.ndarray) else value for value in arguments]
+        own, keywords = (
+            map(_copy, arguments),
+            {name: _copy(named[name]) for name in self.parameters},
+        )
         try:
-            result = self.function(*own, **{name: parameters[name] for name in self.parameters})
-        except (Error, ArithmeticError, ValueError):  # The last two say that it is undefined here.
+            result = function(*own, **keywords)
+        except Error:
             raise
         except Exception as error:
-            if arguments[0].dtype == object:
+            if np.asarray(arguments[0]).dtype == object:
                 raise
+            if isinstance(error, ArithmeticError | ValueError):
+                raise Undefined(self.role) from error
             raise self.fault(error, arguments) from error
         entries = self._flat(result)
         if self.size is not None and len(entries) != self.size:
@@ -60,6 +92,16 @@ class UserFunction:
             f"arguments: check it against the sizes of {self.source} and controls."
         )
 
+    def _real(self, value: Complex) -> Any:
+        parts = value.real, value.imag
+        recorder = next(part.recorder for part in parts if isinstance(part, Symbol))
+        real, imag = np.abs(recorder.sample(parts)).T
+        if (imag > _REAL * np.fmax.reduce(real)).any():
+            raise ComplexResult(
+                f"{self.role} returned complex numbers, but must return real ones. {SPLIT_COMPLEX}"
+            )
+        return value.real
+
     def _flat(self, value: Any) -> list[Any]:
         if isinstance(value, float | Symbol):
             return [value]
@@ -70,7 +112,10 @@ class UserFunction:
         if isinstance(value, numbers.Real | np.bool_):
             return [float(value)]
         if isinstance(value, numbers.Complex):
-            return [value.real if value.imag == 0 else np.nan]  # As in (-1.0) ** 0.5.
+            # It is undefined otherwise, as in (-1.0) ** 0.5.
+            return [value.real if abs(value.imag) <= _REAL * abs(value) else np.nan]
+        if isinstance(value, Complex):
+            return [self._real(value)]
         if value is None:
             raise ProblemError(f"{self.role} returned None. Is its return statement missing?")
         if not hasattr(value, "__array__"):

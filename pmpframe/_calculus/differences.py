@@ -1,13 +1,14 @@
 """Derivatives by finite differences, for functions that cannot be traced."""
 
 from collections.abc import Callable, Iterable, Sequence
+from contextlib import suppress
 from typing import Any
 
 import numpy as np
 
 from .._base.arguments import Array
 from .._base.deadline import keep_time
-from .._base.errors import Error
+from .calls import Undefined
 from .function import Derivatives
 
 # Near eps^(1/4), which suits second differences. The central first differences are then good to
@@ -27,12 +28,8 @@ def tabulate(pointwise: Callable[[Array], Any], points: Array, outputs: int) -> 
     found = np.full((len(points), outputs), np.nan)
     for i in np.flatnonzero(np.isfinite(points).all(axis=1)):
         keep_time()
-        try:
+        with suppress(Undefined):
             found[i] = pointwise(points[i])
-        except Error:
-            raise
-        except (ArithmeticError, ValueError):
-            continue  # math.log(-1) raises where np.log gives NaN: both mean undefined.
     return found
 
 

@@ -10,7 +10,7 @@ _TRUTH = np.True_
 _COMPARISONS = frozenset(
     (
         *("less", "less_equal", "greater", "greater_equal", "equal", "not_equal"),
-        *("logical_and", "logical_or", "logical_not"),
+        *("logical_and", "logical_or", "logical_not", "isnan", "isinf", "isfinite"),
     )
 )
 _NOT_AS_FLOATS = frozenset(("bitwise_and", "bitwise_or", "invert", "reciprocal"))
@@ -26,7 +26,7 @@ def result_like(name: str, operands: list[Any]) -> Any:
         return _TRUTH
     if name == "where":
         operands = [_TRUTH, *operands[1:]]
-    if any(value is None for value in operands):
+    if any(value is None for value in operands) or not hasattr(np, name):
         return None
     try:
         kind = getattr(np, name)(*operands).dtype

@@ -6,12 +6,13 @@ from typing import Any
 import numpy as np
 
 from .._base.arguments import Array
+from .opaque import VEILED, kind_of
 from .tape import KINKS, Node, Tape
 
 # The span is searched at this many times, and then ever more closely wherever a branch changed.
 SAMPLES = 4096
 # More than these are left to the error estimate.
-MAX_FLIPS = 20_000
+MAX_FLIPS = 100_000
 # Flips within this share of the span count as one, since t > c and t >= c flip a bit apart.
 COINCIDENT = 1e-13
 _ROUNDS = 64
@@ -57,17 +58,18 @@ def _branches(tape: Tape, operations: Collection[str], ignored: Iterable[int]) -
     The others are kinks, and the signs of what is squared. Where those change a window may hide,
     as in (t − c)² < 1e-12, so the search looks closely there too.
     """
-    if not any(name in operations for name, _ in tape.nodes):
+    if not any(kind_of(name) in operations for name, _ in tape.nodes):
         return tape, 0
     seeing = Tape(tape.nodes, tuple(range(len(tape.nodes)))).degrees(ignored)
     tests: list[Node] = []
     hints: list[Node] = []
     for (name, operands), sees in zip(tape.nodes, seeing, strict=True):
-        if sees:
+        kind = kind_of(name)
+        if sees or kind == VEILED:
             continue
-        if name in operations or name in KINKS:
+        if kind in operations or kind in KINKS:
             test = {"absolute": "sign", "maximum": "less", "minimum": "less"}.get(name, name)
-            (tests if name in operations else hints).append((test, operands))
+            (tests if kind in operations else hints).append((test, operands))
         elif name == "multiply" and operands[0] == operands[1]:
             hints.append(("sign", operands[:1]))
     nodes = [*tape.nodes, *tests, *hints]

@@ -1,5 +1,6 @@
 """Decline to trace a function, and tell its author where and why."""
 
+import sys
 import traceback
 import warnings
 from pathlib import Path
@@ -9,14 +10,27 @@ from .._base.errors import TracingWarning
 
 # The start of the paths of all private modules.
 _OURS = str(Path(__file__).parents[1] / "_")
-_LIBRARIES = ("site-packages", "dist-packages")
+_LIBRARIES = ("site-packages", "dist-packages", ".pyx")
+_ADAPTED = {"numpy", "scipy", "pandas", "sympy", "casadi", "pmpframe", *sys.stdlib_module_names}
 _PLAIN_NUMPY = "write it with NumPy's elementary functions, and return a list"
 # Python's record of the warnings shown, so that a loop of solves shows each only once.
 _shown: dict[Any, Any] = {}
 
 
 class Untraceable(TypeError):
-    """The function did something that a symbol cannot follow. The text is the remedy."""
+    """The function did something that a symbol cannot follow. The text is the remedy.
+
+    It `is_vague` if the symbol does not know who asked, so that a caller may have a better one.
+    """
+
+    def __init__(self, remedy: str, is_vague: bool = False) -> None:
+        super().__init__(remedy)
+        self.is_vague = is_vague
+
+
+def is_library(namespace: dict[str, Any]) -> bool:
+    """Whether a function with these globals is left as it is, for an adapter to stand in for."""
+    return str(namespace.get("__name__")).partition(".")[0] in _ADAPTED
 
 
 def warn(error: BaseException, name: str) -> None:

@@ -1,49 +1,79 @@
 """Stand-ins for numbers that record what a NumPy function does with them.
 
 Whatever would silently lose the symbol (float(), bool(), a float array) raises `Untraceable`.
+`spellings/` gets past those.
 """
 
 from __future__ import annotations
 
 import functools
-from collections.abc import Callable, Sequence
-from typing import Any
+from collections.abc import Callable, Collection, Sequence
+from typing import Any, NamedTuple
 
 import numpy as np
 
+from .._base.arguments import Array
 from .._base.deadline import keep_time
+from .complexes import COMPLEX
 from .dtypes import result_like
+from .function import stacked
+from .opaque import Opaque
 from .refusal import Untraceable
 from .tape import BINARY, TESTS, UNARY, Node, Tape
 
 # A model this long is far outside the method's reach; the limit ends a runaway loop.
 MAX_OPERATIONS = 1_000_000
+# A larger array is data, and stays an array of floats.
+MAX_FILLED = 40_000
+
+
+class Setting(NamedTuple):
+    """What is known of the inputs of a function that is traced.
+
+    Attributes:
+        probes: typical inputs, one in each row.
+        variables: how many come before the time and the constants.
+        clock: those of the variables that only set the user's time.
+    """
+
+    probes: Array
+    variables: int
+    clock: Collection[int] = ()
 
 
 class Recorder:
-    """Collects nodes, each distinct operation once."""
+    """Collects `nodes`, each distinct operation once.
 
-    def __init__(self) -> None:
+    Attributes:
+        thorough: whether users' functions are to be followed into other spellings and branches.
+        decide: answers for the truth of a symbol, while a branch is being followed.
+    """
+
+    def __init__(self, setting: Setting | None = None, thorough: bool = False) -> None:
+        self.setting, self.thorough = setting or Setting(np.zeros((0, 0)), 0), thorough
+        self.decide: Callable[[Symbol], bool] | None = None
+        self.nodes: list[Node] = []
         self._places: dict[Node, int] = {}
-        self._roots: dict[int, int] = {}
 
-    def add(self, name: str, operands: tuple[Any, ...]) -> Symbol:
+    def add(self, name: str | Opaque, operands: tuple[Any, ...]) -> Symbol:
         """Return the symbol of this node."""
         keep_time()
-        if len(self._places) >= MAX_OPERATIONS:
+        if len(self.nodes) >= MAX_OPERATIONS:
             raise Untraceable(f"keep the function under {MAX_OPERATIONS:,} operations")
-        place = self._places.setdefault((name, operands), len(self._places))
-        if name == "multiply" and operands[0] == operands[1]:
-            self._roots[place] = operands[0]
+        place = self._places.setdefault(node := (name, operands), len(self.nodes))
+        if place == len(self.nodes):
+            self.nodes.append(node)
         return Symbol(self, place)
 
     def root_of(self, square: Symbol) -> list[Symbol]:
         """Return what this symbol is the square of, if anything."""
-        return [Symbol(self, self._roots[square.index])] if square.index in self._roots else []
+        name, operands = self.nodes[square.index]
+        squared = name == "multiply" and operands[0] == operands[1]
+        return [Symbol(self, operands[0])] if squared else []
 
     def inputs(self, size: int) -> SymbolArray:
         """Return the input symbols, shape (size,)."""
-        return _wrap(np.array([self.add("input", (i,)) for i in range(size)], dtype=object))
+        return wrap(np.array([self.add("input", (i,)) for i in range(size)], dtype=object))
 
     def place(self, value: Any) -> int:
         """Return the node of a symbol or a number."""
@@ -53,22 +83,48 @@ class Recorder:
             raise Untraceable("do not keep arguments from one call for the next")
         return value.index
 
+    def at(self, place: int) -> Any:
+        """Return the symbol of a node, or its number if it is a constant."""
+        name, operands = self.nodes[place]
+        return operands[0] if name == "constant" else Symbol(self, place)
+
     def needs(self, values: Sequence[Any]) -> set[int]:
         """Return the nodes from which these symbols and numbers are computed."""
-        places = [self.place(value) for value in values]
-        return Tape(list(self._places), ()).needs(places)
+        return Tape(self.nodes, ()).needs([self.place(value) for value in values])
+
+    def reads(self, values: Sequence[Any]) -> set[int]:
+        """Return the inputs from which they are computed."""
+        needed = map(self.nodes.__getitem__, self.needs(values))
+        return {operands[0] for name, operands in needed if name == "input"}
+
+    def sample(self, values: Sequence[Any]) -> Array:
+        """Return what they come to at the probes, with a row for each of those."""
+        probes = self.setting.probes
+        return stacked(self.finish(values).replay(list(probes.T)), (len(probes),))
 
     def finish(self, outputs: Sequence[Any]) -> Tape:
         """Return the tape that computes `outputs`."""
-        places = [self.place(value) for value in outputs]
-        return Tape(list(self._places), ()).keeping(places)
+        return Tape(self.nodes, ()).keeping([self.place(value) for value in outputs])
 
 
-def apply(name: str, *operands: Any) -> Any:
+def rerecord(tape: Tape, inputs: Sequence[Any]) -> list[Any]:
+    """The tape's outputs, from these symbols and numbers."""
+    found: list[Any] = []
+    for name, operands in tape.nodes:
+        if name in ("input", "constant"):
+            found.append(inputs[operands[0]] if name == "input" else operands[0])
+        else:
+            found.append(apply(name, *(found[i] for i in operands)))
+    return [found[i] for i in tape.outputs]
+
+
+def apply(name: str | Opaque, *operands: Any) -> Any:
     """Apply a tape operation to symbols and numbers."""
     symbol = next((value for value in operands if isinstance(value, Symbol)), None)
     if symbol is None:
-        return float(getattr(np, name)(*operands))
+        return float((getattr(np, name) if isinstance(name, str) else name.function)(*operands))
+    if name == "where" and operands[0] is not symbol:
+        return operands[1] if operands[0] else operands[2]
     # Matrix products are full of zeros and ones; dropping them keeps derivatives sparse.
     if name in ("add", "multiply"):
         other = operands[1] if operands[0] is symbol else operands[0]
@@ -90,7 +146,7 @@ def _operation(name: str) -> Callable[..., Any]:
     return functools.partial(apply, name)
 
 
-_ELEMENTWISE: dict[str, Callable[..., Any]] = {
+ELEMENTWISE: dict[str, Callable[..., Any]] = {
     **{name: _operation(name) for name in (*UNARY, *BINARY, *TESTS, "where")},
     **{"fabs": _operation("absolute"), "float_power": _operation("power")},
     **{"fmax": _operation("maximum"), "fmin": _operation("minimum")},
@@ -115,54 +171,100 @@ _ELEMENTWISE: dict[str, Callable[..., Any]] = {
 }
 
 
-def _wrap(value: Any) -> Any:
+def wrap(value: Any) -> Any:
+    """An array of objects as a `SymbolArray`, and anything else as it is."""
     is_objects = isinstance(value, np.ndarray) and value.dtype == object
-    return value.view(SymbolArray) if is_objects else value
+    return value.view(SymbolArray) if is_objects and not isinstance(value, SymbolArray) else value
 
 
-def _plain(value: Any) -> Any:
+def objects(value: Any) -> Any:
     """An array of objects. Numbers of a narrow type keep it, for `result_like` to see."""
     if isinstance(value, np.ndarray | np.generic) and value.dtype not in (object, float):
         return np.fromiter(value.flat, object).reshape(value.shape)
     return np.asarray(value, dtype=object)
 
 
+def holds_symbols(value: Any) -> bool:
+    """Whether it is a symbol, or an array, list or tuple with one inside."""
+    if isinstance(value, np.ndarray):
+        return value.dtype == object and any(isinstance(entry, Scalar) for entry in value.flat)
+    if isinstance(value, list | tuple):
+        return any(type(entry) is not float and holds_symbols(entry) for entry in value)
+    return isinstance(value, Scalar)
+
+
+def numeric(value: Any) -> Any:
+    """A `SymbolArray` that holds no symbol as an array of numbers, and anything else as it is."""
+    if not isinstance(value, SymbolArray) or holds_symbols(value):
+        return value
+    found = np.array(value.tolist()).reshape(value.shape)
+    return found.astype(float) if found.dtype == int else found
+
+
+def fillable(value: Any) -> Any:
+    """A new array of floats as one that symbols can be put into, and anything else as it is."""
+    plain = type(value) is np.ndarray and value.dtype in (float, complex)
+    return wrap(value.astype(object)) if plain and 0 < value.size <= MAX_FILLED else value
+
+
+def each(function: Callable[..., Any], *operands: Any) -> Any:
+    """A function of symbols and numbers, on arrays of them that broadcast together."""
+    return wrap(np.frompyfunc(function, len(operands), 1)(*map(objects, operands)))
+
+
 def _scalar(name: str, *operands: Any) -> Any:
     """NumPy's function of this name, on symbols and numbers."""
-    if not any(isinstance(value, Symbol) for value in operands):
+    if not any(isinstance(value, Scalar) for value in operands) and hasattr(np, name):
         # Python's whole numbers in an array of symbols, as from np.zeros_like, stand for floats.
         return getattr(np, name)(*(float(v) if type(v) is int else v for v in operands))[()]
+    if any(isinstance(value, Complex | complex | np.complexfloating) for value in operands):
+        return _complex(name, operands)
     like = result_like(name, [v.like if isinstance(v, Symbol) else v for v in operands])
-    found = _ELEMENTWISE[name](*(v if isinstance(v, Symbol) else float(v) for v in operands))
+    found = ELEMENTWISE[name](*(v if isinstance(v, Symbol) else float(v) for v in operands))
     if isinstance(found, Symbol) and found.like is not like:
         return Symbol(found.recorder, found.index, like)
     return found
 
 
-def _elementwise(name: str, *operands: Any) -> Any:
+def _complex(name: str, operands: tuple[Any, ...]) -> Any:
+    if name not in COMPLEX:
+        raise Untraceable(f"give {name} real numbers")
+    found = COMPLEX[name](*((1.0 * value.real, 1.0 * value.imag) for value in operands))
+    if not isinstance(found, tuple):
+        return found
+    return Complex(*found) if holds_symbols(found) else complex(*found)
+
+
+def elementwise(name: str, *operands: Any) -> Any:
+    """NumPy's function of this name, on symbols, numbers and arrays of them."""
     if all(isinstance(value, Symbol | float | int) for value in operands):
         return _scalar(name, *operands)
-    each = np.frompyfunc(functools.partial(_scalar, name), len(operands), 1)
-    return _wrap(each(*map(_plain, operands)))
+    return each(functools.partial(_scalar, name), *operands)
 
 
 def _ufunc(_: Any, ufunc: np.ufunc, method: str, *operands: Any, **options: Any) -> Any:
-    name, out, mask = ufunc.__name__, options.pop("out", None), options.pop("where", True)
+    name, out = ufunc.__name__, options.pop("out", None)
+    if out is None and not holds_symbols((*operands, *options.values())):
+        return fillable(getattr(ufunc, method)(*map(numeric, operands), **options))
+    mask = options.pop("where", True)
     _drop_harmless(name, options)
     if name == "matmul":
-        result = _wrap(np.matmul(*map(_plain, operands)))
-    elif name not in _ELEMENTWISE or method not in ("__call__", "outer", "reduce", "accumulate"):
+        result = wrap(np.matmul(*map(objects, operands)))
+    elif name not in ELEMENTWISE or method not in ("__call__", "outer", "reduce", "accumulate"):
         spelling = name if method == "__call__" else f"{name}.{method}"
-        raise Untraceable(f"write {spelling} with NumPy's elementary functions")
+        raise Untraceable(f"write {spelling} with NumPy's elementary functions, or as a pmp.Table")
     elif method == "__call__":
-        result = _elementwise(name, *operands)
+        result = elementwise(name, *operands)
     else:
         result, mask = _folded(ufunc, method, operands, mask, options), True
     if options or (mask is not True and out is None):
         raise Untraceable(f"call {name} without {next(iter(options), 'where')}=")
     if out is None:
         return result
-    out[0][...] = result if mask is True else _elementwise("where", mask, result, out[0])
+    result = result if mask is True else elementwise("where", mask, result, out[0])
+    if out[0].dtype != object:  # As in `floats += symbols`, which takes on what is returned.
+        return wrap(np.broadcast_to(result, out[0].shape).copy())
+    out[0][...] = result
     return out[0]
 
 
@@ -184,137 +286,152 @@ def _folded(
     if method == "reduce" and kept.get("initial") is None and ufunc.identity is not None:
         kept["initial"] = ufunc.identity  # From 0, a sum of truth values counts, as NumPy's does.
     if method == "accumulate" and name == "add":
-        operands = (_elementwise("add", 0, *operands),)
+        operands = (elementwise("add", 0, *operands),)
     if mask is not True:
         extreme = name in ("maximum", "minimum", "fmax", "fmin")
         neutral = kept.get("initial") if extreme else ufunc.identity
         if method != "reduce" or neutral is None:
             raise Untraceable(f"call {name}.{method} without where=")
-        operands = (_elementwise("where", mask, *operands, neutral),)
+        operands = (elementwise("where", mask, *operands, neutral),)
     pairwise = np.frompyfunc(functools.partial(_scalar, name), 2, 1, identity=None)
-    return _wrap(getattr(pairwise, method)(*map(_plain, operands), **kept))
+    return wrap(getattr(pairwise, method)(*map(objects, operands), **kept))
 
 
-def _solve(matrix: Any, right: Any) -> Any:
-    """Gauss–Jordan elimination. Each pivot is chosen by `where`, as the values are unknown."""
-    size = len(matrix)
-    rows = _wrap(np.column_stack([_plain(matrix), _plain(right)]))
-    for k in range(size):
-        for i in range(k + 1, size):
-            swap = abs(rows[k, k]) < abs(rows[i, k])
-            pair = rows[k].copy(), rows[i].copy()
-            rows[k] = _elementwise("where", swap, pair[1], pair[0])
-            rows[i] = _elementwise("where", swap, pair[0], pair[1])
-        rows[k] = rows[k] / rows[k, k]
-        for i in set(range(size)) - {k}:
-            rows[i] = rows[i] - rows[i, k] * rows[k]
-    return rows[:, size:].reshape(np.shape(right))
+# By `key_of` a library's function: what stands in for it when it is given symbols.
+ADAPTERS: dict[str, Callable[..., Any]] = {}
 
 
-def _interp(u: Any, knots: Any, values: Any, *more: Any, **named: Any) -> Any:
-    if any(option is not None for option in (*more, *named.values())):
-        raise Untraceable("call np.interp without left=, right= and period=")
-    # NumPy works in float64 whatever the table's type, and by position whatever its index.
-    knots, values = (_wrap(np.asarray(part)).astype(float) for part in (knots, values))
-    if knots.dtype == float and not (np.diff(knots) > 0).all():
-        raise Untraceable("give np.interp knots that rise, with none repeated")
-    pieces = zip(knots[:-1], knots[1:], np.diff(values) / np.diff(knots), strict=True)
-    total = values[0]
-    for start, end, slope in pieces:
-        total = total + slope * (_clip(u, start, end) - start)
-    return total
-
-
-def _nan_to_num(*_: Any, **__: Any) -> Any:
-    raise Untraceable("write np.where instead of np.nan_to_num")  # NumPy's would do nothing.
-
-
-def _clip(u: Any, a_min: Any = None, a_max: Any = None) -> Any:
-    u = u if a_min is None else _elementwise("maximum", u, a_min)
-    return u if a_max is None else _elementwise("minimum", u, a_max)
-
-
-_FUNCTIONS: dict[Any, Callable[..., Any]] = {
-    np.where: functools.partial(_elementwise, "where"),
-    np.clip: _clip,
-    np.interp: _interp,
-    np.nan_to_num: _nan_to_num,
-    np.linalg.solve: _solve,
-    np.linalg.inv: lambda matrix: _solve(matrix, np.eye(len(matrix))),
-}
+def key_of(function: Any) -> str:
+    """Its top package and its name, as in "numpy.solve"."""
+    package = (getattr(function, "__module__", None) or "").partition(".")[0]
+    return f"{package}.{getattr(function, '__name__', '')}"
 
 
 def _function(*call: Any, **_: Any) -> Any:
     function, arguments, options = call[1], call[3], call[4]
-    if function in _FUNCTIONS:
-        return _FUNCTIONS[function](*arguments, **options)
+    if adapter := ADAPTERS.get(key_of(function)):
+        return adapter(*arguments, **options)
     # NumPy's own code, past the dispatch that led here, works on arrays of objects.
     own = np.empty(0).__array_function__(function, (np.ndarray,), arguments, options)
-    return _wrap(own)
+    return wrap(own)
 
 
 class SymbolArray(np.ndarray):
-    """An array of symbols, on which comparisons and `np.maximum` stay symbolic."""
+    """An array of symbols and numbers, on which comparisons and `np.maximum` stay symbolic."""
 
     __array_ufunc__ = _ufunc
     __array_function__ = _function
+    real = property(lambda self: each(lambda value: value.real, self))  # type: ignore[assignment]
+    imag = property(lambda self: each(lambda value: value.imag, self))  # type: ignore[assignment]
 
     def astype(self, dtype: Any, *rest: Any, **options: Any) -> Any:
-        """To float, the symbols stay symbols."""
-        if np.dtype(dtype) == float:
-            return _elementwise("multiply", self, np.float64(1))
+        """To float, complex or int, the symbols stay symbols."""
+        if np.dtype(dtype) in (float, complex):
+            return elementwise("multiply", self, np.float64(1))
+        if np.dtype(dtype) == int and holds_symbols(self):
+            return elementwise("trunc", self)
         return super().astype(dtype, *rest, **options)
+
+    def __setitem__(self, key: Any, value: Any) -> None:
+        if holds_symbols(key) and all(_is_truth(entry) for entry in np.ravel(objects(key))):
+            if np.ndim(value) or np.shape(key) != self.shape:
+                raise Untraceable("write np.where(mask, u, v) instead of assigning through a mask")
+            key, value = ..., elementwise("where", key, value, self)
+        super().__setitem__(key, value)
+
+
+def _is_truth(value: Any) -> bool:
+    return isinstance(getattr(value, "like", value), bool | np.bool_)
 
 
 def _method(name: str, swapped: bool = False) -> Callable[..., Any]:
     if swapped:
-        return lambda self, other: _elementwise(name, other, self)
-    return lambda *operands: _elementwise(name, *operands)
+        return lambda self, other: elementwise(name, other, self)
+    return lambda *operands: elementwise(name, *operands)
 
 
-class Symbol:
-    """One unknown number. It has the type of the number `like`, or float64 if that is None."""
+class Scalar:
+    """What real and complex symbols share: they act as NumPy's scalars do."""
 
-    __slots__ = ("index", "like", "recorder")
+    __slots__ = ()
     __array_ufunc__ = _ufunc
     __array_function__ = _function
-
-    def __init__(self, recorder: Recorder, index: int, like: Any = None) -> None:
-        self.recorder, self.index, self.like = recorder, index, like
+    shape, ndim, size = (), 0, 1
 
     __add__, __radd__ = _method("add"), _method("add", True)
     __sub__, __rsub__ = _method("subtract"), _method("subtract", True)
     __mul__, __rmul__ = _method("multiply"), _method("multiply", True)
     __truediv__, __rtruediv__ = _method("divide"), _method("divide", True)
     __pow__, __rpow__ = _method("power"), _method("power", True)
-    __mod__, __floordiv__ = _method("remainder"), _method("floor_divide")
+    __mod__, __rmod__ = _method("remainder"), _method("remainder", True)
+    __floordiv__, __rfloordiv__ = _method("floor_divide"), _method("floor_divide", True)
     __neg__, __pos__, __abs__ = _method("negative"), _method("positive"), _method("absolute")
+    __floor__, __ceil__, __trunc__ = _method("floor"), _method("ceil"), _method("trunc")
     __lt__, __le__ = _method("less"), _method("less_equal")
     __gt__, __ge__ = _method("greater"), _method("greater_equal")
     __eq__, __ne__ = _method("equal"), _method("not_equal")
     __and__, __rand__ = _method("bitwise_and"), _method("bitwise_and", True)
     __or__, __ror__ = _method("bitwise_or"), _method("bitwise_or", True)
-    __invert__ = _method("invert")
+    __invert__, conj = _method("invert"), _method("conjugate")
 
-    def item(self) -> Symbol:
+    def item(self) -> Scalar:
         """Itself, as for a NumPy scalar."""
         return self
 
-    def __bool__(self) -> bool:
-        raise Untraceable(
-            "write np.where(condition, u, v), np.maximum or np.minimum instead of if, max or min"
-        )
+    def astype(self, dtype: Any) -> Any:
+        """As for a NumPy scalar."""
+        return wrap(objects([self])).astype(dtype)[0]
+
+    def __divmod__(self, other: Any) -> tuple[Any, Any]:
+        return self // other, self % other
+
+    def __round__(self, digits: int | None = None) -> Any:
+        return elementwise("rint", self * 10.0 ** (digits or 0)) / 10.0 ** (digits or 0)
 
     def __float__(self) -> float:
         raise Untraceable(
-            "write np.sin instead of math.sin (and so on), drop float() and dtype=float, and "
-            "return a list (or fill np.zeros_like(x)) instead of filling np.zeros(n)"
+            "fill only arrays that the function makes itself, and give its arguments to no "
+            "compiled code",
+            is_vague=True,
         )
 
-    def __int__(self) -> int:
-        raise Untraceable("write np.interp or np.where instead of int() and a table look-up")
+    def __index__(self) -> int:
+        raise Untraceable(
+            "count, slice and loop by fixed numbers only, and keep a table in an array or a list",
+            is_vague=True,
+        )
+
+    def __hash__(self) -> int:
+        raise Untraceable("keep a table in an array or a list, not in a dict or a set", True)
+
+
+class Symbol(Scalar):
+    """One unknown number. It has the type of the number `like`, or float64 if that is None."""
+
+    __slots__ = ("index", "like", "recorder")
+    real, imag = property(lambda self: self), 0.0
+
+    def __init__(self, recorder: Recorder, index: int, like: Any = None) -> None:
+        self.recorder, self.index, self.like = recorder, index, like
+
+    def __bool__(self) -> bool:
+        if self.recorder.decide is None:
+            raise Untraceable("write np.where(condition, u, v) instead of if")
+        return self.recorder.decide(self)
+
+
+class Complex(Scalar):
+    """A complex number, of whose parts one at least is a `Symbol`."""
+
+    __slots__ = ("imag", "real")
+
+    def __init__(self, real: Any, imag: Any) -> None:
+        self.real, self.imag = real, imag
+
+    def __bool__(self) -> bool:
+        return bool((self.real != 0) | (self.imag != 0))
 
 
 # On a plain array of objects, np.sin(array) calls each element's .sin().
-for _name in _ELEMENTWISE:
-    setattr(Symbol, _name, _method(_name))
+for _name in ELEMENTWISE:
+    setattr(Scalar, _name, _method(_name))

@@ -14,8 +14,9 @@ import attrs
 import numpy as np
 
 from .._base.deadline import keep_time
+from .opaque import JUMP, KNOT, VEILED
 
-Node = tuple[str, tuple[Any, ...]]
+Node = tuple[Any, tuple[Any, ...]]
 
 
 def _as_number(test: Callable[..., Any]) -> Callable[..., Any]:
@@ -31,8 +32,10 @@ UNARY = (
 TESTS = ("less", "less_equal", "equal", "not_equal", "logical_and", "logical_or")
 BINARY = ("add", "subtract", "multiply", "divide", "power", "arctan2", "maximum", "minimum")
 WAVES = ("sin", "cos", "tan")
-STEPS = (*TESTS, "sign", "floor", "ceil")
+STEPS = (*TESTS, "sign", "floor", "ceil", JUMP, VEILED)
 KINKS = ("absolute", "maximum", "minimum")
+BREAKS = (*STEPS, *KINKS, KNOT)
+LEAVES = ("input", "constant")
 # A replay looks at the clock once in so many operations.
 _BETWEEN_LOOKS = 256
 
@@ -48,7 +51,10 @@ NUMPY: dict[str, Callable[..., Any]] = {
 
 @attrs.frozen(eq=False)
 class Tape:
-    """Operations in order. A node is ("input", (i,)), ("constant", (c,)) or (name, operands)."""
+    """Operations in order. A node is ("input", (i,)), ("constant", (c,)) or (name, operands).
+
+    An `Opaque` operation stands in the place of its name.
+    """
 
     nodes: Sequence[Node]
     outputs: tuple[int, ...]
@@ -64,14 +70,15 @@ class Tape:
                 elif name == "constant":
                     values.append(operations[name](operands[0]))
                 else:
-                    values.append(operations[name](*[values[i] for i in operands]))
+                    operation = operations[name] if type(name) is str else name.function
+                    values.append(operation(*[values[i] for i in operands]))
         return [values[i] for i in self.outputs]
 
     def needs(self, outputs: Iterable[int]) -> set[int]:
         """Return these nodes, with all that they are computed from."""
         needed = set(outputs)
         for i in range(max(needed, default=-1), -1, -1):
-            if i in needed and self.nodes[i][0] not in ("input", "constant"):
+            if i in needed and self.nodes[i][0] not in LEAVES:
                 needed.update(self.nodes[i][1])
         return needed
 
@@ -79,7 +86,7 @@ class Tape:
         """Return the tape of these nodes, without the operations that they do not need."""
         place = {old: new for new, old in enumerate(sorted(self.needs(outputs)))}
         nodes = [
-            (name, operands if name in ("input", "constant") else tuple(map(place.get, operands)))
+            (name, operands if name in LEAVES else tuple(map(place.get, operands)))
             for name, operands in map(self.nodes.__getitem__, place)
         ]
         return Tape(nodes, tuple(place[i] for i in outputs))
@@ -90,7 +97,7 @@ class Tape:
         chosen = set(variables)
         found: list[float] = []
         for name, operands in self.nodes:
-            if name in ("input", "constant"):
+            if name in LEAVES:
                 found.append(float(name == "input" and operands[0] in chosen))
                 continue
             each = [found[i] for i in operands]

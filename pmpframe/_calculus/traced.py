@@ -1,55 +1,36 @@
-"""Exact derivatives of a tape, built and evaluated by CasADi."""
+"""A function that is given by a tape, and so has exact derivatives."""
 
 from __future__ import annotations
 
-import threading
 from collections.abc import Callable, Iterable, Sequence
-from functools import cached_property, lru_cache, partial
+from functools import cached_property, lru_cache
 from typing import Any
 
-import casadi
 import numpy as np
 
 from .._base.arguments import Array
-from .._base.deadline import keep_time
 from .calm import calm_stretches
+from .compiled import Compiled
+from .feeding import Feeding
 from .flips import flip_times
-from .function import Derivatives
-from .tape import UNARY, Node, Tape
+from .function import Derivatives, stacked
+from .opaque import PICK, kind_of, positions
+from .tape import Node, Tape
 
-# CasADi's expressions share reference counts, and a buffer serves one caller at a time.
-_LOCK = threading.RLock()
-
-_RENAMED = {"absolute": "FABS", "negative": "NEG"}
-_BINARY = {
-    **{"add": "ADD", "subtract": "SUB", "multiply": "MUL", "divide": "DIV", "power": "POW"},
-    **{"arctan2": "ATAN2", "maximum": "FMAX", "minimum": "FMIN", "less": "LT", "less_equal": "LE"},
-    **{"equal": "EQ", "not_equal": "NE", "logical_and": "AND", "logical_or": "OR"},
-}
 # An affine tape of up to so many operations is replayed rather than compiled.
 _SHORT_TAPE = 24
-# Mapping a function costs as much as 1000 evaluations, so few batch sizes are used. Each serves up
-# to so many points, with buffers for so many calls.
-_BATCHES = {1: (2, 2), 36: (1300, 9), 360: (np.inf, 3)}
-
-
-def _code(name: str) -> int:
-    return getattr(casadi, "OP_" + _RENAMED.get(name, name).replace("arc", "a").upper())
-
-
-# SX.unary and SX.binary skip the overload search that makes `u * v` several times slower.
-_CASADI = {
-    **{name: partial(casadi.SX.unary, _code(name)) for name in UNARY},
-    **{name: partial(casadi.SX.binary, _code(code)) for name, code in _BINARY.items()},
-    "where": casadi.if_else,
-    "constant": casadi.SX,
-}
-_ZERO = casadi.SX(0)
 
 
 def traced(tape: Tape, variables: int, constants: int) -> TracedFunction:
-    """The function of this tape. An equal tape's compiled derivatives are used again."""
-    return remembered(tuple(tape.nodes), tape.outputs, variables, constants)
+    """The function of this tape. What was compiled for an equal one is used again.
+
+    The data of its tables do not count, and are not kept.
+    """
+    if all(type(name) is str for name, _ in tape.nodes):
+        return remembered(tuple(tape.nodes), tape.outputs, variables, constants)
+    feeding = Feeding(tape, variables + 1)
+    plain = traced(feeding.plain, variables, len(feeding.sources))
+    return _FedFunction(tape, constants, plain, feeding)
 
 
 @lru_cache(maxsize=64)
@@ -57,19 +38,22 @@ def remembered(
     nodes: tuple[Node, ...], outputs: tuple[int, ...], variables: int, constants: int
 ) -> TracedFunction:
     """The store behind `traced`. Benchmarks clear it, so that compiling counts."""
-    return TracedFunction(Tape(nodes, outputs), variables, constants)
+    tape = Tape(nodes, outputs)
+    return TracedFunction(tape, constants, Compiled(tape, variables, constants))
 
 
 class TracedFunction:
     """A `Function` given by a tape with `variables` + 1 + `constants` inputs."""
 
-    def __init__(self, tape: Tape, variables: int, constants: int) -> None:
-        self.tape, self.variables, self.constants = tape, variables, constants
-        self._batches: dict[tuple[str, int], _Batches] = {}
+    def __init__(self, tape: Tape, constants: int, compiled: Compiled) -> None:
+        self.tape, self.variables, self.constants = tape, compiled.variables, constants
+        self.compiled = compiled
         self._degrees: dict[tuple[int, ...], list[float]] = {}
 
     def values(self, inputs: Sequence[Any]) -> list[Any]:
         """See `Function`."""
+        if self.compiled.is_layered:
+            return self.compiled.layers.values(inputs)
         return self.tape.replay(inputs)
 
     def degrees(self, variables: Iterable[int]) -> list[float]:
@@ -80,7 +64,8 @@ class TracedFunction:
 
     def may_use(self, operations: Sequence[str], variables: Iterable[int]) -> bool:
         """See `Function`."""
-        uses = tuple(i for i, (name, _) in enumerate(self.tape.nodes) if name in operations)
+        kinds = (kind_of(name) for name, _ in self.tape.nodes)
+        uses = tuple(i for i, kind in enumerate(kinds) if kind in operations)
         return bool(uses) and any(Tape(self.tape.nodes, uses).degrees(variables))
 
     def flips(
@@ -113,101 +98,63 @@ class TracedFunction:
         values = np.array([column + np.zeros(inputs + 1) for column in columns])
         return ((values[:, :-1] - values[:, -1:]) / step)[None]
 
-    def _expressions(self) -> tuple[Any, Any]:
-        """CasADi's symbols for (w, t, constants, weights), and the outputs in terms of them."""
-        count = self.variables + 1 + self.constants + len(self.tape.outputs)
-        symbols = casadi.SX.sym("w", 1, count)
-        return symbols, casadi.vcat(self.tape.replay(symbols.elements(), _CASADI))
-
-    @cached_property
-    def _in_constants(self) -> tuple[Any, Array]:
-        """As `_compiled`, for the gradient of weights·F in the constants."""
-        (symbols, values), first = self._expressions(), self.variables + 1
-        last = first + self.constants
-        constants, weights = symbols[first:last], symbols[last:]
-        row = casadi.densify(casadi.gradient(casadi.mtimes(weights, values), constants))
-        return casadi.Function("sensitivities", [symbols], [row]), np.arange(self.constants)
-
-    @cached_property
-    def _compiled(self) -> tuple[Any, Array]:
-        """One function for all nonzeros, and which of them each entry of a dense row takes."""
-        k, r, c = self.variables, len(self.tape.outputs), self.constants
-        symbols, values = self._expressions()
-        point, weights = symbols[: k + 1], symbols[k + 1 + c :]
-        slopes = casadi.jacobian(values, point)
-        keep_time()
-        hessian = casadi.jacobian(casadi.mtimes(weights, slopes), point)
-        keep_time()
-        # The last entry is a zero, for the dense row's structural zeros to take.
-        row = casadi.veccat(values, slopes, hessian, _ZERO)
-        places = np.array(row.sparsity().row(), dtype=np.intp)
-        sources = np.full(r * (k + 2) + (k + 1) ** 2 + 1, places.size - 1)
-        sources[places] = np.arange(places.size)
-        first = r * (k + 2)
-        slopes, hessian = sources[r:first].reshape(-1, r).T, sources[first:-1].reshape(k + 1, -1)
-        order = sources[:r], slopes[:, :k].ravel(), hessian[:k, :k].ravel(), slopes[:, k]
-        return casadi.Function("derivatives", [symbols], [row]), np.concatenate(order)
-
     def derivatives(
         self, w: Array, t: Array, constants: Array, weights: Array, typical: Array, first: int = 0
     ) -> Derivatives:
         """See `Function`."""
-        (n, k), r = w.shape, weights.shape[1]
+        n, k = w.shape
         if n == 1 and self._slopes is not None:
             values = np.array([self.tape.replay([*w[0].tolist(), t[0]])])
             return Derivatives(
                 values, self._slopes[:, :, :k], np.zeros((1, k, k)), self._slopes[:, :, k]
             )
-        dense = self._run("_compiled", w, t, constants, weights)
-        jacobian = dense[:, r : r + r * k].reshape(n, r, k)
-        hessian = dense[:, r + r * k : -r].reshape(n, k, k)
-        return Derivatives(dense[:, :r], jacobian, hessian, dense[:, -r:])
+        return self.compiled.derivatives(w, t, constants, weights)
 
     def sensitivities(self, w: Array, t: Array, constants: Array, weights: Array) -> Array:
         """See `Function`."""
-        return self._run("_in_constants", w, t, constants, weights).sum(axis=0)
-
-    def _run(self, name: str, w: Array, t: Array, constants: Array, weights: Array) -> Array:
-        """The dense rows of the compiled function of this name, one for each point."""
-        n = len(w)
-        size = next(size for size, (most, _) in _BATCHES.items() if n <= most)
-        with _LOCK:
-            function, sources = getattr(self, name)
-            if (name, size) not in self._batches:
-                self._batches[name, size] = _Batches(function, size)
-            batches = self._batches[name, size]
-            if n <= batches.capacity:
-                return batches.run(w, t, constants, weights).take(sources, axis=1)
-            dense = np.empty((n, sources.size))
-            for start in range(0, n, batches.capacity):
-                part = slice(start, start + batches.capacity)
-                nonzeros = batches.run(w[part], t[part], constants, weights[part])
-                nonzeros.take(sources, axis=1, out=dense[part], mode="clip")
-            return dense
+        return self.compiled.sensitivities(w, t, constants, weights).sum(axis=0)
 
 
-class _Batches:
-    """Arrays that CasADi reads and writes in place, `size` points to a call."""
+class _FedFunction(TracedFunction):
+    """That of a tape with opaque operations, whose results go into a `plain` function."""
 
-    def __init__(self, function: Any, size: int) -> None:
-        self._function, self._size = function if size == 1 else function.map(size), size
-        self.capacity = size * _BATCHES[size][1]
-        self._inputs = np.zeros((self.capacity, function.nnz_in(0)))
-        self._outputs = np.empty((self.capacity, function.nnz_out(0)))
-        self._calls: list[tuple[Any, Any]] = []
+    def __init__(self, tape: Tape, constants: int, plain: TracedFunction, feeding: Feeding) -> None:
+        super().__init__(tape, constants, plain.compiled)
+        self._feeding = feeding
 
-    def run(self, w: Array, t: Array, constants: Array, weights: Array) -> Array:
-        """The nonzeros at up to `capacity` points. The next run overwrites them."""
-        (n, k), r, size = w.shape, weights.shape[1], self._size
-        inputs = self._inputs[:n]
-        inputs[:, :k], inputs[:, k], inputs[:, -r:] = w, t, weights
-        if constants.size:
-            inputs[:, k + 1 : -r] = constants
-        for i in range(-(-n // size)):
-            if i == len(self._calls):
-                self._calls.append(self._function.buffer())
-                self._calls[i][0].set_arg(0, self._inputs[i * size : (i + 1) * size].data)
-                self._calls[i][0].set_res(0, self._outputs[i * size : (i + 1) * size].data)
-            keep_time()
-            self._calls[i][1]()
-        return self._outputs[:n]
+    def values(self, inputs: Sequence[Any]) -> list[Any]:
+        if self.compiled.is_layered:
+            return super().values([*inputs[: self.variables + 1], *self._feeding.columns(inputs)])
+        return self.tape.replay(inputs)
+
+    def _fed(self, w: Array, t: Array, constants: Array) -> Array:
+        return stacked(self._feeding.columns([*w.T, t, *constants]), (len(w),))
+
+    def derivatives(
+        self, w: Array, t: Array, constants: Array, weights: Array, typical: Array, first: int = 0
+    ) -> Derivatives:
+        return self.compiled.derivatives(w, t, self._fed(w, t, constants), weights)
+
+    def sensitivities(self, w: Array, t: Array, constants: Array, weights: Array) -> Array:
+        slopes = self.compiled.sensitivities(w, t, self._fed(w, t, constants), weights)
+        found, read = np.zeros(self.constants), set()
+        for (node, slope), column in zip(self._feeding.sources, slopes.T, strict=True):
+            name, operands = self.tape.nodes[node]
+            if slope is not None or node in read:  # The point of a Taylor polynomial comes later.
+                continue
+            read.add(node)
+            if name == "input" and operands[0] > self.variables:
+                found[operands[0] - self.variables - 1] += column.sum()
+            elif name == PICK:
+                found += self._through_pick(operands, w, t, constants, column)
+        return found
+
+    def _through_pick(
+        self, operands: tuple[int, ...], w: Array, t: Array, constants: Array, slopes: Array
+    ) -> Array:
+        """The gradient in the constants, given the `slopes` (n,) in the value that is picked."""
+        index = self.tape.keeping(operands[:1]).replay([*w.T, t, *constants])[0]
+        at = np.broadcast_to(positions(index).clip(0, len(operands) - 2), slopes.shape)
+        totals = np.bincount(at, slopes, len(operands) - 1)
+        table = traced(self.tape.keeping(operands[1:]), self.variables, self.constants)
+        return table.sensitivities(w[:1], t[:1], constants, totals[None])

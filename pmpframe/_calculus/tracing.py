@@ -1,21 +1,26 @@
 """Trace a function and check the trace on numbers, or fall back to finite differences."""
 
 from collections.abc import Callable
+from contextlib import suppress
 from typing import Any
 
 import numpy as np
 
 from .._base.arguments import Array
+from .._base.errors import ProblemError
+from .calls import ComplexResult
 from .differences import DifferencedFunction, tabulate
 from .function import Function, stacked
 from .refusal import Untraceable, warn
-from .symbols import Recorder
+from .spellings.rewriting import IS_KNOWN, NEWEST
+from .symbols import Recorder, Setting
 from .tape import NUMPY, STEPS, Tape
 from .traced import TracedFunction, traced
 
 Pointwise = Callable[[Array], list[Any]]
 
 MISMATCH = "make its result depend on its arguments' values alone, and compute in float64"
+_NEW_PYTHON = "write it with NumPy's functions alone, or use CPython {}.{} or older".format(*NEWEST)
 # A trace may add in another order than NumPy does. It agrees if it is within this share, or
 # within what errors of the second share in each of its operations would explain.
 _SAME, _JOLT = 1e-11, 1e-13
@@ -23,24 +28,32 @@ _JOLTS = 6
 
 
 def differentiable(
-    pointwise: Pointwise, variables: int, probes: Array, outputs: int, name: str, told: set[str]
+    pointwise: Pointwise, setting: Setting, outputs: int, name: str, told: set[str]
 ) -> Function:
-    """Make a `Function` of `pointwise`, whose inputs are like the rows of `probes`.
+    """Make a `Function` of `pointwise`.
 
     If it cannot be traced, warn, unless `told` shows that this problem has had its warning.
     """
+    with suppress(Exception):  # Most functions need no more than symbols, and that is quicker.
+        return _traced(pointwise, Recorder(setting))
     try:
-        recorder = Recorder()
-        tape = recorder.finish(pointwise(recorder.inputs(probes.shape[1])))
-        function = traced(tape, variables, probes.shape[1] - variables - 1)
-        if not agrees(function, pointwise, probes):
-            raise Untraceable(MISMATCH)
-        return function
+        return _traced(pointwise, Recorder(setting, thorough=True))
+    except ComplexResult as error:
+        raise ProblemError(str(error)) from None
     except Exception as error:  # It ran on numbers, so any failure here is the symbols'.
         if not told:
             told.add(name)
-            warn(error, name)
+            warn(error if IS_KNOWN else Untraceable(_NEW_PYTHON), name)
         return DifferencedFunction(pointwise, outputs)
+
+
+def _traced(pointwise: Pointwise, recorder: Recorder) -> Function:
+    probes, variables, _ = recorder.setting
+    tape = recorder.finish(pointwise(recorder.inputs(probes.shape[1])))
+    function = traced(tape, variables, probes.shape[1] - variables - 1)
+    if not agrees(function, pointwise, probes):
+        raise Untraceable(MISMATCH)
+    return function
 
 
 def agrees(function: Function, pointwise: Pointwise, points: Array) -> bool:

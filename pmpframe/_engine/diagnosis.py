@@ -9,6 +9,7 @@ import numpy as np
 
 from .._base.arguments import Array
 from .._base.errors import ProblemError
+from .._calculus.calls import Undefined
 from .._model.model import Model
 from .._protocols.components import HamiltonianOracle
 from .._protocols.history import Iteration
@@ -18,6 +19,7 @@ from .equations.system import System
 from .halt import Halt
 from .state import State
 
+_RAISED = "It must accept every time of the horizon, and states near the start."
 _DOMAIN = "Check for a root or logarithm of a negative number, or a division by zero."
 # Where a minimum is looked for: the scaled costates, how far states are moved, and controls.
 _COSTATES, _NEAR = np.tile([1e-4, 1e-2, 1.0, 1e2], 2), 0.1
@@ -72,15 +74,19 @@ def require_defined(model: Model) -> None:
         return (np.isnan(drift).any(axis=-1) | np.isnan(cost) | np.isnan(rows).any(axis=-1)).all(-1)
 
     if undefined(x, np.array(_JUST_AFTER * model.span)):
-        raise ProblemError(f"{_first_undefined(model, x, a, np.zeros(len(a)))}. {_DOMAIN}")
+        times = np.zeros(len(a)), np.full(len(a), _JUST_AFTER * model.span)
+        raise ProblemError(next(filter(None, (_blame(model, x, a, t) for t in times))))
     if model.arc.timed and not model.arc.clock:
         times = model.span * (np.arange(_TIMES) + 0.5) / _TIMES
         for t in times[undefined(x, times[:, None])][:1]:
             reach = _DISTANCES[:, None] * (2 * scatter(len(_DISTANCES), len(start)) - 1)
             if undefined((start + reach * model.scales.state)[:, None], t).all():
-                raise ProblemError(
-                    f"{_first_undefined(model, x, a, np.full(len(a), t))}. {_DOMAIN}"
-                )
+                raise ProblemError(_blame(model, x, a, np.full(len(a), t)))
+
+
+def _blame(model: Model, x: Array, a: Array, t: Array) -> str:
+    found = _first_undefined(model, x, a, t)
+    return found and f"{found}. {_RAISED if ' raised ' in found else _DOMAIN}"
 
 
 def _first_undefined(model: Model, x: Array, a: Array, t: Array) -> str:
@@ -89,6 +95,11 @@ def _first_undefined(model: Model, x: Array, a: Array, t: Array) -> str:
     for output, i in np.argwhere(bad.T)[:1]:
         what = "NaN" if np.isnan(values[i, output]) else "infinity"
         where = model.arc.reading.describe(x[i], t[i], a[i])
+        try:
+            model.arc.pointwise(np.concatenate([x[i], a[i], t[i, None], model.constants]))
+        except (Undefined, ProblemError) as error:
+            role, cause = str(error).partition(" ")[0], error.__cause__ or error
+            return f"{role} raised {type(cause).__name__} ({cause}) at {where}"
         return f"{model.arc.names[output]} gives {what} at {where}"
     return ""
 

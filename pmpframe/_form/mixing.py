@@ -7,8 +7,7 @@ import functools
 import attrs
 import numpy as np
 
-from .._calculus.symbols import Recorder
-from .._calculus.tape import NUMPY
+from .._calculus.symbols import Recorder, rerecord
 from .._calculus.traced import TracedFunction, traced
 from .._statement.controls import Box, ConvexSet, FiniteSet
 from .arc import Arc
@@ -30,9 +29,7 @@ def mixed(arc: Arc) -> Arc | None:
     recorder = Recorder()
     inputs = list(recorder.inputs(d + count + 1 + stage.constants))
     x, shares, rest = inputs[:d], inputs[d : d + count], inputs[d + count :]
-    first, *others = (
-        stage.tape.replay([*x, *a, *rest], NUMPY | {"constant": float}) for a in points.tolist()
-    )
+    first, *others = (rerecord(stage.tape, [*x, *a, *rest]) for a in points.tolist())
     outputs = [
         own + sum(share * (other[i] - own) for share, other in zip(shares, others, strict=True))
         if degree

@@ -12,7 +12,7 @@ from numpy.polynomial import chebyshev
 from .._base.arguments import Array
 from .._base.curve import Curve
 from .._calculus.flips import COINCIDENT, SAMPLES
-from .._calculus.tape import KINKS, STEPS
+from .._calculus.tape import BREAKS, STEPS
 from .._statement.geometry import sample
 from .model import Model
 
@@ -46,7 +46,7 @@ def flip_times(model: Model, operations: Sequence[str], constants: Array) -> Arr
 
 def break_times(model: Model, order: int) -> Array:
     """The jumps in time, and the kinks too if a scheme of this order would feel them."""
-    known, operations = model.arc.breaks, (*STEPS, *KINKS) if order > 2 else STEPS
+    known, operations = model.arc.breaks, BREAKS if order > 2 else STEPS
     if (key := (operations, model.span)) not in known:
         known[key] = flip_times(model, operations, model.constants)
     return known[key]

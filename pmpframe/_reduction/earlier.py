@@ -15,7 +15,7 @@ from .._form.arc import Arc
 from .._form.assembly import passed_on
 from .._form.scales import Scales, fit
 from .._form.trajectory import Trajectory
-from .._statement.parts import Motion, calls_of
+from .._statement.parts import Motion, calls_of, numbers_in
 from .._statement.phases import Statement, phases_of
 from .._statement.problem import supplied_calls
 from .._statement.signatures import START
@@ -115,11 +115,10 @@ def inherited_scales(
     """The scales of `old`, if it solved `was`, and that is this problem with nearby numbers."""
     # The same functions may have read other data this time, and so have other rows.
     problem, scales = reduction.problem, fitting_scales(reduction, old)
-    if scales is None or was.parameters.keys() != problem.parameters.keys():
+    before, after = numbers_in(was.parameters), numbers_in(problem.parameters)
+    if scales is None or before.keys() != after.keys():
         return None
-    pairs: list[Any] = [
-        (was.parameters[name], now, None) for name, now in problem.parameters.items()
-    ]
+    pairs: list[Any] = [(before[name], now, None) for name, now in after.items()]
     pairs.append(
         (
             was.initial_state,

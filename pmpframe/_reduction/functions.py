@@ -12,6 +12,7 @@ from .._base.errors import PluginError, ProblemError
 from .._calculus.differences import DifferencedFunction
 from .._calculus.function import Function
 from .._calculus.refusal import Untraceable, warn
+from .._calculus.symbols import Setting
 from .._calculus.traced import TracedFunction
 from .._calculus.tracing import MISMATCH, Pointwise, agrees, differentiable
 from .._form.arc import Arc, Junction
@@ -197,7 +198,8 @@ class Functions:
             warn(Untraceable(MISMATCH), name)
             function: Function = DifferencedFunction(pointwise, outputs)
         else:
-            function = differentiable(pointwise, variables, probes, outputs, name, self._told)
+            setting = Setting(probes, variables, layout.clock)
+            function = differentiable(pointwise, setting, outputs, name, self._told)
         self._traces[part] = function, pointwise
         return function
 

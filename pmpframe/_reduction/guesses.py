@@ -14,6 +14,7 @@ from .._form.scales import Scales
 from .._form.trajectory import Hint
 from .._statement.geometry import wander
 from .._statement.guess import Guess, tabulated
+from .._statement.parts import numbers_in
 from .._statement.phases import Statement, phases_of
 from .._statement.signatures import START
 from .._statement.unknowns import Unknown, entries
@@ -132,9 +133,10 @@ def random_start(
                 problem.initial_state, labels_of(START, problem.initial_state.size)
             ),
             start_time=redrawn(problem.start_time, [CLOCK]),
-            parameters={
+            parameters=problem.parameters
+            | {
                 name: redrawn(value, parameter_labels(name, value))
-                for name, value in problem.parameters.items()
+                for name, value in numbers_in(problem.parameters).items()
             },
         )
     return problem, guesses

@@ -15,7 +15,7 @@ import numpy as np
 
 from .._base.arguments import Array
 from .._form.arc import Choice
-from .._statement.parts import state_limits
+from .._statement.parts import numbers_in, state_limits
 from .._statement.phases import Statement
 from .._statement.signatures import START
 from .._statement.unknowns import Entries, Free, Unknown, entries, has_unknown
@@ -176,7 +176,7 @@ def layouts(statement: Statement, heights: Sequence[Sequence[Choice]]) -> list[L
 
     Raises `ProblemError` if one of the functions is faulty.
     """
-    phases, declared = outlines(statement), statement.parameters
+    phases, declared = outlines(statement), numbers_in(statement.parameters)
     needs = [
         {*each.problem.parameters, *(each.reset.parameters if each.reset else ())}
         for each in phases

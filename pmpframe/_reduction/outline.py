@@ -2,6 +2,7 @@
 
 from __future__ import annotations
 
+import functools
 from collections.abc import Iterable, Iterator, Mapping
 from typing import Any, NamedTuple
 
@@ -11,13 +12,14 @@ import numpy as np
 from .._base.arguments import Array
 from .._base.deadline import keep_time
 from .._base.errors import ProblemError
-from .._calculus.calls import UserFunction
+from .._calculus.calls import Undefined, UserFunction
+from .._calculus.table import Table
 from .._statement.controls import FiniteSet
 from .._statement.geometry import sample, scatter
-from .._statement.parts import Call, Motion, calls_of, require_sizes, state_limits
+from .._statement.parts import Call, Motion, calls_of, numbers_in, require_sizes, state_limits
 from .._statement.phases import Multiphase, Phase, Statement
 from .._statement.problem import Problem, supplied_calls
-from .._statement.signatures import AT_END, START, keywords_of
+from .._statement.signatures import ALONG, AT_END, START, TIME_FIRST, keywords_of
 from .._statement.unknowns import Free, entries, has_unknown
 
 PROBES = 4
@@ -70,7 +72,7 @@ def ends_of(problem: Problem) -> tuple[float, float]:
 
 def is_plain(problem: Problem) -> bool:
     """Whether its `Model` has the user's own states and controls, and needs no δ of its own."""
-    stated = (problem.initial_state, problem.start_time, *problem.parameters.values())
+    stated = (problem.initial_state, problem.start_time, *numbers_in(problem.parameters).values())
     limits = problem.path_constraints, problem.path_equalities, problem.terminal_inequalities
     return (
         not any(has_unknown(value) for value in stated)
@@ -120,7 +122,7 @@ def users_of(outline: Outline, probes: tuple[Array, Array, Array]) -> dict[str, 
     """Each of the phase's functions by its role, once it has run at `probes` and shown its size."""
     problem, (start, end), found = outline.problem, ends_of(outline.problem), {}
     sizes = {"dynamics": problem.initial_state.size, "minimizer": problem.controls.size}
-    keywords = {START: probes[0][0]} | _guesses(problem.parameters, problem.parameters)
+    keywords = {START: probes[0][0]} | _guesses(problem.parameters, numbers_in(problem.parameters))
 
     def points(usual: tuple[str, ...]) -> Iterator[tuple[Any, ...]]:
         for x, a, share in zip(*probes, strict=True):
@@ -145,7 +147,10 @@ def _user(
         if declared or call.usual == AT_END
         else ()
     )
-    return UserFunction(role, call.usual, call.function, keywords, size, source)
+    tables = {name: declared[name] for name in keywords if isinstance(declared.get(name), Table)}
+    function = functools.partial(call.function, **tables) if tables else call.function
+    others = tuple(name for name in keywords if name not in tables)
+    return UserFunction(role, call.usual, function, others, size, source)
 
 
 def _guesses(parameters: Mapping[str, Any], names: Iterable[str]) -> dict[str, Any]:
@@ -161,10 +166,24 @@ def _tried(
     for arguments in points:
         try:
             return user(arguments, keywords)
-        except ProblemError as error:
+        except (ProblemError, Undefined) as error:
             if error.__cause__ is None:  # It ran, and what it returned is wrong.
+                if hint := _order_hint(user, arguments, keywords):
+                    raise ProblemError(f"{error}{hint}") from None
                 raise
             failures.append((error.__cause__, arguments))
-        except (ArithmeticError, ValueError) as error:
-            failures.append((error, arguments))
-    raise user.fault(*failures[0]) from failures[0][0]
+    cause, arguments = failures[0]
+    raise ProblemError(
+        f"{user.fault(cause, arguments)}{_order_hint(user, arguments, keywords)}"
+    ) from cause
+
+
+def _order_hint(user: UserFunction, arguments: tuple[Any, ...], keywords: Mapping[str, Any]) -> str:
+    """A sentence, if the function runs with the time first."""
+    if user.names != ALONG:
+        return ""
+    try:
+        user((arguments[2], *arguments[:2]), keywords)
+    except Exception:
+        return ""
+    return f" {TIME_FIRST}"

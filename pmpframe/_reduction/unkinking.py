@@ -14,8 +14,8 @@ import numpy as np
 from .._base.arguments import Array
 from .._calculus.kinks import Unkinked, unkink
 from .._calculus.saturation import unclipped, unsaturated
-from .._calculus.symbols import Recorder
-from .._calculus.tape import KINKS, NUMPY, Tape
+from .._calculus.symbols import Recorder, rerecord
+from .._calculus.tape import KINKS, Tape
 from .._calculus.traced import TracedFunction, traced
 from .._form.arc import Arc, Choice
 from .._statement.controls import Box
@@ -48,7 +48,7 @@ def restated(arc: Arc, needs: Restatement, prefix: str) -> Arc:
     junction, count, recorder = arc.junction, len(needs.heights), Recorder()
     inputs = list(recorder.inputs(arc.states + 1 + arc.constants.size))
     x, rest = inputs[: arc.states], inputs[arc.states :]
-    found = lifted.function.tape.replay([*x, *x[-count:], *rest], NUMPY | {"constant": float})
+    found = rerecord(lifted.function.tape, [*x, *x[-count:], *rest])
     outputs = [found[i] for i in np.argsort(_pressed_last(arc))]
     end, rows = 1 + junction.targets, found[len(outputs) :]
     tape = recorder.finish([*outputs[:end], *rows, *outputs[end:]])

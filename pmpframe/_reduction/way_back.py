@@ -11,7 +11,7 @@ from .._base.arguments import Array
 from .._base.curve import Curve
 from .._form.trajectory import Findings, Trajectory
 from .._statement.geometry import middle
-from .._statement.parts import Motion, state_limits
+from .._statement.parts import Motion, numbers_in, state_limits
 from .._statement.phases import Statement, phases_of
 from .._statement.signatures import START
 from .._statement.unknowns import entries, has_unknown
@@ -50,7 +50,7 @@ def answer(reduction: Reduction, findings: Sequence[Findings]) -> Answer:
         name: np.reshape(
             [slopes[label] for label in parameter_labels(name, value)], values[name].shape
         )[()]
-        for name, value in problem.parameters.items()
+        for name, value in numbers_in(problem.parameters).items()
         if findings[0].gradient is not None
     }
     # A start that is chosen has no more effect than its bounds give it.
@@ -65,11 +65,11 @@ def parameters_at(reduction: Reduction, starts: Sequence[Array]) -> dict[str, Ar
     values: dict[str, Array] = {}
     for layout, x in zip(reduction.layouts, starts, strict=True):
         values |= {name: layout.parameter(x, name) for name in layout.parameters.keys() - values}
-    return {name: values[name] for name in reduction.problem.parameters}
+    return {name: values[name] for name in numbers_in(reduction.problem.parameters)}
 
 
 def _unknowns(problem: Statement) -> tuple[str, ...]:
-    stated = {"initial_state": problem.initial_state, **problem.parameters}
+    stated = {"initial_state": problem.initial_state, **numbers_in(problem.parameters)}
     return tuple(name for name, value in stated.items() if has_unknown(value))
 
 
@@ -161,7 +161,9 @@ def blank_answer(problem: Statement, factor: float) -> Answer:
     for motion, names in zip(motions, _names(problem, [x.size] * len(motions)), strict=True):
         phases.append(_blank_phase(motion, names, factor * x, t, factor))
         t = phases[-1].final_time
-    parameters = {name: entries(value).guess[()] for name, value in problem.parameters.items()}
+    parameters = {
+        name: entries(value).guess[()] for name, value in numbers_in(problem.parameters).items()
+    }
     return Answer(tuple(phases), parameters, {}, factor * np.zeros(x.size), _unknowns(problem))
 
 

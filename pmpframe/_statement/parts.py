@@ -8,8 +8,9 @@ from typing import Any, NamedTuple, Self
 import attrs
 import numpy as np
 
-from .._base.arguments import Array, positive, real_array, real_vector
+from .._base.arguments import SPLIT_COMPLEX, Array, positive, real_array, real_vector
 from .._base.errors import ProblemError
+from .._calculus.table import Table
 from .controls import NO_CONTROLS, Box, ControlSet, ConvexSet, FiniteSet
 from .signatures import ALONG, ROLES
 from .unknowns import Free, Unknown, entries, stated
@@ -87,9 +88,15 @@ def _names(value: Any) -> tuple[str, ...] | None:
 
 def as_initial_state(value: Any) -> Array:
     """Shape (d,): floats, or objects if some are `Unknown`."""
+    if any(isinstance(entry, complex | np.complexfloating) for entry in _leaves(value)):
+        raise ProblemError(f"initial_state must be real numbers, but is complex. {SPLIT_COMPLEX}")
     found = stated(value, "initial_state")
     real_vector(entries(found).guess, "initial_state")
     return np.reshape(found, -1)
+
+
+def _leaves(value: Any) -> Iterable[Any]:
+    return value if isinstance(value, list | tuple) else np.ravel(value)
 
 
 def as_start_time(value: Any) -> float | Unknown:
@@ -101,13 +108,16 @@ def as_start_time(value: Any) -> float | Unknown:
 
 
 def as_parameters(value: Any) -> dict[str, Any]:
-    """Each parameter as `stated` gives it."""
+    """Each parameter as `stated` gives it, unless it is a `Table`."""
     value = {} if value is None else value
     if not isinstance(value, Mapping) or not all(str(name).isidentifier() for name in value):
         raise ProblemError(
             f"parameters must map argument names to numbers, like {{'mass': 2.0}}, not {value!r}."
         )
-    return {name: stated(entry, f"parameters[{name!r}]") for name, entry in value.items()}
+    return {
+        name: entry if isinstance(entry, Table) else stated(entry, f"parameters[{name!r}]")
+        for name, entry in value.items()
+    }
 
 
 @attrs.frozen(kw_only=True, eq=False)
@@ -157,6 +167,11 @@ def calls_of(motion: Motion) -> dict[str, Call]:
     }
     integrands = (Call(each.integrand, ALONG) for each in motion.integrals)
     return found | {f"integrals[{i}]": call for i, call in enumerate(integrands)}
+
+
+def numbers_in(parameters: Mapping[str, Any]) -> dict[str, Any]:
+    """The parameters that are no tables. Only these have a value and a gradient in a solution."""
+    return {name: value for name, value in parameters.items() if not isinstance(value, Table)}
 
 
 def require_used(declared: Iterable[str], used: Iterable[str]) -> None:

@@ -3,6 +3,7 @@
 from __future__ import annotations
 
 import inspect
+import warnings
 from collections.abc import Collection
 from typing import Any
 
@@ -25,6 +26,11 @@ SUPPLIED = {
     "smoothed_hamiltonian": ("p", "x", "t", "delta"),
 }
 START = "x0"
+TIME_FIRST = (
+    "It seems to take the time first, as for solve_ivp. Here the order is (x, a, t): pass "
+    "lambda x, a, t: f(t, x, a)."
+)
+_TIMES = ("t", "time")
 
 
 def keywords_of(
@@ -49,11 +55,15 @@ def keywords_of(
         entry = later[START]
         collects = entry.kind in (entry.VAR_KEYWORD, entry.VAR_POSITIONAL)
         names += [START] * (entry.default is entry.empty and not collects)
+    first = list(signature.parameters)[: len(usual)]
+    swapped = usual == ALONG and any(name in _TIMES for name in first[:1])
     try:
         signature.bind(*usual, **dict.fromkeys(names))
     except TypeError as error:
         raise ProblemError(
             f"{wanted}, but takes {signature}: {error}. "
-            "Further arguments must be declared in parameters={...}."
+            "Further arguments must be declared in parameters={...}." + swapped * f" {TIME_FIRST}"
         ) from None
+    if swapped:  # With one state and one control it may well run, and state another problem.
+        warnings.warn(f"{wanted}, but takes {signature}. {TIME_FIRST}", stacklevel=1)
     return tuple(names)

@@ -11,6 +11,7 @@ from scipy import integrate
 
 from ..._base.arguments import Array
 from ..._base.curve import Curve
+from ..._calculus.calls import Undefined
 from ..._calculus.differences import tabulate
 from ..._model.equalities import onto_equalities
 from ..._model.model import Model
@@ -107,7 +108,7 @@ def _piece(
         inputs = np.concatenate([y[:d], a, [time], model.constants])
         try:
             return model.arc.pointwise(inputs)[: d + 1]
-        except (ArithmeticError, ValueError):
+        except Undefined:
             return np.full(d + 1, np.nan)
 
     if not np.isfinite(rates(start, state)).all():

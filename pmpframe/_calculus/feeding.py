@@ -1,0 +1,78 @@
+"""Take the opaque operations out of a tape, and feed their results in as further inputs.
+
+So no table's data are compiled. A smooth operation becomes its Taylor polynomial about the point
+that is fed in, which has the right value and first two derivatives there.
+"""
+
+from __future__ import annotations
+
+from collections.abc import Sequence
+from typing import Any
+
+from .opaque import Opaque
+from .symbols import Recorder, apply
+from .tape import LEAVES, Tape
+
+
+class Feeding:
+    """Splits a tape whose first `moving` inputs are not constants.
+
+    Attributes:
+        plain: the same function of those inputs and of the columns, with no opaque operation.
+        sources: for each column, the node whose value it is, or whose entry of `slopes`.
+    """
+
+    def __init__(self, tape: Tape, moving: int) -> None:
+        self.sources: list[tuple[int, int | None]] = []
+        self._nodes, recorder = tape.nodes, Recorder()
+
+        def fed(node: int, slope: int | None = None) -> Any:
+            self.sources.append((node, slope))
+            return recorder.add("input", (moving + len(self.sources) - 1,))
+
+        found: dict[int, Any] = {}
+        for i in _felt(tape):
+            name, operands = tape.nodes[i]
+            if name == "constant":
+                found[i] = operands[0]
+            elif name == "input":
+                found[i] = recorder.add(name, operands) if operands[0] < moving else fed(i)
+            elif not isinstance(name, Opaque):
+                found[i] = apply(name, *(found[j] for j in operands))
+            elif name.slopes is None:
+                found[i] = fed(i)
+            else:
+                steps, count = [found[j] - fed(j) for j in operands], len(operands)
+                slopes = [fed(i, k) for k in range(count + count**2)]
+                found[i] = fed(i) + _taylor(slopes, steps)
+        self.plain = recorder.finish([found[i] for i in tape.outputs])
+        self._read = sorted({node for node, _ in self.sources})
+        self._before = tape.keeping(self._read)
+
+    def columns(self, inputs: Sequence[Any]) -> list[Any]:
+        """What to feed in, at these inputs of the whole tape."""
+        values = dict(zip(self._read, self._before.replay(inputs), strict=True))
+        slopes = {
+            node: self._nodes[node][0].slopes(*(values[j] for j in self._nodes[node][1]))
+            for node, slope in self.sources
+            if slope == 0
+        }
+        return [values[node] if k is None else slopes[node][k] for node, k in self.sources]
+
+
+def _felt(tape: Tape) -> list[int]:
+    """The nodes that reach an output other than through an operation with no slope."""
+    felt = set(tape.outputs)
+    for i in reversed(range(len(tape.nodes))):
+        name, operands = tape.nodes[i]
+        if i in felt and (name.slopes if isinstance(name, Opaque) else name not in LEAVES):
+            felt.update(operands)
+    return sorted(felt)
+
+
+def _taylor(slopes: list[Any], steps: list[Any]) -> Any:
+    count, total = len(steps), 0.0
+    for i, step in enumerate(steps):
+        bends = slopes[count * (i + 1) : count * (i + 2)]
+        total += step * (slopes[i] + sum(h * v for h, v in zip(bends, steps, strict=True)) / 2)
+    return total

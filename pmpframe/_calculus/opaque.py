@@ -1,0 +1,69 @@
+"""Operations that only NumPy can carry out: look-ups in data, and special functions."""
+
+from __future__ import annotations
+
+import hashlib
+from collections.abc import Callable, Hashable, Sequence
+from typing import Any
+
+import numpy as np
+
+from .._base.arguments import Array
+
+# What an operation's result does to the model. It is constant in pieces, and the model may jump or
+# only bend between those; it reads data at such a piece; it is smooth; or nothing is known of it.
+JUMP, KNOT, ENTRY, SMOOTH, VEILED = "jump", "knot", "entry", "smooth", "veiled"
+
+
+class Opaque:
+    """A vectorised `function` as one operation of a tape. Those with equal keys are the same.
+
+    `slopes` gives its m first derivatives and then its m × m second ones, as one flat list. Without
+    it they are zero.
+    """
+
+    __slots__ = ("function", "key", "kind", "slopes")
+
+    def __init__(
+        self,
+        kind: str,
+        key: Hashable,
+        function: Callable[..., Any],
+        slopes: Callable[..., Sequence[Any]] | None = None,
+    ) -> None:
+        self.kind, self.key, self.function, self.slopes = kind, (kind, key), function, slopes
+
+    def __hash__(self) -> int:
+        return hash(self.key)
+
+    def __eq__(self, other: object) -> bool:
+        return isinstance(other, Opaque) and self.key == other.key
+
+
+def kind_of(name: str | Opaque) -> str:
+    """An operation's name, or the kind of an opaque one."""
+    return name if isinstance(name, str) else name.kind
+
+
+def digest(data: Array) -> bytes:
+    """A key for these numbers."""
+    return hashlib.sha1(np.ascontiguousarray(data).data, usedforsecurity=False).digest()
+
+
+def positions(index: Any) -> Array:
+    """Whole numbers for the floats that stand for them on a tape. NaN gives any."""
+    index = np.asarray(index)
+    return index if index.dtype == np.intp else (index + 0.5).astype(np.intp)
+
+
+def _pick(index: Any, *values: Any) -> Any:
+    try:
+        table = np.array(values)
+    except ValueError:  # Some are arrays.
+        table = np.array(np.broadcast_arrays(*values))
+    at = positions(index).clip(0, len(values) - 1)
+    return table[(at, *np.indices(table.shape[1:], sparse=True))]
+
+
+# (i, v_0, v_1, ...) ↦ v_i, for values that depend on the constants alone.
+PICK = Opaque(ENTRY, "pick", _pick)

@@ -1,0 +1,193 @@
+"""Piecewise polynomials of numbers or symbols, at a cost that hardly grows with their size.
+
+One operation finds the piece, and others read its coefficients. The rest is plain arithmetic.
+"""
+
+from __future__ import annotations
+
+import functools
+import itertools
+import math
+from collections.abc import Callable, Sequence
+from typing import Any, NamedTuple
+
+import numpy as np
+
+from .._base.arguments import Array
+from .opaque import ENTRY, JUMP, KNOT, PICK, Opaque, digest, positions
+from .symbols import Symbol, apply, holds_symbols, objects, wrap
+
+# Pieces meet if they are within this share of the largest value.
+_MEETING = 1e-12
+
+
+def _on(operation: Opaque, u: Any) -> Any:
+    return apply(operation, u) if isinstance(u, Symbol) else operation.function(u)
+
+
+def locator(breaks: Array, jumps: bool) -> Callable[[Any], Any]:
+    """u ↦ how many of the sorted `breaks` are at most u. The model `jumps` there, or only bends."""
+    find = functools.partial(breaks.searchsorted, side="right")
+    return functools.partial(_on, Opaque(JUMP if jumps else KNOT, digest(breaks), find))
+
+
+def reader(data: Array) -> Callable[..., Any]:
+    """(i, shift) ↦ entry i + shift of a flat array of numbers or symbols. The shift is a number."""
+    if holds_symbols(data):
+        return functools.partial(_picked, list(data))
+    data = np.array(data, dtype=float)
+    key = digest(data)
+
+    def read(index: Any, shift: int = 0) -> Any:
+        rest = data[shift:]
+        return _on(
+            Opaque(ENTRY, (key, shift), lambda i: rest.take(positions(i), mode="clip")), index
+        )
+
+    return read
+
+
+def _picked(values: list[Any], index: Any, shift: int = 0) -> Any:
+    values = values[shift:]
+    if not isinstance(index, Symbol):
+        return values[int(index)]
+    recorder = index.recorder
+    if min(recorder.reads(values), default=np.inf) > recorder.setting.variables:
+        return apply(PICK, index, *values)
+    # Each of these values needs derivatives of its own.
+    return sum(apply("where", index == i, value, 0.0) for i, value in enumerate(values))
+
+
+class Pieces:
+    """Polynomials in u − origin on the stretches that n `breaks` make, the outer two included.
+
+    `origins` has the shape (n + 1,). `terms` (n + 1, k, degree + 1) holds the coefficients of k
+    polynomials on each stretch, the lowest power first.
+    """
+
+    def __init__(self, breaks: Array, origins: Array, terms: Array, jumps: bool) -> None:
+        self.locate, self._origin = locator(breaks, jumps), reader(origins)
+        self._terms = [list(map(reader, own)) for own in terms.transpose(1, 2, 0)]
+
+    def __call__(self, u: Any) -> list[Any]:
+        """The k values."""
+        piece = self.locate(u)
+        step = u - self._origin(piece) if len(self._terms[0]) > 1 else 0.0
+        return [
+            functools.reduce(lambda total, term: total * step + term, (c(piece) for c in own[::-1]))
+            for own in self._terms
+        ]
+
+
+def pieces(knots: Array, terms: Array, outside: tuple[Any, Any] | None) -> Pieces:
+    """`terms` (n − 1, k, degree + 1) between n `knots`, each in powers of u − its first knot.
+
+    `outside` are the values (k,) before and after them. Without it the outer pieces go on.
+    """
+    ends = np.einsum("ikp,ip->ik", terms, np.diff(knots)[:, None] ** np.arange(terms.shape[2]))
+    if outside is None:
+        return Pieces(knots[1:-1], knots[:-1], terms, _apart(ends[:-1], terms[1:, :, 0]))
+    padded = np.pad(terms, ((1, 1), (0, 0), (0, 0)))
+    padded[0, :, 0], padded[-1, :, 0] = outside
+    jumps = _apart(np.vstack([padded[:1, :, 0], ends]), padded[1:, :, 0])
+    # The last knot belongs to the last piece, which matters only if the value changes there.
+    last = (
+        knots[-1] if not (jumps or np.isnan(padded[-1]).any()) else np.nextafter(knots[-1], np.inf)
+    )
+    return Pieces(np.append(knots[:-1], last), np.append(knots[0], knots), padded, jumps)
+
+
+def _apart(before: Array, after: Array) -> bool:
+    size = np.nanmax(np.abs(after), initial=0.0)
+    return bool((np.abs(after - before) > _MEETING * size).any())
+
+
+def lines(knots: Array, values: Array) -> Array:
+    """The terms of the straight lines through `values` (n, k). A repeated knot is a jump."""
+    steps = np.diff(knots)[:, None]
+    slopes = np.diff(values, axis=0) / np.where(steps > 0, steps, np.inf)
+    return np.stack([values[:-1], slopes], axis=2)
+
+
+def taylor(spline: Callable[[Array, int], Array], knots: Array, degree: int) -> Array:
+    """The terms of a `spline(u, order of the derivative)` with these distinct knots."""
+    each = [spline(knots[:-1], p) / math.factorial(p) for p in range(degree + 1)]
+    return np.stack([np.reshape(own, (len(knots) - 1, -1)) for own in each], axis=2)
+
+
+class Axis(NamedTuple):
+    """One of a grid. `basis` gives the weights of a few entries in a row, from the `first` on."""
+
+    basis: Callable[[Any], list[Any]]
+    first: Callable[[Any], Any]
+
+
+def held_axis(breaks: Array) -> Axis:
+    """Entry i holds from break i − 1 until break i."""
+    return Axis(lambda u: [1.0], locator(breaks, jumps=True))
+
+
+def spline_axis(knots: Array, degree: int, clamped: bool) -> Axis:
+    """The B-splines on these padded knots. Beyond their range they are `clamped`, or go on."""
+    breaks = np.unique(knots[degree : len(knots) - degree])
+    first = knots.searchsorted(breaks[:-1], side="right") - degree - 1
+    if degree == 1:
+        terms = np.zeros((len(first), 2, 2))
+        terms[:, 0, 0], terms[:, :, 1] = 1.0, np.outer(1 / np.diff(breaks), [-1, 1])
+    else:
+        from scipy.interpolate import BSpline
+
+        # Of every degree + 1 splines in a row, one acts on each piece.
+        count = degree + 1
+        combs = np.eye(count)[np.arange(len(knots) - count) % count]
+        terms = taylor(BSpline(knots, combs, degree), breaks, degree)
+        terms = terms[np.arange(len(first))[:, None], (first[:, None] + np.arange(count)) % count]
+    jumps = bool((np.diff(first) > degree).any())
+    if clamped:
+        last = terms[-1] @ np.diff(breaks[-2:]) ** np.arange(degree + 1)
+        terms, first = np.pad(terms, ((1, 1), (0, 0), (0, 0))), np.pad(first, 1, mode="edge")
+        terms[0, :, 0], terms[-1, :, 0] = terms[1, :, 0], last
+        basis = Pieces(breaks, np.append(breaks[0], breaks), terms, jumps)
+    else:
+        basis = Pieces(breaks[1:-1], breaks[:-1], terms, jumps)
+    start = reader(first)
+    return Axis(basis, lambda u: start(basis.locate(u)))
+
+
+def linear_axis(knots: Array, clamped: bool) -> Axis:
+    """Straight lines between these knots."""
+    return spline_axis(np.pad(knots, 1, mode="edge"), 1, clamped)
+
+
+class Grid:
+    """Σ entries × the product of each axis's weights. Further axes of `entries` are flattened."""
+
+    def __init__(self, axes: Sequence[Axis], entries: Array) -> None:
+        self._axes, shape = axes, entries.shape[: len(axes)]
+        self._strides = [math.prod(shape[i + 1 :]) for i in range(len(shape))]
+        self._columns = list(map(reader, entries.reshape(math.prod(shape), -1).T))
+
+    def __call__(self, *point: Any) -> list[Any]:
+        """The k values."""
+        own = list(zip(self._axes, self._strides, point, strict=True))
+        corner = sum(stride * axis.first(u) for axis, stride, u in own)
+        weights = [axis.basis(u) for axis, _, u in own]
+        shifts = [
+            int(np.dot(self._strides, near))
+            for near in itertools.product(*(range(len(each)) for each in weights))
+        ]
+        return [_weighed([read(corner, by) for by in shifts], weights) for read in self._columns]
+
+
+def _weighed(values: list[Any], weights: list[list[Any]]) -> Any:
+    for own in reversed(weights):
+        rows = zip(*[iter(values)] * len(own), strict=True)
+        values = [sum(w * value for w, value in zip(own, row, strict=True)) for row in rows]
+    return values[0]
+
+
+def spread(function: Callable[..., list[Any]], shape: tuple[int, ...], *point: Any) -> Any:
+    """`function`'s values in this shape, at each entry of arrays that broadcast together."""
+    arrays = np.broadcast_arrays(*map(objects, point))
+    found = [function(*one) for one in zip(*(array.flat for array in arrays), strict=True)]
+    return wrap(np.array(found, dtype=object).reshape(arrays[0].shape + shape))[()]

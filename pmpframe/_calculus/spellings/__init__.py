@@ -1,0 +1,19 @@
+"""Ways to write a model that symbols cannot follow by themselves, with an adapter for each.
+
+No module is patched. The user's functions are copied, and the copies look each callee up in
+`ADAPTERS` (`following.py`). Importing a module here registers its adapters, and imports no library.
+"""
+
+from . import algebra, arrays, casadi_graphs, lookups, scalars, special, splines
+from .following import followed
+
+__all__ = [
+    "algebra",
+    "arrays",
+    "casadi_graphs",
+    "followed",
+    "lookups",
+    "scalars",
+    "special",
+    "splines",
+]
