@@ -102,11 +102,15 @@ class _Survey:
         )
 
     def ample(self) -> list[Array]:
-        """The controls' sizes, raised until each could move all that it acts on far enough."""
+        """The controls' sizes, raised until each could move all that it acts on far enough.
+
+        It may have to do so anew each time that the data turn round.
+        """
 
         def on_arc(view: Outset, look: Look, known: Array) -> Array:
             uppers = enumerate(view.arc.controls.upper, view.x0.size)
-            return np.maximum(look.control, [view.ladder(look, *j).ample(known) for j in uppers])
+            once = np.maximum(look.control, [view.ladder(look, *j).ample(known) for j in uppers])
+            return once * max(view.turns(look), 1)
 
         return list(map(on_arc, self.views, self.looks, self._known))
 

@@ -70,6 +70,13 @@ class Outset:
         missed = sizes.mean(axis=0) > _MISSED * sizes[:_SAMPLES].mean(axis=0)
         return t[sizes.argmax(axis=0)[missed]]
 
+    def turns(self, look: Look) -> int:
+        """How often the rates or the cost turn round with the time alone, as data do."""
+        arc, t = self.arc, (np.arange(SAMPLES) + 0.5) * self.arc.span / SAMPLES
+        outputs = arc.stage.values([*self.x0, *look.a[-1], t, *arc.constants])[: self.x0.size + 1]
+        signs = (np.sign(np.diff(each)) for each in outputs if np.ndim(each))
+        return max((int((np.abs(np.diff(own[own != 0])) > 1).sum()) for own in signs), default=0)
+
     def look(self, control: Array) -> Look:
         """The stage function here, for controls of this size."""
         arc, x0, d, t = self.arc, self.x0, self.x0.size, self.times

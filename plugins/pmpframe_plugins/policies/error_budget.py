@@ -17,6 +17,9 @@ _LEVEL, _HARD_LEVEL = 0.03, 0.3
 _AHEAD = 0.1
 _MOST_PIECES = 6
 _EASY_STEPS = 6
+# On a longer mesh a state may meet its bounds many times, and the worst of those shortens the step
+# for all. So no solve counts as easy.
+_LONG_MESH = 300
 # The least factor on δ: after an easy Newton solve, after a hard one, and where it smooths nothing.
 _AFTER_EASY, _AFTER_HARD, _AT_ONCE = 0.01, 0.1, 1e-9
 # A step in δ stretches by up to this factor, if that saves a last one.
@@ -41,6 +44,7 @@ class ErrorBudget:
         others = max(time * time_over, indicators.eta_bundle * bundle_over)
         factor, level = 1.0, tolerances.time
         easy = indicators.newton_steps <= _EASY_STEPS and not indicators.delicate
+        easy &= not (indicators.state_constrained and len(indicators.mesh) > _LONG_MESH)
         least = (_LEVEL if easy else _HARD_LEVEL) * others
         if indicators.delta and smoothing > max(tolerances.smoothing, least):
             factor = _factor(indicators, _SMOOTHING_AIM * tolerances.smoothing / smoothing, easy)

@@ -10,13 +10,14 @@ from numpy.polynomial.chebyshev import chebvander
 
 from ..._base.arguments import Array
 from ..._base.curve import Curve
-from ..._model.resolution import Peaks, path_peaks
+from ..._model.resolution import Peaks, break_times, path_peaks
 from ..._model.values import IntervalErrors, Minimum
 from ..._protocols.components import Bundled, missing_members
 from ..._protocols.refinement import Indicators
 from ..._statement.controls import FiniteSet
 from ..equations.point import ArcPoint, Solved
 from ..equations.smoothing import Stages
+from ..equations.system import ArcSystem
 from .control_curve import CHECKPOINTS, checkpoint_times, control_curve, matching_control
 
 # A constraint acts at an instant if two stages hold nearly all its force, of so many on each side.
@@ -215,5 +216,20 @@ def _smeared_jumps(point: ArcPoint) -> Array:
         before, after = np.maximum(at - 2, 0), np.minimum(at + 2, len(masses) - 1)
         p, drift = point.at.p, point.expansion.flow[:, d:]
         work = np.abs(np.vecdot(p[after] - p[before], drift[after] - drift[before]))
+        work *= _off_the_jumps(system, masses.sum(axis=1), at)
         np.maximum.at(errors, at // stages, system.steps[at // stages] * work / 16)
     return errors
+
+
+def _off_the_jumps(system: ArcSystem, masses: Array, at: Array) -> Array | float:
+    """The share of the force on these stages, each with the next, that is not on a jump in time.
+
+    There the costate should jump, and a scheme with a stage on the node lets it.
+    """
+    jumps, points = break_times(system.model, order=1), system.scheme.points
+    if not jumps.size or points[-1] != 1:
+        return 1.0
+    exact = np.zeros((len(system.steps), len(points)), dtype=bool)
+    exact[:, -1] = np.isin(system.mesh[1:], jumps)
+    smeared, whole = (np.append(each, 0.0) for each in (masses * ~exact.ravel(), masses))
+    return np.asarray((smeared[at] + smeared[at + 1]) / (whole[at] + whole[at + 1]))

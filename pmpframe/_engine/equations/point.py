@@ -175,7 +175,7 @@ class ArcPoint:
 
     def inner_at(self, t: Array) -> Array:
         """The smoother's unknowns at other times (n,), by linear interpolation."""
-        return interpolate(self.system.times, self.iterate.inner, t)
+        return interpolate(self.system.times, self.iterate.inner, self.system.within_piece(t))
 
     def hamiltonian(self, y: Array, t: Array) -> Array:
         """H_δ at other points y (n, 2d) near the trajectory, on the same branch of minimisers."""

@@ -13,6 +13,7 @@ from ..._base.arguments import Array
 from ..._base.curve import subdivide
 from ..._form.scales import Scales
 from ..._model.model import Model
+from ..._model.resolution import break_times
 from ..._protocols.components import HamiltonianOracle, LinearSolver, Scheme, Smoother
 from .lifted import LiftedSmoothing
 from .plain import PlainSmoothing
@@ -117,6 +118,15 @@ class ArcSystem:
     def squares(self) -> Array:
         """The factors (2d, 2d) that take a Hessian to scaled units."""
         return self.units[:, None] * (self.units / self.model.scales.cost)
+
+    def within_piece(self, t: Array) -> Array:
+        """The times t, each moved so that no jump in time lies between the stages around it."""
+        jumps, times = break_times(self.model, order=1), self.times
+        if not jumps.size:
+            return t
+        piece, firsts = jumps.searchsorted(t, side="right"), times.searchsorted(jumps)
+        first, last = np.append(0, firsts)[piece], np.append(firsts, len(times))[piece] - 1
+        return np.where(first <= last, t.clip(times.take(first, mode="clip"), times[last]), t)
 
     def with_model(self, **changes: Any) -> ArcSystem:
         """This system with these attributes of its model changed."""

@@ -14,6 +14,7 @@ from ..equations.point import ArcPoint, Point
 from ..equations.riccati import Quadratic, is_minimum
 from ..newton.convexity import CALM
 from ..state import State
+from .convex import is_convex
 from .descent import FLUTTER_SHIFT, least_convex, only_flutters, way_down
 from .fault import Fault, Remedy
 from .locking import hides_saddle
@@ -50,6 +51,8 @@ def in_passing(state: State, point: Point) -> Fault | None:
 
 def at_last(state: State, estimate: Estimate, linear: Linear, gain: float) -> Fault | None:
     """For the last solution, with Newton's equations and what their step would `gain`."""
+    if is_convex(estimate.point):
+        return None
     ripple, cost = linear.ripple, estimate.system.cost
     if not _is_firm(linear):
         wide = _widened(estimate.point, state.origin.scales)

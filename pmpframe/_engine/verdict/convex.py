@@ -1,0 +1,39 @@
+"""Tell from its trace that a problem is convex, so that it has no saddle to look for."""
+
+import numpy as np
+
+from ..._base.arguments import Array
+from ..equations.point import ArcPoint, Point
+
+# A negative eigenvalue under this share of the largest is round-off, once the diagonal is scaled.
+_ROUND_OFF = 1e-12
+
+
+def is_convex(point: Point) -> bool:
+    """Whether its costs are convex quadratics, and all else is affine, once kinks are lifted."""
+    return all(map(_on_arc, point.arcs))
+
+
+def _on_arc(point: ArcPoint) -> bool:
+    model, t = point.system.model, point.system.times
+    arc, d = model.arc, model.states
+    stage = arc.unkinked.function if arc.unkinked and point.is_steerable else arc.stage
+    size = d + model.controls.size + arc.kinks * (stage is not arc.stage)
+    along, at_end = stage.degrees(range(size)), arc.junction.function.degrees(range(d))
+    if max(along[d], at_end[0]) > 2 or max([*along[:d], *along[d + 1 :], *at_end[1:]]) > 1:
+        return False
+    if at_end[0] == 2 and not _is_semidefinite(model.terminal(point.states[-1]).hessian[None]):
+        return False
+    if along[d] < 2:
+        return True
+    t = t if arc.timed else t[:1]
+    only_cost = np.tile(np.arange(len(along)) == d, (len(t), 1)) * 1.0
+    found = stage.derivatives(np.zeros((len(t), size)), t, model.constants, only_cost, np.ones(size + 1))
+    return _is_semidefinite(found.hessian)
+
+
+def _is_semidefinite(hessians: Array) -> bool:
+    """Whether all of these (n, k, k) are, in any units."""
+    roots = np.sqrt(hessians.diagonal(axis1=1, axis2=2))
+    scaled = np.where(hessians == 0, 0.0, hessians / (roots[:, :, None] * roots[:, None]))
+    return bool(np.isfinite(scaled).all() and (np.linalg.eigvalsh(scaled) > -_ROUND_OFF).all())
