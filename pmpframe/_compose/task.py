@@ -20,10 +20,13 @@ from .._engine.state import State
 from .._form.trajectory import Findings, Hint
 from .._model.model import Model, assemble
 from .._reduction import earlier, guesses
+from .._reduction.jumps import Jumps, moving_jumps
+from .._reduction.pin import Pin
 from .._reduction.reduction import Reduction
 from .._reduction.way_back import answer, blank_answer
 from .._results.solution import Solution
 from .._statement.phases import Statement
+from .walking import telling_rtol, walk
 
 # The engine ends a solve tidily, between Newton steps. This long after, the deadline ends it
 # wherever it is. The report may then take until the limit, plus this share and these seconds.
@@ -32,6 +35,13 @@ _PATIENCE, _REPORT_SHARE, _REPORT_SECONDS = 0.15, 0.05, 0.3
 _Guess = Solution | guesses.Guesses | None
 # The reduction and the state of a solve, if they came to be made; its status; and its message.
 _Attempt = tuple[tuple[Reduction, State] | None, str, str]
+
+
+class _Moving(Exception):
+    """A free horizon moves these jumps in time, so they need a pin."""
+
+    def __init__(self, jumps: Jumps) -> None:
+        self.jumps = jumps
 
 
 @attrs.frozen
@@ -46,9 +56,20 @@ class Task:
     goal: Goal
     clock: Clock
     observers: Sequence[Any]
+    pin: Pin | None = None
 
     def run(self) -> Solution:
         """The solution, converged or not."""
+        try:
+            return self._run()
+        except _Moving as moving:
+            return walk(moving.jumps, self.guess, self._pinned)
+
+    def _pinned(self, pin: Pin) -> Solution:
+        rtol = min(self.goal.rtol, telling_rtol(pin))
+        return attrs.evolve(self, pin=pin, goal=attrs.evolve(self.goal, rtol=rtol)).run()
+
+    def _run(self) -> Solution:
         refuted: set[str] = set()
         while True:  # Each round refutes another of the few traces of a phase.
             made, status, message = self._best_attempt(refuted)
@@ -87,7 +108,9 @@ class Task:
         made, lifted = None, all(hasattr(own["smoother"], "expand") for own in self.parts)
         try:
             with self.clock.deadline(0.0, _PATIENCE):
-                reduction = Reduction(self.problem, refuted, lifted)
+                reduction = Reduction(self.problem, refuted, lifted, self.pin)
+                if self.pin is None and (jumps := moving_jumps(reduction)):
+                    raise _Moving(jumps)
                 meshes = None if self.mesh is None else reduction.meshes(self.mesh)
                 models, start, familiar = _models(reduction, guess)
                 origin = setup.origin_of(models, self.parts, familiar)

@@ -119,6 +119,7 @@ class Arc:
         sensitive: for how many of them, from the first, the value's gradient is wanted.
         kin: for each state, the one whose typical size it shares; shape (D,).
         clock: the states that only set the user's time. A kink in them is a kink in time.
+        pinned: whether the jumps in time stay where they are, whatever those states do.
         index: its place in the chain, which has `count` arcs.
         breaks: what `break_times` has found.
     """
@@ -141,6 +142,7 @@ class Arc:
     sensitive: int
     kin: Array
     clock: tuple[int, ...]
+    pinned: bool
     junction: Junction
     index: int
     count: int

@@ -38,10 +38,11 @@ def flip_times(model: Model, operations: Sequence[str], constants: Array) -> Arr
     arc, unknowns = model.arc, model.states + model.controls.size
     if not arc.timed:
         return np.zeros(0)
-    rest = [0.0] * unknowns
-    return arc.stage.flips(
-        operations, lambda t: [*rest, t, *constants], model.span, range(unknowns)
-    )
+    rest, still = [0.0] * unknowns, arc.clock if arc.pinned else ()
+    for i in still:
+        rest[i] = arc.choices[i - arc.given].guess
+    others = [i for i in range(unknowns) if i not in still]
+    return arc.stage.flips(operations, lambda t: [*rest, t, *constants], model.span, others)
 
 
 def break_times(model: Model, order: int) -> Array:

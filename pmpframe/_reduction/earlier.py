@@ -68,7 +68,10 @@ def trajectories(
         reduction.layouts, reduction.chain.arcs, old, starts, strict=True
     ):
         known |= zip(phase.frame.labels, phase.trajectory.path.first, strict=False)
-        known |= {CLOCK: phase.start_time, HORIZON: phase.horizon}
+        known |= {
+            CLOCK: phase.start_time,
+            HORIZON: phase.horizon - (layout.pin.fixed if layout.pin else 0.0),
+        }
         began = phase.frame.state(phase.trajectory.path.first)
         known |= zip(labels_of(START, layout.size), began, strict=True)
         x = np.where(np.isfinite(given[: arc.given]), given[: arc.given], start[: arc.given])

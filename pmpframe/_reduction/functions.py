@@ -134,6 +134,7 @@ class Functions:
             sensitive=layout.sensitive,
             kin=kin,
             clock=tuple(layout.clock),
+            pinned=layout.pin is not None,
             junction=self._junction(),
             index=index,
             count=count,

@@ -63,7 +63,7 @@ def choices_of(reduction: Reduction, guess: Guesses) -> list[Array]:
     found = []
     for layout, own in zip(reduction.layouts, _each(reduction, guess), strict=True):
         values = {label: choice.guess for label, choice in layout.choices.items()}
-        told = {} if own.horizon is None else {HORIZON: own.horizon}
+        told = {} if own.horizon is None or layout.pin else {HORIZON: own.horizon}
         if layout.shifted and own.state is not None:
             ends = ends_of(layout.outline.problem)
             x = tabulated(own.state, _name(layout, "state"), np.array(ends[:1]), ends, layout.size)

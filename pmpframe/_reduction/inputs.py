@@ -47,10 +47,16 @@ class Inputs:
             for i, chosen, guess in places.shifts:
                 self.x[i] = self.x[i] + (inputs[chosen] - inputs[guess])
         self.t, self.unit = inputs[places.time], None
-        if HORIZON in places.of:
+        if pin := layout.pin:
+            where = self.t, self[HORIZON]
+            self.t, self.unit = (
+                pin.jump + where[1] if a is None else pin.seen(*where),
+                pin.unit(*where),
+            )
+        elif HORIZON in places.of:
             self.unit = self[HORIZON]
             self.t = self.unit if a is None else self.t * self.unit
-        if CLOCK in places.of:
+        if CLOCK in places.of and not pin:
             self.t = self[CLOCK] + self.t
         self._point = (self.x, self.t) if a is None else (self.x, a, self.t)
 

@@ -20,6 +20,7 @@ from .._statement.phases import Statement
 from .._statement.signatures import START
 from .._statement.unknowns import Entries, Free, Unknown, entries, has_unknown
 from .outline import Outline, ends_of, outlines, probe_points, users_of
+from .pin import Pin
 
 HORIZON, CLOCK, HEIGHT = "horizon", "start_time", "height"
 
@@ -48,6 +49,7 @@ class Layout:
         parameters: those that its functions take, as the user stated them.
         shifted: the entries of the initial state that are `Unknown`.
         states: the labels of all states.
+        pin: what holds its jumps in time still. The horizon's label then stands for its rest.
     """
 
     def __init__(
@@ -56,8 +58,9 @@ class Layout:
         parameters: Mapping[str, Any],
         before: Layout | None,
         heights: Sequence[Choice],
+        pin: Pin | None,
     ) -> None:
-        self.outline, problem = outline, outline.problem
+        self.outline, problem, self.pin = outline, outline.problem, pin
         self.probes = probe_points(problem)
         self.users, self.parameters = users_of(outline, self.probes), parameters
         self.size = problem.initial_state.size
@@ -118,7 +121,8 @@ class Layout:
         elif start or before is not None:
             self.constants[CLOCK] = start
         if isinstance(horizon, Free):
-            self.choices[HORIZON] = Choice(horizon.guess, horizon.lower, horizon.upper, factor=True)
+            whole = Choice(horizon.guess, horizon.lower, horizon.upper, factor=True)
+            self.choices[HORIZON] = self.pin.choice(horizon) if self.pin else whole
 
     @property
     def clock(self) -> list[int]:
@@ -145,6 +149,8 @@ class Layout:
 
     def time(self, x: Array, t: Array | float) -> Array:
         """See `Reading`."""
+        if self.pin:
+            return np.asarray(self.pin.time(t, self.number(x, HORIZON)))
         return np.asarray(self.number(x, CLOCK) + self.number(x, HORIZON, 1.0) * t)
 
     def describe(self, x: Array, t: float, a: Array | None = None) -> str:
@@ -171,7 +177,9 @@ class Layout:
         )
 
 
-def layouts(statement: Statement, heights: Sequence[Sequence[Choice]]) -> list[Layout]:
+def layouts(
+    statement: Statement, heights: Sequence[Sequence[Choice]], pin: Pin | None
+) -> list[Layout]:
     """One for each phase, with the `heights` of its terminal kinks as its last choices.
 
     Raises `ProblemError` if one of the functions is faulty.
@@ -188,5 +196,6 @@ def layouts(statement: Statement, heights: Sequence[Sequence[Choice]]) -> list[L
     found: list[Layout] = []
     for outline, names, kinks in zip(phases, needs, heights, strict=True):
         own = {name: value for name, value in declared.items() if name in names}
-        found.append(Layout(outline, own, found[-1] if found else None, kinks))
+        pinned = pin if pin and pin.phase == len(found) else None
+        found.append(Layout(outline, own, found[-1] if found else None, kinks, pinned))
     return found

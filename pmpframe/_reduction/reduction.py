@@ -15,6 +15,7 @@ from .._statement.unknowns import entries
 from .functions import Functions
 from .layout import HORIZON, layouts
 from .outline import ends_of
+from .pin import Pin
 from .unkinking import Restatement, restated, restatement
 
 # Times that differ by this share of the whole are the same.
@@ -25,7 +26,7 @@ class Reduction:
     """Checks and traces a problem. Raises `ProblemError` if one of its functions is faulty.
 
     The traces in `refuted`, as that method names them, are replaced by finite differences.
-    If `unkinked`, phases are restated as in `unkinking.py`.
+    If `unkinked`, phases are restated as in `unkinking.py`. A `pin` applies to one of them.
 
     Attributes:
         chain: the standard form.
@@ -34,9 +35,14 @@ class Reduction:
     """
 
     def __init__(
-        self, problem: Statement, refuted: Collection[str] = (), unkinked: bool = False
+        self,
+        problem: Statement,
+        refuted: Collection[str] = (),
+        unkinked: bool = False,
+        pin: Pin | None = None,
     ) -> None:
         self.problem, self._refuted, self._told = problem, refuted, set[str]()
+        self._pin = pin
         plain = [Restatement(None, [])] * len(phases_of(problem))
         self._reduce(plain)
         if unkinked:
@@ -48,7 +54,7 @@ class Reduction:
                 self._reduce(needs)
 
     def _reduce(self, needs: Sequence[Restatement]) -> None:
-        self.layouts = layouts(self.problem, [each.heights for each in needs])
+        self.layouts = layouts(self.problem, [each.heights for each in needs], self._pin)
         self.functions, arcs = [], []
         for k, (layout, own) in enumerate(zip(self.layouts, needs, strict=True)):
             after = self.layouts[k + 1] if k + 1 < len(needs) else None

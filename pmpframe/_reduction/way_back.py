@@ -14,7 +14,7 @@ from .._statement.geometry import middle
 from .._statement.parts import Motion, numbers_in, state_limits
 from .._statement.phases import Statement, phases_of
 from .._statement.signatures import START
-from .._statement.unknowns import entries, has_unknown
+from .._statement.unknowns import Free, entries, has_unknown
 from .constraints import Group
 from .course import Frame
 from .functions import Functions
@@ -39,6 +39,10 @@ class Answer(NamedTuple):
 def answer(reduction: Reduction, findings: Sequence[Findings]) -> Answer:
     """The answer that these findings, one for each arc, give."""
     problem, layouts = reduction.problem, reduction.layouts
+    findings = [
+        layout.pin.released(found, layout.places[HORIZON]) if layout.pin else found
+        for layout, found in zip(layouts, findings, strict=True)
+    ]
     names = _names(problem, [layout.size for layout in layouts])
     phases = tuple(map(_phase, reduction.functions, findings, names))
     values = parameters_at(reduction, [each.trajectory.path.first for each in findings])
@@ -77,7 +81,10 @@ def _bound_prices(layout: Layout, found: Findings) -> dict[str, float]:
     """The multiplier of each bound of a choice, by its label among the constants."""
     labels = [label for label in layout.constants if label.startswith(("lower ", "upper "))]
     forces = found.forces[:, found.forces.shape[1] - len(labels) :]
-    return dict(zip(labels, found.trajectory.stage_weights @ forces, strict=True))
+    prices = dict(zip(labels, found.trajectory.stage_weights @ forces, strict=True))
+    if layout.pin and isinstance(horizon := layout.outline.problem.horizon, Free):
+        prices |= {f"{side} {HORIZON}": 0.0 for side in layout.pin.own_bounds(horizon)}
+    return prices
 
 
 def _net(prices: dict[str, float], label: str) -> float:

@@ -28,7 +28,9 @@ def _on_arc(point: ArcPoint) -> bool:
         return True
     t = t if arc.timed else t[:1]
     only_cost = np.tile(np.arange(len(along)) == d, (len(t), 1)) * 1.0
-    found = stage.derivatives(np.zeros((len(t), size)), t, model.constants, only_cost, np.ones(size + 1))
+    found = stage.derivatives(
+        np.zeros((len(t), size)), t, model.constants, only_cost, np.ones(size + 1)
+    )
     return _is_semidefinite(found.hessian)
 
 

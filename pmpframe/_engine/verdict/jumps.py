@@ -47,7 +47,10 @@ def jump_time(estimate: ArcEstimate) -> float | None:
         # A step in time is harmless, unless the constant states decide when it comes.
         ends, timed = _narrowed(model, a, np.dstack([x[[0, 0]], times]))
         size = _change(model, a, ends)
-        ends[:, :, moving:d] += _NUDGE * model.scales.state[moving:] * scatter(2, d - moving)[1]
+        nudge = np.zeros(d + 1)
+        nudge[moving:d] = _NUDGE * model.scales.state[moving:] * scatter(2, d - moving)[1]
+        nudge[list(model.arc.clock)] *= not model.arc.pinned
+        ends += nudge
         jumps |= timed & (_change(model, a, ends) < size / 2)
     return float(times[0, jumps.argmax()]) if jumps.any() else None
 
