@@ -10,9 +10,11 @@ import numpy as np
 
 from .._base.arguments import Array
 
-# What an operation's result does to the model. It is constant in pieces, and the model may jump or
-# only bend between those; it reads data at such a piece; it is smooth; or nothing is known of it.
-JUMP, KNOT, ENTRY, SMOOTH, VEILED = "jump", "knot", "entry", "smooth", "veiled"
+# Three kinds of operation are constant in pieces. Between those the model may jump, has a corner,
+# or has only a seam in its higher derivatives.
+JUMP, CORNER, SEAM = "jump", "corner", "seam"
+# The others read data at such a piece, are smooth, or are not known at all.
+ENTRY, SMOOTH, VEILED = "entry", "smooth", "veiled"
 
 
 class Opaque:

@@ -14,7 +14,7 @@ from typing import Any, NamedTuple
 import numpy as np
 
 from .._base.arguments import Array
-from .opaque import ENTRY, JUMP, KNOT, PICK, Opaque, digest, positions
+from .opaque import CORNER, ENTRY, JUMP, PICK, SEAM, Opaque, digest, positions
 from .symbols import Symbol, apply, holds_symbols, objects, wrap
 
 # Pieces meet if they are within this share of the largest value.
@@ -25,10 +25,10 @@ def _on(operation: Opaque, u: Any) -> Any:
     return apply(operation, u) if isinstance(u, Symbol) else operation.function(u)
 
 
-def locator(breaks: Array, jumps: bool) -> Callable[[Any], Any]:
-    """u ↦ how many of the sorted `breaks` are at most u. The model `jumps` there, or only bends."""
+def locator(breaks: Array, kind: str = JUMP) -> Callable[[Any], Any]:
+    """u ↦ how many of the sorted `breaks` are at most u. `kind` is that of `Opaque`."""
     find = functools.partial(breaks.searchsorted, side="right")
-    return functools.partial(_on, Opaque(JUMP if jumps else KNOT, digest(breaks), find))
+    return functools.partial(_on, Opaque(kind, digest(breaks), find))
 
 
 def reader(data: Array) -> Callable[..., Any]:
@@ -66,7 +66,8 @@ class Pieces:
     """
 
     def __init__(self, breaks: Array, origins: Array, terms: Array, jumps: bool) -> None:
-        self.locate, self._origin = locator(breaks, jumps), reader(origins)
+        kind = JUMP if jumps else CORNER if terms.shape[2] <= 2 else SEAM
+        self.locate, self._origin = locator(breaks, kind), reader(origins)
         self._terms = [list(map(reader, own)) for own in terms.transpose(1, 2, 0)]
 
     def __call__(self, u: Any) -> list[Any]:
@@ -124,7 +125,7 @@ class Axis(NamedTuple):
 
 def held_axis(breaks: Array) -> Axis:
     """Entry i holds from break i − 1 until break i."""
-    return Axis(lambda u: [1.0], locator(breaks, jumps=True))
+    return Axis(lambda u: [1.0], locator(breaks))
 
 
 def spline_axis(knots: Array, degree: int, clamped: bool) -> Axis:

@@ -14,7 +14,7 @@ import attrs
 import numpy as np
 
 from .._base.deadline import keep_time
-from .opaque import JUMP, KNOT, VEILED
+from .opaque import CORNER, JUMP, SEAM, VEILED
 
 Node = tuple[Any, tuple[Any, ...]]
 
@@ -34,7 +34,7 @@ BINARY = ("add", "subtract", "multiply", "divide", "power", "arctan2", "maximum"
 WAVES = ("sin", "cos", "tan")
 STEPS = (*TESTS, "sign", "floor", "ceil", JUMP, VEILED)
 KINKS = ("absolute", "maximum", "minimum")
-BREAKS = (*STEPS, *KINKS, KNOT)
+BREAKS = (*STEPS, *KINKS, CORNER, SEAM)
 LEAVES = ("input", "constant")
 # A replay looks at the clock once in so many operations.
 _BETWEEN_LOOKS = 256

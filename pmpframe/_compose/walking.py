@@ -21,6 +21,8 @@ MAX_SOLVES, MAX_FAILURES = 60, 8
 # A rest under this share of its guess is pressed against the jump. No `telling_rtol` is under the
 # second number.
 _PRESSED, _TIGHTEST = 0.1, 1e-9
+# Each step back is longer by this share of the duration, up to the second.
+_STRIDE, _LONGEST_STRIDE = 0.1, 0.6
 # These say nothing about the other stretches.
 _LOCAL = ("infeasible", "stalled", "saddle", "round-off")
 # After failures, the first duration is tried times these.
@@ -97,8 +99,8 @@ class _Search:
             self.after = pin.following
             return end if end < self.before else self._middle()
         if end - pin.jump < _PRESSED * rest and pin.jump > self._earliest:
-            stride, self._stride = self._stride, 2 * self._stride + 2 * rest
-            return self._back_from(pin.jump, solution, stride)
+            self._stride = min(self._stride + _STRIDE, _LONGEST_STRIDE)
+            return self._back_from(pin.jump, solution, self._stride * pin.fixed)
         # One that only seemed pressed is a minimum of its own.
         other = self._pressed if pin.closed else None
         lower = other is not None and other.value + other.error_estimate < solution.value

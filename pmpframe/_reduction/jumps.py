@@ -9,6 +9,7 @@ import numpy as np
 
 from .._base.arguments import Array
 from .._calculus.flips import COINCIDENT
+from .._calculus.opaque import CORNER
 from .._calculus.tape import STEPS
 from .._form.arc import Arc
 from .._statement.unknowns import Free
@@ -16,6 +17,8 @@ from .layout import CLOCK
 from .pin import Pin
 from .reduction import Reduction
 
+# A table's corners count too. As they pass the stages, they make the value rough in the horizon.
+_PINNED = (*STEPS, CORNER)
 # Later jumps are looked for up to these times the duration, until there is one.
 _REACHES = (2.0, 10.0, 100.0)
 # The guess of the rest is at least this share of its stretch, or the second of the whole.
@@ -41,7 +44,7 @@ class Jumps:
 
         for reach in _REACHES:
             found = arc.stage.flips(
-                STEPS, inputs_at, min(reach * duration, self.horizon.upper), others
+                _PINNED, inputs_at, min(reach * duration, self.horizon.upper), others
             )
             if (found > (1 + COINCIDENT) * duration).any():
                 break
@@ -65,6 +68,6 @@ def moving_jumps(reduction: Reduction) -> Jumps | None:
             if not isinstance(horizon, Free) or len(arc.clock) > 1:
                 return None
             jumps = Jumps(arc, layout.constants.get(CLOCK, 0.0), horizon)
-            found = arc.stage.may_use(STEPS, arc.clock) and jumps.around(horizon.guess).size
+            found = arc.stage.may_use(_PINNED, arc.clock) and jumps.around(horizon.guess).size
             return jumps if found else None
     return None

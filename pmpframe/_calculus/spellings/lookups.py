@@ -51,7 +51,7 @@ def _searchsorted(a: Any, v: Any, side: str = "left", sorter: Any = None) -> Any
     if holds_symbols(breaks):
         passed = np.less if side == "left" else np.less_equal
         return each(lambda u: np.sum(passed(breaks, u)), v)
-    return each(locator(np.nextafter(breaks, np.inf) if side == "left" else breaks, True), v)
+    return each(locator(np.nextafter(breaks, np.inf) if side == "left" else breaks), v)
 
 
 def _digitize(x: Any, bins: Any, right: bool = False) -> Any:
@@ -106,7 +106,7 @@ def _labelled(labels: Any, key: Any) -> Any:
     if labels.dtype.kind not in "iuf":  # pandas 2 reads a whole number as a position then.
         return key
     order = np.argsort(numbers := np.asarray(labels, dtype=float))
-    found = locator(numbers[order][1:], True)(key)
+    found = locator(numbers[order][1:])(key)
     near = abs(reader(numbers[order])(found) - key) <= 1
     return np.where(near, reader(order)(found), len(order) + 1)
 
