@@ -169,7 +169,10 @@ def chain_mass(x):
 
 def chain_by_hand(x, a, t):
     sines = np.sin(x[0] * np.arange(1, 5))
-    return x[0] * (1 - 0.2 * sines[0] * sines.sum() / (1 + 0.2 * sines @ sines))
+    rows = np.column_stack([np.eye(4) + 0.2 * sines[:, None] * sines, x[0] * np.ones(4)])
+    for k in (3, 2, 1):
+        rows = rows[:k] - rows[:k, k, None] * (rows[k] / rows[k, k])
+    return rows[0, 4] / rows[0, 0]
 
 
 MATRIX = np.array([[1.0, 0.3], [0.0, 2.0]])

@@ -10,9 +10,10 @@ from typing import Any
 import numpy as np
 
 from .._base.arguments import Array
+from .opaque import CORNER, ENTRY, SEAM, kind_of
 from .tape import Tape
 
-_PLAIN = ("input", "constant", "add", "subtract", "multiply", "negative", "where")
+_PLAIN = ("input", "constant", "add", "subtract", "multiply", "negative", "where", ENTRY)
 # These have a scale of 1. The others are calm while their operands keep clear of 0.
 _OF_UNIT_SCALE = ("sin", "cos", "sinh", "cosh", "tanh", "arctan", "arcsinh", "exp", "expm1")
 _OF_NO_SCALE = ("divide", "power", "sqrt", "log")
@@ -22,8 +23,12 @@ def calm_stretches(tape: Tape, inputs: Sequence[Any], moving: Iterable[int], cou
     """Whether each of `count` stretches is calm. The `moving` inputs have shape (count, points)."""
     moves = Tape(tape.nodes, tuple(range(len(tape.nodes)))).degrees(moving)
     watched: dict[tuple[int, bool], None] = {}
-    for (name, operands), move in zip(tape.nodes, moves, strict=True):
+    for i, (operation, operands) in enumerate(tape.nodes):
+        name, move = kind_of(operation), moves[i]
         if name in _PLAIN or not move or (name == "divide" and not moves[operands[1]]):
+            continue
+        if name in (CORNER, SEAM):  # A pulse in a table takes more than one of its knots.
+            watched[i, False] = None
             continue
         if name not in (*_OF_UNIT_SCALE, *_OF_NO_SCALE) or (name == "power" and moves[operands[1]]):
             return np.zeros(count, dtype=bool)

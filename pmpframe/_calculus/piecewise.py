@@ -8,21 +8,33 @@ from __future__ import annotations
 import functools
 import itertools
 import math
+import operator
 from collections.abc import Callable, Sequence
 from typing import Any, NamedTuple
 
 import numpy as np
 
 from .._base.arguments import Array
-from .opaque import CORNER, ENTRY, JUMP, PICK, SEAM, Opaque, digest, positions
+from .opaque import CORNER, ENTRY, JUMP, PICK, SEAM, Opaque, digest, kind_of, positions
 from .symbols import Symbol, apply, holds_symbols, objects, wrap
 
 # Pieces meet if they are within this share of the largest value.
 _MEETING = 1e-12
+_WHOLE = Opaque(ENTRY, "whole", positions)
 
 
 def _on(operation: Opaque, u: Any) -> Any:
     return apply(operation, u) if isinstance(u, Symbol) else operation.function(u)
+
+
+def _whole(index: Any) -> Any:
+    """`index` as NumPy's integers, unless it is known to be that."""
+    if isinstance(index, Symbol):
+        name = index.recorder.nodes[index.index][0]
+        known = name == _WHOLE or kind_of(name) in (CORNER, SEAM)
+    else:
+        known = isinstance(index, np.intp)
+    return index if known else _on(_WHOLE, index)
 
 
 def locator(breaks: Array, kind: str = JUMP) -> Callable[[Any], Any]:
@@ -38,13 +50,11 @@ def reader(data: Array) -> Callable[..., Any]:
     data = np.array(data, dtype=float)
     key = digest(data)
 
-    def read(index: Any, shift: int = 0) -> Any:
-        rest = data[shift:]
-        return _on(
-            Opaque(ENTRY, (key, shift), lambda i: rest.take(positions(i), mode="clip")), index
-        )
+    @functools.cache
+    def operation(shift: int) -> Opaque:
+        return Opaque(ENTRY, (key, shift), functools.partial(data[shift:].take, mode="clip"))
 
-    return read
+    return lambda index, shift=0: _on(operation(shift), _whole(index))
 
 
 def _picked(values: list[Any], index: Any, shift: int = 0) -> Any:
@@ -68,16 +78,23 @@ class Pieces:
     def __init__(self, breaks: Array, origins: Array, terms: Array, jumps: bool) -> None:
         kind = JUMP if jumps else CORNER if terms.shape[2] <= 2 else SEAM
         self.locate, self._origin = locator(breaks, kind), reader(origins)
-        self._terms = [list(map(reader, own)) for own in terms.transpose(1, 2, 0)]
+        self._terms = terms.transpose(1, 2, 0)
+
+    @functools.cached_property
+    def _readers(self) -> list[list[Callable[..., Any]]]:
+        return [list(map(reader, own)) for own in self._terms]
 
     def __call__(self, u: Any) -> list[Any]:
         """The k values."""
         piece = self.locate(u)
-        step = u - self._origin(piece) if len(self._terms[0]) > 1 else 0.0
-        return [
-            functools.reduce(lambda total, term: total * step + term, (c(piece) for c in own[::-1]))
-            for own in self._terms
-        ]
+        step = u - self._origin(piece) if self._terms.shape[1] > 1 else 0.0
+        if isinstance(u, Symbol):
+            return [_horner([read(piece) for read in own], step) for own in self._readers]
+        return list(_horner(list(self._terms[:, :, piece].swapaxes(0, 1)), step))
+
+
+def _horner(terms: list[Any], step: Any) -> Any:
+    return functools.reduce(lambda total, term: total * step + term, terms[::-1])
 
 
 def pieces(knots: Array, terms: Array, outside: tuple[Any, Any] | None) -> Pieces:
@@ -171,10 +188,10 @@ class Grid:
     def __call__(self, *point: Any) -> list[Any]:
         """The k values."""
         own = list(zip(self._axes, self._strides, point, strict=True))
-        corner = sum(stride * axis.first(u) for axis, stride, u in own)
+        corner = _whole(sum(stride * axis.first(u) for axis, stride, u in own))
         weights = [axis.basis(u) for axis, _, u in own]
         shifts = [
-            int(np.dot(self._strides, near))
+            sum(map(operator.mul, self._strides, near))
             for near in itertools.product(*(range(len(each)) for each in weights))
         ]
         return [_weighed([read(corner, by) for by in shifts], weights) for read in self._columns]

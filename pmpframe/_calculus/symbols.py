@@ -122,7 +122,7 @@ def apply(name: str | Opaque, *operands: Any) -> Any:
     """Apply a tape operation to symbols and numbers."""
     symbol = next((value for value in operands if isinstance(value, Symbol)), None)
     if symbol is None:
-        return float((getattr(np, name) if isinstance(name, str) else name.function)(*operands))
+        return float(getattr(np, name)(*operands)) if type(name) is str else name.function(*operands).item()
     if name == "where" and operands[0] is not symbol:
         return operands[1] if operands[0] else operands[2]
     # Matrix products are full of zeros and ones; dropping them keeps derivatives sparse.

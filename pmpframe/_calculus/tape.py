@@ -91,6 +91,19 @@ class Tape:
         ]
         return Tape(nodes, tuple(place[i] for i in outputs))
 
+    def unguarded(self) -> Tape:
+        """Return the tape without each `where` that only puts NaN in place of a value."""
+        gaps = {i for i, (name, own) in enumerate(self.nodes) if name == "constant" and own[0] != own[0]}
+        if not gaps:
+            return self
+        nodes, places = list(self.nodes), list(range(len(self.nodes)))
+        for i, (name, operands) in enumerate(self.nodes):
+            if name == "where" and gaps.intersection(operands[1:]):
+                places[i] = places[operands[2] if operands[1] in gaps else operands[1]]
+            elif name not in LEAVES:
+                nodes[i] = name, tuple(places[j] for j in operands)
+        return Tape(nodes, ()).keeping([places[i] for i in self.outputs])
+
     def degrees(self, variables: Iterable[int]) -> list[float]:
         """Each output's polynomial degree in these inputs: 0 if independent, inf if none."""
         keep_time()

@@ -62,11 +62,16 @@ class TracedFunction:
             self._degrees[key] = self.tape.degrees(key)
         return self._degrees[key]
 
+    @cached_property
+    def _defined(self) -> Tape:
+        """A check of the range is no jump, so what looks for those reads this."""
+        return self.tape.unguarded()
+
     def may_use(self, operations: Sequence[str], variables: Iterable[int]) -> bool:
         """See `Function`."""
-        kinds = (kind_of(name) for name, _ in self.tape.nodes)
+        kinds = (kind_of(name) for name, _ in self._defined.nodes)
         uses = tuple(i for i, kind in enumerate(kinds) if kind in operations)
-        return bool(uses) and any(Tape(self.tape.nodes, uses).degrees(variables))
+        return bool(uses) and any(Tape(self._defined.nodes, uses).degrees(variables))
 
     def flips(
         self,
@@ -76,11 +81,11 @@ class TracedFunction:
         ignored: Iterable[int],
     ) -> Array:
         """See `Function`."""
-        return flip_times(self.tape, operations, inputs_at, span, ignored)
+        return flip_times(self._defined, operations, inputs_at, span, ignored)
 
     def calm(self, inputs: Sequence[Any], moving: Iterable[int], count: int) -> Array:
         """See `Function`."""
-        return calm_stretches(self.tape, inputs, moving, count)
+        return calm_stretches(self._defined, inputs, moving, count)
 
     @cached_property
     def _slopes(self) -> Array | None:
