@@ -6,17 +6,19 @@ One operation finds the piece, and others read its coefficients. The rest is pla
 from __future__ import annotations
 
 import functools
-import itertools
 import math
 import operator
 from collections.abc import Callable, Sequence
-from typing import Any, NamedTuple
+from typing import Any
 
 import numpy as np
 
 from .._base.arguments import Array
 from .opaque import CORNER, ENTRY, JUMP, PICK, SEAM, Opaque, digest, kind_of, positions
 from .symbols import Symbol, apply, holds_symbols, objects, wrap
+
+# One of a grid: u ↦ the first of a few entries in a row, and the weights of those.
+Axis = Callable[[Any], tuple[Any, list[Any]]]
 
 # Pieces meet if they are within this share of the largest value.
 _MEETING = 1e-12
@@ -86,7 +88,10 @@ class Pieces:
 
     def __call__(self, u: Any) -> list[Any]:
         """The k values."""
-        piece = self.locate(u)
+        return self.on(self.locate(u), u)
+
+    def on(self, piece: Any, u: Any) -> list[Any]:
+        """The k values, if u is known to lie on this piece."""
         step = u - self._origin(piece) if self._terms.shape[1] > 1 else 0.0
         if isinstance(u, Symbol):
             return [_horner([read(piece) for read in own], step) for own in self._readers]
@@ -133,16 +138,10 @@ def taylor(spline: Callable[[Array, int], Array], knots: Array, degree: int) -> 
     return np.stack([np.reshape(own, (len(knots) - 1, -1)) for own in each], axis=2)
 
 
-class Axis(NamedTuple):
-    """One of a grid. `basis` gives the weights of a few entries in a row, from the `first` on."""
-
-    basis: Callable[[Any], list[Any]]
-    first: Callable[[Any], Any]
-
-
 def held_axis(breaks: Array) -> Axis:
     """Entry i holds from break i − 1 until break i."""
-    return Axis(lambda u: [1.0], locator(breaks))
+    locate = locator(breaks)
+    return lambda u: (locate(u), [1.0])
 
 
 def spline_axis(knots: Array, degree: int, clamped: bool) -> Axis:
@@ -165,11 +164,17 @@ def spline_axis(knots: Array, degree: int, clamped: bool) -> Axis:
         last = terms[-1] @ np.diff(breaks[-2:]) ** np.arange(degree + 1)
         terms, first = np.pad(terms, ((1, 1), (0, 0), (0, 0))), np.pad(first, 1, mode="edge")
         terms[0, :, 0], terms[-1, :, 0] = terms[1, :, 0], last
-        basis = Pieces(breaks, np.append(breaks[0], breaks), terms, jumps)
+        basis = Pieces(breaks, np.append(breaks[0], breaks), terms[:, 1:], jumps)
     else:
-        basis = Pieces(breaks[1:-1], breaks[:-1], terms, jumps)
+        basis = Pieces(breaks[1:-1], breaks[:-1], terms[:, 1:], jumps)
     start = reader(first)
-    return Axis(basis, lambda u: start(basis.locate(u)))
+
+    # The weights add up to 1, which saves one polynomial.
+    def at(u: Any) -> tuple[Any, list[Any]]:
+        later = basis.on(piece := basis.locate(u), u)
+        return start(piece), [1.0 - sum(later), *later]
+
+    return at
 
 
 def linear_axis(knots: Array, clamped: bool) -> Axis:
@@ -183,24 +188,33 @@ class Grid:
     def __init__(self, axes: Sequence[Axis], entries: Array) -> None:
         self._axes, shape = axes, entries.shape[: len(axes)]
         self._strides = [math.prod(shape[i + 1 :]) for i in range(len(shape))]
-        self._columns = list(map(reader, entries.reshape(math.prod(shape), -1).T))
+        self._entries, self._numbers = (
+            entries.reshape(math.prod(shape), -1).T,
+            not holds_symbols(entries),
+        )
+
+    @functools.cached_property
+    def _columns(self) -> list[Callable[..., Any]]:
+        return list(map(reader, self._entries))
 
     def __call__(self, *point: Any) -> list[Any]:
         """The k values."""
-        own = list(zip(self._axes, self._strides, point, strict=True))
-        corner = _whole(sum(stride * axis.first(u) for axis, stride, u in own))
-        weights = [axis.basis(u) for axis, _, u in own]
-        shifts = [
-            sum(map(operator.mul, self._strides, near))
-            for near in itertools.product(*(range(len(each)) for each in weights))
-        ]
+        firsts, weights = zip(
+            *(at(u) for at, u in zip(self._axes, point, strict=True)), strict=True
+        )
+        corner, shifts = _whole(sum(map(operator.mul, self._strides, firsts))), [0]
+        for stride, own in zip(self._strides, weights, strict=True):
+            shifts = [by + stride * i for by in shifts for i in range(len(own))]
+        if self._numbers and not isinstance(corner, Symbol):
+            near = self._entries[:, np.add.outer(shifts, corner)]
+            return [_weighed(list(own), weights) for own in near]
         return [_weighed([read(corner, by) for by in shifts], weights) for read in self._columns]
 
 
-def _weighed(values: list[Any], weights: list[list[Any]]) -> Any:
+def _weighed(values: list[Any], weights: Sequence[list[Any]]) -> Any:
     for own in reversed(weights):
         rows = zip(*[iter(values)] * len(own), strict=True)
-        values = [sum(w * value for w, value in zip(own, row, strict=True)) for row in rows]
+        values = [sum(map(operator.mul, own, row)) for row in rows]
     return values[0]
 
 

@@ -25,6 +25,7 @@ from .tape import BINARY, TESTS, UNARY, Node, Tape
 MAX_OPERATIONS = 1_000_000
 # A larger array is data, and stays an array of floats.
 MAX_FILLED = 40_000
+_ARITHMETIC = ("add", "subtract", "multiply", "divide")
 
 
 class Setting(NamedTuple):
@@ -122,7 +123,11 @@ def apply(name: str | Opaque, *operands: Any) -> Any:
     """Apply a tape operation to symbols and numbers."""
     symbol = next((value for value in operands if isinstance(value, Symbol)), None)
     if symbol is None:
-        return float(getattr(np, name)(*operands)) if type(name) is str else name.function(*operands).item()
+        return (
+            float(getattr(np, name)(*operands))
+            if type(name) is str
+            else name.function(*operands).item()
+        )
     if name == "where" and operands[0] is not symbol:
         return operands[1] if operands[0] else operands[2]
     # Matrix products are full of zeros and ones; dropping them keeps derivatives sparse.
@@ -235,8 +240,20 @@ def _complex(name: str, operands: tuple[Any, ...]) -> Any:
     return Complex(*found) if holds_symbols(found) else complex(*found)
 
 
+def _is_plain(u: Any, v: Any) -> bool:
+    """Whether these are a symbol and a symbol or a number, all of them float64."""
+    u, v = (u, v) if type(u) is Symbol else (v, u)
+    return (
+        type(u) is Symbol
+        and u.like is None
+        and (type(v) is float or (type(v) is Symbol and v.like is None))
+    )
+
+
 def elementwise(name: str, *operands: Any) -> Any:
     """NumPy's function of this name, on symbols, numbers and arrays of them."""
+    if name in _ARITHMETIC and _is_plain(*operands):  # Most of any trace, so it skips the checks.
+        return apply(name, *operands)
     if all(isinstance(value, Symbol | float | int) for value in operands):
         return _scalar(name, *operands)
     return each(functools.partial(_scalar, name), *operands)

@@ -2,6 +2,7 @@
 
 from __future__ import annotations
 
+import math
 from collections.abc import Callable
 from typing import Any
 
@@ -75,10 +76,12 @@ class Table:
         self._function = function
         if holds_symbols(point) or self._values.dtype == object:
             return spread(function, shape, *point)
+        if not shape and all(isinstance(u, float) and math.isfinite(u) for u in point):
+            return np.float64(function(*point)[0])
         arrays = np.broadcast_arrays(*(np.asarray(u, dtype=float) for u in point))
         # Clipped, so that an infinite argument gives the last value too.
-        inside = (u.clip(own[0], own[-1]) for u, own in zip(arrays, self._axes, strict=True))
-        found = np.stack(function(*inside), axis=-1) + 0 * np.sign(sum(arrays))[..., None]
+        inside = [u.clip(own[0], own[-1]) for u, own in zip(arrays, self._axes, strict=True)]
+        found = np.stack(function(*inside), axis=-1) + 0 * np.asarray(sum(inside))[..., None]
         return found.reshape(arrays[0].shape + shape)[()]
 
     def _built(self) -> Callable[..., list[Any]]:

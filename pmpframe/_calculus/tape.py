@@ -93,7 +93,9 @@ class Tape:
 
     def unguarded(self) -> Tape:
         """Return the tape without each `where` that only puts NaN in place of a value."""
-        gaps = {i for i, (name, own) in enumerate(self.nodes) if name == "constant" and own[0] != own[0]}
+        gaps = {
+            i for i, (name, own) in enumerate(self.nodes) if name == "constant" and own[0] != own[0]
+        }
         if not gaps:
             return self
         nodes, places = list(self.nodes), list(range(len(self.nodes)))
