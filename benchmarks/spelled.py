@@ -244,7 +244,6 @@ def erf_by_rule(x, a, t):
     return u * _WEIGHTS @ np.exp(-((u * (_NODES + 1) / 2) ** 2)) / np.sqrt(np.pi)
 
 
-# fmt: off
 TERMS = {
     "math.sin": (lambda x, a, t: math.sin(x[0]) + 0.1 * x[1] * math.cos(t), swing),
     "from math import sin": (lambda x, a, t: sin(x[0]) + 0.1 * x[1] * cos(t), swing),
@@ -265,33 +264,69 @@ TERMS = {
     "lambdify Piecewise, math": (lambdified(_BENT, "math"), bent),
     "if, elif, and, or on time": (stages, stages_twin),
     "if in a loop": (schedule, held),
-    "if on a state": (lambda x, a, t: (x[0] ** 3 if x[0] > 0.5 else 0.75 * x[0] - 0.25) + max(t, 1) / 10, bent),
+    "if on a state": (
+        lambda x, a, t: (x[0] ** 3 if x[0] > 0.5 else 0.75 * x[0] - 0.25) + max(t, 1) / 10,
+        bent,
+    ),
     "if on a control": (lossy, lambda x, a, t: 0.1 * np.minimum(a[0] + 0.2, 0) ** 3),
     "if that raises": (guarded, swing),
-    "max and min": (lambda x, a, t: max(x[0], x[1], 0) ** 3 + min([t, 2]) / 9, lambda x, a, t: np.maximum(x.max(), 0) ** 3 + np.minimum(t, 2) / 9),
+    "max and min": (
+        lambda x, a, t: max(x[0], x[1], 0) ** 3 + min([t, 2]) / 9,
+        lambda x, a, t: np.maximum(x.max(), 0) ** 3 + np.minimum(t, 2) / 9,
+    ),
     "a mask": (masked, lambda x, a, t: np.maximum(x[0], 0) ** 3),
-    "np.linalg.solve": (lambda x, a, t: np.linalg.solve(mass(x), np.array([x[0], x[1]]))[0], by_hand),
-    "np.linalg.solve, 4 × 4": (lambda x, a, t: np.linalg.solve(chain_mass(x), [x[0]] * 4)[0], chain_by_hand),
+    "np.linalg.solve": (
+        lambda x, a, t: np.linalg.solve(mass(x), np.array([x[0], x[1]]))[0],
+        by_hand,
+    ),
+    "np.linalg.solve, 4 × 4": (
+        lambda x, a, t: np.linalg.solve(chain_mass(x), [x[0]] * 4)[0],
+        chain_by_hand,
+    ),
     "np.linalg.inv": (lambda x, a, t: (np.linalg.inv(mass(x)) @ x)[0], by_hand),
     "scipy.linalg.solve": (lambda x, a, t: linalg.solve(mass(x), x, assume_a="pos")[0], by_hand),
-    "np.linalg.norm": (lambda x, a, t: np.linalg.norm(mass(x)[0]), lambda x, a, t: np.sqrt((2 + np.cos(x[0])) ** 2 + 0.25)),
+    "np.linalg.norm": (
+        lambda x, a, t: np.linalg.norm(mass(x)[0]),
+        lambda x, a, t: np.sqrt((2 + np.cos(x[0])) ** 2 + 0.25),
+    ),
     "sparse array @": (lambda x, a, t: (CSR_ARRAY @ x)[0], lambda x, a, t: (MATRIX @ x)[0]),
-    "sparse matrix * and dot": (lambda x, a, t: (CSR_MATRIX * x + CSR_MATRIX.dot(x))[0] / 2, lambda x, a, t: (MATRIX @ x)[0]),
+    "sparse matrix * and dot": (
+        lambda x, a, t: (CSR_MATRIX * x + CSR_MATRIX.dot(x))[0] / 2,
+        lambda x, a, t: (MATRIX @ x)[0],
+    ),
     "CubicSpline": (of_angle(interpolate.CubicSpline(KNOTS, cubic(KNOTS))), spring),
     "make_interp_spline": (of_angle(interpolate.make_interp_spline(KNOTS, cubic(KNOTS))), spring),
     "UnivariateSpline": (of_angle(interpolate.UnivariateSpline(KNOTS, cubic(KNOTS), s=0)), spring),
     "interp1d, cubic": (of_angle(interpolate.interp1d(KNOTS, cubic(KNOTS), "cubic")), spring),
     "interp1d, linear": (of_time(interpolate.interp1d([*HOURS, 4], [*LOADS, 0.6])), linear),
-    "interp1d, previous": (of_time(interpolate.interp1d(HOURS, LOADS, "previous", fill_value="extrapolate")), held),
-    "RegularGridInterpolator": (of_state(interpolate.RegularGridInterpolator((KNOTS, KNOTS), bilinear(*MESH))), of_both(bilinear)),
-    "RectBivariateSpline": (of_both(interpolate.RectBivariateSpline(KNOTS, KNOTS, bicubic(*MESH))), of_both(bicubic)),
+    "interp1d, previous": (
+        of_time(interpolate.interp1d(HOURS, LOADS, "previous", fill_value="extrapolate")),
+        held,
+    ),
+    "RegularGridInterpolator": (
+        of_state(interpolate.RegularGridInterpolator((KNOTS, KNOTS), bilinear(*MESH))),
+        of_both(bilinear),
+    ),
+    "RectBivariateSpline": (
+        of_both(interpolate.RectBivariateSpline(KNOTS, KNOTS, bicubic(*MESH))),
+        of_both(bicubic),
+    ),
     "Table, hold": (of_time(pmp.Table(HOURS, LOADS, "hold")), held),
     "Table, linear": (of_time(pmp.Table(FRAME.hour, FRAME.load)), linear),
     "Table, cubic": (of_angle(pmp.Table(KNOTS, cubic(KNOTS), "cubic")), spring),
-    "Table, cubic grid": (of_both(pmp.Table((KNOTS, KNOTS), bicubic(*MESH), "cubic")), of_both(bicubic)),
+    "Table, cubic grid": (
+        of_both(pmp.Table((KNOTS, KNOTS), bicubic(*MESH), "cubic")),
+        of_both(bicubic),
+    ),
     "np.interp on pandas": (lambda x, a, t: np.interp(t, FRAME.hour, FRAME["load"]), linear),
-    "np.interp, left and right": (lambda x, a, t: np.interp(t, [1, 2], [0, 1], -0.3, right=0.2), lambda x, a, t: np.where(t < 1, -0.3, np.where(t > 2, 0.2, t - 1))),
-    "np.interp, period": (lambda x, a, t: np.interp(t, [0, 1], [0, 1], period=2), lambda x, a, t: 1 - abs(t % 2 - 1)),
+    "np.interp, left and right": (
+        lambda x, a, t: np.interp(t, [1, 2], [0, 1], -0.3, right=0.2),
+        lambda x, a, t: np.where(t < 1, -0.3, np.where(t > 2, 0.2, t - 1)),
+    ),
+    "np.interp, period": (
+        lambda x, a, t: np.interp(t, [0, 1], [0, 1], period=2),
+        lambda x, a, t: 1 - abs(t % 2 - 1),
+    ),
     "table[int(t)]": (lambda x, a, t: LOADS[int(2 * t)], held),
     "list[min(floor(t), n)]": (lambda x, a, t: LOADS.tolist()[min(math.floor(2 * t), 7)], held),
     "series[int(t)]": (lambda x, a, t: SERIES[int(t / 0.5)], held),
@@ -303,11 +338,19 @@ TERMS = {
     "scipy.special.erf": (lambda x, a, t: special.erf(0.8 * x[0]), erf_by_rule),
     "math.erfc": (lambda x, a, t: 1 - math.erfc(0.8 * x[0]), erf_by_rule),
     "expit": (lambda x, a, t: special.expit(3 * x)[0], lambda x, a, t: 1 / (1 + np.exp(-3 * x[0]))),
-    "logaddexp": (lambda x, a, t: np.logaddexp(x[0], x[1]), lambda x, a, t: np.log(np.exp(x).sum())),
+    "logaddexp": (
+        lambda x, a, t: np.logaddexp(x[0], x[1]),
+        lambda x, a, t: np.log(np.exp(x).sum()),
+    ),
     "casadi.Function, SX": (lambda x, a, t: float(SX(x, t)[0]), swing),
     "casadi.Function, MX": (lambda x, a, t: MX(x=x, t=t)["force"].full().ravel()[0], swing),
     "complex, NumPy": (lambda x, a, t: (np.exp(1j * x[0]) + 0.1j * x[1] * np.cos(t)).imag, swing),
-    "complex, cmath": (lambda x, a, t: (cmath.exp(complex(0, t)) * x[1] / 10 - 1j * cmath.rect(1, x[0])).real, swing),
-    "complex arrays": (lambda x, a, t: np.real(np.array([-1j, 0.1 * x[1]]) @ np.exp(1j * np.array([x[0], t]))), swing),
+    "complex, cmath": (
+        lambda x, a, t: (cmath.exp(complex(0, t)) * x[1] / 10 - 1j * cmath.rect(1, x[0])).real,
+        swing,
+    ),
+    "complex arrays": (
+        lambda x, a, t: np.real(np.array([-1j, 0.1 * x[1]]) @ np.exp(1j * np.array([x[0], t]))),
+        swing,
+    ),
 }
-# fmt: on

@@ -9,8 +9,9 @@ from typing import Any
 
 from .._base.errors import ProblemError
 from .merging import merged
+from .recording import Recording
 from .refusal import Untraceable, is_library
-from .symbols import Recorder, Symbol
+from .symbols import Symbol
 
 # Of one function. Each takes a run of it.
 MAX_WAYS = 256
@@ -68,7 +69,7 @@ def _claim(condition: Symbol) -> tuple[Any, tuple[float, float]]:
     return subject, (level, level) if name == "equal" else (min(near, far), max(near, far))
 
 
-def explore(recorder: Recorder, run: Callable[[], list[Any]]) -> list[Any]:
+def explore(recorder: Recording, run: Callable[[], list[Any]]) -> list[Any]:
     """What `run` returns, whichever way it goes. Where it refuses to go on, that is NaN."""
     refusals: list[Exception] = []
     ways = 0

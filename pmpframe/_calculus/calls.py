@@ -113,7 +113,8 @@ class UserFunction:
             return [float(value)]
         if isinstance(value, numbers.Complex):
             # It is undefined otherwise, as in (-1.0) ** 0.5.
-            return [value.real if abs(value.imag) <= _REAL * abs(value) else np.nan]
+            number = complex(value)
+            return [number.real if abs(number.imag) <= _REAL * abs(number) else np.nan]
         if isinstance(value, Complex):
             return [self._real(value)]
         if value is None:

@@ -10,7 +10,8 @@ from collections.abc import Sequence
 from typing import Any
 
 from .opaque import Opaque
-from .symbols import Recorder, apply
+from .recording import apply
+from .symbols import Recorder
 from .tape import LEAVES, Tape
 
 

@@ -12,7 +12,8 @@ from __future__ import annotations
 from collections.abc import Sequence
 from typing import Any, NamedTuple
 
-from .symbols import Recorder, apply
+from .recording import apply
+from .symbols import Recorder
 from .tape import KINKS, TESTS, Tape
 from .traced import TracedFunction, traced
 

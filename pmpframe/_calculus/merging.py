@@ -9,7 +9,8 @@ from __future__ import annotations
 from collections.abc import Iterator
 from typing import Any
 
-from .symbols import Recorder, Symbol, apply
+from .recording import Recording, apply
+from .symbols import Symbol
 from .tape import LEAVES
 
 
@@ -36,7 +37,7 @@ def _merged(condition: Symbol, true: int, false: int) -> Any:
     return found
 
 
-def _only_difference(recorder: Recorder, u: int, v: int) -> tuple[int, int] | None:
+def _only_difference(recorder: Recording, u: int, v: int) -> tuple[int, int] | None:
     """The one pair of operands in which two nodes differ, if they are otherwise the same."""
     (name, mine), (other, others) = recorder.nodes[u], recorder.nodes[v]
     if name != other or name in LEAVES or len(mine) != len(others):
@@ -65,7 +66,7 @@ def _as_kink(condition: Symbol, true: int, false: int) -> Iterator[Any]:
             yield _replaced(recorder, above, moving, abs(u))
 
 
-def _replaced(recorder: Recorder, result: int, node: int, value: Any) -> Any:
+def _replaced(recorder: Recording, result: int, node: int, value: Any) -> Any:
     """`result`, computed with `value` in the place of `node`."""
     changed = {node: value}
     for i in sorted(recorder.needs([Symbol(recorder, result)])):

@@ -3,7 +3,7 @@
 from __future__ import annotations
 
 import hashlib
-from collections.abc import Callable, Hashable, Sequence
+from collections.abc import Callable, Hashable
 from typing import Any
 
 import numpy as np
@@ -31,7 +31,7 @@ class Opaque:
         kind: str,
         key: Hashable,
         function: Callable[..., Any],
-        slopes: Callable[..., Sequence[Any]] | None = None,
+        slopes: Callable[..., Any] | None = None,
     ) -> None:
         self.kind, self.key, self.function, self.slopes = kind, (kind, key), function, slopes
 

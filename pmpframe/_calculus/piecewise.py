@@ -15,7 +15,8 @@ import numpy as np
 
 from .._base.arguments import Array
 from .opaque import CORNER, ENTRY, JUMP, PICK, SEAM, Opaque, digest, kind_of, positions
-from .symbols import Symbol, apply, holds_symbols, objects, wrap
+from .recording import apply
+from .symbols import Symbol, holds_symbols, objects, wrap
 
 # One of a grid: u ↦ the first of a few entries in a row, and the weights of those.
 Axis = Callable[[Any], tuple[Any, list[Any]]]

@@ -10,7 +10,8 @@ import numpy as np
 
 from .._base.arguments import Array
 from .piecewise import Grid, linear_axis, lines, pieces
-from .symbols import Symbol, apply, holds_symbols
+from .recording import apply
+from .symbols import Symbol, holds_symbols
 
 # With up to so many pieces, the corners in a state or a control are spelled out as kinks, since an
 # optimum likes to sit on one and only those can be lifted.

@@ -7,144 +7,20 @@ Whatever would silently lose the symbol (float(), bool(), a float array) raises 
 from __future__ import annotations
 
 import functools
-from collections.abc import Callable, Collection, Sequence
-from typing import Any, NamedTuple
+from collections.abc import Callable
+from typing import Any
 
 import numpy as np
 
-from .._base.arguments import Array
-from .._base.deadline import keep_time
 from .complexes import COMPLEX
 from .dtypes import result_like
-from .function import stacked
-from .opaque import Opaque
+from .recording import Handle, Recording, apply
 from .refusal import Untraceable
-from .tape import BINARY, TESTS, UNARY, Node, Tape
+from .tape import BINARY, TESTS, UNARY
 
-# A model this long is far outside the method's reach; the limit ends a runaway loop.
-MAX_OPERATIONS = 1_000_000
 # A larger array is data, and stays an array of floats.
 MAX_FILLED = 40_000
 _ARITHMETIC = ("add", "subtract", "multiply", "divide")
-
-
-class Setting(NamedTuple):
-    """What is known of the inputs of a function that is traced.
-
-    Attributes:
-        probes: typical inputs, one in each row.
-        variables: how many come before the time and the constants.
-        clock: those of the variables that only set the user's time.
-    """
-
-    probes: Array
-    variables: int
-    clock: Collection[int] = ()
-
-
-class Recorder:
-    """Collects `nodes`, each distinct operation once.
-
-    Attributes:
-        thorough: whether users' functions are to be followed into other spellings and branches.
-        decide: answers for the truth of a symbol, while a branch is being followed.
-    """
-
-    def __init__(self, setting: Setting | None = None, thorough: bool = False) -> None:
-        self.setting, self.thorough = setting or Setting(np.zeros((0, 0)), 0), thorough
-        self.decide: Callable[[Symbol], bool] | None = None
-        self.nodes: list[Node] = []
-        self._places: dict[Node, int] = {}
-
-    def add(self, name: str | Opaque, operands: tuple[Any, ...]) -> Symbol:
-        """Return the symbol of this node."""
-        keep_time()
-        if len(self.nodes) >= MAX_OPERATIONS:
-            raise Untraceable(f"keep the function under {MAX_OPERATIONS:,} operations")
-        place = self._places.setdefault(node := (name, operands), len(self.nodes))
-        if place == len(self.nodes):
-            self.nodes.append(node)
-        return Symbol(self, place)
-
-    def root_of(self, square: Symbol) -> list[Symbol]:
-        """Return what this symbol is the square of, if anything."""
-        name, operands = self.nodes[square.index]
-        squared = name == "multiply" and operands[0] == operands[1]
-        return [Symbol(self, operands[0])] if squared else []
-
-    def inputs(self, size: int) -> SymbolArray:
-        """Return the input symbols, shape (size,)."""
-        return wrap(np.array([self.add("input", (i,)) for i in range(size)], dtype=object))
-
-    def place(self, value: Any) -> int:
-        """Return the node of a symbol or a number."""
-        if not isinstance(value, Symbol):
-            return self.add("constant", (float(value),)).index
-        if value.recorder is not self:
-            raise Untraceable("do not keep arguments from one call for the next")
-        return value.index
-
-    def at(self, place: int) -> Any:
-        """Return the symbol of a node, or its number if it is a constant."""
-        name, operands = self.nodes[place]
-        return operands[0] if name == "constant" else Symbol(self, place)
-
-    def needs(self, values: Sequence[Any]) -> set[int]:
-        """Return the nodes from which these symbols and numbers are computed."""
-        return Tape(self.nodes, ()).needs([self.place(value) for value in values])
-
-    def reads(self, values: Sequence[Any]) -> set[int]:
-        """Return the inputs from which they are computed."""
-        needed = map(self.nodes.__getitem__, self.needs(values))
-        return {operands[0] for name, operands in needed if name == "input"}
-
-    def sample(self, values: Sequence[Any]) -> Array:
-        """Return what they come to at the probes, with a row for each of those."""
-        probes = self.setting.probes
-        return stacked(self.finish(values).replay(list(probes.T)), (len(probes),))
-
-    def finish(self, outputs: Sequence[Any]) -> Tape:
-        """Return the tape that computes `outputs`."""
-        return Tape(self.nodes, ()).keeping([self.place(value) for value in outputs])
-
-
-def rerecord(tape: Tape, inputs: Sequence[Any]) -> list[Any]:
-    """The tape's outputs, from these symbols and numbers."""
-    found: list[Any] = []
-    for name, operands in tape.nodes:
-        if name in ("input", "constant"):
-            found.append(inputs[operands[0]] if name == "input" else operands[0])
-        else:
-            found.append(apply(name, *(found[i] for i in operands)))
-    return [found[i] for i in tape.outputs]
-
-
-def apply(name: str | Opaque, *operands: Any) -> Any:
-    """Apply a tape operation to symbols and numbers."""
-    symbol = next((value for value in operands if isinstance(value, Symbol)), None)
-    if symbol is None:
-        return (
-            float(getattr(np, name)(*operands))
-            if type(name) is str
-            else name.function(*operands).item()
-        )
-    if name == "where" and operands[0] is not symbol:
-        return operands[1] if operands[0] else operands[2]
-    # Matrix products are full of zeros and ones; dropping them keeps derivatives sparse.
-    if name in ("add", "multiply"):
-        other = operands[1] if operands[0] is symbol else operands[0]
-        if not isinstance(other, Symbol):
-            if other == (name == "multiply"):
-                return symbol
-            if other == 0:
-                return 0.0
-    if name == "power" and not isinstance(operands[1], Symbol) and operands[1] in (0, 1, 2, 3, 4):
-        return functools.reduce(Symbol.__mul__, [symbol] * int(operands[1])) if operands[1] else 1.0
-    if name == "power" and not isinstance(operands[1], Symbol) and operands[1] == 0.5:
-        return apply("sqrt", symbol)
-    if name == "sqrt" and (base := symbol.recorder.root_of(symbol)):
-        return apply("absolute", *base)
-    return symbol.recorder.add(name, tuple(map(symbol.recorder.place, operands)))
 
 
 def _operation(name: str) -> Callable[..., Any]:
@@ -338,8 +214,8 @@ class SymbolArray(np.ndarray):
 
     __array_ufunc__ = _ufunc
     __array_function__ = _function
-    real = property(lambda self: each(lambda value: value.real, self))  # type: ignore[assignment]
-    imag = property(lambda self: each(lambda value: value.imag, self))  # type: ignore[assignment]
+    real = property(lambda self: each(lambda value: value.real, self))
+    imag = property(lambda self: each(lambda value: value.imag, self))
 
     def astype(self, dtype: Any, *rest: Any, **options: Any) -> Any:
         """To float, complex or int, the symbols stay symbols."""
@@ -350,14 +226,15 @@ class SymbolArray(np.ndarray):
         return super().astype(dtype, *rest, **options)
 
     def __setitem__(self, key: Any, value: Any) -> None:
-        if holds_symbols(key) and all(_is_truth(entry) for entry in np.ravel(objects(key))):
+        if holds_symbols(key) and all(is_truth(entry) for entry in np.ravel(objects(key))):
             if np.ndim(value) or np.shape(key) != self.shape:
                 raise Untraceable("write np.where(mask, u, v) instead of assigning through a mask")
             key, value = ..., elementwise("where", key, value, self)
         super().__setitem__(key, value)
 
 
-def _is_truth(value: Any) -> bool:
+def is_truth(value: Any) -> bool:
+    """Whether this symbol or number is NumPy's True or False."""
     return isinstance(getattr(value, "like", value), bool | np.bool_)
 
 
@@ -422,14 +299,11 @@ class Scalar:
         raise Untraceable("keep a table in an array or a list, not in a dict or a set", True)
 
 
-class Symbol(Scalar):
-    """One unknown number. It has the type of the number `like`, or float64 if that is None."""
+class Symbol(Handle, Scalar):
+    """One unknown real number."""
 
-    __slots__ = ("index", "like", "recorder")
+    __slots__ = ()
     real, imag = property(lambda self: self), 0.0
-
-    def __init__(self, recorder: Recorder, index: int, like: Any = None) -> None:
-        self.recorder, self.index, self.like = recorder, index, like
 
     def __bool__(self) -> bool:
         if self.recorder.decide is None:
@@ -447,6 +321,16 @@ class Complex(Scalar):
 
     def __bool__(self) -> bool:
         return bool((self.real != 0) | (self.imag != 0))
+
+
+class Recorder(Recording):
+    """A recording whose nodes are symbols."""
+
+    handle = Symbol
+
+    def inputs(self, size: int) -> SymbolArray:
+        """Return the input symbols, shape (size,)."""
+        return wrap(np.array([self.add("input", (i,)) for i in range(size)], dtype=object))
 
 
 # On a plain array of objects, np.sin(array) calls each element's .sin().

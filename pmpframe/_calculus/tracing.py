@@ -11,9 +11,10 @@ from .._base.errors import ProblemError
 from .calls import ComplexResult
 from .differences import DifferencedFunction, tabulate
 from .function import Function, stacked
+from .recording import Setting
 from .refusal import Untraceable, warn
 from .spellings.rewriting import IS_KNOWN, NEWEST
-from .symbols import Recorder, Setting
+from .symbols import Recorder
 from .tape import NUMPY, STEPS, Tape
 from .traced import TracedFunction, traced
 

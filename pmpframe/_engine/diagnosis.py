@@ -74,8 +74,8 @@ def require_defined(model: Model) -> None:
         return (np.isnan(drift).any(axis=-1) | np.isnan(cost) | np.isnan(rows).any(axis=-1)).all(-1)
 
     if undefined(x, np.array(_JUST_AFTER * model.span)):
-        times = np.zeros(len(a)), np.full(len(a), _JUST_AFTER * model.span)
-        raise ProblemError(next(filter(None, (_blame(model, x, a, t) for t in times))))
+        firsts = np.zeros(len(a)), np.full(len(a), _JUST_AFTER * model.span)
+        raise ProblemError(next(filter(None, (_blame(model, x, a, t) for t in firsts))))
     if model.arc.timed and not model.arc.clock:
         times = model.span * (np.arange(_TIMES) + 0.5) / _TIMES
         for t in times[undefined(x, times[:, None])][:1]:

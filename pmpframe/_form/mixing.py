@@ -7,7 +7,8 @@ import functools
 import attrs
 import numpy as np
 
-from .._calculus.symbols import Recorder, rerecord
+from .._calculus.recording import rerecord
+from .._calculus.symbols import Recorder
 from .._calculus.traced import TracedFunction, traced
 from .._statement.controls import Box, ConvexSet, FiniteSet
 from .arc import Arc

@@ -11,8 +11,8 @@ from .._base.arguments import Array
 from .._base.errors import PluginError, ProblemError
 from .._calculus.differences import DifferencedFunction
 from .._calculus.function import Function
+from .._calculus.recording import Setting
 from .._calculus.refusal import Untraceable, warn
-from .._calculus.symbols import Setting
 from .._calculus.traced import TracedFunction
 from .._calculus.tracing import MISMATCH, Pointwise, agrees, differentiable
 from .._form.arc import Arc, Junction

@@ -13,8 +13,9 @@ import numpy as np
 
 from .._base.arguments import Array
 from .._calculus.kinks import Unkinked, unkink
+from .._calculus.recording import rerecord
 from .._calculus.saturation import unclipped, unsaturated
-from .._calculus.symbols import Recorder, rerecord
+from .._calculus.symbols import Recorder
 from .._calculus.tape import KINKS, Tape
 from .._calculus.traced import TracedFunction, traced
 from .._form.arc import Arc, Choice

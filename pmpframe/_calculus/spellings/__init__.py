@@ -4,7 +4,7 @@ No module is patched. The user's functions are copied, and the copies look each 
 `ADAPTERS` (`following.py`). Importing a module here registers its adapters, and imports no library.
 """
 
-from . import algebra, arrays, casadi_graphs, lookups, scalars, special, splines
+from . import algebra, arrays, casadi_graphs, lookups, scalars, special, splines, subscripts
 from .following import followed
 
 __all__ = [
@@ -16,4 +16,5 @@ __all__ = [
     "scalars",
     "special",
     "splines",
+    "subscripts",
 ]

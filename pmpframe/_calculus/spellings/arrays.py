@@ -6,8 +6,9 @@ from typing import Any
 import numpy as np
 
 from ..opaque import JUMP, Opaque
+from ..recording import apply
 from ..refusal import Untraceable
-from ..symbols import ADAPTERS, ELEMENTWISE, apply, each, elementwise, objects, wrap
+from ..symbols import ADAPTERS, ELEMENTWISE, each, elementwise, objects, wrap
 
 
 def _clip(u: Any, a_min: Any = None, a_max: Any = None, *, min: Any = None, max: Any = None) -> Any:
@@ -59,6 +60,7 @@ ADAPTERS |= {
     "numpy.isclose": _isclose,
     "numpy.allclose": lambda *given, **options: np.all(_isclose(*given, **options)),
     "numpy.sinc": _sinc,
+    "numpy.full_like": lambda a, fill_value: np.zeros(np.shape(a)) + wrap(objects(fill_value)),
     "numpy.nan_to_num": _nan_to_num,
     # `lambdify` returns one of these for a matrix, with the module "math".
     **dict.fromkeys(

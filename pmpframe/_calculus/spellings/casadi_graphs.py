@@ -10,8 +10,9 @@ import numpy as np
 from ..._base.arguments import Array
 from ..compiled import CODES, LOCK
 from ..opaque import VEILED, Opaque
+from ..recording import apply
 from ..refusal import Untraceable
-from ..symbols import ADAPTERS, ELEMENTWISE, SymbolArray, apply, holds_symbols, numeric, objects
+from ..symbols import ADAPTERS, ELEMENTWISE, SymbolArray, holds_symbols, numeric, objects
 
 _OPERATIONS: dict[int, Callable[..., Any]] = {
     **{code: functools.partial(apply, name) for name, code in CODES.items()},

@@ -140,25 +140,35 @@ def _for_numpy(argument: Any) -> Any:
     return wrap(argument)
 
 
+def _attribute(pair: tuple[Any, str]) -> Any:
+    owner, name = pair
+    own = getattr(type(owner), name, None)
+    if isinstance(own, property) and _is_users(own.fget):
+        return followed(own.fget)(owner)
+    return getattr(owner, name)
+
+
 def _subscript(pair: tuple[Any, Any]) -> Any:
     table, key = pair
+    if _is_users(getattr(type(table), "__getitem__", None)):
+        return followed(table.__getitem__)(key)
     if not holds_symbols(key):
         return table[numeric(key)]
-    own = _method_adapter(table, "__getitem__") or followed(table.__getitem__)
-    return own(key)
+    return (_method_adapter(table, "__getitem__") or table.__getitem__)(key)
 
 
-def _product(name: str, pair: tuple[Any, Any]) -> Any:
-    for owner, other, method in ((*pair, f"__{name}__"), (*pair[::-1], f"__r{name}__")):
-        if not isinstance(owner, Scalar | float | np.ndarray | int) and (
-            adapter := _method_adapter(owner, method)
-        ):
-            return (
-                adapter(other) if holds_symbols(other) else getattr(owner, method)(numeric(other))
-            )
-    return getattr(operator, name)(*pair)
+def _arithmetic(operation: tuple[Any, Any, str]) -> Any:
+    u, v, name = operation
+    for owner, other, method in ((u, v, f"__{name}__"), (v, u, f"__r{name}__")):
+        if isinstance(owner, Scalar | float | np.ndarray | int):
+            continue
+        if adapter := _method_adapter(owner, method):
+            return adapter(other) if holds_symbols(other) else getattr(owner, method)(numeric(other))
+        if _is_users(getattr(type(owner), method, None)):
+            found = followed(getattr(owner, method))(other)
+            if found is not NotImplemented:
+                return found
+    return getattr(operator, name)(u, v)
 
 
-_HOOKS = Hooks(
-    followed, _subscript, functools.partial(_product, "mul"), functools.partial(_product, "matmul")
-)
+_HOOKS = Hooks(followed, _attribute, _subscript, _arithmetic)

@@ -1,4 +1,4 @@
-"""Copy a function's code so that its calls, subscripts and products go through hooks.
+"""Copy a function's code so that its calls, attributes, subscripts and arithmetic go through hooks.
 
 It works on bytecode, since a function from `exec`, a prompt or `lambdify` may have no source.
 """
@@ -20,6 +20,10 @@ IS_KNOWN = sys.version_info[:2] <= NEWEST and sys.implementation.name == "cpytho
 _SPARE_ABOVE = int(sys.version_info >= (3, 13))
 # These must come right before their call.
 _PREFIXES = ("KW_NAMES", "PRECALL")
+_ARITHMETIC = {
+    **{"ADD": "add", "SUBTRACT": "sub", "MULTIPLY": "mul", "TRUE_DIVIDE": "truediv"},
+    **{"POWER": "pow", "MATRIX_MULTIPLY": "matmul"},
+}
 
 
 @attrs.frozen
@@ -33,12 +37,15 @@ class _Hook:
 
 
 class Hooks(NamedTuple):
-    """`callee` gives what to call instead. The others get both operands, and give the result."""
+    """`callee` gives what to call instead. The others get the operands, and give the result.
+
+    `arithmetic` also gets the operation's name in the module `operator`.
+    """
 
     callee: Callable[[Any], Any]
+    attribute: Callable[[tuple[Any, str]], Any]
     subscript: Callable[[tuple[Any, Any]], Any]
-    multiply: Callable[[tuple[Any, Any]], Any]
-    matmul: Callable[[tuple[Any, Any]], Any]
+    arithmetic: Callable[[tuple[Any, Any, str]], Any]
 
 
 def rewritten(code: CodeType, hooks: Hooks) -> CodeType:
@@ -102,10 +109,15 @@ def _instead_of(old: Any, hooks: Hooks) -> list[tuple[Any, ...]]:
         return [(name, rewritten(argument, hooks))]
     # A method is loaded bound, so that the hook sees its object.
     spare = [("PUSH_NULL",), ("SWAP", 2)][: 2 - _SPARE_ABOVE]
-    if name == "LOAD_METHOD":
-        return [("LOAD_ATTR", argument), *spare]
-    if name in ("LOAD_ATTR", "LOAD_SUPER_ATTR") and isinstance(argument, tuple) and argument[0]:
+    if name in ("LOAD_METHOD", "LOAD_ATTR"):
+        bound, text = argument if isinstance(argument, tuple) else (name == "LOAD_METHOD", argument)
+        return [("LOAD_CONST", text), ("BUILD_TUPLE", 2), *_hooked(hooks.attribute), *spare * bound]
+    if name == "LOAD_SUPER_ATTR" and argument[0]:
         return [(name, (False, *argument[1:])), *spare]
     operation = BinaryOp(argument).name if name == "BINARY_OP" else name.removeprefix("BINARY_")
-    own = {"SUBSCR": hooks.subscript, "MULTIPLY": hooks.multiply, "MATRIX_MULTIPLY": hooks.matmul}
-    return [("BUILD_TUPLE", 2), *_hooked(own[operation])] if operation in own else []
+    if operation == "SUBSCR":
+        return [("BUILD_TUPLE", 2), *_hooked(hooks.subscript)]
+    if operation in _ARITHMETIC:
+        named = ("LOAD_CONST", _ARITHMETIC[operation])
+        return [named, ("BUILD_TUPLE", 3), *_hooked(hooks.arithmetic)]
+    return []

@@ -9,8 +9,9 @@ from typing import Any
 import numpy as np
 
 from ..opaque import SMOOTH, Opaque
+from ..recording import apply
 from ..refusal import Untraceable
-from ..symbols import ADAPTERS, ELEMENTWISE, Symbol, apply, each, elementwise, objects, wrap
+from ..symbols import ADAPTERS, ELEMENTWISE, Symbol, each, elementwise, objects, wrap
 
 _ROOT_PI, _ROOT_TWO_PI = math.sqrt(math.pi), math.sqrt(2 * math.pi)
 

@@ -1,5 +1,6 @@
 """SciPy's interpolators, as piecewise polynomials."""
 
+from collections.abc import Callable
 from typing import Any
 
 import numpy as np
@@ -21,6 +22,8 @@ from ..refusal import Untraceable
 from ..symbols import ADAPTERS, objects, wrap
 
 _UNDEFINED = (np.nan, np.nan)
+# Steps miss a straight line by a quarter of their height, and round-off by far under this share.
+_STRAIGHT = 0.1
 
 
 def _curve(spline: Any, knots: Array, degree: int, u: Any, nu: int, extrapolate: Any) -> Any:
@@ -30,7 +33,7 @@ def _curve(spline: Any, knots: Array, degree: int, u: Any, nu: int, extrapolate:
         spline.extrapolate if extrapolate is None else extrapolate,
     )
     terms = taylor(
-        lambda at, p: np.moveaxis(spline(at, nu + p), spline.axis, 0), knots, max(degree - nu, 0)
+        lambda at, p: np.moveaxis(spline(at, nu + p, True), spline.axis, 0), knots, max(degree - nu, 0)
     )
     if extrapolate == "periodic":
         u = knots[0] + (wrap(objects(u)) - knots[0]) % (knots[-1] - knots[0])
@@ -77,36 +80,31 @@ def _univariate(spline: Any, x: Any, nu: int = 0, ext: Any = None) -> Any:
 
 
 def _interp1d(table: Any, x: Any) -> Any:
-    # Its kind is private, so its values between the knots have to tell.
-    knots, values = np.asarray(table.x, float), np.moveaxis(table.y, table.axis, 0).astype(float)
-    shape, values = values.shape[1:], values.reshape(len(knots), -1)
+    u, shape = wrap(objects(x)), np.shape(table(table.x[0]))
+    return _placed(spread(_function_of(table), shape, u), u.ndim, table.axis)
+
+
+def _function_of(table: Any) -> Callable[[Any], list[Any]]:
+    """An `interp1d` keeps its kind to itself, so its values between the knots have to tell."""
 
     def at(u: Array) -> Array:
         return np.moveaxis(table(u), table.axis, 0).reshape(len(u), -1)
 
-    goes_on = isinstance(table.fill_value, str)
-    outside = (
-        _UNDEFINED
-        if table.bounds_error
-        else tuple(at(knots[[0, -1]] + np.ptp(knots) * np.array([-1, 1])))
-    )
-    early, late = (at(knots[:-1] + share * np.diff(knots)) for share in (0.25, 0.75))
-    u = wrap(objects(x))
-    if np.allclose(
-        late - early, np.diff(values, axis=0) / 2, 0, 1e-12 * np.nanmax(np.abs(values)), True
-    ):
-        level = not goes_on and np.array_equal(outside, values[[0, -1]])
-        found = (
-            Polyline(knots, values)
-            if level
-            else pieces(knots, lines(knots, values), None if goes_on else outside)
-        )
-    elif (spline := getattr(table, "_spline", None)) is not None and spline.k:
+    knots = np.asarray(table.x, float)
+    values = np.moveaxis(table.y, table.axis, 0).astype(float).reshape(len(knots), -1)
+    beyond = knots[[0, -1]] + np.ptp(knots) * np.array([-1, 1])
+    levels = _UNDEFINED if table.bounds_error else tuple(at(beyond))
+    outside = None if isinstance(table.fill_value, str) else levels
+    if (spline := getattr(table, "_spline", None)) is not None and spline.k:
         breaks = np.unique(spline.t)
-        found = pieces(breaks, taylor(spline, breaks, spline.k), None if goes_on else outside)
-    else:
-        found = _steps(at, knots, halves=not np.array_equal(early, late), outside=outside)
-    return _placed(spread(found, shape, u), u.ndim, table.axis)
+        return pieces(breaks, taylor(spline, breaks, spline.k), outside)
+    early, late = (at(knots[:-1] + share * np.diff(knots)) for share in (0.25, 0.75))
+    misses = np.abs(early - 0.75 * values[:-1] - 0.25 * values[1:])[np.diff(knots) > 0]
+    if (misses > _STRAIGHT * np.nanmax(np.abs(np.diff(values, axis=0)))).any():
+        return _steps(at, knots, not np.array_equal(early, late), levels)
+    if outside is not None and np.array_equal(levels, values[[0, -1]]):
+        return Polyline(knots, values)
+    return pieces(knots, lines(knots, values), outside)
 
 
 def _steps(at: Any, knots: Array, halves: bool, outside: Any) -> Grid:
@@ -148,8 +146,10 @@ def _regular_grid(table: Any, xi: Any, method: str | None = None) -> Any:
     fill = np.nan if table.bounds_error else table.fill_value
 
     def at(*point: Any) -> list[Any]:
+        if fill is None:
+            return grid(*point)
         sides = ((u < own[0]) | (u > own[-1]) for u, own in zip(point, knots, strict=True))
-        outside = fill is not None and np.logical_or.reduce(wrap(objects(list(sides))))
+        outside = np.logical_or.reduce(wrap(objects(list(sides))))
         return list(np.where(outside, fill, wrap(objects(grid(*point)))))
 
     return spread(at, values.shape[len(knots) :], *_coordinates(xi, len(knots)))
