@@ -30,6 +30,11 @@ def double_integrator(**changes):
     return integrator(**parts | {"initial_state": [-1, 0], "controls": pmp.Box(-1, 1)} | changes)
 
 
+def untraced(u):
+    """u, by a way that the tracer refuses."""
+    return np.nan_to_num(u, nan=np.nan)
+
+
 @functools.cache
 def solved(name):
     entry = gallery.get(name)

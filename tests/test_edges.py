@@ -8,7 +8,7 @@ from concurrent.futures import ThreadPoolExecutor
 import joblib
 import numpy as np
 import pytest
-from support import assert_within, integrator
+from support import assert_within, integrator, untraced
 
 import pmpframe as pmp
 from pmpframe.plugin import Model, create
@@ -24,7 +24,7 @@ def test_the_time_limit_holds_wherever_the_time_goes(mode, limit, monkeypatch, t
 
     def dynamics(x, a, t):
         calls[0] += 1
-        return -np.array(x, dtype=float) + np.sin(a[0])
+        return -untraced(x) + np.sin(a[0])
 
     problem = integrator(dynamics=dynamics, initial_state=np.ones(4), controls=pmp.Box(-1, 1))
     solution = pmp.solve(problem, mode=mode, rtol=1e-9, time_limit=limit, throw=False)

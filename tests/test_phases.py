@@ -7,7 +7,7 @@ import json
 import matplotlib.pyplot as plt
 import numpy as np
 import pytest
-from support import ANY, ROOT, assert_within, integrator, solved
+from support import ANY, ROOT, assert_within, integrator, solved, untraced
 from wide import PROBLEMS, steered
 
 import pmpframe as pmp
@@ -120,8 +120,8 @@ def test_a_faulty_guess(guess, message):
 @pytest.mark.filterwarnings("ignore::pmpframe.TracingWarning")
 def test_an_equality_that_cannot_be_traced_needs_a_control_too():
     with pytest.raises(pmp.ProblemError, match=r"path_equalities\[0\] involves no control"):
-        pmp.solve(integrator(path_equalities=lambda x, a, t: float(x[0]) - 1))
-    assert_within(pmp.solve(integrator(path_equalities=lambda x, a, t: float(a[0]))), 1)
+        pmp.solve(integrator(path_equalities=lambda x, a, t: untraced(x[0]) - 1))
+    assert_within(pmp.solve(integrator(path_equalities=lambda x, a, t: untraced(a[0]))), 1)
 
 
 def test_a_missed_constraint_is_named_with_its_phase():

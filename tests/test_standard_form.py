@@ -5,7 +5,7 @@ import pytest
 from disguises import in_phases
 from hypothesis import given, settings
 from hypothesis import strategies as st
-from support import ANY, assert_within, integrator, solved
+from support import ANY, assert_within, integrator, solved, untraced
 from wide import PROBLEMS, steered
 
 import pmpframe as pmp
@@ -140,7 +140,7 @@ def test_the_papers_mode_serves(name):
 def test_a_reset_that_cannot_be_traced_serves():
     first = pmp.Phase(**steered(1, 1, 1))
     second = first.replace(
-        reset=lambda x, t: 2 * float(x[0]), terminal_constraints=lambda x, t: x - 5
+        reset=lambda x, t: 2 * untraced(x[0]), terminal_constraints=lambda x, t: x - 5
     )
     assert_within(pmp.solve(pmp.Multiphase(initial_state=[0], phases=[first, second])), 5)
 

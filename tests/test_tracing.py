@@ -8,7 +8,7 @@ import warnings
 import numpy as np
 import pytest
 from hypothesis import given
-from support import LQR, assert_within, integrator
+from support import LQR, assert_within, integrator, untraced
 
 import pmpframe as pmp
 from pmpframe.plugin import Model
@@ -44,12 +44,10 @@ TRACED = {
     "in place": in_place,
     "solve": lambda x, a, t: np.linalg.solve([[0, 2], [1, 0]], np.concatenate([2 * a, x[1:]])),
     "maximum": lambda x, a, t: np.maximum(A @ x + B @ a, -1e3),
-}
-UNTRACED = {
-    "assignment": (by_assignment, "return a list"),
-    "math": (lambda x, a, t: [math.log(math.exp(x[1])), a[0]], "np.sin instead of math.sin"),
-    "float": (lambda x, a, t: np.array([x[1], a[0]], dtype=float), "dtype=float"),
-    "if": (with_an_if, "np.where"),
+    "assignment": by_assignment,
+    "math": lambda x, a, t: [math.log(math.exp(x[1])), a[0]],
+    "float": lambda x, a, t: np.array([x[1], a[0]], dtype=float),
+    "if": with_an_if,
 }
 
 
@@ -59,18 +57,17 @@ def test_these_spellings_are_traced(name):
     assert_within(pmp.solve(LQR.problem.replace(dynamics=TRACED[name])), LQR.reference)
 
 
-@pytest.mark.parametrize("name", UNTRACED)
-def test_these_spellings_warn_once_and_solve(name):
-    dynamics, remedy = UNTRACED[name]
-    with pytest.warns(pmp.TracingWarning, match=rf"test_tracing.py, line \d+.*{remedy}") as caught:
-        solution = pmp.solve(LQR.problem.replace(dynamics=dynamics))
+def test_what_is_not_traced_warns_once_and_solves():
+    problem = LQR.problem.replace(dynamics=lambda x, a, t: [x[1], untraced(a[0])])
+    with pytest.warns(pmp.TracingWarning, match=r"test_tracing.py, line \d+.*np.where") as caught:
+        solution = pmp.solve(problem)
     assert len(caught) == 1
     assert_within(solution, LQR.reference)
 
 
 def test_the_papers_mode_works_by_differences_too():
     with pytest.warns(pmp.TracingWarning):
-        problem = integrator(dynamics=lambda x, a, t: float(a[0]), controls=pmp.Box(-1, 1))
+        problem = integrator(dynamics=lambda x, a, t: untraced(a[0]), controls=pmp.Box(-1, 1))
         assert_within(pmp.solve(problem, mode="pa-softmin", rtol=5e-2), np.tanh(1), 5e-2)
 
 

@@ -89,7 +89,8 @@ class UserFunction:
         where = ", ".join(map("{} = {}".format, self.names, arguments))
         return ProblemError(
             f"{self.role} raised {type(error).__name__} ({error}) at {where}. It must accept these "
-            f"arguments: check it against the sizes of {self.source} and controls."
+            f"arguments: check it against the sizes of {self.source} and controls"
+            + (", and that its data reach this far." if isinstance(error, LookupError) else ".")
         )
 
     def _real(self, value: Complex) -> Any:

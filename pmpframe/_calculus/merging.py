@@ -10,25 +10,40 @@ from collections.abc import Iterator
 from typing import Any
 
 from .recording import Recording, apply
-from .symbols import Symbol
-from .tape import LEAVES
+from .symbols import Symbol, elementwise
+from .tape import LEAVES, Tape
+
+_PARTIAL = ("sqrt", "log", "log1p", "power", "arcsin", "arccos", "arccosh", "arctanh")
 
 
 def merged(condition: Symbol, true: list[Any], false: list[Any]) -> list[Any]:
     """Each entry of `true` if the condition holds, and else that of `false`."""
     place = condition.recorder.place
-    return [_merged(condition, place(u), place(v)) for u, v in zip(true, false, strict=True)]
+    return [_merged(condition, place(u), place(v), True) for u, v in zip(true, false, strict=True)]
 
 
-def _merged(condition: Symbol, true: int, false: int) -> Any:
+def chosen(condition: Any, true: Any, false: Any) -> Any:
+    """np.where on scalars: as a kink if it is one, and else as it was written."""
+    plain = all(isinstance(each, float | int | Symbol) for each in (true, false))
+    found = elementwise("where", condition, true, false)
+    if not (plain and isinstance(condition, Symbol) and getattr(found, "like", 0) is None):
+        return found
+    place = condition.recorder.place
+    kink = _merged(condition, place(true), place(false), False)
+    return found if kink is None else kink
+
+
+def _merged(condition: Symbol, true: int, false: int, always: bool) -> Any:
+    """None if it is no kink, unless `always`."""
     recorder, shared = condition.recorder, []
     if true == false:
         return recorder.at(true)
     while pair := _only_difference(recorder, true, false):  # Operands come before their nodes.
         shared.append((true, false))
         true, false = pair
-    found = next(_as_kink(condition, true, false), None)
-    if found is None:
+    if (found := next(_as_kink(condition, true, false), None)) is None:
+        if not always:
+            return None
         found = apply("where", condition, recorder.at(true), recorder.at(false))
     for u, v in reversed(shared):
         (name, mine), (_, others) = recorder.nodes[u], recorder.nodes[v]
@@ -47,23 +62,42 @@ def _only_difference(recorder: Recording, u: int, v: int) -> tuple[int, int] | N
 
 
 def _as_kink(condition: Symbol, true: int, false: int) -> Iterator[Any]:
-    """Ways to write the choice by p < q with a kink: one branch must be the other on its edge."""
+    """Ways to write the choice by p < q with a kink: the branches must be the same at p = q."""
     recorder = condition.recorder
     name, operands = recorder.nodes[condition.index]
     if name not in ("less", "less_equal"):
         return
     for moving, edge in (operands, operands[::-1]):
         u, level = recorder.at(moving), recorder.at(edge)
-        if not isinstance(u, Symbol):
+        if not isinstance(u, Symbol) or _may_be_nan(u):  # A comparison hides NaN, unlike a kink.
             continue
         below, above = (true, false) if moving == operands[0] else (false, true)
-        if recorder.place(_replaced(recorder, above, moving, level)) == below:
+        on_edge = [recorder.place(_replaced(recorder, i, moving, level)) for i in (below, above)]
+        if on_edge[0] != on_edge[1]:
+            continue
+        if on_edge[1] == below:
             yield _replaced(recorder, above, moving, apply("maximum", u, level))
-        if recorder.place(_replaced(recorder, below, moving, level)) == above:
+        if on_edge[0] == above:
             yield _replaced(recorder, below, moving, apply("minimum", u, level))
         at_zero = isinstance(level, float) and level == 0
         if at_zero and recorder.place(_replaced(recorder, above, moving, -u)) == below:
             yield _replaced(recorder, above, moving, abs(u))
+        if at_zero and _are_affine(recorder, (below, above), moving):
+            lower, upper = (_replaced(recorder, i, moving, 1.0) for i in (below, above))
+            yield recorder.at(below) + (upper - lower) * apply("maximum", u, 0.0)
+
+
+def _may_be_nan(value: Any) -> bool:
+    if not isinstance(value, Symbol):
+        return False
+    nodes = value.recorder.nodes
+    return any(nodes[i][0] in _PARTIAL for i in value.recorder.needs([value]))
+
+
+def _are_affine(recorder: Recording, results: tuple[int, ...], node: int) -> bool:
+    nodes = list(recorder.nodes)
+    nodes[node] = "input", (-1,)
+    return max(Tape(nodes, ()).keeping(results).degrees([-1])) <= 1
 
 
 def _replaced(recorder: Recording, result: int, node: int, value: Any) -> Any:
@@ -72,5 +106,8 @@ def _replaced(recorder: Recording, result: int, node: int, value: Any) -> Any:
     for i in sorted(recorder.needs([Symbol(recorder, result)])):
         name, operands = recorder.nodes[i]
         if i > node and name not in LEAVES and any(j in changed for j in operands):
-            changed[i] = apply(name, *(changed.get(j, recorder.at(j)) for j in operands))
+            own = [changed.get(j, recorder.at(j)) for j in operands]
+            changed[i] = apply(name, *own)
+            if isinstance(changed[i], float) and any(map(_may_be_nan, own)):
+                changed[i] = float("nan")  # A factor of zero has hidden it.
     return changed.get(result, recorder.at(result))

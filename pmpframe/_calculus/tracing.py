@@ -52,7 +52,14 @@ def _traced(pointwise: Pointwise, recorder: Recorder) -> Function:
     probes, variables, _ = recorder.setting
     tape = recorder.finish(pointwise(recorder.inputs(probes.shape[1])))
     function = traced(tape, variables, probes.shape[1] - variables - 1)
-    if not agrees(function, pointwise, probes):
+
+    def where_it_runs(point: Array) -> Any:
+        try:
+            return pointwise(point)
+        except ProblemError:  # A probe may lie where no solution goes, as outside a table.
+            return np.nan
+
+    if not agrees(function, where_it_runs, probes):
         raise Untraceable(MISMATCH)
     return function
 

@@ -20,7 +20,9 @@ from .halt import Halt
 from .state import State
 
 _RAISED = "It must accept every time of the horizon, and states near the start."
-_DOMAIN = "Check for a root or logarithm of a negative number, or a division by zero."
+_DOMAIN = (
+    "Check for a root or logarithm of a negative number, a division by zero, or a gap in data."
+)
 # Where a minimum is looked for: the scaled costates, how far states are moved, and controls.
 _COSTATES, _NEAR = np.tile([1e-4, 1e-2, 1.0, 1e2], 2), 0.1
 _FAR_CONTROLS = [1e2, 1e4, 1e6, 1e8, 1e16, 1e32, 1e64]

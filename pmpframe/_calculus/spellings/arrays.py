@@ -5,6 +5,7 @@ from typing import Any
 
 import numpy as np
 
+from ..merging import chosen
 from ..opaque import JUMP, Opaque
 from ..recording import apply
 from ..refusal import Untraceable
@@ -20,7 +21,7 @@ def _clip(u: Any, a_min: Any = None, a_max: Any = None, *, min: Any = None, max:
 
 def _select(condlist: Any, choicelist: Any, default: Any = 0.0) -> Any:
     for condition, choice in reversed(list(zip(condlist, choicelist, strict=True))):
-        default = elementwise("where", condition, choice, default)
+        default = each(chosen, condition, choice, default)
     return default
 
 
@@ -52,7 +53,7 @@ ELEMENTWISE |= {
     "copysign": lambda u, v: abs(u) * apply("where", v < 0, -1.0, 1.0),
 }
 ADAPTERS |= {
-    "numpy.where": functools.partial(elementwise, "where"),
+    "numpy.where": functools.partial(each, chosen),
     "numpy.clip": _clip,
     "numpy.select": _select,
     "numpy.piecewise": _piecewise,

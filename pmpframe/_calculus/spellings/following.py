@@ -163,7 +163,9 @@ def _arithmetic(operation: tuple[Any, Any, str]) -> Any:
         if isinstance(owner, Scalar | float | np.ndarray | int):
             continue
         if adapter := _method_adapter(owner, method):
-            return adapter(other) if holds_symbols(other) else getattr(owner, method)(numeric(other))
+            return (
+                adapter(other) if holds_symbols(other) else getattr(owner, method)(numeric(other))
+            )
         if _is_users(getattr(type(owner), method, None)):
             found = followed(getattr(owner, method))(other)
             if found is not NotImplemented:

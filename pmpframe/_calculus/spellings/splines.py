@@ -33,7 +33,9 @@ def _curve(spline: Any, knots: Array, degree: int, u: Any, nu: int, extrapolate:
         spline.extrapolate if extrapolate is None else extrapolate,
     )
     terms = taylor(
-        lambda at, p: np.moveaxis(spline(at, nu + p, True), spline.axis, 0), knots, max(degree - nu, 0)
+        lambda at, p: np.moveaxis(spline(at, nu + p, True), spline.axis, 0),
+        knots,
+        max(degree - nu, 0),
     )
     if extrapolate == "periodic":
         u = knots[0] + (wrap(objects(u)) - knots[0]) % (knots[-1] - knots[0])
