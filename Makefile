@@ -21,7 +21,7 @@ check: $(VENV)/.dev
 	$(BIN)/lint-imports
 
 bench: $(VENV)/.dev
-	for name in accuracy honesty paper linear_solvers scaling phases race; do $(BIN)/python benchmarks/$$name.py || exit; done
+	for name in accuracy honesty paper linear_solvers scaling phases spellings data race; do $(BIN)/python benchmarks/$$name.py || exit; done
 
 $(BIN)/python:
 	$(PYTHON) -m venv $(VENV)

@@ -1,4 +1,4 @@
-"""Solve the gallery at both ends of the versions that pyproject.toml allows.
+"""Solve the gallery, and trace every spelling, at both ends of the versions that pyproject.toml allows.
 
 That is the newest Python on this machine with the newest dependencies, and the oldest allowed
 Python with each dependency at its lower bound. Both install the package as a user would.
@@ -16,6 +16,9 @@ from pathlib import Path
 
 ROOT = Path(__file__).resolve().parents[1]
 PROJECT = tomllib.loads((ROOT / "pyproject.toml").read_text())["project"]
+TOOLS = ("pytest", "pandas", "sympy")
+# The tracer rewrites bytecode and reads SciPy's objects, which both change between releases.
+TESTS = [ROOT / "tests" / f"test_{name}.py" for name in ("gallery", "spellings")]
 SHOW = """
 import platform, sys
 from importlib.metadata import version
@@ -49,12 +52,11 @@ def solve_gallery(python: Path, pins: list[str]) -> str:
     with tempfile.TemporaryDirectory() as folder:
         output(python, "-m", "venv", folder)
         own = Path(folder) / "bin" / "python"
-        output(own, "-m", "pip", "install", "--no-compile", f"{ROOT}[testing]", "pytest", *pins)
+        output(own, "-m", "pip", "install", "--no-compile", f"{ROOT}[testing]", *TOOLS, *pins)
         names = [each.partition(">=")[0] for each in PROJECT["dependencies"]]
         versions = output(own, "-c", SHOW, *names)
         output(own.with_name("pmpframe"), "gallery", "--solve", folder=folder)
-        tests = ROOT / "tests" / "test_gallery.py"
-        result = output(own, "-m", "pytest", "-q", "-p", "no:cacheprovider", tests, folder=folder)
+        result = output(own, "-m", "pytest", "-q", "-p", "no:cacheprovider", *TESTS, folder=folder)
         return f"{versions}\n{result.splitlines()[-1]}"
 
 

@@ -4,12 +4,14 @@ import sys
 import warnings
 
 import timing
+
+# isort: split
 from spelled import TERMS, problem
 
 import pmpframe as pmp
 from pmpframe._calculus.traced import remembered
 
-TARGET, ROUNDS = 1.5, 7
+TARGET, ROUNDS = 1.5, 15
 
 
 def seconds(stated):

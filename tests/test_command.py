@@ -54,6 +54,7 @@ def test_exit_codes(arguments, code, text, capsys):
     assert text in "".join(capsys.readouterr())
 
 
+@pytest.mark.slow
 def test_the_demo_table(capsys, monkeypatch):
     # The hard ones have tests of their own, and `.ci/extremes.py` runs the whole command.
     quick = [name for name in gallery.names() if not gallery.get(name).hard]

@@ -36,7 +36,7 @@ def along_each_axis(knots, values, kind, point):
             values = interpolate.interp1d(own, values, axis=0)(u)
         else:
             values = interpolate.CubicSpline(own, values)(u)
-    return values
+    return float(values)
 
 
 @pytest.mark.parametrize("kind", KINDS)

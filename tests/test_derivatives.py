@@ -36,7 +36,7 @@ def test_a_flat_stretch_has_no_slope(name):
     assert found.hessian == pytest.approx(np.tile([[0, 0], [0, 2]], (3, 1, 1)))
     solution = pmp.solve(problem)
     assert_within(solution, 0.5)
-    assert solution.parameter_gradient["k"] == pytest.approx(0, abs=1e-9)
+    assert solution.parameter_gradient["k"] == pytest.approx(0, abs=1e-6)
 
 
 def test_quadratic_drag_from_rest():

@@ -95,6 +95,7 @@ def test_joblibs_other_back_ends(backend):
         assert_within(solution, np.tanh(horizon))
 
 
+@pytest.mark.slow
 def test_recovery_of_a_stiff_model_is_the_same_in_threads():
     stiff = integrator(dynamics=lambda x, a, t: [3e3 * (x[1] - x[0]), a[0]], initial_state=[1, 1])
     solution = pmp.solve(stiff, rtol=1e-3)

@@ -248,6 +248,7 @@ OUT_OF_REACH = {
 
 
 @pytest.mark.parametrize("name", OUT_OF_REACH)
+@pytest.mark.slow
 def test_a_target_out_of_reach_is_named(name):
     solution = pmp.solve(least_time(**OUT_OF_REACH[name]), throw=False, time_limit=30)
     assert solution.status == "infeasible"

@@ -118,6 +118,7 @@ def test_a_faulty_guess(guess, message):
 
 
 @pytest.mark.filterwarnings("ignore::pmpframe.TracingWarning")
+@pytest.mark.slow
 def test_an_equality_that_cannot_be_traced_needs_a_control_too():
     with pytest.raises(pmp.ProblemError, match=r"path_equalities\[0\] involves no control"):
         pmp.solve(integrator(path_equalities=lambda x, a, t: untraced(x[0]) - 1))
@@ -239,6 +240,7 @@ def test_a_guessed_state_chooses_the_start():
     assert pmp.solve(problem, guess=pmp.Guess(state=-0.8)).integrals < -0.9
 
 
+@pytest.mark.slow
 def test_multistart_varies_the_unknowns():
     problem = wells(pmp.Unknown(1, -2, 2))
     found = pmp.multistart(problem, starts=6, progress=False)

@@ -75,6 +75,7 @@ def test_a_plugin_that_fails_to_import_stops_only_those_who_ask(tmp_path):
     assert "'late' (from lazy) failed to import" in late
 
 
+@pytest.mark.slow
 def test_a_plugin_that_failed_to_load_hears_nothing(tmp_path):
     source = """
     @hookimpl
@@ -102,6 +103,7 @@ def test_a_name_claimed_twice_names_both(tmp_path):
     assert "pmpframe" in message
 
 
+@pytest.mark.slow
 def test_an_installed_mode_is_never_picked_and_an_installed_observer_only_listens(tmp_path):
     source = """
     from pmpframe_plugins.modes import PaSoftmin

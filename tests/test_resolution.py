@@ -67,13 +67,17 @@ def test_recovery_sees_a_gate_that_the_solution_never_knew():
     assert recovery.path_violation == pytest.approx(1)
 
 
-@pytest.mark.parametrize("free", [False, True])
-def test_a_thin_wall_whose_time_can_move_is_not_called_converged(free):
-    def toll(x, t, c):
-        return np.where(abs((t if free else x) - c) < 1e-6, 1e5, 0) + 1
+def toll(u, c):
+    return np.where(abs(u - c) < 1e-6, 1e5, 0) + 1
 
-    problem = to_one(toll, horizon=pmp.Free(1.2) if free else 1)
-    assert not pmp.solve(problem, throw=False, time_limit=2).converged
+
+def test_a_thin_wall_in_the_state_is_not_called_converged():
+    assert not pmp.solve(to_one(lambda x, t, c: toll(x, c)), throw=False, time_limit=2).converged
+
+
+def test_a_thin_wall_in_time_is_paid_for_under_a_free_horizon():
+    # T + 1/T is least at T = 1, and the wall costs 0.2. Ending before it would cost more.
+    assert_within(pmp.solve(to_one(lambda x, t, c: toll(t, c), horizon=pmp.Free(1.2))), 2.2)
 
 
 @pytest.mark.parametrize("c", [0.25, 0.5, 0.613])

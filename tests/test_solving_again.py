@@ -110,6 +110,7 @@ def batch():
 
 
 @pytest.mark.parametrize("n_jobs", [None, 2])
+@pytest.mark.slow
 def test_one_failure_loses_nothing_else(n_jobs):
     faulty = integrator(dynamics=lambda x, a, t: None)
     hopeless = integrator(terminal_constraints=lambda x, t: [x[0], x[0] - 1])
@@ -120,6 +121,7 @@ def test_one_failure_loses_nothing_else(n_jobs):
     assert good[0].recover().is_upper_bound
 
 
+@pytest.mark.slow
 def test_a_worker_that_dies_loses_nothing_else():
     deadly = integrator(dynamics=lambda x, a, t: os._exit(1))
     solutions = pmp.solve_many([deadly, *batch()], n_jobs=2)
@@ -151,6 +153,7 @@ def test_the_same_calls_run_on_a_dask_cluster():
     assert best.value == pytest.approx(-1.8393583, abs=2e-6)
 
 
+@pytest.mark.slow
 def test_multistart_is_seeded_whatever_the_number_of_jobs():
     problem = gallery.get("pendulum_swing_up").problem
     one, other = (pmp.multistart(problem, starts=6, seed=3, n_jobs=n).solutions for n in (1, 2))

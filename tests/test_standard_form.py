@@ -98,6 +98,7 @@ def test_a_conjugate_point_in_a_later_phase_is_seen():
     assert cut.value == pytest.approx(whole.value, rel=2e-6)
 
 
+@pytest.mark.slow
 def test_a_jump_that_an_unknown_moves_is_no_solution():
     problem = pmp.Problem(
         dynamics=lambda x, a, t, turn: [np.where(t < turn, 1, -1)],
@@ -207,6 +208,7 @@ def test_the_papers_functions_serve_from_a_later_start():
 
 @settings(max_examples=10)
 @given(st.floats(0.5, 2), st.floats(0.2, 2), st.floats(-1, 1))
+@pytest.mark.slow
 def test_fixing_the_unknowns_at_their_optimum_keeps_the_value(weight, guess, target):
     def design(stiffness, speed, start):
         spring = pmp.Phase(

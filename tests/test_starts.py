@@ -16,6 +16,7 @@ def test_a_duration_may_be_guessed_a_thousand_times_off(name, factor):
     assert_within(pmp.solve(problem, time_limit=30), entry.reference, atol=entry.accuracy)
 
 
+@pytest.mark.slow
 def test_a_target_that_moves_only_at_second_order_is_not_called_out_of_reach():
     # Brockett's integrator: a circle of area 1/2 is the quickest way, and its length is √(2π).
     problem = pmp.Problem(

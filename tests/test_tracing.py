@@ -59,12 +59,13 @@ def test_these_spellings_are_traced(name):
 
 def test_what_is_not_traced_warns_once_and_solves():
     problem = LQR.problem.replace(dynamics=lambda x, a, t: [x[1], untraced(a[0])])
-    with pytest.warns(pmp.TracingWarning, match=r"test_tracing.py, line \d+.*np.where") as caught:
+    with pytest.warns(pmp.TracingWarning, match=r"support.py, line \d+.*np.where") as caught:
         solution = pmp.solve(problem)
     assert len(caught) == 1
     assert_within(solution, LQR.reference)
 
 
+@pytest.mark.slow
 def test_the_papers_mode_works_by_differences_too():
     with pytest.warns(pmp.TracingWarning):
         problem = integrator(dynamics=lambda x, a, t: untraced(a[0]), controls=pmp.Box(-1, 1))

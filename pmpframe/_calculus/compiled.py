@@ -119,9 +119,9 @@ class Compiled:
         jacobian = dense[:, r : r + r * k].reshape(n, r, k)
         hessian = dense[:, r + r * k : -r].reshape(n, k, k)
         found = Derivatives(dense[:, :r], jacobian, hessian, dense[:, -r:])
-        if self._steep and np.isnan(dense.sum()):
-            # CasADi's chain rule takes 0 × inf to be NaN.
-            lost = np.isnan(dense).any(axis=1) & np.isfinite(found.values + weights).all(axis=1)
+        if self._steep and not np.isfinite(dense.sum()):
+            # CasADi's chain rule takes 0 × inf to be NaN, and at a tie takes half of an inf.
+            lost = ~np.isfinite(dense.sum(axis=1)) & np.isfinite(found.values + weights).all(axis=1)
             if lost.any():
                 again = self.layers.derivatives(_points(w, t, constants)[lost], weights[lost], k)
                 jacobian[lost], hessian[lost], found.rate[lost] = again[1:]
@@ -131,7 +131,7 @@ class Compiled:
         """The gradient of weights·F in the constants, at each point: shape (n, c)."""
         if not self.is_layered:
             found = self._run("_in_constants", w, t, constants, weights)
-            if not np.isnan(found).any():
+            if np.isfinite(found).all():
                 return found
         return self.layers.gradient(_points(w, t, constants), weights)[:, self.variables + 1 :]
 
