@@ -1,4 +1,4 @@
-"""Solve the gallery, and trace every spelling, at both ends of the versions that pyproject.toml allows.
+"""Solve the gallery, and trace every spelling, at both ends of the allowed versions.
 
 That is the newest Python on this machine with the newest dependencies, and the oldest allowed
 Python with each dependency at its lower bound. Both install the package as a user would.

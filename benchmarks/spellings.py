@@ -1,5 +1,6 @@
 """The time of a whole solve for each way to write a model, over that of its twin in NumPy."""
 
+import statistics
 import sys
 import warnings
 
@@ -26,8 +27,9 @@ def main():
     for name, terms in TERMS.items():
         both = list(map(problem, terms))
         # In turns, so that a busy spell of the machine slows both.
-        own, twin = map(min, zip(*(map(seconds, both) for _ in range(ROUNDS)), strict=True))
-        ratios[name] = own / twin
+        pairs = [list(map(seconds, both)) for _ in range(ROUNDS)]
+        own, twin = map(statistics.median, zip(*pairs, strict=True))
+        ratios[name] = statistics.median(own / twin for own, twin in pairs)
         print(f"{name:28} {1e3 * own:7.1f} {1e3 * twin:7.1f} {ratios[name]:6.2f}")
     worst = max(ratios, key=ratios.get)
     print(f"\nOf {len(ratios)}, the worst is {worst}: {ratios[worst]:.2f} (target {TARGET}).")

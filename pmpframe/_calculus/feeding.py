@@ -20,15 +20,15 @@ class Feeding:
 
     Attributes:
         plain: the same function of those inputs and of the columns, with no opaque operation.
-        sources: for each column, the node whose value it is, or whose entry of `slopes`.
+        sources: for each column, the node whose value it is, or whose entry of `jet`.
     """
 
     def __init__(self, tape: Tape, moving: int) -> None:
         self.sources: list[tuple[int, int | None]] = []
         self._nodes, recorder = tape.nodes, Recorder()
 
-        def fed(node: int, slope: int | None = None) -> Any:
-            self.sources.append((node, slope))
+        def fed(node: int, entry: int | None = None) -> Any:
+            self.sources.append((node, entry))
             return recorder.add("input", (moving + len(self.sources) - 1,))
 
         found: dict[int, Any] = {}
@@ -40,25 +40,27 @@ class Feeding:
                 found[i] = recorder.add(name, operands) if operands[0] < moving else fed(i)
             elif not isinstance(name, Opaque):
                 found[i] = apply(name, *(found[j] for j in operands))
-            elif name.slopes is None:
+            elif name.jet is None:
                 found[i] = fed(i)
             else:
-                steps, count = [found[j] - fed(j) for j in operands], len(operands)
-                slopes = [fed(i, k) for k in range(count + count**2)]
-                found[i] = fed(i) + _taylor(slopes, steps)
+                steps = [found[j] - fed(j) for j in operands[: name.smooth]]
+                count = len(steps)
+                value, *slopes = (fed(i, k) for k in range(1 + count + count**2))
+                found[i] = value + _taylor(slopes, steps)
         self.plain = recorder.finish([found[i] for i in tape.outputs])
-        self._read = sorted({node for node, _ in self.sources})
+        asked = (tape.nodes[node][1] for node, entry in self.sources if entry == 0)
+        self._read = sorted({node for node, k in self.sources if k is None}.union(*asked))
         self._before = tape.keeping(self._read)
 
     def columns(self, inputs: Sequence[Any]) -> list[Any]:
         """What to feed in, at these inputs of the whole tape."""
         values = dict(zip(self._read, self._before.replay(inputs), strict=True))
-        slopes = {
-            node: self._nodes[node][0].slopes(*(values[j] for j in self._nodes[node][1]))
-            for node, slope in self.sources
-            if slope == 0
+        jets = {
+            node: self._nodes[node][0].jet(*(values[j] for j in self._nodes[node][1]))
+            for node, entry in self.sources
+            if entry == 0
         }
-        return [values[node] if k is None else slopes[node][k] for node, k in self.sources]
+        return [values[node] if k is None else jets[node][k] for node, k in self.sources]
 
 
 def _felt(tape: Tape) -> list[int]:
@@ -66,8 +68,8 @@ def _felt(tape: Tape) -> list[int]:
     felt = set(tape.outputs)
     for i in reversed(range(len(tape.nodes))):
         name, operands = tape.nodes[i]
-        if i in felt and (name.slopes if isinstance(name, Opaque) else name not in LEAVES):
-            felt.update(operands)
+        if i in felt and name not in LEAVES:
+            felt.update(operands[: name.smooth] if isinstance(name, Opaque) else operands)
     return sorted(felt)
 
 

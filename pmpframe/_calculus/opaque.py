@@ -20,20 +20,22 @@ ENTRY, SMOOTH, VEILED = "entry", "smooth", "veiled"
 class Opaque:
     """A vectorised `function` as one operation of a tape. Those with equal keys are the same.
 
-    `slopes` gives its m first derivatives and then its m × m second ones, as one flat list. Without
-    it they are zero.
+    `jet` gives its value, its m first derivatives and its m × m second ones, as one flat list.
+    They are in the first m operands, which are `smooth`; all by default. Without it they are zero.
     """
 
-    __slots__ = ("function", "key", "kind", "slopes")
+    __slots__ = ("function", "jet", "key", "kind", "smooth")
 
     def __init__(
         self,
         kind: str,
         key: Hashable,
         function: Callable[..., Any],
-        slopes: Callable[..., Any] | None = None,
+        jet: Callable[..., Any] | None = None,
+        smooth: int | None = None,
     ) -> None:
-        self.kind, self.key, self.function, self.slopes = kind, (kind, key), function, slopes
+        self.kind, self.key, self.function, self.jet = kind, (kind, key), function, jet
+        self.smooth = smooth if jet else 0
 
     def __hash__(self) -> int:
         return hash(self.key)

@@ -7,8 +7,7 @@ from __future__ import annotations
 
 import functools
 import math
-import operator
-from collections.abc import Callable, Sequence
+from collections.abc import Callable
 from typing import Any
 
 import numpy as np
@@ -17,9 +16,6 @@ from .._base.arguments import Array
 from .opaque import CORNER, ENTRY, JUMP, PICK, SEAM, Opaque, digest, kind_of, positions
 from .recording import apply
 from .symbols import Symbol, holds_symbols, objects, wrap
-
-# One of a grid: u ↦ the first of a few entries in a row, and the weights of those.
-Axis = Callable[[Any], tuple[Any, list[Any]]]
 
 # Pieces meet if they are within this share of the largest value.
 _MEETING = 1e-12
@@ -81,6 +77,7 @@ class Pieces:
     def __init__(self, breaks: Array, origins: Array, terms: Array, jumps: bool) -> None:
         kind = JUMP if jumps else CORNER if terms.shape[2] <= 2 else SEAM
         self.locate, self._origin = locator(breaks, kind), reader(origins)
+        self.origins, self.terms = origins, terms
         self._terms = terms.transpose(1, 2, 0)
 
     @functools.cached_property
@@ -137,86 +134,6 @@ def taylor(spline: Callable[[Array, int], Array], knots: Array, degree: int) -> 
     """The terms of a `spline(u, order of the derivative)` with these distinct knots."""
     each = [spline(knots[:-1], p) / math.factorial(p) for p in range(degree + 1)]
     return np.stack([np.reshape(own, (len(knots) - 1, -1)) for own in each], axis=2)
-
-
-def held_axis(breaks: Array) -> Axis:
-    """Entry i holds from break i − 1 until break i."""
-    locate = locator(breaks)
-    return lambda u: (locate(u), [1.0])
-
-
-def spline_axis(knots: Array, degree: int, clamped: bool) -> Axis:
-    """The B-splines on these padded knots. Beyond their range they are `clamped`, or go on."""
-    breaks = np.unique(knots[degree : len(knots) - degree])
-    first = knots.searchsorted(breaks[:-1], side="right") - degree - 1
-    if degree == 1:
-        terms = np.zeros((len(first), 2, 2))
-        terms[:, 0, 0], terms[:, :, 1] = 1.0, np.outer(1 / np.diff(breaks), [-1, 1])
-    else:
-        from scipy.interpolate import BSpline
-
-        # Of every degree + 1 splines in a row, one acts on each piece.
-        count = degree + 1
-        combs = np.eye(count)[np.arange(len(knots) - count) % count]
-        terms = taylor(BSpline(knots, combs, degree), breaks, degree)
-        terms = terms[np.arange(len(first))[:, None], (first[:, None] + np.arange(count)) % count]
-    jumps = bool((np.diff(first) > degree).any())
-    if clamped:
-        last = terms[-1] @ np.diff(breaks[-2:]) ** np.arange(degree + 1)
-        terms, first = np.pad(terms, ((1, 1), (0, 0), (0, 0))), np.pad(first, 1, mode="edge")
-        terms[0, :, 0], terms[-1, :, 0] = terms[1, :, 0], last
-        basis = Pieces(breaks, np.append(breaks[0], breaks), terms[:, 1:], jumps)
-    else:
-        basis = Pieces(breaks[1:-1], breaks[:-1], terms[:, 1:], jumps)
-    start = reader(first)
-
-    # The weights add up to 1, which saves one polynomial.
-    def at(u: Any) -> tuple[Any, list[Any]]:
-        later = basis.on(piece := basis.locate(u), u)
-        return start(piece), [1.0 - sum(later), *later]
-
-    return at
-
-
-def linear_axis(knots: Array, clamped: bool) -> Axis:
-    """Straight lines between these knots."""
-    return spline_axis(np.pad(knots, 1, mode="edge"), 1, clamped)
-
-
-class Grid:
-    """Σ entries × the product of each axis's weights. Further axes of `entries` are flattened."""
-
-    def __init__(self, axes: Sequence[Axis], entries: Array) -> None:
-        self._axes, shape = axes, entries.shape[: len(axes)]
-        self._strides = [math.prod(shape[i + 1 :]) for i in range(len(shape))]
-        self._entries, self._numbers = (
-            entries.reshape(math.prod(shape), -1).T,
-            not holds_symbols(entries),
-        )
-
-    @functools.cached_property
-    def _columns(self) -> list[Callable[..., Any]]:
-        return list(map(reader, self._entries))
-
-    def __call__(self, *point: Any) -> list[Any]:
-        """The k values."""
-        firsts, weights = zip(
-            *(at(u) for at, u in zip(self._axes, point, strict=True)), strict=True
-        )
-        corner, shifts = _whole(sum(map(operator.mul, self._strides, firsts))), [0]
-        for stride, own in zip(self._strides, weights, strict=True):
-            shifts = [by + stride * i for by in shifts for i in range(len(own))]
-        if self._numbers and not isinstance(corner, Symbol):
-            near = self._entries[:, np.add.outer(shifts, corner)]
-            return [_weighed(list(own), weights) for own in near]
-        return [_weighed([read(corner, by) for by in shifts], weights) for read in self._columns]
-
-
-def _weighed(values: list[Any], weights: Sequence[list[Any]]) -> Any:
-    for own in reversed(weights):
-        rows = zip(*[iter(values)] * len(own), strict=True)
-        values = [sum(map(operator.mul, own, row)) for row in rows]
-    return values[0]
 
 
 def spread(function: Callable[..., list[Any]], shape: tuple[int, ...], *point: Any) -> Any:

@@ -9,7 +9,8 @@ from typing import Any
 import numpy as np
 
 from .._base.arguments import Array
-from .piecewise import Grid, linear_axis, lines, pieces
+from .grids import Grid, linear_axis
+from .piecewise import lines, pieces
 from .recording import apply
 from .symbols import Symbol, holds_symbols
 

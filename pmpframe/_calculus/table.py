@@ -11,7 +11,8 @@ import numpy as np
 from .._base.arguments import Array
 from .._base.columns import rising_knots, table_values
 from .._base.errors import ProblemError
-from .piecewise import Grid, held_axis, linear_axis, pieces, spline_axis, spread, taylor
+from .grids import Grid, held_axis, linear_axis, spline_axis
+from .piecewise import pieces, spread, taylor
 from .polyline import Polyline
 from .symbols import holds_symbols, numeric, objects, wrap
 
@@ -91,13 +92,7 @@ class Table:
         if self._kind == "linear" and len(axes) == 1:
             return Polyline(axes[0], values.reshape(len(values), -1))
         if self._kind == "linear":
-            return Grid(
-                [
-                    linear_axis(own, clamped=True) if len(own) > 1 else held_axis(own[1:])
-                    for own in axes
-                ],
-                values,
-            )
+            return Grid([linear_axis(own, clamped=True) for own in axes], values)
         return _cubic(axes, values)
 
     def __reduce__(self) -> tuple[Any, ...]:

@@ -143,9 +143,9 @@ class _FedFunction(TracedFunction):
     def sensitivities(self, w: Array, t: Array, constants: Array, weights: Array) -> Array:
         slopes = self.compiled.sensitivities(w, t, self._fed(w, t, constants), weights)
         found, read = np.zeros(self.constants), set()
-        for (node, slope), column in zip(self._feeding.sources, slopes.T, strict=True):
+        for (node, entry), column in zip(self._feeding.sources, slopes.T, strict=True):
             name, operands = self.tape.nodes[node]
-            if slope is not None or node in read:  # The point of a Taylor polynomial comes later.
+            if entry is not None or node in read:  # The point of a Taylor polynomial comes later.
                 continue
             read.add(node)
             if name == "input" and operands[0] > self.variables:

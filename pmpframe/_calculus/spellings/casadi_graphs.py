@@ -109,9 +109,9 @@ def _veiled(symbols: Any, entry: Any) -> Opaque:
     except RuntimeError as error:
         raise Untraceable("give the casadi.Function first and second derivatives") from error
     value = casadi.Function("value", [symbols], [entry])
-    slopes = casadi.Function("slopes", [symbols], [casadi.veccat(gradient, hessian)])
+    jet = casadi.Function("jet", [symbols], [casadi.veccat(entry, gradient, hessian)])
     return Opaque(
-        VEILED, object(), lambda *u: _mapped(value, *u)[0], functools.partial(_mapped, slopes)
+        VEILED, object(), lambda *u: _mapped(value, *u)[0], functools.partial(_mapped, jet)
     )
 
 

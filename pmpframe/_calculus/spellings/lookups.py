@@ -6,7 +6,8 @@ from typing import Any
 import numpy as np
 
 from ..._base.arguments import Array
-from ..piecewise import Grid, held_axis, locator, spread
+from ..grids import Grid, held_axis
+from ..piecewise import locator, spread
 from ..polyline import Polyline
 from ..recording import apply
 from ..refusal import Untraceable

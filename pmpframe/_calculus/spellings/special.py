@@ -72,20 +72,20 @@ _BESSEL = {"jv": "jvp", "yv": "yvp", "iv": "ivp", "kv": "kvp"}
 
 
 def _unary(name: str, u: Any) -> Any:
-    slopes = functools.partial(_SLOPES[name], _special())
-    return apply(Opaque(SMOOTH, name, getattr(_special(), name), slopes), u)
+    own = getattr(module := _special(), name)
+    return apply(Opaque(SMOOTH, name, own, lambda u: (own(u), *_SLOPES[name](module, u))), u)
 
 
 def _bessel(name: str, order: Any, u: Any) -> Any:
     if isinstance(order, Symbol):
         raise Untraceable(f"give {name} a fixed order")
     own, slope = (functools.partial(getattr(_special(), n), order) for n in (name, _BESSEL[name]))
-    return apply(Opaque(SMOOTH, (name, order), own, lambda u: (slope(u, 1), slope(u, 2))), u)
+    return apply(Opaque(SMOOTH, (name, order), own, lambda u: [slope(u, n) for n in range(3)]), u)
 
 
 def _shares(u: Any, v: Any) -> tuple[Any, ...]:
     p, q = np.exp(-np.logaddexp(0, v - u)), np.exp(-np.logaddexp(0, u - v))
-    return p, q, p * q, -p * q, -p * q, p * q
+    return np.logaddexp(u, v), p, q, p * q, -p * q, -p * q, p * q
 
 
 def _logsumexp(a: Any) -> Any:

@@ -6,17 +6,8 @@ from typing import Any
 import numpy as np
 
 from ..._base.arguments import Array
-from ..piecewise import (
-    Axis,
-    Grid,
-    held_axis,
-    linear_axis,
-    lines,
-    pieces,
-    spline_axis,
-    spread,
-    taylor,
-)
+from ..grids import Axis, Grid, held_axis, linear_axis, spline_axis
+from ..piecewise import lines, pieces, spread, taylor
 from ..polyline import Polyline
 from ..refusal import Untraceable
 from ..symbols import ADAPTERS, objects, wrap
