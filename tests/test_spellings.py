@@ -12,7 +12,8 @@ import numpy as np
 import pandas as pd
 import pytest
 import spelled
-from scipy import integrate, interpolate, linalg, optimize, sparse, special
+import sympy
+from scipy import integrate, interpolate, linalg, optimize, sparse, special, stats
 from support import assert_within, integrator
 
 import pmpframe as pmp
@@ -82,9 +83,30 @@ class Vector:
         return Vector(*(math.fsum(pair) for pair in zip(self.entries, other.entries, strict=True)))
 
 
-def through_a_buffer(u, v, buffer=np.zeros(2)):  # noqa: B008
-    buffer[0], buffer[1] = u, v
-    return buffer @ buffer
+class Workspace:
+    def __init__(self):
+        self.rates, self.matrix = np.zeros(4), np.eye(2, order="F")
+
+    def __call__(self, u, v):
+        self.rates[:] = 1
+        self.rates[::-2] = u, v
+        self.rates += np.sin(self.rates)
+        self.matrix[0][1] = u
+        np.multiply(np.array([u, v]), 2, out=self.rates[:2])
+        first, _ = -self.matrix.T @ self.rates[1:3]
+        return first + sum(self.rates) + np.concatenate([self.rates, self.matrix[0]]).prod()
+
+
+def through_a_copy(u, v):
+    rates = -K
+    rates[0] += u * v
+    return rates @ rates
+
+
+def in_single_precision(u, v):
+    rates = np.zeros(1, np.float32)
+    rates[0] = u
+    return rates[0]
 
 
 def of(curve, *rest, **options):
@@ -117,6 +139,11 @@ FUNCTIONS = {
     "a spline inside": lambda u, v: interpolate.CubicSpline(np.array(K), 2 * V.copy())(u),
     "blocks": lambda u, v: np.block([[np.eye(2) * u, np.ones((2, 1))], [v, 0, 1]]).sum(),
     "full": lambda u, v: np.full(2, u).sum() + np.diag([u, v]).trace() + np.full_like(K, v)[0],
+    "a workspace": Workspace(),
+    "a copy": through_a_copy,
+    "polynomials": lambda u, v: np.poly1d(V)(u) + np.polynomial.Chebyshev(V, [-2, 2])(v),
+    "a normal distribution": lambda u, v: stats.norm.cdf(u, scale=2) * stats.norm.pdf(v, 1),
+    "formatting": lambda u, v: u * v * bool(f"{u:.2f}"),
     "pivots": lambda u, v: np.linalg.solve(matrix(u, v, 5), np.arange(5.0))[1],
     "det": lambda u, v: np.linalg.det(matrix(u, v, 4)) + linalg.det(matrix(u, v, 3)),
     "inv": lambda u, v: linalg.inv(matrix(u, v, 3)).sum() + np.linalg.solve(ODD, [u, v, 1])[0],
@@ -238,7 +265,7 @@ SLOW = {
         of(interpolate.BarycentricInterpolator(K, V)),
         "replace BarycentricInterpolator.*pmp.Table",
     ),
-    "a buffer": (through_a_buffer, "fill only arrays that the function makes itself"),
+    "float32": (in_single_precision, "arrays of float64"),
     "a loop": (endless, "keep to 256 ways"),
     "many ifs": (lambda u, v: sum(v for k in range(10) if math.sin(k * u + k) > 0), "256 ways"),
     "a slice": (lambda u, v: V[: int(u)].sum(), "slice and loop by fixed numbers"),
@@ -274,6 +301,26 @@ def test_tracing_leaves_no_mark_on_other_threads_or_on_the_function():
     assert seen[-1] == before == looks()
     assert running_cost.__code__ is code
     assert globals() == names
+
+
+def test_a_workspace_keeps_its_arrays_and_their_type():
+    own = Workspace()
+    rates = own.rates
+    Model.of(integrator(running_cost=lambda x, a, t: own(x[0], a[0])))
+    assert own.rates is rates
+    assert rates.dtype == own.matrix.dtype == float
+
+
+@pytest.mark.parametrize("library", ["casadi", "numpy", "math"])
+def test_a_librarys_function_serves_as_the_dynamics_itself(library):
+    if library == "casadi":
+        x, a, t = casadi.MX.sym("x", 2), casadi.MX.sym("a"), casadi.MX.sym("t")
+        dynamics = casadi.Function("f", [x, a, t], [casadi.vertcat(x[1], a - casadi.sin(x[0]))])
+    else:
+        q, v, a, t = sympy.symbols("q v a t")
+        dynamics = sympy.lambdify([(q, v), (a,), t], [v, a - sympy.sin(q)], library)
+    twin = spelled.problem(lambda x, a, t: np.sin(x[0]))
+    assert_within(pmp.solve(twin.replace(dynamics=dynamics)), pmp.solve(twin).value)
 
 
 def test_functions_in_a_namespace_of_another_module_are_followed():

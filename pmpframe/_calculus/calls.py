@@ -2,6 +2,7 @@
 
 from __future__ import annotations
 
+import functools
 import numbers
 from collections.abc import Callable, Mapping
 from typing import Any
@@ -12,7 +13,7 @@ import numpy as np
 from .._base.arguments import SPLIT_COMPLEX
 from .._base.errors import Error, ProblemError
 from .branches import explore
-from .spellings import followed
+from .spellings import follow
 from .symbols import Complex, Symbol
 
 # An imaginary part under this share of a number is round-off.
@@ -49,7 +50,7 @@ class UserFunction:
         """Return the results as a flat list."""
         time = arguments[self.names.index("t")]
         if isinstance(time, Symbol) and time.recorder.thorough:
-            function = followed(self.function)
+            function = functools.partial(follow, self.function)
             return explore(time.recorder, lambda: self._call(function, arguments, parameters))
         return self._call(self.function, arguments, parameters)
 

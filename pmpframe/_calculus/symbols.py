@@ -155,8 +155,6 @@ def _ufunc(_: Any, ufunc: np.ufunc, method: str, *operands: Any, **options: Any)
     if out is None:
         return result
     result = result if mask is True else elementwise("where", mask, result, out[0])
-    if out[0].dtype != object:  # As in `floats += symbols`, which takes on what is returned.
-        return wrap(np.broadcast_to(result, out[0].shape).copy())
     out[0][...] = result
     return out[0]
 
@@ -282,10 +280,12 @@ class Scalar:
     def __round__(self, digits: int | None = None) -> Any:
         return elementwise("rint", self * 10.0 ** (digits or 0)) / 10.0 ** (digits or 0)
 
+    def __format__(self, _: str) -> str:
+        return "?"
+
     def __float__(self) -> float:
         raise Untraceable(
-            "fill only arrays that the function makes itself, and give its arguments to no "
-            "compiled code",
+            "keep its numbers in lists or in arrays of float64, and away from compiled code",
             is_vague=True,
         )
 

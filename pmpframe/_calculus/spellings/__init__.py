@@ -5,13 +5,13 @@ No module is patched. The user's functions are copied, and the copies look each 
 """
 
 from . import algebra, arrays, casadi_graphs, lookups, scalars, special, splines, subscripts
-from .following import followed
+from .following import follow
 
 __all__ = [
     "algebra",
     "arrays",
     "casadi_graphs",
-    "followed",
+    "follow",
     "lookups",
     "scalars",
     "special",

@@ -63,8 +63,4 @@ ADAPTERS |= {
     "numpy.sinc": _sinc,
     "numpy.full_like": lambda a, fill_value: np.zeros(np.shape(a)) + wrap(objects(fill_value)),
     "numpy.nan_to_num": _nan_to_num,
-    # `lambdify` returns one of these for a matrix, with the module "math".
-    **dict.fromkeys(
-        ("sympy.ImmutableDenseMatrix", "sympy.MutableDenseMatrix"), lambda rows: wrap(objects(rows))
-    ),
 }

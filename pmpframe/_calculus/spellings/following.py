@@ -13,13 +13,21 @@ import numpy as np
 from ..._base.errors import Error
 from ..refusal import Untraceable, is_library
 from ..symbols import ADAPTERS, Scalar, each, fillable, holds_symbols, key_of, numeric, wrap
+from .buffers import current, opened, standing_in
 from .rewriting import Hooks, rewritten
 
 # These call the functions that they are given.
 _CALLING = ("builtins.map", "builtins.filter", "_functools.reduce", "numpy.apply_along_axis")
+_READING = [f"builtins.{name}" for name in ("sum", "max", "min", "abs", "list", "zip", "enumerate")]
 # These write into their first argument.
 _IN_PLACE = ("fill_diagonal", "copyto", "put", "place", "putmask")
 _INEXACT = (float, complex, np.float64, np.complex128, "float", "float64", "complex", "complex128")
+
+
+def follow(function: Callable[..., Any], /, *arguments: Any, **options: Any) -> Any:
+    """Call a user's function on symbols."""
+    with standing_in():
+        return current(followed(function)(*arguments, **options))
 
 
 def followed(callee: Any) -> Any:
@@ -36,6 +44,9 @@ def followed(callee: Any) -> Any:
         return functools.partial(each, followed(callee.pyfunc))
     if (key := key_of(callee)) in _CALLING:
         return lambda first, *rest, **options: wrap(callee(followed(first), *rest, **options))
+    if key in _READING:
+        own = ADAPTERS.get(key, callee)
+        return lambda *given, **options: own(*map(_own_or_current, given), **options)
     if key.startswith("builtins."):  # Some read their caller's frame, so none gets a wrapper.
         return ADAPTERS.get(key, callee)
     if type(callee) is type and _is_users(callee.__init__):  # type: ignore[misc]
@@ -91,6 +102,9 @@ def _adapter(callee: Any) -> Callable[..., Any] | None:
 
 def _library_call(callee: Any, /, *arguments: Any, **options: Any) -> Any:
     name, owner = getattr(callee, "__name__", type(callee).__name__), _owner(callee)
+    arguments, options = current(arguments), {key: current(v) for key, v in options.items()}
+    if "out" in options and holds_symbols(arguments):
+        options["out"] = opened(options["out"])
     if not holds_symbols((owner, *arguments, *options.values())):
         return _on_numbers(callee, name, arguments, options)
     try:
@@ -140,8 +154,13 @@ def _for_numpy(argument: Any) -> Any:
     return wrap(argument)
 
 
+def _own_or_current(value: Any) -> Any:
+    """A list stays itself, so that changing it has an effect."""
+    return current(value) if isinstance(value, np.ndarray) else value
+
+
 def _attribute(pair: tuple[Any, str]) -> Any:
-    owner, name = pair
+    owner, name = _own_or_current(pair[0]), pair[1]
     own = getattr(type(owner), name, None)
     if isinstance(own, property) and _is_users(own.fget):
         return followed(own.fget)(owner)
@@ -149,7 +168,7 @@ def _attribute(pair: tuple[Any, str]) -> Any:
 
 
 def _subscript(pair: tuple[Any, Any]) -> Any:
-    table, key = pair
+    table, key = _own_or_current(pair[0]), pair[1]
     if _is_users(getattr(type(table), "__getitem__", None)):
         return followed(table.__getitem__)(key)
     if not holds_symbols(key):
@@ -157,8 +176,20 @@ def _subscript(pair: tuple[Any, Any]) -> Any:
     return (_method_adapter(table, "__getitem__") or table.__getitem__)(key)
 
 
+def _store(operation: tuple[Any, Any, Any]) -> None:
+    value, target, key = operation
+    if isinstance(target, np.ndarray):
+        value = current(value)
+        target = opened(target) if holds_symbols((value, key)) else current(target)
+    target[key] = value
+
+
 def _arithmetic(operation: tuple[Any, Any, str]) -> Any:
-    u, v, name = operation
+    own, v, name = operation[0], _own_or_current(operation[1]), operation[2]
+    u = opened(own) if name.startswith("i") and holds_symbols(v) else _own_or_current(own)
+    if name.startswith("i") and u is not own:
+        getattr(operator, name)(u, v)
+        return own  # It is stored back, and must not be the stand-in.
     for owner, other, method in ((u, v, f"__{name}__"), (v, u, f"__r{name}__")):
         if isinstance(owner, Scalar | float | np.ndarray | int):
             continue
@@ -173,4 +204,4 @@ def _arithmetic(operation: tuple[Any, Any, str]) -> Any:
     return getattr(operator, name)(u, v)
 
 
-_HOOKS = Hooks(followed, _attribute, _subscript, _arithmetic)
+_HOOKS = Hooks(followed, _own_or_current, _attribute, _subscript, _store, _arithmetic)

@@ -20,6 +20,7 @@ IS_KNOWN = sys.version_info[:2] <= NEWEST and sys.implementation.name == "cpytho
 _SPARE_ABOVE = int(sys.version_info >= (3, 13))
 # These must come right before their call.
 _PREFIXES = ("KW_NAMES", "PRECALL")
+_ON_ONE_OPERAND = ("UNARY_NEGATIVE", "GET_ITER", "UNPACK_SEQUENCE", "LIST_EXTEND")
 _ARITHMETIC = {
     **{"ADD": "add", "SUBTRACT": "sub", "MULTIPLY": "mul", "TRUE_DIVIDE": "truediv"},
     **{"POWER": "pow", "MATRIX_MULTIPLY": "matmul"},
@@ -37,14 +38,17 @@ class _Hook:
 
 
 class Hooks(NamedTuple):
-    """`callee` gives what to call instead. The others get the operands, and give the result.
+    """`callee` gives what to call instead, and `operand` what to negate or iterate over.
 
-    `arithmetic` also gets the operation's name in the module `operator`.
+    The others get an operation's operands, and carry it out. `arithmetic` also gets its name in
+    the module `operator`, and `store` gets the value first.
     """
 
     callee: Callable[[Any], Any]
+    operand: Callable[[Any], Any]
     attribute: Callable[[tuple[Any, str]], Any]
     subscript: Callable[[tuple[Any, Any]], Any]
+    store: Callable[[tuple[Any, Any, Any]], Any]
     arithmetic: Callable[[tuple[Any, Any, str]], Any]
 
 
@@ -114,10 +118,15 @@ def _instead_of(old: Any, hooks: Hooks) -> list[tuple[Any, ...]]:
         return [("LOAD_CONST", text), ("BUILD_TUPLE", 2), *_hooked(hooks.attribute), *spare * bound]
     if name == "LOAD_SUPER_ATTR" and argument[0]:
         return [(name, (False, *argument[1:])), *spare]
+    if name in _ON_ONE_OPERAND:
+        return [*_hooked(hooks.operand), (name, argument) if old.require_arg() else (name,)]
     operation = BinaryOp(argument).name if name == "BINARY_OP" else name.removeprefix("BINARY_")
-    if operation == "SUBSCR":
-        return [("BUILD_TUPLE", 2), *_hooked(hooks.subscript)]
-    if operation in _ARITHMETIC:
-        named = ("LOAD_CONST", _ARITHMETIC[operation])
+    sliced = [("BUILD_SLICE", 2)] * operation.endswith("SLICE")
+    if operation in ("SUBSCR", "SLICE"):
+        return [*sliced, ("BUILD_TUPLE", 2), *_hooked(hooks.subscript)]
+    if operation in ("STORE_SUBSCR", "STORE_SLICE"):
+        return [*sliced, ("BUILD_TUPLE", 3), *_hooked(hooks.store), ("POP_TOP",)]
+    if own := _ARITHMETIC.get(operation.removeprefix("INPLACE_")):
+        named = ("LOAD_CONST", "i" * operation.startswith("INPLACE_") + own)
         return [named, ("BUILD_TUPLE", 3), *_hooked(hooks.arithmetic)]
     return []

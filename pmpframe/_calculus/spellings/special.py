@@ -88,6 +88,13 @@ def _shares(u: Any, v: Any) -> tuple[Any, ...]:
     return np.logaddexp(u, v), p, q, p * q, -p * q, -p * q, p * q
 
 
+def _normal(name: str, _: Any, x: Any, loc: Any = 0.0, scale: Any = 1.0) -> Any:
+    u = (wrap(objects(x)) - loc) / scale
+    if name == "pdf":
+        return np.exp(-u * u / 2) / (scale * _ROOT_TWO_PI)
+    return elementwise("ndtr", u if name == "cdf" else -u)
+
+
 def _logsumexp(a: Any) -> Any:
     return functools.reduce(np.logaddexp, objects(a).flat)
 
@@ -111,4 +118,7 @@ ADAPTERS |= {
     "scipy.softplus": lambda u: np.logaddexp(0.0, wrap(objects(u))),
     "scipy.logsumexp": _logsumexp,
     "scipy.softmax": lambda a: np.exp(wrap(objects(a)) - _logsumexp(a)),
+}
+ADAPTERS |= {
+    f"scipy.norm_gen.{name}": functools.partial(_normal, name) for name in ("pdf", "cdf", "sf")
 }
