@@ -13,6 +13,7 @@ from support import assert_within, integrator
 
 import pmpframe as pmp
 from pmpframe._calculus.traced import remembered
+from pmpframe._compose import walking
 from pmpframe.plugin import Model
 
 KINDS = ("linear", "hold", "cubic")
@@ -266,3 +267,18 @@ def test_faulty_new_values_lose_nothing():
     with pytest.raises(pmp.ProblemError, match="row 0"):
         table.values = np.nan * PRICES
     assert table(1) == 3
+
+
+@pytest.mark.slow
+@pytest.mark.parametrize(("tries", "status"), [(8, "infeasible"), (1, "stalled")])
+def test_a_target_is_out_of_reach_only_if_it_is_so_between_all_jumps(tries, status, monkeypatch):
+    monkeypatch.setattr(walking, "MAX_FAILURES", tries)
+    wind = pmp.Table([0, 2], [1, 2], "hold")
+    problem = integrator(
+        dynamics=lambda x, a, t: wind(t) * a,
+        running_cost=lambda x, a, t: 1,
+        terminal_constraints=lambda x, t: x - 60,
+        horizon=pmp.Free(1, upper=5),
+        controls=pmp.Box(-1, 1),
+    )
+    assert pmp.solve(problem, throw=False).status == status

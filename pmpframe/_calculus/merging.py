@@ -6,13 +6,16 @@ a minimum or an absolute value, since those kinks can be lifted and a `where` ca
 
 from __future__ import annotations
 
-from collections.abc import Iterator
+import functools
+from collections.abc import Iterator, Sequence
 from typing import Any
 
 from .recording import Recording, apply
 from .symbols import Symbol, elementwise
 from .tape import LEAVES, Tape
 
+# Longer branches are not searched for a kink, so that tracing stays linear in the model's size.
+_MOST_NODES = 300
 _PARTIAL = ("sqrt", "log", "log1p", "power", "arcsin", "arccos", "arccosh", "arctanh")
 
 
@@ -72,26 +75,40 @@ def _as_kink(condition: Symbol, true: int, false: int) -> Iterator[Any]:
         if not isinstance(u, Symbol) or _may_be_nan(u):  # A comparison hides NaN, unlike a kink.
             continue
         below, above = (true, false) if moving == operands[0] else (false, true)
-        on_edge = [recorder.place(_replaced(recorder, i, moving, level)) for i in (below, above)]
-        if on_edge[0] != on_edge[1]:
+        if (nodes := _ancestors(recorder, (true, false), moving)) is None:
             continue
-        if on_edge[1] == below:
-            yield _replaced(recorder, above, moving, apply("maximum", u, level))
-        if on_edge[0] == above:
-            yield _replaced(recorder, below, moving, apply("minimum", u, level))
+        replaced = functools.partial(_replaced, recorder, nodes, moving)
+        on_edge, other = (recorder.place(replaced(each, level)) for each in (below, above))
+        if on_edge != other:
+            continue
+        if on_edge == below:
+            yield replaced(above, apply("maximum", u, level))
+        if on_edge == above:
+            yield replaced(below, apply("minimum", u, level))
         at_zero = isinstance(level, float) and level == 0
-        if at_zero and recorder.place(_replaced(recorder, above, moving, -u)) == below:
-            yield _replaced(recorder, above, moving, abs(u))
+        if at_zero and recorder.place(replaced(above, -u)) == below:
+            yield replaced(above, abs(u))
         if at_zero and _are_affine(recorder, (below, above), moving):
-            lower, upper = (_replaced(recorder, i, moving, 1.0) for i in (below, above))
-            yield recorder.at(below) + (upper - lower) * apply("maximum", u, 0.0)
+            bend = replaced(above, 1.0) - replaced(below, 1.0)
+            yield recorder.at(below) + bend * apply("maximum", u, 0.0)
+
+
+def _ancestors(recorder: Recording, results: Sequence[int], after: int) -> list[int] | None:
+    """The operations `after` this node that lead to the results, in order. None if too many."""
+    found, waiting = set[int](), list(results)
+    while waiting and len(found) <= _MOST_NODES:
+        name, operands = recorder.nodes[i := waiting.pop()]
+        if i > after and i not in found and name not in LEAVES:
+            found.add(i)
+            waiting += operands
+    return None if waiting else sorted(found)
 
 
 def _may_be_nan(value: Any) -> bool:
     if not isinstance(value, Symbol):
         return False
-    nodes = value.recorder.nodes
-    return any(nodes[i][0] in _PARTIAL for i in value.recorder.needs([value]))
+    nodes = _ancestors(value.recorder, [value.index], -1)
+    return nodes is None or any(value.recorder.nodes[i][0] in _PARTIAL for i in nodes)
 
 
 def _are_affine(recorder: Recording, results: tuple[int, ...], node: int) -> bool:
@@ -100,12 +117,12 @@ def _are_affine(recorder: Recording, results: tuple[int, ...], node: int) -> boo
     return max(Tape(nodes, ()).keeping(results).degrees([-1])) <= 1
 
 
-def _replaced(recorder: Recording, result: int, node: int, value: Any) -> Any:
-    """`result`, computed with `value` in the place of `node`."""
+def _replaced(recorder: Recording, nodes: list[int], node: int, result: int, value: Any) -> Any:
+    """`result`, computed by way of these `nodes` with `value` in the place of `node`."""
     changed = {node: value}
-    for i in sorted(recorder.needs([Symbol(recorder, result)])):
+    for i in nodes:
         name, operands = recorder.nodes[i]
-        if i > node and name not in LEAVES and any(j in changed for j in operands):
+        if i <= result and any(j in changed for j in operands):
             own = [changed.get(j, recorder.at(j)) for j in operands]
             changed[i] = apply(name, *own)
             if isinstance(changed[i], float) and any(map(_may_be_nan, own)):

@@ -14,6 +14,7 @@ from .._base.errors import ProblemError
 from .grids import Grid, held_axis, linear_axis, spline_axis
 from .piecewise import pieces, spread, taylor
 from .polyline import Polyline
+from .refusal import Untraceable
 from .symbols import holds_symbols, numeric, objects, wrap
 
 _KINDS = ("linear", "hold", "cubic")
@@ -38,7 +39,7 @@ class Table:
         self._kind, knots = kind, numeric(knots)
         self._is_grid = isinstance(knots, tuple | list) and len(knots) > 0 and np.ndim(knots[0]) > 0
         if holds_symbols(knots):
-            raise TypeError("A Table's knots must be numbers.")
+            raise Untraceable("give a Table fixed knots, and shift or scale its argument instead")
         named = enumerate(knots) if self._is_grid else [(None, knots)]
         self._axes = tuple(rising_knots(numeric(own), axis) for axis, own in named)
         self.values = values

@@ -130,15 +130,11 @@ class _Search:
         start, tried = self._jumps.start, {each.jump for each in self.failed}
         near = [end for each in self.failed for end in (each.following, _just_before(each.jump))]
         far = [start + factor * (self.first - start) for factor in _FACTORS]
-        edges = [_just_before(self.before)] * self.is_blocked + [self.after] * (
-            self.after > self._earliest
-        )
+        edges = [_just_before(self.before)] if self.is_blocked else []
+        edges += [self.after] if self.after > self._earliest else []
         for end in [*edges, *near[:2], *far, *near[2:]]:
-            if (
-                self.after <= end < self.before
-                and end > start
-                and self._jumps.pin(end).jump not in tried
-            ):
+            is_open = self.after <= end < self.before and end > start
+            if is_open and self._jumps.pin(end).jump not in tried:
                 return end
         if self.after == self._earliest and not self.is_blocked:  # Every stretch has been tried.
             alike = set(self.failed.values()) == {solution.status}
