@@ -147,6 +147,19 @@ def test_a_convex_table_of_the_control_is_solved_on_its_corner():
     assert_within(pmp.solve(problem), 0.0, atol=1e-9)
 
 
+@pytest.mark.parametrize("start", [0, 1000, 1.8e9])
+def test_data_may_end_with_the_horizon_however_late_it_starts(start):
+    problem = integrator(
+        running_cost=lambda x, a, t: a @ a + 2 * a[0] * PRICES[int((t - start) // 900)],
+        start_time=start,
+        horizon=6 * 900,
+        controls=pmp.Box(-9, 9),
+    )
+    solution = pmp.solve(problem)
+    assert_within(solution, -900 * PRICES @ PRICES)
+    assert solution.recover().cost == pytest.approx(solution.value, rel=1e-6)
+
+
 def test_a_table_that_is_too_short_is_named():
     with pytest.raises(pmp.ProblemError, match=r"running_cost raised IndexError"):
         pmp.solve(priced(lambda x, a, t: a @ a + a[0] * PRICES[int(t)]))
@@ -202,6 +215,16 @@ def test_a_free_horizon_ends_on_a_jump():
     assert_within(solution, 3 + 25 / 3)
     assert solution.multipliers_of("horizon") == pytest.approx([0], abs=1e-5)
     assert solution.recover().cost == pytest.approx(3 + 25 / 3, rel=1e-5)
+
+
+def test_a_free_horizon_lasts_while_time_pays():
+    reward = pmp.Table([0, 1, 2, 3], [1, -2, -1, 5], "hold")
+    problem = integrator(
+        running_cost=lambda x, a, t: reward(t) + a @ a,
+        terminal_constraints=lambda x, t: x - 2,
+        horizon=pmp.Free(1.5),
+    )
+    assert_within(pmp.solve(problem), -2 + 1 / 3)
 
 
 def test_the_soonest_arrival_waits_out_a_calm():

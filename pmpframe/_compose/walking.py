@@ -23,6 +23,8 @@ MAX_SOLVES, MAX_FAILURES = 60, 8
 _PRESSED, _TIGHTEST = 0.1, 1e-9
 # Each step back is longer by this share of the duration, up to the second.
 _STRIDE, _LONGEST_STRIDE = 0.1, 0.6
+# A step forward multiplies the duration by this at most.
+_LEAP = 4.0
 # These say nothing about the other stretches.
 _LOCAL = ("infeasible", "stalled", "saddle", "round-off")
 # After failures, the first duration is tried times these.
@@ -97,6 +99,7 @@ class _Search:
         end, rest = solution.phases[pin.phase].final_time, pin.end - pin.jump
         if end > pin.following and not pin.closed:
             self.after = pin.following
+            end = max(min(end, pin.start + _LEAP * (pin.end - pin.start)), self.after)
             return end if end < self.before else self._middle()
         if end - pin.jump < _PRESSED * rest and pin.jump > self._earliest:
             self._stride = min(self._stride + _STRIDE, _LONGEST_STRIDE)

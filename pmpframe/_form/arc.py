@@ -109,6 +109,7 @@ class Arc:
 
     Attributes:
         problem: what components see of the user's statement.
+        last_time: the latest that the user's functions see as before the end, where data may stop.
         stage: (x, a, t, constants) ↦ D rates, the running cost, the rows.
         pointwise: the same at one point, by calling the user's own functions.
         supplied: gives the user's function in a role, as (x, p, t, constants, delta) ↦ its results.
@@ -127,6 +128,7 @@ class Arc:
     problem: Problem
     reading: Reading
     span: float
+    last_time: float
     controls: ControlSet
     states: int
     moving: int

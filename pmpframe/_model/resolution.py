@@ -42,7 +42,8 @@ def flip_times(model: Model, operations: Sequence[str], constants: Array) -> Arr
     for i in still:
         rest[i] = arc.choices[i - arc.given].guess
     others = [i for i in range(unknowns) if i not in still]
-    return arc.stage.flips(operations, lambda t: [*rest, t, *constants], model.span, others)
+    found = arc.stage.flips(operations, lambda t: [*rest, t, *constants], model.span, others)
+    return found[found < arc.last_time]
 
 
 def break_times(model: Model, order: int) -> Array:

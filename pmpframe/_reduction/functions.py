@@ -119,6 +119,7 @@ class Functions:
             problem=layout.outline.problem,
             reading=layout,
             span=layout.span,
+            last_time=layout.last_time,
             controls=self._controls,
             states=states,
             moving=layout.moving,

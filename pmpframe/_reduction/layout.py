@@ -130,6 +130,12 @@ class Layout:
         return [i for i, label in enumerate(self.states) if label in (CLOCK, HORIZON)]
 
     @property
+    def last_time(self) -> float:
+        """See `Arc`. After a late start, the user's clock is far coarser than the arc's."""
+        start = 0.0 if self.clock else abs(self.constants.get(CLOCK, 0.0))
+        return float(np.nextafter(self.span - 2 * np.spacing(start + self.span) * bool(start), 0.0))
+
+    @property
     def guesses(self) -> Array:
         """A value for each state that is not the user's."""
         chosen = [choice.guess for choice in self.choices.values()]

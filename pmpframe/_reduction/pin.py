@@ -18,6 +18,10 @@ from .._form.arc import Choice
 from .._form.trajectory import Findings
 from .._statement.unknowns import Free
 
+# Beyond the next jump the model is made up and may pay for ever, so a phase lasts at most this many
+# times its guess.
+_FARTHEST = 100.0
+
 
 class Pin(NamedTuple):
     """For the phase with this index, which begins at `start`. All times are the user's.
@@ -46,9 +50,14 @@ class Pin(NamedTuple):
         """The arc's time at the jump."""
         return self.fixed / (self.end - self.start)
 
+    @property
+    def _longest(self) -> float:
+        room = self.following - self.start
+        return room if self.closed else max(room, _FARTHEST * (self.end - self.start))
+
     def choice(self, horizon: Free) -> Choice:
         """How long the rest lasts."""
-        upper = min(horizon.upper, self.following - self.start if self.closed else np.inf)
+        upper = min(horizon.upper, self._longest)
         lower = max(horizon.lower - self.fixed, 0.0)
         return Choice(self.end - self.jump, lower, upper - self.fixed, factor=True)
 
@@ -100,5 +109,5 @@ class Pin(NamedTuple):
 
     def own_bounds(self, horizon: Free) -> list[str]:
         """The sides on which the pin bounds the duration, and not the user."""
-        upper = self.closed and self.following - self.start < horizon.upper
+        upper = self._longest < horizon.upper
         return ["lower"] * (self.fixed > horizon.lower) + ["upper"] * upper

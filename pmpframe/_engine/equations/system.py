@@ -80,7 +80,8 @@ class ArcSystem:
     def times(self) -> Array:
         """The stages' times, shape (N s,). One on its interval's end is just before it."""
         times = self.mesh[:-1, None] + self.steps[:, None] * self.scheme.points
-        return np.minimum(times, _JUST_BEFORE * self.mesh[1:, None]).ravel()
+        latest = np.minimum(_JUST_BEFORE * self.mesh[1:, None], self.model.arc.last_time)
+        return np.minimum(times, latest).ravel()
 
     @cached_property
     def weights(self) -> Array:

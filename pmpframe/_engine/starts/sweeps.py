@@ -90,14 +90,11 @@ def _integrated(
 
     d, constants, steady = model.states, model.constants, (controls == controls[0]).all()
 
-    last_time = np.nextafter(model.span, 0.0)
-
     def control(t: float) -> Array:
         return controls[0] if steady else interpolate(times, controls, np.array(t))
 
     def rates(t: float, x: Array) -> Any:
-        # Data that are looked up by int(t) end just before the span does.
-        inputs = np.concatenate([x, control(t), [min(t, last_time)], constants])
+        inputs = np.concatenate([x, control(t), [min(t, model.arc.last_time)], constants])
         return tabulate(model.arc.pointwise, inputs[None], d + 1 + model.arc.rows)[0, :d]
 
     def slopes(t: float, x: Array) -> Array:

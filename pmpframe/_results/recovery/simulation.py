@@ -102,7 +102,7 @@ def _piece(
         a = ((t - start) / (end - start)) ** powers @ coefficients
         a = confine(controls, a) if isinstance(controls, ConvexSet) else a.clip(lower, upper)
         # Just inside the piece, so that data which jump at its ends are read on the right side.
-        time = min(max(t, np.nextafter(start, end)), np.nextafter(end, start))
+        time = min(max(t, np.nextafter(start, end)), np.nextafter(end, start), model.arc.last_time)
         if model.arc.equalities.size:
             a = onto_equalities(model, y[None, :d], a[None], np.array([time]))[0]
         inputs = np.concatenate([y[:d], a, [time], model.constants])
