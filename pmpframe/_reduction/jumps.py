@@ -19,6 +19,8 @@ from .reduction import Reduction
 
 # A table's corners count too. As they pass the stages, they make the value rough in the horizon.
 _PINNED = (*STEPS, CORNER)
+# But a few may move, so one counts in each stretch over which the duration grows by this factor.
+_CORNERS_APART = 1.04
 # Later jumps are looked for up to these times the duration, until there is one.
 _REACHES = (2.0, 10.0, 100.0)
 # The guess of the rest is at least this share of its stretch, or the second of the whole.
@@ -43,9 +45,12 @@ class Jumps:
             return [*rest, t, *arc.constants]
 
         for reach in _REACHES:
-            found = arc.stage.flips(
-                _PINNED, inputs_at, min(reach * duration, self.horizon.upper), others
+            span = min(reach * duration, self.horizon.upper)
+            steps, corners = (
+                arc.stage.flips(own, inputs_at, span, others) for own in (STEPS, [CORNER])
             )
+            firsts = np.unique(np.log(corners) // np.log(_CORNERS_APART), return_index=True)[1]
+            found = np.union1d(steps, corners[firsts])
             if (found > (1 + COINCIDENT) * duration).any():
                 break
         return self.start + found
