@@ -160,6 +160,27 @@ def test_data_may_end_with_the_horizon_however_late_it_starts(start):
     assert solution.recover().cost == pytest.approx(solution.value, rel=1e-6)
 
 
+@pytest.mark.parametrize("table", [([-1, 0, 2], [3, 0, 8]), ([0, 2], [0, 8])])
+def test_a_table_of_the_state_holds_it_on_a_corner(table):
+    # At the end, a steady control costs 1/3. Along the way, a = 2 t − 2 costs 8/3 until t = 1.
+    at_end = {
+        "running_cost": lambda x, a, t: a @ a,
+        "terminal_cost": lambda x, t: np.interp(x[0], *table),
+    }
+    assert_within(pmp.solve(integrator(horizon=3, controls=pmp.Box(-5, 5), **at_end)), 1 / 3)
+    along = {"running_cost": lambda x, a, t: a @ a + np.interp(x[0], *table)}
+    assert_within(pmp.solve(integrator(horizon=3, controls=pmp.Box(-5, 5), **along)), 8 / 3)
+
+
+def test_a_table_that_clips_the_control_becomes_its_bounds():
+    problem = integrator(
+        dynamics=lambda x, a, t: [np.interp(a[0], [-1, 1], [-3, 3])],
+        running_cost=lambda x, a, t: a @ a,
+        terminal_cost=lambda x, t: 5 * x[0],
+    )
+    assert_within(pmp.solve(problem), 1 + 5 * (1 - 3))
+
+
 def test_a_table_that_is_too_short_is_named():
     with pytest.raises(pmp.ProblemError, match=r"running_cost raised IndexError"):
         pmp.solve(priced(lambda x, a, t: a @ a + a[0] * PRICES[int(t)]))

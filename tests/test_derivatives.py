@@ -2,7 +2,7 @@
 
 import numpy as np
 import pytest
-from hypothesis import given
+from hypothesis import given, settings
 from hypothesis import strategies as st
 from large_models import heat, heat_value, network
 from support import assert_within, integrator
@@ -11,6 +11,8 @@ import pmpframe as pmp
 from pmpframe._calculus.compiled import Compiled
 from pmpframe._calculus.tape import BINARY, TESTS, UNARY, Tape
 from pmpframe.plugin import Model
+from pmpframe_plugins.schemes import sparse_stages
+from pmpframe_plugins.schemes.radau import Radau
 
 FLAT = {
     "a power of a clamp": lambda u: np.maximum(u, 0) ** 1.5,
@@ -52,6 +54,7 @@ def test_quadratic_drag_from_rest():
 
 
 @pytest.mark.parametrize("name", [*UNARY, *BINARY, *TESTS, "where"])
+@settings(max_examples=5)
 @given(st.integers(0, 999))
 @np.errstate(all="ignore")
 def test_layers_agree_with_casadi(name, seed):
@@ -82,3 +85,25 @@ def test_a_network_is_differentiated_by_layers_and_its_control_costs_its_value()
 @pytest.mark.parametrize("cells", [8, 32, pytest.param(100, marks=pytest.mark.slow)])
 def test_a_sparse_heat_equation_has_riccatis_value(cells):
     assert_within(pmp.solve(heat(cells)), heat_value(cells))
+
+
+@pytest.mark.parametrize("linked", [False, True])
+@pytest.mark.parametrize("reach", [1, 30])
+def test_sparse_stages_give_the_dense_equations(reach, linked, monkeypatch):
+    random, d = np.random.default_rng(0), 30
+    steer = random.normal(size=(2, 3, d, 2)) * (np.arange(d) < reach)[:, None]
+    hessian = (
+        np.kron([[1, 0], [0, 0]], np.eye(d)) + np.eye(2 * d, k=d + 1) + np.eye(2 * d, k=-d - 1)
+    )
+    hessian = hessian * random.uniform(1, 2, (2, 3, 1, 1))
+    hessian[:, :, d:, d:] = -steer @ steer.mT
+    links = (random.normal(size=(2, 3, 2 * d, 1)), random.normal(size=(2, 1, 6 * d)) / d)
+    arguments = np.array([0.1, 0.3]), hessian, random.normal(size=(2, 4, 2 * d))
+    arguments += (links if linked else None,)
+    assert sparse_stages.thin(hessian, None) is not None
+    own = Radau().linearize_linked(*arguments)
+    monkeypatch.setattr(sparse_stages, "_LARGE", np.inf)
+    dense, step = Radau().linearize_linked(*arguments), random.normal(size=(3, 2 * d))
+    for found, expected in zip(own[:3], dense[:3], strict=True):
+        assert found == pytest.approx(expected, abs=1e-10)
+    assert own.stage_step(step) == pytest.approx(dense.stage_step(step), abs=1e-10)

@@ -37,7 +37,7 @@ class Polyline:
         knots = self._knots
         if len(knots) == 1:
             return [value + 0 * u for value in self._values[0]]
-        if holds_symbols(knots) or (_is_steered(u) and len(knots) <= _FEW + 1 and self._rises):
+        if holds_symbols(knots) or (len(knots) <= _FEW + 1 and self._rises and _unknowns_in(u)):
             return [_spelled_out(u, knots, column) for column in self._values.T]
         return self._look_up(u)
 
@@ -46,18 +46,22 @@ class Polyline:
         return bool((np.diff(self._knots) > 0).all())
 
 
-def _is_steered(u: Any) -> bool:
-    """Whether it depends on a state or a control."""
+def _unknowns_in(u: Any) -> list[int]:
+    """The states and controls that it depends on."""
     if not isinstance(u, Symbol):
-        return False
-    _, variables, clock = u.recorder.setting
-    return any(i < variables and i not in clock for i in u.recorder.reads([u]))
+        return []
+    _, variables, clock, _ = u.recorder.setting
+    return [i for i in u.recorder.reads([u]) if i < variables and i not in clock]
 
 
 def _spelled_out(u: Any, knots: Array, values: Array) -> Any:
-    u = apply("minimum", apply("maximum", u, knots[0]), knots[-1])
+    """A sum of hinges, of which the convex ones can be lifted."""
     slopes = np.diff(values) / np.diff(knots)
-    total = values[0] + slopes[0] * (u - knots[0])
-    for knot, bend in zip(knots[1:-1], np.diff(slopes), strict=True):
+    if len(slopes) == 1 and any(i >= u.recorder.setting.states for i in _unknowns_in(u)):
+        # This is a clipped control, which may become a bound.
+        clipped = apply("minimum", apply("maximum", u, knots[0]), knots[1])
+        return values[0] + slopes[0] * (clipped - knots[0])
+    bends, total = np.diff(np.concatenate([[0.0], slopes, [0.0]])), values[0]
+    for knot, bend in zip(knots, bends, strict=True):
         total = total + bend * apply("maximum", u - knot, 0.0)
     return total

@@ -27,11 +27,13 @@ class Setting(NamedTuple):
         probes: typical inputs, one in each row.
         variables: how many come before the time and the constants.
         clock: those of the variables that only set the user's time.
+        states: how many of the variables, from the first, are states.
     """
 
     probes: Array
     variables: int
     clock: Collection[int] = ()
+    states: int = 0
 
 
 class Handle:

@@ -49,7 +49,7 @@ def differentiable(
 
 
 def _traced(pointwise: Pointwise, recorder: Recorder) -> Function:
-    probes, variables, _ = recorder.setting
+    probes, variables = recorder.setting.probes, recorder.setting.variables
     tape = recorder.finish(pointwise(recorder.inputs(probes.shape[1])))
     function = traced(tape, variables, probes.shape[1] - variables - 1)
 

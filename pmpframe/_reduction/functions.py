@@ -200,7 +200,7 @@ class Functions:
             warn(Untraceable(MISMATCH), name)
             function: Function = DifferencedFunction(pointwise, outputs)
         else:
-            setting = Setting(probes, variables, layout.clock)
+            setting = Setting(probes, variables, layout.clock, len(layout.states))
             function = differentiable(pointwise, setting, outputs, name, self._told)
         self._traces[part] = function, pointwise
         return function

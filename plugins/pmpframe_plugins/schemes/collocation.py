@@ -15,13 +15,12 @@ from pmpframe.plugin import Array, Curve, IntervalErrors, Linearization, Smoothe
 
 from ..validators import whole
 from .partitioned import blocks, entering, leaving, swapped
+from .sparse_stages import eliminate, thin
 
 # A rule misses about a third of the first Legendre coefficient that it cannot integrate.
 _MISSED = 0.4
 # Intervals are eliminated a part at a time, so that their matrices stay this small.
 _ELEMENTS = 400_000
-# From so many unknowns in an interval, a sparse LU is quicker if under this share of H'' is filled.
-_LARGE, _SPARSE = 180, 0.1
 
 
 class _Rules(NamedTuple):
@@ -87,26 +86,6 @@ def _matrices(scheme: Collocation, states: int) -> _Matrices:
     return _Matrices(sources, coupling, defects.reshape(len(unit), -1), spread, identity)
 
 
-def _sparsely(
-    slopes: Array, coupling: Array, linked: tuple[Array, Array] | None, right: Array
-) -> tuple[Array, Array]:
-    """One interval's responses and change, as `linearize_linked` has them, by a sparse LU."""
-    from scipy import sparse
-    from scipy.sparse.linalg import splu
-
-    size, filled = len(right), np.flatnonzero(slopes)
-    places = (np.arange(len(coupling))[:, None] * slopes.size + filled).ravel()
-    entries = (slopes[filled] * coupling[:, filled]).ravel()
-    terms = sparse.csr_array((entries, np.divmod(places, size)), (coupling.size // size, size))
-    if linked is not None:
-        terms = terms - sparse.csr_array(linked[0][0]) @ sparse.csr_array(linked[1][0])
-    try:
-        responses = splu((sparse.eye_array(size) - terms[:size]).tocsc()).solve(right)
-    except RuntimeError as error:  # SuperLU's word for a singular matrix.
-        raise np.linalg.LinAlgError(str(error)) from error
-    return responses, terms[size:] @ responses
-
-
 @attrs.frozen
 class Collocation(abc.ABC):
     """X_i = x_n + Δt Σ a_ij H_p(j) and P_i = p_{n+1} + Δt Σ (b_j a_ji / b_i) H_x(j).
@@ -163,7 +142,8 @@ class Collocation(abc.ABC):
         responses, change = np.empty((n, size, w + 1)), np.empty((n, w, w + 1))
         responses[:], rhs = spread, -defects.reshape(n, -1)
         responses[:, :, w] = rhs[:, :size]
-        is_sparse = size >= _LARGE and np.count_nonzero(hessian) < _SPARSE * hessian.size
+        thinned = thin(hessian, links)
+        (hessian, links), is_sparse = thinned or (hessian, links), thinned is not None
         chunk = 1 if is_sparse else max(_ELEMENTS // size**2, 1)
         for start in range(0, n, chunk):
             keep_time()
@@ -173,7 +153,7 @@ class Collocation(abc.ABC):
                 pushes = steps[part, None, None] * links[0][part].reshape(len(slopes), size, -1)
                 linked = effects[-size:].T @ pushes, links[1][part]
             if is_sparse:
-                responses[start], change[start] = _sparsely(
+                responses[start], change[start] = eliminate(
                     slopes[0], coupling, linked, responses[start]
                 )
                 continue
