@@ -14,6 +14,7 @@ import pytest
 import spelled
 import sympy
 from scipy import integrate, interpolate, linalg, optimize, sparse, special, stats
+from scipy.sparse.linalg import spsolve
 from support import assert_within, integrator
 
 import pmpframe as pmp
@@ -148,6 +149,10 @@ FUNCTIONS = {
     "det": lambda u, v: np.linalg.det(matrix(u, v, 4)) + linalg.det(matrix(u, v, 3)),
     "inv": lambda u, v: linalg.inv(matrix(u, v, 3)).sum() + np.linalg.solve(ODD, [u, v, 1])[0],
     "factors": lambda u, v: linalg.lu_solve(linalg.lu_factor(ODD), [u, v, 1.0])[0],
+    "cholesky": lambda u, v: linalg.cho_solve(linalg.cho_factor(ODD.T @ ODD), [u, v, 1.0])[0],
+    "spsolve": lambda u, v: spsolve(sparse.csc_array(ODD), np.array([u, v, 1]))[0],
+    "a frame": lambda u, v: u * pd.DataFrame(ROWS).iat[int(v), 1] + pd.Series(K).searchsorted(u),
+    "grid, quintic": on_grid(method="quintic", bounds_error=False, fill_value=None),
     "norms": lambda u, v: sum(linalg.norm([u, v], p) for p in (1, 2, 3, np.inf)),
     "sparse": lambda u, v: (np.array([u, v, 1]) @ sparse.coo_array(ODD) @ (u * sparse.eye(3)))[0],
     "spline's slope": of(SPLINE, 1),
