@@ -11,7 +11,7 @@ import numpy as np
 
 from .._base.arguments import Array
 from .._base.deadline import keep_time
-from .function import Derivatives
+from .function import Derivatives, input_rows
 from .layers import Layers
 from .tape import UNARY, Tape
 
@@ -114,7 +114,7 @@ class Compiled:
         """See `Function`."""
         (n, k), r = w.shape, weights.shape[1]
         if self.is_layered:
-            return self.layers.derivatives(_points(w, t, constants), weights, k)
+            return self.layers.derivatives(input_rows(w, t, constants), weights, k)
         dense = self._run("_compiled", w, t, constants, weights)
         jacobian = dense[:, r : r + r * k].reshape(n, r, k)
         hessian = dense[:, r + r * k : -r].reshape(n, k, k)
@@ -123,7 +123,7 @@ class Compiled:
             # CasADi's chain rule takes 0 × inf to be NaN, and at a tie takes half of an inf.
             lost = ~np.isfinite(dense.sum(axis=1)) & np.isfinite(found.values + weights).all(axis=1)
             if lost.any():
-                again = self.layers.derivatives(_points(w, t, constants)[lost], weights[lost], k)
+                again = self.layers.derivatives(input_rows(w, t, constants)[lost], weights[lost], k)
                 jacobian[lost], hessian[lost], found.rate[lost] = again[1:]
         return found
 
@@ -133,7 +133,7 @@ class Compiled:
             found = self._run("_in_constants", w, t, constants, weights)
             if np.isfinite(found).all():
                 return found
-        return self.layers.gradient(_points(w, t, constants), weights)[:, self.variables + 1 :]
+        return self.layers.gradient(input_rows(w, t, constants), weights)[:, self.variables + 1 :]
 
     def _run(self, name: str, w: Array, t: Array, constants: Array, weights: Array) -> Array:
         """The dense rows of the compiled function of this name, one for each point."""
@@ -153,10 +153,6 @@ class Compiled:
                 nonzeros = batches.run(w[part], t[part], own, weights[part])
                 nonzeros.take(sources, axis=1, out=dense[part], mode="clip")
             return dense
-
-
-def _points(w: Array, t: Array, constants: Array) -> Array:
-    return np.column_stack([w, t, np.broadcast_to(constants, (len(w), constants.shape[-1]))])
 
 
 class _Batches:

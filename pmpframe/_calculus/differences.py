@@ -9,7 +9,7 @@ import numpy as np
 from .._base.arguments import Array
 from .._base.deadline import keep_time
 from .calls import Undefined
-from .function import Derivatives
+from .function import Derivatives, input_rows
 
 # Near eps^(1/4), which suits second differences. The central first differences are then good to
 # about 1e-9, and the optimal value depends on their error only to second order.
@@ -72,7 +72,7 @@ class DifferencedFunction:
 
     def sensitivities(self, w: Array, t: Array, constants: Array, weights: Array) -> Array:
         """See `Function`. Across a jump, the steepest secant depends on the length of the step."""
-        points = np.column_stack([w, t, np.broadcast_to(constants, (len(w), constants.size))])
+        points = input_rows(w, t, constants)
 
         def secants(i: int, share: float) -> Array:
             step = np.zeros(points.shape[1])
@@ -94,7 +94,7 @@ class DifferencedFunction:
     ) -> Derivatives:
         """See `Function`."""
         n, k = w.shape
-        points = np.column_stack([w, t, np.broadcast_to(constants, (n, constants.size))])
+        points = input_rows(w, t, constants)
         centre = self._rows(points)
         jacobian, hessian = np.zeros((n, self._outputs, k + 1)), np.zeros((n, k, k))
         steps, ahead = {}, {}

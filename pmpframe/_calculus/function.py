@@ -70,3 +70,8 @@ def stacked(columns: list[Any], shape: tuple[int, ...]) -> Array:
     for i, column in enumerate(columns):
         found[..., i] = column
     return found
+
+
+def input_rows(w: Array, t: Array, constants: Array) -> Array:
+    """All inputs at n points, from w (n, k), t (n,) and constants (c,) or (n, c)."""
+    return np.column_stack([w, t, np.broadcast_to(constants, (len(w), constants.shape[-1]))])

@@ -85,8 +85,8 @@ class Grid:
         self._strides = [math.prod(shape[i + 1 :]) for i in range(len(shape))]
         self._columns = entries.reshape(math.prod(shape), -1).T
         self._numbers = not holds_symbols(entries)
-        self._widths = [axis.terms.shape[1] for axis in axes]
-        self._shifts = np.indices(self._widths).reshape(len(axes), -1).T @ self._strides
+        widths = [axis.terms.shape[1] for axis in axes]
+        self._shifts = np.indices(widths).reshape(len(axes), -1).T @ self._strides
         firsts = 3 ** np.arange(len(axes))[::-1]
         self._in_jet = np.concatenate([[0], firsts, (firsts[:, None] + firsts).ravel()])
 

@@ -78,11 +78,10 @@ class Pieces:
         kind = JUMP if jumps else CORNER if terms.shape[2] <= 2 else SEAM
         self.locate, self._origin = locator(breaks, kind), reader(origins)
         self.origins, self.terms = origins, terms
-        self._terms = terms.transpose(1, 2, 0)
 
     @functools.cached_property
     def _readers(self) -> list[list[Callable[..., Any]]]:
-        return [list(map(reader, own)) for own in self._terms]
+        return [list(map(reader, own)) for own in self.terms.transpose(1, 2, 0)]
 
     def __call__(self, u: Any) -> list[Any]:
         """The k values."""
@@ -90,10 +89,10 @@ class Pieces:
 
     def on(self, piece: Any, u: Any) -> list[Any]:
         """The k values, if u is known to lie on this piece."""
-        step = u - self._origin(piece) if self._terms.shape[1] > 1 else 0.0
+        step = u - self._origin(piece) if self.terms.shape[2] > 1 else 0.0
         if isinstance(u, Symbol):
             return [_horner([read(piece) for read in own], step) for own in self._readers]
-        return list(_horner(list(self._terms[:, :, piece].swapaxes(0, 1)), step))
+        return list(_horner(list(self.terms.T[:, :, piece]), step))
 
 
 def _horner(terms: list[Any], step: Any) -> Any:

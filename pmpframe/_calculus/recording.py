@@ -14,7 +14,7 @@ from .._base.deadline import keep_time
 from .function import stacked
 from .opaque import Opaque
 from .refusal import Untraceable
-from .tape import Node, Tape
+from .tape import LEAVES, Node, Tape
 
 # A model this long is far outside the method's reach; the limit ends a runaway loop.
 MAX_OPERATIONS = 1_000_000
@@ -113,7 +113,7 @@ def rerecord(tape: Tape, inputs: Sequence[Any]) -> list[Any]:
     """The tape's outputs, from these symbols and numbers."""
     found: list[Any] = []
     for name, operands in tape.nodes:
-        if name in ("input", "constant"):
+        if name in LEAVES:
             found.append(inputs[operands[0]] if name == "input" else operands[0])
         else:
             found.append(apply(name, *(found[i] for i in operands)))

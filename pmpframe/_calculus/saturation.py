@@ -60,14 +60,13 @@ def unsaturated(
 
 def unclipped(tape: Tape, lower: Array, upper: Array) -> Tape:
     """The tape without the maxima and minima that these bounds on its inputs decide."""
-    ranges, nodes = _ranges(tape, lower, upper, -1), list(tape.nodes)
-    places: list[int] = []
-    for i, (name, operands) in enumerate(tape.nodes):
-        winner = _winner(name, *(ranges[k] for k in operands)) if name in _CLIPS else None
-        places.append(i if winner is None else places[operands[winner]])
-        if name not in ("input", "constant"):
-            nodes[i] = name, tuple(places[k] for k in operands)
-    return Tape(nodes, ()).keeping([places[i] for i in tape.outputs])
+    ranges = _ranges(tape, lower, upper, -1)
+    winners = {
+        i: _winner(name, *(ranges[k] for k in operands))
+        for i, (name, operands) in enumerate(tape.nodes)
+        if name in _CLIPS
+    }
+    return tape.bypassing({i: winner for i, winner in winners.items() if winner is not None})
 
 
 def _clip_levels(tape: Tape, controls: Sequence[int]) -> Iterator[tuple[int, float]]:

@@ -6,6 +6,7 @@ CasADi replays it once for derivatives.
 
 from __future__ import annotations
 
+import math
 import operator
 from collections.abc import Callable, Iterable, Mapping, Sequence
 from typing import Any
@@ -91,20 +92,26 @@ class Tape:
         ]
         return Tape(nodes, tuple(place[i] for i in outputs))
 
-    def unguarded(self) -> Tape:
-        """Return the tape without each `where` that only puts NaN in place of a value."""
-        gaps = {
-            i for i, (name, own) in enumerate(self.nodes) if name == "constant" and own[0] != own[0]
-        }
-        if not gaps:
-            return self
+    def bypassing(self, winners: Mapping[int, int]) -> Tape:
+        """Return the tape in which each of these nodes is replaced by its operand at this place."""
         nodes, places = list(self.nodes), list(range(len(self.nodes)))
         for i, (name, operands) in enumerate(self.nodes):
-            if name == "where" and gaps.intersection(operands[1:]):
-                places[i] = places[operands[2] if operands[1] in gaps else operands[1]]
+            if i in winners:
+                places[i] = places[operands[winners[i]]]
             elif name not in LEAVES:
                 nodes[i] = name, tuple(places[j] for j in operands)
         return Tape(nodes, ()).keeping([places[i] for i in self.outputs])
+
+    def unguarded(self) -> Tape:
+        """Return the tape without each `where` that only puts NaN in place of a value."""
+        constants = ((i, own[0]) for i, (name, own) in enumerate(self.nodes) if name == "constant")
+        gaps = {i for i, value in constants if math.isnan(value)}
+        winners = {
+            i: 2 if operands[1] in gaps else 1
+            for i, (name, operands) in enumerate(self.nodes)
+            if name == "where" and gaps.intersection(operands[1:])
+        }
+        return self.bypassing(winners) if winners else self
 
     def degrees(self, variables: Iterable[int]) -> list[float]:
         """Each output's polynomial degree in these inputs: 0 if independent, inf if none."""

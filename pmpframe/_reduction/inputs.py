@@ -48,11 +48,9 @@ class Inputs:
                 self.x[i] = self.x[i] + (inputs[chosen] - inputs[guess])
         self.t, self.unit = inputs[places.time], None
         if pin := layout.pin:
-            where = self.t, self[HORIZON]
-            self.t, self.unit = (
-                pin.jump + where[1] if a is None else pin.seen(*where),
-                pin.unit(*where),
-            )
+            rest = self[HORIZON]
+            self.unit = pin.unit(self.t, rest)
+            self.t = pin.jump + rest if a is None else pin.seen(self.t, rest)
         elif HORIZON in places.of:
             self.unit = self[HORIZON]
             self.t = self.unit if a is None else self.t * self.unit

@@ -55,8 +55,7 @@ def keywords_of(
         entry = later[START]
         collects = entry.kind in (entry.VAR_KEYWORD, entry.VAR_POSITIONAL)
         names += [START] * (entry.default is entry.empty and not collects)
-    first = list(signature.parameters)[: len(usual)]
-    swapped = usual == ALONG and any(name in _TIMES for name in first[:1])
+    swapped = usual == ALONG and next(iter(signature.parameters), None) in _TIMES
     try:
         signature.bind(*usual, **dict.fromkeys(names))
     except TypeError as error:
