@@ -4,6 +4,7 @@ from ._base.arguments import Array, count, positive
 from ._base.curve import Curve, subdivide
 from ._base.deadline import keep_time
 from ._base.errors import require
+from ._base.kernels import kernel
 from ._compose.builder import Mode
 from ._compose.registry import Component, components, create, hookimpl
 from ._model.model import Lagrangian, Model
@@ -58,6 +59,7 @@ __all__ = [
     "hookimpl",
     "is_plain",
     "keep_time",
+    "kernel",
     "positive",
     "require",
     "sample",

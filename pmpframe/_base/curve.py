@@ -9,6 +9,7 @@ import attrs
 import numpy as np
 
 from .arguments import Array
+from .kernels import kernel
 
 
 @attrs.frozen(eq=False)
@@ -26,10 +27,7 @@ class Curve:
     @classmethod
     def through(cls, mesh: Array, points: Array, values: Array) -> Curve:
         """The curve with `values` (N, j, k) at the j distinct `points` τ of each interval."""
-        # Fitting differences keeps a constant exactly constant, however large it is.
-        coefficients = _fit(tuple(points)) @ (values - values[:, :1])
-        coefficients[:, 0] += values[:, 0]
-        return cls(mesh, coefficients)
+        return cls(mesh, _fitted(_fit(tuple(np.asarray(points).tolist())), values))
 
     @classmethod
     def linear(cls, mesh: Array, nodes: Array) -> Curve:
@@ -48,18 +46,13 @@ class Curve:
 
     def __call__(self, t: Array) -> Array:
         """The values at times of any shape: (..., k). A node belongs to the later interval."""
-        n = self.mesh[1:-1].searchsorted(t, side="right")
-        start = self.mesh[n]
-        local = ((t - start) / (self.mesh[n + 1] - start))[..., None]
-        terms = self.coefficients.take(n, axis=0)
-        total = terms[..., -1, :]
-        for j in range(terms.shape[-2] - 2, -1, -1):
-            total = total * local + terms[..., j, :]
-        return total
+        t = np.asarray(t)
+        found = _at_times(self.mesh, self.coefficients, t.ravel())
+        return found if t.ndim == 1 else found.reshape(*t.shape, found.shape[1])
 
     def at(self, points: Array) -> Array:
         """The values at the same j `points` τ in every interval: shape (N, j, k)."""
-        return points[:, None] ** np.arange(self.coefficients.shape[1]) @ self.coefficients
+        return _at_points(self.coefficients, points)
 
     def on(self, mesh: Array) -> Curve:
         """The same functions on a mesh that has this one's nodes, or nearly."""
@@ -75,9 +68,33 @@ def _fit(points: tuple[float, ...]) -> Array:
     return np.linalg.inv(np.vander(points, increasing=True))
 
 
+@kernel
+def _fitted(fit: Array, values: Array) -> Array:
+    # Fitting differences keeps a constant exactly constant, however large it is.
+    coefficients = fit @ (values - values[:, :1])
+    coefficients[:, 0] += values[:, 0]
+    return coefficients
+
+
+@kernel
+def _at_times(mesh: Array, coefficients: Array, t: Array) -> Array:
+    n = mesh[1:-1].searchsorted(t, side="right")
+    local, terms = ((t - mesh[n]) / (mesh[n + 1] - mesh[n]))[:, None], coefficients.take(n, axis=0)
+    total = terms[:, -1]
+    for j in range(terms.shape[1] - 2, -1, -1):
+        total = total * local + terms[:, j]
+    return total
+
+
+@kernel
+def _at_points(coefficients: Array, points: Array) -> Array:
+    return points[:, None] ** np.arange(coefficients.shape[1]) @ coefficients
+
+
 def subdivide(mesh: Array, pieces: Array) -> Array:
     """The mesh with interval n cut into `pieces[n]` ≥ 1 equal parts."""
-    places = np.concatenate([[0], np.cumsum(pieces)])
+    places = np.zeros(len(mesh))
+    np.add.accumulate(pieces, out=places[1:])
     return np.interp(np.arange(places[-1] + 1), places, mesh)
 
 
@@ -88,7 +105,14 @@ def joined(meshes: Sequence[Array]) -> Array:
 
 def interpolate(times: Array, rows: Array, t: Array) -> Array:
     """`rows` (n, k), given at `times`, at the times t (...): linear, and constant outside."""
+    t = np.asarray(t)
+    found = _interpolated(times, rows, t.ravel())
+    return found if t.ndim == 1 else found.reshape(*t.shape, found.shape[1])
+
+
+@kernel
+def _interpolated(times: Array, rows: Array, t: Array) -> Array:
     place = np.interp(t, times, np.arange(len(times)))
-    before = place.astype(np.intp)
-    share = (place - before)[..., None]
+    before = np.fmax(place, 0).astype(np.intp)
+    share = (place - before)[:, None]
     return (1 - share) * rows.take(before, 0) + share * rows.take(before + 1, 0, mode="clip")

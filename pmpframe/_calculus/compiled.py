@@ -1,48 +1,17 @@
-"""Exact derivatives of a tape with no opaque operation, built and evaluated by CasADi."""
+"""Exact derivatives of a tape with no opaque operation, by whichever way suits it."""
 
 from __future__ import annotations
 
-import threading
-from functools import cached_property, partial
-from typing import Any
+from functools import cached_property
 
-import casadi
 import numpy as np
 
 from .._base.arguments import Array
-from .._base.deadline import keep_time
+from .evaluator import Evaluator
 from .function import Derivatives, input_rows
 from .layers import Layers
-from .tape import UNARY, Tape
+from .tape import Tape
 
-# CasADi's expressions share reference counts, and a buffer serves one caller at a time.
-LOCK = threading.RLock()
-
-_RENAMED = {"absolute": "FABS", "negative": "NEG"}
-_BINARY = {
-    **{"add": "ADD", "subtract": "SUB", "multiply": "MUL", "divide": "DIV", "power": "POW"},
-    **{"arctan2": "ATAN2", "maximum": "FMAX", "minimum": "FMIN", "less": "LT", "less_equal": "LE"},
-    **{"equal": "EQ", "not_equal": "NE", "logical_and": "AND", "logical_or": "OR"},
-}
-# Mapping a function costs as much as 1000 evaluations, so few batch sizes are used. Each serves up
-# to so many points, with buffers for so many calls.
-_BATCHES = {1: (2, 2), 36: (1300, 9), 360: (np.inf, 3)}
-
-
-def _code(name: str) -> int:
-    return getattr(casadi, "OP_" + _RENAMED.get(name, name).replace("arc", "a").upper())
-
-
-# CasADi's number for each operation.
-CODES = {name: _code(_BINARY.get(name, name)) for name in (*UNARY, *_BINARY)}
-# SX.unary and SX.binary skip the overload search that makes `u * v` several times slower.
-_CASADI = {
-    **{name: partial(casadi.SX.unary, CODES[name]) for name in UNARY},
-    **{name: partial(casadi.SX.binary, CODES[name]) for name in _BINARY},
-    "where": casadi.if_else,
-    "constant": casadi.SX,
-}
-_ZERO = casadi.SX(0)
 # A shorter tape has no layers that are dense enough to pay.
 _LONG_TAPE = 500
 # Without these, no factor of the chain rule is infinite or NaN where the value is finite.
@@ -62,8 +31,7 @@ class Compiled:
 
     def __init__(self, tape: Tape, variables: int, constants: int) -> None:
         self.tape, self.variables, self.constants = tape, variables, constants
-        self._batches: dict[tuple[str, int], _Batches] = {}
-        self._steep = any(name in _STEEP for name, _ in tape.nodes)
+        self._evaluator = Evaluator(tape, variables, constants)
 
     @cached_property
     def layers(self) -> Layers:
@@ -72,111 +40,30 @@ class Compiled:
 
     @cached_property
     def is_layered(self) -> bool:
-        """Whether `layers` is quicker than CasADi, and than replaying the tape."""
+        """Whether `layers` is quicker than taking the operations one by one."""
         return len(self.tape.nodes) >= _LONG_TAPE and self.layers.are_dense
 
-    def _expressions(self) -> tuple[Any, Any]:
-        """CasADi's symbols for (w, t, constants, weights), and the outputs in terms of them."""
-        count = self.variables + 1 + self.constants + len(self.tape.outputs)
-        symbols = casadi.SX.sym("w", 1, count)
-        return symbols, casadi.vcat(self.tape.replay(symbols.elements(), _CASADI))
-
-    @cached_property
-    def _in_constants(self) -> tuple[Any, Array]:
-        """As `_compiled`, for the gradient of weights·F in the constants."""
-        (symbols, values), first = self._expressions(), self.variables + 1
-        last = first + self.constants
-        constants, weights = symbols[first:last], symbols[last:]
-        row = casadi.densify(casadi.gradient(casadi.mtimes(weights, values), constants))
-        return casadi.Function("sensitivities", [symbols], [row]), np.arange(self.constants)
-
-    @cached_property
-    def _compiled(self) -> tuple[Any, Array]:
-        """One function for all nonzeros, and which of them each entry of a dense row takes."""
-        k, r, c = self.variables, len(self.tape.outputs), self.constants
-        symbols, values = self._expressions()
-        point, weights = symbols[: k + 1], symbols[k + 1 + c :]
-        slopes = casadi.jacobian(values, point)
-        keep_time()
-        hessian = casadi.jacobian(casadi.mtimes(weights, slopes), point)
-        keep_time()
-        # The last entry is a zero, for the dense row's structural zeros to take.
-        row = casadi.veccat(values, slopes, hessian, _ZERO)
-        places = np.array(row.sparsity().row(), dtype=np.intp)
-        sources = np.full(r * (k + 2) + (k + 1) ** 2 + 1, places.size - 1)
-        sources[places] = np.arange(places.size)
-        first = r * (k + 2)
-        slopes, hessian = sources[r:first].reshape(-1, r).T, sources[first:-1].reshape(k + 1, -1)
-        order = sources[:r], slopes[:, :k].ravel(), hessian[:k, :k].ravel(), slopes[:, k]
-        return casadi.Function("derivatives", [symbols], [row]), np.concatenate(order)
-
-    def derivatives(self, w: Array, t: Array, constants: Array, weights: Array) -> Derivatives:
+    def derivatives(
+        self, w: Array, t: Array, constants: Array, weights: Array, first: int = 0
+    ) -> Derivatives:
         """See `Function`."""
-        (n, k), r = w.shape, weights.shape[1]
         if self.is_layered:
-            return self.layers.derivatives(input_rows(w, t, constants), weights, k)
-        dense = self._run("_compiled", w, t, constants, weights)
-        jacobian = dense[:, r : r + r * k].reshape(n, r, k)
-        hessian = dense[:, r + r * k : -r].reshape(n, k, k)
-        found = Derivatives(dense[:, :r], jacobian, hessian, dense[:, -r:])
-        if self._steep and not np.isfinite(dense.sum()):
-            # CasADi's chain rule takes 0 × inf to be NaN, and at a tie takes half of an inf.
-            lost = ~np.isfinite(dense.sum(axis=1)) & np.isfinite(found.values + weights).all(axis=1)
+            return self.layers.derivatives(input_rows(w, t, constants), weights, self.variables)
+        parts, finite = self._evaluator.derivatives(w, t, constants, weights, first)
+        if not finite and any(name in _STEEP for name, _ in self.tape.nodes):
+            # The plain chain rule takes 0 × inf to be NaN, and at a tie takes half of an inf.
+            total = sum(part.reshape(len(w), -1).sum(axis=1) for part in parts)
+            lost = ~np.isfinite(total) & np.isfinite(parts[0] + weights).all(axis=1)
             if lost.any():
-                again = self.layers.derivatives(input_rows(w, t, constants)[lost], weights[lost], k)
-                jacobian[lost], hessian[lost], found.rate[lost] = again[1:]
-        return found
+                inputs = input_rows(w, t, constants)[lost]
+                again = self.layers.derivatives(inputs, weights[lost], self.variables)
+                parts[1][lost], parts[2][lost], parts[3][lost] = again[1:]
+        return Derivatives(*parts)
 
     def sensitivities(self, w: Array, t: Array, constants: Array, weights: Array) -> Array:
         """The gradient of weights·F in the constants, at each point: shape (n, c)."""
         if not self.is_layered:
-            found = self._run("_in_constants", w, t, constants, weights)
+            found = self._evaluator.sensitivities(w, t, constants, weights)
             if np.isfinite(found).all():
                 return found
         return self.layers.gradient(input_rows(w, t, constants), weights)[:, self.variables + 1 :]
-
-    def _run(self, name: str, w: Array, t: Array, constants: Array, weights: Array) -> Array:
-        """The dense rows of the compiled function of this name, one for each point."""
-        n = len(w)
-        size = next(size for size, (most, _) in _BATCHES.items() if n <= most)
-        with LOCK:
-            function, sources = getattr(self, name)
-            if (name, size) not in self._batches:
-                self._batches[name, size] = _Batches(function, size)
-            batches = self._batches[name, size]
-            if n <= batches.capacity:
-                return batches.run(w, t, constants, weights).take(sources, axis=1)
-            dense = np.empty((n, sources.size))
-            for start in range(0, n, batches.capacity):
-                part = slice(start, start + batches.capacity)
-                own = constants[part] if constants.ndim > 1 else constants
-                nonzeros = batches.run(w[part], t[part], own, weights[part])
-                nonzeros.take(sources, axis=1, out=dense[part], mode="clip")
-            return dense
-
-
-class _Batches:
-    """Arrays that CasADi reads and writes in place, `size` points to a call."""
-
-    def __init__(self, function: Any, size: int) -> None:
-        self._function, self._size = function if size == 1 else function.map(size), size
-        self.capacity = size * _BATCHES[size][1]
-        self._inputs = np.zeros((self.capacity, function.nnz_in(0)))
-        self._outputs = np.empty((self.capacity, function.nnz_out(0)))
-        self._calls: list[tuple[Any, Any]] = []
-
-    def run(self, w: Array, t: Array, constants: Array, weights: Array) -> Array:
-        """The nonzeros at up to `capacity` points. The next run overwrites them."""
-        (n, k), r, size = w.shape, weights.shape[1], self._size
-        inputs = self._inputs[:n]
-        inputs[:, :k], inputs[:, k], inputs[:, -r:] = w, t, weights
-        if constants.size:
-            inputs[:, k + 1 : -r] = constants
-        for i in range(-(-n // size)):
-            if i == len(self._calls):
-                self._calls.append(self._function.buffer())
-                self._calls[i][0].set_arg(0, self._inputs[i * size : (i + 1) * size].data)
-                self._calls[i][0].set_res(0, self._outputs[i * size : (i + 1) * size].data)
-            keep_time()
-            self._calls[i][1]()
-        return self._outputs[:n]

@@ -1,7 +1,7 @@
 """A record of the scalar operations in a function, which can be replayed on other types.
 
 NumPy replays it for values, because broadcasting makes a grid of controls nearly free.
-CasADi replays it once for derivatives.
+`Evaluator` reads it once for derivatives.
 """
 
 from __future__ import annotations

@@ -17,9 +17,6 @@ from .function import Derivatives, stacked
 from .opaque import PICK, kind_of, positions
 from .tape import Node, Tape
 
-# An affine tape of up to so many operations is replayed rather than compiled.
-_SHORT_TAPE = 24
-
 
 def traced(tape: Tape, variables: int, constants: int) -> TracedFunction:
     """The function of this tape. What was compiled for an equal one is used again.
@@ -87,33 +84,11 @@ class TracedFunction:
         """See `Function`."""
         return calm_stretches(self._defined, inputs, moving, count)
 
-    @cached_property
-    def _slopes(self) -> Array | None:
-        """The Jacobian (1, r, k + 1) of a short affine tape, which is not worth compiling."""
-        inputs = self.variables + 1
-        if (
-            self.constants
-            or len(self.tape.nodes) > _SHORT_TAPE
-            or max(self.tape.degrees(range(inputs))) > 1
-        ):
-            return None
-        # So long a step drowns the constant term, and so leaves the slope exact.
-        step = 2.0**200
-        columns = self.tape.replay(list(step * np.eye(inputs, inputs + 1)))
-        values = np.array([column + np.zeros(inputs + 1) for column in columns])
-        return ((values[:, :-1] - values[:, -1:]) / step)[None]
-
     def derivatives(
         self, w: Array, t: Array, constants: Array, weights: Array, typical: Array, first: int = 0
     ) -> Derivatives:
         """See `Function`."""
-        n, k = w.shape
-        if n == 1 and self._slopes is not None:
-            values = np.array([self.tape.replay([*w[0].tolist(), t[0]])])
-            return Derivatives(
-                values, self._slopes[:, :, :k], np.zeros((1, k, k)), self._slopes[:, :, k]
-            )
-        return self.compiled.derivatives(w, t, constants, weights)
+        return self.compiled.derivatives(w, t, constants, weights, first)
 
     def sensitivities(self, w: Array, t: Array, constants: Array, weights: Array) -> Array:
         """See `Function`."""
@@ -138,7 +113,7 @@ class _FedFunction(TracedFunction):
     def derivatives(
         self, w: Array, t: Array, constants: Array, weights: Array, typical: Array, first: int = 0
     ) -> Derivatives:
-        return self.compiled.derivatives(w, t, self._fed(w, t, constants), weights)
+        return self.compiled.derivatives(w, t, self._fed(w, t, constants), weights, first)
 
     def sensitivities(self, w: Array, t: Array, constants: Array, weights: Array) -> Array:
         slopes = self.compiled.sensitivities(w, t, self._fed(w, t, constants), weights)

@@ -8,6 +8,7 @@ from typing import NamedTuple
 import numpy as np
 
 from .._base.arguments import Array
+from .._base.kernels import kernel
 from .._calculus.function import Function
 from .._calculus.traced import TracedFunction
 
@@ -53,3 +54,25 @@ def box_of(walls: Sequence[Wall], states: int) -> tuple[Array, Array]:
         else:
             lower[i] = max(lower[i], level)
     return lower, upper
+
+
+@kernel
+def kept_inside(
+    y: Array, lower: Array, upper: Array, anchor: Array | None, kept: float, sizes: Array
+) -> Array:
+    """y (n, k) with its first entries strictly between these limits (d,).
+
+    They keep the share `kept` of an `anchor`'s distance from each. Without one, those that are not
+    inside are put that share of their `sizes` in.
+    """
+    held, found = np.flatnonzero(np.isfinite(lower) | np.isfinite(upper)), y.copy()
+    x, lower, upper = y[:, held], lower[held], upper[held]
+    if anchor is None:
+        margin = kept * np.minimum(sizes[held], upper - lower)
+        low = np.where(x > lower, lower, lower + margin)
+        high = np.where(x < upper, upper, upper - margin)
+    else:
+        low, high = ((1 - kept) * wall + kept * anchor[:, held] for wall in (lower, upper))
+    low = np.maximum(low, np.nextafter(lower, upper))
+    found[:, held] = np.clip(x, low, np.minimum(high, np.nextafter(upper, lower)))
+    return found

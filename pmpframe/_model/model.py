@@ -15,7 +15,7 @@ from .._form.arc import Arc, Chain
 from .._form.assembly import first_look
 from .._form.mixing import mixed
 from .._form.scales import Scales
-from .._form.walls import Wall, box_of
+from .._form.walls import Wall, box_of, kept_inside
 from .._reduction.reduction import Reduction
 from .._statement.controls import ControlSet
 from .._statement.geometry import confine, sample
@@ -144,11 +144,8 @@ class Model:
         return attrs.evolve(self, fences=tuple(fences))
 
     @cached_property
-    def _room(self) -> tuple[Array, Array, Array]:
-        """The states that have walls, and their limits."""
-        lower, upper = box_of(self.walls + self.fences, self.states)
-        held = np.flatnonzero(np.isfinite(lower) | np.isfinite(upper))
-        return held, lower[held], upper[held]
+    def _room(self) -> tuple[Array, Array]:
+        return box_of(self.walls + self.fences, self.states)
 
     def walled(self, y: Array, anchor: Array | None = None, kept: float = _CLEAR_OF_WALL) -> Array:
         """y (..., k), whose first entries are the states, with those strictly within the `walls`.
@@ -158,19 +155,12 @@ class Model:
         """
         if not self.is_walled:
             return y
-        (held, lower, upper), found = self._room, y.copy()
-        x = y[..., held]
+        flat = y.reshape(-1, y.shape[-1])
         if anchor is None:
-            margin = (
-                kept * self.program.clearance * np.minimum(self.scales.state[held], upper - lower)
-            )
-            low = np.where(x > lower, lower, lower + margin)
-            high = np.where(x < upper, upper, upper - margin)
+            kept *= self.program.clearance
         else:
-            low, high = ((1 - kept) * wall + kept * anchor[..., held] for wall in (lower, upper))
-        low = np.maximum(low, np.nextafter(lower, upper))
-        found[..., held] = np.clip(x, low, np.minimum(high, np.nextafter(upper, lower)))
-        return found
+            anchor = anchor.reshape(flat.shape)
+        return kept_inside(flat, *self._room, anchor, kept, self.scales.state).reshape(y.shape)
 
     def mixed(self) -> Model | None:
         """This model with the shares of its `FiniteSet`'s controls, but the first, as its controls.

@@ -8,6 +8,7 @@ from functools import cached_property
 import numpy as np
 
 from .._base.arguments import Array
+from .._base.kernels import kernel
 from .._calculus.function import Derivatives, stacked
 from .._form.arc import Arc
 from .._form.scales import Scales
@@ -181,8 +182,16 @@ class Program:
         `leverage` in [0, 1] narrows that for a row known to have little hold on the control.
         `deltas` (j,) replaces the rows' own.
         """
-        give, sizes = self.give[: s.shape[-1]], self.row_scales[: s.shape[-1]]
-        yielded, kept_off = give * z**2, leverage * s * z
-        deltas = self.deltas[: s.shape[-1]] if deltas is None else deltas
-        gap = deltas * np.log(s / sizes) + (yielded - kept_off) / 2
-        return Bias(gap.sum(axis=-1), (kept_off + 1.5 * yielded).sum(axis=-1))
+        own, deltas = slice(s.shape[1]), self.deltas if deltas is None else deltas
+        if not isinstance(leverage, np.ndarray) or leverage.shape != s.shape:
+            leverage = np.full(s.shape, leverage)
+        return Bias(*_bias(s, z, leverage, self.give[own], self.row_scales[own], deltas[own]))
+
+
+@kernel
+def _bias(
+    s: Array, z: Array, leverage: Array, give: Array, sizes: Array, deltas: Array
+) -> tuple[Array, Array]:
+    yielded, kept_off = give * z**2, leverage * s * z
+    gap = deltas * np.log(s / sizes) + (yielded - kept_off) / 2
+    return gap.sum(axis=1), (kept_off + 1.5 * yielded).sum(axis=1)

@@ -1,11 +1,10 @@
 """What symplectic Runge–Kutta schemes share."""
 
 import functools
-from collections.abc import Callable
 
 import numpy as np
 
-from pmpframe.plugin import Array, Linearization
+from pmpframe.plugin import Array
 
 
 def entering(nodes: Array) -> Array:
@@ -26,13 +25,13 @@ def swapped(derivative: Array) -> Array:
     return np.concatenate([derivative[:, :, d:], derivative[:, :, :d]], axis=2)
 
 
-def blocks(change: Array, rhs: Array, stage_step: Callable[[Array], Array]) -> Linearization:
-    """The equations  leaving = (I + change) entering + rhs,  for `change` (N, 2d, 2d)."""
-    d, identity = rhs.shape[1] // 2, _identity(rhs.shape[1])
+def blocks(change: Array) -> tuple[Array, Array]:
+    """A `Linearization`'s left and right for  leaving = (I + change) entering + rhs."""
+    d, identity = change.shape[1] // 2, _identity(change.shape[1])
     left = -identity - change
     right = left.copy()
     left[:, :, d:], right[:, :, :d] = identity[:, d:], identity[:, :d]
-    return Linearization(left, right, rhs, stage_step)
+    return left, right
 
 
 _identity = functools.cache(np.eye)

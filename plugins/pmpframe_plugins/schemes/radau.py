@@ -1,12 +1,13 @@
 """Radau IIA collocation: of order 2s − 1, with a stage on each interval's end."""
 
+import functools
 from collections.abc import Callable
 
 import attrs
 import numpy as np
 from numpy.polynomial import legendre
 
-from pmpframe.plugin import Array, Curve, IntervalErrors, Smoothed
+from pmpframe.plugin import Array, Curve, Smoothed, kernel
 
 from .collocation import Collocation
 from .gauss import Gauss
@@ -50,26 +51,29 @@ class Radau(Collocation):
         values = np.concatenate([nodes[:-1, None], stages], axis=1)
         return Curve.through(mesh, np.append(0.0, self.points), values)
 
-    def errors(
-        self, path: Curve, at_stages: Smoothed, hamiltonian: Callable[[Array, Array], Array]
-    ) -> IntervalErrors:
+    def probes(self, path: Curve, at_stages: Smoothed) -> tuple[Array, Array]:
         """See `Collocation`.
 
         A switch on the last stage puts H's kink on the interval's very end, where nothing shows it.
         So where the rates may switch, H is also read with the costate a little ahead.
         """
-        found, terms = super().errors(path, at_stages, hamiltonian), path.coefficients
-        d = terms.shape[2] // 2
-        change = terms[:, 1:, d:].sum(axis=1)
-        rates = at_stages.gradient[:, d:].reshape(len(terms), self.stages, d)
-        moments = legendre.legvander(self.abscissae(), self.stages - 1).T * self.weights
-        shape = np.abs(np.matvec(moments @ rates, change))
-        rough = np.flatnonzero(shape[:, -1] > _ROUGH * shape[:, min(1, self.stages - 1)])
-        if not rough.size:
-            return found
-        ahead = terms[rough]
-        ahead[:, 0, d:] += self.weights[-1] * change[rough]
-        bound = found.bound.copy()
-        tail = self.tail(self.read(ahead, path.mesh[rough], path.mesh[rough + 1], hamiltonian))
-        bound[rough] = np.maximum(bound[rough], np.diff(path.mesh)[rough] * tail)
-        return IntervalErrors(found.signed, bound, bound)
+        return _with_ahead(_moments(self), self.weights[-1], path.coefficients, at_stages.gradient)
+
+
+@functools.cache
+def _moments(scheme: Radau) -> Array:
+    """These rows (2, s) take values at the stages to their slope and their last coefficient."""
+    every = legendre.legvander(scheme.abscissae(), scheme.stages - 1).T * scheme.weights
+    return every[[min(1, scheme.stages - 1), -1]]
+
+
+@kernel
+def _with_ahead(moments: Array, share: float, terms: Array, gradient: Array) -> tuple[Array, Array]:
+    """All intervals, and then the rough ones with the costate ahead by this share of its change."""
+    n, d = len(terms), terms.shape[2] // 2
+    change, rates = terms[:, 1:, d:].sum(axis=1), gradient[:, d:].reshape(n, moments.shape[1], d)
+    slope, bend = np.abs(np.matvec(moments @ rates, change)).T
+    rough = np.flatnonzero(bend > _ROUGH * slope)
+    ahead = terms[rough]
+    ahead[:, 0, d:] += share * change[rough]
+    return np.append(np.arange(n), rough), np.concatenate([terms, ahead])

@@ -1,7 +1,6 @@
 """Eliminate an interval's stages by a sparse LU, where each state meets only a few others."""
 
 import numpy as np
-from scipy.linalg import lapack
 
 from pmpframe.plugin import Array
 
@@ -40,6 +39,8 @@ def thin(hessian: Array, links: Links | None) -> tuple[Array, Links | None] | No
 
 def _roots(blocks: Array) -> Array | None:
     """L (k, d, r) with L Lᵀ equal to each of the blocks (k, d, d), if a small r will do."""
+    from scipy.linalg import lapack
+
     count, d = blocks.shape[:2]
     roots, widest = np.zeros((count, d, int(_SPARSE * d))), 1
     for block, root in zip(blocks, roots, strict=True):
@@ -55,7 +56,7 @@ def _roots(blocks: Array) -> Array | None:
 def eliminate(
     slopes: Array, coupling: Array, linked: Links | None, right: Array
 ) -> tuple[Array, Array]:
-    """One interval's responses and change, as `Collocation.linearize_linked` has them."""
+    """One interval's responses and change, as `eliminated` has them."""
     from scipy import sparse
     from scipy.sparse.linalg import splu
 

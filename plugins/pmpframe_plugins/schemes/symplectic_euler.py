@@ -50,7 +50,9 @@ class SymplecticEuler:
         """See `Scheme`."""
         change = steps[:, None, None] * swapped(hessian)[:, 0]
         rhs = -defects[:, 1] - np.matvec(change, defects[:, 0])
-        return blocks(change, rhs, lambda step: (entering(step) - defects[:, 0])[:, None])
+        return Linearization(
+            *blocks(change), rhs, lambda step: (entering(step) - defects[:, 0])[:, None]
+        )
 
     def dense(self, mesh: Array, nodes: Array, stages: Array) -> Curve:
         """See `Scheme`."""

@@ -4,30 +4,32 @@ import functools
 from collections.abc import Callable
 from typing import Any
 
-import casadi
 import numpy as np
 
 from ..._base.arguments import Array
-from ..compiled import CODES, LOCK
+from ..evaluator import LOCK, casadi_codes
 from ..opaque import VEILED, Opaque
 from ..recording import apply
 from ..refusal import Untraceable
 from ..symbols import ADAPTERS, ELEMENTWISE, SymbolArray, holds_symbols, numeric, objects
 
-_OPERATIONS: dict[int, Callable[..., Any]] = {
-    **{code: functools.partial(apply, name) for name, code in CODES.items()},
-    casadi.OP_ASSIGN: lambda u: u,
-    casadi.OP_SQ: lambda u: u * u,
-    casadi.OP_TWICE: lambda u: 2 * u,
-    casadi.OP_INV: lambda u: 1 / u,
-    casadi.OP_NOT: lambda u: apply("equal", u, 0.0),
-    casadi.OP_CONSTPOW: functools.partial(apply, "power"),
-    casadi.OP_IF_ELSE_ZERO: lambda c, u: apply("where", c, u, 0.0),
-    **{
-        getattr(casadi, f"OP_{name.upper()}"): lambda *given, name=name: ELEMENTWISE[name](*given)
-        for name in ("erf", "erfinv", "fmod", "copysign", "hypot")
-    },
-}
+
+@functools.cache
+def _operations() -> dict[int, Callable[..., Any]]:
+    import casadi
+
+    named = ("erf", "erfinv", "fmod", "copysign", "hypot")
+    return {
+        **{code: functools.partial(apply, name) for name, code in casadi_codes().items()},
+        **{getattr(casadi, f"OP_{name.upper()}"): ELEMENTWISE[name] for name in named},
+        casadi.OP_ASSIGN: lambda u: u,
+        casadi.OP_SQ: lambda u: u * u,
+        casadi.OP_TWICE: lambda u: 2 * u,
+        casadi.OP_INV: lambda u: 1 / u,
+        casadi.OP_NOT: lambda u: apply("equal", u, 0.0),
+        casadi.OP_CONSTPOW: functools.partial(apply, "power"),
+        casadi.OP_IF_ELSE_ZERO: lambda c, u: apply("where", c, u, 0.0),
+    }
 
 
 class _Matrix(SymbolArray):
@@ -53,6 +55,8 @@ def _matrix(entries: list[Any], shape: tuple[int, int]) -> Any:
 
 def _call(callee: Any, /, *arguments: Any, **options: Any) -> Any:
     """Call it on CasADi's symbols in the place of ours, and read what it made of them."""
+    import casadi
+
     with LOCK:
         ours, theirs, given = list[Any](), list[Any](), [*arguments, *options.values()]
         for i, value in enumerate(given):
@@ -81,9 +85,11 @@ def _call(callee: Any, /, *arguments: Any, **options: Any) -> Any:
 
 
 def _copied(symbols: Any, expression: Any, inputs: list[Any]) -> list[Any]:
+    import casadi
+
     function = casadi.Function("copied", [symbols], [expression])
     steps = range(function.n_instructions())
-    known = {*_OPERATIONS, casadi.OP_INPUT, casadi.OP_OUTPUT, casadi.OP_CONST}
+    known = {*_operations(), casadi.OP_INPUT, casadi.OP_OUTPUT, casadi.OP_CONST}
     if not all(function.instruction_id(k) in known for k in steps):
         return [apply(_veiled(symbols, entry), *inputs) for entry in casadi.vertsplit(expression)]
     work: dict[int, Any] = {}
@@ -98,12 +104,14 @@ def _copied(symbols: Any, expression: Any, inputs: list[Any]) -> list[Any]:
         elif code == casadi.OP_CONST:
             work[writes[0]] = function.instruction_constant(k)
         else:
-            work[writes[0]] = _OPERATIONS[code](*(work[i] for i in reads))
+            work[writes[0]] = _operations()[code](*(work[i] for i in reads))
     return outputs
 
 
 def _veiled(symbols: Any, entry: Any) -> Opaque:
     """An expression that calls other code, such as an interpolant's. CasADi evaluates that."""
+    import casadi
+
     try:
         hessian, gradient = map(casadi.densify, casadi.hessian(entry, symbols))
     except RuntimeError as error:

@@ -11,9 +11,10 @@ import numpy as np
 
 from ..._base.arguments import Array
 from ..._base.deadline import keep_time
+from ..._base.kernels import kernel
 from ..._protocols.components import InnerStep, Linking, Steerable
 from .blocks import Equations, joined, parted
-from .junction import JunctionRows
+from .conditions import Rows, linearized
 from .point import ArcPoint, Point
 from .riccati import Quadratic
 from .zigzag import Zigzags
@@ -60,22 +61,23 @@ class ArcLinear:
         held, links, self._zigzags = shift * model.scales.cost / model.whole, None, None
         if terms.restoring:
             gradient, hessian, self._respond = cast(Steerable, point.expansion).restoring(held)
-            nodes, stages = (each * (np.arange(2 * d) < d) for each in (nodes, stages))
+            nodes, stages = nodes * system.states_only, stages * system.states_only
         elif point.feels(terms.ripple):
-            self._zigzags = zigzags = Zigzags(point, shift, terms.ripple)
+            self._zigzags = zigzags = Zigzags(
+                system, point.expansion, held, point.zigzag[1], terms.ripple
+            )
             gradient, hessian, links = zigzags.gradient, zigzags.hessian, zigzags.links
         else:
             gradient, hessian, self._respond = point.expansion.condense(held, None)
         defects = system.scheme.defects(system.steps, nodes, stages, gradient.reshape(stages.shape))
         # Scaling x and p inversely keeps the system Hamiltonian, and makes pivoting meaningful.
-        self._hessian = (hessian if bend is None else hessian + bend) * system.squares
-        if shift:
-            self._hessian[:, :d, :d] += shift / model.whole * np.eye(d)
+        hessian, shifted = hessian if bend is None else hessian + bend, shift / model.whole
+        self._hessian, defects = _scaled(hessian, defects, system.units, model.scales.cost, shifted)
         self.crowding = point.crowding if shift and terms.wary else None
         if self.crowding is not None:
-            self._hessian[:, :d, :d] += shift / model.whole * self.crowding
+            self._hessian.reshape(hessian.shape)[:, :d, :d] += shifted * self.crowding
         keep_time()
-        scaled = system.steps, self._hessian.reshape(*stages.shape, 2 * d), defects / system.units
+        scaled = system.steps, self._hessian, defects
         left, right, rhs, self.stage_step = (
             system.scheme.linearize(*scaled)
             if links is None
@@ -90,7 +92,10 @@ class ArcLinear:
             added[arc.given :] += terms.inertia / arc.count
             added[arc.factors] += model.drag
             start_rhs[arc.given :] = 0.0 if terms.restoring else -point.unchosen
-        self.end = end = JunctionRows(point.end, added, terms.restoring)
+        own = point.end
+        self.end = end = Rows(
+            *linearized(own.terms, own.found, own.transversality, own.miss, added, terms.restoring)
+        )
         start = _selecting(d, arc.given)
         self.equations = Equations(
             left, right, rhs, start, start_rhs, end.rows, end.rhs, end.onward
@@ -110,7 +115,7 @@ class ArcLinear:
     def is_aliased(self) -> bool:
         """See `Linear`."""
         system, d = self.point.system, self.point.system.model.states
-        hessian = self._hessian[len(system.scheme.points) // 2 :: len(system.scheme.points)]
+        hessian = self._hessian[:, len(system.scheme.points) // 2]
         flow = system.steps[:, None, None] * np.concatenate([hessian[:, d:], -hessian[:, :d]], 1)
         fast = np.abs(flow @ flow).sum(axis=(1, 2)) > _TURN**2
         if not fast.any() or not np.isfinite(flow).all():
@@ -126,6 +131,16 @@ class ArcLinear:
         rhs = np.matvec(own.left[:, :, d:], forces[:-1])
         rhs[-1] -= own.right[-1, :, d:] @ forces[-1]
         return own._replace(rhs=rhs, start_rhs=np.zeros(d), end_rhs=np.zeros(d))
+
+
+@kernel
+def _scaled(
+    hessian: Array, defects: Array, units: Array, cost: float, shift: float
+) -> tuple[Array, Array]:
+    """Both in scaled units, the Hessian as (N, s, 2d, 2d) and with `shift` added in the states."""
+    (n, rows, w), squares = defects.shape, units[:, None] * (units / cost)
+    found = hessian * squares + np.diag(shift * (np.arange(w) < w // 2))
+    return found.reshape(n, rows - 1, w, w), defects / units
 
 
 class Linear:
@@ -155,7 +170,7 @@ class Linear:
         jump, terms = None, Terms(shift, ripple, inertia, restoring, wary or restoring)
         for k, arc in enumerate(point.arcs):
             self.arcs.append(ArcLinear(arc, jump, terms, bends[k] if bends else None))
-            jump = arc.end.jump / arc.end.sizes if arc.end.jump.size else None
+            jump = arc.end.jump if arc.end.jump.size else None
 
     @property
     def quadratics(self) -> list[Quadratic]:

@@ -11,16 +11,18 @@ import numpy as np
 
 from ..._base.arguments import Array
 from ..._base.curve import Curve, interpolate
+from ..._base.kernels import kernel
 from ..._form.scales import Samples, Scales, measure_scales
 from ..._form.walls import Wall
 from .junction import JunctionPoint
 from .smoothing import Stages
 from .system import ArcIterate, ArcSystem, Iterate, System
+from .zigzag import zigzag_price
 
 # Below this, a ripple is too weak to be worth its work.
 RIPPLE_FELT = 1e-2
-# The round-off of the action, as a multiple of that of its terms.
-_ROUNDINGS = 4
+# The round-off of the action, as a share of its terms.
+_ROUNDING = 4 * math.ulp(1.0)
 # Between the stages, a state keeps this share of their distance from a wall.
 _NEAR_WALL = 0.1
 # A wall is jammed if its price is this many times the cost's scale.
@@ -34,8 +36,8 @@ class ArcPoint:
 
     Attributes:
         at: p, x and t at the stages.
-        scaled: the sizes of the scheme's `defects`.
-        total: their sum, over the number of stages.
+        total: the sum of the sizes of the scheme's `defects`, over the number of stages.
+        peak: the largest of them.
         cost: its part of the smoothed problem's objective.
         violation: the 1-norm of the residuals of the state equation and of the constraints.
     """
@@ -45,17 +47,20 @@ class ArcPoint:
     ) -> None:
         self.system, self.iterate = system, iterate
         model, nodes, stages = system.model, iterate.nodes, iterate.stages
-        self.at, d = Stages(model, *system.split(stages), system.times), model.states
+        self.at = Stages(model, *system.split(stages), system.times)
         self.expansion = system.smoothing.expand(self.at, iterate.inner)
         self.end = JunctionPoint(system, iterate, after)
         flow = self.expansion.flow.reshape(stages.shape)
         self.defects = system.scheme.defects(system.steps, nodes, stages, flow)
-        self.scaled = np.abs(self.defects.reshape(-1, 2 * d) / system.units)
-        sums = (system.per_stage @ self.scaled).tolist()
-        self.total = sum(sums)
-        self.cost = float(self.end.cost + system.weights @ self.expansion.cost)
-        rows = float(system.weights @ self.expansion.violation) / model.whole
-        self.violation = sum(sums[:d]) + rows + self.end.violation
+        self.total, missed, self.peak, cost, rows = _norms(
+            self.defects,
+            system.units,
+            system.weights,
+            self.expansion.cost,
+            self.expansion.violation,
+        )
+        self.cost = self.end.cost + cost
+        self.violation = missed + rows / model.whole + self.end.violation
         everything = self.cost + self.violation + self.total + sum(self.end.transversality.tolist())
         self.finite = math.isfinite(everything)
 
@@ -102,7 +107,7 @@ class ArcPoint:
     def boundary_residual(self) -> float:
         """The largest residual of a boundary row."""
         chosen = self.unchosen.tolist() if self.system.model.arc.choices else []
-        return max([self.end.residual(), *map(abs, chosen)])
+        return max([self.end.residual, *map(abs, chosen)])
 
     @cached_property
     def path(self) -> Curve:
@@ -113,15 +118,16 @@ class ArcPoint:
     def controls(self) -> Array:
         """The controls at the stages (N s, m), with the centre wherever the smoother gives none."""
         a, system = self.expansion.smoothed.control, self.system
-        centre = np.tile(system.model.centre, (len(system.times), 1))
-        return centre if a is None else np.where(np.isfinite(a), a, centre)
+        if a is None:
+            return np.tile(system.model.centre, (len(system.times), 1))
+        return np.where(np.isfinite(a), a, system.model.centre)
 
     @cached_property
-    def zigzag(self) -> Array:
-        """The scaled controls' coefficients (N, r, m) of the system's `zigzags`."""
+    def zigzag(self) -> tuple[float, Array]:
+        """The `zigzag_price` of its controls."""
         system, a = self.system, np.asarray(self.expansion.smoothed.control)
-        by_interval = (a / system.model.scales.control).reshape(len(system.steps), -1, a.shape[1])
-        return system.zigzags[0].T * system.scheme.weights @ by_interval
+        (modes, prices), sizes = system.zigzags, system.model.scales.control
+        return zigzag_price(modes, system.scheme.weights, prices, system.steps, sizes, a)
 
     @property
     def is_steerable(self) -> bool:
@@ -134,23 +140,13 @@ class ArcPoint:
         may = len(system.scheme.points) > 1 and system.smoothing.may_ripple(system.model)
         return ripple >= RIPPLE_FELT and may
 
-    def zigzag_cost(self) -> float:
-        """The price of its zigzags at a ripple of 1, as a cost."""
-        system, model = self.system, self.system.model
-        squares = np.vecdot(system.zigzags[1], np.vecdot(self.zigzag, self.zigzag))
-        return float(model.scales.cost / model.whole / 2 * (system.steps @ squares))
-
     def action(self) -> tuple[float, float]:
         """Its part of `Point.action`."""
-        system, nodes, d = self.system, self.iterate.nodes, self.system.model.states
-        smoothed, final = self.expansion.smoothed, self.end.action
-        carried = np.vecdot(self.at.p, smoothed.gradient[:, d:])
-        stage_defects = self.defects[:, :-1, :d].reshape(-1, d)
-        running = smoothed.value - carried - np.vecdot(smoothed.gradient[:, :d], stage_defects)
-        total = final + system.weights @ running - (nodes[1:, d:] * self.defects[:, -1, :d]).sum()
-        sizes = abs(final) + system.weights @ (np.abs(smoothed.value) + np.abs(carried))
-        sizes += np.abs(nodes[:, d:] * nodes[:, :d]).max()
-        return float(total), float(_ROUNDINGS * np.finfo(float).eps * sizes)
+        (nodes, stages), smoothed = self.iterate[:2], self.expansion.smoothed
+        total, sizes = _action(
+            nodes, stages, self.defects, self.system.weights, smoothed.value, smoothed.gradient
+        )
+        return self.end.action + total, _ROUNDING * (abs(self.end.action) + sizes)
 
     def misses(self) -> list[tuple[str, float]]:
         """Each constraint's name, and by how much of its scale it is missed at the stages."""
@@ -211,6 +207,30 @@ class ArcPoint:
         return moved._replace(multipliers=self.iterate.multipliers, slacks=self.iterate.slacks)
 
 
+@kernel
+def _norms(
+    defects: Array, units: Array, weights: Array, cost: Array, violation: Array
+) -> tuple[float, ...]:
+    """`ArcPoint`'s total, the states' part of that, and its peak; and the last two's integrals."""
+    scaled = np.abs(defects.reshape(-1, len(units)) / units)
+    sums = np.full(len(scaled), 1 / (defects.shape[1] - 1)) @ scaled  # This is faster than `sum`.
+    found = sums.sum(), sums[: len(units) // 2].sum(), scaled.max(initial=0.0)
+    return tuple(map(float, (*found, weights @ cost, weights @ violation)))
+
+
+@kernel
+def _action(
+    nodes: Array, stages: Array, defects: Array, weights: Array, value: Array, gradient: Array
+) -> tuple[float, float]:
+    """An arc's action, from H_δ and its gradient at the stages; and the size of its terms."""
+    d = nodes.shape[1] // 2
+    carried = np.vecdot(stages[:, :, d:].reshape(-1, d), gradient[:, d:])
+    running = value - carried - np.vecdot(gradient[:, :d], defects[:, :-1, :d].reshape(-1, d))
+    total = weights @ running - (nodes[1:, d:] * defects[:, -1, :d]).sum()
+    sizes = weights @ (np.abs(value) + np.abs(carried)) + np.abs(nodes[:, d:] * nodes[:, :d]).max()
+    return float(total), float(sizes)
+
+
 class Point:
     """An iterate, evaluated. `cost`, `violation` and `total` are the sums of its `arcs`'."""
 
@@ -236,13 +256,13 @@ class Point:
         """The largest residual of all."""
         if not self.finite:
             return np.inf
-        return max(max(float(arc.scaled.max()), arc.boundary_residual) for arc in self.arcs)
+        return max(max(arc.peak, arc.boundary_residual) for arc in self.arcs)
 
     def penalized_cost(self, ripple: float) -> float:
         """The cost, plus `ripple` times that of the zigzags."""
         if ripple < RIPPLE_FELT:
             return self.cost
-        return self.cost + ripple * sum(arc.zigzag_cost() for arc in self.arcs if arc.feels(ripple))
+        return self.cost + ripple * sum(arc.zigzag[0] for arc in self.arcs if arc.feels(ripple))
 
     def action(self) -> tuple[float, float]:
         """The cost less multipliers times defects, and the size of its round-off.

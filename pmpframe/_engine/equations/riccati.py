@@ -10,13 +10,14 @@ A junction passes P on: its choices must have positive curvature, and are then m
 Most minima pass a stricter test first, which takes only one banded Cholesky factorisation.
 """
 
+import math
 from collections.abc import Sequence
 from typing import NamedTuple
 
 import numpy as np
-from scipy.linalg import lapack
 
 from ..._base.arguments import Array
+from ..._base.kernels import kernel
 
 # Softer terminal constraints only make the test stricter, and they keep P accurate.
 _LEAST_GIVE = 1e-9
@@ -29,7 +30,7 @@ _ROUND_OFF, _FLOOR = 1e-13, 1e-14
 
 
 class Quadratic(NamedTuple):
-    """The quadratic model behind one arc's Newton equations, in the terms of `JunctionRows`.
+    """The quadratic model behind one arc's Newton equations, in the terms of `conditions.Rows`.
 
     The first `given` states change at the start only as the `onward` of the arc before says.
     """
@@ -44,6 +45,8 @@ class Quadratic(NamedTuple):
 
     def end_curvature(self, least_give: float) -> Array:
         """The Hessian (d, d) at the last node, with the terminal constraints as a penalty."""
+        if not self.give.size:
+            return self.end_hessian
         return self.end_hessian + self.targets.T / np.maximum(self.give, least_give) @ self.targets
 
 
@@ -63,28 +66,56 @@ def convex_with_slip(arcs: Sequence[Quadratic], margin: float = 0.0) -> bool:
     A junction slips too, and the factorisation goes on across it.
     """
     arrival = np.eye(arcs[0].given) / _SLIP
-    for arc in arcs:
-        try:
-            rows, d = _tridiagonal(arc, margin), len(arc.end_hessian)
-        except np.linalg.LinAlgError:
-            return False
-        rows[0, : arc.given, : arc.given] += arrival
-        # LAPACK wants each row from its diagonal on.
-        entry = np.arange(d)[:, None]
-        band = rows[:, entry, entry + np.arange(2 * d)].reshape(-1, 2 * d)
-        factor, failed = lapack.dpbtrf(band.T, lower=True, overwrite_ab=True)
-        if failed or not np.isfinite(factor[0, -1]):
-            return False
-        if len(arc.onward):
-            last = np.tril(factor[:, -d:][entry - entry.T, entry.T])
-            link = np.linalg.solve(last, arc.onward.T / _SLIP)
-            arrival = np.eye(len(arc.onward)) / _SLIP - link.T @ link
-    return True
+    try:
+        for arc in arcs:
+            first = np.zeros(arc.end_hessian.shape)
+            first[: arc.given, : arc.given] = arrival
+            if (last := _slipping(arc.left, arc.right, first, margin)) is None:
+                return False
+            last += arc.end_curvature(_SLIP)
+            if len(arc.onward):
+                last += arc.onward.T @ arc.onward / _SLIP
+            root = np.linalg.cholesky(last, upper=True)
+            if len(arc.onward):
+                link = np.linalg.solve(root.T, arc.onward.T / _SLIP)
+                arrival = np.eye(len(arc.onward)) / _SLIP - link.T @ link
+    except np.linalg.LinAlgError:
+        return False
+    return math.isfinite(root[-1, -1])
 
 
-def _tridiagonal(arc: Quadratic, margin: float) -> Array:
+@kernel
+def _slipping(left: Array, right: Array, first: Array, margin: float) -> Array | None:
+    """The Hessian (d, d) of the least cost of reaching the last node, given that of the `first`.
+
+    None if there is no least cost.
+    """
+    from scipy.linalg import lapack  # Importing it takes longer than most solves.
+
+    n, d = len(left), len(first)
+    if not n:
+        return first.copy()
+    try:
+        rows = _tridiagonal(left, right, margin)
+    except np.linalg.LinAlgError:
+        return None
+    rows[0, :, :d] += first
+    # LAPACK wants each row from its diagonal on.
+    entry = np.arange(d)[:, None]
+    band = rows[:-1, entry, entry + np.arange(2 * d)].reshape(-1, 2 * d)
+    factor, failed = lapack.dpbtrf(band.T, lower=True, overwrite_ab=True)
+    if failed:
+        return None
+    link = np.linalg.solve(
+        np.tril(factor[:, -d:][entry - entry.T, entry.T]), rows[-2, :, d : 2 * d]
+    )
+    found = np.triu(rows[-1, :, :d] - link.T @ link)
+    return found + np.triu(found, 1).T if np.isfinite(found).all() else None
+
+
+def _tridiagonal(left: Array, right: Array, margin: float) -> Array:
     """The Hessian's rows (N + 1, d, 3d), each from its diagonal block on."""
-    left, right, d = arc.left, arc.right, len(arc.end_hessian)
+    d = left.shape[1] // 2
     states = np.concatenate([left[:, :, :d], right[:, :, :d]], axis=2)
     costates = np.concatenate([-left[:, :, d:], right[:, :, d:] + _SLIP * right[:, :, :d]], axis=2)
     hessians = np.linalg.solve(costates, states)
@@ -95,7 +126,6 @@ def _tridiagonal(arc: Quadratic, margin: float) -> Array:
     rows = np.zeros((len(left) + 1, d, 3 * d))
     rows[:-1, :, : 2 * d] = hessians[:, :d]
     rows[1:, :, :d] += hessians[:, d:, d:]
-    rows[-1, :, :d] += arc.end_curvature(_SLIP) + arc.onward.T @ arc.onward / _SLIP
     return rows
 
 
@@ -104,7 +134,10 @@ def convex_along_sweep(arcs: Sequence[Quadratic], margin: float = 0.0) -> bool:
     later = np.zeros((0, 0))
     for arc in reversed(arcs):
         last = arc.end_curvature(_LEAST_GIVE) + arc.onward.T @ later @ arc.onward
-        first, given = _first_to_go(arc, last, margin), arc.given
+        first, given = _first_to_go(arc.left, arc.right, last, margin), arc.given
+        if first is not None and given == len(first):
+            later = first
+            continue
         if first is None or not (np.linalg.eigvalsh(first[given:, given:]) > 0).all():
             return False
         chosen = np.linalg.solve(first[given:, given:], first[given:, :given])
@@ -112,9 +145,10 @@ def convex_along_sweep(arcs: Sequence[Quadratic], margin: float = 0.0) -> bool:
     return True
 
 
-def _first_to_go(arc: Quadratic, last: Array, margin: float) -> Array | None:
+@kernel
+def _first_to_go(left: Array, right: Array, last: Array, margin: float) -> Array | None:
     """P at the arc's start, given the `last`. None if some interval is not convex."""
-    left, right, d = arc.left, arc.right, len(last)
+    d = len(last)
     unknown = np.concatenate([right[:, :, :d], left[:, :, d:]], axis=2)
     known = np.concatenate([left[:, :, :d], right[:, :, d:]], axis=2)
     maps = -np.linalg.solve(unknown, known)

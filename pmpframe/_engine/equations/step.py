@@ -7,6 +7,7 @@ from collections.abc import Sequence
 import numpy as np
 
 from ..._base.arguments import Array
+from ..._base.kernels import kernel
 from ..._model.program import KEPT, KEPT_FROM_WALL
 from .junction import JunctionStep
 from .linear import ArcLinear, Linear
@@ -18,38 +19,41 @@ _FAR = 3.0
 
 
 class ArcStep:
-    """One arc's part of `Step`. `after` is the next arc's first node. `stages` is not scaled."""
+    """One arc's part of `Step`. `after` is the next arc's first node.
+
+    Attributes:
+        first: the scaled change of its first node.
+        stages: the change of its stages, not scaled.
+    """
 
     def __init__(self, linear: ArcLinear, nodes: Array, after: Array | None) -> None:
-        self.linear, self.system = linear, linear.point.system
-        self._nodes, self._stages, last = nodes, linear.stage_step(nodes), nodes[-1]
+        self.linear, self.system = linear, (system := linear.point.system)
+        self.first, stages, last = nodes[0], linear.stage_step(nodes), nodes[-1]
         if after is not None:
-            last = np.append(last, after[len(after) // 2 :][: len(linear.end.onward)])
-        self._end = JunctionStep(linear.end, last)
-        self.stages = self._stages * self.system.units
+            last = np.concatenate([last, after[len(after) // 2 :][: len(linear.end.onward)]])
+        self._end = JunctionStep(linear.point.end, linear.end, last, linear.restoring)
+        self._nodes, self.stages, self.state_size, self.costate_size, self._square = _unscaled(
+            nodes, stages, system.units, system.weights
+        )
         self.inner, self._linked = linear.respond(self.stages.reshape(-1, nodes.shape[1]))
         if linear.restoring:  # Its multipliers are not the problem's.
-            kept = np.arange(nodes.shape[1]) < self.system.model.states
-            self._nodes, self.stages = nodes * kept, self.stages * kept
-        self.largest = np.abs(np.concatenate([nodes, self._stages.reshape(-1, nodes.shape[1])]))
-        self.state_size = float(self.largest[:, : self.system.model.states].max())
+            self._nodes *= system.states_only
+            self.stages *= system.states_only
 
     def curvature(self) -> float:
         """See `Step`."""
-        system, shift = self.system, self.linear.shift
+        system, square, crowding = self.system, self._square, self.linear.crowding
         total = (system.weights @ self.inner.curvature() + self._linked) / system.model.scales.cost
-        if shift:
-            moved = system.split(self._stages)[1]
-            crowding = self.linear.crowding
-            pulled = moved if crowding is None else moved + np.matvec(crowding, moved)
-            total += shift * system.weights @ np.vecdot(moved, pulled) / system.model.whole
-        return float(total + self._end.curvature())
+        if crowding is not None:
+            moved = system.split(self.stages)[1] / system.model.scales.state
+            square += system.weights @ np.vecdot(moved, np.matvec(crowding, moved))
+        return float(total + self.linear.shift * square / system.model.whole + self._end.curvature)
 
     def longest(self) -> float:
         """See `Step`."""
         arc, length = self.system.model.arc, 1.0
         for i, choice in enumerate(arc.choices, arc.given):
-            now, change = self.linear.point.states[0, i], self._nodes[0, i] * self.system.units[i]
+            now, change = self.linear.point.iterate.nodes.item(0, i), self._nodes.item(0, i)
             room = (1 - KEPT) * (now - choice.lower if change < 0 else choice.upper - now)
             if choice.factor:  # It multiplies everything, so a step may halve or double it at most.
                 room = min(room, now / 2 if change < 0 else now)
@@ -59,9 +63,10 @@ class ArcStep:
     def take(self, length: float) -> ArcIterate:
         """See `Step`."""
         model, old = self.system.model, self.linear.point.iterate
-        nodes = old.nodes + length * self.system.units * self._nodes
-        stages = model.walled(old.stages + length * self.stages, old.stages, KEPT_FROM_WALL)
-        nodes[1:] = model.walled(nodes[1:], old.nodes[1:], KEPT_FROM_WALL)
+        nodes, stages = old.nodes + length * self._nodes, old.stages + length * self.stages
+        if model.is_walled:
+            stages = model.walled(stages, old.stages, KEPT_FROM_WALL)
+            nodes[1:] = model.walled(nodes[1:], old.nodes[1:], KEPT_FROM_WALL)
         if not model.arc.index:
             # The round-off of a huge step must not move the start, which no later step would mend.
             nodes[0, : model.arc.given] = model.initial_state[: model.arc.given]
@@ -73,6 +78,17 @@ class ArcStep:
         """What the smoother's unknowns and the junction add to `Step.remainder`."""
         own = self.system.weights @ self.inner.remainder(after.expansion)
         return float(own + self._end.remainder(after.end))
+
+
+@kernel
+def _unscaled(
+    nodes: Array, stages: Array, units: Array, weights: Array
+) -> tuple[Array, Array, float, float, float]:
+    """Both in their own units; the largest scaled x and p; and the integral of that x squared."""
+    d, flat = len(units) // 2, stages.reshape(-1, len(units))
+    sizes, square = np.abs(np.concatenate([nodes, flat])), np.vecdot(flat[:, :d], flat[:, :d])
+    tops = float(sizes[:, :d].max()), float(sizes[:, d:].max())
+    return nodes * units, stages * units, *tops, float(weights @ square)
 
 
 class Step:
@@ -90,7 +106,7 @@ class Step:
     @property
     def costate_size(self) -> float:
         """The largest scaled change of a costate."""
-        return max(float(arc.system.split(arc.largest)[0].max()) for arc in self.arcs)
+        return max([arc.costate_size for arc in self.arcs])
 
     @property
     def size(self) -> float:
@@ -100,11 +116,8 @@ class Step:
     @property
     def choice_size(self) -> float:
         """The largest scaled change of a choice."""
-        firsts = (
-            arc.largest[0, arc.system.model.arc.given : arc.system.model.states]
-            for arc in self.arcs
-        )
-        return float(np.concatenate(list(firsts)).max(initial=0.0))
+        firsts = (a.first[a.system.model.arc.given : a.system.model.states] for a in self.arcs)
+        return max((abs(each) for first in firsts for each in first.tolist()), default=0.0)
 
     def curvature(self) -> float:
         """The scaled second derivative of the shifted Lagrangian along the step."""
@@ -131,7 +144,7 @@ class Step:
 
         That error is the residual times the next step, and the next step is the shorter one.
         """
-        length = max(arc.largest.max() for arc in self.arcs)
+        length = max(self.state_size, self.costate_size)
         residual = after.total + sum(arc.boundary_residual for arc in after.arcs)
         own = sum(map(ArcStep.remainder, self.arcs, after.arcs))
         return float(length * residual * self.system.cost + own)

@@ -89,14 +89,8 @@ class ArcSystem:
         return (self.steps[:, None] * self.scheme.weights).ravel()
 
     @cached_property
-    def per_stage(self) -> Array:
-        """1/s for each row of defects, shape (N (s + 1),). A product sums faster than `sum`."""
-        stages = len(self.scheme.points)
-        return np.full(len(self.steps) * (stages + 1), 1 / stages)
-
-    @cached_property
     def zigzags(self) -> tuple[Array, Array]:
-        """The polynomials (s, r) at the stages that have a price, and those prices (N, r).
+        """The polynomials (s, r) at the stages that have a price, and those prices (N, r), as costs.
 
         They are orthonormal. The last has the highest degree, and the power of Δt / span that gives
         its squared coefficient the scheme's order. See `Zigzags`.
@@ -107,7 +101,7 @@ class ArcSystem:
         first = 1 if early > _FADED else s - 1
         prices = np.full((len(self.steps), s - first), early)
         prices[:, -1] += (self.steps / model.span) ** max(scheme.order - 2 * (s - 1), 1)
-        return modes[:, first:], prices
+        return np.array(modes[:, first:]), model.scales.cost / model.whole * prices
 
     @cached_property
     def units(self) -> Array:
@@ -116,9 +110,9 @@ class ArcSystem:
         return np.concatenate([scales.state, scales.cost / scales.state])
 
     @cached_property
-    def squares(self) -> Array:
-        """The factors (2d, 2d) that take a Hessian to scaled units."""
-        return self.units[:, None] * (self.units / self.model.scales.cost)
+    def states_only(self) -> Array:
+        """The factors (2d,) that set the costates in y to zero."""
+        return np.repeat([1.0, 0.0], self.model.states)
 
     def within_piece(self, t: Array) -> Array:
         """The times t, each moved so that no jump in time lies between the stages around it."""

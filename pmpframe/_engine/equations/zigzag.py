@@ -14,12 +14,31 @@ from typing import Any
 import numpy as np
 
 from ..._base.arguments import Array
-from ..._protocols.components import InnerStep
-from .point import ArcPoint
+from ..._base.kernels import kernel
+from ..._protocols.components import Expansion, InnerStep
+from .system import ArcSystem
+
+
+@kernel
+def zigzag_price(
+    modes: Array, weights: Array, prices: Array, steps: Array, sizes: Array, controls: Array
+) -> tuple[float, Array]:
+    """What controls (N s, m) cost at a ripple of 1, and the force (N s, m) on them from that.
+
+    The first arguments are a system's `zigzags`, with its scheme's weights in between.
+    """
+    scaled = (controls / sizes).reshape(len(steps), len(weights), len(sizes))
+    coefficients = modes.T * weights @ scaled
+    cost = steps @ np.vecdot(prices, np.vecdot(coefficients, coefficients)) / 2
+    return float(cost), (modes @ (prices[:, :, None] * coefficients / sizes)).reshape(
+        controls.shape
+    )
 
 
 class Zigzags:
-    """The condensed equations at `point`, with a price of weight `ripple`.
+    """The condensed equations of an `expansion`, with a price of weight `ripple`.
+
+    `shift` is as for `Expansion.condense`, and `force` is that of `zigzag_price`.
 
     Attributes:
         gradient: as from `Expansion.condense`, and so is `hessian`.
@@ -27,40 +46,68 @@ class Zigzags:
             control then gets the whole curvature on its own, which is safe but slow.
     """
 
-    def __init__(self, point: ArcPoint, shift: float, ripple: float) -> None:
-        system, model = point.system, point.system.model
-        unit, sizes = model.scales.cost / model.whole, model.scales.control
-        (modes, prices), (n, s), m = system.zigzags, point.iterate.stages.shape[:2], len(sizes)
-        prices = ripple * unit * prices
-        force = (modes @ (prices[:, :, None] * point.zigzag / sizes)).reshape(-1, m)
+    def __init__(
+        self, system: ArcSystem, expansion: Expansion, shift: float, force: Array, ripple: float
+    ) -> None:
+        (modes, prices), scales, force = system.zigzags, system.model.scales, ripple * force
         self.links: tuple[Array, Array] | None = None
         self._answer: Any
-        if not (point.is_steerable and hasattr(system.scheme, "linearize_linked")):
-            held = shift * unit + np.repeat(prices.max(axis=1), s)
-            self.gradient, self.hessian, self._answer = point.expansion.condense(held, force)
+        if not (hasattr(expansion, "restoring") and hasattr(system.scheme, "linearize_linked")):
+            held = shift + np.repeat(ripple * prices.max(axis=1), len(modes))
+            self.gradient, self.hessian, self._answer = expansion.condense(held, force)
             return
-        gradient, self.hessian, self._answer = point.expansion.condense(shift * unit, force)
-        # These take the coefficients of an interval to its controls, and back.
-        self._spread = np.kron(modes, np.eye(m))
-        reading = self._spread.T * np.repeat(system.scheme.weights, m)
-        self._steps, self._stiffness = system.steps, (prices[:, :, None] / sizes**2).reshape(n, -1)
-        spread, gain = self._spread.reshape(s, m, -1), self._answer.gain[:, :m].reshape(n, s, m, -1)
-        inverse = self._answer.inverse[:, :m, :m].reshape(n, s, m, m)
-        give = reading @ (inverse @ spread).reshape(n, s * m, -1)
-        firmness = np.linalg.inv(give + np.eye(len(reading)) / self._stiffness[:, None])
-        # The price's slope changes by `_feed` plus `_gain` times the step of the interval's stages.
-        pushes = gain.mT @ spread
-        pulls = (system.scheme.weights[:, None, None] * pushes).reshape(n, -1, len(reading)).mT
-        self._feed = np.matvec(firmness, self._answer.feed[:, :m].reshape(n, -1) @ reading.T)
-        self._gain = firmness @ pulls
-        self.gradient = gradient + np.matvec(pushes, self._feed[:, None]).reshape(n * s, -1)
-        units = system.units
-        self.links = pushes * units[:, None] / model.scales.cost, self._gain * np.tile(units, s)
+        gradient, self.hessian, self._answer = expansion.condense(shift, force)
+        stiffness = prices[:, :, None] * (ripple / scales.control**2)
+        answer = self._answer.feed, self._answer.gain, self._answer.inverse
+        self.gradient, pushes, reads, feed, gain = _linked(
+            modes, system.scheme.weights, stiffness, answer, gradient, system.units, scales.cost
+        )
+        self.links, self._terms = (pushes, reads), (modes, stiffness, system.steps, feed, gain)
 
     def respond(self, step: Array) -> tuple[InnerStep, float]:
         """The smoother's answer to a step (N s, 2d), and what the price adds to its curvature."""
         if self.links is None:
             return self._answer(step), 0.0
-        slope = self._feed + np.matvec(self._gain, step.reshape(len(self._feed), -1))
-        curvature = self._steps @ (slope**2 / self._stiffness).sum(axis=1)
-        return self._answer(step, (slope @ self._spread.T).reshape(len(step), -1)), float(curvature)
+        force, curvature = _forced(*self._terms, step)
+        return self._answer(step, force), curvature
+
+
+@kernel
+def _linked(
+    modes: Array,
+    weights: Array,
+    stiffness: Array,
+    answer: tuple[Array, Array, Array],
+    gradient: Array,
+    units: Array,
+    cost: float,
+) -> tuple[Array, ...]:
+    """Eliminate the price's slope in the coefficients, which have this `stiffness` (N, r, m).
+
+    Gives the gradient, the two links in scaled units, and the feed and the gain by which that slope
+    follows the step of an interval's stages.
+    """
+    (n, r, m), s, w = stiffness.shape, len(weights), len(units)
+    # These take the coefficients of an interval to its controls, and back.
+    spread = np.kron(modes, np.eye(m)).reshape(s, m, r * m)
+    reading = spread.reshape(s * m, -1).T * np.repeat(weights, m)
+    inverse = answer[2][:, :m, :m].reshape(n, s, m, m)
+    give = reading @ (inverse @ spread).reshape(n, s * m, r * m)
+    firmness = np.linalg.inv(give + np.eye(r * m) / stiffness.reshape(n, 1, r * m))
+    pushes = answer[1][:, :m].reshape(n, s, m, w).mT @ spread
+    gain = firmness @ (weights[:, None, None] * pushes).reshape(n, s * w, r * m).mT
+    feed = np.matvec(firmness, answer[0][:, :m].reshape(n, s * m) @ reading.T)
+    gradient = gradient + np.matvec(pushes, feed[:, None]).reshape(n * s, w)
+    return gradient, pushes * units[:, None] / cost, gain * np.tile(units, s), feed, gain
+
+
+@kernel
+def _forced(
+    modes: Array, stiffness: Array, steps: Array, feed: Array, gain: Array, step: Array
+) -> tuple[Array, float]:
+    """The price's further force (N s, m) on the controls after this step, and its curvature."""
+    slope = (feed + np.matvec(gain, step.reshape(len(gain), gain.shape[2]))).reshape(
+        stiffness.shape
+    )
+    curvature = steps @ (slope**2 / stiffness).sum(axis=(1, 2))
+    return (modes @ slope).reshape(len(step), stiffness.shape[2]), float(curvature)

@@ -116,7 +116,7 @@ def _iterate(
     state: State, point: Point, damping: Damping, target: float, may_grow: bool
 ) -> tuple[Point, int, Solved | None]:
     tactics, cost = point.system.tactics, point.system.cost
-    noise = _ROUND_OFF * sum(arc.scaled.size for arc in point.arcs)
+    noise = _ROUND_OFF * sum(arc.defects.size for arc in point.arcs)
     feasible = max(noise, min(tactics.feasible * target / cost, _LOOSEST))
     for steps in range(damping.max_steps):
         if tactics.settled and point.residual <= tactics.settled:

@@ -13,7 +13,8 @@ from pmpframe.plugin import Array, Bias, HamiltonianOracle, Model, Smoothed, con
 from ...batches import in_parts
 from ..options import as_delta, first_delta, require_whole_set
 from ..soft_min import SoftMin
-from .expansion import BarrierExpansion, row_deltas
+from .expansion import BarrierExpansion
+from .layout import layout
 from .settling import settle
 
 # How far inside its set a starting control is put, as a share of its scale.
@@ -77,7 +78,7 @@ class Barrier:
         s = np.maximum(
             -rows, np.where(program.give > 0, clear * _SOFT_SLACK, _HARD_SLACK) * program.row_scales
         )
-        z = row_deltas(model, self.delta) / s
+        z = layout(model, self.delta).deltas / s
         return np.hstack([u, s, z, program.give * z])
 
     def settle(

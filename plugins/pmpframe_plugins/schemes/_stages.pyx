@@ -1,0 +1,369 @@
+"""The kernels of `stages.py`.
+
+Entry e of y moves at the rate that its partner's row of the Hessian gives. A state with a zero row,
+for itself or its costate, stays out of the equations: of a constant, x is known beforehand and p
+follows afterwards, and of an integral the other way round. The other states are the core.
+"""
+
+cimport numpy as cnp
+from libc.math cimport fabs
+
+from arrays cimport *
+from dense cimport *
+
+from pmpframe.plugin import keep_time
+
+cnp.import_array()
+
+# From so many states in the core, it pays to solve for the states and the costates in turn.
+cdef Size IN_TURN = 4
+# That is done again as one system if a result is this many times smaller than its first term.
+cdef double CANCELLED = 1e4
+# An entry of ∂²H/∂p² is explained if under this share of it is left.
+cdef double ROUND_OFF = 1e-14
+# The clock is read after about so many operations.
+cdef double BETWEEN_LOOKS = 5e7
+
+
+cdef struct Interval:
+    # s stages, d states, w = 2d, c = w + 1 columns of responses, and r links.
+    Size s, d, w, c, r
+    double step
+    const double *tables
+    const double *hessian
+    const double *pushes
+    const double *reads
+    # The responses (s, w, c), and the changes of ∂H/∂y that they cause.
+    double *y
+    double *rates
+    # The core's n states and then their costates; and the other entries of y that act on any.
+    Size n, known
+    Size *core
+    Size *early
+    # Room for matrices.
+    double *matrix
+    double *linked
+    double *ahead
+    double *behind
+    double *small
+    double *shapes
+
+
+cdef inline Size partner(const Interval* at, Size e) noexcept nogil:
+    return e + at.d if e < at.d else e - at.d
+
+
+cdef inline const double* rule(const Interval* at, Size e, Size i) noexcept nogil:
+    """Row i of the table for entry e."""
+    return at.tables + ((e >= at.d) * (at.s + 1) + i) * at.s
+
+
+cdef void add_rates(Interval* at, const Size* entries, Size count) noexcept nogil:
+    """Those that the responses of these entries cause."""
+    cdef Size s = at.s, w = at.w, c = at.c, j, f, a, k
+    cdef const double* source
+    fill(at.linked, 0, at.r * c)
+    for j in range(s):
+        for a in range(count):
+            source = at.y + (j * w + entries[a]) * c
+            for f in range(j * w, (j + 1) * w):
+                add_sparsely(at.rates + f * c, at.hessian[f * w + entries[a]], source, c)
+            for k in range(at.r):
+                add_sparsely(at.linked + k * c, at.reads[(k * s + j) * w + entries[a]], source, c)
+    for f in range(s * w):
+        for k in range(at.r):
+            add_sparsely(at.rates + f * c, at.pushes[f * at.r + k], at.linked + k * c, c)
+
+
+cdef inline void integrate(const Interval* at, Size e, Size i, double* row) noexcept nogil:
+    """Add the way that the rates take entry e, up to stage i."""
+    cdef Size j
+    for j in range(at.s):
+        add(row, at.step * rule(at, e, i)[j], at.rates + (j * at.w + partner(at, e)) * at.c, at.c)
+
+
+cdef inline double pushed(const Interval* at, Size e, Size i, Size link) noexcept nogil:
+    """How far a link takes entry e, up to stage i."""
+    cdef Size j
+    cdef double total = 0
+    for j in range(at.s):
+        total += rule(at, e, i)[j] * at.pushes[(j * at.w + partner(at, e)) * at.r + link]
+    return at.step * total
+
+
+cdef void lay_out(
+    const Interval* at, const Size* entries, Size count, double* rows, Size lead
+) noexcept nogil:
+    """The equations of these entries among themselves, then their right sides. Links are left out."""
+    cdef Size s = at.s, w = at.w, a, b, i, j, e
+    cdef const double* slopes
+    cdef double factor
+    cdef double* row = rows
+    for a in range(count):
+        e = entries[a]
+        for i in range(s):
+            for j in range(s):
+                slopes, factor = at.hessian + (j * w + partner(at, e)) * w, -at.step * rule(at, e, i)[j]
+                for b in range(count):
+                    row[b * s + j] = factor * slopes[entries[b]]
+            row[a * s + i] += 1
+            copy(row + count * s, at.y + (i * w + e) * at.c, at.c)
+            row += lead
+
+
+cdef bint solve_together(Interval* at) noexcept nogil:
+    cdef Size s = at.s, size = 2 * at.n * s, lead = size + at.c, a, b, k
+    cdef double push
+    lay_out(at, at.core, 2 * at.n, at.matrix, lead)
+    for k in range(at.r):
+        for b in range(size):
+            at.small[b] = at.reads[(k * s + b % s) * at.w + at.core[b // s]]
+        for a in range(size):
+            add_sparsely(at.matrix + a * lead, -pushed(at, at.core[a // s], a % s, k), at.small, size)
+    if not solve(at.matrix, size, lead):
+        return False
+    for a in range(2 * at.n):
+        for b in range(s):
+            copy(at.y + (b * at.w + at.core[a]) * at.c, at.matrix + (a * s + b) * lead + size, at.c)
+    return True
+
+
+cdef Size factor_steering(Interval* at, Size most_rank) noexcept nogil:
+    """Write each stage's ∂²H/∂p² in the core as a sum of l lᵀ/π. Their number, or −1 if too many.
+
+    Each becomes a row of `shapes`: l, π and the stage.
+    """
+    cdef Size n = at.n, w = at.w, count = 0, j, a, b, best, rank
+    cdef const Size* costates = at.core + n
+    cdef double* rest = at.matrix
+    cdef double* sizes = at.small
+    cdef double* shape
+    cdef double share
+    for j in range(at.s):
+        for a in range(n):
+            for b in range(n):
+                rest[a * n + b] = at.hessian[(j * w + costates[a]) * w + costates[b]]
+            sizes[a] = fabs(rest[a * (n + 1)])
+        for rank in range(most_rank + 1):
+            best, share = -1, ROUND_OFF
+            for a in range(n):
+                if fabs(rest[a * (n + 1)]) > share * sizes[a]:
+                    best, share = a, fabs(rest[a * (n + 1)]) / sizes[a]
+            if best < 0 or rank == most_rank:
+                break
+            shape = at.shapes + count * (n + 2)
+            copy(shape, rest + best * n, n)
+            shape[n], shape[n + 1] = shape[best], j
+            for a in range(n):
+                add_sparsely(rest + a * n, -shape[a] / shape[n], shape, n)
+            count += 1
+        for a in range(n):
+            for b in range(n):
+                if not (rest[a * n + b] / (2 * ROUND_OFF)) ** 2 <= sizes[a] * sizes[b]:
+                    return -1
+    return count
+
+
+cdef bint solve_in_turn(Interval* at) noexcept nogil:
+    """The states and then the costates, in terms of the few controls and links; then those.
+
+    False, with the responses as they were, where that would be no gain or would lose accuracy.
+    """
+    cdef Size controls = factor_steering(at, at.n // 2)
+    if controls < 0:
+        return False
+    cdef Size s = at.s, n = at.n, w = at.w, c = at.c, size = n * s, q = controls + at.r
+    cdef Size wide = c + q, lead = size + wide, a, b, i, j, k, e
+    cdef double* states = at.ahead + size
+    cdef double* costates = at.behind + size
+    cdef double* row
+    cdef double* shape
+    cdef double* solved
+    cdef double first
+    lay_out(at, at.core, n, at.ahead, lead)
+    lay_out(at, at.core + n, n, at.behind, lead)
+    for a in range(n):
+        for i in range(s):
+            row = states + (a * s + i) * lead + c
+            for k in range(controls):
+                shape = at.shapes + k * (n + 2)
+                row[k] = at.step * rule(at, 0, i)[<Size> shape[n + 1]] * shape[a]
+                costates[(a * s + i) * lead + c + k] = 0
+            for k in range(at.r):
+                row[controls + k] = pushed(at, at.core[a], i, k)
+                costates[(a * s + i) * lead + c + controls + k] = pushed(at, at.core[n + a], i, k)
+    if not solve(at.ahead, size, lead):
+        return False
+    for a in range(n):
+        for j in range(s):
+            fill(at.matrix, 0, wide)
+            for b in range(n):
+                first = at.hessian[(j * w + at.core[a]) * w + at.core[b]]
+                add_sparsely(at.matrix, first, states + (b * s + j) * lead, wide)
+            for i in range(s):
+                add(costates + (a * s + i) * lead, at.step * rule(at, at.d, i)[j], at.matrix, wide)
+    if not solve(at.behind, size, lead):
+        return False
+    for k in range(q):
+        row, shape = at.matrix, at.shapes + k * (n + 2)
+        fill(row, 0, wide)
+        for a in range(n):
+            if k < controls:
+                solved = costates + (a * s + <Size> shape[n + 1]) * lead
+                add_sparsely(row, shape[a] / shape[n], solved, wide)
+                continue
+            for j in range(s):
+                e = ((k - controls) * s + j) * w
+                add_sparsely(row, at.reads[e + at.core[a]], states + (a * s + j) * lead, wide)
+                add_sparsely(row, at.reads[e + at.core[n + a]], costates + (a * s + j) * lead, wide)
+        for b in range(q):
+            at.small[k * wide + b] = (k == b) - row[c + b]
+        copy(at.small + k * wide + q, row, c)
+    if not solve(at.small, q, wide):
+        return False
+    for a in range(2 * size):
+        row, solved = at.matrix + a * c, states + a * lead if a < size else costates + (a - size) * lead
+        copy(row, solved, c)
+        for k in range(q):
+            add_sparsely(row, solved[c + k], at.small + k * wide + q, c)
+        for b in range(w):
+            if fabs(solved[b]) > CANCELLED and fabs(solved[b]) > CANCELLED * fabs(row[b]):
+                return False
+    for a in range(2 * n):
+        for i in range(s):
+            copy(at.y + (i * w + at.core[a]) * c, at.matrix + (a * s + i) * c, c)
+    return True
+
+
+cdef bint eliminate(Interval* at, const double* defects, const unsigned char* acts) noexcept nogil:
+    """Find the responses and their rates. False if the equations are singular."""
+    cdef Size s = at.s, w = at.w, c = at.c, i, e, a
+    for i in range(s):
+        for e in range(w):
+            at.y[(i * w + e) * c + e], at.y[(i * w + e) * c + w] = 1, -defects[i * w + e]
+    fill(at.rates, 0, s * w * c)
+    if at.known:
+        add_rates(at, at.early, at.known)
+        for a in range(2 * at.n):
+            for i in range(s):
+                integrate(at, at.core[a], i, at.y + (i * w + at.core[a]) * c)
+    if not ((at.n >= IN_TURN and solve_in_turn(at)) or solve_together(at)):
+        return False
+    add_rates(at, at.core, 2 * at.n)
+    for e in range(w):
+        if not acts[e]:
+            for i in range(s):
+                integrate(at, e, i, at.y + (i * w + e) * c)
+    return True
+
+
+def eliminated(tables, steps, hessian, defects, links):
+    cdef list held = [], out = []
+    cdef Size count = extent(hessian, 0), s = extent(hessian, 1), w = extent(hessian, 2)
+    cdef Size d = w // 2, c = w + 1, r = 0 if links is None else extent(links[1], 1), i, e, f, end
+    require(s > 0 and d > 0 and w == 2 * d)
+    cdef Interval at
+    at.s, at.d, at.w, at.c, at.r, at.n, at.known = s, d, w, c, r, 0, 0
+    at.tables, at.hessian = read3(held, tables, 2, s + 1, s), read4(held, hessian, count, s, w, w)
+    at.pushes = new1(held, 0) if links is None else read4(held, links[0], count, s, w, r)
+    at.reads = at.pushes if links is None else read3(held, links[1], count, r, s * w)
+    cdef const double* lengths = read1(held, steps, count)
+    cdef const double* misses = read3(held, defects, count, s + 1, w)
+    cdef double* left = new3(out, count, w, w)
+    cdef double* right = new3(out, count, w, w)
+    cdef double* rhs = new2(out, count, w)
+    at.y, at.core, at.early = new3(out, count, s * w, c), new_places(held, w), new_places(held, w)
+    cdef unsigned char* acts = new_flags(held, w)
+    with nogil:
+        for e in range(w):
+            for i in range(count * s):
+                acts[e] = largest(at.hessian + (i * w + e) * w, w) != 0
+                acts[e] |= largest(at.pushes + (i * w + e) * r, r) != 0
+                for f in range(r):
+                    acts[e] |= at.reads[(i // s * r + f) * s * w + i % s * w + e] != 0
+                if acts[e]:
+                    break
+        for e in range(w):
+            if acts[e] and acts[partner(&at, e)]:
+                at.core[at.n] = e
+                at.n += 1
+            elif acts[e]:
+                at.early[at.known] = e
+                at.known += 1
+        at.n //= 2
+    cdef Size size = at.n * s, q = s * (at.n // 2) + r, done = 0
+    at.rates, at.linked = new3(held, s, w, c), new2(held, r, c)
+    at.matrix, at.small = new1(held, 2 * size * (2 * size + c) + c + q), new1(held, q * (c + q) + 2 * size)
+    at.ahead, at.behind = new2(held, size, size + c + q), new2(held, size, size + c + q)
+    at.shapes = new2(held, q, at.n + 2)
+    cdef double* change = new1(held, c)
+    cdef bint regular = True
+    while regular and done < count:
+        keep_time()
+        end = min(count, done + 1 + <Size> (BETWEEN_LOOKS / (<double> s * w) ** 3))
+        with nogil:
+            while regular and done < end:
+                at.step = lengths[done]
+                regular = eliminate(&at, misses, acts)
+                for e in range(w):
+                    fill(change, 0, c)
+                    change[e] = 1
+                    integrate(&at, e, s, change)
+                    for f in range(d):
+                        left[f], left[d + f] = -change[f], e == d + f
+                        right[f], right[d + f] = e == f, -change[d + f]
+                    rhs[e] = change[w] - misses[s * w + e]
+                    left, right = left + w, right + w
+                at.hessian, at.y = at.hessian + s * w * w, at.y + s * w * c
+                at.pushes, at.reads = at.pushes + s * w * r, at.reads + s * w * r
+                misses, rhs, done = misses + (s + 1) * w, rhs + w, done + 1
+    if not regular:
+        refuse_singular()
+    return tuple(out)
+
+
+def stage_defects(tables, steps, nodes, stages, gradient):
+    cdef list held = [], out = []
+    cdef Size n = extent(stages, 0), s = extent(stages, 1), w = extent(stages, 2), d = w // 2
+    require(w == 2 * d)
+    cdef const double* forward = read3(held, tables, 2, s + 1, s)
+    cdef const double* backward = forward + (s + 1) * s
+    cdef const double* lengths = read1(held, steps, n)
+    cdef const double* node = read2(held, nodes, n + 1, w)
+    cdef const double* stage = read3(held, stages, n, s, w)
+    cdef const double* slope = read3(held, gradient, n, s, w)
+    cdef double* found = new3(out, n, s + 1, w)
+    cdef Size k, i, j, e
+    cdef double x, p
+    with nogil:
+        for k in range(n):
+            for i in range(s + 1):
+                for e in range(d):
+                    x = p = 0
+                    for j in range(s):
+                        x += forward[i * s + j] * slope[j * w + d + e]
+                        p += backward[i * s + j] * slope[j * w + e]
+                    found[e] = (stage[i * w + e] if i < s else node[w + e]) - node[e] - lengths[k] * x
+                    found[d + e] = (
+                        (stage[i * w + d + e] if i < s else node[d + e]) - node[w + d + e] - lengths[k] * p
+                    )
+                found += w
+            node, stage, slope = node + w, stage + s * w, slope + s * w
+    return out[0]
+
+
+def stage_step(responses, step):
+    cdef list held = [], out = []
+    cdef Size n = extent(responses, 0), w = extent(step, 1), d = w // 2, k, i
+    require(w > 0)
+    cdef Size s = extent(responses, 1) // w
+    cdef const double* row = read3(held, responses, n, s * w, w + 1)
+    cdef const double* node = read2(held, step, n + 1, w)
+    cdef double* found = new3(out, n, s, w)
+    with nogil:
+        for k in range(n):
+            for i in range(s * w):
+                found[i] = dot(row, node, d) + dot(row + d, node + w + d, d) + row[w]
+                row += w + 1
+            node, found = node + w, found + s * w
+    return out[0]

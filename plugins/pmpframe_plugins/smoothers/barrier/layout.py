@@ -1,0 +1,65 @@
+"""The constants of one model's barrier problem."""
+
+import functools
+from typing import NamedTuple
+
+import numpy as np
+
+from pmpframe.plugin import Array, Model
+
+# The pull costs this share of δ/2 one scale from the centre: it only has to rule out infinity.
+_PULL = 0.02
+
+
+class Layout(NamedTuple):
+    """For m entries of u and k rows. What `Model.program` has too means the same here.
+
+    Attributes:
+        penalized: how many of the rows, from the first, are the model's own.
+        curved: whether the objective may be more than quadratic in the control.
+        centre: where u is pulled to, shape (m,), and `pull` is the curvature that does it.
+        sizes: the typical sizes of u.
+        deltas: the model's δ for the rows that it penalizes, and else the barrier's own; (k,).
+        stops: whether a control's step must stop short of each row.
+    """
+
+    delta: float
+    penalized: int
+    curved: bool
+    centre: Array
+    pull: Array
+    sizes: Array
+    deltas: Array
+    give: Array
+    kept: Array
+    row_scales: Array
+    controlled: Array
+    stops: Array
+
+    def split(self, inner: Array) -> tuple[Array, Array, Array, Array]:
+        """u, s, z and v, from unknowns (n, m + 3k) or from their changes."""
+        m, k = len(self.sizes), len(self.give)
+        return inner[:, :m], inner[:, m : m + k], inner[:, m + k : m + 2 * k], inner[:, m + 2 * k :]
+
+    @property
+    def per_give(self) -> Array:
+        """1/ε for the rows that give, and zero for the others."""
+        return (self.give > 0) / (self.give + 1e-300)
+
+
+# A chain has a model for each arc, and the verdict looks at a few others.
+@functools.lru_cache(maxsize=128)
+def layout(model: Model, delta: float) -> Layout:
+    """The constants of this model, under a barrier of this δ."""
+    program, controls, centre = model.program, model.controls, model.centre
+    sizes, deltas = program.sizes[model.states :], program.deltas
+    widths = [*(controls.upper - controls.lower).tolist(), *[0.0] * program.kinks]
+    pull = np.array([0.0 if 0 < width < np.inf else _PULL * delta for width in widths]) / sizes**2
+    if program.kinks:
+        centre = np.append(centre, np.zeros(program.kinks))
+    if delta != model.delta:
+        deltas = np.where(np.arange(len(deltas)) < model.penalized, deltas, delta)
+    stops = np.zeros(len(deltas), dtype=bool)
+    stops[program.stops] = True
+    rows = deltas, program.give, program.kept, program.row_scales, program.controlled, stops
+    return Layout(delta, model.penalized, model.control_degree > 2, centre, pull, sizes, *rows)

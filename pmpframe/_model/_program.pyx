@@ -1,0 +1,30 @@
+"""The kernel of `program.py`."""
+
+cimport numpy as cnp
+from libc.math cimport log
+
+from arrays cimport *
+
+cnp.import_array()
+
+
+def _bias(s, z, leverage, give, sizes, deltas):
+    cdef list held = [], out = []
+    cdef Size n = extent(s, 0), k = extent(s, 1), i, j, at
+    cdef const double* slacks = read2(held, s, n, k)
+    cdef const double* forces = read2(held, z, n, k)
+    cdef const double* holds = read2(held, leverage, n, k)
+    cdef const double* gives = read1(held, give, k)
+    cdef const double* scales = read1(held, sizes, k)
+    cdef const double* smoothing = read1(held, deltas, k)
+    cdef double* gap = new1(out, n)
+    cdef double* bound = new1(out, n)
+    cdef double yielded, kept_off
+    with nogil:
+        for i in range(n):
+            for j in range(k):
+                at = i * k + j
+                yielded, kept_off = gives[j] * forces[at] * forces[at], holds[at] * slacks[at] * forces[at]
+                gap[i] += smoothing[j] * log(slacks[at] / scales[j]) + (yielded - kept_off) / 2
+                bound[i] += kept_off + 1.5 * yielded
+    return tuple(out)
