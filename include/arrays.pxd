@@ -18,6 +18,10 @@ cdef inline Size extent(object array, int axis) except -1:
     return cnp.PyArray_DIM(<cnp.ndarray> array, axis)
 
 
+cdef inline bint is_table(object array) noexcept:
+    return cnp.PyArray_Check(array) and cnp.PyArray_NDIM(<cnp.ndarray> array) == 2
+
+
 cdef inline int require(bint fitting) except -1:
     """For what the arrays' shapes must satisfy among themselves."""
     if not fitting:
@@ -84,6 +88,19 @@ cdef inline const double* read4(
     return <double*> checked(held, array, cnp.NPY_DOUBLE, 4, a, b, c, d)
 
 
+cdef inline const double* read_any(list held, object array, Size* count) except NULL:
+    """All entries of an array of any shape, and their `count`."""
+    if not (
+        cnp.PyArray_Check(array)
+        and cnp.PyArray_TYPE(<cnp.ndarray> array) == cnp.NPY_DOUBLE
+        and cnp.PyArray_ISCARRAY_RO(<cnp.ndarray> array)
+    ):
+        array = cnp.PyArray_FROM_OTF(array, cnp.NPY_DOUBLE, cnp.NPY_ARRAY_IN_ARRAY)
+    held.append(array)
+    count[0] = cnp.PyArray_SIZE(<cnp.ndarray> array)
+    return <double*> cnp.PyArray_DATA(<cnp.ndarray> array)
+
+
 cdef inline const unsigned char* read_flags(list held, object array, Size a) except NULL:
     return <unsigned char*> checked(held, array, cnp.NPY_BOOL, 1, a, 0, 0, 0)
 
@@ -121,6 +138,12 @@ cdef inline double* new3(list out, Size a, Size b, Size c) except NULL:
 
 cdef inline double* new4(list out, Size a, Size b, Size c, Size d) except NULL:
     return <double*> fresh(out, cnp.NPY_DOUBLE, 4, a, b, c, d)
+
+
+cdef inline double* new_like(list out, object array) except NULL:
+    cdef cnp.ndarray model = <cnp.ndarray?> array
+    out.append(cnp.PyArray_ZEROS(cnp.PyArray_NDIM(model), cnp.PyArray_DIMS(model), cnp.NPY_DOUBLE, 0))
+    return <double*> cnp.PyArray_DATA(<cnp.ndarray> out[len(out) - 1])
 
 
 cdef inline Size* new_places(list out, Size a) except NULL:

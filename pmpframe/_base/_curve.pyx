@@ -104,3 +104,22 @@ def _interpolated(times, rows, t):
             for e in range(k):
                 y[i * k + e] = (1 - share) * known[at * k + e] + share * known[after * k + e]
     return out[0]
+
+
+def _cut(mesh, pieces):
+    cdef list held = [], out = []
+    cdef Size n = extent(pieces, 0), total = 1, i, j
+    cdef const double* nodes = read1(held, mesh, n + 1)
+    cdef const Size* counts = read_places(held, pieces, n, 2**31 - 1)
+    for i in range(n):
+        require(counts[i] > 0)
+        total += counts[i]
+    cdef double* found = new1(out, total)
+    with nogil:
+        for i in range(n):
+            found[0] = nodes[i]
+            for j in range(1, counts[i]):
+                found[j] = (nodes[i + 1] - nodes[i]) / counts[i] * j + nodes[i]
+            found += counts[i]
+        found[0] = nodes[n]
+    return out[0]

@@ -93,14 +93,18 @@ def _at_points(coefficients: Array, points: Array) -> Array:
 
 def subdivide(mesh: Array, pieces: Array) -> Array:
     """The mesh with interval n cut into `pieces[n]` ≥ 1 equal parts."""
-    places = np.zeros(len(mesh))
-    np.add.accumulate(pieces, out=places[1:])
+    return _cut(mesh, np.asarray(pieces).astype(np.intp, copy=False))
+
+
+@kernel
+def _cut(mesh: Array, pieces: Array) -> Array:
+    places = np.concatenate([[0], np.cumsum(pieces)])
     return np.interp(np.arange(places[-1] + 1), places, mesh)
 
 
 def joined(meshes: Sequence[Array]) -> Array:
     """As one mesh, those that each begin where the last ends."""
-    return np.concatenate([*(mesh[:-1] for mesh in meshes), meshes[-1][-1:]])
+    return np.concatenate([*[mesh[:-1] for mesh in meshes[:-1]], meshes[-1]])
 
 
 def interpolate(times: Array, rows: Array, t: Array) -> Array:

@@ -4,23 +4,13 @@ cimport numpy as cnp
 from libc cimport math as m
 
 from arrays cimport *
+from operations cimport *
 
 from .._base.deadline import keep_time
 
 cnp.import_array()
 
-cdef enum:
-    INPUT, CONSTANT, ADD, SUBTRACT, MULTIPLY, DIVIDE, NEGATIVE, POWER, ARCTAN2, MAXIMUM, MINIMUM
-    LESS, LESS_EQUAL, EQUAL, NOT_EQUAL, LOGICAL_AND, LOGICAL_OR, GATE, SIN, COS, TAN, ARCSIN, ARCCOS
-    ARCTAN, SINH, COSH, TANH, ARCSINH, ARCCOSH, ARCTANH, EXP, EXPM1, LOG, LOG1P, SQRT, ABSOLUTE
-    SIGN, FLOOR, CEIL
-
-# In the same order. A gate is its second operand where its first is not zero, and else zero.
-cdef dict CODES = {name: code for code, name in enumerate("""
-    input constant add subtract multiply divide negative power arctan2 maximum minimum
-    less less_equal equal not_equal logical_and logical_or gate sin cos tan arcsin arccos
-    arctan sinh cosh tanh arcsinh arccosh arctanh exp expm1 log log1p sqrt absolute
-    sign floor ceil""".split())}
+cdef dict CODES = codes()
 
 cdef enum:
     # The first two nodes of every graph.
@@ -272,7 +262,7 @@ cdef class Plan:
             with nogil:
                 while done < end:
                     size = min(room, n - done)
-                    self.operate(work, room, size, inputs, done)
+                    self.compute(work, room, size, inputs, done)
                     for i in range(self.stores):
                         source, width = work + room * self.stored[3 * i], widths[self.stored[3 * i + 1]]
                         target = arrays[self.stored[3 * i + 1]] + done * width + self.stored[3 * i + 2]
@@ -282,77 +272,23 @@ cdef class Plan:
                     done += size
         return not lost
 
-    cdef void operate(
+    cdef void compute(
         self, double* work, Size room, Size n, const Source* inputs, Size done
     ) noexcept nogil:
         cdef Size k, i, code, stride
         cdef double* f
         cdef const double* u
-        cdef const double* v
         for k in range(self.count):
             code, f = self.steps[4 * k], work + room * self.steps[4 * k + 1]
             if code == INPUT:
                 u, stride = inputs[self.steps[4 * k + 2]].first, inputs[self.steps[4 * k + 2]].stride
                 for i in range(n):
                     f[i] = u[(done + i) * stride]
-                continue
-            u, v = work + room * self.steps[4 * k + 2], work + room * self.steps[4 * k + 3]
-            if code == MULTIPLY:
-                for i in range(n):
-                    f[i] = u[i] * v[i]
-            elif code == ADD:
-                for i in range(n):
-                    f[i] = u[i] + v[i]
-            elif code == SUBTRACT:
-                for i in range(n):
-                    f[i] = u[i] - v[i]
-            elif code == DIVIDE:
-                for i in range(n):
-                    f[i] = u[i] / v[i]
-            elif code == NEGATIVE:
-                for i in range(n):
-                    f[i] = -u[i]
             elif code == CONSTANT:
                 for i in range(n):
                     f[i] = self.numbers[k]
             else:
-                for i in range(n):
-                    f[i] = applied(code, u[i], v[i])
-
-
-cdef double applied(Size code, double u, double v) noexcept nogil:
-    if code == SIN: return m.sin(u)
-    elif code == COS: return m.cos(u)
-    elif code == TAN: return m.tan(u)
-    elif code == ARCSIN: return m.asin(u)
-    elif code == ARCCOS: return m.acos(u)
-    elif code == ARCTAN: return m.atan(u)
-    elif code == SINH: return m.sinh(u)
-    elif code == COSH: return m.cosh(u)
-    elif code == TANH: return m.tanh(u)
-    elif code == ARCSINH: return m.asinh(u)
-    elif code == ARCCOSH: return m.acosh(u)
-    elif code == ARCTANH: return m.atanh(u)
-    elif code == EXP: return m.exp(u)
-    elif code == EXPM1: return m.expm1(u)
-    elif code == LOG: return m.log(u)
-    elif code == LOG1P: return m.log1p(u)
-    elif code == SQRT: return m.sqrt(u)
-    elif code == ABSOLUTE: return m.fabs(u)
-    elif code == SIGN: return 1 if u > 0 else -1 if u < 0 else u
-    elif code == FLOOR: return m.floor(u)
-    elif code == CEIL: return m.ceil(u)
-    elif code == POWER: return m.pow(u, v)
-    elif code == ARCTAN2: return m.atan2(u, v)
-    elif code == MAXIMUM: return m.fmax(u, v)
-    elif code == MINIMUM: return m.fmin(u, v)
-    elif code == LESS: return u < v
-    elif code == LESS_EQUAL: return u <= v
-    elif code == EQUAL: return u == v
-    elif code == NOT_EQUAL: return u != v
-    elif code == LOGICAL_AND: return u != 0 and v != 0
-    elif code == LOGICAL_OR: return u != 0 or v != 0
-    else: return v if u != 0 else 0
+                operate(code, f, work + room * self.steps[4 * k + 2], work + room * self.steps[4 * k + 3], n)
 
 
 cdef class Evaluator:

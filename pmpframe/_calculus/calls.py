@@ -18,6 +18,7 @@ from .symbols import Complex, Symbol
 
 # An imaginary part under this share of a number is round-off.
 _REAL = 1e-12
+_NUMBERS = frozenset((float, np.float64, Symbol))
 
 
 class Undefined(ArithmeticError):
@@ -26,10 +27,6 @@ class Undefined(ArithmeticError):
 
 class ComplexResult(Exception):
     """A traced function returned a number that is not real. The text is for the user."""
-
-
-def _copy(value: Any) -> Any:
-    return value.copy() if isinstance(value, np.ndarray) else value
 
 
 @attrs.frozen
@@ -49,7 +46,7 @@ class UserFunction:
     def __call__(self, arguments: tuple[Any, ...], parameters: Mapping[str, Any]) -> list[Any]:
         """Return the results as a flat list."""
         time = arguments[self.names.index("t")]
-        if isinstance(time, Symbol) and time.recorder.thorough:
+        if type(time) is Symbol and time.recorder.thorough:
             function = functools.partial(follow, self.function)
             return explore(time.recorder, lambda: self._call(function, arguments, parameters))
         return self._call(self.function, arguments, parameters)
@@ -58,10 +55,11 @@ class UserFunction:
         self, function: Callable[..., Any], arguments: tuple[Any, ...], named: Mapping[str, Any]
     ) -> list[Any]:
         # Copies, because models often work in place on their arguments.
-        own, keywords = (
-            map(_copy, arguments),
-            {name: _copy(named[name]) for name in self.parameters},
-        )
+        own = [each.copy() if isinstance(each, np.ndarray) else each for each in arguments]
+        keywords = {}
+        for name in self.parameters:
+            each = named[name]
+            keywords[name] = each.copy() if isinstance(each, np.ndarray) else each
         try:
             result = function(*own, **keywords)
         except Error:
@@ -105,9 +103,11 @@ class UserFunction:
         return value.real
 
     def _flat(self, value: Any) -> list[Any]:
-        if isinstance(value, float | Symbol):
+        if (kind := type(value)) in _NUMBERS:
             return [value]
-        if isinstance(value, list | tuple) and all(isinstance(part, float) for part in value):
+        if kind is np.ndarray and value.ndim == 1 and value.dtype == float:
+            return value.tolist()
+        if kind in (list, tuple) and _NUMBERS.issuperset(map(type, value)):
             return list(value)
         if isinstance(value, list | tuple):
             return [entry for part in value for entry in self._flat(part)]

@@ -2,11 +2,10 @@
 
 from __future__ import annotations
 
-from functools import cached_property
-
 import numpy as np
 
 from .._base.arguments import Array
+from .._base.lazy import lazy
 from .evaluator import Evaluator
 from .function import Derivatives, input_rows
 from .layers import Layers
@@ -33,12 +32,12 @@ class Compiled:
         self.tape, self.variables, self.constants = tape, variables, constants
         self._evaluator = Evaluator(tape, variables, constants)
 
-    @cached_property
+    @lazy
     def layers(self) -> Layers:
         """The same tape, for NumPy."""
         return Layers(self.tape, self.variables + 1 + self.constants)
 
-    @cached_property
+    @lazy
     def is_layered(self) -> bool:
         """Whether `layers` is quicker than taking the operations one by one."""
         return len(self.tape.nodes) >= _LONG_TAPE and self.layers.are_dense
@@ -58,7 +57,7 @@ class Compiled:
                 inputs = input_rows(w, t, constants)[lost]
                 again = self.layers.derivatives(inputs, weights[lost], self.variables)
                 parts[1][lost], parts[2][lost], parts[3][lost] = again[1:]
-        return Derivatives(*parts)
+        return tuple.__new__(Derivatives, parts)
 
     def sensitivities(self, w: Array, t: Array, constants: Array, weights: Array) -> Array:
         """The gradient of weights·F in the constants, at each point: shape (n, c)."""

@@ -1,13 +1,14 @@
 """Derivatives by finite differences, for functions that cannot be traced."""
 
+import math
 from collections.abc import Callable, Iterable, Sequence
-from contextlib import suppress
 from typing import Any
 
 import numpy as np
 
 from .._base.arguments import Array
 from .._base.deadline import keep_time
+from .._base.small import total
 from .calls import Undefined
 from .function import Derivatives, input_rows
 
@@ -25,11 +26,13 @@ _ROUNDINGS, _SECANT_NOISE = 16, 1e-6
 
 def tabulate(pointwise: Callable[[Array], Any], points: Array, outputs: int) -> Array:
     """Call `pointwise` on each row of `points`: shape (n, outputs), NaN where it is undefined."""
-    found = np.full((len(points), outputs), np.nan)
-    for i in np.flatnonzero(np.isfinite(points).all(axis=1)):
+    found, finite = np.empty((len(points), outputs)), math.isfinite(total(points))
+    for i, point in enumerate(points):
         keep_time()
-        with suppress(Undefined):
-            found[i] = pointwise(points[i])
+        try:
+            found[i] = pointwise(point) if finite or np.isfinite(point).all() else np.nan
+        except Undefined:
+            found[i] = np.nan
     return found
 
 

@@ -66,7 +66,7 @@ def first_pole(
     """
     signs = np.array(factors.replay(inputs_of(points))) > 0
     changes = signs[:, 1:] != signs[:, :-1]
-    if not changes.any():
+    if not np.count_nonzero(changes):
         return None
     which = np.flatnonzero(changes.any(axis=1))
     segments, each = changes[which].argmax(axis=1), np.arange(len(which))

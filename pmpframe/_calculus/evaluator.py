@@ -3,7 +3,7 @@
 from __future__ import annotations
 
 import threading
-from functools import cache, cached_property, partial
+from functools import cache, partial
 from typing import Any
 
 import numpy as np
@@ -11,6 +11,7 @@ import numpy as np
 from .._base.arguments import Array
 from .._base.deadline import keep_time
 from .._base.kernels import kernel
+from .._base.lazy import lazy
 from .tape import UNARY, Tape
 
 # CasADi's expressions share reference counts, and a buffer serves one caller at a time.
@@ -63,7 +64,7 @@ class Evaluator:
         symbols = casadi.SX.sym("w", 1, count)
         return symbols, casadi.vcat(self.tape.replay(symbols.elements(), _operations()))
 
-    @cached_property
+    @lazy
     def _in_constants(self) -> tuple[Any, Array]:
         """As `_compiled`, for the gradient of weights·F in the constants."""
         import casadi
@@ -74,7 +75,7 @@ class Evaluator:
         row = casadi.densify(casadi.gradient(casadi.mtimes(weights, values), constants))
         return casadi.Function("sensitivities", [symbols], [row]), np.arange(self.constants)
 
-    @cached_property
+    @lazy
     def _compiled(self) -> tuple[Any, Array]:
         """One function for all nonzeros, and which of them each entry of a dense row takes."""
         import casadi

@@ -19,6 +19,8 @@ from .traced import TracedFunction, traced
 
 # Each kink enlarges the small system solved at every point.
 MAX_KINKS = 24
+# Only a tape with one of these may have a kink to lift.
+LIFTED = (*KINKS, "sqrt")
 _RISING = ("arctan", "sinh", "tanh", "arcsinh", "exp", "expm1")
 # These rise too, but a lowered operand could leave their domain.
 _RISING_FROM_EDGE = ("sqrt", "log", "log1p")

@@ -122,8 +122,10 @@ def rerecord(tape: Tape, inputs: Sequence[Any]) -> list[Any]:
 
 def apply(name: str | Opaque, *operands: Any) -> Any:
     """Apply a tape operation to symbols and numbers."""
-    symbol = next((value for value in operands if isinstance(value, Handle)), None)
-    if symbol is None:
+    for symbol in operands:
+        if isinstance(symbol, Handle):
+            break
+    else:
         if isinstance(name, Opaque):
             return name.function(*operands).item()
         return float(getattr(np, name)(*operands))

@@ -20,7 +20,8 @@ from .tape import BINARY, TESTS, UNARY
 
 # A larger array is data, and stays an array of floats.
 MAX_FILLED = 40_000
-_ARITHMETIC = ("add", "subtract", "multiply", "divide")
+_ARITHMETIC = ("add", "subtract", "multiply", "divide", "power")
+_SMOOTH = ("negative", "sin", "cos", "exp", "log", "sqrt", "tanh")
 
 
 def _operation(name: str) -> Callable[..., Any]:
@@ -122,14 +123,17 @@ def _is_plain(u: Any, v: Any) -> bool:
     return (
         type(u) is Symbol
         and u.like is None
-        and (type(v) is float or (type(v) is Symbol and v.like is None))
+        and (type(v) in (float, int, np.float64) or (type(v) is Symbol and v.like is None))
     )
 
 
 def elementwise(name: str, *operands: Any) -> Any:
     """NumPy's function of this name, on symbols, numbers and arrays of them."""
-    if name in _ARITHMETIC and _is_plain(*operands):  # Most of any trace, so it skips the checks.
-        return apply(name, *operands)
+    # These two are most of any trace, so they skip the checks.
+    if name in _ARITHMETIC and _is_plain(*operands):
+        return apply(name, *[v if type(v) is Symbol else float(v) for v in operands])
+    if name in _SMOOTH and type(u := operands[0]) is Symbol and u.like is None:
+        return apply(name, u)
     if all(isinstance(value, Symbol | float | int) for value in operands):
         return _scalar(name, *operands)
     return each(functools.partial(_scalar, name), *operands)

@@ -15,6 +15,7 @@ import attrs
 import numpy as np
 
 from .._base.deadline import keep_time
+from .._base.kernels import kernel
 from .opaque import CORNER, JUMP, SEAM, VEILED
 
 Node = tuple[Any, tuple[Any, ...]]
@@ -62,17 +63,7 @@ class Tape:
 
     def replay(self, inputs: Sequence[Any], operations: Mapping[str, Any] = NUMPY) -> list[Any]:
         """Return the outputs, computed from `inputs` with the given table of operations."""
-        values: list[Any] = []
-        for start in range(0, len(self.nodes), _BETWEEN_LOOKS):
-            keep_time()
-            for name, operands in self.nodes[start : start + _BETWEEN_LOOKS]:
-                if name == "input":
-                    values.append(inputs[operands[0]])
-                elif name == "constant":
-                    values.append(operations[name](operands[0]))
-                else:
-                    operation = operations[name] if type(name) is str else name.function
-                    values.append(operation(*[values[i] for i in operands]))
+        values = _replayed(self.nodes, inputs, operations)
         return [values[i] for i in self.outputs]
 
     def needs(self, outputs: Iterable[int]) -> set[int]:
@@ -85,7 +76,9 @@ class Tape:
 
     def keeping(self, outputs: Sequence[int]) -> Tape:
         """Return the tape of these nodes, without the operations that they do not need."""
-        place = {old: new for new, old in enumerate(sorted(self.needs(outputs)))}
+        if len(needed := self.needs(outputs)) == len(self.nodes):
+            return Tape(list(self.nodes), tuple(outputs))
+        place = {old: new for new, old in enumerate(sorted(needed))}
         nodes = [
             (name, operands if name in LEAVES else tuple(map(place.get, operands)))
             for name, operands in map(self.nodes.__getitem__, place)
@@ -104,6 +97,8 @@ class Tape:
 
     def unguarded(self) -> Tape:
         """Return the tape without each `where` that only puts NaN in place of a value."""
+        if all(name != "where" for name, _ in self.nodes):
+            return self
         constants = ((i, own[0]) for i, (name, own) in enumerate(self.nodes) if name == "constant")
         gaps = {i for i, value in constants if math.isnan(value)}
         winners = {
@@ -116,21 +111,44 @@ class Tape:
     def degrees(self, variables: Iterable[int]) -> list[float]:
         """Each output's polynomial degree in these inputs: 0 if independent, inf if none."""
         keep_time()
-        chosen = set(variables)
-        found: list[float] = []
-        for name, operands in self.nodes:
-            if name in LEAVES:
-                found.append(float(name == "input" and operands[0] in chosen))
-                continue
-            each = [found[i] for i in operands]
-            if name == "multiply":
-                found.append(sum(each))
-            elif (
-                name in ("add", "subtract", "negative")
-                or (name == "divide" and each[1] == 0)
-                or (name == "where" and each[0] == 0)
-            ):
-                found.append(max(each))
-            else:
-                found.append(np.inf if max(each) else 0.0)
+        found = _degrees(self.nodes, set(variables))
         return [found[i] for i in self.outputs]
+
+
+@kernel
+def _replayed(
+    nodes: Sequence[Node], inputs: Sequence[Any], operations: Mapping[str, Any]
+) -> list[Any]:
+    values: list[Any] = []
+    for start in range(0, len(nodes), _BETWEEN_LOOKS):
+        keep_time()
+        for name, operands in nodes[start : start + _BETWEEN_LOOKS]:
+            if name == "input":
+                values.append(inputs[operands[0]])
+            elif name == "constant":
+                values.append(operations[name](operands[0]))
+            else:
+                operation = operations[name] if type(name) is str else name.function
+                values.append(operation(*[values[i] for i in operands]))
+    return values
+
+
+@kernel
+def _degrees(nodes: Sequence[Node], chosen: set[int]) -> list[float]:
+    found: list[float] = []
+    for name, operands in nodes:
+        if name in LEAVES:
+            found.append(float(name == "input" and operands[0] in chosen))
+            continue
+        each = [found[i] for i in operands]
+        if name == "multiply":
+            found.append(sum(each))
+        elif (
+            name in ("add", "subtract", "negative")
+            or (name == "divide" and each[1] == 0)
+            or (name == "where" and each[0] == 0)
+        ):
+            found.append(max(each))
+        else:
+            found.append(np.inf if max(each) else 0.0)
+    return found

@@ -3,12 +3,13 @@
 from __future__ import annotations
 
 from collections.abc import Callable, Iterable, Sequence
-from functools import cached_property, lru_cache
+from functools import lru_cache
 from typing import Any
 
 import numpy as np
 
 from .._base.arguments import Array
+from .._base.lazy import lazy
 from .calm import calm_stretches
 from .compiled import Compiled
 from .feeding import Feeding
@@ -59,16 +60,22 @@ class TracedFunction:
             self._degrees[key] = self.tape.degrees(key)
         return self._degrees[key]
 
-    @cached_property
+    @lazy
     def _defined(self) -> Tape:
         """A check of the range is no jump, so what looks for those reads this."""
         return self.tape.unguarded()
 
+    @lazy
+    def _kinds(self) -> set[str]:
+        return set(map(kind_of, {name for name, _ in self._defined.nodes}))
+
     def may_use(self, operations: Sequence[str], variables: Iterable[int]) -> bool:
         """See `Function`."""
-        kinds = (kind_of(name) for name, _ in self._defined.nodes)
-        uses = tuple(i for i, kind in enumerate(kinds) if kind in operations)
-        return bool(uses) and any(Tape(self._defined.nodes, uses).degrees(variables))
+        if self._kinds.isdisjoint(operations):
+            return False
+        nodes = self._defined.nodes
+        uses = tuple(i for i, (name, _) in enumerate(nodes) if kind_of(name) in operations)
+        return any(Tape(nodes, uses).degrees(variables))
 
     def flips(
         self,
@@ -78,6 +85,8 @@ class TracedFunction:
         ignored: Iterable[int],
     ) -> Array:
         """See `Function`."""
+        if self._kinds.isdisjoint(operations):
+            return np.zeros(0)
         return flip_times(self._defined, operations, inputs_at, span, ignored)
 
     def calm(self, inputs: Sequence[Any], moving: Iterable[int], count: int) -> Array:

@@ -8,6 +8,7 @@ import numpy as np
 
 from .._base.arguments import Array
 from .._base.errors import ProblemError
+from .._base.small import greatest
 from .calls import ComplexResult
 from .differences import DifferencedFunction, tabulate
 from .function import Function, stacked
@@ -71,6 +72,8 @@ def agrees(function: Function, pointwise: Pointwise, points: Array) -> bool:
     found = _replayed(function.tape, points, NUMPY)
     expected = tabulate(pointwise, points, found.shape[1])
     distance = np.abs(found - expected)
+    if greatest(distance - _SAME * np.abs(expected)) <= 0:
+        return True
     apart = np.isfinite(expected) & ~(distance <= _SAME * np.abs(expected))
     if not apart.any():
         return True

@@ -24,7 +24,7 @@ from .._protocols.components import (
 from .._results.solution import Solution
 from .._statement.phases import Statement
 from .._statement.problem import Problem
-from .registry import KINDS, OWN, create, registry
+from .registry import KINDS, create, registry
 from .solver import MOST_INTERVALS, Composition, Solver, as_observer
 
 
@@ -40,7 +40,8 @@ class SolverBuilder:
     _observers: tuple[Any, ...] = attrs.field(default=(), kw_only=True)
 
     def _with(self, kind: str, choice: Any, options: dict[str, Any]) -> SolverBuilder:
-        return attrs.evolve(self, choices={**self.choices, kind: (choice, options)})
+        choices = {**self.choices, kind: (choice, options)}
+        return type(self)(choices=choices, first_mesh=self.first_mesh, observers=self._observers)
 
     def mode(self, choice: Any, /, **options: Any) -> SolverBuilder:
         """Choose the recipe for whatever the other steps leave open."""
@@ -163,10 +164,7 @@ class Recipe:
         name, mode = self.name, self.parts.get("mode")
         if mode is None:
             # Only shipped modes compete, so that installing a package changes nobody's numbers.
-            own = (
-                each for each in registry().components if (each.kind, each.origin) == ("mode", OWN)
-            )
-            modes = {each.name: create("mode", each.name) for each in own}
+            modes = registry().own_modes
             if not modes:
                 raise PluginError("pmpframe's own plugins are not registered. Install it with pip.")
             name = max(

@@ -93,8 +93,7 @@ class Registry:
 
     def factory(self, kind: str, name: str) -> Callable[..., Any]:
         """The factory of this name, or a `PluginError` that says why there is none."""
-        claims = [each for each in self.components if (each.kind, each.name) == (kind, name)]
-        word = kind.replace("_", " ")
+        claims, word = self._claims.get((kind, name), []), kind.replace("_", " ")
         if not claims:
             known = ", ".join(sorted({each.name for each in self.components if each.kind == kind}))
             broken = "".join(f" The plugin {failure}." for failure in self.failures)
@@ -112,6 +111,19 @@ class Registry:
                 f"The {word} {name!r} (from {claims[0].origin}) failed to import: {error!r}. "
                 "Repair or reinstall that package."
             ) from error
+
+    @functools.cached_property
+    def _claims(self) -> dict[tuple[str, str], list[Component]]:
+        found: dict[tuple[str, str], list[Component]] = {}
+        for each in self.components:
+            found.setdefault((each.kind, each.name), []).append(each)
+        return found
+
+    @functools.cached_property
+    def own_modes(self) -> dict[str, Any]:
+        """The shipped modes by name, with their default options."""
+        own = (each.name for each in self.components if (each.kind, each.origin) == ("mode", OWN))
+        return {name: self.factory("mode", name)() for name in own}
 
     @functools.cached_property
     def contested(self) -> list[Component]:

@@ -46,7 +46,7 @@ def advance(state: State, estimate: Estimate, plan: Plan) -> Solved:
     target = state.goal.newton_target(estimate.value)
     if system.tactics.follows_cost and (old.level > _SHAPING * old.cost or state.delicate):
         system = branches.rescaled(state, system, point)
-    start = point.start_on(system).iterate
+    start = (first := point.start_on(system)).iterate
 
     def accuracy(system: System) -> float:
         if not system.tactics.follows_cost:
@@ -55,7 +55,7 @@ def advance(state: State, estimate: Estimate, plan: Plan) -> Solved:
         return max(target, share * estimate.errors["smoothing"] * system.level / old.level)
 
     effort = newton.WARM if state.delicate else newton.QUICK
-    solved = newton.solve(state, system, start, accuracy(system), effort)
+    solved = newton.solve(state, system, first, accuracy(system), effort)
     if solved is None and not state.delicate and all(arc.is_steerable for arc in point.arcs):
         # δ has run ahead of the mesh, or fallen too far at once. From now on it does neither.
         state.delicate, errors = True, estimate.errors

@@ -2,6 +2,8 @@
 
 from __future__ import annotations
 
+import functools
+import math
 from collections.abc import Sequence
 from typing import Any
 
@@ -9,6 +11,7 @@ import numpy as np
 
 from .._base.arguments import Array
 from .._base.errors import ProblemError
+from .._base.small import beside, total
 from .._calculus.calls import Undefined
 from .._model.model import Model
 from .._protocols.components import HamiltonianOracle
@@ -42,16 +45,15 @@ _RUNAWAY = 1e4
 def require_minimum(model: Model, oracle: HamiltonianOracle) -> None:
     """Raise `ProblemError` if the Hamiltonian has no minimum for any costate, small or large."""
     controls, scales, count = model.controls, model.scales, len(_COSTATES)
-    if np.isfinite(controls.upper - controls.lower).all():
+    if math.isfinite(total(controls.upper - controls.lower)):
         return
     sizes = _COSTATES[:, None] * scales.cost / scales.state
     p = sizes * (2 * scatter(count + 1, model.states)[1:] - 1)
     x = model.initial_state + _NEAR * scales.state * scatter(count, model.states)
     t = model.span * (np.arange(count) + 0.5) / count
     # Looking far along each axis clears most models without the oracle.
-    axes = np.vstack([np.eye(controls.size), -np.eye(controls.size)]) * scales.control
-    rays = model.centre + np.multiply.outer(_FAR_CONTROLS, axes)
-    rays = np.clip(rays, controls.lower, controls.upper)
+    rays = model.centre + _far_axes(controls.size) * scales.control
+    rays = np.minimum(np.maximum(rays, controls.lower), controls.upper)
     along = model.objective(p[:, None], x[:, None], rays[:, None], t[:, None])
     falling = (along[1:] < along[:-1]) | (along[1:] == -np.inf)
     if not falling.all(axis=0).any(axis=1).all():
@@ -65,14 +67,21 @@ def require_minimum(model: Model, oracle: HamiltonianOracle) -> None:
         )
 
 
+@functools.cache
+def _far_axes(size: int) -> Array:
+    return np.multiply.outer(_FAR_CONTROLS, np.vstack([np.eye(size), -np.eye(size)]))
+
+
 def require_defined(model: Model) -> None:
     """Raise `ProblemError` if a function is undefined at the start, or at some time for all x."""
     a, start = sample(model.controls, _CONTROLS, model.scales.control), model.initial_state
-    x = np.tile(start, (len(a), 1))
-    a = model.defined_controls(x, a, np.full(len(a), _JUST_AFTER * model.span))
+    x = beside(len(a), start)
+    a = model.defined_controls(x, a, np.zeros(len(a)) + _JUST_AFTER * model.span)
 
     def undefined(x: Array, t: Array) -> Any:
         drift, cost, rows = model.values(x, a, t)
+        if not math.isnan(total(drift) + total(cost) + total(rows)):
+            return np.zeros(cost.shape[:-1], dtype=bool)
         return (np.isnan(drift).any(axis=-1) | np.isnan(cost) | np.isnan(rows).any(axis=-1)).all(-1)
 
     if undefined(x, np.array(_JUST_AFTER * model.span)):
@@ -141,7 +150,7 @@ def inestimable() -> Halt:
 
 def infeasible(point: Point, allowed: float) -> Halt | None:
     """The halt for the constraint that `point` misses most, if by more than `allowed`."""
-    misses = point.misses()
+    misses = point.misses
     name = max(misses, key=misses.__getitem__, default="")
     if not name or misses[name] <= allowed:
         return None
@@ -164,7 +173,7 @@ def stalled(state: State, where: str, nearest: Point | None) -> Halt:
     if state.refusal:
         return Halt("stalled", f"{message} {state.refusal}")
     # An unsolved point is no evidence against the problem, so its miss is only mentioned.
-    misses = nearest.misses() if nearest else {}
+    misses = nearest.misses if nearest else {}
     if max(misses.values(), default=0.0) > _MISSED:
         message += f" It had not yet met {max(misses, key=misses.__getitem__)}."
     if state.undefined is not None:

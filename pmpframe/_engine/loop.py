@@ -40,7 +40,7 @@ def run(state: State, warm: Solved | None) -> None:
 
 def _measure(state: State, solved: Solved) -> Estimate:
     estimate, best = (
-        Estimate(solved._replace(point=unwound(solved.point)), state.delicate),
+        Estimate(Solved(unwound(solved.point), *solved[1:]), state.delicate),
         state.best,
     )
     if not math.isfinite(estimate.error + estimate.value):

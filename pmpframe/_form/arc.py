@@ -9,15 +9,15 @@ from __future__ import annotations
 
 import math
 from collections.abc import Callable
-from functools import cached_property
 from typing import NamedTuple, Protocol
 
 import attrs
 import numpy as np
 
 from .._base.arguments import Array
+from .._base.lazy import lazy
 from .._calculus.function import Function
-from .._calculus.kinks import Unkinked, unkink
+from .._calculus.kinks import LIFTED, Unkinked, unkink
 from .._calculus.tape import WAVES
 from .._calculus.traced import TracedFunction
 from .._calculus.tracing import Pointwise
@@ -85,7 +85,7 @@ class Junction:
     equalities: int
     onward: int
 
-    @cached_property
+    @lazy
     def targets(self) -> int:
         """The number of its constraints, q."""
         return len(self.names) - 1 - self.onward
@@ -97,7 +97,10 @@ class Junction:
 
     def misses(self, targets: Array) -> Array:
         """By how much these values (q,) of its constraints fail, with their signs."""
-        return np.where((np.arange(len(targets)) < self.equalities) | ~(targets < 0), targets, 0.0)
+        found = targets.copy()
+        if self.inequalities:
+            found[self.equalities :] = np.maximum(targets[self.equalities :], 0.0)
+        return found
 
 
 @attrs.frozen(kw_only=True, eq=False, slots=False)
@@ -150,17 +153,17 @@ class Arc:
     count: int
     breaks: dict[tuple[object, ...], Array] = attrs.field(factory=dict)
 
-    @cached_property
+    @lazy
     def given(self) -> int:
         """The number of states that are not choices."""
         return self.states - len(self.choices)
 
-    @cached_property
+    @lazy
     def paths(self) -> int:
         """The number of path constraints."""
         return len(self.names) - self.states - 1
 
-    @cached_property
+    @lazy
     def _sides(self) -> list[tuple[int, Choice, float]]:
         """For each row that bounds a choice: its place in the state, the choice, and the bound."""
         return [
@@ -170,22 +173,22 @@ class Arc:
             if math.isfinite(side)
         ]
 
-    @cached_property
+    @lazy
     def bounds(self) -> int:
         """The number of rows that bound the choices."""
         return len(self._sides)
 
-    @cached_property
+    @lazy
     def middle(self) -> Array:
         """A control (m,) in the set that needs no scales: zero, or the bound, where it is open."""
         return middle(self.controls, np.zeros(self.controls.size))
 
-    @cached_property
+    @lazy
     def factors(self) -> list[int]:
         """The states that are choices of a `factor`."""
         return [i for i, choice in enumerate(self.choices, self.given) if choice.factor]
 
-    @cached_property
+    @lazy
     def vanishing(self) -> dict[int, int]:
         """The rows that alone keep a choice from zero, each with its place in the state."""
         return {
@@ -194,24 +197,25 @@ class Arc:
             if abs(side) <= _NEXT_TO_NOTHING * abs(each.guess)
         }
 
-    @cached_property
+    @lazy
     def blurring(self) -> float:
         """At most how many δ the smoothing of its controls adds to the Hamiltonian."""
-        rows = np.count_nonzero(self.control_degrees[self.states + 1 :]) + 2 * self.kinks
+        rows = sum(map(bool, self.control_degrees[self.states + 1 :])) + 2 * self.kinks
         points = len(self.controls.points) if isinstance(self.controls, FiniteSet) else 1
         return rows - 2 * self.equalities.size + math.log(points)
 
-    @cached_property
+    @lazy
     def unkinked(self) -> Unkinked | None:
         """`stage` with its kinks lifted, if it has any that can be."""
-        if not isinstance(self.stage, TracedFunction):
+        variables = range(self.states + self.controls.size)
+        if not isinstance(self.stage, TracedFunction) or not self.stage.may_use(LIFTED, variables):
             return None
         lower, upper = self.controls.lower, self.controls.upper
         states = np.full(self.states, np.nan)
         states[self.given :] = [1.0 if each.lower >= 0 else np.nan for each in self.choices]
         controls = np.where(lower >= 0, 1.0, np.where(upper <= 0, -1.0, np.nan))
         signs = np.concatenate([states, controls, [1.0], np.sign(self.constants)])
-        unknowns = [i for i in range(self.states + controls.size) if i not in self.clock]
+        unknowns = [i for i in variables if i not in self.clock]
         steering = range(self.states, self.states + controls.size)
         return unkink(self.stage, self.states, unknowns, steering, signs.tolist())
 
@@ -220,18 +224,18 @@ class Arc:
         """The number of kinks that are lifted."""
         return len(self.unkinked.heights.outputs) if self.unkinked else 0
 
-    @cached_property
+    @lazy
     def domain(self) -> Domain:
         """Where `stage` is defined."""
         acting = sample(self.controls, 2, np.ones(self.controls.size))[-1]
         return Domain(self.stage, self.moving, acting, self.constants)
 
-    @cached_property
+    @lazy
     def control_degrees(self) -> list[float]:
         """The polynomial degree of each output of `stage` in the controls."""
         return self.stage.degrees(range(self.states, self.states + self.controls.size))
 
-    @cached_property
+    @lazy
     def may_be_singular(self) -> bool:
         """Whether the Hamiltonian may be piecewise affine in some control."""
         if self.unkinked or not isinstance(self.stage, TracedFunction):
@@ -239,12 +243,12 @@ class Arc:
         each = (self.stage.degrees([self.states + j]) for j in range(self.controls.size))
         return any(max(degrees[: self.states + 1]) <= 1 for degrees in each)
 
-    @cached_property
+    @lazy
     def periodic(self) -> bool:
         """Whether `stage` may be periodic in a control."""
         return self.stage.may_use(WAVES, range(self.states, self.states + self.controls.size))
 
-    @cached_property
+    @lazy
     def timed(self) -> bool:
         """Whether `stage` may depend on time."""
         return any(self.stage.degrees([self.states + self.controls.size])[: len(self.names)])

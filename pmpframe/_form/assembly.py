@@ -35,7 +35,7 @@ def first_look(
         if not (told or _TOO_SHORT < reach < _TOO_LONG or np.isnan(reach)):
             guesses, scales = _fitted(chain, guesses, scales, reach)
             starts = _starts(chain, guesses, unsized)
-    if not all(each.all() for each in guesses):  # Only its scale can move a zero off its bound.
+    if not all(map(all, guesses)):  # Only its scale can move a zero off its bound.
         starts = _starts(chain, guesses, [each.state for each in scales])
     return starts, scales
 
@@ -78,7 +78,7 @@ def _starts(chain: Chain, guesses: Sequence[Array], sizes: Sequence[Array]) -> l
         pairs = zip(arc.choices, guess, size[arc.given :], strict=True)
         chosen = [choice.inside(*rest) for choice, *rest in pairs]
         if not k:
-            starts.append(np.append(chain.start, chosen))
+            starts.append(np.concatenate([chain.start, chosen]))
             continue
         before = chain.arcs[k - 1]
         start = np.append(passed_on(before, starts[-1], 0.0), chosen)

@@ -2,13 +2,14 @@
 
 from __future__ import annotations
 
-from functools import cached_property
 from typing import Any
 
 import attrs
 import numpy as np
 
 from .._base.arguments import Array
+from .._base.lazy import lazy
+from .._base.small import beside
 from .._calculus.edges import edges, first_pole
 from .._calculus.function import Function, stacked
 from .._calculus.tape import Tape
@@ -37,17 +38,17 @@ class Domain:
         controls = range(self.stage.variables - self.control.size, self.stage.variables)
         return edges(self.stage.tape, range(self.moving), controls, roots)
 
-    @cached_property
+    @lazy
     def _divisors(self) -> Tape | None:
         return self._edges(roots=False)
 
-    @cached_property
+    @lazy
     def _all(self) -> TracedFunction | None:
         if (tape := self._edges(roots=True)) is None or not isinstance(self.stage, TracedFunction):
             return None
         return traced(tape, self.stage.variables, self.stage.constants)
 
-    @property
+    @lazy
     def has_poles(self) -> bool:
         """Whether it is known to divide by something that the states may take to zero."""
         return self._divisors is not None
@@ -58,10 +59,10 @@ class Domain:
             return None
 
         def inputs_of(points: Array) -> list[Any]:
-            *states, times = np.moveaxis(points, -1, 0)
+            *states, times = [points[..., i] for i in range(points.shape[-1])]
             return [*states, *self.control, times, *self.constants]
 
-        return first_pole(self.stage.tape, self._divisors, np.column_stack([x, t]), inputs_of)
+        return first_pole(self.stage.tape, self._divisors, beside(len(t), x, t[:, None]), inputs_of)
 
     def fences(self, x: Array, t: float) -> list[Wall]:
         """The edges that are plain bounds on one state, as walls around x (D,) with no rows."""
@@ -87,7 +88,7 @@ class Domain:
         """
         if self._all is None:
             return None
-        w = np.hstack([x, np.tile(self.control, (len(t), 1))])
+        w = beside(len(t), x, self.control)
         weights = np.zeros((len(t), len(self._all.tape.outputs)))
         values, slopes, _, _ = self._all.derivatives(w, t, self.constants, weights, typical)
         apart = (values > 0).all(axis=0) | (values < 0).all(axis=0)

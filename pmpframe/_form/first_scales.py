@@ -3,12 +3,12 @@
 from __future__ import annotations
 
 from collections.abc import Sequence
-from functools import cached_property
 
 import attrs
 import numpy as np
 
 from .._base.arguments import Array
+from .._base.lazy import lazy
 from .._statement.controls import Box
 from .._statement.geometry import GENEROUS, opened
 from .arc import Arc
@@ -48,10 +48,10 @@ def estimate_scales(
 def _surveyed(arcs: Sequence[Arc], starts: Sequence[Array]) -> _Survey:
     legs = 1 + sum(arc.junction.targets > 0 for arc in arcs[:-1])
     views = [Outset(arc, start, legs) for arc, start in zip(arcs, starts, strict=True)]
-    widths = [(arc.controls.upper - arc.controls.lower) / 2 for arc in arcs]
-    controls = [np.where(np.isinf(width), 0.0, np.where(width > 0, width, 1.0)) for width in widths]
+    widths = [((arc.controls.upper - arc.controls.lower) / 2).tolist() for arc in arcs]
+    controls = [np.array([0.0 if w == np.inf else w or 1.0 for w in own]) for own in widths]
     survey = _Survey(views, Tracks(arcs, [view.end for view in views]), controls)
-    if all(control.all() for control in controls):
+    if all(map(all, controls)):
         return survey
     return survey.with_controls(survey.open_sizes())
 
@@ -91,10 +91,13 @@ class _Survey:
 
         They then go far further than anything asks them to, or a control turns many times round.
         """
-        known, far = np.concatenate(self._known), np.concatenate(moved)
-        moving = np.concatenate([np.arange(v.x0.size) < v.arc.moving for v in self.views])
-        asked = moving & (known > 0)
-        if not asked.any() or (far > GENEROUS * known)[asked].any():
+        asked = [
+            far > GENEROUS * known
+            for view, knowns, fars in zip(self.views, self._known, moved, strict=True)
+            for known, far in zip(knowns[: view.arc.moving].tolist(), fars.tolist(), strict=False)
+            if known > 0
+        ]
+        if not asked or any(asked):
             return True
         return any(
             max(view.arc.control_degrees[: view.x0.size]) > 2 and look.control.max() > GENEROUS
@@ -127,7 +130,7 @@ class _Survey:
             np.minimum(x, high + deep) for x, high, deep in zip(moved, highs, deeps, strict=True)
         ]
 
-    @cached_property
+    @lazy
     def _known(self) -> list[Array]:
         pairs = zip(self.views, self._wanted, strict=True)
         return self._tracks.largest([np.maximum(np.abs(view.x0), far) for view, far in pairs])
@@ -171,7 +174,7 @@ class _Survey:
 
     def _at_second_order(self, states: list[Array]) -> list[Array]:
         """`states`, with those that move only once others have, as in x' = y² from y = 0."""
-        if all(state.all() for state in states):
+        if all(map(all, states)):
             return states
         later = self._tracks.largest(
             [

@@ -2,12 +2,13 @@
 
 from __future__ import annotations
 
-from functools import cached_property
+import math
 
 import attrs
 import numpy as np
 
 from .._base.arguments import Array
+from .._base.lazy import lazy
 from .._calculus.flips import SAMPLES
 from .._calculus.function import stacked
 from .._calculus.tape import STEPS
@@ -29,7 +30,7 @@ _DEEPEST = 8
 
 def spread_weights(states: int) -> list[float]:
     """How much of a movement is passed on at each link of a chain of states that drive states."""
-    return [1 / np.sqrt(depth) for depth in range(1, min(states, _DEEPEST))]
+    return [1 / math.sqrt(depth) for depth in range(1, min(states, _DEEPEST))]
 
 
 @attrs.frozen(eq=False, slots=False)
@@ -56,15 +57,15 @@ class Ladder:
         outputs = self.arc.stage.values([*inputs, t, *self.arc.constants])
         return stacked(outputs[: d + 1 + self.arc.paths], _RUNGS.shape)
 
-    @cached_property
+    @lazy
     def _values(self) -> Array:
         return self._stage(self.point[: self.arc.states], self.time)
 
-    @cached_property
+    @lazy
     def _changes(self) -> Array:
         return _changes(self._values)
 
-    @cached_property
+    @lazy
     def _moves(self) -> Array:
         moves = self.lasting * self._changes[:, : self.arc.states]
         for weight in spread_weights(self.arc.states):

@@ -7,6 +7,8 @@ from typing import NamedTuple
 import numpy as np
 
 from .._base.arguments import Array
+from .._base.kernels import kernel
+from .._base.small import beside, growth_rate
 from .._calculus.flips import SAMPLES
 from .._calculus.function import stacked
 from .._statement.geometry import in_use, middle, sample
@@ -23,12 +25,13 @@ _OVERSHOT = 100.0
 _DECADES = 30
 # Sample times take this stride through the span, so that they do not rise with the controls.
 _STRIDE = 5
+_PLACES = (np.arange(_SAMPLES) + 1) * _STRIDE % _SAMPLES + 0.5
 
 
 class Look(NamedTuple):
     """The stage function at an arc's start, for controls `a` of the size `control` at times `t`.
 
-    `slopes` and `curvature` are typical sizes. See `Ladder` and `Outset._distances` for the rest.
+    `slopes` and `curvature` are typical sizes. See `Ladder` and `_distances` for the rest.
     """
 
     control: Array
@@ -53,7 +56,7 @@ class Outset:
         self.arc, self.x0, self.leg = arc, x0, arc.span * arc.count / legs
         self.end = terminal_slopes(arc, x0, arc.span, or_one(x0))
         self.targets = slice(1, 1 + arc.junction.targets)
-        self.times = arc.span * ((np.arange(_SAMPLES) + 1) * _STRIDE % _SAMPLES + 0.5) / _SAMPLES
+        self.times = arc.span * _PLACES / _SAMPLES
         if any(arc.stage.degrees([x0.size + arc.controls.size])[: x0.size]):
             pulses = self._pulses()[: _SAMPLES // 2]
             self.times[: pulses.size] = pulses
@@ -81,14 +84,15 @@ class Outset:
         """The stage function here, for controls of this size."""
         arc, x0, d, t = self.arc, self.x0, self.x0.size, self.times
         a = sample(in_use(arc.controls, control), _SAMPLES, control)
-        a = np.resize(a, (_SAMPLES, control.size))
-        w = np.hstack([np.tile(x0, (_SAMPLES, 1)), a])
+        if len(a) < _SAMPLES:
+            a = np.resize(a, (_SAMPLES, control.size))
+        w = beside(_SAMPLES, x0, a)
         stage = stage_slopes(arc, w, t, or_one(np.concatenate([x0, control, [arc.span]])))
         slopes, curvature = mean_size(stage.jacobian), mean_size(stage.hessian).diagonal()
         # A state moves freely only until the dynamics turn it or damp it.
-        fastest = np.abs(np.linalg.eigvals(slopes[:d, :d])).max()
-        lasting = self.leg / max(1.0, self.leg * fastest)
-        wanted = self._within_reason(self._distances(slopes[d, :d], curvature[:d]))
+        lasting = self.leg / max(1.0, self.leg * growth_rate(slopes[:d, :d]))
+        end = self._misses(), self.end.jacobian[0, : self.targets.stop], self.end.hessian[0]
+        wanted = self._within_reason(_distances(*end, slopes[d, :d], curvature[:d]))
         coupling = lasting * slopes[:d, :d]
         return Look(control, a, t, stage.values, slopes, curvature, lasting, coupling, wanted)
 
@@ -98,16 +102,6 @@ class Outset:
     def is_forced(self) -> bool:
         """Whether a constraint may call for the controls, whatever they cost."""
         return bool(self.arc.junction.targets or self.arc.paths)
-
-    def _distances(self, slope: Array, curvature: Array) -> Array:
-        """How far the costs and targets ask each state to move, where they say: shape (d,)."""
-        end = self.end
-        tops = np.vstack([np.tile(self._misses()[:, None], slope.size), end.jacobian[0, :1], slope])
-        bottoms = np.vstack([end.jacobian[0, self.targets], end.hessian[0].diagonal(), curvature])
-        # The nearest request is the safest: a tiny curvature would put the others very far away.
-        ratios = np.abs(tops / bottoms)
-        nearest = np.where(ratios > 0, ratios, np.inf).min(axis=0)
-        return np.where(np.isfinite(nearest), nearest, 0.0)
 
     def _within_reason(self, wanted: Array) -> Array:
         """`wanted`, less what only a curved target's all but vanishing slope asks for."""
@@ -138,8 +132,10 @@ class Outset:
 
     def away(self, look: Look, state: Array) -> Array:
         """The stage function once the states have moved by these sizes."""
-        inputs = [*(self.x0 + state), *look.a.T, look.t, *self.arc.constants]
-        return stacked(self.arc.stage.values(inputs), look.t.shape)
+        return stacked(self.arc.stage.values(self._inputs(look, state)), look.t.shape)
+
+    def _inputs(self, look: Look, state: Array) -> list[Array]:
+        return [*(self.x0 + state), *look.a.T, look.t, *self.arc.constants]
 
     def _duration(self, look: Look) -> float:
         # The cost, like the states, may build up only for as long as the start is remembered.
@@ -169,8 +165,7 @@ class Outset:
     def scales(self, look: Look, state: Array, cost: float) -> Scales:
         """The arc's scales, once those of the states and the cost are settled."""
         arc, d, sizes = self.arc, self.x0.size, np.concatenate([state, look.control])
-        away = [*(self.x0 + state), *look.a.T, look.t, *arc.constants]
-        heights = arc.unkinked.heights.replay(away) if arc.unkinked else []
+        heights = arc.unkinked.heights.replay(self._inputs(look, state)) if arc.unkinked else []
         return Scales(
             state,
             look.control,
@@ -181,3 +176,18 @@ class Outset:
             variation(self.end.jacobian[0, self.targets], state, self.end.values[0, self.targets]),
             or_one(np.array([mean_size(np.atleast_1d(height)) for height in heights])),
         )
+
+
+@kernel
+def _distances(
+    misses: Array, jacobian: Array, hessian: Array, slope: Array, curvature: Array
+) -> Array:
+    """How far the costs and targets ask each state to move, where they say: shape (d,).
+
+    The first three are the junction's, and the last two the running cost's.
+    """
+    tops = np.vstack([np.tile(misses[:, None], slope.size), jacobian[:1], slope])
+    ratios = np.abs(tops / np.vstack([jacobian[1:], hessian.diagonal(), curvature]))
+    # The nearest request is the safest: a tiny curvature would put the others very far away.
+    nearest = np.where(ratios > 0, ratios, np.inf).min(axis=0)
+    return np.where(np.isfinite(nearest), nearest, 0.0)

@@ -5,6 +5,7 @@ They set norms, the first δ and the softness of constraints. A factor of ten of
 
 from __future__ import annotations
 
+import math
 from collections.abc import Sequence
 from typing import NamedTuple
 
@@ -12,6 +13,8 @@ import attrs
 import numpy as np
 
 from .._base.arguments import Array
+from .._base.kernels import kernel
+from .._base.small import beside, extremes, total
 from .._calculus.function import Derivatives
 from .arc import Arc
 from .tracks import Tracks
@@ -101,7 +104,7 @@ def measure_scales(
     A state's size stays above `least` times its old one, and the cost's above `least` squared.
     """
     ends = [
-        terminal_slopes(each.arc, each.x[-1], each.weights.sum(), old.state)
+        terminal_slopes(each.arc, each.x[-1], total(each.weights), old.state)
         for each, old in zip(samples, olds, strict=True)
     ]
     states = _state_sizes(samples, olds, Tracks([each.arc for each in samples], ends), least)
@@ -113,8 +116,7 @@ def measure_scales(
     cost = old if max(carried, spent) <= _STILL * level else max(carried, spent, least**2 * old)
     # A trajectory that has blown up measures nothing.
     parts = [part for each in found for part in (each.state, each.control, each.rows, each.targets)]
-    sizes = np.concatenate([[cost], *parts])
-    if not ((sizes > 1 / _HUGE) & (sizes < _HUGE)).all():
+    if not all(1 / _HUGE < size < _HUGE for size in [cost, *np.concatenate(parts).tolist()]):
         return tuple(olds)
     return tuple(attrs.evolve(each, cost=float(cost)) for each in found)
 
@@ -122,19 +124,15 @@ def measure_scales(
 def _state_sizes(
     samples: Sequence[Samples], olds: Sequence[Scales], tracks: Tracks, least: float
 ) -> list[Array]:
-    moving = [np.arange(each.arc.states) < each.arc.moving for each in samples]
-    tops = [np.where(on, each.x.max(0), -np.inf) for on, each in zip(moving, samples, strict=True)]
-    lows = [np.where(on, each.x.min(0), np.inf) for on, each in zip(moving, samples, strict=True)]
-    travels = tracks.total(
-        [np.maximum(top - low, 0.0) for top, low in zip(tops, lows, strict=True)]
-    )
-    reaches = zip(tracks.largest(tops), tracks.largest([-low for low in lows]), strict=True)
-    sizes = []
-    for old, travel, (high, deep) in zip(olds, travels, reaches, strict=True):
-        moved = np.minimum(high + deep, travel)  # A junction's jump is no part of the motion.
-        # A state that happens to rest on this trajectory may well move on the next.
-        kept = np.maximum(least * old.state, _KEPT * np.minimum(old.state, np.maximum(high, deep)))
-        sizes.append(np.where(moved > _STILL * old.state, np.maximum(moved, kept), old.state))
+    tops, depths = [], []
+    for each in samples:
+        low, top = extremes(each.x)
+        low[each.arc.moving :], top[each.arc.moving :] = np.inf, -np.inf
+        tops.append(top)
+        depths.append(-low)
+    travels = tracks.total([np.maximum(a + b, 0.0) for a, b in zip(tops, depths, strict=True)])
+    reaches = zip(olds, travels, tracks.largest(tops), tracks.largest(depths), strict=True)
+    sizes = [_moved(old.state, *reach, least) for old, *reach in reaches]
 
     def of_choice(k: int, i: int) -> float:
         arc, value, old = samples[k].arc, samples[k].x[0, i], olds[k].state[i]
@@ -148,28 +146,50 @@ def _state_sizes(
     return tracks.with_constants(sizes, of_choice)
 
 
+@kernel
+def _moved(old: Array, travel: Array, high: Array, deep: Array, least: float) -> Array:
+    """The sizes of states that `travel` so far in all, and reach this `high` and this `deep`."""
+    moved = np.minimum(high + deep, travel)  # A junction's jump is no part of the motion.
+    # A state that happens to rest on this trajectory may well move on the next.
+    kept = np.maximum(least * old, _KEPT * np.minimum(old, np.maximum(high, deep)))
+    return np.where(moved > _STILL * old, np.maximum(moved, kept), old)
+
+
 def _on_arc(samples: Samples, old: Scales, end: Derivatives, state: Array) -> tuple[Scales, _Costs]:
     """An arc's sizes for these of its states. The cost's is left for the chain to judge."""
-    (arc, y, a, t, weights), x, d = samples, samples.x, state.size
+    (arc, y, a, t, weights), d, control = samples, state.size, old.control
     # A control that acts nonlinearly, as an angle does, keeps the scale of that nonlinearity.
-    curved = max(arc.control_degrees[: d + 1]) > 2
-    control = old.control if curved else np.maximum(old.control, np.ptp(a, axis=0) / 2)
-    sizes = np.concatenate([state, control])
-    stage = stage_slopes(arc, np.hstack([x, a]), t, np.append(sizes, weights.sum()))
-    running = np.where(np.isfinite(stage.values[:, d]), stage.values[:, d], 0.0)
-    slopes = np.where(np.isfinite(stage.jacobian[:, d]), np.abs(stage.jacobian[:, d]), 0.0)
-    costs = _Costs(
-        level=float(weights @ np.abs(running)),
-        spent=weights @ np.abs(running - running.mean()),
-        direct=weights @ slopes @ sizes + np.abs(end.jacobian[0, 0]) @ state,
-        carried=(np.abs(y[:, d:]) * np.clip(np.abs(x), _NEAR_ZERO * state, state)).max(),
+    if max(arc.control_degrees[: d + 1]) <= 2:
+        low, top = extremes(a)
+        control = np.maximum(control, (top - low) / 2)
+    typical = np.concatenate([state, control, (total(weights),)])
+    stage, sizes = stage_slopes(arc, beside(len(t), samples.x, a), t, typical), typical[:-1]
+    level, spent, direct, carried = _costs(
+        stage.values[:, d], stage.jacobian[:, d], y, weights, sizes
     )
-    rows = variation(mean_size(stage.jacobian[:, d + 1 :]), sizes, old.rows)
-    own = slice(1, 1 + arc.junction.targets)
-    # A curved target may be flat where it is missed, which does not make it small.
-    missed = np.minimum(np.abs(arc.junction.misses(end.values[0, own])), old.targets)
-    targets = np.maximum(variation(end.jacobian[0, own], state, old.targets), missed)
+    costs = _Costs(level, spent, direct + total(np.abs(end.jacobian[0, 0]) * state), carried)
+    rows, targets = variation(mean_size(stage.jacobian)[d + 1 :], sizes, old.rows), old.targets
+    if targets.size:
+        own = slice(1, 1 + targets.size)
+        # A curved target may be flat where it is missed, which does not make it small.
+        missed = np.minimum(np.abs(arc.junction.misses(end.values[0, own])), targets)
+        targets = np.maximum(variation(end.jacobian[0, own], state, targets), missed)
     return Scales(state, control, old.centre, old.pace, old.cost, rows, targets, old.kinks), costs
+
+
+@kernel
+def _costs(
+    running: Array, slopes: Array, y: Array, weights: Array, sizes: Array
+) -> tuple[float, ...]:
+    """The `_Costs` of a running cost with these values (n,) and slopes (n, d + m)."""
+    d, running = y.shape[1] // 2, np.where(np.isfinite(running), running, 0.0)
+    found = (
+        weights @ np.abs(running),
+        weights @ np.abs(running - running.mean()),
+        weights @ np.where(np.isfinite(slopes), np.abs(slopes), 0.0) @ sizes,
+        (np.abs(y[:, d:]) * np.clip(np.abs(y[:, :d]), _NEAR_ZERO * sizes[:d], sizes[:d])).max(),
+    )
+    return tuple(map(float, found))
 
 
 def stage_slopes(arc: Arc, w: Array, t: Array, typical: Array) -> Derivatives:
@@ -181,23 +201,27 @@ def stage_slopes(arc: Arc, w: Array, t: Array, typical: Array) -> Derivatives:
 
 def terminal_slopes(arc: Arc, x: Array, span: float, typical: Array) -> Derivatives:
     """The same for the junction at x (d,). What is undefined counts as zero."""
-    sizes, only_cost = np.append(typical, span), np.eye(1, len(arc.junction.names))
+    sizes, only_cost = np.concatenate([typical, (span,)]), np.zeros((1, len(arc.junction.names)))
+    only_cost[0, 0] = 1.0
     found = arc.junction.function.derivatives(x[None], sizes[-1:], arc.constants, only_cost, sizes)
-    if np.isfinite(found.values.sum() + found.jacobian.sum() + found.hessian.sum()):
+    if math.isfinite(total(found.values) + total(found.jacobian) + total(found.hessian)):
         return found
     return Derivatives(*(np.where(np.isfinite(part), part, 0.0) for part in found))
 
 
+@kernel
 def mean_size(samples: Array) -> Array:
     """The mean size along the first axis. What is undefined counts as zero."""
     return np.where(np.isfinite(samples), np.abs(samples), 0.0).sum(axis=0) / len(samples)
 
 
+@kernel
 def or_one(sizes: Array | float) -> Array:
     """These sizes, with 1 for any that is zero, undefined or out of range."""
     return np.where((np.abs(sizes) > 1 / _HUGE) & (np.abs(sizes) < _HUGE), np.abs(sizes), 1.0)
 
 
+@kernel
 def variation(slopes: Array, sizes: Array, otherwise: Array) -> Array:
     """How much functions with these slopes (k, w) vary over `sizes` (w,), unless they are flat."""
     found = np.abs(slopes) @ sizes

@@ -25,7 +25,7 @@ class Tracks:
         self._arcs = arcs
         self._slopes = [
             np.abs(end.jacobian[0, 1 + arc.junction.targets :])
-            for arc, end in zip(arcs, ends, strict=True)
+            for arc, end in zip(arcs[:-1], ends, strict=False)
         ]
         self._tracks, self._count = [arcs[0].kin], arcs[0].states
         for arc, slopes in zip(arcs[1:], self._slopes, strict=False):
@@ -40,7 +40,7 @@ class Tracks:
 
     def _gathered(self, join: Any, empty: float, values: Sequence[Array]) -> list[Array]:
         if self._apart:
-            return [each * 1.0 for each in values]
+            return [each.astype(float) for each in values]
         found = np.full(self._count, empty)
         for tracks, each in zip(self._tracks, values, strict=True):
             join.at(found, tracks, each)

@@ -47,13 +47,13 @@ def traced_walls(
 
 def box_of(walls: Sequence[Wall], states: int) -> tuple[Array, Array]:
     """The lower and the upper limits (d,) that these walls set."""
-    lower, upper = np.full(states, -np.inf), np.full(states, np.inf)
+    lower, upper = [-np.inf] * states, [np.inf] * states
     for _, i, sign, level in walls:
         if sign > 0:
             upper[i] = min(upper[i], level)
         else:
             lower[i] = max(lower[i], level)
-    return lower, upper
+    return np.array(lower), np.array(upper)
 
 
 @kernel

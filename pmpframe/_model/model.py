@@ -2,14 +2,17 @@
 
 from __future__ import annotations
 
+import math
 from collections.abc import Sequence
-from functools import cached_property
 from typing import Any, NamedTuple
 
 import attrs
 import numpy as np
 
 from .._base.arguments import Array
+from .._base.kernels import kernel
+from .._base.lazy import lazy
+from .._base.small import beside, total
 from .._calculus.function import Derivatives, stacked
 from .._form.arc import Arc, Chain
 from .._form.assembly import first_look
@@ -30,6 +33,7 @@ _TRIED_CONTROLS = 4
 _MOVES, _SPARE = 2.0 ** np.array([0, -1, 1, -2, 2, -4, 4, -7, 7, -10, 10]), 0.8
 # A state that is to start beyond a wall starts this share of its scale inside it.
 _CLEAR_OF_WALL = 0.01
+_ONE = np.ones(1)
 
 
 class Lagrangian(NamedTuple):
@@ -92,22 +96,22 @@ class Model:
         with np.errstate(all="ignore"):
             return attrs.evolve(assemble(Reduction(problem).chain)[0], delta=delta)
 
-    @cached_property
+    @lazy
     def states(self) -> int:
         """The number of states, d."""
         return self.initial_state.size
 
-    @property
+    @lazy
     def controls(self) -> ControlSet:
         """The control set. A problem without controls has one here, which is pinned at zero."""
         return self.arc.controls
 
-    @cached_property
+    @lazy
     def whole(self) -> float:
         """The time over which the cost's scale is spent: `span` for each arc of the chain."""
         return self.span * self.arc.count
 
-    @cached_property
+    @lazy
     def penalized(self) -> int:
         """How many inequalities the penalty holds: path constraints and bounds on the choices."""
         return self.arc.paths + self.arc.bounds
@@ -117,19 +121,19 @@ class Model:
         """A control (m,) well inside the convex hull of the control set."""
         return self.scales.centre
 
-    @cached_property
+    @lazy
     def control_degree(self) -> float:
         """L's polynomial degree in the control: 1 if affine, 2 if quadratic, inf if not known."""
         d, degrees = self.states, self.arc.control_degrees
         return np.inf if any(degrees[d + 1 : d + 1 + self.penalized]) else max(degrees[: d + 1])
 
-    @cached_property
+    @lazy
     def program(self) -> Program:
         """The minimisation over the control with its inequalities spelled out."""
         sizes = self.scales, self.span, self.delta, self._blurring
         return Program(self.arc, self.constants, *sizes, self.walls, self.fences, self.leeway)
 
-    @property
+    @lazy
     def is_walled(self) -> bool:
         """Whether it has `walls` or `fences`."""
         return bool(self.walls or self.fences)
@@ -143,7 +147,7 @@ class Model:
         fences += [Wall(-1, i, 1.0, near[1][i]) for i in np.flatnonzero(near[1] < upper).tolist()]
         return attrs.evolve(self, fences=tuple(fences))
 
-    @cached_property
+    @lazy
     def _room(self) -> tuple[Array, Array]:
         return box_of(self.walls + self.fences, self.states)
 
@@ -189,17 +193,17 @@ class Model:
         So `objective(p[:, None], x[:, None], grid, t[:, None])` tries a grid (k, m) at n points.
         """
         d, outputs = self.states, self.outputs(x, a, t)
-        total = outputs[d]
+        found = outputs[d]
         for i in range(d):
-            total = total + p[..., i] * outputs[i]
+            found = found + p[..., i] * outputs[i]
         limits = outputs[d + 1 : d + 1 + self.penalized]
         # A bound on a state is priced once at each point, and not for each control of a grid.
         for shape in dict.fromkeys(map(np.shape, limits)):
             which = [i for i, row in enumerate(limits) if np.shape(row) == shape]
             rows = stacked([limits[i] for i in which], shape)
-            total = total + self.program.penalty(rows, which)[0]
-        shape = np.broadcast(total, x[..., 0], a[..., 0], t).shape
-        return total if total.shape == shape else np.broadcast_to(total, shape).copy()
+            found = found + self.program.penalty(rows, which)[0]
+        shape = np.broadcast(found, x[..., 0], a[..., 0], t).shape
+        return found if found.shape == shape else np.broadcast_to(found, shape).copy()
 
     def values(self, x: Array, a: Array, t: Any) -> tuple[Array, Array, Array]:
         """f (..., d), ℓ (...) without its penalty, and the penalized inequalities (..., k)."""
@@ -214,29 +218,18 @@ class Model:
 
         With `only_control`, derivatives in x and t may be left zero, if that is faster.
         """
-        d, end = self.states, self.states + 1 + self.penalized
-        weights = np.zeros((len(t), d + 1 + self.arc.rows))
-        weights[:, :d], weights[:, d] = p, 1.0
-        penalty: Array | float = 0.0
-        stiffness = None
+        d, count, forces = self.states, len(t), np.zeros((len(t), 0))
+        penalty, stiffness = None, forces
         if self.penalized:
-            penalty, weights[:, d + 1 : end], stiffness = self.program.penalty(
-                self.values(x, a, t)[2]
-            )
-        values, jacobian, hessian, rate = self.arc.stage.derivatives(
-            np.concatenate([x, a], axis=1), t, self.constants, weights, self.typical,
-            d * only_control,
-        )  # fmt: skip
-        if stiffness is not None:
-            rows = jacobian[:, d + 1 : end]
-            hessian = hessian + rows.mT @ (stiffness[:, :, None] * rows)
+            penalty, forces, stiffness = self.program.penalty(self.values(x, a, t)[2])
+        weights = beside(count, p, _ONE, forces, np.zeros(self.arc.rows - self.penalized))
+        found = self.arc.stage.derivatives(
+            beside(count, x, a), t, self.constants, weights, self.typical, d * only_control
+        )
+        value, gradient, hessian, rate = _weighted(found, weights, stiffness, d)
+        value = value if penalty is None else value + penalty
         return Lagrangian(
-            np.vecdot(p, values[:, :d]) + values[:, d] + penalty,
-            values[:, :d],
-            np.vecmat(weights, jacobian),
-            jacobian[:, :d],
-            hessian,
-            np.vecdot(weights, rate),
+            value, found.values[:, :d], gradient, found.jacobian[:, :d], hessian, rate
         )
 
     def supplied_minimizer(self, p: Array, x: Array, t: Array) -> Array:
@@ -262,10 +255,12 @@ class Model:
         Its Hessian is that of the cost plus `weights` times the other outputs.
         """
         junction, typical = self.arc.junction, self._typical_end
-        every = np.empty((1, len(junction.names)))
-        every[0, 0], every[0, 1:] = 1.0, weights
-        found = junction.function.derivatives(x[None], typical[-1:], self.constants, every, typical)
-        return Derivatives(found.values[0], found.jacobian[0], found.hessian[0], found.rate[0])
+        if not isinstance(weights, np.ndarray) or weights.ndim != 1:
+            weights = np.zeros(len(junction.names) - 1) + weights
+        values, jacobian, hessian, rate = junction.function.derivatives(
+            x[None], typical[-1:], self.constants, beside(1, _ONE, weights), typical
+        )
+        return tuple.__new__(Derivatives, (values[0], jacobian[0], hessian[0], rate[0]))
 
     def held_at(self, x: Array, multipliers: Array | None = None) -> tuple[Array, Array]:
         """Multipliers (q,) to start from if the arc ends at x, and the inequalities' slacks.
@@ -291,6 +286,8 @@ class Model:
                 sum(np.broadcast_arrays(x[..., 0], a[..., 0], *self.outputs(x, a, t)))
             )
 
+        if math.isfinite(sum(map(total, map(np.asarray, [x, a, *self.outputs(x, a, t)])))):
+            return a
         lost = np.flatnonzero(~defined(x, a, t))
         if not lost.size:
             return a
@@ -310,14 +307,26 @@ class Model:
         a = sample(self.controls, _TRIED_CONTROLS, self.scales.control)[:, None]
         return np.nan_to_num(np.ptp(self.values(x, a, t)[0], axis=0)).max(axis=0)
 
-    @cached_property
+    @lazy
     def _typical_end(self) -> Array:
         return np.concatenate([self.scales.state, [self.span]])
 
-    @cached_property
+    @lazy
     def typical(self) -> Array:
         """The sizes of (x, a, t)."""
         return np.concatenate([self.scales.state, self.scales.control, [self.span]])
+
+
+@kernel
+def _weighted(
+    found: Derivatives, weights: Array, stiffness: Array, d: int
+) -> tuple[Array, Array, Array, Array]:
+    """p·f + ℓ, and L's gradient, Hessian and rate, if the first rows have this `stiffness`."""
+    values, jacobian, hessian, rate = found
+    rows = jacobian[:, d + 1 : d + 1 + stiffness.shape[1]]
+    hessian = hessian + rows.mT @ (stiffness[:, :, None] * rows)
+    value = np.vecdot(weights[:, : d + 1], values[:, : d + 1])
+    return value, np.vecmat(weights, jacobian), hessian, np.vecdot(weights, rate)
 
 
 def assemble(

@@ -2,13 +2,15 @@
 
 from __future__ import annotations
 
+import math
 from collections.abc import Sequence
-from functools import cached_property
 
 import numpy as np
 
 from .._base.arguments import Array
 from .._base.kernels import kernel
+from .._base.lazy import lazy
+from .._base.small import beside
 from .._calculus.function import Derivatives, stacked
 from .._form.arc import Arc
 from .._form.scales import Scales
@@ -85,17 +87,19 @@ class Program:
         whole, paths = span * arc.count, arc.paths
         relative = min(max(delta * whole / scales.cost, _FIRMEST), 1.0)
         self.clearance = min(max(relative / _ROOMY, _LEAST_CLEARANCE), 1.0)
-        self.give = np.zeros(len(self.row_scales))
-        yields = max(leeway, _PATH_LEEWAY) * scales.rows[:paths]
-        self.give[:paths] = _PATH_GIVE * relative * whole / scales.cost * yields**2
-        self.give[[wall.row for wall in walls]] = 0.0
-        self.kept = np.full(len(self.give), KEPT)
-        self.kept[[wall.row for wall in walls] + list(range(-len(fences), 0))] = KEPT_FROM_WALL
-        self.deltas = np.full(len(self.give), float(delta))
-        self.deltas[paths : paths + arc.bounds] *= min(max(_EARLY * relative, _FAINTEST), 1.0)
+        count = len(self.row_scales)
+        gives, kept, deltas = [0.0] * count, [KEPT] * count, [float(delta)] * count
+        for row, size in enumerate(scales.rows[:paths].tolist()):
+            yields = max(leeway, _PATH_LEEWAY) * size
+            gives[row] = _PATH_GIVE * relative * whole / scales.cost * (yields * yields)
+        for row in [wall.row for wall in walls] + list(range(-len(fences), 0)):
+            gives[row], kept[row] = 0.0, KEPT_FROM_WALL
+        for row in range(paths, paths + arc.bounds):
+            deltas[row] *= min(max(_EARLY * relative, _FAINTEST), 1.0)
         for row, i in arc.vanishing.items():
             weight = max(arc.blurring, 1.0) if i in arc.factors else blurring
-            self.deltas[row] = max(self.deltas[row], weight * delta)
+            deltas[row] = max(deltas[row], weight * delta)
+        self.give, self.kept, self.deltas = np.array(gives), np.array(kept), np.array(deltas)
         give = max(_TARGET_GIVE, _FIRST_TARGET_GIVE * relative) * relative
         self.target_give = give / scales.cost * (leeway * scales.targets) ** 2
         self.target_delta = delta * span
@@ -105,19 +109,20 @@ class Program:
         """Typical sizes of (x, u)."""
         return self._typical[:-1]
 
-    @cached_property
+    @lazy
     def controlled(self) -> Array:
         """Whether each row depends on u, shape (k,)."""
         degrees = self._arc.control_degrees[self._arc.states + 1 :]
-        return np.array(degrees + [1] * 2 * self.kinks + [0] * len(self._fences)) > 0
+        return np.array(degrees + [1] * 2 * self.kinks + [0] * len(self._fences), dtype=bool)
 
-    @cached_property
+    @lazy
     def stops(self) -> Array:
         """The indices of the rows that a control's step must stop short of."""
         arc, stops = self._arc, self.controlled.copy()
         stops[arc.paths : len(stops) - len(self._fences)] = True
-        stops[arc.equalities] = stops[arc.equalities + 1] = False
-        return np.flatnonzero(stops)
+        if arc.equalities.size:
+            stops[arc.equalities] = stops[arc.equalities + 1] = False
+        return stops.nonzero()[0]
 
     def extend(self, x: Array, a: Array, t: Array) -> Array:
         """u for the controls a (n, m): each height lies on its kink. Shape (n, m + kinks)."""
@@ -132,7 +137,7 @@ class Program:
         """The outputs (f, ℓ, c) in w = (x, u), with `weights` (n, d + 1 + k) in the Hessian."""
         unkinked = self._arc.unkinked
         function = unkinked.function if unkinked else self._arc.stage
-        w, first = np.concatenate([x, u], axis=1), x.shape[1] * only_control
+        w, first = beside(len(t), x, u), x.shape[1] * only_control
         if not self._fences:
             return function.derivatives(w, t, self._constants, weights, self._typical, first)
         _, states, signs, levels = map(np.array, zip(*self._fences, strict=True))
@@ -158,20 +163,17 @@ class Program:
 
         They are the first rows, unless `which` lists them.
         """
-        product = (self.give * self.deltas)[slice(rows.shape[-1]) if which is None else which]
-        far = (np.abs(rows) + np.sqrt(rows**2 + 4 * product)) / 2
-        return np.where(rows < 0, far, product / far)
+        own = slice(rows.shape[-1]) if which is None else which
+        return _slacks(rows, self.give[own] * self.deltas[own])
 
     def penalty(
         self, rows: Array, which: Sequence[int] | None = None
     ) -> tuple[Array, Array, Array]:
         """φ = Σ min over s of (c + s)²/2ε − δ log s, for rows as in `slacks`; φ'; φ''."""
         own = slice(rows.shape[-1]) if which is None else which
-        give, sizes, deltas = self.give[own], self.row_scales[own], self.deltas[own]
-        s = self.slacks(rows, which)
-        z = deltas / s
-        value = (give * z**2 / 2 - deltas * np.log(s / sizes)).sum(axis=-1)
-        return value, z, z / (s + give * z)
+        flat = rows.reshape(math.prod(rows.shape[:-1]), rows.shape[-1])
+        value, slope, bend = _penalty(flat, self.give[own], self.row_scales[own], self.deltas[own])
+        return value.reshape(rows.shape[:-1]), slope.reshape(rows.shape), bend.reshape(rows.shape)
 
     def bias(
         self, s: Array, z: Array, leverage: Array | float = 1.0, deltas: Array | None = None
@@ -195,3 +197,15 @@ def _bias(
     yielded, kept_off = give * z**2, leverage * s * z
     gap = deltas * np.log(s / sizes) + (yielded - kept_off) / 2
     return gap.sum(axis=1), (kept_off + 1.5 * yielded).sum(axis=1)
+
+
+def _slacks(rows: Array, product: Array) -> Array:
+    far = (np.abs(rows) + np.sqrt(rows**2 + 4 * product)) / 2
+    return np.where(rows < 0, far, product / far)
+
+
+@kernel
+def _penalty(rows: Array, give: Array, sizes: Array, deltas: Array) -> tuple[Array, Array, Array]:
+    s = _slacks(rows, give * deltas)
+    z = deltas / s
+    return (give * z**2 / 2 - deltas * np.log(s / sizes)).sum(axis=1), z, z / (s + give * z)

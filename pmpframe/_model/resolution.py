@@ -102,15 +102,16 @@ def hidden_times(model: Model, state: Curve, order: int, least: float) -> Array:
     arc, mesh, d = model.arc, state.mesh, model.states
     moving = [*range(d), d + model.controls.size]
     degrees = arc.stage.degrees(moving)[: d + 1]
-    wild, steps = [i for i, degree in enumerate(degrees) if degree > _TAME], np.diff(mesh)
-    if not wild:
+    if not (wild := [i for i, degree in enumerate(degrees) if degree > _TAME]):
         return np.zeros(0)
-    points = np.concatenate([points for points, _ in _looks(order)])
+    steps, points = mesh[1:] - mesh[:-1], np.concatenate([points for points, _ in _looks(order)])
     looks, along = mesh[:-1, None] + steps[:, None] * points, state.at(points)[..., :d]
     # The solution's own control may be zero just because it has not seen the pulse.
     a = sample(model.controls, 2, model.scales.control)[-1]
     inputs = [*along.transpose(2, 0, 1), *a, looks, *model.constants]
     wide = (steps > _FEW * model.span / SAMPLES) & ~arc.stage.calm(inputs, moving, len(steps))
+    if not np.count_nonzero(wide):
+        return np.zeros(0)
     interval = mesh[1:-1].searchsorted(model.span * _GRID, side="right")
     t, interval = model.span * _GRID[wide[interval]], interval[wide[interval]]
     if not t.size:

@@ -230,7 +230,8 @@ class Linking(Protocol):
 def missing_members(component: Any, protocol: type) -> list[str]:
     """The protocol's members that `component` lacks. Unlike isinstance, it runs no property."""
     kind: type = type(component)
-    return [name for name in _not_in_class(kind, protocol) if not hasattr(component, name)]
+    absent = _not_in_class(kind, protocol)
+    return [name for name in absent if not hasattr(component, name)] if absent else []
 
 
 @functools.lru_cache(maxsize=256)

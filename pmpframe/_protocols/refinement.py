@@ -7,6 +7,7 @@ from typing import NamedTuple
 import attrs
 
 from .._base.arguments import Array, positive
+from .._base.small import greatest, total
 from .._model.values import IntervalErrors
 
 
@@ -72,17 +73,17 @@ class Indicators:
     @property
     def eta_time(self) -> float:
         """The paper's η_time: the largest indicator of an interval, to compare with ε/N."""
-        return float(self.time.indicator.max())
+        return greatest(self.time.indicator)
 
     @property
     def eta_bundle(self) -> float:
         """The paper's η_PA."""
-        return float(self.bundle.sum())
+        return total(self.bundle)
 
     @property
     def eta_smoothing(self) -> float:
         """The paper's η_δ, or the bound if that is smaller: a barrier's gap is mostly exact."""
-        return min(abs(float(self.smoothing.sum())), self.smoothing_bound)
+        return min(abs(total(self.smoothing)), self.smoothing_bound)
 
 
 class Candidate(NamedTuple):
@@ -113,9 +114,6 @@ class Refinement:
     @property
     def actions(self) -> tuple[str, ...]:
         """The layers that change, among "time", "bundle" and "smoothing"."""
-        changes = {
-            "time": self.mesh is not None,
-            "bundle": self.controls is not None and len(self.controls) > 0,
-            "smoothing": self.delta_factor != 1,
-        }
-        return tuple(layer for layer, changed in changes.items() if changed)
+        enriched = self.controls is not None and len(self.controls) > 0
+        time, smoothing = self.mesh is not None, bool(self.delta_factor != 1)
+        return ("time",) * time + ("bundle",) * enriched + ("smoothing",) * smoothing

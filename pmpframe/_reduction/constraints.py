@@ -6,6 +6,7 @@ and named in messages, and its multipliers can be read under its `argument`.
 
 from __future__ import annotations
 
+import math
 from collections.abc import Callable
 from typing import Any, NamedTuple
 
@@ -56,7 +57,8 @@ class Group(NamedTuple):
 
 def along(layout: Layout) -> list[Group]:
     """The path constraints. Equalities come last, each as h ≤ 0 and then −h ≤ 0."""
-    limits = _between(*state_limits(layout.outline.problem, layout.size))
+    problem = layout.outline.problem
+    limits = [] if problem.state_bounds is None else _between(*state_limits(problem, layout.size))
     return [
         _called(layout, "path_constraints", (1.0,)),
         Group("state_bounds", layout.size, lambda inputs: inputs.x, limits),
@@ -93,5 +95,5 @@ def _between(lower: Any, upper: Any) -> list[Row]:
         Row(i, sign, float(level))
         for i, (low, high) in enumerate(zip(lower, upper, strict=True))
         for sign, level in ((-1.0, low), (1.0, high))
-        if np.isfinite(level) and low < high
+        if math.isfinite(level) and low < high
     ]

@@ -75,12 +75,13 @@ def trajectories(
         began = phase.frame.state(phase.trajectory.path.first)
         known |= zip(labels_of(START, layout.size), began, strict=True)
         x = np.where(np.isfinite(given[: arc.given]), given[: arc.given], start[: arc.given])
-        x = np.append(x, start[arc.given :])
+        x = np.concatenate([x, start[arc.given :]])
         for i, (label, choice) in enumerate(layout.choices.items(), arc.given):
             if choice.lower < known.get(label, np.nan) < choice.upper:
                 x[i] = known[label]
         found.append(_restated(layout, arc, phase, x))
-        given = passed_on(arc, found[-1].path.last[: arc.states], np.nan)
+        if arc.junction.onward:
+            given = passed_on(arc, found[-1].path.last[: arc.states], np.nan)
     return found
 
 
@@ -91,7 +92,7 @@ def _restated(layout: Layout, arc: Arc, phase: PhaseSolution, x: Array) -> Traje
     now = np.zeros((*before.shape[:2], 2 * d))
     for i, label in enumerate(labels):
         if (place := layout.places.get(label, d)) < d:
-            now[:, :, [place, d + place]] = before[:, :, [i, len(labels) + i]]
+            now[:, :, place::d] = before[:, :, i :: len(labels)]
     now[:, 0, : layout.size] += phase.frame.offset - layout.offset(x)
     now[:, :, arc.moving : d] = 0.0
     now[:, 0, arc.moving : d] = x[arc.moving :]
@@ -148,7 +149,7 @@ def _same_motion(was: Motion, now: Motion) -> bool:
 
 def _near(was: Any, now: Any, room: Array | None) -> bool:
     before, after = entries(was), entries(now)
-    if not np.array_equal(before.unknown, after.unknown):
+    if before.unknown.tolist() != after.unknown.tolist():
         return False
     room = np.abs(after.guess) / _FACTOR if room is None else room
     return bool((np.abs(before.guess - after.guess) <= room).all())

@@ -9,6 +9,7 @@ import numpy as np
 
 from .._base.arguments import Array
 from .._base.errors import PluginError, ProblemError
+from .._base.small import beside
 from .._calculus.differences import DifferencedFunction
 from .._calculus.function import Function
 from .._calculus.recording import Setting
@@ -50,9 +51,13 @@ class Functions:
         self.layout, self._after, self._refuted, self._told = layout, after, refuted, told
         own = layout.outline.problem.controls if controls is None else controls
         self._own, self._controls = own, own if own.size else _PINNED
-        self._faces, self._limits = own.slack_rows()
+        self._faces = [
+            ([(j, slope) for j, slope in enumerate(face) if slope], limit)
+            for face, limit in zip(*(part.tolist() for part in own.slack_rows()), strict=True)
+        ]
         self._radius = own.radius if isinstance(own, ConvexSet) else None
-        self._pinned = {int(i): float(own.lower[i]) for i in np.flatnonzero(own.lower == own.upper)}
+        bounds = enumerate(zip(own.lower.tolist(), own.upper.tolist(), strict=True))
+        self._pinned = {i: lower for i, (lower, upper) in bounds if lower == upper}
         self._along, self._at_end = Places(layout, self._controls.size), Places(layout, 0)
         self.paths = constraints.along(layout)
         self._with_rows = [group for group in self.paths if group.rows]
@@ -71,8 +76,9 @@ class Functions:
     def stage_at(self, inputs: Array) -> list[Any]:
         """The arc's `stage` at one point."""
         layout, first = self.layout, len(self.layout.states)
-        a = inputs[first : first + self._own.size].copy()
+        a = inputs[first : first + self._own.size]
         for i, value in self._pinned.items():
+            a = a.copy()
             a[i] = value
         point = Inputs(self._along, inputs, a)
         flows = point.call("dynamics")
@@ -87,8 +93,11 @@ class Functions:
             rows += group.values(point)
         for label, bound, upper in self._bounds:
             rows.append(point[label] - point[bound] if upper else point[bound] - point[label])
-        if len(self._faces):
-            rows += list(self._faces @ a - self._limits)
+        for terms, limit in self._faces:
+            height = 0.0
+            for j, slope in terms:
+                height = height + slope * a[j]
+            rows.append(height - limit)
         if self._radius:
             rows.append((a @ a - self._radius**2) / (2 * self._radius))
         return flows + rows
@@ -113,7 +122,8 @@ class Functions:
         paths = [name for group in self.paths for name in group.names(prefix)]
         rows = len(paths) + len(self._bounds) + len(self._faces) + bool(self._radius)
         variables, kin = states + self._controls.size, np.arange(states)
-        kin[[layout.places[f"{START}[{i}]"] for i in layout.shifted]] = layout.shifted
+        for i in layout.shifted:
+            kin[layout.places[f"{START}[{i}]"]] = i
         stage = self._traced("stage", self.stage_at, variables, self._probes, states + 1 + rows)
         arc = Arc(
             problem=layout.outline.problem,
@@ -172,7 +182,7 @@ class Functions:
         names += [name for group in self.targets for name in group.names(prefix)]
         onward = [] if after is None else [after.outline.prefix + "reset"] * after.moving
         onward += [] if after is None else after.carried
-        probes = np.hstack([self._probes[:, :states], self._probes[:, self._along.time :]])
+        probes = beside(PROBES, self._probes[:, :states], self._probes[:, self._along.time :])
         outputs = len(names) + len(onward)
         return Junction(
             function=self._traced("junction", self.junction_at, states, probes, outputs),
@@ -185,10 +195,8 @@ class Functions:
     def _probe_inputs(self) -> Array:
         x, a, shares = self.layout.probes
         a = a if a.size else np.zeros((PROBES, 1))
-        others, constants = (
-            np.zeros((PROBES, 1)) + each for each in (self.layout.guesses, self._constants)
-        )
-        return np.concatenate([x, others, a, shares[:, None] * self.layout.span, constants], axis=1)
+        times = shares[:, None] * self.layout.span
+        return beside(PROBES, x, self.layout.guesses, a, times, self._constants)
 
     def _traced(
         self, part: str, pointwise: Pointwise, variables: int, probes: Array, outputs: int
@@ -229,14 +237,17 @@ class Functions:
     def refuted(self, visited: Visited) -> set[str]:
         """The parts whose traces differ from the user's functions at these points."""
         (y, a, t, last, delta), constants = visited, self._constants
-        rest = np.column_stack([t, np.broadcast_to(constants, (len(t), constants.size))])
-        points = {
-            "stage": np.hstack([y[:, : last.size], a, rest]),
-            "junction": np.concatenate([last, [self.layout.span], constants])[None],
-        }
-        supplied = np.column_stack([y, rest, np.full(len(t), delta)])
+        count, rest = len(t), (t[:, None], constants)
+
+        def points(part: str) -> Array:
+            if part == "junction":
+                return beside(1, last, np.array([self.layout.span]), constants)
+            if part == "stage":
+                return beside(count, y[:, : last.size], a, *rest)
+            return beside(count, y, *rest, np.array([delta]))
+
         return {
             self.layout.outline.prefix + part
             for part, trace in self._traces.items()
-            if not agrees(*trace, points.get(part, supplied))
+            if not agrees(*trace, points(part))
         }

@@ -8,12 +8,14 @@ to the last. An `Unknown` initial state c with the guess g shifts its state: x =
 
 from __future__ import annotations
 
+import math
 from collections.abc import Mapping, Sequence
 from typing import Any
 
 import numpy as np
 
 from .._base.arguments import Array
+from .._base.lazy import lazy
 from .._form.arc import Choice
 from .._statement.parts import numbers_in, state_limits
 from .._statement.phases import Statement
@@ -77,7 +79,9 @@ class Layout:
         self.choices |= zip(labels_of(HEIGHT, len(heights)), heights, strict=True)
         for label, choice in self.choices.items():
             bounds = {f"lower {label}": choice.lower, f"upper {label}": choice.upper}
-            self.constants |= {name: bound for name, bound in bounds.items() if np.isfinite(bound)}
+            self.constants |= {
+                name: bound for name, bound in bounds.items() if math.isfinite(bound)
+            }
         moving = labels_of("x", self.size) + labels_of("integrals", len(problem.integrals))
         self.states = [*moving, *self.carried, *self.choices]
         self.places = {label: i for i, label in enumerate([*self.states, *self.constants])}
@@ -99,7 +103,7 @@ class Layout:
         self.names_start = START not in problem.parameters and any(
             START in user.parameters for user in self.users.values()
         )
-        self.shifted = np.flatnonzero(start.unknown).tolist()
+        self.shifted = start.unknown.nonzero()[0].tolist()
         for i in self.shifted:
             lowest, highest = state_limits(problem, self.size)
             # No stage lies on the start, so only here can `state_bounds` hold it exactly.
@@ -133,13 +137,18 @@ class Layout:
     def last_time(self) -> float:
         """See `Arc`. After a late start, the user's clock is far coarser than the arc's."""
         start = 0.0 if self.clock else abs(self.constants.get(CLOCK, 0.0))
-        return float(np.nextafter(self.span - 2 * np.spacing(start + self.span) * bool(start), 0.0))
+        return math.nextafter(self.span - 2 * math.ulp(start + self.span) * bool(start), 0.0)
 
     @property
     def guesses(self) -> Array:
         """A value for each state that is not the user's."""
         chosen = [choice.guess for choice in self.choices.values()]
         return np.array([*[0.0] * (self.moving - self.size), *self.carried.values(), *chosen])
+
+    @lazy
+    def first(self) -> Array:
+        """The guess of all states at the start."""
+        return np.concatenate([entries(self.outline.problem.initial_state).guess, self.guesses])
 
     def number(self, x: Array, label: str, otherwise: float = 0.0) -> Any:
         """The number with this label, at states x (..., D)."""
@@ -157,6 +166,8 @@ class Layout:
         """See `Reading`."""
         if self.pin:
             return np.asarray(self.pin.time(t, self.number(x, HORIZON)))
+        if CLOCK not in self.places and HORIZON not in self.places:
+            return np.array(t)
         return np.asarray(self.number(x, CLOCK) + self.number(x, HORIZON, 1.0) * t)
 
     def describe(self, x: Array, t: float, a: Array | None = None) -> str:

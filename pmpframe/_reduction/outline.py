@@ -19,7 +19,7 @@ from .._statement.geometry import sample, scatter
 from .._statement.parts import Call, Motion, calls_of, numbers_in, require_sizes, state_limits
 from .._statement.phases import Multiphase, Phase, Statement
 from .._statement.problem import Problem, supplied_calls
-from .._statement.signatures import ALONG, AT_END, START, TIME_FIRST, keywords_of
+from .._statement.signatures import ALONG, AT_END, START, TIME_FIRST, keywords_of, takes_only
 from .._statement.unknowns import Free, entries, has_unknown
 
 PROBES = 4
@@ -110,9 +110,9 @@ def probe_points(problem: Problem) -> tuple[Array, Array, Array]:
     """A few states, controls and shares of the duration: the start, then points around it."""
     x0, controls = entries(problem.initial_state).guess, problem.controls
     shares = scatter(PROBES, x0.size + 1)
-    x = x0 + (shares[:, 1:] - 0.5) * np.where(x0 == 0, 1.0, np.abs(x0))
+    x = x0 + (shares[:, 1:] - 0.5) * (np.abs(x0) + (x0 == 0))
     x[0], shares[0, 0] = x0, 0.0
-    a = sample(controls, PROBES, np.ones(controls.size))
+    a = sample(controls, PROBES, np.zeros(controls.size) + 1.0)
     if isinstance(controls, FiniteSet):
         a = np.resize(a, (PROBES, controls.size))
     return x, a, shares[:, 0]
@@ -127,7 +127,9 @@ def users_of(outline: Outline, probes: tuple[Array, Array, Array]) -> dict[str, 
     def points(usual: tuple[str, ...]) -> Iterator[tuple[Any, ...]]:
         for x, a, share in zip(*probes, strict=True):
             t = end if usual == AT_END else start + (end - start) * share
-            named = {"x": x, "a": a, "t": t, "p": 0 * x + _COSTATE, "delta": _DELTA}
+            named = {"x": x, "a": a, "t": t, "delta": _DELTA}
+            if "p" in usual:
+                named["p"] = 0 * x + _COSTATE
             yield tuple(named[name] for name in usual)
 
     for role, call in (calls_of(problem) | supplied_calls(problem)).items():
@@ -144,7 +146,7 @@ def _user(
     # Its signature was checked when the problem was stated, and reading one is slow.
     keywords = (
         keywords_of(call.function, role, call.usual, declared)
-        if declared or call.usual == AT_END
+        if declared or (call.usual == AT_END and not takes_only(call.function, len(AT_END)))
         else ()
     )
     tables = {name: declared[name] for name in keywords if isinstance(declared.get(name), Table)}

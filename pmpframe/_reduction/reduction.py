@@ -11,7 +11,6 @@ from .._base.errors import ProblemError
 from .._form.arc import Chain
 from .._form.trajectory import Visited
 from .._statement.phases import Statement, phases_of
-from .._statement.unknowns import entries
 from .functions import Functions
 from .layout import HORIZON, layouts
 from .outline import ends_of
@@ -46,10 +45,7 @@ class Reduction:
         plain = [Restatement(None, [])] * len(phases_of(problem))
         self._reduce(plain)
         if unkinked:
-            starts = [
-                np.append(entries(each.outline.problem.initial_state).guess, each.guesses)
-                for each in self.layouts
-            ]
+            starts = [each.first for each in self.layouts]
             if (needs := list(map(restatement, self.chain.arcs, starts))) != plain:
                 self._reduce(needs)
 
@@ -60,7 +56,7 @@ class Reduction:
             after = self.layouts[k + 1] if k + 1 < len(needs) else None
             self.functions.append(Functions(layout, after, self._refuted, self._told, own.controls))
             arcs.append(restated(self.functions[-1].arc(k, len(needs)), own, layout.outline.prefix))
-        start = np.append(entries(self.problem.initial_state).guess, self.layouts[0].guesses)
+        start = self.layouts[0].first
         self.chain = Chain(start[: arcs[0].given], tuple(arcs))
 
     def refuted(self, visits: Sequence[Visited]) -> set[str]:

@@ -12,11 +12,11 @@ import attrs
 import numpy as np
 
 from .._base.arguments import Array
-from .._calculus.kinks import Unkinked, unkink
+from .._calculus.kinks import LIFTED, Unkinked, unkink
 from .._calculus.recording import rerecord
 from .._calculus.saturation import unclipped, unsaturated
 from .._calculus.symbols import Recorder
-from .._calculus.tape import KINKS, Tape
+from .._calculus.tape import Tape
 from .._calculus.traced import TracedFunction, traced
 from .._form.arc import Arc, Choice
 from .._statement.controls import Box
@@ -87,7 +87,7 @@ def _pressed_last(arc: Arc) -> list[int]:
 
 def _lifted_end(arc: Arc) -> Unkinked | None:
     function, moving = arc.junction.function, range(arc.states)
-    if not (isinstance(function, TracedFunction) and function.may_use((*KINKS, "sqrt"), moving)):
+    if not (isinstance(function, TracedFunction) and function.may_use(LIFTED, moving)):
         return None
     tape = Tape(function.tape.nodes, tuple(function.tape.outputs[i] for i in _pressed_last(arc)))
     signs = [np.nan] * arc.given + [1.0 if each.lower >= 0 else np.nan for each in arc.choices]

@@ -80,6 +80,8 @@ def _unknowns(problem: Statement) -> tuple[str, ...]:
 def _bound_prices(layout: Layout, found: Findings) -> dict[str, float]:
     """The multiplier of each bound of a choice, by its label among the constants."""
     labels = [label for label in layout.constants if label.startswith(("lower ", "upper "))]
+    if not labels:
+        return {}
     forces = found.forces[:, found.forces.shape[1] - len(labels) :]
     prices = dict(zip(labels, found.trajectory.stage_weights @ forces, strict=True))
     if layout.pin and isinstance(horizon := layout.outline.problem.horizon, Free):

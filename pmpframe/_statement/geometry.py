@@ -2,11 +2,13 @@
 
 from __future__ import annotations
 
+import functools
 from collections.abc import Callable
 
 import numpy as np
 
 from .._base.arguments import Array
+from .._base.kernels import kernel
 from .controls import Box, ControlSet, ConvexSet, FiniteSet
 
 # Bounds that are over this many times a control's scale away say nothing about it.
@@ -46,7 +48,7 @@ def confine(controls: ControlSet, a: Array) -> Array:
         width = np.where(controls.upper > controls.lower, controls.upper - controls.lower, 1.0)
         distances = (((a[..., None, :] - controls.points) / width) ** 2).sum(axis=-1)
         return controls.points[distances.argmin(axis=-1)]
-    a = np.clip(a, controls.lower, controls.upper)
+    a = np.minimum(np.maximum(a, controls.lower), controls.upper)
     return pull_inside(controls, a, controls.centre) if isinstance(controls, ConvexSet) else a
 
 
@@ -54,9 +56,17 @@ def middle(controls: ControlSet, scale: Array) -> Array:
     """A control (m,) well inside the set's convex hull. `scale` (m,) stands in for no bound."""
     if isinstance(controls, ConvexSet):
         return controls.centre
-    low, high = np.isfinite(controls.lower), np.isfinite(controls.upper)
-    lower, upper = np.where(low, controls.lower, 0.0), np.where(high, controls.upper, 0.0)
-    return np.where(low == high, (lower + upper) / 2, np.where(low, lower + scale, upper - scale))
+    return _in_box(controls.lower, controls.upper, scale, np.zeros((1, len(scale))))[0]
+
+
+@kernel
+def _in_box(lower: Array, upper: Array, scale: Array, shares: Array) -> Array:
+    """The points (n, m) that lie these shares of the box's width from its middle."""
+    low, high = np.isfinite(lower), np.isfinite(upper)
+    spread = np.where(np.isfinite(upper - lower), upper - lower, 2 * scale)
+    lower, upper = np.where(low, lower, 0.0), np.where(high, upper, 0.0)
+    centre = np.where(low == high, (lower + upper) / 2, np.where(low, lower + scale, upper - scale))
+    return np.where(shares, centre + shares * spread, centre)
 
 
 def opened(controls: ControlSet) -> ControlSet:
@@ -74,9 +84,11 @@ def opened(controls: ControlSet) -> ControlSet:
 
 def in_use(controls: ControlSet, scale: Array) -> ControlSet:
     """The set, `opened` for those controls whose bounds are generous beside their `scale` (m,)."""
-    generous = (controls.upper - controls.lower > 2 * GENEROUS * scale) & (scale > 0)
-    if not (generous & np.isfinite(controls.upper - controls.lower)).any():
+    width = controls.upper - controls.lower
+    pairs = zip(width.tolist(), scale.tolist(), strict=True)
+    if not any(0 < 2 * GENEROUS * size < room < np.inf for room, size in pairs):
         return controls
+    generous = (width > 2 * GENEROUS * scale) & (scale > 0)
     wide = opened(controls)
     if wide is controls:
         return controls
@@ -90,16 +102,26 @@ def sample(controls: ControlSet, count: int, scale: Array) -> Array:
     """Up to `count` controls (k, m), spread over the inside of the set from its middle."""
     if isinstance(controls, FiniteSet):
         return controls.points[:: -(-len(controls.points) // count)]
+    shares = _offsets(count, controls.size)
+    if not isinstance(controls, ConvexSet):
+        return _in_box(controls.lower, controls.upper, scale, shares)
     width = controls.upper - controls.lower
-    spread = np.where(np.isfinite(width), width, 2 * scale)
-    a = middle(controls, scale) + _FILLED * (scatter(count, controls.size) - 0.5) * spread
-    if isinstance(controls, ConvexSet):
-        return controls.centre + _FILLED * (confine(controls, a) - controls.centre)
-    return a
+    a = controls.centre + shares * np.where(np.isfinite(width), width, 2 * scale)
+    return controls.centre + _FILLED * (confine(controls, a) - controls.centre)
+
+
+@functools.lru_cache(maxsize=64)
+def _offsets(count: int, size: int) -> Array:
+    return _FILLED * (_kronecker(count, size) - 0.5)
 
 
 def scatter(count: int, size: int) -> Array:
     """Points (count, size) that fill the unit cube evenly from its middle: a Kronecker sequence."""
+    return _kronecker(count, size).copy()
+
+
+@functools.lru_cache(maxsize=64)
+def _kronecker(count: int, size: int) -> Array:
     strides = np.sqrt(2.0 + np.arange(size) * np.pi) + 0.2
     return (0.5 + np.arange(count)[:, None] * strides) % 1.0
 

@@ -5,6 +5,7 @@ from __future__ import annotations
 import inspect
 import warnings
 from collections.abc import Collection
+from types import FunctionType
 from typing import Any
 
 from .._base.errors import ProblemError
@@ -66,3 +67,10 @@ def keywords_of(
     if swapped:  # With one state and one control it may well run, and state another problem.
         warnings.warn(f"{wanted}, but takes {signature}. {TIME_FIRST}", stacklevel=1)
     return tuple(names)
+
+
+def takes_only(function: Any, count: int) -> bool:
+    """Whether it is a plain function of so many arguments. That is quicker told than a signature."""
+    if type(function) is not FunctionType or vars(function):  # A wrapper may show another's.
+        return False
+    return function.__code__.co_argcount == count and not function.__code__.co_kwonlyargcount

@@ -85,7 +85,7 @@ def entries(value: Any) -> Entries:
 
 def has_unknown(value: Any) -> bool:
     """Whether the solver chooses any entry of a `stated` value."""
-    return bool(entries(value).unknown.any())
+    return isinstance(value, Free | Unknown) or getattr(value, "dtype", None) == np.dtype(object)
 
 
 def stated(value: Any, name: str) -> Any:

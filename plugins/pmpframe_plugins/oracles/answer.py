@@ -15,8 +15,7 @@ def attained(model: Model, p: Array, x: Array, t: Array, a: Array) -> Minimum:
 
 def on_grid(model: Model, p: Array, x: Array, t: Array, grid: Array) -> Array:
     """The objective (n, k) at controls (k, m) or (n, k, m); infinite where it is undefined."""
-    values = model.objective(p[:, None], x[:, None], grid, t[:, None])
-    return np.where(np.isnan(values), np.inf, values)
+    return np.fmin(model.objective(p[:, None], x[:, None], grid, t[:, None]), np.inf)
 
 
 def require_set(name: str, model: Model, *kinds: type) -> None:

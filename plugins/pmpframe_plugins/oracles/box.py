@@ -14,30 +14,21 @@ from pmpframe.plugin import Array, Minimum, Model, scatter
 from ..batches import in_parts
 from ..validators import whole
 from .answer import attained, on_grid, quadratic, require_set
+from .polishing import RUNAWAY, best_control
 
-_MOST_BASINS = 7
-_POLISHES = 60
-# In units of a control's scale: how far the grid reaches where there is no bound, and the size
-# from which a control that is still descending counts as having no minimum.
-_REACH, _RUNAWAY = 1e3, 1e11
+# How far the grid reaches where there is no bound, in units of a control's scale.
+_REACH = 1e3
 # It is even for this many scales, and may move on so many times.
 _EVEN, _ROAMS = 10.0, 4
-_RAY = 0.25 ** np.arange(-1, 5)
-_PATTERN = np.outer([1, -1], 0.1 ** np.arange(0, 12, 1.0)).ravel()
 # A control has left the even part at this share of it. This power bends only the grid's edge.
 _LEAVING, _OUTWARD = 0.8, 21
-# Two values within these shares are the same: a turn apart, after moving on, and among basins.
-_SAME_TURN, _SAME_FURTHER, _SAME_BASIN = 1e-10, 1e-12, 1e-13
+# Two values within these shares are the same: a turn apart, and after moving on.
+_SAME_TURN, _SAME_FURTHER = 1e-10, 1e-12
 # A plane gets this many times the samples of a line. Up to so many controls the grid has the
 # middles of the faces too, and never more than so many of those and the corners.
 _PLANE, _WITH_MIDDLES, _MOST_CORNERS = 12, 5, 1024
 # A sample has so many neighbours for each control, up to the second in all.
 _NEIGHBOURS, _MOST_NEIGHBOURS = 4, 12
-# Polishing ends at a step of this share of the range, or at a gain of these shares of the value:
-# after a full Newton step, and after any other. A value counts as at least the last of its scale.
-_SHORT, _NEWTON_GAIN, _ROUGH_GAIN, _LEAST_VALUE = 1e-5, 1e-7, 1e-13, 1e-3
-# Where the objective is flat, Newton's step is at most this many scales.
-_LONGEST = 1e3
 
 
 @attrs.frozen
@@ -69,7 +60,9 @@ class BoxOracle:
 
 
 def _finished(model: Model, p: Array, x: Array, t: Array, a: Array) -> Minimum:
-    bound = _RUNAWAY * model.scales.control
+    bound = RUNAWAY * model.scales.control
+    if np.count_nonzero(np.abs(a - model.centre) < bound) == a.size:
+        return attained(model, p, x, t, a)
     runaway = (np.abs(a - model.centre) >= bound).any(axis=1)
     found = attained(model, p, x, t, np.clip(a, model.centre - bound, model.centre + bound))
     return found._replace(value=np.where(runaway, -np.inf, found.value))
@@ -106,6 +99,8 @@ def _spread(model: Model, shares: Array) -> Array:
     """The grid's controls. An open side is covered evenly up close and geometrically beyond."""
     lower, upper, scale = model.controls.lower, model.controls.upper, model.scales.control
     low, high = np.isfinite(lower), np.isfinite(upper)
+    if all(low & high):
+        return lower + shares * (upper - lower)
     start, end = np.where(low, lower, 0.0), np.where(high, upper, 0.0)
 
     def outward(share: Array) -> Array:
@@ -119,8 +114,10 @@ def _spread(model: Model, shares: Array) -> Array:
 def _roam(model: Model, grid: Array, neighbours: Array, p: Array, x: Array, t: Array) -> Minimum:
     """Search; and where the best lies far out on an open side, search again around it."""
     controls, found = model.controls, _search(model, grid, neighbours, p, x, t)
-    searched, live = np.tile(model.centre, (len(t), 1)), np.isfinite(found.value)
     room = np.where(np.isinf(controls.upper - controls.lower), _EVEN * model.scales.control, np.inf)
+    if not np.count_nonzero(np.abs(found.control - model.centre) > _LEAVING * room):
+        return found
+    searched, live = np.tile(model.centre, (len(t), 1)), np.isfinite(found.value)
     for _ in range(_ROAMS):
         far = np.abs(found.control - searched) > _LEAVING * room
         if far.any():  # An angle has nothing new further out.
@@ -141,82 +138,4 @@ def _roam(model: Model, grid: Array, neighbours: Array, p: Array, x: Array, t: A
 
 
 def _search(model: Model, grid: Array, neighbours: Array, p: Array, x: Array, t: Array) -> Minimum:
-    """The best of the basins that a grid (k, m) or (n, k, m) shows."""
-    values, grid = on_grid(model, p, x, t, grid), np.broadcast_to(grid, (len(t), *grid.shape[-2:]))
-    lowest = np.ones(values.shape, dtype=bool)
-    for column in neighbours.T:
-        lowest &= values <= values[:, column]
-    ranked = np.where(lowest, values, np.inf)
-    chosen = ranked.argsort(axis=1)[:, : min(1 + 2 * grid.shape[2], _MOST_BASINS)]
-    basins = np.isfinite(np.take_along_axis(ranked, chosen, axis=1))
-    basins[:, 0] = True
-    point, rank = np.nonzero(basins)
-    polished, reached = np.zeros((*basins.shape, grid.shape[2])), np.full(basins.shape, np.inf)
-    polished[basins], reached[basins] = _polish(
-        model,
-        p[point],
-        x[point],
-        t[point],
-        grid[point, chosen[point, rank]],
-        values[point, chosen[point, rank]],
-    )
-    # Among equals, such as the copies of an angle, the one nearest the centre is the natural one.
-    least = reached.min(axis=1, keepdims=True)
-    distance = (np.abs(polished - model.centre) / model.scales.control).sum(axis=2)
-    best = np.where(reached <= least + _SAME_BASIN * np.abs(least), distance, np.inf).argmin(axis=1)
-    return _finished(model, p, x, t, polished[np.arange(len(t)), best])
-
-
-def _polish(
-    model: Model, p: Array, x: Array, t: Array, a: Array, value: Array
-) -> tuple[Array, Array]:
-    """Descend along Newton's direction, and where that falters along the axes, as kinks need."""
-    controls, scale, moving = model.controls, model.scales.control, np.arange(len(t))
-    axes = (_PATTERN[:, None, None] * np.eye(controls.size)).reshape(-1, controls.size)
-    smooth = np.ones(len(t), dtype=bool)
-    for _ in range(_POLISHES):
-        here, where = a[moving], (p[moving], x[moving], t[moving])
-        span, newton = (
-            np.maximum(scale, 3 * np.abs(here - model.centre)),
-            _newton(model, *where, here),
-        )
-        steps, thorough = _RAY[:, None] * newton[:, None], not smooth.all()
-        if thorough:
-            steps = np.concatenate([steps, axes * span[:, None]], axis=1)
-        trials = np.clip(here[:, None] + steps, controls.lower, controls.upper)
-        values = on_grid(model, *where, trials)
-        best, rows = values.argmin(axis=1), np.arange(len(moving))
-        gain = value[moving] - values[rows, best]
-        better = gain > 0
-        a[moving[better]] = trials[rows, best][better]
-        value[moving[better]] = values[rows, best][better]
-        short = (np.abs(newton) <= _SHORT * span).all(axis=1)
-        smooth = (better & (best == 1)) | (short & newton.any(axis=1))
-        # After a full Newton step, the next would gain only the square of what this one did.
-        noise = np.abs(value[moving]) + _LEAST_VALUE * model.scales.cost / model.span
-        going = np.where(
-            smooth, gain > _NEWTON_GAIN * noise, (gain > _ROUGH_GAIN * noise) | (not thorough)
-        )
-        going &= (span < 10 * _RUNAWAY * scale).all(axis=1)
-        moving, smooth = moving[going], smooth[going]
-        if not moving.size:
-            break
-    return a, value
-
-
-def _newton(model: Model, p: Array, x: Array, t: Array, a: Array) -> Array:
-    """Newton's step (n, m) in the controls that no bound holds, with curvature made positive."""
-    d, controls, scale = model.states, model.controls, model.scales.control
-    found = model.derivatives(p, x, a, t, only_control=True)
-    slope = found.gradient[:, d:] * scale
-    free = ~(((a <= controls.lower) & (slope > 0)) | ((a >= controls.upper) & (slope < 0)))
-    free &= np.isfinite(slope)
-    curvature = found.hessian[:, d:, d:] * np.outer(scale, scale)
-    curvature = np.where(free[:, None] & free[:, :, None] & np.isfinite(curvature), curvature, 0.0)
-    slope = np.where(free, slope, 0.0)
-    floor = np.abs(slope).max(axis=1, keepdims=True) / _LONGEST + 1e-300
-    if controls.size == 1:
-        return -scale * slope / np.maximum(np.abs(curvature[:, 0]), floor)
-    sizes, basis = np.linalg.eigh(curvature)
-    along = np.einsum("nij,ni->nj", basis, slope) / np.maximum(np.abs(sizes), floor)
-    return -scale * np.matvec(basis, along)
+    return _finished(model, p, x, t, best_control(model, grid, neighbours, p, x, t))

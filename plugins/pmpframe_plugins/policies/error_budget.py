@@ -4,7 +4,7 @@ import attrs
 import numpy as np
 
 from pmpframe import Tolerances
-from pmpframe.plugin import Array, Indicators, Refinement, subdivide
+from pmpframe.plugin import Array, Indicators, Refinement, kernel, subdivide
 
 from .enrichment import Enrichment
 
@@ -41,7 +41,7 @@ class ErrorBudget:
         time, smoothing = float(indicators.time.bound.sum()), indicators.smoothing_bound
         time_over = time > tolerances.time
         bundle_over = indicators.planes is not None and indicators.eta_bundle > tolerances.bundle
-        others = max(time * time_over, indicators.eta_bundle * bundle_over)
+        others = max(time * time_over, indicators.eta_bundle if bundle_over else 0.0)
         factor, level = 1.0, tolerances.time
         easy = indicators.newton_steps <= _EASY_STEPS and not indicators.delicate
         easy &= not (indicators.state_constrained and len(indicators.mesh) > _LONG_MESH)
@@ -50,18 +50,16 @@ class ErrorBudget:
             factor = _factor(indicators, _SMOOTHING_AIM * tolerances.smoothing / smoothing, easy)
             ahead = _AHEAD if indicators.delicate else 1.0
             level = max(level, 2 * ahead * smoothing * max(factor, _FORESEEN))
-        refinement = Refinement(delta_factor=factor)
+        mesh = None
         if time > level:
             errors = indicators.time.bound
             undamped = indicators.order > 2 and indicators.order % 2 == 0
             if indicators.state_constrained and undamped and time > _FAR_OVER * level:
                 errors = _without_echoes(errors, np.diff(indicators.mesh))
             pieces = _pieces(errors, _TIME_AIM * level, indicators.order)
-            refinement = attrs.evolve(refinement, mesh=subdivide(indicators.mesh, pieces))
-        if bundle_over:
-            controls, candidates = _ENRICHMENT.select(indicators)
-            refinement = attrs.evolve(refinement, controls=controls, candidates=candidates)
-        return refinement
+            mesh = subdivide(indicators.mesh, pieces)
+        controls, candidates = _ENRICHMENT.select(indicators) if bundle_over else (None, ())
+        return Refinement(mesh=mesh, controls=controls, delta_factor=factor, candidates=candidates)
 
 
 def _factor(indicators: Indicators, wanted: float, easy: bool) -> float:
@@ -71,6 +69,7 @@ def _factor(indicators: Indicators, wanted: float, easy: bool) -> float:
     return min(max(wanted, _AT_ONCE if indicators.unconstrained or stretches else boldest), 0.5)
 
 
+@kernel
 def _pieces(errors: Array, target: float, order: int) -> Array:
     """The fewest pieces k_n with Σ errors_n / k_n^q = target, which have k_n ∝ errors_n^(1/(q+1)).
 
@@ -78,7 +77,7 @@ def _pieces(errors: Array, target: float, order: int) -> Array:
     """
     q = min(order, 3)
     roots = errors ** (1 / (q + 1))
-    pieces = np.clip(np.rint(roots * (roots.sum() / target) ** (1 / q)), 1, _MOST_PIECES)
+    pieces = np.fmax(np.rint(roots * (roots.sum() / target) ** (1 / q)), 1).clip(max=_MOST_PIECES)
     pieces[errors.argmax()] = max(pieces.max(), 2)
     return pieces.astype(int)
 

@@ -21,7 +21,10 @@ _MISSED = 0.4
 
 
 class _Rules(NamedTuple):
-    """On [0, 1]: a rule with the `tables` of `stages.py`, and a finer Lobatto rule to judge it by."""
+    """On [0, 1]: a rule with the `tables` of `stages.py`, and a finer Lobatto rule to judge it by.
+
+    `framed` holds the points between 0 and 1.
+    """
 
     points: Array
     weights: Array
@@ -29,6 +32,7 @@ class _Rules(NamedTuple):
     fine: Array
     fine_weights: Array
     null_rules: Array
+    framed: Array
 
 
 def _to_legendre(nodes: Array) -> Array:
@@ -47,8 +51,11 @@ def _rules(scheme: Collocation) -> _Rules:
     fine = np.concatenate([[-1 + 1e-9], inner, [1 - 1e-9]])
     fit = _to_legendre(fine)
     weights, paired = basis[0], butcher.T * basis[0] / basis[0][:, None]
+    framed = np.concatenate([[0.0], (nodes + 1) / 2, [1.0]])
     tables = np.array([np.vstack([each, weights]) for each in (butcher, paired)])
-    return _Rules((nodes + 1) / 2, weights, tables, (fine + 1) / 2, fit[0], fit[scheme.order :])
+    return _Rules(
+        (nodes + 1) / 2, weights, tables, (fine + 1) / 2, fit[0], fit[scheme.order :], framed
+    )
 
 
 @attrs.frozen
@@ -70,15 +77,20 @@ class Collocation(abc.ABC):
     def abscissae(self) -> Array:
         """The stages' places in [−1, 1], shape (s,)."""
 
+    @functools.cached_property
+    def rules(self) -> _Rules:
+        """Its constants."""
+        return _rules(self)
+
     @property
     def points(self) -> Array:
         """See `Scheme`."""
-        return _rules(self).points
+        return self.rules.points
 
     @property
     def weights(self) -> Array:
         """See `Scheme`."""
-        return _rules(self).weights
+        return self.rules.weights
 
     def sample(self, mesh: Array, path: Callable[[Array], Array]) -> Array:
         """See `Scheme`."""
@@ -86,7 +98,7 @@ class Collocation(abc.ABC):
 
     def defects(self, steps: Array, nodes: Array, stages: Array, gradient: Array) -> Array:
         """See `Scheme`."""
-        return stage_defects(_rules(self).tables, steps, nodes, stages, gradient)
+        return stage_defects(self.rules.tables, steps, nodes, stages, gradient)
 
     def linearize(self, steps: Array, hessian: Array, defects: Array) -> Linearization:
         """See `Scheme`."""
@@ -99,9 +111,7 @@ class Collocation(abc.ABC):
 
         `links` holds U (N, s, 2d, m) and V (N, m, s · 2d).
         """
-        left, right, rhs, responses = eliminated(
-            _rules(self).tables, steps, hessian, defects, links
-        )
+        left, right, rhs, responses = eliminated(self.rules.tables, steps, hessian, defects, links)
         return Linearization(left, right, rhs, functools.partial(stage_step, responses))
 
     def errors(
@@ -114,7 +124,7 @@ class Collocation(abc.ABC):
         leaves its error in ∫ H. At a switch this error can vanish by chance, but not all of H's
         Legendre coefficients that are beyond the rule can, so the bound takes those.
         """
-        rules, (intervals, terms) = _rules(self), self.probes(path, at_stages)
+        rules, (intervals, terms) = self.rules, self.probes(path, at_stages)
         values = hamiltonian(*_readings(rules.fine, path.mesh, intervals, terms))
         judges = rules.weights, rules.fine_weights, rules.null_rules
         signed, bound = _judged(*judges, path.mesh, intervals, at_stages.value, values)

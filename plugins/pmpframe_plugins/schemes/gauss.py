@@ -25,4 +25,4 @@ class Gauss(Collocation):
     def dense(self, mesh: Array, nodes: Array, stages: Array) -> Curve:
         """See `Scheme`. At a solution this is the collocation polynomial."""
         values = np.concatenate([nodes[:-1, None], stages, nodes[1:, None]], axis=1)
-        return Curve.through(mesh, np.concatenate([[0.0], self.points, [1.0]]), values)
+        return Curve.through(mesh, self.rules.framed, values)

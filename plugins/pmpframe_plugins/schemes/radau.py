@@ -49,7 +49,11 @@ class Radau(Collocation):
     def dense(self, mesh: Array, nodes: Array, stages: Array) -> Curve:
         """See `Scheme`. At a solution this is the collocation polynomial."""
         values = np.concatenate([nodes[:-1, None], stages], axis=1)
-        return Curve.through(mesh, np.append(0.0, self.points), values)
+        return Curve.through(mesh, self.rules.framed[:-1], values)
+
+    @functools.cached_property
+    def _moments(self) -> Array:
+        return _moments(self)
 
     def probes(self, path: Curve, at_stages: Smoothed) -> tuple[Array, Array]:
         """See `Collocation`.
@@ -57,7 +61,7 @@ class Radau(Collocation):
         A switch on the last stage puts H's kink on the interval's very end, where nothing shows it.
         So where the rates may switch, H is also read with the costate a little ahead.
         """
-        return _with_ahead(_moments(self), self.weights[-1], path.coefficients, at_stages.gradient)
+        return _with_ahead(self._moments, self.weights[-1], path.coefficients, at_stages.gradient)
 
 
 @functools.cache

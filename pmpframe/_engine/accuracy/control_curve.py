@@ -9,6 +9,7 @@ import numpy as np
 
 from ..._base.arguments import Array
 from ..._base.curve import Curve
+from ..._base.kernels import kernel
 from ..._model.clearing import clearing_shifts, steered_rows
 from ..._model.equalities import equality_misses, onto_equalities
 from ..._model.model import Model
@@ -49,16 +50,13 @@ def control_curve(point: ArcPoint, at_stages: Array, flat: bool) -> Curve:
     if flat:
         return Curve(system.mesh, (scheme.weights @ values)[:, None])
     curve = Curve.through(system.mesh, scheme.points, values)
-    hull = _to_bernstein(len(scheme.points)) @ curve.coefficients
+    to_hull = _to_bernstein(len(scheme.points))
     if (isinstance(controls, ConvexSet) or tied) and not isinstance(controls, FiniteSet):
         mean = confine(controls, scheme.weights @ values)
-        share = reach(controls, hull, mean[:, None]).min(axis=1)[:, None]
+        share = reach(controls, to_hull @ curve.coefficients, mean[:, None]).min(axis=1)[:, None]
     else:
-        lower, upper = np.clip(_range_nearby(values), controls.lower, controls.upper)
-        mean = np.clip(scheme.weights @ values, lower, upper)
-        up = (upper - mean) / np.maximum(hull.max(axis=1) - mean, 1e-300)
-        down = (mean - lower) / np.maximum(mean - hull.min(axis=1), 1e-300)
-        share = np.minimum(np.minimum(up, down), 1.0)
+        limits = controls.lower, controls.upper
+        mean, share = _within_range(curve.coefficients, values, scheme.weights, to_hull, *limits)
     coefficients = curve.coefficients * share[:, None]
     coefficients[:, 0] += (1 - share) * mean
     curve = Curve(system.mesh, coefficients)
@@ -80,6 +78,18 @@ def _clearing(point: ArcPoint, curve: Curve, mean: Array) -> Curve:
         terms[jumps[cleared]] = 0.0
         terms[jumps[cleared], 0] = (mean[jumps] + shifts)[cleared]
     return Curve(mesh, terms)
+
+
+@kernel
+def _within_range(
+    coefficients: Array, values: Array, weights: Array, to_hull: Array, lower: Array, upper: Array
+) -> tuple[Array, Array]:
+    """Each interval's mean (N, m), and the share of its polynomial's swing that stays in range."""
+    hull, (lower, upper) = to_hull @ coefficients, np.clip(_range_nearby(values), lower, upper)
+    mean = np.clip(weights @ values, lower, upper)
+    up = (upper - mean) / np.maximum(hull.max(axis=1) - mean, 1e-300)
+    down = (mean - lower) / np.maximum(mean - hull.min(axis=1), 1e-300)
+    return mean, np.minimum(np.minimum(up, down), 1.0)
 
 
 def _range_nearby(values: Array) -> Array:

@@ -2,7 +2,7 @@
 
 from __future__ import annotations
 
-from functools import cached_property
+import math
 from typing import cast
 
 import numpy as np
@@ -10,6 +10,8 @@ from numpy.polynomial.chebyshev import chebvander
 
 from ..._base.arguments import Array
 from ..._base.curve import Curve
+from ..._base.lazy import lazy
+from ..._base.small import greatest, total
 from ..._model.resolution import Peaks, break_times, path_peaks
 from ..._model.values import IntervalErrors, Minimum
 from ..._protocols.components import Bundled, missing_members
@@ -48,17 +50,17 @@ class Estimate:
         self.point, self.system = solved.point, solved.point.system
         self.arcs = arcs = list(map(ArcEstimate, self.point.arcs))
         self.discrete_value, self.rounding = self.point.action()
-        corrections = (arc.smoothing - arc.time.signed - arc.bundle for arc in arcs)
-        self.value = self.discrete_value + sum(float(each.sum()) for each in corrections)
-        self.errors = {
-            "time": sum(float(arc.time.bound.sum()) for arc in arcs),
-            "bundle": sum(float(arc.bundle.sum()) for arc in arcs),
-            "smoothing": sum(arc.smoothing_bound for arc in arcs),
-            "newton": solved.remainder + self.rounding,
-        }
+        self.value, idle = self.discrete_value, True
+        self.errors = errors = {"time": 0.0, "bundle": 0.0, "smoothing": 0.0}
+        for arc in arcs:
+            errors["time"] += total(arc.time.bound)
+            errors["bundle"] += (bundle := total(arc.bundle))
+            errors["smoothing"] += arc.smoothing_bound
+            self.value += total(arc.smoothing) - total(arc.time.signed) - bundle
+            idle = idle and arc.system.smoothing.is_idle(arc.system.model)
+        errors["newton"] = solved.remainder + self.rounding
+        idle &= errors["smoothing"] < _FAR_FROM_MET * self.system.cost
         # The arcs' δ fall together, so each is told its share of what they all cause.
-        idle = all(arc.smoothing.is_idle(arc.model) for arc in self.system.arcs)
-        idle &= self.errors["smoothing"] < _FAR_FROM_MET * self.system.cost
         self.indicators = [
             Indicators(
                 mesh=arc.system.mesh,
@@ -100,22 +102,23 @@ class ArcEstimate:
         self.bundled = None if missing_members(smoother, Bundled) else cast(Bundled, smoother)
         self.narrowed = bool(getattr(system.oracle, "narrows", False))
         time = system.scheme.errors(point.path, point.expansion.smoothed, point.hamiltonian)
-        if not np.isfinite(time.bound).all():
+        if not math.isfinite(total(time.bound)):
             time = _with_unknown(time, model.scales.cost / model.whole * system.steps)
         if model.arc.paths:
             smeared = _smeared_jumps(point)
             time = time._replace(bound=time.bound + smeared, indicator=time.indicator + smeared)
         self.time, self.bias, at_end = time, point.expansion.bias(), point.end.bias()
-        self.smoothing = self._per_interval(self.bias.gap) + at_end.gap * system.steps / model.span
+        self.smoothing = self._per_interval(self.bias.gap + float(at_end.gap) / model.span)
         self.end_bound = float(at_end.bound)
-        self.smoothing_bound = float(system.weights @ self.bias.bound + at_end.bound)
+        self.smoothing_bound = float(system.weights.dot(self.bias.bound)) + self.end_bound
         self.bundle, self.planes, self.best_controls = self._bundle_gaps()
 
     def _per_interval(self, density: Array) -> Array:
         """Integrate values at the stages (N s,) over each interval: shape (N,)."""
-        return (self.system.weights * density).reshape(len(self.system.steps), -1).sum(axis=1)
+        steps = self.system.steps
+        return steps * density.reshape(len(steps), -1).dot(self.system.scheme.weights)
 
-    @cached_property
+    @lazy
     def minimum(self) -> Minimum:
         """The oracle's answer at the stages."""
         system, (model, p, x, t) = self.system, self.point.at
@@ -144,7 +147,7 @@ class ArcEstimate:
         worst = gap.reshape(count, -1).argmax(axis=1) + len(system.scheme.points) * np.arange(count)
         return self._per_interval(gap), self.bundled.bundle, self.minimum.control[worst]
 
-    @cached_property
+    @lazy
     def stage_controls(self) -> Array:
         """The control at the stages, shape (N s, m). With planes, it is their mean."""
         system, smoothed = self.system, self.point.expansion.smoothed
@@ -153,12 +156,12 @@ class ArcEstimate:
         x, drift = self.point.at.x, system.split(smoothed.gradient)[0]
         return matching_control(system.model, x, system.times, drift, self.minimum.control)
 
-    @cached_property
+    @lazy
     def control(self) -> Curve:
         """The control at all times."""
         return control_curve(self.point, self.stage_controls, flat=self.narrowed)
 
-    @cached_property
+    @lazy
     def path_tops(self) -> Array:
         """The top of each path constraint on each interval, as the checkpoints show: (N, k)."""
         system, model = self.system, self.system.model
@@ -173,7 +176,7 @@ class ArcEstimate:
             tops[:, walls] = (_BETWEEN @ rows[:, :, walls]).max(axis=1)
         return tops
 
-    @cached_property
+    @lazy
     def peaks(self) -> Peaks:
         """The violations of path constraints that a close search finds."""
         return path_peaks(self.system.model, self.point.path, self.control)
@@ -181,7 +184,7 @@ class ArcEstimate:
     @property
     def path_violation(self) -> float:
         """The largest path constraint above zero."""
-        return float(np.append(self.path_tops, self.peaks.heights).max(initial=0.0))
+        return greatest(np.concatenate([(0.0,), self.path_tops.ravel(), self.peaks.heights]))
 
 
 def _with_unknown(time: IntervalErrors, stakes: Array) -> IntervalErrors:

@@ -3,7 +3,8 @@
 import numpy as np
 
 from ..._base.arguments import Array
-from ..._base.curve import Curve
+from ..._base.curve import Curve, subdivide
+from ..._base.small import growth_rate
 from ..._model.model import Model
 from ..._model.resolution import around, break_times, hidden_times, path_peaks, with_nodes
 from .estimate import ArcEstimate
@@ -24,13 +25,15 @@ _PULSE_SHARE, _PRICE_SHARE = 0.01, 0.1
 
 def even_mesh(model: Model, order: int) -> Array:
     """Equal intervals, enough for a first look by a scheme of this order."""
-    return np.linspace(0.0, model.span, (_INTERVALS if order > 2 else 2 * _INTERVALS) + 1)
+    return subdivide(np.array([0.0, model.span]), np.array([_INTERVALS * (1 if order > 2 else 2)]))
 
 
 def first_mesh(model: Model, order: int) -> Array:
     """Even intervals, graded towards the ends of a long horizon."""
-    mesh = even_mesh(model, order)
-    layer = _LAYER / _fastest_rate(model)
+    mesh, flow = even_mesh(model, order), _first_flow(model)
+    if growth_rate(np.abs(flow)) * mesh[1] <= _GRADED * _LAYER:  # No eigenvalue is larger.
+        return mesh
+    layer = _LAYER / np.abs(np.linalg.eigvals(flow).real).max()
     if 0 < _GRADED * layer < mesh[1]:
         # On a long horizon the action is in boundary layers, which an even mesh steps over.
         grades = int(np.log2(_GRADED * mesh[1] / layer)) + 1
@@ -39,8 +42,8 @@ def first_mesh(model: Model, order: int) -> Array:
     return mesh
 
 
-def _fastest_rate(model: Model) -> float:
-    """The largest eigenvalue of the Hamiltonian flow at the start, with unconstrained controls."""
+def _first_flow(model: Model) -> Array:
+    """The matrix (2d, 2d) of the Hamiltonian flow at the start, with unconstrained controls."""
     d, scales, start = model.states, model.scales, model.initial_state[None]
     found = model.derivatives(0 * start, start, model.centre[None], np.array([model.span / 2]))
     flow, steer, hessian = found.jacobian[0, :, :d], found.jacobian[0, :, d:], found.hessian[0]
@@ -48,7 +51,7 @@ def _fastest_rate(model: Model) -> float:
     matrix = np.empty((2 * d, 2 * d))
     matrix[:d, :d], matrix[:d, d:] = flow, -steer / stiffness @ steer.T
     matrix[d:, :d], matrix[d:, d:] = -hessian[:d, :d], -flow.T
-    return np.abs(np.linalg.eigvals(np.where(np.isfinite(matrix), matrix, 0.0)).real).max()
+    return np.where(np.isfinite(matrix), matrix, 0.0)
 
 
 def fitted(model: Model, mesh: Array, order: int) -> Array:
@@ -56,15 +59,13 @@ def fitted(model: Model, mesh: Array, order: int) -> Array:
     mesh = with_nodes(mesh, break_times(model, order))
     if not model.arc.timed:
         return mesh
-    state = Curve.linear(mesh, np.tile(model.initial_state, (len(mesh), 1)))
+    state = Curve(mesh, np.zeros((len(mesh) - 1, 1, 1)) + model.initial_state)
     gates = path_peaks(model, state, lambda t: model.centre).times
-    # A broad peak will be seen as it is.
-    sides = model.values(
-        state(gates), model.centre, gates + np.array([[-1], [1]]) * mesh[1] * _NARROW
-    )[2]
-    narrow = (sides[:, :, : model.arc.paths] < 0).all(axis=(0, 2))
-    found = hidden_times(model, state, order, _FAINT), around(gates[narrow], model.span)
-    return with_nodes(mesh, np.concatenate(found))
+    if gates.size:  # A broad peak will be seen as it is.
+        beside = gates + np.array([[-1], [1]]) * mesh[1] * _NARROW
+        sides = model.values(state(gates), model.centre, beside)[2][:, :, : model.arc.paths]
+        gates = around(gates[(sides < 0).all(axis=(0, 2))], model.span)
+    return with_nodes(mesh, np.concatenate([hidden_times(model, state, order, _FAINT), gates]))
 
 
 def overlooked(estimate: ArcEstimate, allowed: float, limit: float) -> Array | None:

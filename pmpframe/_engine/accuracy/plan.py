@@ -31,6 +31,8 @@ class Plan(NamedTuple):
     @property
     def actions(self) -> tuple[str, ...]:
         """The layers that change on some arc."""
+        if len(self.refinements) == 1:
+            return self.refinements[0].actions
         taken = {action for each in self.refinements for action in each.actions}
         return tuple(layer for layer in ("time", "bundle", "smoothing") if layer in taken)
 
@@ -62,10 +64,12 @@ def _shortfall(estimate: Estimate, goal: Goal) -> list[Refinement]:
     largest = (
         max(errors, key=errors.__getitem__) if estimate.error > goal.reachable(estimate) else ""
     )
-    yielded = max(estimate.point.misses().values(), default=0.0)
+    yielded = max(estimate.point.misses.values(), default=0.0)
     factor, soft = 0.5 if largest == "smoothing" else 1.0, yielded > allowed / 2
     if soft:
         factor = max(_YIELD_AIM * allowed / yielded, _BOLDEST)
+    if not (largest or soft or any(arc.path_tops.size for arc in estimate.arcs)):
+        return [Refinement()] * len(estimate.arcs)
     marked = _MARKED * np.concatenate([arc.time.bound for arc in estimate.arcs]).mean()
 
     def on_arc(arc: ArcEstimate) -> Refinement:

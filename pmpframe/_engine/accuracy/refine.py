@@ -5,6 +5,7 @@ from __future__ import annotations
 import numpy as np
 
 from ..._base.errors import PluginError
+from ..._base.small import greatest
 from ..._protocols.refinement import Refinement
 from ..equations.system import ArcSystem, System
 from ..halt import Halt
@@ -50,7 +51,7 @@ def _on_arc(estimate: ArcEstimate, refinement: Refinement) -> ArcSystem:
         mesh = np.asarray(refinement.mesh, dtype=float)
         if mesh[0] != 0 or mesh[-1] != system.mesh[-1]:
             raise PluginError("The refinement policy returned a mesh over another span of time.")
-        if not (np.diff(mesh) > _SHORTEST * mesh[1:]).all():
+        if not greatest(_SHORTEST * mesh[1:] - (mesh[1:] - mesh[:-1])) < 0:
             time = estimate.point.user_time(mesh[np.diff(mesh).argmin()])
             raise Halt(
                 "round-off",

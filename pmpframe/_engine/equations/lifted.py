@@ -2,14 +2,18 @@
 
 from __future__ import annotations
 
+import math
 from typing import Any
 
 import attrs
 import numpy as np
 
 from ..._base.arguments import Array
+from ..._base.kernels import kernel
+from ..._base.small import are_definite, beside, total
 from ..._model.model import Model
 from ..._protocols.components import Bundled, Expansion, Smoother, missing_members
+from ..._statement.controls import ConvexSet
 from ..._statement.geometry import excess
 from .smoothing import Stages, Tactics
 
@@ -60,7 +64,7 @@ class LiftedSmoothing:
 
     def sharpened(self, model: Model) -> Smoother:
         """See `Smoothing`."""
-        if np.isfinite(model.controls.upper - model.controls.lower).all():
+        if _is_bounded(model):
             return self.smoother
         factor = _SHARP * model.scales.cost / (self.smoother.delta * model.whole)
         return self.smoother.refined(min(factor, _SHARPER))
@@ -74,7 +78,7 @@ class LiftedSmoothing:
         if self._is_bundled:
             return False
         arc = model.arc
-        bounded = (each for each in arc.choices if np.isfinite([each.lower, each.upper]).any())
+        bounded = (each for each in arc.choices if each.lower > -np.inf or each.upper < np.inf)
         only_bounds = len(model.program.give) == arc.bounds and not arc.junction.inequalities
         return only_bounds and all(each.factor for each in bounded)
 
@@ -86,14 +90,11 @@ class LiftedSmoothing:
         if model.program.kinks:
             return False
         if max(model.arc.control_degrees[: d + 1 + model.penalized]) < 2:
-            return bool(np.isfinite(model.controls.upper - model.controls.lower).all())
+            return _is_bounded(model)
         if model.control_degree > 2:
             return False
-        found = model.derivatives(p, x, np.zeros((len(t), 1)) + model.centre, t, only_control=True)
-        try:
-            return bool(np.isfinite(np.linalg.cholesky(found.hessian[:, d:, d:]).sum()))
-        except np.linalg.LinAlgError:
-            return False
+        found = model.derivatives(p, x, beside(len(t), model.centre), t, only_control=True)
+        return bool(np.count_nonzero(are_definite(found.hessian[:, d:, d:])) == len(t))
 
     def excess(self, at: Stages, found: Expansion, a: Array, limit: Array, least: Array) -> Array:
         """See `Smoothing`."""
@@ -120,18 +121,30 @@ class LiftedSmoothing:
         if self._is_bundled:
             return np.ones(len(t), dtype=bool)
         found = model.derivatives(p, x, a, t, only_control=True)
-        curvature = found.hessian[:, d:, d:] * np.outer(scale, scale) / (_HELD * model.delta)
-        if len(scale) == 1 and curvature.min() > 1:
-            return np.zeros(len(t), dtype=bool)
-        normals = model.controls.slack_rows()[0] * scale
-        sizes, outside = np.linalg.norm(normals, axis=1), excess(model.controls, a)
-        near = outside[:, : len(sizes)] > -_AT_BOUND * sizes
-        normals = normals / sizes[:, None]
-        curvature += _BOUND_HOLDS * normals.T @ (near[:, :, None] * normals)
-        curvature += _BOUND_HOLDS * np.diag(model.controls.lower == model.controls.upper)
-        on_ball = (outside[:, len(sizes) :] > -_AT_BOUND * scale.max()).any(axis=1)
-        return ~(np.linalg.eigvalsh(np.nan_to_num(curvature))[:, 0] > 1) & ~on_ball
+        curvature, controls = found.hessian[:, d:, d:] / (_HELD * model.delta), model.controls
+        soft = _are_soft(
+            curvature, a, scale, *controls.slack_rows(), controls.lower == controls.upper
+        )
+        if isinstance(controls, ConvexSet) and controls.radius:
+            soft &= ~(excess(controls, a)[:, -1] > -_AT_BOUND * scale.max())
+        return soft
 
     def steering(self, at: Stages, moves: Array) -> float:
         """Its controls are unknowns of their own, so the costate does not steer them."""
         return 0.0
+
+
+def _is_bounded(model: Model) -> bool:
+    return math.isfinite(total(model.controls.upper - model.controls.lower))
+
+
+@kernel
+def _are_soft(
+    curvature: Array, a: Array, scale: Array, faces: Array, limits: Array, pinned: Array
+) -> Array:
+    """Whether each scaled curvature (n, m, m) is under 1 in some way that no near face holds."""
+    sizes = np.linalg.norm(faces * scale, axis=1)
+    near, normals = a @ faces.T - limits > -_AT_BOUND * sizes, faces * scale / sizes[:, None]
+    curvature = curvature * np.outer(scale, scale) + np.diag(_BOUND_HOLDS * pinned - 1)
+    curvature += _BOUND_HOLDS * normals.T @ (near[:, :, None] * normals)
+    return ~are_definite(curvature.clip(-1e300, 1e300))

@@ -12,6 +12,7 @@ import numpy as np
 from ..._base.arguments import Array
 from ..._base.deadline import keep_time
 from ..._base.kernels import kernel
+from ..._base.small import greatest, total
 from ..._protocols.components import InnerStep, Linking, Steerable
 from .blocks import Equations, joined, parted
 from .conditions import Rows, linearized
@@ -76,7 +77,6 @@ class ArcLinear:
         self.crowding = point.crowding if shift and terms.wary else None
         if self.crowding is not None:
             self._hessian.reshape(hessian.shape)[:, :d, :d] += shifted * self.crowding
-        keep_time()
         scaled = system.steps, self._hessian, defects
         left, right, rhs, self.stage_step = (
             system.scheme.linearize(*scaled)
@@ -84,13 +84,14 @@ class ArcLinear:
             else cast(Linking, system.scheme).linearize_linked(*scaled, links)
         )
         # A given state goes where it is given. A choice may start anywhere, so its costate is zero.
-        added = np.full(d, shift / arc.count) if shift or arc.choices else None
+        added = np.zeros(d) + shift / arc.count if shift or arc.choices else None
         start_rhs = np.zeros(d)
         if jump is not None:
             start_rhs[: arc.given] = -jump
         if added is not None and arc.choices:
             added[arc.given :] += terms.inertia / arc.count
-            added[arc.factors] += model.drag
+            if model.drag:
+                added[arc.factors] += model.drag
             start_rhs[arc.given :] = 0.0 if terms.restoring else -point.unchosen
         own = point.end
         self.end = end = Rows(
@@ -115,13 +116,14 @@ class ArcLinear:
     def is_aliased(self) -> bool:
         """See `Linear`."""
         system, d = self.point.system, self.point.system.model.states
-        hessian = self._hessian[:, len(system.scheme.points) // 2]
-        flow = system.steps[:, None, None] * np.concatenate([hessian[:, d:], -hessian[:, :d]], 1)
-        fast = np.abs(flow @ flow).sum(axis=(1, 2)) > _TURN**2
-        if not fast.any() or not np.isfinite(flow).all():
+        turning = _turning(system.steps, self._hessian)
+        if not _TURN**2 < greatest(turning) < np.inf:
             return False
-        curvatures = np.linalg.eigvalsh(hessian[fast, :d, :d])
-        turns = np.linalg.eigvals(flow[fast][curvatures[:, 0] < -_NEGATIVE * curvatures[:, -1]])
+        fast = turning > _TURN**2
+        hessian = self._hessian[fast, self._hessian.shape[1] // 2]
+        flow = _flows(system.steps[fast], hessian)
+        curvatures = np.linalg.eigvalsh(hessian[:, :d, :d])
+        turns = np.linalg.eigvals(flow[curvatures[:, 0] < -_NEGATIVE * curvatures[:, -1]])
         return bool((np.abs(turns.imag) > np.maximum(_TURN, np.abs(turns.real) / _GROWTH)).any())
 
     def tilted(self, forces: Array) -> Equations:
@@ -141,6 +143,19 @@ def _scaled(
     (n, rows, w), squares = defects.shape, units[:, None] * (units / cost)
     found = hessian * squares + np.diag(shift * (np.arange(w) < w // 2))
     return found.reshape(n, rows - 1, w, w), defects / units
+
+
+def _flows(steps: Array, hessian: Array) -> Array:
+    """Δt times the matrix of the Hamiltonian flow, for one Hessian (n, 2d, 2d) on each interval."""
+    d = hessian.shape[1] // 2
+    return steps[:, None, None] * np.concatenate([hessian[:, d:], -hessian[:, :d]], axis=1)
+
+
+@kernel
+def _turning(steps: Array, hessian: Array) -> Array:
+    """At least the square (N,) of the angle by which the flow at each middle stage turns."""
+    flow = _flows(steps, hessian[:, hessian.shape[1] // 2])
+    return np.asarray(np.abs(flow @ flow).sum(axis=(1, 2)))
 
 
 class Linear:
@@ -185,10 +200,9 @@ class Linear:
         return any(arc.is_aliased() for arc in self.arcs)
 
     def _solved(self, equations: Sequence[Equations]) -> list[Array]:
-        keep_time()
         nodes = self.point.system.linear_solver.solve(joined(equations))
         keep_time()
-        if not math.isfinite(nodes.sum()):
+        if not math.isfinite(total(nodes)):
             raise np.linalg.LinAlgError("The Newton system is singular.")
         return parted(equations, nodes)
 

@@ -3,12 +3,13 @@
 from __future__ import annotations
 
 from collections.abc import Callable
-from functools import cached_property, partial
+from functools import partial
 
 import attrs
 import numpy as np
 
 from ..._base.arguments import Array
+from ..._base.lazy import lazy
 from ..._model.model import Model
 from ..._model.values import Bias
 from ..._protocols.components import Bundled, Expansion, InnerStep, Smoother, missing_members
@@ -89,7 +90,7 @@ class PlainExpansion:
         self.flow = self.smoothed.gradient
         self.violation = np.zeros(len(t))
 
-    @cached_property
+    @lazy
     def limits(self) -> tuple[Array, Array]:
         """See `Expansion`."""
         (_, x, t), control = self._where, self.smoothed.control

@@ -4,7 +4,8 @@ from __future__ import annotations
 
 import math
 from collections.abc import Callable, Sequence
-from functools import cached_property, partial
+from functools import partial
+from operator import attrgetter
 from typing import NamedTuple
 
 import numpy as np
@@ -12,6 +13,8 @@ import numpy as np
 from ..._base.arguments import Array
 from ..._base.curve import Curve, interpolate
 from ..._base.kernels import kernel
+from ..._base.lazy import lazy
+from ..._base.small import total
 from ..._form.scales import Samples, Scales, measure_scales
 from ..._form.walls import Wall
 from .junction import JunctionPoint
@@ -29,13 +32,15 @@ _NEAR_WALL = 0.1
 _JAMMED = 1e3
 # Going all the way to an edge of the domain is as far as the root of this many scales.
 _EDGE_WEIGHT = 0.03
+_DEFINED = attrgetter("defined")
 
 
 class ArcPoint:
     """One arc and its junction, evaluated. Norms are in scaled units.
 
     Attributes:
-        at: p, x and t at the stages.
+        flat: y at the stages, shape (N s, 2d).
+        at: p, x and t there.
         total: the sum of the sizes of the scheme's `defects`, over the number of stages.
         peak: the largest of them.
         cost: its part of the smoothed problem's objective.
@@ -47,7 +52,8 @@ class ArcPoint:
     ) -> None:
         self.system, self.iterate = system, iterate
         model, nodes, stages = system.model, iterate.nodes, iterate.stages
-        self.at = Stages(model, *system.split(stages), system.times)
+        d, self.flat = model.states, stages.reshape(-1, nodes.shape[1])
+        self.at = Stages(model, self.flat[:, d:], self.flat[:, :d], system.times)
         self.expansion = system.smoothing.expand(self.at, iterate.inner)
         self.end = JunctionPoint(system, iterate, after)
         flow = self.expansion.flow.reshape(stages.shape)
@@ -67,18 +73,18 @@ class ArcPoint:
     @property
     def defined(self) -> bool:
         """Whether the model is defined all along it. This takes longer than `finite`."""
-        return self.finite and self.pole is None
+        return self.finite and not (
+            self.system.model.arc.domain.has_poles and self.pole is not None
+        )
 
-    @cached_property
+    @lazy
     def pole(self) -> int | None:
         """A stage that lies across a pole of the model from the one before it, if any does."""
         domain = self.system.model.arc.domain
-        if not domain.has_poles:
-            return None
-        x, t = np.vstack([self.states[:1], self.at.x]), np.append(0.0, self.system.times)
+        x, t = np.concatenate([self.states[:1], self.at.x]), np.concatenate([(0.0,), self.at.t])
         return domain.pole_after(x, t)
 
-    @cached_property
+    @lazy
     def crowding(self) -> Array | None:
         """The scaled metric (N s, d, d) in which each edge of the domain is equally far away."""
         model = self.system.model
@@ -103,13 +109,13 @@ class ArcPoint:
         first = self.system.model.states + self.system.model.arc.given
         return self.iterate.nodes[0, first:] / self.system.units[first:]
 
-    @cached_property
+    @lazy
     def boundary_residual(self) -> float:
         """The largest residual of a boundary row."""
         chosen = self.unchosen.tolist() if self.system.model.arc.choices else []
         return max([self.end.residual, *map(abs, chosen)])
 
-    @cached_property
+    @lazy
     def path(self) -> Curve:
         """y at all times."""
         return self.system.scheme.dense(self.system.mesh, self.iterate.nodes, self.iterate.stages)
@@ -120,9 +126,9 @@ class ArcPoint:
         a, system = self.expansion.smoothed.control, self.system
         if a is None:
             return np.tile(system.model.centre, (len(system.times), 1))
-        return np.where(np.isfinite(a), a, system.model.centre)
+        return a if math.isfinite(total(a)) else np.where(np.isfinite(a), a, system.model.centre)
 
-    @cached_property
+    @lazy
     def zigzag(self) -> tuple[float, Array]:
         """The `zigzag_price` of its controls."""
         system, a = self.system, np.asarray(self.expansion.smoothed.control)
@@ -136,22 +142,20 @@ class ArcPoint:
 
     def feels(self, ripple: float) -> bool:
         """Whether its zigzag has a price at this `ripple`."""
-        system = self.system
-        may = len(system.scheme.points) > 1 and system.smoothing.may_ripple(system.model)
-        return ripple >= RIPPLE_FELT and may
+        return ripple >= RIPPLE_FELT and self.system.may_ripple and self.iterate.stages.shape[1] > 1
 
     def action(self) -> tuple[float, float]:
         """Its part of `Point.action`."""
         (nodes, stages), smoothed = self.iterate[:2], self.expansion.smoothed
-        total, sizes = _action(
+        found, sizes = _action(
             nodes, stages, self.defects, self.system.weights, smoothed.value, smoothed.gradient
         )
-        return self.end.action + total, _ROUNDING * (abs(self.end.action) + sizes)
+        return self.end.action + found, _ROUNDING * (abs(self.end.action) + sizes)
 
     def misses(self) -> list[tuple[str, float]]:
         """Each constraint's name, and by how much of its scale it is missed at the stages."""
         model, arc = self.system.model, self.system.model.arc
-        targets = (self.end.misses / model.scales.targets).tolist()
+        targets = (self.end.misses / model.scales.targets).tolist() if self.end.miss.size else []
         found = list(zip(arc.junction.names[1:], targets, strict=False))
         if paths := arc.paths:
             s, z = (part[:, :paths] for part in self.expansion.limits)
@@ -182,8 +186,7 @@ class ArcPoint:
 
     def _straight(self, t: Array) -> Array:
         """y on the broken line through the stages, which stays in any convex set that they do."""
-        stages = self.iterate.stages
-        return interpolate(self.system.times, stages.reshape(-1, stages.shape[2]), t)
+        return interpolate(self.system.times, self.flat, t)
 
     def moved_to(self, system: ArcSystem, cautious: bool = False) -> ArcIterate:
         """This solution as a start for another system of the same arc.
@@ -203,8 +206,7 @@ class ArcPoint:
             return line if cautious else system.model.walled(self.path(t), line, _NEAR_WALL)
 
         control = None if inner else partial(interpolate, self.system.times, self.controls)
-        moved = system.sample(path, control, inner=inner)
-        return moved._replace(multipliers=self.iterate.multipliers, slacks=self.iterate.slacks)
+        return ArcIterate(*system.along(path, control, inner), *self.iterate[3:])
 
 
 @kernel
@@ -226,9 +228,9 @@ def _action(
     d = nodes.shape[1] // 2
     carried = np.vecdot(stages[:, :, d:].reshape(-1, d), gradient[:, d:])
     running = value - carried - np.vecdot(gradient[:, :d], defects[:, :-1, :d].reshape(-1, d))
-    total = weights @ running - (nodes[1:, d:] * defects[:, -1, :d]).sum()
+    found = weights @ running - (nodes[1:, d:] * defects[:, -1, :d]).sum()
     sizes = weights @ (np.abs(value) + np.abs(carried)) + np.abs(nodes[:, d:] * nodes[:, :d]).max()
-    return float(total), float(sizes)
+    return float(found), float(sizes)
 
 
 class Point:
@@ -236,11 +238,12 @@ class Point:
 
     def __init__(self, system: System, iterate: Iterate) -> None:
         self.system, self.iterate = system, iterate
-        afters = [*zip(system.arcs[1:], iterate[1:], strict=True), None]
-        self.arcs = list(map(ArcPoint, system.arcs, iterate, afters))
+        self.arcs: list[ArcPoint] = []
         self.cost = self.violation = self.total = 0.0
-        self.finite = True
-        for arc in self.arcs:
+        self.finite, systems = True, system.arcs
+        for k, own in enumerate(iterate, 1):
+            after = (systems[k], iterate[k]) if k < len(systems) else None
+            self.arcs.append(arc := ArcPoint(systems[k - 1], own, after))
             self.cost += arc.cost
             self.violation += arc.violation
             self.total += arc.total
@@ -249,9 +252,9 @@ class Point:
     @property
     def defined(self) -> bool:
         """Whether the model is defined all along it. This takes longer than `finite`."""
-        return self.finite and all(arc.pole is None for arc in self.arcs)
+        return self.finite and all(map(_DEFINED, self.arcs))
 
-    @cached_property
+    @lazy
     def residual(self) -> float:
         """The largest residual of all."""
         if not self.finite:
@@ -269,9 +272,12 @@ class Point:
 
         Its error is of second order in the residual, where the cost's own is of first order.
         """
-        totals, roundings = zip(*(arc.action() for arc in self.arcs), strict=True)
-        return sum(totals), sum(roundings)
+        value = rounding = 0.0
+        for own, noise in map(ArcPoint.action, self.arcs):
+            value, rounding = value + own, rounding + noise
+        return value, rounding
 
+    @lazy
     def misses(self) -> dict[str, float]:
         """By how much of its scale each constraint is missed at the stages, by name."""
         found: dict[str, float] = {}
@@ -282,9 +288,7 @@ class Point:
     def scales(self, olds: Sequence[Scales], least: float) -> tuple[Scales, ...]:
         """The scales along this trajectory. See `measure_scales`."""
         samples = [
-            Samples(
-                own.model.arc, np.hstack([arc.at.x, arc.at.p]), arc.controls, own.times, own.weights
-            )
+            Samples(own.model.arc, arc.flat, arc.controls, own.times, own.weights)
             for arc, own in zip(self.arcs, self.system.arcs, strict=True)
         ]
         return measure_scales(samples, olds, least)

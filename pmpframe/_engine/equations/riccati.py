@@ -10,7 +10,7 @@ A junction passes P on: its choices must have positive curvature, and are then m
 Most minima pass a stricter test first, which takes only one banded Cholesky factorisation.
 """
 
-import math
+import functools
 from collections.abc import Sequence
 from typing import NamedTuple
 
@@ -18,6 +18,7 @@ import numpy as np
 
 from ..._base.arguments import Array
 from ..._base.kernels import kernel
+from ..._base.small import are_definite
 
 # Softer terminal constraints only make the test stricter, and they keep P accurate.
 _LEAST_GIVE = 1e-9
@@ -65,23 +66,26 @@ def convex_with_slip(arcs: Sequence[Quadratic], margin: float = 0.0) -> bool:
     Its Hessian is block tridiagonal, since an interval's cost has the gradient (p_n, −p_{n+1}).
     A junction slips too, and the factorisation goes on across it.
     """
-    arrival = np.eye(arcs[0].given) / _SLIP
-    try:
-        for arc in arcs:
-            first = np.zeros(arc.end_hessian.shape)
-            first[: arc.given, : arc.given] = arrival
-            if (last := _slipping(arc.left, arc.right, first, margin)) is None:
-                return False
-            last += arc.end_curvature(_SLIP)
-            if len(arc.onward):
-                last += arc.onward.T @ arc.onward / _SLIP
-            root = np.linalg.cholesky(last, upper=True)
-            if len(arc.onward):
-                link = np.linalg.solve(root.T, arc.onward.T / _SLIP)
-                arrival = np.eye(len(arc.onward)) / _SLIP - link.T @ link
-    except np.linalg.LinAlgError:
-        return False
-    return math.isfinite(root[-1, -1])
+    arrival = _slip(arcs[0].given)
+    for arc in arcs:
+        first = np.zeros(arc.end_hessian.shape)
+        first[: arc.given, : arc.given] = arrival
+        if (last := _slipping(arc.left, arc.right, first, margin)) is None:
+            return False
+        last += arc.end_curvature(_SLIP)
+        if len(arc.onward):
+            last += arc.onward.T @ arc.onward / _SLIP
+        if not are_definite(last.T[None])[0]:
+            return False
+        if len(arc.onward):
+            link = np.linalg.solve(np.linalg.cholesky(last.T), arc.onward.T / _SLIP)
+            arrival = _slip(len(arc.onward)) - link.T @ link
+    return True
+
+
+@functools.cache
+def _slip(d: int) -> Array:
+    return np.eye(d) / _SLIP
 
 
 @kernel
@@ -133,13 +137,17 @@ def convex_along_sweep(arcs: Sequence[Quadratic], margin: float = 0.0) -> bool:
     """The exact test. It may raise `LinAlgError` where it fails."""
     later = np.zeros((0, 0))
     for arc in reversed(arcs):
-        last = arc.end_curvature(_LEAST_GIVE) + arc.onward.T @ later @ arc.onward
+        last = arc.end_curvature(_LEAST_GIVE)
+        if len(arc.onward):
+            last = last + arc.onward.T @ later @ arc.onward
         first, given = _first_to_go(arc.left, arc.right, last, margin), arc.given
         if first is not None and given == len(first):
             later = first
             continue
-        if first is None or not (np.linalg.eigvalsh(first[given:, given:]) > 0).all():
+        if first is None or not are_definite(first[None, given:, given:])[0]:
             return False
+        if arc is arcs[0]:
+            break
         chosen = np.linalg.solve(first[given:, given:], first[given:, :given])
         later = first[:given, :given] - first[:given, given:] @ chosen
     return True

@@ -43,7 +43,9 @@ class ArcStep:
     def curvature(self) -> float:
         """See `Step`."""
         system, square, crowding = self.system, self._square, self.linear.crowding
-        total = (system.weights @ self.inner.curvature() + self._linked) / system.model.scales.cost
+        total = (
+            float(system.weights.dot(self.inner.curvature())) + self._linked
+        ) / system.model.scales.cost
         if crowding is not None:
             moved = system.split(self.stages)[1] / system.model.scales.state
             square += system.weights @ np.vecdot(moved, np.matvec(crowding, moved))
@@ -63,7 +65,8 @@ class ArcStep:
     def take(self, length: float) -> ArcIterate:
         """See `Step`."""
         model, old = self.system.model, self.linear.point.iterate
-        nodes, stages = old.nodes + length * self._nodes, old.stages + length * self.stages
+        nodes = old.nodes + (self._nodes if length == 1 else length * self._nodes)
+        stages = old.stages + (self.stages if length == 1 else length * self.stages)
         if model.is_walled:
             stages = model.walled(stages, old.stages, KEPT_FROM_WALL)
             nodes[1:] = model.walled(nodes[1:], old.nodes[1:], KEPT_FROM_WALL)
@@ -76,7 +79,7 @@ class ArcStep:
 
     def remainder(self, after: ArcPoint) -> float:
         """What the smoother's unknowns and the junction add to `Step.remainder`."""
-        own = self.system.weights @ self.inner.remainder(after.expansion)
+        own = self.system.weights.dot(self.inner.remainder(after.expansion))
         return float(own + self._end.remainder(after.end))
 
 
@@ -95,23 +98,20 @@ class Step:
     """From the scaled change of each arc's nodes; by default Newton's, or `LinAlgError`.
 
     Attributes:
-        state_size: the largest scaled change of a state.
+        state_size: the largest scaled change of a state, as `costate_size` is that of a costate.
+        size: that of a state or a control.
     """
 
     def __init__(self, linear: Linear, nodes: Sequence[Array] | None = None) -> None:
         self.linear, self.system, nodes = linear, linear.point.system, nodes or linear.solve()
-        self.arcs = list(map(ArcStep, linear.arcs, nodes, [*(each[0] for each in nodes[1:]), None]))
-        self.state_size = max([arc.state_size for arc in self.arcs])
-
-    @property
-    def costate_size(self) -> float:
-        """The largest scaled change of a costate."""
-        return max([arc.costate_size for arc in self.arcs])
-
-    @property
-    def size(self) -> float:
-        """The largest scaled change of a state or a control."""
-        return max(self.state_size, *(arc.inner.size() for arc in self.arcs))
+        self.arcs: list[ArcStep] = []
+        self.state_size = self.costate_size = self.size = 0.0
+        for k, own in enumerate(linear.arcs, 1):
+            arc = ArcStep(own, nodes[k - 1], nodes[k][0] if k < len(nodes) else None)
+            self.arcs.append(arc)
+            self.state_size = max(arc.state_size, self.state_size)
+            self.costate_size = max(arc.costate_size, self.costate_size)
+            self.size = max(self.state_size, arc.inner.size(), self.size)
 
     @property
     def choice_size(self) -> float:

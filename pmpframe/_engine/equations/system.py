@@ -3,7 +3,7 @@
 from __future__ import annotations
 
 from collections.abc import Callable, Iterable, Sequence
-from functools import cache, cached_property
+from functools import cache
 from typing import Any, NamedTuple, TypeAlias
 
 import attrs
@@ -11,6 +11,9 @@ import numpy as np
 
 from ..._base.arguments import Array
 from ..._base.curve import subdivide
+from ..._base.kernels import kernel
+from ..._base.lazy import lazy
+from ..._base.small import beside
 from ..._form.scales import Scales
 from ..._model.model import Model
 from ..._model.resolution import break_times
@@ -55,9 +58,25 @@ class ArcIterate(NamedTuple):
 Iterate: TypeAlias = tuple[ArcIterate, ...]
 
 
-@attrs.frozen(eq=False, slots=False)
+@kernel
+def _discretised(mesh: Array, points: Array, weights: Array, last: float) -> tuple[Array, ...]:
+    """An `ArcSystem`'s steps, times and weights. No time is later than the `last`."""
+    steps = mesh[1:] - mesh[:-1]
+    latest = np.minimum(_JUST_BEFORE * mesh[1:, None], last)
+    times = np.minimum(mesh[:-1, None] + steps[:, None] * points, latest)
+    return steps, times.ravel(), (steps[:, None] * weights).ravel()
+
+
+@attrs.define(eq=False, slots=False)
 class ArcSystem:
-    """One arc's model, discretised by a smoother and a scheme."""
+    """One arc's model, discretised by a smoother and a scheme. It is never changed.
+
+    Attributes:
+        smoothing: the smoother, as the engine meets it.
+        steps: Δt, shape (N,).
+        times: the stages', shape (N s,). One on its interval's end is just before it.
+        weights: the stages' quadrature weights, shape (N s,).
+    """
 
     model: Model
     oracle: HamiltonianOracle
@@ -65,30 +84,19 @@ class ArcSystem:
     scheme: Scheme
     mesh: Array
 
-    @cached_property
-    def smoothing(self) -> Smoothing:
-        """The smoother, as the engine meets it."""
+    def __attrs_post_init__(self) -> None:
         kind = LiftedSmoothing if hasattr(self.smoother, "expand") else PlainSmoothing
-        return kind(self.smoother)
+        self.smoothing: Smoothing = kind(self.smoother)
+        self.steps, self.times, self.weights = _discretised(
+            self.mesh, self.scheme.points, self.scheme.weights, self.model.arc.last_time
+        )
 
-    @cached_property
-    def steps(self) -> Array:
-        """Δt, shape (N,)."""
-        return self.mesh[1:] - self.mesh[:-1]
+    @lazy
+    def may_ripple(self) -> bool:
+        """Whether its controls may zigzag."""
+        return self.smoothing.may_ripple(self.model)
 
-    @cached_property
-    def times(self) -> Array:
-        """The stages' times, shape (N s,). One on its interval's end is just before it."""
-        times = self.mesh[:-1, None] + self.steps[:, None] * self.scheme.points
-        latest = np.minimum(_JUST_BEFORE * self.mesh[1:, None], self.model.arc.last_time)
-        return np.minimum(times, latest).ravel()
-
-    @cached_property
-    def weights(self) -> Array:
-        """The stages' quadrature weights, shape (N s,)."""
-        return (self.steps[:, None] * self.scheme.weights).ravel()
-
-    @cached_property
+    @lazy
     def zigzags(self) -> tuple[Array, Array]:
         """The polynomials (s, r) at the stages that have a price, and those prices (N, r), as costs.
 
@@ -103,13 +111,13 @@ class ArcSystem:
         prices[:, -1] += (self.steps / model.span) ** max(scheme.order - 2 * (s - 1), 1)
         return np.array(modes[:, first:]), model.scales.cost / model.whole * prices
 
-    @cached_property
+    @lazy
     def units(self) -> Array:
         """The typical sizes of y = (x, p), shape (2d,)."""
         scales = self.model.scales
         return np.concatenate([scales.state, scales.cost / scales.state])
 
-    @cached_property
+    @lazy
     def states_only(self) -> Array:
         """The factors (2d,) that set the costates in y to zero."""
         return np.repeat([1.0, 0.0], self.model.states)
@@ -125,12 +133,13 @@ class ArcSystem:
 
     def with_model(self, **changes: Any) -> ArcSystem:
         """This system with these attributes of its model changed."""
-        return attrs.evolve(self, model=attrs.evolve(self.model, **changes))
+        model = attrs.evolve(self.model, **changes)
+        return ArcSystem(model, self.oracle, self.smoother, self.scheme, self.mesh)
 
     def with_smoother(self, smoother: Smoother) -> ArcSystem:
         """This system with another smoother, whose δ the model's penalty follows."""
         model = attrs.evolve(self.model, delta=smoother.delta)
-        return attrs.evolve(self, model=model, smoother=smoother)
+        return ArcSystem(model, self.oracle, smoother, self.scheme, self.mesh)
 
     def refined(self, factor: float) -> ArcSystem:
         """This system with δ multiplied by `factor`."""
@@ -140,7 +149,9 @@ class ArcSystem:
 
     def on(self, mesh: Array) -> ArcSystem:
         """This system on another mesh."""
-        return self if mesh is self.mesh else attrs.evolve(self, mesh=mesh)
+        if mesh is self.mesh:
+            return self
+        return ArcSystem(self.model, self.oracle, self.smoother, self.scheme, mesh)
 
     def split(self, stages: Array) -> tuple[Array, Array]:
         """p and x at the stages, each (N s, d)."""
@@ -156,19 +167,28 @@ class ArcSystem:
         inner: Callable[[Array], Array] | None = None,
     ) -> ArcIterate:
         """The iterate that follows a trajectory. Without `inner`, it is lifted from `control`."""
+        nodes, stages, own = self.along(path, control, inner)
+        held = self.model.held_at(nodes[-1, : self.model.states], multipliers)
+        return ArcIterate(nodes, stages, own, *held)
+
+    def along(
+        self,
+        path: Callable[[Array], Array],
+        control: Callable[[Array], Array] | None,
+        inner: Callable[[Array], Array] | None,
+    ) -> tuple[Array, Array, Array]:
+        """That, without the junction's unknowns."""
         model, given = self.model, self.model.arc.given
         nodes, stages = path(self.mesh).copy(), self.scheme.sample(self.mesh, path)
         nodes, stages = model.walled(nodes), model.walled(stages)
         if not model.arc.index:
             nodes[0, :given] = model.initial_state[:given]
         if inner is None:
-            a = control(self.times) if control else np.tile(model.centre, (self.times.size, 1))
+            a = control(self.times) if control else beside(self.times.size, model.centre)
             own = self.smoothing.lift(model, self.split(stages)[1], a, self.times)
         else:
             own = inner(self.times)
-        return ArcIterate(
-            nodes, stages, own, *model.held_at(nodes[-1, : model.states], multipliers)
-        )
+        return nodes, stages, own
 
     def settled(self, p: Array, x: Array, t: Array, a: Array) -> Array:
         """The smoother's optimal unknowns, downhill of the controls a (n, m)."""
@@ -183,7 +203,7 @@ class System:
     arcs: tuple[ArcSystem, ...]
     linear_solver: LinearSolver
 
-    @cached_property
+    @lazy
     def tactics(self) -> Tactics:
         """Those of its smoothers; if they differ, those that can steer by the costate."""
         return max((arc.smoothing.tactics for arc in self.arcs), key=lambda own: own.costate_steers)
@@ -198,7 +218,7 @@ class System:
         """Each arc's."""
         return [arc.model.scales for arc in self.arcs]
 
-    @property
+    @lazy
     def cost(self) -> float:
         """The cost's scale."""
         return self.arcs[0].model.scales.cost
@@ -208,20 +228,20 @@ class System:
         """δ as records and messages give it: the first arc's."""
         return float(self.arcs[0].smoother.delta)
 
-    @cached_property
+    @lazy
     def level(self) -> float:
         """δ in units of cost: what it comes to over the whole chain."""
         return max(arc.smoother.delta * arc.model.whole for arc in self.arcs)
 
-    @cached_property
+    @lazy
     def intervals(self) -> int:
         """Their number on all arcs."""
         return sum(len(arc.mesh) - 1 for arc in self.arcs)
 
-    @property
+    @lazy
     def may_ripple(self) -> bool:
         """Whether controls may zigzag on some arc."""
-        return any(arc.smoothing.may_ripple(arc.model) for arc in self.arcs)
+        return any(arc.may_ripple for arc in self.arcs)
 
     def with_arcs(self, arcs: Iterable[ArcSystem]) -> System:
         """The system of these arcs."""

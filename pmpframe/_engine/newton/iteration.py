@@ -6,6 +6,7 @@ import attrs
 import numpy as np
 
 from ..._base.errors import PluginError
+from ..._base.small import extremes
 from ..._form.walls import Wall
 from ..._protocols.history import NewtonReport
 from ..equations.point import ArcPoint, Point, Solved
@@ -34,15 +35,15 @@ _SETTLED_SHARE = 1e-3
 
 
 def solve(
-    state: State, system: System, start: Iterate, target: float, effort: Effort = WARM
+    state: State, system: System, start: Iterate | Point, target: float, effort: Effort = WARM
 ) -> Solved | None:
     """Solve until the action is good to `target`. None if Newton stalls.
 
-    The solution's system may have larger scales and δ than this one, and fewer walls.
+    A `start` that is a point must be one of this system. The solution's system may have larger scales and δ than this one, and fewer walls.
     """
     solved = None
     for growths in range(_GROWTHS):
-        point = Point(system, start)
+        point = start if isinstance(start, Point) else Point(system, start)
         if not point.defined:
             state.undefined, point = point, into_domain(point)
         if not point.defined:
@@ -135,7 +136,9 @@ def _iterate(
         point = move.point
         if may_grow and move.size > _LONG_STEP and _outgrown(point):
             return point, steps + 1, None
-        if point.violation <= feasible and point.residual <= tactics.nearly:
+        if point.violation <= feasible and (
+            tactics.nearly == np.inf or point.residual <= tactics.nearly
+        ):
             remainder = min(move.slack, move.whole.remainder(point) if move.whole else np.inf)
             if remainder <= tactics.remainder * target:
                 return point, steps + 1, Solved(point, remainder, steps + 1)
@@ -168,7 +171,9 @@ def _outgrown(point: Point) -> bool:
 
 def _has_outgrown(point: ArcPoint) -> bool:
     model, arc = point.system.model, point.system.model.arc
-    moved = np.abs(point.states - model.initial_state).max(axis=0) / model.scales.state
-    moved[arc.moving : arc.given] = 0.0  # These are measured where they come from.
-    moved[arc.factors] = point.states[0, arc.factors] / model.scales.state[arc.factors] - 1
-    return bool((moved > _OUTGROWN).any())
+    (low, high), start, sizes = extremes(point.states), model.initial_state, model.scales.state
+    moved = (np.maximum(high - start, start - low) / sizes).tolist()
+    for i in arc.factors:
+        moved[i] = point.states[0, i] / sizes[i] - 1
+    del moved[arc.moving : arc.given]  # These are measured where they come from.
+    return any(each > _OUTGROWN for each in moved)

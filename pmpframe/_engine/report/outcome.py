@@ -2,6 +2,7 @@
 
 from __future__ import annotations
 
+import math
 from functools import partial
 from typing import NamedTuple
 
@@ -9,6 +10,7 @@ import attrs
 import numpy as np
 
 from ..._base.curve import Curve
+from ..._base.small import greatest
 from ..._form.trajectory import Findings, Trajectory, Visited
 from ..._statement.controls import FiniteSet
 from ..accuracy.estimate import ArcEstimate
@@ -61,11 +63,17 @@ def hasty_outcome(state: State, point: Point) -> tuple[Value, list[Findings]]:
 
 def visited(arc: ArcPoint) -> Visited:
     """Points at which to check the traces."""
-    count, y = len(arc.at.t), np.hstack([arc.at.x, arc.at.p])
+    count, y = len(arc.at.t), arc.flat
     # Spread over the stages rather than over time, since the mesh is finest where most happens.
     checks = min(_TRACE_CHECKS + count // _TRACE_CHECKS, count)
     at = np.arange(checks) * (count - 1) // max(checks - 1, 1)
-    return Visited(y[at], arc.controls[at], arc.at.t[at], arc.states[-1], arc.system.model.delta)
+    return Visited(
+        y.take(at, 0),
+        arc.controls.take(at, 0),
+        arc.at.t[at],
+        arc.states[-1],
+        arc.system.model.delta,
+    )
 
 
 def _value(state: State, point: Point) -> Value:
@@ -76,7 +84,7 @@ def _value(state: State, point: Point) -> Value:
 
 def _finite(number: float) -> float:
     """What could not be evaluated is reported as infinitely bad."""
-    return np.inf if np.isnan(number) else float(number)
+    return np.inf if math.isnan(number) else float(number)
 
 
 def _solved(estimate: ArcEstimate, error: float) -> Findings:
@@ -99,7 +107,7 @@ def _solved(estimate: ArcEstimate, error: float) -> Findings:
         forces=_forces(point),
         active=structure.active_arcs(estimate),
         path_violation=_finite(estimate.path_violation),
-        terminal_violation=_finite(point.end.misses.max(initial=0.0)),
+        terminal_violation=_finite(max(greatest(point.end.misses), 0.0)),
         gradient=constants_gradient(estimate, mixture),
     )
 
@@ -118,7 +126,7 @@ def _unsolved(point: ArcPoint) -> Findings:
         forces=np.full((len(a), model.penalized), np.nan),
         active=(np.zeros((0, 2)),) * model.arc.paths,
         path_violation=np.inf if model.arc.paths else 0.0,
-        terminal_violation=_finite(point.end.misses.max(initial=0.0)),
+        terminal_violation=_finite(max(greatest(point.end.misses), 0.0)),
     )
 
 

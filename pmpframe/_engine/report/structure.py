@@ -2,6 +2,8 @@
 
 from __future__ import annotations
 
+import math
+
 import numpy as np
 
 from ..._base.arguments import Array
@@ -19,14 +21,14 @@ _SWITCHES, _LONGEST = 10, 0.25
 def blur(estimate: ArcEstimate) -> float:
     """The share of a control's range, or of the horizon, that smoothing leaves undecided."""
     model = estimate.system.model
-    return float(
-        np.clip(np.sqrt(model.delta * model.whole / model.scales.cost), _SHARPEST, _WIDEST)
-    )
+    return min(max(math.sqrt(model.delta * model.whole / model.scales.cost), _SHARPEST), _WIDEST)
 
 
 def active_arcs(estimate: ArcEstimate) -> tuple[Array, ...]:
     """For each path constraint, the (start, end) of the arcs where it holds the solution back."""
     system, model = estimate.system, estimate.system.model
+    if not model.arc.paths:
+        return ()
     slacks, multipliers = estimate.point.expansion.limits
     edges, arcs = np.append(0.0, np.cumsum(system.weights)), []
     for i in range(model.arc.paths):

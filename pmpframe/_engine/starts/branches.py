@@ -11,6 +11,7 @@ import attrs
 import numpy as np
 
 from ..._base.curve import interpolate
+from ..._base.small import greatest
 from .. import diagnosis
 from ..equations.point import ArcPoint, Point, Solved
 from ..equations.system import ArcSystem, Iterate, System
@@ -66,7 +67,7 @@ def _fitted(state: State, solved: Solved) -> Solved:
     for _ in range(_RESCALINGS):
         point = solved.point
         costates = (arc.system.split(arc.iterate.nodes / arc.system.units)[0] for arc in point.arcs)
-        if max(np.abs(each).max() for each in costates) > _FITTING:
+        if max(greatest(np.abs(each)) for each in costates) > _FITTING:
             break
         system = rescaled(state, point.system, point)
         if system.cost > system.level:

@@ -57,7 +57,7 @@ def _at_last(state: State, estimate: Estimate) -> Fault | None:
 
 def _is_stuck(state: State, estimate: Estimate) -> bool:
     """Whether a constraint's violation has stopped following δ down."""
-    miss, level = max(estimate.point.misses().values(), default=0.0), estimate.system.level
+    miss, level = max(estimate.point.misses.values(), default=0.0), estimate.system.level
     paid = estimate.errors["smoothing"]
     # The scales may have changed meanwhile, but then the price of a lasting miss has still risen.
     same = [

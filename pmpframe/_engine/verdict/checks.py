@@ -2,6 +2,8 @@
 
 from __future__ import annotations
 
+import math
+
 import numpy as np
 
 from ..._base.arguments import Array
@@ -26,7 +28,7 @@ def excess(estimate: ArcEstimate) -> Array:
     limit, least = point.expansion.smoothed.value + bias.gap, estimate.minimum.value
     distance = smoothing.excess(point.at, point.expansion, estimate.stage_controls, limit, least)
     beyond = np.maximum(distance - 2 * bias.bound, 0.0)
-    return np.nan_to_num(beyond, nan=_UNDEFINED, posinf=_UNDEFINED)
+    return np.fmin(beyond, _UNDEFINED)
 
 
 def reseated(estimate: Estimate) -> Iterate | None:
@@ -56,7 +58,8 @@ def next_gain(linear: Linear, drag: float) -> tuple[float, float]:
         step = Step(Linear(linear.point, 0.0, linear.ripple, drag=drag) if drag else linear)
     except np.linalg.LinAlgError:
         return 0.0, 0.0
-    gain = float(np.nan_to_num(abs(step.curvature()) * step.system.cost / 2))
+    gain = abs(step.curvature()) * step.system.cost / 2
+    gain = 0.0 if math.isnan(gain) else gain
     if step.state_size > 1 and gain > _UNMEASURED * step.system.cost:
         return gain, np.inf
     # The slope that the drag balances may go on for a whole scale.

@@ -7,11 +7,13 @@ scale and no threshold to be understood, so the softest directions are simply tr
 
 from __future__ import annotations
 
+import functools
 from collections.abc import Iterator
 from contextlib import suppress
 
 import numpy as np
 
+from ..._base.arguments import Array
 from ..equations.linear import Linear
 from ..equations.point import Descent
 from ..equations.riccati import is_minimum
@@ -25,6 +27,7 @@ _SHIFTS, _SHIFT_ACCURACY, _ALIAS_STEP = (-16.0, 12.0), 0.15, 1.5
 _LONG = 1e9
 # Inverse iteration starts from so many waves.
 _WAVES = 8
+_FREQUENCIES = np.arange(_WAVES)[:, None] + 0.5
 # The shift found is raised by this factor, to stay clear of a singular matrix.
 _CLEAR = 1.1
 # A flutter needs a shift under the first number, and moves the states by under this share of what
@@ -100,12 +103,9 @@ def _directions(linear: Linear, worth: float, stakes: float) -> Iterator[Step]:
         linear = Linear(linear.point, linear.shift + flat, linear.ripple)
         yield _softest(linear, 2)
     # The last states are pushed too, however stiff they are.
-    random, forces = (
-        np.random.default_rng(0),
-        [np.zeros_like(arc.states) for arc in linear.point.arcs],
-    )
-    for force in forces:
-        force[-1] = random.normal(size=force.shape[1])
+    forces = [np.zeros(arc.states.shape) for arc in linear.point.arcs]
+    for force, last in zip(forces, _draws(0, _shapes(linear, 1)), strict=True):
+        force[-1] = last[0]
     yield Step(linear, [_LONG * nodes for nodes in linear.response(forces)])
 
 
@@ -121,15 +121,26 @@ def _squared_size(step: ArcStep) -> float:
 
 def _softest(linear: Linear, iterations: int) -> Step:
     """By inverse iteration, from slow random waves."""
-    random, waves = np.random.default_rng(iterations), np.arange(_WAVES)[:, None] + 0.5
-    moves, weights = [], []
-    for system in linear.point.system.arcs:
+    arcs, moves, weights = linear.point.system.arcs, [], []
+    for system, sizes in zip(arcs, _draws(iterations, _shapes(linear, _WAVES)), strict=True):
         arc, times = system.model.arc, system.mesh / system.model.span
-        moved = np.sin(np.pi * waves * times).T @ (random.normal(size=(_WAVES, arc.states)) / waves)
-        moved[:, arc.moving :] = np.cos(_GOLDEN * np.arange(arc.states - arc.moving))
+        moved = np.sin(np.pi * _FREQUENCIES * times).T @ (sizes / _FREQUENCIES)
+        if arc.moving < arc.states:
+            moved[:, arc.moving :] = np.cos(_GOLDEN * np.arange(arc.states - arc.moving))
         moves.append(moved)
-        weights.append(np.append(np.gradient(times)[:-1], 1.0)[:, None])
+        weights.append(np.concatenate([times[1:2], (times[2:] - times[:-2]) / 2, (1.0,)])[:, None])
     for _ in range(iterations):
         nodes = linear.response(list(map(np.multiply, weights, moves)))
         moves = [each[:, : each.shape[1] // 2] for each in nodes]
     return Step(linear, [_LONG * each for each in nodes])
+
+
+def _shapes(linear: Linear, rows: int) -> tuple[tuple[int, int], ...]:
+    return tuple((rows, model.states) for model in linear.point.system.models)
+
+
+@functools.lru_cache(maxsize=16)
+def _draws(seed: int, shapes: tuple[tuple[int, int], ...]) -> list[Array]:
+    """Normal random numbers in these shapes. Seeding takes longer than a Newton step."""
+    random = np.random.default_rng(seed)
+    return [random.normal(size=shape) for shape in shapes]

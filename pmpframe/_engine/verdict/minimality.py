@@ -85,8 +85,10 @@ def _is_firm(linear: Linear) -> bool:
 
     def lessened(arc: Quadratic) -> Quadratic:
         # A choice is not steered, so it gets its margin here.
-        chosen = np.diag(np.arange(len(arc.end_hessian)) >= arc.given)
-        return arc._replace(end_hessian=arc.end_hessian - _MARGIN / len(linear.arcs) * chosen)
+        hessian = arc.end_hessian.copy()
+        for i in range(arc.given, len(hessian)):
+            hessian[i, i] -= _MARGIN / len(linear.arcs)
+        return arc._replace(end_hessian=hessian)
 
     return is_minimum(list(map(lessened, linear.quadratics)), _MARGIN) and not linear.is_aliased()
 
@@ -96,7 +98,7 @@ def _held_by_smoothing(point: ArcPoint) -> bool:
     if not system.smoother.delta:
         return False
     held = system.smoothing.holds(point.at, point.controls)
-    return bool(system.weights @ held > _BRIEFLY * system.model.span)
+    return bool(system.weights.dot(held) > _BRIEFLY * system.model.span)
 
 
 def _widened(point: Point, firsts: Sequence[Scales]) -> Point:

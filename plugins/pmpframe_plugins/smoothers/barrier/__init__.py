@@ -13,6 +13,7 @@ from pmpframe.plugin import Array, Bias, HamiltonianOracle, Model, Smoothed, con
 from ...batches import in_parts
 from ..options import as_delta, first_delta, require_whole_set
 from ..soft_min import SoftMin
+from .equations import started
 from .expansion import BarrierExpansion
 from .layout import layout
 from .settling import settle
@@ -21,9 +22,8 @@ from .settling import settle
 _MARGIN = 0.02
 # The first δ, as a share of the cost's scale: large enough for Newton to start from anywhere.
 FIRST_DELTA = 0.1
-# In scaled units: how far a height starts above its kink, and the least slack of a row that may
-# give and of one that may not.
-_ABOVE_KINK, _SOFT_SLACK, _HARD_SLACK = 0.2, 0.1, 1e-12
+# How far a height starts above its kink, in scaled units.
+_ABOVE_KINK = 0.2
 
 
 @attrs.frozen
@@ -67,19 +67,15 @@ class Barrier:
             margin = (
                 clear * _MARGIN * np.minimum(model.scales.control, controls.upper - controls.lower)
             )
-            a = np.clip(a, controls.lower + margin, controls.upper - margin)
+            a = np.minimum(np.maximum(a, controls.lower + margin), controls.upper - margin)
         else:
             a = model.centre + (1 - clear * _MARGIN) * (confine(controls, a) - model.centre)
         u = program.extend(x, a, t)
-        u[:, controls.size :] += clear * _ABOVE_KINK * model.scales.kinks
+        if program.kinks:
+            u[:, controls.size :] += clear * _ABOVE_KINK * model.scales.kinks
         weights = np.zeros((len(t), d + 1 + len(program.give)))
         rows = program.derivatives(x, u, t, weights, only_control=True).values[:, d + 1 :]
-        # A path constraint may start violated. Its slack starts well clear of zero regardless.
-        s = np.maximum(
-            -rows, np.where(program.give > 0, clear * _SOFT_SLACK, _HARD_SLACK) * program.row_scales
-        )
-        z = layout(model, self.delta).deltas / s
-        return np.hstack([u, s, z, program.give * z])
+        return started(u, rows, layout(model, self.delta), clear)
 
     def settle(
         self, model: Model, p: Array, x: Array, t: Array, inner: Array

@@ -11,6 +11,7 @@ from . import equations as twins
 cnp.import_array()
 
 cdef double KEPT = twins._KEPT, SLACK_WEIGHT = twins._SLACK_WEIGHT
+cdef double SOFT_SLACK = twins._SOFT_SLACK, HARD_SLACK = twins._HARD_SLACK
 cdef double LAGGING = twins._LAGGING, LEAST = twins._LEAST
 
 
@@ -430,3 +431,23 @@ def holding(local, layout):
                         share += normal[a] * dot(reduced.inverse + a * m, normal, m)
                     leverage[i * k + j] = least(2 * reduced.stiffness[j] * share, 1)
     return tuple(out)
+
+
+def started(u, rows, layout, double clearance):
+    cdef list held = [], out = []
+    cdef Layout own = layout_of(held, layout)
+    cdef Size n = extent(u, 0), m = own.m, k = own.k, i, j
+    cdef const double* controls = read2(held, u, n, m)
+    cdef const double* heights = read2(held, rows, n, k)
+    cdef double* inner = new2(out, n, own.width)
+    cdef double floor
+    with nogil:
+        for i in range(n):
+            copy(inner, controls + i * m, m)
+            for j in range(k):
+                floor = (clearance * SOFT_SLACK if own.give[j] > 0 else HARD_SLACK) * own.row_scales[j]
+                inner[m + j] = most(-heights[i * k + j], floor)
+                inner[m + k + j] = own.deltas[j] / inner[m + j]
+                inner[m + 2 * k + j] = own.give[j] * inner[m + k + j]
+            inner += own.width
+    return out[0]

@@ -23,6 +23,8 @@ _SLACK_WEIGHT = 0.03
 _LAGGING = 10.0
 # The least eigenvalue of a matrix with a unit diagonal: just above round-off.
 _LEAST = 1e-13
+# In scaled units: the least first slack of a row that may give, and of one that may not.
+_SOFT_SLACK, _HARD_SLACK = 0.1, 1e-12
 
 
 class Local(NamedTuple):
@@ -46,6 +48,15 @@ class Reduced(NamedTuple):
     push: Array
     hessian: Array
     inverse: Array
+
+
+@kernel
+def started(u: Array, rows: Array, layout: Layout, clearance: float) -> Array:
+    """Unknowns to start from, where the rows have these values (n, k)."""
+    # A path constraint may start violated. Its slack starts well clear of zero regardless.
+    floor = np.where(layout.give > 0, clearance * _SOFT_SLACK, _HARD_SLACK) * layout.row_scales
+    s = np.maximum(-rows, floor)
+    return np.concatenate([u, s, layout.deltas / s, layout.give * (layout.deltas / s)], axis=1)
 
 
 @kernel
