@@ -5,6 +5,7 @@
 # most kernels take to run.
 
 cimport numpy as cnp
+from libc.string cimport memset
 
 ctypedef Py_ssize_t Size
 
@@ -22,6 +23,13 @@ cdef inline bint is_table(object array) noexcept:
     return cnp.PyArray_Check(array) and cnp.PyArray_NDIM(<cnp.ndarray> array) == 2
 
 
+cdef inline tuple fields(object record):
+    """Those of a named tuple, which Cython would unpack through an iterator."""
+    if not isinstance(record, tuple):
+        raise TypeError(f"A kernel needs a tuple, but got {record!r}.")
+    return <tuple> record
+
+
 cdef inline int require(bint fitting) except -1:
     """For what the arrays' shapes must satisfy among themselves."""
     if not fitting:
@@ -31,9 +39,9 @@ cdef inline int require(bint fitting) except -1:
 
 cdef inline void* fresh(list out, int kind, int axes, Size a, Size b, Size c, Size d) except NULL:
     cdef cnp.npy_intp[4] shape = [a, b, c, d]
-    array = cnp.PyArray_ZEROS(axes, shape, kind, 0)
+    array = cnp.PyArray_SimpleNew(axes, shape, kind)
     out.append(array)
-    return cnp.PyArray_DATA(<cnp.ndarray> array)
+    return memset(cnp.PyArray_DATA(<cnp.ndarray> array), 0, cnp.PyArray_NBYTES(<cnp.ndarray> array))
 
 
 cdef inline void* checked(

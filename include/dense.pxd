@@ -28,11 +28,14 @@ cdef inline void copy(double* y, const double* x, Size n) noexcept nogil:
         y[i] = x[i]
 
 
-cdef inline void add(double* y, double factor, const double* x, Size n) noexcept nogil:
-    """y += factor x."""
-    cdef Size i
-    for i in range(n):
-        y[i] += factor * x[i]
+cdef extern from *:
+    """
+    static inline void kernel_add(double *__restrict y, double a, const double *__restrict x, Py_ssize_t n) {
+        for (Py_ssize_t i = 0; i < n; i++) y[i] += a * x[i];
+    }
+    """
+    # y += factor x, where the two do not overlap. Only C can say so, and short loops need it.
+    void add "kernel_add" (double* y, double factor, const double* x, Size n) noexcept nogil
 
 
 cdef inline void add_sparsely(double* y, double factor, const double* x, Size n) noexcept nogil:

@@ -104,7 +104,9 @@ def _cut(mesh: Array, pieces: Array) -> Array:
 
 def joined(meshes: Sequence[Array]) -> Array:
     """As one mesh, those that each begin where the last ends."""
-    return np.concatenate([*[mesh[:-1] for mesh in meshes[:-1]], meshes[-1]])
+    if len(meshes) == 1:
+        return meshes[0]
+    return np.concatenate([*(mesh[:-1] for mesh in meshes[:-1]), meshes[-1]])
 
 
 def interpolate(times: Array, rows: Array, t: Array) -> Array:

@@ -9,6 +9,8 @@ from collections.abc import Iterator
 from contextlib import contextmanager
 from contextvars import ContextVar
 
+from .kernels import kernel
+
 _end: ContextVar[float] = ContextVar("deadline", default=math.inf)
 
 
@@ -26,6 +28,7 @@ def deadline(seconds: float) -> Iterator[None]:
         _end.reset(token)
 
 
+@kernel
 def keep_time() -> None:
     """End the solve if its `time_limit` has run out. For long loops that do not use the model.
 

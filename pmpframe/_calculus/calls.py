@@ -55,8 +55,9 @@ class UserFunction:
         self, function: Callable[..., Any], arguments: tuple[Any, ...], named: Mapping[str, Any]
     ) -> list[Any]:
         # Copies, because models often work in place on their arguments.
-        own = [each.copy() if isinstance(each, np.ndarray) else each for each in arguments]
-        keywords = {}
+        own, keywords = [], {}
+        for each in arguments:
+            own.append(each.copy() if isinstance(each, np.ndarray) else each)
         for name in self.parameters:
             each = named[name]
             keywords[name] = each.copy() if isinstance(each, np.ndarray) else each
@@ -70,7 +71,7 @@ class UserFunction:
             if isinstance(error, ArithmeticError | ValueError):
                 raise Undefined(self.role) from error
             raise self.fault(error, arguments) from error
-        entries = self._flat(result)
+        entries = [result] if type(result) in _NUMBERS else self._flat(result)
         if self.size is not None and len(entries) != self.size:
             each = {
                 "dynamics": f", one per state of {self.source}",

@@ -2,6 +2,8 @@
 
 from __future__ import annotations
 
+from typing import Any
+
 import numpy as np
 
 from .._base.arguments import Array
@@ -26,24 +28,29 @@ class Compiled:
     """The derivatives of a tape with `variables` + 1 + `constants` inputs.
 
     The constants may differ from point to point, with the shape (n, c).
+
+    Attributes:
+        is_layered: whether `layers` is quicker than taking the operations one by one.
     """
 
     def __init__(self, tape: Tape, variables: int, constants: int) -> None:
         self.tape, self.variables, self.constants = tape, variables, constants
         self._evaluator = Evaluator(tape, variables, constants)
+        self.is_layered = len(tape.nodes) >= _LONG_TAPE and self.layers.are_dense
 
     @lazy
     def layers(self) -> Layers:
         """The same tape, for NumPy."""
         return Layers(self.tape, self.variables + 1 + self.constants)
 
-    @lazy
-    def is_layered(self) -> bool:
-        """Whether `layers` is quicker than taking the operations one by one."""
-        return len(self.tape.nodes) >= _LONG_TAPE and self.layers.are_dense
-
     def derivatives(
-        self, w: Array, t: Array, constants: Array, weights: Array, first: int = 0
+        self,
+        w: Array,
+        t: Array,
+        constants: Array,
+        weights: Array,
+        typical: Any = None,
+        first: int = 0,
     ) -> Derivatives:
         """See `Function`."""
         if self.is_layered:

@@ -97,7 +97,7 @@ class TracedFunction:
         self, w: Array, t: Array, constants: Array, weights: Array, typical: Array, first: int = 0
     ) -> Derivatives:
         """See `Function`."""
-        return self.compiled.derivatives(w, t, constants, weights, first)
+        return self.compiled.derivatives(w, t, constants, weights, typical, first)
 
     def sensitivities(self, w: Array, t: Array, constants: Array, weights: Array) -> Array:
         """See `Function`."""
@@ -122,7 +122,7 @@ class _FedFunction(TracedFunction):
     def derivatives(
         self, w: Array, t: Array, constants: Array, weights: Array, typical: Array, first: int = 0
     ) -> Derivatives:
-        return self.compiled.derivatives(w, t, self._fed(w, t, constants), weights, first)
+        return self.compiled.derivatives(w, t, self._fed(w, t, constants), weights, typical, first)
 
     def sensitivities(self, w: Array, t: Array, constants: Array, weights: Array) -> Array:
         slopes = self.compiled.sensitivities(w, t, self._fed(w, t, constants), weights)

@@ -16,31 +16,35 @@ def record(state: State, estimate: Estimate, plan: Plan, actions: tuple[str, ...
     """Add an iteration to the history. Halts if `actions` cannot be afforded."""
     arcs, indicators, most = estimate.arcs, estimate.indicators, state.goal.max_iterations
     spent = bool(actions) and len(state.records) >= most
-    candidates = tuple(
-        candidate._replace(time=float(arc.point.user_time(candidate.time)))
-        for arc, refinement in zip(arcs, plan.refinements, strict=True)
-        for candidate in refinement.candidates
-    )
+    candidates, meshes, errors, planes, eta_time, eta_smoothing = [], [], [], 0, -np.inf, 0.0
+    for arc, own, refinement in zip(arcs, indicators, plan.refinements, strict=True):
+        for each in refinement.candidates:
+            candidates.append(each._replace(time=float(arc.point.user_time(each.time))))
+        meshes.append(arc.point.user_time(own.mesh))
+        errors.append((arc.time.indicator, arc.bundle, arc.smoothing))
+        planes += 0 if arc.bundled is None else len(arc.bundled.bundle)
+        eta_time, eta_smoothing = max(own.eta_time, eta_time), eta_smoothing + own.eta_smoothing
+    time, bundle, smoothing = errors[0] if len(arcs) == 1 else np.hstack(errors)
     iteration = Iteration(
         index=len(state.records),
-        planes=sum(len(arc.bundled.bundle) for arc in arcs if arc.bundled is not None),
+        planes=planes,
         delta=estimate.system.delta,
         value=estimate.value,
         discrete_value=estimate.discrete_value,
         error_estimate=estimate.error,
-        eta_time=max([each.eta_time for each in indicators]),
+        eta_time=eta_time,
         eta_bundle=estimate.errors["bundle"],
-        eta_smoothing=sum([each.eta_smoothing for each in indicators]),
+        eta_smoothing=eta_smoothing,
         tolerances=plan.tolerances,
         actions=() if spent else actions,
         strategies=tuple(state.tried),
         newton_steps=state.newton_steps,
         seconds=state.clock.seconds,
-        mesh=joined([arc.point.user_time(arc.system.mesh) for arc in arcs]),
-        time_errors=np.concatenate([arc.time.indicator for arc in arcs]),
-        bundle_gaps=np.concatenate([arc.bundle for arc in arcs]),
-        smoothing_gaps=np.concatenate([arc.smoothing for arc in arcs]),
-        candidates=() if spent else candidates,
+        mesh=joined(meshes),
+        time_errors=time,
+        bundle_gaps=bundle,
+        smoothing_gaps=smoothing,
+        candidates=() if spent else tuple(candidates),
     )
     try:
         state.iteration_ended(iteration)

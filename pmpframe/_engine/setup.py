@@ -5,13 +5,12 @@ from __future__ import annotations
 from collections.abc import Mapping, Sequence
 from typing import Any
 
-import attrs
 import numpy as np
 
 from .._base.arguments import Array
 from .._base.errors import PluginError, ProblemError
 from .._form.trajectory import Hint
-from .._model.model import Model
+from .._model.model import Model, changed
 from .._model.resolution import break_times, with_nodes
 from . import diagnosis
 from .accuracy.meshing import even_mesh, first_mesh, fitted
@@ -47,7 +46,7 @@ def origin_of(
 
 
 def _prepared(model: Model, oracle: Any, smoother: Any, scheme: Any, familiar: bool) -> ArcSystem:
-    model = attrs.evolve(model, delta=_PLACEHOLDER * model.scales.cost / model.span)
+    model = changed(model, delta=_PLACEHOLDER * model.scales.cost / model.span)
     # A later arc's start is only a guess, so nothing is proved if the model is undefined there.
     if not (familiar or model.arc.index):
         diagnosis.require_defined(model)
@@ -68,7 +67,7 @@ def _prepared(model: Model, oracle: Any, smoother: Any, scheme: Any, familiar: b
             f"The smoother {name} cannot hold {equality}. Use the mode 'interior', with a Box or a "
             "ConvexSet of controls."
         )
-    if not system.smoothing.tactics.costate_steers:
+    if model.arc.walls and not system.smoothing.tactics.costate_steers:
         system = system.with_model(walls=model.arc.walls)
     return system.with_smoother(smoother)
 

@@ -125,7 +125,10 @@ class State:
         self._tell("after_iteration", record)
 
     def _tell(self, event: str, news: Any) -> None:
-        answers = [getattr(each, event)(news) for each in self.observers if hasattr(each, event)]
-        # Only True stops, so a callback that happens to return a count or a handle does not.
-        if any(answer is True or answer is np.True_ for answer in answers):
+        stops = False
+        for observer in self.observers:
+            answer = getattr(observer, event)(news) if hasattr(observer, event) else None
+            # Only True stops, so a callback that happens to return a count or a handle does not.
+            stops |= answer is True or answer is np.True_
+        if stops:
             raise Halt("stopped", "An observer stopped the solve.")

@@ -3,6 +3,7 @@
 from __future__ import annotations
 
 import math
+import operator
 from collections.abc import Sequence
 from typing import Any, NamedTuple
 
@@ -327,6 +328,17 @@ def _weighted(
     hessian = hessian + rows.mT @ (stiffness[:, :, None] * rows)
     value = np.vecdot(weights[:, : d + 1], values[:, : d + 1])
     return value, np.vecmat(weights, jacobian), hessian, np.vecdot(weights, rate)
+
+
+def changed(model: Model, **changes: Any) -> Model:
+    """As `attrs.evolve`, in a fifth of the time."""
+    found = object.__new__(Model)
+    vars(found).update(zip(_FIELDS, _fields_of(vars(model)), strict=True), **changes)
+    return found
+
+
+_FIELDS = [field.name for field in attrs.fields(Model)]
+_fields_of = operator.itemgetter(*_FIELDS)
 
 
 def assemble(

@@ -26,12 +26,13 @@ class Tolerances:
     def __init__(
         self, time: float, bundle: float | None = None, smoothing: float | None = None
     ) -> None:
-        given = {"time": time, "bundle": bundle, "smoothing": smoothing}
+        limit = positive(time, "Tolerances' time", infinite=True)
         self.__attrs_init__(
-            *(
-                positive(time if value is None else value, f"Tolerances' {name}", infinite=True)
-                for name, value in given.items()
-            )
+            limit,
+            limit if bundle is None else positive(bundle, "Tolerances' bundle", infinite=True),
+            limit
+            if smoothing is None
+            else positive(smoothing, "Tolerances' smoothing", infinite=True),
         )
 
 

@@ -58,6 +58,7 @@ class Functions:
         self._radius = own.radius if isinstance(own, ConvexSet) else None
         bounds = enumerate(zip(own.lower.tolist(), own.upper.tolist(), strict=True))
         self._pinned = {i: lower for i, (lower, upper) in bounds if lower == upper}
+        self._steering = slice(len(layout.states), len(layout.states) + own.size)
         self._along, self._at_end = Places(layout, self._controls.size), Places(layout, 0)
         self.paths = constraints.along(layout)
         self._with_rows = [group for group in self.paths if group.rows]
@@ -76,7 +77,7 @@ class Functions:
     def stage_at(self, inputs: Array) -> list[Any]:
         """The arc's `stage` at one point."""
         layout, first = self.layout, len(self.layout.states)
-        a = inputs[first : first + self._own.size]
+        a = inputs[self._steering]
         for i, value in self._pinned.items():
             a = a.copy()
             a[i] = value

@@ -41,7 +41,7 @@ class Inputs:
 
     def __init__(self, places: Places, inputs: Array, a: Array | None = None) -> None:
         self._places, self._inputs, layout = places, inputs, places.layout
-        self.x, self.integrals = inputs[: layout.size], inputs[layout.size : layout.moving]
+        self.x = inputs[: layout.size]
         if places.shifts:
             self.x = self.x.copy()
             for i, chosen, guess in places.shifts:
@@ -57,6 +57,11 @@ class Inputs:
         if CLOCK in places.of and not pin:
             self.t = self[CLOCK] + self.t
         self._point = (self.x, self.t) if a is None else (self.x, a, self.t)
+
+    @property
+    def integrals(self) -> Array:
+        """How much of each has built up."""
+        return self._inputs[self._places.layout.size : self._places.layout.moving]
 
     def __getitem__(self, label: str) -> Any:
         return self._inputs[self._places.of[label]]

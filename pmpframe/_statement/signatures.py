@@ -70,7 +70,7 @@ def keywords_of(
 
 
 def takes_only(function: Any, count: int) -> bool:
-    """Whether it is a plain function of so many arguments. That is quicker told than a signature."""
+    """Whether it is a plain function of so many arguments. That needs no signature."""
     if type(function) is not FunctionType or vars(function):  # A wrapper may show another's.
         return False
     return function.__code__.co_argcount == count and not function.__code__.co_kwonlyargcount

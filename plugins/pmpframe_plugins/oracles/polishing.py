@@ -111,7 +111,7 @@ def _descended(
     thorough: bool,
     least: float,
 ) -> tuple[Array, bool]:
-    """Take each best trial that is lower. Returns those that go on, and whether any has faltered."""
+    """Take each best trial that is lower. Returns those that go on, and whether any faltered."""
     best, rows = values.argmin(axis=1), np.arange(len(moving))
     gain = found[moving, -1] - values[rows, best]
     better = gain > 0

@@ -131,7 +131,7 @@ class Collocation(abc.ABC):
         return IntervalErrors(signed, bound, bound)
 
     def probes(self, path: Curve, at_stages: Smoothed) -> tuple[Array, Array]:
-        """The intervals (n,) on which to read H, and y's coefficients there. Each comes first once."""
+        """The intervals (n,) on which to read H, all in order first, and y's terms there."""
         return np.arange(len(path.coefficients)), path.coefficients
 
 

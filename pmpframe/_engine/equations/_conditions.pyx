@@ -27,7 +27,7 @@ cdef struct Terms:
 
 cdef Terms terms_of(list held, terms) except *:
     cdef Terms own
-    own.cost, own.delta, state, targets, onward, give, weights, slacks = tuple(terms)
+    own.cost, own.delta, state, targets, onward, give, weights, slacks = fields(terms)
     own.d, own.q, own.o = extent(state, 0), extent(give, 0), extent(onward, 0)
     own.equal = own.q - extent(slacks, 0)
     require(own.equal >= 0)

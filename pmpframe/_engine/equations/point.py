@@ -5,7 +5,6 @@ from __future__ import annotations
 import math
 from collections.abc import Callable, Sequence
 from functools import partial
-from operator import attrgetter
 from typing import NamedTuple
 
 import numpy as np
@@ -32,7 +31,6 @@ _NEAR_WALL = 0.1
 _JAMMED = 1e3
 # Going all the way to an edge of the domain is as far as the root of this many scales.
 _EDGE_WEIGHT = 0.03
-_DEFINED = attrgetter("defined")
 
 
 class ArcPoint:
@@ -252,7 +250,7 @@ class Point:
     @property
     def defined(self) -> bool:
         """Whether the model is defined all along it. This takes longer than `finite`."""
-        return self.finite and all(map(_DEFINED, self.arcs))
+        return self.finite and (not self.system.has_poles or all(a.defined for a in self.arcs))
 
     @lazy
     def residual(self) -> float:

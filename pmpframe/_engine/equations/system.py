@@ -15,12 +15,12 @@ from ..._base.kernels import kernel
 from ..._base.lazy import lazy
 from ..._base.small import beside
 from ..._form.scales import Scales
-from ..._model.model import Model
+from ..._model.model import Model, changed
 from ..._model.resolution import break_times
 from ..._protocols.components import HamiltonianOracle, LinearSolver, Scheme, Smoother
 from .lifted import LiftedSmoothing
 from .plain import PlainSmoothing
-from .smoothing import Smoothing, Stages, Tactics
+from .smoothing import Smoothing, Stages
 
 # Data that jump at a node are read on the stage's own side of it.
 _JUST_BEFORE = 1 - 1e-15
@@ -133,12 +133,12 @@ class ArcSystem:
 
     def with_model(self, **changes: Any) -> ArcSystem:
         """This system with these attributes of its model changed."""
-        model = attrs.evolve(self.model, **changes)
+        model = changed(self.model, **changes)
         return ArcSystem(model, self.oracle, self.smoother, self.scheme, self.mesh)
 
     def with_smoother(self, smoother: Smoother) -> ArcSystem:
         """This system with another smoother, whose δ the model's penalty follows."""
-        model = attrs.evolve(self.model, delta=smoother.delta)
+        model = changed(self.model, delta=smoother.delta)
         return ArcSystem(model, self.oracle, smoother, self.scheme, self.mesh)
 
     def refined(self, factor: float) -> ArcSystem:
@@ -196,47 +196,34 @@ class ArcSystem:
         return self.smoothing.settle(Stages(self.model, p, x, t), start)[0]
 
 
-@attrs.frozen(eq=False, slots=False)
 class System:
-    """All arcs. They share the cost's scale, and their δ rise and fall together."""
+    """All arcs. They share the cost's scale, and their δ rise and fall together. It never changes.
 
-    arcs: tuple[ArcSystem, ...]
-    linear_solver: LinearSolver
+    Attributes:
+        models: each arc's, and so are `scales`.
+        tactics: those of its smoothers; if they differ, those that can steer by the costate.
+        cost: the cost's scale.
+        delta: δ as records and messages give it: the first arc's.
+        level: δ in units of cost: what it comes to over the whole chain.
+        intervals: their number on all arcs.
+        has_poles: as for `Domain`.
+    """
 
-    @lazy
-    def tactics(self) -> Tactics:
-        """Those of its smoothers; if they differ, those that can steer by the costate."""
-        return max((arc.smoothing.tactics for arc in self.arcs), key=lambda own: own.costate_steers)
-
-    @property
-    def models(self) -> list[Model]:
-        """Each arc's."""
-        return [arc.model for arc in self.arcs]
-
-    @property
-    def scales(self) -> list[Scales]:
-        """Each arc's."""
-        return [arc.model.scales for arc in self.arcs]
-
-    @lazy
-    def cost(self) -> float:
-        """The cost's scale."""
-        return self.arcs[0].model.scales.cost
-
-    @property
-    def delta(self) -> float:
-        """δ as records and messages give it: the first arc's."""
-        return float(self.arcs[0].smoother.delta)
-
-    @lazy
-    def level(self) -> float:
-        """δ in units of cost: what it comes to over the whole chain."""
-        return max(arc.smoother.delta * arc.model.whole for arc in self.arcs)
-
-    @lazy
-    def intervals(self) -> int:
-        """Their number on all arcs."""
-        return sum(len(arc.mesh) - 1 for arc in self.arcs)
+    def __init__(self, arcs: tuple[ArcSystem, ...], linear_solver: LinearSolver) -> None:
+        self.arcs, self.linear_solver, first = arcs, linear_solver, arcs[0]
+        self.models: list[Model] = []
+        self.scales: list[Scales] = []
+        self.tactics, self.level, self.intervals = first.smoothing.tactics, 0.0, 0
+        self.cost, self.delta = first.model.scales.cost, float(first.smoother.delta)
+        self.has_poles = False
+        for arc in arcs:
+            self.models.append(model := arc.model)
+            self.scales.append(model.scales)
+            self.level = max(arc.smoother.delta * (model.span * model.arc.count), self.level)
+            self.intervals += len(arc.steps)
+            self.has_poles |= model.arc.domain.has_poles
+            if arc.smoothing.tactics.costate_steers:
+                self.tactics = arc.smoothing.tactics
 
     @lazy
     def may_ripple(self) -> bool:

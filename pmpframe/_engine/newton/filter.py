@@ -49,10 +49,9 @@ class FilterDamping:
     def move(self, point: Point) -> Move | None:
         """See `Damping`."""
         # Far from the dynamics the cost means nothing, so the violation may hardly grow.
-        harmless = max(
-            (_WARM_ROOM if self._effort.warm else _COLD_ROOM) * len(point.arcs),
-            self._effort.roam * max(each.pace for each in point.system.scales),
-        )
+        harmless = (_WARM_ROOM if self._effort.warm else _COLD_ROOM) * len(point.arcs)
+        for each in point.system.scales:
+            harmless = max(harmless, self._effort.roam * each.pace)
         self._ceiling = max(harmless, min(self._ceiling, 2 * point.violation))
         shift, ripple = self._least_shift, self._convexity.ripple
         for _ in range(_FAILURES if self._cuts_left >= 0 else 0):
@@ -79,10 +78,9 @@ class FilterDamping:
         for _ in range(_HALVINGS):
             trial = step.take(length)
             reached = trial.penalized_cost(ripple)
-            unbeaten = trial.violation <= self._ceiling and all(
-                max(trial.violation, _NO_VIOLATION) < violation or reached <= cost + noise
-                for violation, cost in (here, *self._filter)
-            )
+            unbeaten, missed = trial.violation <= self._ceiling, max(trial.violation, _NO_VIOLATION)
+            for violation, cost in (here, *self._filter):
+                unbeaten = unbeaten and (missed < violation or reached <= cost + noise)
             welcome = unbeaten or (length == 1 and step.size <= SHORT)
             if not (trial.defined if welcome else trial.finite):
                 self.undefined = trial

@@ -22,7 +22,7 @@ QUICK = Effort(steps=40, cuts=12, warm=True, roam=0.0)
 WARM = QUICK._replace(careful=120)
 COLD = Effort(steps=200, cuts=60, careful=400)
 SWEPT = COLD._replace(roam=0.0)
-BRIEF = Effort(steps=30, cuts=2)
+BRIEF = Effort(steps=30, cuts=4)
 # The scales grow, at most so many times, when a state goes this many times past its own. That is
 # looked at after a scaled step this long, and under a filter trusted below this violation.
 _GROWTHS, _OUTGROWN, _LONG_STEP, _NEARLY_FEASIBLE = 20, 4.0, 0.1, 1.5

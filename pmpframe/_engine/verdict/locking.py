@@ -32,9 +32,10 @@ def _switch_curvature(point: ArcPoint) -> Array | None:
     if a is None:
         return None
     width, d = model.controls.upper - model.controls.lower, model.states
-    jumps = np.flatnonzero((np.abs(a[1:] - a[:-1]) > _JUMP * width + 1e-300).any(axis=1))
-    if not jumps.size:
+    crossing = np.abs(a[1:] - a[:-1]) > _JUMP * width + 1e-300
+    if not np.count_nonzero(crossing):
         return None
+    jumps = np.flatnonzero(crossing.any(axis=1))
     t, gap = (system.times[jumps] + system.times[jumps + 1]) / 2, np.diff(system.times)[jumps]
     y = np.tile(point.path(t), (2, 1))
     both = model.derivatives(y[:, d:], y[:, :d], a[np.append(jumps, jumps + 1)], np.tile(t, 2))

@@ -97,19 +97,18 @@ def _slopes(point: ArcPoint) -> Array:
     system, smoothed = point.system, point.expansion.smoothed
     if break_times(system.model, system.scheme.order).size:
         return np.zeros_like(system.steps)
-    own, rate = (
-        each.reshape(len(system.steps), -1) @ system.scheme.weights
-        for each in (smoothed.value, smoothed.rate)
-    )
-    # A longer interval also makes all that follows it later.
-    later = np.cumsum((system.steps * rate)[::-1])[::-1] - system.steps * rate / 2
-    return own + later - system.steps @ (own + later) / system.model.span
+    weights, count = system.scheme.weights, len(system.steps)
+    own = smoothed.value.reshape(count, -1).dot(weights)
+    if system.model.arc.timed:  # A longer interval also makes all that follows it later.
+        shifts = system.steps * smoothed.rate.reshape(count, -1).dot(weights)
+        own = own + shifts[::-1].cumsum()[::-1] - shifts / 2
+    return own - system.steps.dot(own) / system.model.span
 
 
 def _spread(point: Point, slopes: list[Array]) -> float:
     """The integral of the slopes' size."""
     pairs = zip(point.system.arcs, slopes, strict=True)
-    return sum(float(arc.steps @ np.abs(own)) for arc, own in pairs)
+    return sum(float(arc.steps.dot(np.abs(own))) for arc, own in pairs)
 
 
 def _everywhere(point: Point, slopes: list[Array], aim: float) -> list[Array]:

@@ -17,7 +17,7 @@ cdef double LAGGING = twins._LAGGING, LEAST = twins._LEAST
 
 cdef Layout layout_of(list held, object layout) except *:
     cdef Layout own
-    own.delta, own.penalized, own.curved, centre, pull, sizes, deltas, give, kept, scales, controlled, stops = tuple(layout)
+    own.delta, own.penalized, own.curved, centre, pull, sizes, deltas, give, kept, scales, controlled, stops = fields(layout)
     own.m, own.k = extent(sizes, 0), extent(give, 0)
     own.width = own.m + 3 * own.k
     require(own.m > 0 and 0 <= own.penalized <= own.k)
@@ -42,7 +42,7 @@ cdef Local found_at(list held, Layout* own, Size n, values, jacobian, hessian) e
 
 
 cdef Local local_of(list held, Layout* own, Size n, local) except *:
-    inner, values, jacobian, hessian, gradient, miss = tuple(local)
+    inner, values, jacobian, hessian, gradient, miss = fields(local)
     require(hessian is not None)
     cdef Local at = found_at(held, own, n, values, jacobian, hessian)
     at.inner, at.miss = read2(held, inner, n, own.width), read2(held, miss, n, own.k)
@@ -267,7 +267,8 @@ def weighed(p, inner, layout):
     return out[0]
 
 
-def residuals(inner, values, jacobian, weights, layout):
+def residuals(inner, found, weights, layout):
+    values, jacobian, _, rates = fields(found)
     cdef list held = [], out = []
     cdef Layout own = layout_of(held, layout)
     cdef Size n = extent(inner, 0), k = own.k, i, j
@@ -275,12 +276,14 @@ def residuals(inner, values, jacobian, weights, layout):
     every.inner = read2(held, inner, n, own.width)
     cdef Size d = every.d, v = every.v, r = every.r
     cdef const double* weight = read2(held, weights, n, r)
+    cdef const double* slopes_in_time = read2(held, rates, n, r)
     cdef double* gradient = new2(out, n, v)
     cdef double* miss = new2(out, n, k)
     cdef double* flow = new2(out, n, 2 * d)
     cdef double* cost = new1(out, n)
     cdef double* violation = new1(out, n)
     cdef double* value = new1(out, n)
+    cdef double* rate = new1(out, n)
     with nogil:
         for i in range(n):
             at = at_point(&every, &own, i)
@@ -289,6 +292,7 @@ def residuals(inner, values, jacobian, weights, layout):
             copy(flow + d, at.values, d)
             cost[i] = at.values[d] + cost_of(&own, at.inner)
             value[i] = dot(weight, at.values, d) + cost[i] + dot(at.inner + own.m + k, miss, k)
+            rate[i] = dot(weight, slopes_in_time + i * r, r)
             for j in range(k):
                 violation[i] += fabs(miss[j]) / own.row_scales[j]
             weight, gradient, miss, flow = weight + r, gradient + v, miss + k, flow + 2 * d

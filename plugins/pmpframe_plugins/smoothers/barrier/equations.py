@@ -67,9 +67,13 @@ def weighed(p: Array, inner: Array, layout: Layout) -> Array:
 
 @kernel
 def residuals(
-    inner: Array, values: Array, jacobian: Array, weights: Array, layout: Layout
-) -> tuple[Array, Array, Array, Array, Array, Array]:
-    """The Lagrangian's gradient in w; c + s − v; `Expansion`'s flow, cost and violation; H_δ."""
+    inner: Array, found: tuple[Array, ...], weights: Array, layout: Layout
+) -> tuple[Array, ...]:
+    """From the program's derivatives: the Lagrangian's gradient in w, and c + s − v.
+
+    Then `Expansion`'s flow, cost and violation, and the value and the rate of its `smoothed`.
+    """
+    values, jacobian, _, rates = found
     (u, s, z, v), d = layout.split(inner), jacobian.shape[2] - len(layout.sizes)
     gradient, offset = np.vecmat(weights, jacobian), u - layout.centre
     gradient[:, d:] += layout.pull * offset
@@ -78,7 +82,8 @@ def residuals(
     miss = values[:, d + 1 :] + s - v
     flow = np.concatenate([gradient[:, :d], values[:, :d]], axis=1)
     value = np.vecdot(weights[:, :d], values[:, :d]) + cost + np.vecdot(z, miss)
-    return gradient, miss, flow, cost, np.abs(miss) @ (1 / layout.row_scales), value
+    violation = np.abs(miss) @ (1 / layout.row_scales)
+    return gradient, miss, flow, cost, violation, value, np.vecdot(weights, rates)
 
 
 def reduce(
@@ -167,7 +172,7 @@ def responded(
 def advanced(
     inner: Array, change: Array, layout: Layout, length: Array | float, restoring: bool
 ) -> Array:
-    """The unknowns this share, one or (n,), of the way. Each point stops short of its own bounds."""
+    """The unknowns this share, one or (n,), of the way. Each point keeps within its own bounds."""
     (u, s, z, v), (du, ds, dz, dv) = layout.split(inner), layout.split(change)
     own = length = np.reshape(length, (-1, 1))
     if layout.stops.any():

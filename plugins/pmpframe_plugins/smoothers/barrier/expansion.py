@@ -19,24 +19,18 @@ class BarrierExpansion:
         self, model: Model, delta: float, p: Array, x: Array, t: Array, inner: Array
     ) -> None:
         self.model, self.layout = model, (own := layout(model, delta))
-        self.u, self._weights = inner[:, : len(own.sizes)], equations.weighed(p, inner, own)
-        values, jacobian, hessian, self._rates = model.program.derivatives(
-            x, self.u, t, self._weights
+        self.u, weights = inner[:, : len(own.sizes)], equations.weighed(p, inner, own)
+        found = model.program.derivatives(x, self.u, t, weights)
+        gradient, miss, self.flow, self.cost, self.violation, self._value, self._rate = (
+            equations.residuals(inner, found, weights, own)
         )
-        gradient, miss, self.flow, self.cost, self.violation, self._value = equations.residuals(
-            inner, values, jacobian, self._weights, own
-        )
-        self.local = equations.Local(inner, values, jacobian, hessian, gradient, miss)
-        self._smoothed: Smoothed | None = None
+        self.local = tuple.__new__(equations.Local, (inner, *found[:3], gradient, miss))
 
     @property
     def smoothed(self) -> Smoothed:
         """See `Expansion`."""
-        if self._smoothed is None:
-            control = self.u[:, : self.model.controls.size]
-            rate = np.vecdot(self._weights, self._rates)
-            self._smoothed = Smoothed(self._value, self.flow, _NO_HESSIAN, rate, control)
-        return self._smoothed
+        control = self.u[:, : len(self.model.centre)]
+        return Smoothed(self._value, self.flow, _NO_HESSIAN, self._rate, control)
 
     @property
     def limits(self) -> tuple[Array, Array]:

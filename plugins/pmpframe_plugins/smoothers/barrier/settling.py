@@ -27,22 +27,22 @@ class _Settled(NamedTuple):
 def settle(model: Model, delta: float, p: Array, x: Array, t: Array, inner: Array) -> _Settled:
     """The optimal unknowns downhill of `inner`, and H_δ."""
     program, own, controls = model.program, layout(model, delta), model.controls
-    m, moving, inner = len(own.sizes), np.arange(len(t)), np.array(inner, order="C")
-    weights = equations.weighed(p, inner, own)
-    found = program.derivatives(x, inner[:, :m], t, weights, only_control=True)[:3]
+    m, weights = len(own.sizes), equations.weighed(p, inner, own)
+    found = program.derivatives(x, inner[:, :m], t, weights, only_control=True)
     may_part = isinstance(controls, Box) and not (own.curved or program.kinks)
     if may_part and (parted := separated(p, inner, found, own, controls.lower, controls.upper)):
         return _Settled(*parted)
+    moving, inner = np.arange(len(t)), np.array(inner, order="C")
     memory = np.zeros((len(t), inner.shape[1] + m + 2))
     for count in range(_STEPS):
         moving = settling_step(weights, found, own, inner, memory, moving, not count)
         if not moving.size:
             break
         here = inner.take(moving, axis=0)
-        weights = equations.weighed(p[moving], here, own)
-        found = program.derivatives(x[moving], here[:, :m], t[moving], weights, only_control=True)[
-            :3
-        ]
+        weights = equations.weighed(p.take(moving, axis=0), here, own)
+        found = program.derivatives(
+            x.take(moving, axis=0), here[:, :m], t[moving], weights, only_control=True
+        )
     return _Settled(inner, memory[:, -1].copy())
 
 
@@ -64,11 +64,11 @@ def separated(
 ) -> tuple[Array, Array] | None:
     """As `settle`, for an objective that is quadratic on a box. None unless its controls part.
 
-    `found` holds the program's values, Jacobian and Hessian. Each control then solves
+    `found` holds the program's derivatives. Each control then solves
     slope + curvature s − δ/s + δ/(width − s) = 0, where s is its distance to the nearer bound. With
     the far bound's term linearised this is a quadratic equation, which is repeated.
     """
-    (values, jacobian, hessian), d, delta = found, p.shape[1], own.delta
+    (values, jacobian, hessian, _), d, delta = found, p.shape[1], own.delta
     bend = hessian[:, d:, d:].diagonal(axis1=1, axis2=2)
     if np.count_nonzero(hessian[:, d:, d:]) != np.count_nonzero(bend) or not (bend >= 0).all():
         return None
@@ -124,7 +124,7 @@ def settling_step(
     if first:
         before = here = _with_fixed_rows(here, found[0], own)
     weights = equations.weighed(weights[:, :d], here, own)
-    gradient, miss, _, cost, _, value = equations.residuals(here, found[0], found[1], weights, own)
+    gradient, miss, _, cost, _, value, _ = equations.residuals(here, found, weights, own)
     at = equations.Local(here, found[0], found[1], found[2], gradient, miss)
     reduced, step = equations.reduce(at, own, 0.0, None, False)
     step[:, :d], step[:, d:] = 0.0, -np.matvec(reduced.inverse, step[:, d:])
