@@ -1,7 +1,8 @@
 """The recipes: the paper's three, and `interior`."""
 
+import math
+
 import attrs
-import numpy as np
 
 from pmpframe import Box, FiniteSet, Problem, SolverBuilder
 from pmpframe.plugin import is_plain
@@ -20,7 +21,7 @@ def _has_path_limits(problem: Problem) -> bool:
 def _scheme(problem: Problem) -> str:
     """Gauss has the higher order. Radau copes with touching points and with singular arcs."""
     controls = problem.controls
-    bounded = np.isfinite([controls.lower, controls.upper]).any()
+    bounded = any(map(math.isfinite, [*controls.lower.tolist(), *controls.upper.tolist()]))
     return (
         "radau"
         if _has_path_limits(problem) or (bounded and _smoother(problem) != "soft-min")

@@ -4,7 +4,7 @@ from __future__ import annotations
 
 import functools
 import numbers
-from collections.abc import Callable, Mapping
+from collections.abc import Callable, Iterable, Mapping
 from typing import Any
 
 import attrs
@@ -12,6 +12,7 @@ import numpy as np
 
 from .._base.arguments import SPLIT_COMPLEX
 from .._base.errors import Error, ProblemError
+from .._base.kernels import kernel
 from .branches import explore
 from .spellings import follow
 from .symbols import Complex, Symbol
@@ -27,6 +28,11 @@ class Undefined(ArithmeticError):
 
 class ComplexResult(Exception):
     """A traced function returned a number that is not real. The text is for the user."""
+
+
+@kernel
+def _copies(values: Iterable[Any]) -> list[Any]:
+    return [each.copy() if isinstance(each, np.ndarray) else each for each in values]
 
 
 @attrs.frozen
@@ -55,12 +61,10 @@ class UserFunction:
         self, function: Callable[..., Any], arguments: tuple[Any, ...], named: Mapping[str, Any]
     ) -> list[Any]:
         # Copies, because models often work in place on their arguments.
-        own, keywords = [], {}
-        for each in arguments:
-            own.append(each.copy() if isinstance(each, np.ndarray) else each)
-        for name in self.parameters:
-            each = named[name]
-            keywords[name] = each.copy() if isinstance(each, np.ndarray) else each
+        own, keywords = _copies(arguments), {}
+        if self.parameters:
+            copies = _copies(map(named.__getitem__, self.parameters))
+            keywords = dict(zip(self.parameters, copies, strict=True))
         try:
             result = function(*own, **keywords)
         except Error:

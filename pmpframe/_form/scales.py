@@ -132,7 +132,7 @@ def _state_sizes(
         depths.append(-low)
     travels = tracks.total([np.maximum(a + b, 0.0) for a, b in zip(tops, depths, strict=True)])
     reaches = zip(olds, travels, tracks.largest(tops), tracks.largest(depths), strict=True)
-    sizes = [_moved(old.state, *reach, least) for old, *reach in reaches]
+    sizes = [_moved(old.state, travel, high, deep, least) for old, travel, high, deep in reaches]
 
     def of_choice(k: int, i: int) -> float:
         arc, value, old = samples[k].arc, samples[k].x[0, i], olds[k].state[i]

@@ -2,6 +2,7 @@
 
 from __future__ import annotations
 
+import functools
 import math
 import operator
 from collections.abc import Sequence
@@ -15,6 +16,7 @@ from .._base.kernels import kernel
 from .._base.lazy import lazy
 from .._base.small import beside, total
 from .._calculus.function import Derivatives, stacked
+from .._calculus.tape import Node, Tape
 from .._form.arc import Arc, Chain
 from .._form.assembly import first_look
 from .._form.mixing import mixed
@@ -194,15 +196,15 @@ class Model:
         So `objective(p[:, None], x[:, None], grid, t[:, None])` tries a grid (k, m) at n points.
         """
         d, outputs = self.states, self.outputs(x, a, t)
-        found = outputs[d]
-        for i in range(d):
-            found = found + p[..., i] * outputs[i]
-        limits = outputs[d + 1 : d + 1 + self.penalized]
+        costates = [p[..., i] for i in range(d)]
+        found = _hamiltonian(d).replay([*outputs[: d + 1], *costates])[0]
         # A bound on a state is priced once at each point, and not for each control of a grid.
-        for shape in dict.fromkeys(map(np.shape, limits)):
-            which = [i for i, row in enumerate(limits) if np.shape(row) == shape]
+        groups: dict[tuple[int, ...], list[int]] = {}
+        for i, row in enumerate(limits := outputs[d + 1 : d + 1 + self.penalized]):
+            groups.setdefault(getattr(row, "shape", ()), []).append(i)
+        for shape, which in groups.items():
             rows = stacked([limits[i] for i in which], shape)
-            found = found + self.program.penalty(rows, which)[0]
+            found = found + self.program.penalty(rows, which if len(groups) > 1 else None)[0]
         shape = np.broadcast(found, x[..., 0], a[..., 0], t).shape
         return found if found.shape == shape else np.broadcast_to(found, shape).copy()
 
@@ -316,6 +318,16 @@ class Model:
     def typical(self) -> Array:
         """The sizes of (x, a, t)."""
         return np.concatenate([self.scales.state, self.scales.control, [self.span]])
+
+
+@functools.cache
+def _hamiltonian(d: int) -> Tape:
+    """(f, ℓ, p) ↦ p·f + ℓ. A tape broadcasts small arrays faster than NumPy does."""
+    nodes: list[Node] = [("input", (i,)) for i in range(2 * d + 1)]
+    for i in range(d):
+        nodes.append(("multiply", (i, d + 1 + i)))
+        nodes.append(("add", (len(nodes) - 2 if i else d, len(nodes) - 1)))
+    return Tape(nodes, (len(nodes) - 1,))
 
 
 @kernel

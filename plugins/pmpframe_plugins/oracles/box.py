@@ -122,7 +122,8 @@ def _roam(model: Model, grid: Array, neighbours: Array, p: Array, x: Array, t: A
         far = np.abs(found.control - searched) > _LEAVING * room
         if far.any():  # An angle has nothing new further out.
             turned = found.control[:, None] + 2 * np.pi * np.eye(controls.size)
-            far &= ~np.isclose(on_grid(model, p, x, t, turned), found.value[:, None], _SAME_TURN, 0)
+            change = np.abs(on_grid(model, p, x, t, turned) - found.value[:, None])
+            far &= ~(change <= _SAME_TURN * np.abs(found.value[:, None]))
         if not (at := np.flatnonzero(far.any(axis=1) & live)).size:
             break
         searched[at] = np.where(far, found.control, searched)[at]

@@ -16,7 +16,7 @@ from pmpframe.plugin import keep_time
 cnp.import_array()
 
 # From so many states in the core, it pays to solve for the states and the costates in turn.
-cdef Size IN_TURN = 4
+cdef Size IN_TURN = 6
 # That is done again as one system if a result is this many times smaller than its first term.
 cdef double CANCELLED = 1e4
 # An entry of ∂²H/∂p² is explained if under this share of it is left.

@@ -98,7 +98,7 @@ class ArcSystem:
 
     @lazy
     def zigzags(self) -> tuple[Array, Array]:
-        """The polynomials (s, r) at the stages that have a price, and those prices (N, r), as costs.
+        """The polynomials (s, r) at the stages that have a price, and those costs (N, r).
 
         They are orthonormal. The last has the highest degree, and the power of Δt / span that gives
         its squared coefficient the scheme's order. See `Zigzags`.

@@ -92,6 +92,7 @@ class Effort(NamedTuple):
             sum over time, so on a long horizon a large one is harmless. But a start that obeys the
             dynamics does best to stay near them.
         reach: the longest first step, in scaled units. A longer one raises `Overreach`.
+        brief: whether to give up rather than change the scales or the walls, or price zigzags.
     """
 
     steps: int
@@ -100,3 +101,4 @@ class Effort(NamedTuple):
     warm: bool = False
     roam: float = 0.3
     reach: float = np.inf
+    brief: bool = False

@@ -65,6 +65,7 @@ class FilterDamping:
             if move := self._search(point, step):
                 return move
             self._filter.clear()
+            self._cuts_left -= self._effort.warm  # Near a solution, no search should fail.
             shift = max(_AFTER_FAILURE * step.linear.shift, _FADE * FIRST_SHIFT)
         return None
 

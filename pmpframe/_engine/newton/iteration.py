@@ -22,7 +22,7 @@ QUICK = Effort(steps=40, cuts=12, warm=True, roam=0.0)
 WARM = QUICK._replace(careful=120)
 COLD = Effort(steps=200, cuts=60, careful=400)
 SWEPT = COLD._replace(roam=0.0)
-BRIEF = Effort(steps=30, cuts=4)
+BRIEF = Effort(steps=30, cuts=6, brief=True)
 # The scales grow, at most so many times, when a state goes this many times past its own. That is
 # looked at after a scaled step this long, and under a filter trusted below this violation.
 _GROWTHS, _OUTGROWN, _LONG_STEP, _NEARLY_FEASIBLE = 20, 4.0, 0.1, 1.5
@@ -39,7 +39,8 @@ def solve(
 ) -> Solved | None:
     """Solve until the action is good to `target`. None if Newton stalls.
 
-    A `start` that is a point must be one of this system. The solution's system may have larger scales and δ than this one, and fewer walls.
+    A `start` that is a point must be one of this system. The solution's system may have larger
+    scales and δ than this one, and fewer walls.
     """
     solved = None
     for growths in range(_GROWTHS):
@@ -52,9 +53,9 @@ def solve(
             system, start = _yielded(state, point, jammed)
             continue
         # A state may lie far from its guessed start without moving, and then no scale will fit.
-        may_grow = effort is not BRIEF and not (growths and _outgrown(point))
+        may_grow = not effort.brief and not (growths and _outgrown(point))
         solved, last = _solve(state, point, target, effort, may_grow)
-        if solved or effort is BRIEF:
+        if solved or effort.brief:
             break
         jammed, outgrown = [arc.jammed_walls() for arc in last.arcs], may_grow and _outgrown(last)
         if not (any(jammed) or outgrown or effort.warm):
@@ -73,7 +74,7 @@ def solve(
 
 def _dampings(state: State, point: Point, effort: Effort) -> list[tuple[Damping, Convexity | None]]:
     """The ways to try, in order."""
-    system, ripple = point.system, state.ripple if effort.warm else CALM * (effort is not BRIEF)
+    system, ripple = point.system, state.ripple if effort.warm else CALM * (not effort.brief)
     most_drag = state.most_drag * any(model.arc.choices for model in system.models)
     own = Convexity(ripple * system.may_ripple, state.drag, most_drag, state.strict, effort.warm)
     dampings: list[tuple[Damping, Convexity | None]] = [(FilterDamping(effort, own), own)]

@@ -29,6 +29,7 @@ Strategy = Callable[[System, Attempt], Solved | None]
 # A sweep is no start if this much of it is lost on the mesh.
 _UNFOLLOWED = 100.0
 _RANDOM_TRIES = 3
+_CUTS_TO_TARGETS = 2
 # Random starts take a choice that is a factor times these in turn, and move others by about this
 # share of their size.
 _FACTORS, _SCATTER = (3.0, 1.0, 10.0, 300.0), 0.5
@@ -64,7 +65,9 @@ def _held(y: Array, t: Array) -> Array:
 
 def _constant(system: System, attempt: Attempt) -> Solved | None:
     """Best for holding a state steady, and it costs nothing to make. So it gets a brief try."""
-    return attempt(system, at_rest(system), newton.BRIEF)
+    # To a target there are often several ways, and a start that struggles seldom takes the best.
+    effort = newton.BRIEF._replace(cuts=_CUTS_TO_TARGETS) if _has_targets(system) else newton.BRIEF
+    return attempt(system, at_rest(system), effort)
 
 
 def _from_sweeps(system: System, swept: Sequence[Sweep], attempt: Attempt) -> Solved | None:

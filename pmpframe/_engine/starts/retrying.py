@@ -35,7 +35,7 @@ def retry(state: State, stuck: Point, resolved: bool) -> Solved:
     elif state.spend("restorations", _RETRIES) and (solved := _from_feasible(state, feasible)):
         return solved
     # What was missed now counts as a whole scale, or the cost could lead back to the same place.
-    leeway = min(max(*stuck.misses().values(), _LEAST_LEEWAY), 1.0)
+    leeway = min(max(*stuck.misses.values(), _LEAST_LEEWAY), 1.0)
     firm = state.origin.with_arcs(arc.with_model(leeway=leeway) for arc in state.origin.arcs)
     while state.spend("retries", _RETRIES):
         if solved := afresh(state, firm, random_strategies([state.spent["retries"] - 1])):

@@ -2,6 +2,7 @@
 
 from __future__ import annotations
 
+import itertools
 from collections.abc import Callable, Sequence
 from functools import partial
 from typing import NamedTuple, cast
@@ -10,6 +11,7 @@ import numpy as np
 
 from ..._base.arguments import Array
 from ..._base.curve import Curve, interpolate
+from ..._base.small import greatest
 from ..._form.trajectory import Hint, Trajectory
 from ..._model.model import Model
 from ..._model.resolution import break_times, with_nodes
@@ -30,11 +32,12 @@ from .keeping import from_guess
 
 # If the old δ and mesh need more than this, the first ones are quicker.
 _NEARBY = Effort(steps=12, cuts=1, warm=True)
+_RETREATED = Effort(steps=20, cuts=4, warm=True)
 # A step that would carry a control across its whole range is moving a switch. At a small δ that
 # takes a Newton step for every few stages passed, so δ is raised by this times the step's size.
-_WHOLE_RANGE, _RETREAT = 2.0, 10.0
-# Beyond this share of the first δ, the first mesh is the quicker start.
-_MOST_RETREAT = 0.03
+_WHOLE_RANGE, _RETREAT = 2.0, 100.0
+# But it is raised to no more than this share of the first δ, which might lead to another minimum.
+_MOST_RETREAT = 0.1
 # Two intervals are merged if the error of both would be under this share of the mean, and their
 # length under this share of the span.
 _IDLE, _LONGEST = 0.1, 1 / 12
@@ -59,7 +62,7 @@ def resume(state: State, old: Earlier, target: float) -> Solved | None:
     ):
         return None
     meshes = [
-        np.append(mesh[:-1] / (mesh[-1] / arc.model.span), arc.model.span)
+        np.concatenate([mesh[:-1] / (mesh[-1] / arc.model.span), (arc.model.span,)])
         for arc, mesh in zip(origin.arcs, _thinned(old), strict=True)
     ]
     system = origin.with_arcs(map(_on, origin.arcs, meshes))
@@ -77,17 +80,19 @@ def resume(state: State, old: Earlier, target: float) -> Solved | None:
         system = system.fenced()  # It may have had fences.
         whole = all(map(_same_rows, system.arcs, owns))
     effort = _NEARBY._replace(reach=_WHOLE_RANGE) if whole else _NEARBY
+    size = _WHOLE_RANGE
     try:
-        return newton.solve(state, system, _following(owns, whole, system), target, effort)
+        if solved := newton.solve(state, system, _following(owns, whole, system), target, effort):
+            return solved
     except Overreach as far:
-        level = _RETREAT * far.size * system.level
-    if level > _MOST_RETREAT * origin.level:
+        size = far.size
+    if not whole:
         return None
+    level = min(_RETREAT * size * system.level, _MOST_RETREAT * origin.level)
     halved = [np.append(mesh[:-1:2], mesh[-1]) for mesh in meshes]
-    system = system.with_arcs(map(_on, system.arcs, halved)).at_level(level)
-    return newton.solve(
-        state, system, _following(owns, whole, system), loose(system, target), _NEARBY
-    )
+    system = system.with_arcs(map(_on, system.arcs, halved)).at_level(max(level, system.level))
+    start = _following(owns, whole, system)
+    return newton.solve(state, system, start, loose(system, target), _RETREATED)
 
 
 def from_solution(state: State, old: Earlier, target: float, own_mesh: bool) -> Solved | None:
@@ -103,7 +108,7 @@ def _on(system: ArcSystem, mesh: Array) -> ArcSystem:
 def _thinned(old: Earlier) -> list[Array]:
     """The old meshes, less nodes that earlier solves in a series needed and the last did not."""
     meshes, history = [own.path.mesh for own in old.trajectories], old.history
-    ends = np.cumsum([len(mesh) - 1 for mesh in meshes])
+    ends = list(itertools.accumulate(len(mesh) - 1 for mesh in meshes))
     if (
         len(history) < 2
         or "guess" not in history[0].strategies
@@ -133,7 +138,7 @@ def _with_bundle(system: ArcSystem, old: Trajectory) -> ArcSystem:
 
 def _admissible(model: Model, a: Array) -> bool:
     outside = np.abs(confine(model.controls, a) - a)
-    return bool((outside <= _ADMISSIBLE * model.scales.control).all())
+    return greatest(outside / model.scales.control) <= _ADMISSIBLE
 
 
 def _same_rows(system: ArcSystem, old: Trajectory) -> bool:

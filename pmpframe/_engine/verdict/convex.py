@@ -3,10 +3,13 @@
 import numpy as np
 
 from ..._base.arguments import Array
+from ..._base.small import are_definite
 from ..equations.point import ArcPoint, Point
 
 # A negative eigenvalue under this share of the largest is round-off, once the diagonal is scaled.
 _ROUND_OFF = 1e-12
+# A diagonal entry of zero is raised by this, which passes only if its row is zero too.
+_NEXT_TO_NOTHING = 1e-300
 
 
 def is_convex(point: Point) -> bool:
@@ -27,7 +30,8 @@ def _on_arc(point: ArcPoint) -> bool:
     if along[d] < 2:
         return True
     t = t if arc.timed else t[:1]
-    only_cost = np.tile(np.arange(len(along)) == d, (len(t), 1)) * 1.0
+    only_cost = np.zeros((len(t), len(along)))
+    only_cost[:, d] = 1.0
     found = stage.derivatives(
         np.zeros((len(t), size)), t, model.constants, only_cost, np.ones(size + 1)
     )
@@ -36,6 +40,7 @@ def _on_arc(point: ArcPoint) -> bool:
 
 def _is_semidefinite(hessians: Array) -> bool:
     """Whether all of these (n, k, k) are, in any units."""
-    roots = np.sqrt(hessians.diagonal(axis1=1, axis2=2))
-    scaled = np.where(hessians == 0, 0.0, hessians / (roots[:, :, None] * roots[:, None]))
-    return bool(np.isfinite(scaled).all() and (np.linalg.eigvalsh(scaled) > -_ROUND_OFF).all())
+    raised = hessians.copy()
+    diagonal = raised.reshape(len(raised), -1)[:, :: raised.shape[1] + 1]
+    diagonal += _ROUND_OFF * diagonal + (diagonal == 0) * _NEXT_TO_NOTHING
+    return np.count_nonzero(are_definite(raised)) == len(raised)

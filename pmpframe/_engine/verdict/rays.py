@@ -3,6 +3,7 @@
 from __future__ import annotations
 
 import itertools
+import math
 from collections.abc import Iterator
 from contextlib import suppress
 
@@ -10,6 +11,7 @@ import attrs
 import numpy as np
 
 from ..._base.arguments import Array
+from ..._base.small import greatest
 from ..._statement.controls import Box, FiniteSet
 from ..._statement.geometry import excess
 from ..equations.linear import Linear
@@ -46,7 +48,7 @@ def lower_along(step: Step, level: float, worth: float) -> tuple[Point, float] |
     """
     curvature, closing = step.curvature() * step.system.cost, _closing(step)
     for sign in (1, -1):
-        longest = _REACH / max((sign * closing).max(), 1e-300)
+        longest = _REACH / max(greatest(sign * closing), 1e-300)
         if found := _confirmed(_Ray(step, level, curvature, sign * longest, worth)):
             return found
     return None
@@ -59,29 +61,29 @@ def _closing(step: Step) -> Array:
         for arc in step.arcs
     )
     short = _PROBE / max(step.size, rate)
-    before, after = (
-        np.concatenate(list(map(_rooms, point.arcs)))
-        for point in (step.linear.point, step.take(short))
-    )
-    return np.append((1 - after / before) / short, [rate, -rate])
+    pairs = zip(step.linear.point.arcs, step.take(short).arcs, strict=True)
+    return np.concatenate([*((1 - _kept(*pair)) / short for pair in pairs), (rate, -rate)])
 
 
-def _rooms(point: ArcPoint) -> Array:
-    """How far each constraint is from being missed by more than it may give."""
-    model, slacks, a = (
-        point.system.model,
-        point.expansion.limits[0],
-        point.expansion.smoothed.control,
-    )
-    scales, controls = model.scales, model.controls
-    along = slacks + _GIVE * scales.rows[: slacks.shape[1]]
-    at_end = point.iterate.slacks + _GIVE * scales.targets[model.arc.junction.equalities :]
-    found = [point.states[0, model.arc.factors], at_end, along.ravel()]
-    if a is not None:
+def _kept(before: ArcPoint, after: ArcPoint) -> Array:
+    """The share that each constraint keeps of its room: how far it is from giving too much."""
+    model = before.system.model
+    scales, controls, arc = model.scales, model.controls, model.arc
+    found, both = [after.states[0, arc.factors] / before.states[0, arc.factors]], (before, after)
+
+    def add(rooms: list[Array], sizes: Array) -> None:
+        found.append(((rooms[1] + _GIVE * sizes) / (rooms[0] + _GIVE * sizes)).ravel())
+
+    if before.iterate.slacks.size:
+        add([each.iterate.slacks for each in both], scales.targets[arc.junction.equalities :])
+    if model.penalized:
+        slacks = [each.expansion.limits[0] for each in both]
+        add(slacks, scales.rows[: slacks[0].shape[1]])
+    if before.expansion.smoothed.control is not None:
         hull = Box(controls.lower, controls.upper) if isinstance(controls, FiniteSet) else controls
-        faces = np.append(np.abs(hull.slack_rows()[0]) @ scales.control, scales.control.max())
-        inside = np.maximum(-excess(hull, a), 0.0)
-        found.append((inside + _GIVE * faces[: inside.shape[1]]).ravel())
+        inside = [np.maximum(-excess(hull, each.controls), 0.0) for each in both]
+        faces = np.abs(hull.slack_rows()[0]).dot(scales.control)
+        add(inside, np.concatenate([faces, (max(scales.control),)])[: inside[0].shape[1]])
     return np.concatenate(found)
 
 
@@ -102,10 +104,10 @@ class _Ray:
     def descent(self) -> Iterator[tuple[Point, float]]:
         """Ever lower points until the first rise, each with its drop, if that is worth noting."""
         # We begin where the curvature alone would be felt, and go back until it explains all.
-        felt = np.sqrt(8 * self.worth / np.abs(self.curvature))
-        length, changes = np.copysign(np.fmin(felt, abs(self.longest)), self.longest), []
+        felt = math.sqrt(8 * self.worth / abs(self.curvature)) if self.curvature else math.inf
+        length, changes = math.copysign(min(abs(self.longest), felt), self.longest), []
         for _ in range(_RUNGS):
-            expected, change = self.curvature * length**2 / 2, self._change(length)
+            expected, change = self.curvature * length * length / 2, self._change(length)
             explained = not self.step.linear.shift and expected / 2 <= change <= 2 * expected
             if explained and change > self.worth:
                 return
@@ -117,7 +119,7 @@ class _Ray:
         for _ in range(_RUNGS):
             if length == self.longest or lowest < -_BOTTOMLESS * self.worth:
                 break
-            length = np.copysign(min(2 * abs(length), abs(self.longest)), length)
+            length = math.copysign(min(2 * abs(length), abs(self.longest)), length)
             change = changes.pop() if changes else self._change(length)
             if change < lowest:
                 lowest = change
