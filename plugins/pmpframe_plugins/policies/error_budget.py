@@ -21,7 +21,7 @@ _EASY_STEPS = 12
 # for all. So no solve counts as easy.
 _LONG_MESH = 300
 # The least factor on δ: after an easy Newton solve, after a hard one, and where it smooths nothing.
-_AFTER_EASY, _AFTER_HARD, _AT_ONCE = 0.003, 0.1, 1e-9
+_AFTER_EASY, _AFTER_HARD, _AT_ONCE = 0.01, 0.1, 1e-9
 # A step in δ stretches by up to this factor, if that saves a last one.
 _STRETCH = 10
 # The mesh's error says little about a δ that is smaller by more than this factor.

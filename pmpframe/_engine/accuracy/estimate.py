@@ -10,6 +10,7 @@ from numpy.polynomial.chebyshev import chebvander
 
 from ..._base.arguments import Array
 from ..._base.curve import Curve
+from ..._base.kernels import kernel
 from ..._base.lazy import lazy
 from ..._base.small import greatest, total
 from ..._model.resolution import Peaks, break_times, path_peaks
@@ -26,6 +27,8 @@ from .control_curve import CHECKPOINTS, checkpoint_times, control_curve, matchin
 _AROUND = 3
 # That is this share of it, each holding the second. A force under the third of all is round-off.
 _NEARLY_ALL, _EACH, _NO_FORCE = 0.9, 0.3, 1e-9
+# The states spike at a stage if they move this many times faster than at both its neighbours.
+_SPIKE = 10.0
 # The oracle cannot search the narrow valley of an equality. It searches at the first of these
 # scaled δ, and its control is followed down through the others to the solution's.
 _VALLEYS = (1.0, 1e-2, 1e-4, 1e-6, 1e-8)
@@ -104,9 +107,11 @@ class ArcEstimate:
         time = system.scheme.errors(point.path, point.expansion.smoothed, point.hamiltonian)
         if not math.isfinite(total(time.bound)):
             time = _with_unknown(time, model.scales.cost / model.whole * system.steps)
-        if model.arc.paths:
-            smeared = _smeared_jumps(point)
-            time = time._replace(bound=time.bound + smeared, indicator=time.indicator + smeared)
+        flow, stages = point.expansion.flow, point.iterate.stages.shape[1]
+        spikes = _spikes(flow, system.weights, model.scales.state, stages)
+        for unseen in (spikes, _smeared_jumps(point) if model.arc.paths else None):
+            if unseen is not None:
+                time = IntervalErrors(time.signed, time.bound + unseen, time.indicator + unseen)
         self.time, self.bias, at_end = time, point.expansion.bias(), point.end.bias()
         self.smoothing = self._per_interval(self.bias.gap + float(at_end.gap) / model.span)
         self.end_bound = float(at_end.bound)
@@ -196,6 +201,23 @@ def _with_unknown(time: IntervalErrors, stakes: Array) -> IntervalErrors:
         np.where(known, time.bound, bound),
         np.where(known, time.indicator, bound),
     )
+
+
+@kernel
+def _spikes(flow: Array, weights: Array, sizes: Array, stages: int) -> Array | None:
+    """The error (N,) where one stage kicks both the states and the costates. None if none does.
+
+    The discrete problem gains about half the product of the two kicks, however short the interval
+    is, and H shows none of it.
+    """
+    d = len(sizes)
+    speeds = (np.abs(flow[:, d:]) / sizes).max(axis=1)
+    at = 1 + np.flatnonzero(speeds[1:-1] > _SPIKE * np.maximum(speeds[:-2], speeds[2:]))
+    if not at.size:
+        return None
+    forces = flow[at, :d] - (flow[at - 1, :d] + flow[at + 1, :d]) / 2
+    work = weights[at] ** 2 * np.abs(np.vecdot(forces, flow[at, d:]))
+    return np.bincount(at // stages, work, len(weights) // stages)
 
 
 def _smeared_jumps(point: ArcPoint) -> Array:
