@@ -10,12 +10,14 @@ import sys
 import tokenize
 from collections.abc import Sequence
 from contextlib import redirect_stderr, redirect_stdout
+from importlib.metadata import version
 from pathlib import Path
 from typing import Any, TextIO
 
 import numpy as np
 
 from . import gallery
+from ._base import kernels
 from ._base.errors import Error, ProblemError, require
 from ._base.files import replacing
 from ._compose.builder import solve
@@ -34,6 +36,8 @@ def _parser() -> argparse.ArgumentParser:
         description="Solve optimal control problems.",
         epilog="Exit codes: 0 converged, 1 not converged, 2 bad input, 130 interrupted.",
     )
+    described = f"pmpframe {version('pmpframe')} with {kernels.in_use()}"
+    parser.add_argument("--version", action="version", version=described)
     commands = parser.add_subparsers(required=True, metavar="command")
     one = commands.add_parser("solve", help="solve one problem")
     one.set_defaults(run=_solve)

@@ -22,8 +22,7 @@ def kernel(twin: Twin) -> Twin:
     For `package.module.name` it is `package._module.name`, from an extension beside the module.
     With the environment variable PMPFRAME_NUMPY set to 1 at import, none is used.
     """
-    extension = _beside(twin.__module__)
-    IN_USE[twin] = found = twin if extension is None else getattr(extension, twin.__name__)
+    IN_USE[twin] = found = getattr(_beside(twin.__module__), twin.__name__, twin)
     return found
 
 
@@ -42,6 +41,8 @@ def in_use() -> str:
     """Which of the two runs, and why, for the command's `--version`."""
     if _FORCED:
         return f"NumPy kernels, as {SWITCH} asks"
-    if _beside(f"{__package__}.curve") is None:
-        return "NumPy kernels; install again with a C compiler to make it faster"
-    return "compiled kernels"
+    left = sum(twin is found for twin, found in IN_USE.items())
+    if not left:
+        return "compiled kernels"
+    kind = "NumPy kernels" if left == len(IN_USE) else "some NumPy kernels"
+    return f"{kind}; install again with a C compiler to make it faster"

@@ -62,7 +62,8 @@ class Compiled:
             lost = ~np.isfinite(total) & np.isfinite(parts[0] + weights).all(axis=1)
             if lost.any():
                 inputs = input_rows(w, t, constants)[lost]
-                again = self.layers.derivatives(inputs, weights[lost], self.variables)
+                with np.errstate(all="ignore"):
+                    again = self.layers.derivatives(inputs, weights[lost], self.variables)
                 parts[1][lost], parts[2][lost], parts[3][lost] = again[1:]
         return tuple.__new__(Derivatives, parts)
 

@@ -74,9 +74,10 @@ class ArcLinear:
         # Scaling x and p inversely keeps the system Hamiltonian, and makes pivoting meaningful.
         hessian, shifted = hessian if bend is None else hessian + bend, shift / model.whole
         self._hessian, defects = _scaled(hessian, defects, system.units, model.scales.cost, shifted)
+        del gradient, hessian  # Elimination needs their memory.
         self.crowding = point.crowding if shift and terms.wary else None
         if self.crowding is not None:
-            self._hessian.reshape(hessian.shape)[:, :d, :d] += shifted * self.crowding
+            self._hessian.reshape(-1, 2 * d, 2 * d)[:, :d, :d] += shifted * self.crowding
         scaled = system.steps, self._hessian, defects
         left, right, rhs, self.stage_step = (
             system.scheme.linearize(*scaled)

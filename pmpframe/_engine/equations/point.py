@@ -31,6 +31,8 @@ _NEAR_WALL = 0.1
 _JAMMED = 1e3
 # Going all the way to an edge of the domain is as far as the root of this many scales.
 _EDGE_WEIGHT = 0.03
+# H is read at so many points at once, to bound memory.
+_MOST_READINGS = 30_000
 
 
 class ArcPoint:
@@ -54,10 +56,8 @@ class ArcPoint:
         self.at = Stages(model, self.flat[:, d:], self.flat[:, :d], system.times)
         self.expansion = system.smoothing.expand(self.at, iterate.inner)
         self.end = JunctionPoint(system, iterate, after)
-        flow = self.expansion.flow.reshape(stages.shape)
-        self.defects = system.scheme.defects(system.steps, nodes, stages, flow)
         self.total, missed, self.peak, cost, rows = _norms(
-            self.defects,
+            self.defects(),
             system.units,
             system.weights,
             self.expansion.cost,
@@ -67,6 +67,12 @@ class ArcPoint:
         self.violation = missed + rows / model.whole + self.end.violation
         everything = self.cost + self.violation + self.total + sum(self.end.transversality.tolist())
         self.finite = math.isfinite(everything)
+
+    def defects(self) -> Array:
+        """The scheme's."""
+        system, (nodes, stages) = self.system, self.iterate[:2]
+        flow = self.expansion.flow.reshape(stages.shape)
+        return system.scheme.defects(system.steps, nodes, stages, flow)
 
     @property
     def defined(self) -> bool:
@@ -146,7 +152,7 @@ class ArcPoint:
         """Its part of `Point.action`."""
         (nodes, stages), smoothed = self.iterate[:2], self.expansion.smoothed
         found, sizes = _action(
-            nodes, stages, self.defects, self.system.weights, smoothed.value, smoothed.gradient
+            nodes, stages, self.defects(), self.system.weights, smoothed.value, smoothed.gradient
         )
         return self.end.action + found, _ROUNDING * (abs(self.end.action) + sizes)
 
@@ -177,6 +183,9 @@ class ArcPoint:
 
     def hamiltonian(self, y: Array, t: Array) -> Array:
         """H_δ at other points y (n, 2d) near the trajectory, on the same branch of minimisers."""
+        if len(t) > _MOST_READINGS:
+            parts = (slice(i, i + _MOST_READINGS) for i in range(0, len(t), _MOST_READINGS))
+            return np.concatenate([self.hamiltonian(y[part], t[part]) for part in parts])
         if self.system.model.is_walled:
             y = self.system.model.walled(y, self._straight(t), _NEAR_WALL)
         at = Stages(self.system.model, *self.system.split(y), t)

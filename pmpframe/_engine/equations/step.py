@@ -27,7 +27,9 @@ class ArcStep:
     """
 
     def __init__(self, linear: ArcLinear, nodes: Array, after: Array | None) -> None:
-        self.linear, self.system = linear, (system := linear.point.system)
+        # It keeps none of the equations, which take more memory than all else.
+        self.point, self.system = linear.point, (system := linear.point.system)
+        self._shift, self._crowding = linear.shift, linear.crowding
         self.first, stages, last = nodes[0], linear.stage_step(nodes), nodes[-1]
         if after is not None:
             last = np.concatenate([last, after[len(after) // 2 :][: len(linear.end.onward)]])
@@ -42,20 +44,20 @@ class ArcStep:
 
     def curvature(self) -> float:
         """See `Step`."""
-        system, square, crowding = self.system, self._square, self.linear.crowding
+        system, square, crowding = self.system, self._square, self._crowding
         total = (
             float(system.weights.dot(self.inner.curvature())) + self._linked
         ) / system.model.scales.cost
         if crowding is not None:
             moved = system.split(self.stages)[1] / system.model.scales.state
             square += system.weights @ np.vecdot(moved, np.matvec(crowding, moved))
-        return float(total + self.linear.shift * square / system.model.whole + self._end.curvature)
+        return float(total + self._shift * square / system.model.whole + self._end.curvature)
 
     def longest(self) -> float:
         """See `Step`."""
         arc, length = self.system.model.arc, 1.0
         for i, choice in enumerate(arc.choices, arc.given):
-            now, change = self.linear.point.iterate.nodes.item(0, i), self._nodes.item(0, i)
+            now, change = self.point.iterate.nodes.item(0, i), self._nodes.item(0, i)
             room = (1 - KEPT) * (now - choice.lower if change < 0 else choice.upper - now)
             if choice.factor:  # It multiplies everything, so a step may halve or double it at most.
                 room = min(room, now / 2 if change < 0 else now)
@@ -64,7 +66,7 @@ class ArcStep:
 
     def take(self, length: float) -> ArcIterate:
         """See `Step`."""
-        model, old = self.system.model, self.linear.point.iterate
+        model, old = self.system.model, self.point.iterate
         nodes = old.nodes + (self._nodes if length == 1 else length * self._nodes)
         stages = old.stages + (self.stages if length == 1 else length * self.stages)
         if model.is_walled:
@@ -98,12 +100,14 @@ class Step:
     """From the scaled change of each arc's nodes; by default Newton's, or `LinAlgError`.
 
     Attributes:
+        point: where it starts. That, `shift` and `ripple` are those of its equations.
         state_size: the largest scaled change of a state, as `costate_size` is that of a costate.
         size: that of a state or a control.
     """
 
     def __init__(self, linear: Linear, nodes: Sequence[Array] | None = None) -> None:
-        self.linear, self.system, nodes = linear, linear.point.system, nodes or linear.solve()
+        self.point, self.shift, self.ripple = linear.point, linear.shift, linear.ripple
+        self.system, nodes = linear.point.system, nodes or linear.solve()
         self.arcs: list[ArcStep] = []
         self.state_size = self.costate_size = self.size = 0.0
         for k, own in enumerate(linear.arcs, 1):
@@ -131,7 +135,7 @@ class Step:
         """The `longest`, or less if a state would move too far for the linearisation to hold."""
         if self.state_size <= _FAR:
             return self.longest()
-        arcs = self.linear.point.arcs
+        arcs = self.point.arcs
         extents = (np.ptp(arc.states, axis=0) / arc.system.model.scales.state for arc in arcs)
         return min(self.longest(), _FAR * max(1.0, *map(np.max, extents)) / self.state_size)
 

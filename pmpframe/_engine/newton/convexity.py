@@ -97,4 +97,4 @@ class Convexity:
 
 def is_whole(step: Step, length: float) -> bool:
     """Whether going this far is Newton's own step, neither shortened nor shifted."""
-    return length == 1 and step.linear.shift <= _NO_SHIFT
+    return length == 1 and step.shift <= _NO_SHIFT

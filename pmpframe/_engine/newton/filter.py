@@ -60,17 +60,17 @@ class FilterDamping:
             if self._reach < np.inf and step.size > self._reach:
                 raise Overreach(step.size)
             self._reach = np.inf
-            if step.linear.ripple != ripple:  # The costs in the filter are no longer comparable.
+            if step.ripple != ripple:  # The costs in the filter are no longer comparable.
                 self._filter.clear()
             if move := self._search(point, step):
                 return move
             self._filter.clear()
             self._cuts_left -= self._effort.warm  # Near a solution, no search should fail.
-            shift = max(_AFTER_FAILURE * step.linear.shift, _FADE * FIRST_SHIFT)
+            shift = max(_AFTER_FAILURE * step.shift, _FADE * FIRST_SHIFT)
         return None
 
     def _search(self, point: Point, step: Step) -> Move | None:
-        scale, length, ripple = point.system.cost, step.trusted(), step.linear.ripple
+        scale, length, ripple = point.system.cost, step.trusted(), step.ripple
         here = (
             (1 - _LESS_VIOLATION) * point.violation,
             point.penalized_cost(ripple) - _LESS_COST * scale * point.violation,
@@ -95,7 +95,7 @@ class FilterDamping:
 
     def _adapt(self, step: Step, length: float) -> None:
         """Choose the next step's least shift from how this one fared."""
-        shift = step.linear.shift
+        shift = step.shift
         self._cuts_left -= length < _CUT
         if length < _CUT:
             self._least_shift = min(max(RISE * shift, FIRST_SHIFT), _MOST_SHIFT)

@@ -118,7 +118,7 @@ def _iterate(
     state: State, point: Point, damping: Damping, target: float, may_grow: bool
 ) -> tuple[Point, int, Solved | None]:
     tactics, cost = point.system.tactics, point.system.cost
-    noise = _ROUND_OFF * sum(arc.defects.size for arc in point.arcs)
+    noise = _ROUND_OFF * sum(own.stages.size + own.nodes[1:].size for own in point.iterate)
     feasible = max(noise, min(tactics.feasible * target / cost, _LOOSEST))
     for steps in range(damping.max_steps):
         if tactics.settled and point.residual <= tactics.settled:
@@ -143,6 +143,7 @@ def _iterate(
             remainder = min(move.slack, move.whole.remainder(point) if move.whole else np.inf)
             if remainder <= tactics.remainder * target:
                 return point, steps + 1, Solved(point, remainder, steps + 1)
+        del move  # It holds the last point.
     return point, damping.max_steps, None
 
 

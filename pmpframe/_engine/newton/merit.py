@@ -82,14 +82,14 @@ class MeritDamping:
                 return move
             if point.violation > max(_NO_VIOLATION, _HIDING * abs(step.curvature())):
                 break
-            shift = _AFTER_FAILURE * max(step.linear.shift, _FIRMER * _stiffness(step))
+            shift = _AFTER_FAILURE * max(step.shift, _FIRMER * _stiffness(step))
             if shift > _MOST_SHIFT:
                 break
         return None
 
     def _search(self, point: Point, step: Step) -> Move | None:
         scale, length, room = point.system.cost, step.trusted(), _ROOM * len(point.arcs)
-        price, ripple = max(2 * step.costate_size, _LEAST_PRICE) * scale, step.linear.ripple
+        price, ripple = max(2 * step.costate_size, _LEAST_PRICE) * scale, step.ripple
         here, promised = merit(point, ripple, price), abs(step.curvature()) * scale
         bar = here + NOISE * (abs(point.cost) + scale)
         for _ in range(_HALVINGS):
@@ -111,7 +111,7 @@ class MeritDamping:
         return None
 
     def _accepted(self, step: Step, trial: Point, length: float, gain: float) -> Move:
-        shift, own = step.linear.shift, _stiffness(step)
+        shift, own = step.shift, _stiffness(step)
         system = step.system
         if shift > self._least_shift and not self._kicked and system.level > _BLURRED * system.cost:
             self._kicked = True  # It is not convex here, and may be on a ridge.

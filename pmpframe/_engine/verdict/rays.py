@@ -57,11 +57,11 @@ def lower_along(step: Step, level: float, worth: float) -> tuple[Point, float] |
 def _closing(step: Step) -> Array:
     """The share of its room that each constraint at each stage loses, per unit of step length."""
     rate = max(
-        arc.system.smoothing.steering(arc.linear.point.at, arc.system.split(arc.stages)[0])
+        arc.system.smoothing.steering(arc.point.at, arc.system.split(arc.stages)[0])
         for arc in step.arcs
     )
     short = _PROBE / max(step.size, rate)
-    pairs = zip(step.linear.point.arcs, step.take(short).arcs, strict=True)
+    pairs = zip(step.point.arcs, step.take(short).arcs, strict=True)
     return np.concatenate([*((1 - _kept(*pair)) / short for pair in pairs), (rate, -rate)])
 
 
@@ -108,7 +108,7 @@ class _Ray:
         length, changes = math.copysign(min(abs(self.longest), felt), self.longest), []
         for _ in range(_RUNGS):
             expected, change = self.curvature * length * length / 2, self._change(length)
-            explained = not self.step.linear.shift and expected / 2 <= change <= 2 * expected
+            explained = not self.step.shift and expected / 2 <= change <= 2 * expected
             if explained and change > self.worth:
                 return
             if abs(change) <= self.worth:
@@ -134,7 +134,7 @@ def _confirmed(ray: _Ray) -> tuple[Point, float] | None:
     A drop that can be neither confirmed nor refuted counts, as a doubt must not pass for a minimum.
     """
     doubts: list[tuple[Point, float] | None] = []
-    best, level, start, shift = None, np.nan, ray.step.linear.point, ray.step.linear.shift
+    best, level, start, shift = None, np.nan, ray.step.point, ray.step.shift
     for point, drop in ray.descent():
         if np.isnan(level):  # Moving to the finer mesh has a price of its own.
             level = np.fmax(_feasible_value(start, 0.0, shift), ray.level)

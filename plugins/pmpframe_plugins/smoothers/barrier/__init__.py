@@ -16,6 +16,7 @@ from ..soft_min import SoftMin
 from .equations import started
 from .expansion import BarrierExpansion
 from .layout import layout
+from .parted import expanded
 from .settling import settle
 
 # How far inside its set a starting control is put, as a share of its scale.
@@ -85,7 +86,7 @@ class Barrier:
 
     def expand(self, model: Model, p: Array, x: Array, t: Array, inner: Array) -> BarrierExpansion:
         """See `Lifted`."""
-        return BarrierExpansion(model, self.delta, p, x, t, inner)
+        return expanded(model, self.delta, p, x, t, inner)
 
     def _at_minimum(self, model: Model, p: Array, x: Array, t: Array) -> BarrierExpansion:
         inner = self.lift(model, x, np.tile(model.centre, (len(t), 1)), t)

@@ -18,10 +18,10 @@ class BarrierExpansion:
     def __init__(
         self, model: Model, delta: float, p: Array, x: Array, t: Array, inner: Array
     ) -> None:
-        self.model, self.layout = model, (own := layout(model, delta))
+        self.model, self.layout, self.inner = model, (own := layout(model, delta)), inner
         self.u, weights = inner[:, : len(own.sizes)], equations.weighed(p, inner, own)
         found = model.program.derivatives(x, self.u, t, weights)
-        gradient, miss, self.flow, self.cost, self.violation, self._value, self._rate = (
+        gradient, miss, self.flow, self.cost, self.violation, self.value, self.rate = (
             equations.residuals(inner, found, weights, own)
         )
         self.local = tuple.__new__(equations.Local, (inner, *found[:3], gradient, miss))
@@ -30,30 +30,39 @@ class BarrierExpansion:
     def smoothed(self) -> Smoothed:
         """See `Expansion`."""
         control = self.u[:, : len(self.model.centre)]
-        return Smoothed(self._value, self.flow, _NO_HESSIAN, self._rate, control)
+        return Smoothed(self.value, self.flow, _NO_HESSIAN, self.rate, control)
 
     @property
     def limits(self) -> tuple[Array, Array]:
         """See `Expansion`."""
-        _, s, z, _ = self.layout.split(self.local.inner)
+        _, s, z, _ = self.layout.split(self.inner)
         return s[:, : self.model.penalized], z[:, : self.model.penalized]
 
     def condense(
         self, shift: Array | float, force: Array | None = None
     ) -> tuple[Array, Array, Answer]:
         """See `Expansion`."""
-        found = equations.condensed(self.local, self.layout, shift, force, False)
-        return found[0], found[1], Answer(self, found[2:], False)
+        return self.condensed(shift, force, False)
 
     def restoring(self, shift: float) -> tuple[Array, Array, Answer]:
-        """As `condense`, with p = 0 and no cost but the step's own length."""
-        found = equations.condensed(self.local, self.layout, shift, None, True)
-        return found[0], found[1], Answer(self, found[2:], True)
+        """See `Steerable`."""
+        return self.condensed(shift, None, True)
+
+    def condensed(
+        self, shift: Array | float, force: Array | None, restoring: bool
+    ) -> tuple[Array, Array, Answer]:
+        """Either of those."""
+        found = equations.condensed(self.local, self.layout, shift, force, restoring)
+        return found[0], found[1], Answer(self, found[2:], restoring)
+
+    def remainders(self, inner: Array, change: Array) -> Array:
+        """The `InnerStep.remainder` of the `change` that has led here from `inner`."""
+        return equations.remainders(inner, change, self.local, self.layout)
 
     def bias(self) -> Bias:
         """See `Expansion`."""
         leverage, pulled = equations.holding(self.local, self.layout)
-        _, s, z, _ = self.layout.split(self.local.inner)
+        _, s, z, _ = self.layout.split(self.inner)
         gap, bound = self.model.program.bias(s, z, leverage, self.layout.deltas)
         return Bias(gap - pulled, bound + 2 * pulled)
 
@@ -81,8 +90,8 @@ class Move:
     def __init__(
         self, at: BarrierExpansion, restoring: bool, change: Array, curvature: Array, size: float
     ) -> None:
-        self._inner, self._layout, self._restoring = at.local.inner, at.layout, restoring
-        self._change, self._curvature, self._size = change, curvature, size
+        self._inner, self._layout, self._restoring = at.inner, at.layout, restoring
+        self.change, self._curvature, self._size = change, curvature, size
 
     def size(self) -> float:
         """See `InnerStep`."""
@@ -94,8 +103,8 @@ class Move:
 
     def advance(self, length: float) -> Array:
         """See `InnerStep`."""
-        return equations.advanced(self._inner, self._change, self._layout, length, self._restoring)
+        return equations.advanced(self._inner, self.change, self._layout, length, self._restoring)
 
     def remainder(self, after: BarrierExpansion) -> Array:
         """See `InnerStep`."""
-        return equations.remainders(self._inner, self._change, after.local, self._layout)
+        return after.remainders(self._inner, self.change)
