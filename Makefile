@@ -2,8 +2,9 @@ VENV ?= .venv
 PYTHON ?= python3
 BIN := $(VENV)/bin
 PIP := $(BIN)/python -m pip install --quiet --no-compile --disable-pip-version-check
+KERNELS := setup.py $(shell find include pmpframe plugins -name '*.pyx' -o -name '*.pxd')
 
-.PHONY: demo test test-slow check bench
+.PHONY: demo test test-slow test-sanitized check bench
 
 demo: $(VENV)/.demo
 	$(BIN)/pmpframe gallery --solve
@@ -14,6 +15,10 @@ test: check
 test-slow: $(VENV)/.dev
 	$(BIN)/pytest -q -n auto --maxprocesses 4 -m slow
 
+# It builds a copy, so the kernels in this checkout stay as they are.
+test-sanitized: $(VENV)/.dev
+	$(BIN)/python .ci/sanitized.py
+
 check: $(VENV)/.dev
 	$(BIN)/ruff check .
 	$(BIN)/ruff format --check .
@@ -21,15 +26,15 @@ check: $(VENV)/.dev
 	$(BIN)/lint-imports
 
 bench: $(VENV)/.dev
-	for name in accuracy honesty paper linear_solvers scaling phases spellings data race; do $(BIN)/python benchmarks/$$name.py || exit; done
+	for name in accuracy honesty paper linear_solvers scaling phases spellings data script race hard_race; do $(BIN)/python benchmarks/$$name.py || exit; done
 
 $(BIN)/python:
 	$(PYTHON) -m venv $(VENV)
 
-$(VENV)/.demo: pyproject.toml | $(BIN)/python
+$(VENV)/.demo: pyproject.toml $(KERNELS) | $(BIN)/python
 	$(PIP) --editable .
 	touch $@
 
-$(VENV)/.dev: pyproject.toml | $(BIN)/python
+$(VENV)/.dev: pyproject.toml $(KERNELS) | $(BIN)/python
 	$(PIP) --editable ".[dev]"
 	touch $@

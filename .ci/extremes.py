@@ -1,7 +1,8 @@
 """Solve the gallery, and trace every spelling, at both ends of the allowed versions.
 
 That is the newest Python on this machine with the newest dependencies, and the oldest allowed
-Python with each dependency at its lower bound. Both install the package as a user would.
+Python with each dependency at its lower bound. Both install the package as a user would. The second
+has no C compiler, and so runs on NumPy alone.
 """
 
 import os
@@ -26,9 +27,9 @@ print("Python", platform.python_version(), *(f"{name} {version(name)}" for name 
 """
 
 
-def output(*command: str | Path, folder: str | Path = ROOT) -> str:
+def output(*command: str | Path, folder: str | Path = ROOT, **variables: str) -> str:
     """What the command prints. If it fails, that ends the script."""
-    environment = os.environ | {"OPENBLAS_NUM_THREADS": "1"}
+    environment = os.environ | {"OPENBLAS_NUM_THREADS": "1"} | variables
     done = subprocess.run(command, cwd=folder, env=environment, capture_output=True, text=True)
     if done.returncode:
         sys.exit(f"{' '.join(map(str, command))} failed:\n{done.stdout}{done.stderr}")
@@ -47,21 +48,32 @@ def pythons() -> list[Path]:
     return [found[version] for version in sorted(found) if version >= oldest]
 
 
-def solve_gallery(python: Path, pins: list[str]) -> str:
+def copy_of_project(folder: Path) -> Path:
+    """Its files in `folder`, without any that an earlier build has left."""
+    built = shutil.ignore_patterns(".*", "build", "*.so", "*.pyd", "*.egg-info", "__pycache__")
+    return shutil.copytree(ROOT, folder / "project", ignore=built)
+
+
+def solve_gallery(python: Path, pins: list[str], compiled: bool) -> str:
     """Install into a new environment, hold the gallery to its references, and report."""
     with tempfile.TemporaryDirectory() as folder:
         output(python, "-m", "venv", folder)
-        own = Path(folder) / "bin" / "python"
-        output(own, "-m", "pip", "install", "--no-compile", f"{ROOT}[testing]", *TOOLS, *pins)
+        own, project = Path(folder) / "bin" / "python", copy_of_project(Path(folder))
+        install = own, "-m", "pip", "install", "--no-compile", f"{project}[testing]", *TOOLS, *pins
+        output(*install, **({} if compiled else {"CC": "no-such-compiler"}))
+        kernels = output(own.with_name("pmpframe"), "--version", folder=folder)
+        if ("with compiled kernels" if compiled else "with NumPy kernels") not in kernels:
+            sys.exit(f"The install gave {kernels}")
         names = [each.partition(">=")[0] for each in PROJECT["dependencies"]]
         versions = output(own, "-c", SHOW, *names)
         output(own.with_name("pmpframe"), "gallery", "--solve", folder=folder)
         result = output(own, "-m", "pytest", "-q", "-p", "no:cacheprovider", *TESTS, folder=folder)
-        return f"{versions}\n{result.splitlines()[-1]}"
+        return f"{versions}\n{kernels}\n{result.splitlines()[-1]}"
 
 
 if __name__ == "__main__":
     allowed = pythons()
     lowest = [each.replace(">=", "==") for each in PROJECT["dependencies"]]
     with ThreadPoolExecutor() as pool:
-        print(*pool.map(solve_gallery, (allowed[-1], allowed[0]), ([], lowest)), sep="\n")
+        ends = (allowed[-1], allowed[0]), ([], lowest), (True, False)
+        print(*pool.map(solve_gallery, *ends), sep="\n")

@@ -8,10 +8,11 @@ from large_models import heat, heat_value, network
 from support import assert_within, integrator
 
 import pmpframe as pmp
+from pmpframe._base.kernels import IN_USE
 from pmpframe._calculus.compiled import Compiled
 from pmpframe._calculus.tape import BINARY, TESTS, UNARY, Tape
 from pmpframe.plugin import Model
-from pmpframe_plugins.schemes import sparse_stages
+from pmpframe_plugins.schemes import collocation, sparse_stages
 from pmpframe_plugins.schemes.radau import Radau
 
 FLAT = {
@@ -101,6 +102,8 @@ def test_sparse_stages_give_the_dense_equations(reach, linked, monkeypatch):
     arguments = np.array([0.1, 0.3]), hessian, random.normal(size=(2, 4, 2 * d))
     arguments += (links if linked else None,)
     assert sparse_stages.thin(hessian, None) is not None
+    twin = next(twin for twin, used in IN_USE.items() if used is collocation.eliminated)
+    monkeypatch.setattr(collocation, "eliminated", twin)
     own = Radau().linearize_linked(*arguments)
     monkeypatch.setattr(sparse_stages, "_LARGE", np.inf)
     dense, step = Radau().linearize_linked(*arguments), random.normal(size=(3, 2 * d))

@@ -4,8 +4,8 @@ import warnings
 
 import numpy as np
 import pytest
+from expressions import UNSIGNED, expressions, value_of
 from hypothesis import assume, given, settings
-from hypothesis import strategies as st
 from support import assert_within, integrator
 
 import pmpframe as pmp
@@ -88,7 +88,6 @@ def cost_model(cost):
 
 
 POINTS = np.random.default_rng(0).uniform(-2, 2, (40, 3))
-UNSIGNED = np.array([10, 30, 5], np.uint8)
 SPELLINGS = {
     "where=": lambda x, a, t: np.sum(np.append(x, a) ** 2, where=np.append(x, a) > 1),
     "initial=": lambda x, a, t: np.max(np.append(x, a), initial=1.0) + np.sum(x, initial=2),
@@ -109,50 +108,14 @@ def test_a_spelling_is_honoured_or_refused(name):
     assert found == pytest.approx([cost(row[:1], row[1:2], row[2]) for row in POINTS], rel=1e-12)
 
 
-UNARY = (
-    *(np.sin, np.cos, np.tanh, np.arctan, np.arcsinh, np.square, np.negative, abs, np.sign),
-    *(np.floor, np.cbrt),
-    lambda u: np.exp(np.sin(u)),
-    lambda u: np.log1p(u * u),
-    lambda u: np.clip(u, -0.5, 0.7),
-    lambda u: np.interp(u, [-1, 0.2, 1], UNSIGNED),
-    lambda u: u % 0.7,
-)
-BINARY = (
-    *(np.add, np.subtract, np.multiply, np.maximum, np.minimum),
-    lambda u, v: u / (1 + v * v),
-    lambda u, v: (1 + u * u) ** np.sin(v),
-    lambda u, v: np.hypot(u, 1 + v * v) + np.arctan2(u, 1 + v * v),
-    lambda u, v: np.where(u > v + 0.1, u, 2 * v),
-    lambda u, v: ((u > 0.1) & ~(v > 0.2)) * u + ((u < -0.3) | (v < -0.4)) * v,
-    lambda u, v: np.sum(np.array([u, v]), where=np.array([u, v]) > 0.1),
-    lambda u, v: np.min(np.array([u, v]), initial=0.3),
-    lambda u, v: np.mean([u, v, 1]) * np.prod([u, v]) + np.dot([u, 1], [v, u]),
-)
-# An expression is a constant, the index of an argument, or (operation, operands...).
-expressions = st.recursive(
-    st.integers(0, 2) | st.sampled_from([-1.7, 0.45, 2.3]),
-    lambda parts: (
-        st.tuples(st.sampled_from(UNARY), parts) | st.tuples(st.sampled_from(BINARY), parts, parts)
-    ),
-    max_leaves=10,
-)
-
-
-def evaluate(expression, arguments):
-    if isinstance(expression, tuple):
-        return expression[0](*(evaluate(each, arguments) for each in expression[1:]))
-    return arguments[expression] if isinstance(expression, int) else np.float64(expression)
-
-
 @pytest.mark.slow
 @settings(max_examples=200)
 @given(expressions)
 def test_random_expressions_match_numpy_in_value_and_slope(expression):
     def at(points):
-        return np.array([evaluate(expression, row) for row in points])
+        return np.array([value_of(expression, row) for row in points])
 
-    model, traced = cost_model(lambda x, a, t: evaluate(expression, (x[0], a[0], t)))
+    model, traced = cost_model(lambda x, a, t: value_of(expression, (x[0], a[0], t)))
     assume(traced)
     found = model.derivatives(0 * POINTS[:, :1], POINTS[:, :1], POINTS[:, 1:2], POINTS[:, 2])
     centre, slopes = at(POINTS), np.column_stack([found.gradient, found.rate])

@@ -76,7 +76,7 @@ def _with_ahead(moments: Array, share: float, terms: Array, gradient: Array) -> 
     """All intervals, and then the rough ones with the costate ahead by this share of its change."""
     n, d = len(terms), terms.shape[2] // 2
     change, rates = terms[:, 1:, d:].sum(axis=1), gradient[:, d:].reshape(n, moments.shape[1], d)
-    slope, bend = np.abs(np.matvec(moments @ rates, change)).T
+    slope, bend = np.abs(moments @ np.matvec(rates, change).T)
     rough = np.flatnonzero(bend > _ROUGH * slope)
     ahead = terms[rough]
     ahead[:, 0, d:] += share * change[rough]

@@ -26,6 +26,7 @@ def _are_soft(curvature, a, scale, faces, limits, pinned):
     cdef double* normal = new1(held, m)
     cdef unsigned char* found = new_flags(out, n)
     cdef double square
+    cdef bint near
     with nogil:
         for i in range(n):
             for b in range(m):
@@ -36,9 +37,9 @@ def _are_soft(curvature, a, scale, faces, limits, pinned):
                 for b in range(m):
                     normal[b] = rows[j * m + b] * sizes[b]
                 square = dot(normal, normal, m)
-                if dot(rows + j * m, controls + i * m, m) - ends[j] > -AT_BOUND * sqrt(square):
-                    for b in range(m):
-                        add(work + b * m, BOUND_HOLDS * normal[b] / square, normal, m)
+                near = dot(rows + j * m, controls + i * m, m) - ends[j] > -AT_BOUND * sqrt(square)
+                for b in range(m):
+                    add(work + b * m, near * BOUND_HOLDS * normal[b] / square, normal, m)
             for b in range(m * m):
                 work[b] = least(most(work[b], -1e300), 1e300)
             found[i] = not cholesky(work, m, m)

@@ -12,7 +12,7 @@ cnp.import_array()
 def _norms(defects, units, weights, cost, violation):
     cdef list held = []
     cdef Size n = extent(defects, 0), s = extent(defects, 1) - 1, w = extent(defects, 2), i, e
-    require(s > 0)
+    require(s > 0 and w % 2 == 0)
     cdef const double* misses = read3(held, defects, n, s + 1, w)
     cdef const double* sizes = read1(held, units, w)
     cdef const double* shares = read1(held, weights, n * s)

@@ -1,7 +1,7 @@
 """The kernels of `equations.py`."""
 
 cimport numpy as cnp
-from libc.math cimport fabs, log, sqrt
+from libc.math cimport fabs, isfinite, log, sqrt
 
 from arrays cimport *
 from dense cimport *
@@ -85,7 +85,7 @@ cdef double cost_of(const Layout* own, const double* inner) noexcept nogil:
     cdef double total = pulled(own, inner)
     cdef Size j
     for j in range(own.k):
-        total += v[j] * v[j] / (2 * own.give[j]) if own.give[j] > 0 else 0 * v[j]
+        total += v[j] * v[j] / (2 * own.give[j]) if own.give[j] > 0 else own.give[j] * v[j]
         total -= own.deltas[j] * log(s[j] / own.row_scales[j])
     return total
 
@@ -161,7 +161,7 @@ cdef inline void invert_positively(
     for a in range(m):
         for b in range(m):
             unit[a * m + b] = matrix[a * lead + b] * (sizes[a] * sizes[b]) + (a == b) * factor[a]
-            if unit[a * m + b] != unit[a * m + b]:
+            if not isfinite(unit[a * m + b]):
                 unit[a * m + b] = 0
     copy(factor, unit, m * m)
     # Either way the inverse is the sum of each axis times itself.

@@ -222,10 +222,11 @@ def _positive_inverse(matrix: Array, floor: Array | None) -> Array:
     roots = 1 / np.sqrt(sizes)
     scaling = roots[:, None] * roots[:, :, None]
     unit = matrix * scaling + identity * (_LEAST + 1 - np.abs(diagonal) / sizes)[:, None]
+    unit[~np.isfinite(unit)] = 0.0
     unit[np.count_nonzero(matrix, axis=(1, 2)) == np.count_nonzero(diagonal, axis=1)] = identity
     try:
         np.linalg.cholesky(unit)
         return np.linalg.inv(unit) * scaling
     except np.linalg.LinAlgError:
-        spectrum, basis = np.linalg.eigh(np.nan_to_num(unit))
+        spectrum, basis = np.linalg.eigh(unit)
         return basis / np.maximum(np.abs(spectrum), _LEAST)[:, None] @ basis.mT * scaling
