@@ -1,5 +1,7 @@
 """Operations on small arrays, where NumPy's way in takes far longer than its arithmetic."""
 
+from collections.abc import Iterable
+
 import numpy as np
 
 from .arguments import Array
@@ -42,6 +44,11 @@ def are_definite(matrices: Array) -> Array:
     scaled = matrices / (roots[:, :, None] * roots[:, None])
     finite = np.isfinite(scaled).all(axis=(1, 2))
     return finite & (np.linalg.eigvalsh(np.where(finite[:, None, None], scaled, 0)) > 0).all(axis=1)
+
+
+def distinct(values: Iterable[float]) -> Array:
+    """In rising order. `np.unique` would import all of `numpy.ma`."""
+    return np.array(sorted(set(values)), dtype=float)
 
 
 def growth_rate(matrix: Array) -> float:

@@ -13,8 +13,6 @@ import numpy as np
 from .._base.arguments import SPLIT_COMPLEX
 from .._base.errors import Error, ProblemError
 from .._base.kernels import kernel
-from .branches import explore
-from .spellings import follow
 from .symbols import Complex, Symbol
 
 # An imaginary part under this share of a number is round-off.
@@ -53,6 +51,9 @@ class UserFunction:
         """Return the results as a flat list."""
         time = arguments[self.names.index("t")]
         if type(time) is Symbol and time.recorder.thorough:
+            from .branches import explore  # Most models never get here.
+            from .spellings import follow
+
             function = functools.partial(follow, self.function)
             return explore(time.recorder, lambda: self._call(function, arguments, parameters))
         return self._call(self.function, arguments, parameters)

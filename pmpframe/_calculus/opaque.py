@@ -2,7 +2,6 @@
 
 from __future__ import annotations
 
-import hashlib
 from collections.abc import Callable, Hashable
 from typing import Any
 
@@ -51,6 +50,8 @@ def kind_of(name: str | Opaque) -> str:
 
 def digest(data: Array) -> bytes:
     """A key for these numbers."""
+    import hashlib  # It loads OpenSSL, and only tables need it.
+
     return hashlib.sha1(np.ascontiguousarray(data).data, usedforsecurity=False).digest()
 
 

@@ -7,6 +7,7 @@ Whatever would silently lose the symbol (float(), bool(), a float array) raises 
 from __future__ import annotations
 
 import functools
+import importlib
 from collections.abc import Callable
 from typing import Any
 
@@ -202,8 +203,15 @@ def key_of(function: Any) -> str:
     return f"{package}.{getattr(function, '__name__', '')}"
 
 
+@functools.cache
+def _register_adapters() -> None:
+    """Only when one may be needed, since most models need none and they are slow to import."""
+    importlib.import_module(".spellings", __package__)
+
+
 def _function(*call: Any, **_: Any) -> Any:
     function, arguments, options = call[1], call[3], call[4]
+    _register_adapters()
     if adapter := ADAPTERS.get(key_of(function)):
         return adapter(*arguments, **options)
     # NumPy's own code, past the dispatch that led here, works on arrays of objects.

@@ -14,7 +14,6 @@ from .differences import DifferencedFunction, tabulate
 from .function import Function, stacked
 from .recording import Setting
 from .refusal import Untraceable, warn
-from .spellings.rewriting import IS_KNOWN, NEWEST
 from .symbols import Recorder
 from .tape import NUMPY, STEPS, Tape
 from .traced import TracedFunction, traced
@@ -22,7 +21,7 @@ from .traced import TracedFunction, traced
 Pointwise = Callable[[Array], list[Any]]
 
 MISMATCH = "make its result depend on its arguments' values alone, and compute in float64"
-_NEW_PYTHON = "write it with NumPy's functions alone, or use CPython {}.{} or older".format(*NEWEST)
+_NEW_PYTHON = "write it with NumPy's functions alone, or use CPython {}.{} or older"
 # A trace may add in another order than NumPy does. It agrees if it is within this share, or
 # within what errors of the second share in each of its operations would explain.
 _SAME, _JOLT = 1e-11, 1e-13
@@ -44,8 +43,10 @@ def differentiable(
         raise ProblemError(str(error)) from None
     except Exception as error:  # It ran on numbers, so any failure here is the symbols'.
         if not told:
+            from .spellings.rewriting import IS_KNOWN, NEWEST
+
             told.add(name)
-            warn(error if IS_KNOWN else Untraceable(_NEW_PYTHON), name)
+            warn(error if IS_KNOWN else Untraceable(_NEW_PYTHON.format(*NEWEST)), name)
         return DifferencedFunction(pointwise, outputs)
 
 

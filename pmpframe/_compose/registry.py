@@ -12,9 +12,9 @@ import pluggy
 
 from .._base.errors import PluginError
 from .._protocols.history import Iteration, NewtonReport
+from .discovery import OWN, EntryPoint, entry_points
 
 KINDS = ("mode", "oracle", "smoother", "scheme", "linear_solver", "refinement")
-OWN = "pmpframe"
 
 hookimpl = pluggy.HookimplMarker("pmpframe")
 _hookspec = pluggy.HookspecMarker("pmpframe")
@@ -55,22 +55,21 @@ class _Hooks:
 class Registry:
     """The components of these entry points. `failures` says which could not be loaded, and why."""
 
-    def __init__(self, entry_points: Iterable[Any]) -> None:
+    def __init__(self, entries: Iterable[EntryPoint]) -> None:
         self._manager = pluggy.PluginManager("pmpframe")
         self._manager.add_hookspecs(_Hooks)
         self.components: list[Component] = []
         self.failures: list[str] = []
-        for entry in entry_points:
-            origin = entry.dist.name if entry.dist else entry.module
+        for entry in entries:
             try:
-                self._load(entry, origin)
+                self._load(entry)
             except Exception as error:  # A stranger's import may raise anything.
-                failure = f"{entry.value} (from {origin}) failed to load: {error!r}"
+                failure = f"{entry.value} (from {entry.origin}) failed to load: {error!r}"
                 self.failures.append(failure)
                 logging.getLogger("pmpframe").warning("The pmpframe plugin %s", failure)
 
-    def _load(self, entry: Any, origin: str) -> None:
-        plugin = entry.load()
+    def _load(self, entry: EntryPoint) -> None:
+        plugin, origin = entry.load(), entry.origin
         if self._manager.is_registered(plugin):
             return
         try:
@@ -151,9 +150,7 @@ _resolve = functools.cache(pkgutil.resolve_name)
 @functools.cache
 def registry() -> Registry:
     """The registry of this environment, read once."""
-    from importlib.metadata import entry_points
-
-    return Registry(entry_points(group="pmpframe"))
+    return Registry(entry_points())
 
 
 def components(kind: str | None = None) -> list[Component]:

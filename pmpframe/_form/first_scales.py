@@ -163,7 +163,9 @@ class _Survey:
             most = max(map(Outset.overrun, self.views, self.looks))
             return most if most > 1 else np.nan
         # There is time to spare only if every state has some, but one alone may be misjudged.
-        return float(min(np.exp(np.median(np.log(ratios))), max(min(ratios), 1.0)))
+        ratios.sort()
+        median = np.sqrt(ratios[len(ratios) // 2]) * np.sqrt(ratios[(len(ratios) - 1) // 2])
+        return float(min(median, max(ratios[0], 1.0)))
 
     def moved(self) -> list[Array]:
         """How far each state moves."""

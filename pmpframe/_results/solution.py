@@ -1,4 +1,7 @@
-"""The result of a solve: its record, and what can be done with it."""
+"""The result of a solve: its record, and what can be done with it.
+
+Each action imports its own module, so that a script pays only for those that it uses.
+"""
 
 from __future__ import annotations
 
@@ -9,13 +12,13 @@ import attrs
 
 from .._base.errors import Error
 from .._statement.phases import Statement
-from . import drawing, spreadsheet, storage
 from .record import Record
-from .recovery.result import Recovery
 from .summary import summary
 
 if TYPE_CHECKING:
     from matplotlib.figure import Figure
+
+    from .recovery.result import Recovery
 
 
 @attrs.frozen(eq=False, kw_only=True, repr=False)
@@ -52,16 +55,20 @@ class Solution(Record):
 
         A loaded solution needs its `problem`.
         """
-        from .recovery.recover import recover  # SciPy's integrators are slow to import.
+        from .recovery.recover import recover
 
         return recover(self, problem or self.problem)
 
     def plot(self) -> Figure:
         """Draw state, costate and control. Needs the `plot` extra."""
+        from . import drawing
+
         return drawing.trajectories(self)
 
     def save(self, path: str | os.PathLike[str]) -> None:
         """Write one .npz file at exactly this path, atomically. `pmp.load` reads it."""
+        from . import storage
+
         storage.save(self, path)
 
     def to_csv(self, path: str | os.PathLike[str], times: Any = None) -> None:
@@ -69,6 +76,8 @@ class Solution(Record):
 
         With several phases a column says which one a row is of, and the others go by name.
         """
+        from . import spreadsheet
+
         spreadsheet.to_csv(self, path, times)
 
     def __repr__(self) -> str:
@@ -84,6 +93,8 @@ def load(path: str | os.PathLike[str]) -> Solution:
     Raises `ProblemError` for a file that is missing, cut short, foreign, from a newer release, or
     over 8 GiB unpacked.
     """
+    from . import storage
+
     return Solution(**attrs.asdict(storage.read(path), recurse=False))
 
 

@@ -4,7 +4,7 @@ import numpy as np
 
 from ..._base.arguments import Array
 from ..._base.curve import Curve, subdivide
-from ..._base.small import growth_rate
+from ..._base.small import distinct, growth_rate
 from ..._model.model import Model
 from ..._model.resolution import around, break_times, hidden_times, path_peaks, with_nodes
 from .estimate import ArcEstimate
@@ -38,7 +38,7 @@ def first_mesh(model: Model, order: int) -> Array:
         # On a long horizon the action is in boundary layers, which an even mesh steps over.
         grades = int(np.log2(_GRADED * mesh[1] / layer)) + 1
         ladder = np.geomspace(layer / _GRADED, mesh[1], min(grades, _MOST_GRADES))[:-1]
-        mesh = np.unique(np.concatenate([mesh, ladder, model.span - ladder]))
+        mesh = distinct([*mesh, *ladder, *(model.span - ladder)])
     return mesh
 
 

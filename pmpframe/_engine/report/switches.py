@@ -5,6 +5,7 @@ from __future__ import annotations
 import numpy as np
 
 from ..._base.arguments import Array
+from ..._base.small import distinct
 from ..._form.scales import Scales
 from ..._form.trajectory import Trajectory
 from ..._statement.controls import ControlSet, FiniteSet
@@ -56,7 +57,7 @@ def switching_times(own: Trajectory, controls: ControlSet, width: float) -> Arra
             time = edges[touches[np.abs(edges[touches] - start).argmin()]]
         if time is not None and near / _BLURS < time < span - near / _BLURS:
             times.append(time)
-    return np.unique(times)
+    return distinct(times)
 
 
 def _dwells(on: Array, changes: Array) -> Array:
