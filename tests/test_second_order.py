@@ -1,10 +1,14 @@
 """The second-order tests, against the dense Hessian of a linear-quadratic problem."""
 
 import numpy as np
+import pytest
 from hypothesis import assume, given, settings
 from hypothesis import strategies as st
+from support import integrator
 
+from pmpframe._calculus.even_powers import is_sum_of_even_powers
 from pmpframe._engine.equations.riccati import Quadratic, convex_along_sweep, convex_with_slip
+from pmpframe.plugin import Model
 
 
 def random_problem(seed, count, d, m, targets):
@@ -80,3 +84,25 @@ def test_they_do_so_across_junctions_with_choices(seed, sizes):
     assume(abs(least) > 1e-2)
     assert convex_along_sweep(arcs) == (least > 0)
     assert convex_with_slip(arcs) == (least > 0)
+
+
+@pytest.mark.parametrize(
+    ("cost", "convex"),
+    [
+        (lambda x, a, t: x[0] ** 10, True),
+        (lambda x, a, t: 2 * (x[0] - np.sin(t) * a[0]) ** 4 / 3 + a[0] ** 2 - x[0] + t**3, True),
+        (lambda x, a, t: (x[0] ** 6 + a[0] ** 2) * 0.5, True),
+        (lambda x, a, t: x[0] ** 3, False),
+        (lambda x, a, t: x[0] ** 4 - a[0] ** 2, False),
+        (lambda x, a, t: -2 * x[0] ** 6, False),
+        (lambda x, a, t: (x[0] ** 2 - 1) ** 2, False),
+        (lambda x, a, t: x[0] ** 2 * a[0] ** 2, False),
+        (lambda x, a, t: np.cos(t) * x[0] ** 4, False),
+        (lambda x, a, t: x[0] ** -2, False),
+        (lambda x, a, t: x[0] ** 0.7 * x[0] ** 1.3 + x[0] ** 5, False),
+        (lambda x, a, t: 2 / x[0] ** 4, False),
+    ],
+)
+def test_only_sums_of_even_powers_pass_for_convex(cost, convex):
+    stage = Model.of(integrator(running_cost=cost, initial_state=[0.3])).arc.stage
+    assert is_sum_of_even_powers(stage.tape, 1, range(2)) == convex

@@ -10,8 +10,9 @@ from .enrichment import Enrichment
 
 # Aiming below the budget saves the iteration that would just miss it.
 _SMOOTHING_AIM, _TIME_AIM = 0.6, 0.3
-# On a short mesh a few more intervals cost far less than that iteration, so its last aim is lower.
-_SHORT_MESH, _LAST_AIM = 40, 0.03
+# On a short mesh a few more intervals cost far less than that iteration. So its last refinement
+# aims lower, and counts on no higher order than a switch leaves.
+_SHORT_MESH, _LAST_AIM, _AT_SWITCH = 40, 0.1, 2
 # Lowering δ far below the mesh's error only makes Newton's work harder: these shares of it are the
 # least after an easy solve, and after a hard one.
 _LEVEL, _HARD_LEVEL = 0.03, 0.3
@@ -58,8 +59,10 @@ class ErrorBudget:
             undamped = indicators.order > 2 and indicators.order % 2 == 0
             if indicators.state_constrained and undamped and time > _FAR_OVER * level:
                 errors = _without_echoes(errors, np.diff(indicators.mesh))
-            aim = _LAST_AIM if level == tolerances.time and len(errors) < _SHORT_MESH else _TIME_AIM
-            pieces = _pieces(errors, aim * level, indicators.order)
+            aim, order = _TIME_AIM, indicators.order
+            if level == tolerances.time and len(errors) < _SHORT_MESH:
+                aim, order = _LAST_AIM, min(order, _AT_SWITCH)
+            pieces = _pieces(errors, aim * level, order)
             mesh = subdivide(indicators.mesh, pieces)
         controls, candidates = _ENRICHMENT.select(indicators) if bundle_over else (None, ())
         return Refinement(mesh=mesh, controls=controls, delta_factor=factor, candidates=candidates)

@@ -14,6 +14,7 @@ from pmpframe.plugin import (
     HamiltonianOracle,
     Model,
     Smoothed,
+    kernel,
     sample,
     scatter,
 )
@@ -63,15 +64,13 @@ class SoftMin:
         """See `Bundled`."""
         return attrs.evolve(self, delta=self.delta or None, bundle=controls)
 
-    def _heights(self, model: Model, p: Array, x: Array, t: Array) -> tuple[Array, Array]:
-        """H̄ (n,), and (L_i − H̄)/δ (n, M), whose exponentials cannot overflow."""
+    def _heights(self, model: Model, p: Array, x: Array, t: Array) -> Array:
         values = model.objective(p[:, None], x[:, None], self.bundle, t[:, None])
-        lowest = np.fmin.reduce(values, axis=1)
-        return lowest, np.fmin((values - lowest[:, None]) / self.delta, _HIGHEST)
+        return _above_lowest(values, self.delta)[1]
 
     def mixture(self, model: Model, p: Array, x: Array, t: Array) -> Array:
         """See `Bundled`."""
-        shares = np.exp(-self._heights(model, p, x, t)[1])
+        shares = np.exp(-self._heights(model, p, x, t))
         return shares / shares.sum(axis=1, keepdims=True)
 
     def evaluate(self, model: Model, p: Array, x: Array, t: Array) -> Smoothed:
@@ -80,36 +79,22 @@ class SoftMin:
         return in_parts(partial(self._evaluate, model), width, p, x, t)
 
     def _evaluate(self, model: Model, p: Array, x: Array, t: Array) -> Smoothed:
-        d, (lowest, heights) = model.states, self._heights(model, p, x, t)
-        active = heights < _NEGLIGIBLE
-        active[:, 0] |= ~np.isfinite(lowest)
+        values = model.objective(p[:, None], x[:, None], self.bundle, t[:, None])
         # Only planes with a share are differentiated: usually two or three of them.
-        point, plane = np.nonzero(active)
-        firsts = point.searchsorted(np.arange(len(t)))
-        shares = np.exp(-heights[active])
-        total = np.add.reduceat(shares, firsts)
-        shares /= total[point]
-
-        def mean(values: Array) -> Array:
-            return np.add.reduceat((values.T * shares).T, firsts)
-
-        controls = self.bundle[plane]
-        found = model.derivatives(p[point], x[point], controls, t[point])
-        slopes = np.concatenate([found.gradient[:, :d], found.drift], axis=1)
-        gradient = mean(slopes)
-        spread = slopes - gradient[point]
-        curvature = spread[:, :, None] * (spread[:, None] / -self.delta)
-        curvature[:, :d, :d] += found.hessian[:, :d, :d]
-        curvature[:, d:, :d] += found.jacobian[:, :, :d]
-        curvature[:, :d, d:] += found.jacobian[:, :, :d].mT
-        value = lowest - self.delta * np.log(total)
-        return Smoothed(value, gradient, mean(curvature), mean(found.rate), mean(controls))
+        value, point, plane, shares = _active(values, self.delta)
+        p, x, controls = (
+            p.take(point, axis=0),
+            x.take(point, axis=0),
+            self.bundle.take(plane, axis=0),
+        )
+        found = model.derivatives(p, x, controls, t[point])
+        return Smoothed(value, *_means(len(t), point, shares, found[1:], controls, self.delta))
 
     def bias(self, model: Model, p: Array, x: Array, t: Array) -> Bias:
         """See `Smoother`."""
 
         def part(p: Array, x: Array, t: Array) -> Bias:
-            heights = self._heights(model, p, x, t)[1]
+            heights = self._heights(model, p, x, t)
             shares = np.exp(-heights)
             total = shares.sum(axis=1)
             gap = self.delta * np.log(total)
@@ -118,6 +103,43 @@ class SoftMin:
             return Bias(gap, np.maximum(gap, overspent))
 
         return in_parts(part, len(self.bundle), p, x, t)
+
+
+def _above_lowest(values: Array, delta: float) -> tuple[Array, Array]:
+    """H̄ (n,), and (L_i − H̄)/δ (n, M), whose exponentials cannot overflow."""
+    lowest = np.fmin.reduce(values, axis=1)
+    return lowest, np.fmin((values - lowest[:, None]) / delta, _HIGHEST)
+
+
+@kernel
+def _active(values: Array, delta: float) -> tuple[Array, Array, Array, Array]:
+    """H_δ (n,), and the point, the plane and the share of each L_i (n, M) that counts."""
+    lowest, heights = _above_lowest(values, delta)
+    active = heights < _NEGLIGIBLE
+    active[:, 0] |= ~np.isfinite(lowest)
+    (point, plane), shares = np.nonzero(active), np.exp(-heights[active])
+    total = np.bincount(point, shares, len(values))
+    return lowest - delta * np.log(total), point, plane, shares / total[point]
+
+
+@kernel
+def _means(
+    count: int, point: Array, shares: Array, found: tuple[Array, ...], controls: Array, delta: float
+) -> tuple[Array, Array, Array, Array]:
+    """The rest of `Smoothed` at `count` points, from the rest of the active planes' `Lagrangian`."""
+    (drift, gradient, jacobian, hessian, rate), firsts = found, point.searchsorted(np.arange(count))
+
+    def mean(values: Array) -> Array:
+        return np.add.reduceat((values.T * shares).T, firsts)
+
+    d = drift.shape[1]
+    slopes = np.concatenate([gradient[:, :d], drift], axis=1)
+    spread = slopes - (gradient := mean(slopes))[point]
+    curvature = spread[:, :, None] * (spread[:, None] / -delta)
+    curvature[:, :d, :d] += hessian[:, :d, :d]
+    curvature[:, d:, :d] += jacobian[:, :, :d]
+    curvature[:, :d, d:] += jacobian[:, :, :d].mT
+    return gradient, mean(curvature), mean(rate), mean(controls)
 
 
 def _seeds(model: Model, oracle: HamiltonianOracle, wanted: int | None) -> Array:

@@ -4,6 +4,8 @@ import numpy as np
 
 from ..._base.arguments import Array
 from ..._base.small import are_definite
+from ..._calculus.even_powers import is_sum_of_even_powers
+from ..._calculus.traced import TracedFunction
 from ..equations.point import ArcPoint, Point
 
 # A negative eigenvalue under this share of the largest is round-off, once the diagonal is scaled.
@@ -13,7 +15,7 @@ _NEXT_TO_NOTHING = 1e-300
 
 
 def is_convex(point: Point) -> bool:
-    """Whether its costs are convex quadratics, and all else is affine, once kinks are lifted."""
+    """Whether its costs are convex polynomials, and all else is affine, once kinks are lifted."""
     return all(map(_on_arc, point.arcs))
 
 
@@ -23,12 +25,16 @@ def _on_arc(point: ArcPoint) -> bool:
     stage = arc.unkinked.function if arc.unkinked and point.is_steerable else arc.stage
     size = d + model.controls.size + arc.kinks * (stage is not arc.stage)
     along, at_end = stage.degrees(range(size)), arc.junction.function.degrees(range(d))
-    if max(along[d], at_end[0]) > 2 or max([*along[:d], *along[d + 1 :], *at_end[1:]]) > 1:
+    if at_end[0] > 2 or max([*along[:d], *along[d + 1 :], *at_end[1:]]) > 1:
         return False
     if at_end[0] == 2 and not _is_semidefinite(model.terminal(point.states[-1]).hessian[None]):
         return False
     if along[d] < 2:
         return True
+    if along[d] > 2:
+        return isinstance(stage, TracedFunction) and is_sum_of_even_powers(
+            stage.tape, d, range(size)
+        )
     t = t if arc.timed else t[:1]
     only_cost = np.zeros((len(t), len(along)))
     only_cost[:, d] = 1.0
