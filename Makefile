@@ -25,8 +25,15 @@ check: $(VENV)/.dev
 	$(BIN)/mypy
 	$(BIN)/lint-imports
 
-bench: $(VENV)/.dev
-	for name in accuracy honesty paper linear_solvers scaling phases spellings data script race hard_race; do $(BIN)/python benchmarks/$$name.py || exit; done
+bench: $(VENV)/.dev build/yapss/.ready
+	for name in accuracy honesty paper linear_solvers scaling phases spellings data script race; do $(BIN)/python benchmarks/$$name.py || exit; done
+	build/yapss/bin/python benchmarks/hard_race.py
+
+# YAPSS needs an older CasADi than the rest may have.
+build/yapss/.ready: pyproject.toml $(KERNELS)
+	$(PYTHON) -m venv build/yapss
+	build/yapss/bin/python -m pip install --quiet --editable . "yapss~=0.2.3"
+	touch $@
 
 $(BIN)/python:
 	$(PYTHON) -m venv $(VENV)

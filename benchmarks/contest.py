@@ -66,20 +66,19 @@ def tried(solve, patience, repeats, **settings):
 
 def best_collocation(solve, meshes, accept, patience):
     """The fastest accurate run on the smallest mesh that has one, or None."""
+    kinds = [(False, 1e-8), (False, 1e-10), (True, 1e-9)]
     for intervals in meshes:
-        runs, answered = [], False
-        for held, tol in ((False, 1e-8), (False, 1e-10), (True, 1e-9)):
+        runs = []
+        for held, tol in list(kinds):
             if runs and not held:
                 continue
             attempt = partial(tried, solve, patience, intervals=intervals, held=held, tol=tol)
-            first = attempt(1, expand=True)
-            answered |= first is not None
-            if first and accept(first.value):
+            if (first := attempt(1, expand=True)) and accept(first.value):
                 runs += [first, *(attempt(2, expand=each) for each in (True, False))]
+            elif first is None and intervals >= 80:  # On a larger mesh it would take longer still.
+                kinds.remove((held, tol))
         if runs := [run for run in runs if run and accept(run.value)]:
             return min(runs, key=lambda run: run.seconds)
-        if not answered and intervals >= 80:
-            break
     return None
 
 

@@ -31,7 +31,6 @@ import pmpframe as pmp
 from pmpframe import gallery
 from pmpframe.tables import Table
 
-PEERS = *BACKENDS, "yapss"
 PATIENCE, SPELLS = 20.0, 3
 _REENTRY = Guess(
     [[260000, 0, 0, 25600, *np.radians([-1, 90])], [80000, 0, 0, 2500, *np.radians([-5, 90])]],
@@ -95,67 +94,69 @@ def meshes(name, first):
     return [(38 if name == "gas_oil_fit" else first) * 2**k for k in range(10)]
 
 
-def best_yapss(solve, name, accept, patience):
-    """The fastest of the smallest accurate meshes, for each rule and number of points."""
-    runs = []
-    for method, points in (("lgr", 4), ("lgl", 4), ("lgr", 10), ("lgl", 10)):
+def casadi_searches(mission, name, accept):
+    """For each back end: its solve, a note's template, and patience ↦ its best `Run` or None."""
+    for backend in BACKENDS:
+        solve = partial(collocation_value, mission, backend)
+        yield (
+            solve,
+            backend + " {intervals}",
+            partial(best_collocation, solve, meshes(name, 5), accept),
+        )
+
+
+def yapss_searches(mission, name, accept):
+    solve = partial(yapss_peer.value, mission)
+
+    def smallest(patience, **rule):
         for segments in meshes(name, 2):
-            run = tried(
-                solve, _to_beat(runs, patience), 1, segments=segments, points=points, method=method
-            )
+            run = tried(solve, patience, 1, segments=segments, **rule)
             if run is None or accept(run.value):
-                runs += [run] if run else []
-                break
-    return min(runs, key=lambda run: run.seconds, default=None)
+                return run
+        return None
+
+    for method, points in (("lgr", 4), ("lgl", 4), ("lgr", 10), ("lgl", 10)):
+        yield (
+            solve,
+            "{method} {segments} x {points}",
+            partial(smallest, method=method, points=points),
+        )
 
 
-def _to_beat(runs, patience=PATIENCE):
-    return min([patience, *(0.5 + 2 * run.seconds for run in runs)])
-
-
-def best_run(peer, entry, accept):
-    """Over all guesses. Its settings hold the mission."""
-    runs = []
+def best_of(searches, entry, accept):
+    """A timer of the fastest accurate run from any guess, and a note on its mesh; or None."""
+    best, seconds = None, np.inf
     for mission in missions(entry):
-        if peer == "yapss":
-            run = best_yapss(partial(yapss_peer.value, mission), entry.name, accept, _to_beat(runs))
-        else:
-            solve = partial(collocation_value, mission, peer)
-            run = best_collocation(solve, meshes(entry.name, 5), accept, _to_beat(runs))
-        runs += [run._replace(settings=run.settings | {"mission": mission})] if run else []
-    return min(runs, key=lambda run: run.seconds, default=None)
+        for solve, note, search in searches(mission, entry.name, accept):
+            run = search(min(PATIENCE, 0.5 + 2 * seconds))
+            if run and run.seconds < seconds:
+                best = timer(solve, **run.settings), f" ({note.format(**run.settings)})"
+                seconds = run.seconds
+    return best
 
 
 def prepared(name):
-    """The contestants that succeed, and a note on each one's mesh."""
+    """The contestants that succeed, and a note on each peer's mesh."""
     make = partial(gallery.get, name)
     entry, solution = make(), ours(make, repeats=1)[1]
     answers, contestants, notes = Answers(entry, solution), {}, {}
     if solution.converged and answers.accept(solution.value):
         contestants["pmpframe"] = lambda: ours(make, repeats=3)[0]
-    for peer in PEERS:
-        if run := best_run(peer, entry, answers.accept):
-            own = run.settings
-            if peer == "yapss":
-                contestants[peer], mesh = timer(yapss_peer.value, **own), "{segments} x {points}"
-            else:
-                contestants[peer], mesh = (
-                    timer(collocation_value, backend=peer, **own),
-                    "{intervals}",
-                )
-            notes[peer] = f" ({mesh.format(**own)})"
+    for peer, searches in (("CasADi", casadi_searches), ("YAPSS", yapss_searches)):
+        if best := best_of(searches, entry, answers.accept):
+            contestants[peer], notes[peer] = best
     return contestants, notes
 
 
 def row_of(name, notes, times):
-    own = times.get("pmpframe", np.inf)
-    casadi = min((times[each] for each in BACKENDS if each in times), default=np.nan)
-    names = "pmpframe", *PEERS
+    own, peers = times.get("pmpframe", np.inf), ("CasADi", "YAPSS")
     return {
         "problem": name,
-        **{f"{each} ms": milliseconds(times.get(each)) + notes.get(each, "") for each in names},
-        "CasADi/ours": casadi / own,
-        "YAPSS/ours": times.get("yapss", np.nan) / own,
+        **{
+            f"{each} ms": milliseconds(times.get(each)) + notes.get(each, "")
+            for each in ("pmpframe", *peers)
+        },
+        **{f"{each}/ours": times.get(each, np.nan) / own for each in peers},
     }
 
 

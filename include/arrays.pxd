@@ -150,7 +150,9 @@ cdef inline double* new4(list out, Size a, Size b, Size c, Size d) except NULL:
 
 cdef inline double* new_like(list out, object array) except NULL:
     cdef cnp.ndarray model = <cnp.ndarray?> array
-    out.append(cnp.PyArray_ZEROS(cnp.PyArray_NDIM(model), cnp.PyArray_DIMS(model), cnp.NPY_DOUBLE, 0))
+    out.append(
+        cnp.PyArray_ZEROS(cnp.PyArray_NDIM(model), cnp.PyArray_DIMS(model), cnp.NPY_DOUBLE, 0)
+    )
     return <double*> cnp.PyArray_DATA(<cnp.ndarray> out[len(out) - 1])
 
 

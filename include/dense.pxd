@@ -30,7 +30,9 @@ cdef inline void copy(double* y, const double* x, Size n) noexcept nogil:
 
 cdef extern from *:
     """
-    static inline void kernel_add(double *__restrict y, double a, const double *__restrict x, Py_ssize_t n) {
+    static inline void kernel_add(
+        double *__restrict y, double a, const double *__restrict x, Py_ssize_t n
+    ) {
         for (Py_ssize_t i = 0; i < n; i++) y[i] += a * x[i];
     }
     """

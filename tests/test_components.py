@@ -10,7 +10,9 @@ from support import LQR, assert_within, integrator
 
 import pmpframe as pmp
 from pmpframe import gallery, testing
+from pmpframe._engine.equations import point
 from pmpframe.plugin import Model, Refinement, components, create
+from pmpframe_plugins.smoothers.barrier import parted
 
 CHECKS = {
     "oracle": testing.check_oracle,
@@ -247,3 +249,15 @@ def test_a_missing_extra_names_its_install_command(name, monkeypatch):
 def test_components_are_frozen():
     with pytest.raises(attrs.exceptions.FrozenInstanceError):
         create("smoother", "barrier").delta = 1.0
+
+
+@pytest.mark.parametrize("name", ["catalyst_mixing", "bryson_denham", "insect_colony", "attitude"])
+def test_working_in_parts_as_a_large_mesh_does_changes_no_result(name, monkeypatch):
+    entry = gallery.get(name)
+    whole = pmp.solve(entry.problem, rtol=1e-4)
+    monkeypatch.setattr(parted, "_KEPT", 0)
+    monkeypatch.setattr(parted, "_PART", 3000)
+    monkeypatch.setattr(point, "_MOST_READINGS", 100)
+    in_parts = pmp.solve(entry.problem, rtol=1e-4)
+    assert in_parts.value == pytest.approx(whole.value, rel=1e-9)
+    assert in_parts.error_estimate == pytest.approx(whole.error_estimate, rel=1e-3)

@@ -10,6 +10,7 @@ from support import assert_within, integrator, solved
 
 import pmpframe as pmp
 from pmpframe import gallery
+from pmpframe_plugins.policies import error_budget
 
 generators = st.integers(0, 2**32 - 1).map(np.random.default_rng)
 tolerances = st.sampled_from([1e-3, 1e-6, 1e-8])
@@ -254,3 +255,11 @@ def test_an_angle_does_not_jump_by_a_turn():
     assert (
         np.abs(np.diff(solution.control(np.linspace(0, solution.horizon, 200))[:, 0])).max() < 0.2
     )
+
+
+def test_a_kick_by_one_stage_is_charged_to_the_estimate(monkeypatch):
+    # By this route the chain ends with a spike in its slope, which no reading of H shows.
+    monkeypatch.setattr(error_budget, "_AFTER_EASY", 0.003)
+    monkeypatch.setattr(error_budget, "_SHORT_MESH", 0)
+    entry, box = gallery.get("hanging_chain"), pmp.Box(-1e4, 1e4)
+    assert_within(pmp.solve(entry.problem.replace(controls=box, state_bounds=box)), entry.reference)

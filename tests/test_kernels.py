@@ -123,6 +123,7 @@ def test_a_kernel_repeats_its_twin_on_every_recorded_call(twin):
             assert_agree(found, twin, arguments)
 
 
+@pytest.mark.slow
 @each_kernel
 @given(st.data())
 def test_a_kernel_agrees_with_its_twin_on_other_numbers(twin, data):
@@ -144,6 +145,7 @@ LAYOUTS = (
 )
 
 
+@pytest.mark.slow
 @each_kernel
 @given(st.data())
 def test_the_layout_in_memory_changes_nothing(twin, data):
@@ -175,6 +177,7 @@ def with_entry(arguments, which, place, value):
     return replaced(arguments, arrays)
 
 
+@pytest.mark.slow
 @each_kernel
 @given(st.data(), st.sampled_from([np.nan, np.inf, -np.inf]), st.integers(0, 10**6))
 def test_nan_and_infinity_spread_as_far_as_they_matter(twin, data, value, place):
@@ -210,6 +213,7 @@ def assert_spreads(twin, arguments, which, place, value):
     assert any(other and max(apart(found, other)) < 1e-5 for other in others)
 
 
+@pytest.mark.slow
 @each_kernel
 @given(st.data())
 def test_empty_and_misshapen_arrays_are_answered_alike_or_refused(twin, data):

@@ -1,6 +1,7 @@
 """Discovery, in fresh interpreters that see further installed packages; and observers."""
 
 import os
+import shutil
 import subprocess
 import sys
 import textwrap
@@ -11,6 +12,7 @@ from support import LQR, ROOT
 
 import pmpframe as pmp
 from pmpframe import gallery
+from pmpframe._base.kernels import in_use
 
 
 def run(code, *folders):
@@ -153,3 +155,23 @@ def test_a_solver_is_shared_between_threads():
     with ThreadPoolExecutor(4) as pool:
         together = [solution.value for solution in pool.map(solver.solve, problems)]
     assert together == [solver.solve(each).value for each in problems]
+
+
+def test_a_plugin_in_an_archive_is_found(tmp_path):
+    (folder := tmp_path / "unpacked").mkdir()
+    install(folder, "zipped", offering("oracle", "zipped"))
+    archive = shutil.make_archive(tmp_path / "plugin", "zip", folder)
+    code = "from pmpframe.plugin import components; print(*(each.name for each in components()))"
+    assert {"zipped", "banded"} <= set(run(code, archive).stdout.split())
+
+
+@pytest.mark.skipif(in_use() != "compiled kernels", reason="The twins use SciPy and CasADi.")
+def test_a_plain_solve_imports_no_slow_library():
+    code = """
+    import sys
+    from pmpframe import gallery
+    pmp.solve(gallery.get("double_integrator_time").problem)
+    print(*sys.modules)
+    """
+    slow = {"scipy", "casadi", "bytecode", "numpy.ma", "importlib.metadata"}
+    assert not slow & set(run(code).stdout.split())

@@ -23,7 +23,9 @@ cdef inline Size locate(const double* nodes, Size last, double t, Size hint) noe
     return low
 
 
-cdef inline void horner(double* y, const double* terms, Size count, Size k, double t) noexcept nogil:
+cdef inline void horner(
+    double* y, const double* terms, Size count, Size k, double t
+) noexcept nogil:
     cdef Size j, e
     cdef double total
     for e in range(k):
@@ -54,7 +56,8 @@ def _fitted(fit, values):
 
 def _at_times(mesh, coefficients, t):
     cdef list held = [], out = []
-    cdef Size n = extent(coefficients, 0), count = extent(coefficients, 1), k = extent(coefficients, 2)
+    cdef Size n = extent(coefficients, 0), count = extent(coefficients, 1)
+    cdef Size k = extent(coefficients, 2)
     cdef Size points = extent(t, 0), i, at = 0
     require(n > 0 and count > 0)
     cdef const double* nodes = read1(held, mesh, n + 1)
@@ -73,7 +76,8 @@ def _at_times(mesh, coefficients, t):
 
 def _at_points(coefficients, points):
     cdef list held = [], out = []
-    cdef Size n = extent(coefficients, 0), count = extent(coefficients, 1), k = extent(coefficients, 2)
+    cdef Size n = extent(coefficients, 0), count = extent(coefficients, 1)
+    cdef Size k = extent(coefficients, 2)
     cdef Size each = extent(points, 0), i, j
     require(count > 0)
     cdef const double* terms = read3(held, coefficients, n, count, k)

@@ -248,7 +248,9 @@ cdef class Plan:
                     step[0], step[1], step[2] = register[f], i, j
                     step += 3
 
-    cdef bint run(self, Size n, const Source* inputs, double** arrays, const Size* widths) except -1:
+    cdef bint run(
+        self, Size n, const Source* inputs, double** arrays, const Size* widths
+    ) except -1:
         """Fill the `arrays`, which start as zeros. Returns whether all results are finite."""
         cdef list held = []
         cdef Size room = min(n, BLOCK), done = 0, end, size, i, j, width
@@ -264,8 +266,11 @@ cdef class Plan:
                     size = min(room, n - done)
                     self.compute(work, room, size, inputs, done)
                     for i in range(self.stores):
-                        source, width = work + room * self.stored[3 * i], widths[self.stored[3 * i + 1]]
-                        target = arrays[self.stored[3 * i + 1]] + done * width + self.stored[3 * i + 2]
+                        source = work + room * self.stored[3 * i]
+                        width = widths[self.stored[3 * i + 1]]
+                        target = (
+                            arrays[self.stored[3 * i + 1]] + done * width + self.stored[3 * i + 2]
+                        )
                         for j in range(size):
                             target[j * width] = source[j]
                             lost |= not m.isfinite(source[j])
@@ -281,14 +286,16 @@ cdef class Plan:
         for k in range(self.count):
             code, f = self.steps[4 * k], work + room * self.steps[4 * k + 1]
             if code == INPUT:
-                u, stride = inputs[self.steps[4 * k + 2]].first, inputs[self.steps[4 * k + 2]].stride
+                u = inputs[self.steps[4 * k + 2]].first
+                stride = inputs[self.steps[4 * k + 2]].stride
                 for i in range(n):
                     f[i] = u[(done + i) * stride]
             elif code == CONSTANT:
                 for i in range(n):
                     f[i] = self.numbers[k]
             else:
-                operate(code, f, work + room * self.steps[4 * k + 2], work + room * self.steps[4 * k + 3], n)
+                u = work + room * self.steps[4 * k + 2]
+                operate(code, f, u, work + room * self.steps[4 * k + 3], n)
 
 
 cdef class Evaluator:
@@ -304,11 +311,12 @@ cdef class Evaluator:
         self.plans = {}
 
     cdef Plan planned(self, Size first):
-        """For the derivatives in the variables from this one on; for −1, those in the constants."""
+        """For the derivatives in the variables from this one on; for −1, in the constants."""
         cdef Graph graph = Graph()
         cdef Size k = self.k, r = self.r, i, j
         cdef list inputs = [graph.of(INPUT, i) for i in range(k + 1 + self.c + r)]
-        cdef list values = graph.recorded(self.tape, k + 1 + self.c), weights = inputs[len(inputs) - r :]
+        cdef list values = graph.recorded(self.tape, k + 1 + self.c)
+        cdef list weights = inputs[len(inputs) - r :]
         if first < 0:
             return Plan(graph, [graph.gradient(values, weights, inputs[k + 1 : k + 1 + self.c])])
         cdef list gradient = [ZERO] * first + graph.gradient(values, weights, inputs[first:k])
@@ -322,7 +330,9 @@ cdef class Evaluator:
         rate = [] if first else graph.derivative(values, inputs[k])
         return Plan(graph, [values, jacobian, hessian, rate])
 
-    cdef bint run(self, Size first, w, t, constants, weights, double** arrays, Size* widths) except -1:
+    cdef bint run(
+        self, Size first, w, t, constants, weights, double** arrays, Size* widths
+    ) except -1:
         cdef list held = []
         cdef Size n = extent(w, 0), k = self.k, c = self.c, r = self.r, i
         cdef bint varying = constants.ndim > 1

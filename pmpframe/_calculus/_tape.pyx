@@ -43,7 +43,8 @@ cdef bint is_plain(object value, Operand* own) noexcept:
         and cnp.PyArray_ISBEHAVED_RO(<cnp.ndarray> value)
         and cnp.PyArray_NDIM(<cnp.ndarray> value) <= AXES
     ):
-        axes, own.data = cnp.PyArray_NDIM(<cnp.ndarray> value), cnp.PyArray_BYTES(<cnp.ndarray> value)
+        axes = cnp.PyArray_NDIM(<cnp.ndarray> value)
+        own.data = cnp.PyArray_BYTES(<cnp.ndarray> value)
     else:
         return False
     own.axes = axes
@@ -55,7 +56,9 @@ cdef bint is_plain(object value, Operand* own) noexcept:
     return True
 
 
-cdef const double* spread(const Operand* own, const cnp.npy_intp* shape, double* room) noexcept nogil:
+cdef const double* spread(
+    const Operand* own, const cnp.npy_intp* shape, double* room
+) noexcept nogil:
     """Its entries for this shape, in C order: where they are, or copied into `room`."""
     cdef Size a, b, c, d, expected = sizeof(double)
     cdef bint ready = True

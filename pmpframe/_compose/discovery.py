@@ -32,9 +32,9 @@ def entry_points() -> list[EntryPoint]:
         if not any(
             hasattr(each, "find_distributions") for each in sys.meta_path if each is not PathFinder
         ):
-            (record, text), *others = _records()
-            if record.partition("-")[0] == OWN and not others:
-                lines = text.partition(_HEADING)[2].partition("[")[0].strip()
+            names, texts = zip(*_records(), strict=True)
+            if all(name.startswith((f"{OWN}-", f"{OWN}.egg")) for name in names):
+                lines = texts[0].partition(_HEADING)[2].partition("[")[0].strip()
                 name, _, value = lines.split()
                 return [EntryPoint(OWN, name, value, partial(importlib.import_module, value))]
     from importlib import metadata

@@ -25,7 +25,9 @@ def _distances(misses, jacobian, hessian, slope, curvature):
     cdef double nearest
     with nogil:
         for i in range(d):
-            nearest = nearer(nearer(INFINITY, rows[i], bends[i * (d + 1)]), slopes[i], curvatures[i])
+            nearest = nearer(
+                nearer(INFINITY, rows[i], bends[i * (d + 1)]), slopes[i], curvatures[i]
+            )
             for j in range(q):
                 nearest = nearer(nearest, missed[j], rows[(1 + j) * d + i])
             found[i] = nearest if nearest < INFINITY else 0

@@ -10,7 +10,8 @@ from . import scales as twins
 
 cnp.import_array()
 
-cdef double HUGE = twins._HUGE, STILL = twins._STILL, KEPT = twins._KEPT, NEAR_ZERO = twins._NEAR_ZERO
+cdef double HUGE = twins._HUGE, STILL = twins._STILL, KEPT = twins._KEPT
+cdef double NEAR_ZERO = twins._NEAR_ZERO
 
 
 cdef inline double defined(double value) noexcept nogil:
@@ -27,7 +28,9 @@ def mean_size(samples):
     require(n > 0)
     cdef const double* x = read_any(held, samples, &count)
     cdef cnp.ndarray given = held[0]
-    found = cnp.PyArray_ZEROS(cnp.PyArray_NDIM(given) - 1, cnp.PyArray_DIMS(given) + 1, cnp.NPY_DOUBLE, 0)
+    found = cnp.PyArray_ZEROS(
+        cnp.PyArray_NDIM(given) - 1, cnp.PyArray_DIMS(given) + 1, cnp.NPY_DOUBLE, 0
+    )
     cdef double* mean = <double*> cnp.PyArray_DATA(<cnp.ndarray> found)
     count //= n
     with nogil:

@@ -24,7 +24,8 @@ def _bias(s, z, leverage, give, sizes, deltas):
         for i in range(n):
             for j in range(k):
                 at = i * k + j
-                yielded, kept_off = gives[j] * forces[at] * forces[at], holds[at] * slacks[at] * forces[at]
+                yielded = gives[j] * forces[at] * forces[at]
+                kept_off = holds[at] * slacks[at] * forces[at]
                 gap[i] += smoothing[j] * log(slacks[at] / scales[j]) + (yielded - kept_off) / 2
                 bound[i] += kept_off + 1.5 * yielded
     return tuple(out)

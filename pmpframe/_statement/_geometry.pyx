@@ -25,5 +25,7 @@ def _in_box(lower, upper, scale, shares):
                 middle = low[j] + sizes[j] if isfinite(low[j]) else high[j] - sizes[j]
             spread = high[j] - low[j] if isfinite(high[j] - low[j]) else 2 * sizes[j]
             for i in range(n):
-                found[i * m + j] = middle + offsets[i * m + j] * spread if offsets[i * m + j] else middle
+                found[i * m + j] = (
+                    middle + offsets[i * m + j] * spread if offsets[i * m + j] else middle
+                )
     return out[0]

@@ -11,7 +11,8 @@ cnp.import_array()
 def staircase(left, right, rhs, start, start_rhs, end, end_rhs):
     """Each node is eliminated from its block and from the k rows that the last one left over."""
     cdef list held = [], out = []
-    cdef Size n = extent(rhs, 0), w = extent(rhs, 1), k = extent(start, 0), lead = 2 * w + 1, i, a, b
+    cdef Size n = extent(rhs, 0), w = extent(rhs, 1), k = extent(start, 0), lead = 2 * w + 1, i
+    cdef Size a, b
     cdef const double* lefts = read3(held, left, n, w, w)
     cdef const double* rights = read3(held, right, n, w, w)
     cdef const double* given = read2(held, rhs, n, w)

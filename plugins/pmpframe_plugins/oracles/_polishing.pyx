@@ -47,7 +47,8 @@ def _basins(values, neighbours, Size wanted):
 def _trials(a, gradient, hessian, box, bint thorough):
     cdef list held = [], out = []
     cdef Size n = extent(a, 0), m = extent(a, 1), v = extent(gradient, 1), d = v - m, i, j, b, c
-    cdef Size rays = len(twins._RAY), shares = len(twins._PATTERN), tries = rays + thorough * shares * m
+    cdef Size rays = len(twins._RAY), shares = len(twins._PATTERN)
+    cdef Size tries = rays + thorough * shares * m
     require(d >= 0)
     cdef const double* ray = read1(held, twins._RAY, rays)
     cdef const double* pattern = read1(held, twins._PATTERN, shares)

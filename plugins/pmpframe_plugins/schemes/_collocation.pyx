@@ -15,7 +15,8 @@ cdef double MISSED = twins._MISSED
 
 def _readings(fine, mesh, intervals, terms):
     cdef list held = [], out = []
-    cdef Size n = extent(terms, 0), count = extent(terms, 1), w = extent(terms, 2), each = extent(fine, 0)
+    cdef Size n = extent(terms, 0), count = extent(terms, 1), w = extent(terms, 2)
+    cdef Size each = extent(fine, 0)
     cdef Size nodes = extent(mesh, 0), i, j, k, e
     cdef const double* shares = read1(held, fine, each)
     cdef const double* times = read1(held, mesh, nodes)
@@ -27,7 +28,9 @@ def _readings(fine, mesh, intervals, terms):
     with nogil:
         for i in range(n):
             for j in range(each):
-                t[i * each + j] = times[places[i]] + (times[places[i] + 1] - times[places[i]]) * shares[j]
+                t[i * each + j] = (
+                    times[places[i]] + (times[places[i] + 1] - times[places[i]]) * shares[j]
+                )
                 for e in range(w):
                     total = 0
                     for k in range(count - 1, -1, -1):

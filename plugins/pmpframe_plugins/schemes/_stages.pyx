@@ -94,7 +94,7 @@ cdef inline double pushed(const Interval* at, Size e, Size i, Size link) noexcep
 cdef void lay_out(
     const Interval* at, const Size* entries, Size count, double* rows, Size lead
 ) noexcept nogil:
-    """The equations of these entries among themselves, then their right sides. Links are left out."""
+    """The equations of these entries among themselves, then their right sides; but no links."""
     cdef Size s = at.s, w = at.w, a, b, i, j, e
     cdef const double* slopes
     cdef double factor
@@ -103,7 +103,8 @@ cdef void lay_out(
         e = entries[a]
         for i in range(s):
             for j in range(s):
-                slopes, factor = at.hessian + (j * w + partner(at, e)) * w, -at.step * rule(at, e, i)[j]
+                slopes = at.hessian + (j * w + partner(at, e)) * w
+                factor = -at.step * rule(at, e, i)[j]
                 for b in range(count):
                     row[b * s + j] = factor * slopes[entries[b]]
             row[a * s + i] += 1
@@ -119,7 +120,9 @@ cdef bint solve_together(Interval* at) noexcept nogil:
         for b in range(size):
             at.small[b] = at.reads[(k * s + b % s) * at.w + at.core[b // s]]
         for a in range(size):
-            add_sparsely(at.matrix + a * lead, -pushed(at, at.core[a // s], a % s, k), at.small, size)
+            add_sparsely(
+                at.matrix + a * lead, -pushed(at, at.core[a // s], a % s, k), at.small, size
+            )
     if not solve(at.matrix, size, lead):
         return False
     for a in range(2 * at.n):
@@ -129,7 +132,7 @@ cdef bint solve_together(Interval* at) noexcept nogil:
 
 
 cdef Size factor_steering(Interval* at, Size most_rank) noexcept nogil:
-    """Write each stage's ∂²H/∂p² in the core as a sum of l lᵀ/π. Their number, or −1 if too many.
+    """Write each stage's ∂²H/∂p² in the core as a sum of l lᵀ/π. Their number; −1 if too many.
 
     Each becomes a row of `shapes`: l, π and the stage.
     """
@@ -222,7 +225,8 @@ cdef bint solve_in_turn(Interval* at) noexcept nogil:
     if not solve(at.small, q, wide):
         return False
     for a in range(2 * size):
-        row, solved = at.matrix + a * c, states + a * lead if a < size else costates + (a - size) * lead
+        row = at.matrix + a * c
+        solved = states + a * lead if a < size else costates + (a - size) * lead
         copy(row, solved, c)
         for k in range(q):
             add_sparsely(row, solved[c + k], at.small + k * wide + q, c)
@@ -293,7 +297,8 @@ def eliminated(tables, steps, hessian, defects, links):
         at.n //= 2
     cdef Size size = at.n * s, q = s * (at.n // 2) + r, done = 0
     at.rates, at.linked = new3(held, s, w, c), new2(held, r, c)
-    at.matrix, at.small = new1(held, 2 * size * (2 * size + c) + c + q), new1(held, q * (c + q) + 2 * size)
+    at.matrix = new1(held, 2 * size * (2 * size + c) + c + q)
+    at.small = new1(held, q * (c + q) + 2 * size)
     at.ahead, at.behind = new2(held, size, size + c + q), new2(held, size, size + c + q)
     at.shapes = new2(held, q, at.n + 2)
     cdef double* change = new1(held, c)
@@ -343,9 +348,12 @@ def stage_defects(tables, steps, nodes, stages, gradient):
                     for j in range(s):
                         x += forward[i * s + j] * slope[j * w + d + e]
                         p += backward[i * s + j] * slope[j * w + e]
-                    found[e] = (stage[i * w + e] if i < s else node[w + e]) - node[e] - lengths[k] * x
+                    found[e] = (
+                        (stage[i * w + e] if i < s else node[w + e]) - node[e] - lengths[k] * x
+                    )
                     found[d + e] = (
-                        (stage[i * w + d + e] if i < s else node[d + e]) - node[w + d + e] - lengths[k] * p
+                        (stage[i * w + d + e] if i < s else node[d + e]) - node[w + d + e]
+                        - lengths[k] * p
                     )
                 found += w
             node, stage, slope = node + w, stage + s * w, slope + s * w

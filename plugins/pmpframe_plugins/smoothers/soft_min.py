@@ -126,7 +126,7 @@ def _active(values: Array, delta: float) -> tuple[Array, Array, Array, Array]:
 def _means(
     count: int, point: Array, shares: Array, found: tuple[Array, ...], controls: Array, delta: float
 ) -> tuple[Array, Array, Array, Array]:
-    """The rest of `Smoothed` at `count` points, from the rest of the active planes' `Lagrangian`."""
+    """The rest of `Smoothed` at `count` points, from that of the active planes' `Lagrangian`."""
     (drift, gradient, jacobian, hessian, rate), firsts = found, point.searchsorted(np.arange(count))
 
     def mean(values: Array) -> Array:

@@ -11,7 +11,8 @@ cnp.import_array()
 
 def _within_range(coefficients, values, weights, to_hull, lower, upper):
     cdef list held = [], out = []
-    cdef Size n = extent(values, 0), s = extent(values, 1), m = extent(values, 2), h = extent(to_hull, 0)
+    cdef Size n = extent(values, 0), s = extent(values, 1), m = extent(values, 2)
+    cdef Size h = extent(to_hull, 0)
     cdef const double* terms = read3(held, coefficients, n, s, m)
     cdef const double* given = read3(held, values, n, s, m)
     cdef const double* shares = read1(held, weights, s)
@@ -29,7 +30,8 @@ def _within_range(coefficients, values, weights, to_hull, lower, upper):
             for i in range(n):
                 lows[i], tops[i] = INFINITY, -INFINITY
                 for j in range(i * s, (i + 1) * s):
-                    lows[i], tops[i] = least(lows[i], given[j * m + e]), most(tops[i], given[j * m + e])
+                    lows[i] = least(lows[i], given[j * m + e])
+                    tops[i] = most(tops[i], given[j * m + e])
             for i in range(n):
                 before, after = max(i - 1, 0), min(i + 1, n - 1)
                 margin = most(tops[before] - lows[before], tops[after] - lows[after])

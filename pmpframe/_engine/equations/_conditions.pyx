@@ -129,7 +129,8 @@ def linearized(terms, found, transversality, miss, added, bint restoring):
         for i in range(d):
             row = work + i * lead
             for j in range(q):
-                row[j] = targets[j * d + i] = jacobian[(1 + j) * d + i] * own.state[i] / own.targets[j]
+                row[j] = jacobian[(1 + j) * d + i] * own.state[i] / own.targets[j]
+                targets[j * d + i] = row[j]
             for j in range(d):
                 size = 0 if restoring else own.state[i] * (own.state[j] / own.cost)
                 hessian[i * d + j] = given[i * d + j] * size + (more[i] if i == j else 0)
@@ -137,7 +138,8 @@ def linearized(terms, found, transversality, miss, added, bint restoring):
             for j in range(o):
                 onward[j * d + i] = jacobian[(1 + q + j) * d + i] * own.state[i] / own.onward[j]
                 row[q + 2 * d + j] = -onward[j * d + i]
-            row[q + d + i], row[lead - 1] = 1, 0 if restoring else -crossing[i] * own.state[i] / own.cost
+            row[q + d + i] = 1
+            row[lead - 1] = 0 if restoring else -crossing[i] * own.state[i] / own.cost
         for j in range(q):
             row, give[j], missed = work + (d + j) * lead, own.give[j], misses[j]
             if j >= own.equal:

@@ -37,7 +37,8 @@ def _scaled(hessian, defects, units, double cost, double shift):
 
 def _turning(steps, hessian):
     cdef list held = [], out = []
-    cdef Size n = extent(hessian, 0), s = extent(hessian, 1), w = extent(hessian, 2), d = w // 2, i, a, b
+    cdef Size n = extent(hessian, 0), s = extent(hessian, 1), w = extent(hessian, 2), d = w // 2, i
+    cdef Size a, b
     require(s > 0 and w == 2 * d)
     cdef const double* lengths = read1(held, steps, n)
     cdef const double* bends = read4(held, hessian, n, s, w, w)

@@ -17,14 +17,15 @@ cdef double ROUND_OFF = twins._ROUND_OFF, FLOOR = twins._FLOOR
 cdef bint hessian_of(
     const double* left, const double* right, Size d, double margin, double* work, double* small
 ) noexcept nogil:
-    """Leave an interval's Hessian in the right half of `work` (2d, 4d). False if G is not positive."""
+    """Leave an interval's Hessian in the right half of `work` (2d, 4d). False unless G > 0."""
     cdef Size w = 2 * d, lead = 2 * w, a, b
     cdef double* row
     cdef double* hessian = work + w
     for a in range(w):
         row = work + a * lead
         for b in range(d):
-            row[b], row[d + b] = -left[a * w + d + b], right[a * w + d + b] + SLIP * right[a * w + b]
+            row[b] = -left[a * w + d + b]
+            row[d + b] = right[a * w + d + b] + SLIP * right[a * w + b]
             row[w + b], row[w + d + b] = left[a * w + b], right[a * w + b]
     if not solve(work, w, lead):
         return False

@@ -10,7 +10,8 @@ cnp.import_array()
 
 def zigzag_price(modes, weights, prices, steps, sizes, controls):
     cdef list held = [], out = []
-    cdef Size n = extent(prices, 0), r = extent(prices, 1), s = extent(weights, 0), m = extent(sizes, 0)
+    cdef Size n = extent(prices, 0), r = extent(prices, 1), s = extent(weights, 0)
+    cdef Size m = extent(sizes, 0)
     cdef const double* shapes = read2(held, modes, s, r)
     cdef const double* shares = read1(held, weights, s)
     cdef const double* price = read2(held, prices, n, r)
@@ -36,7 +37,8 @@ def zigzag_price(modes, weights, prices, steps, sizes, controls):
 
 def _linked(modes, weights, stiffness, answer, gradient, units, double cost):
     cdef list held = [], out = []
-    cdef Size s = extent(modes, 0), r = extent(modes, 1), n = extent(stiffness, 0), w = extent(units, 0)
+    cdef Size s = extent(modes, 0), r = extent(modes, 1), n = extent(stiffness, 0)
+    cdef Size w = extent(units, 0)
     cdef Size m = extent(stiffness, 2), u = extent(answer[0], 1), q = r * m, lead = q + s * w + 1
     require(m <= u)
     cdef const double* shapes = read2(held, modes, s, r)
@@ -67,7 +69,9 @@ def _linked(modes, weights, stiffness, answer, gradient, units, double cost):
                     for j in range(s):
                         share = shares[j] * shapes[j * r + k]
                         for b in range(r):
-                            add(row + b * m, share * shapes[j * r + b], inverse + (j * u + a) * u, m)
+                            add(
+                                row + b * m, share * shapes[j * r + b], inverse + (j * u + a) * u, m
+                            )
                         add(row + q + j * w, share, gain + (j * u + a) * w, w)
                         row[lead - 1] += share * feed[j * u + a]
             regular &= solve(work, q, lead)
@@ -79,8 +83,10 @@ def _linked(modes, weights, stiffness, answer, gradient, units, double cost):
                         push, b = gain[(j * u + a) * w + e] * shapes[j * r + k], j * w + e
                         slope[b] += push * fed[link]
                         pushes[b * q + link] = push * sizes[e] / cost
-                        gained[link * s * w + b], reads[link * s * w + b] = row[q + b], row[q + b] * sizes[e]
-            firm, feed, gain, inverse = firm + q, feed + s * u, gain + s * u * w, inverse + s * u * u
+                        gained[link * s * w + b] = row[q + b]
+                        reads[link * s * w + b] = row[q + b] * sizes[e]
+            firm, feed, gain = firm + q, feed + s * u, gain + s * u * w
+            inverse = inverse + s * u * u
             slope, pushes, reads = slope + s * w, pushes + s * w * q, reads + s * w * q
             fed, gained = fed + q, gained + s * w * q
     if not regular:

@@ -17,7 +17,10 @@ cdef double LAGGING = twins._LAGGING, LEAST = twins._LEAST
 
 cdef Layout layout_of(list held, object layout) except *:
     cdef Layout own
-    own.delta, own.penalized, own.curved, centre, pull, sizes, deltas, give, kept, scales, controlled, stops = fields(layout)
+    (
+        own.delta, own.penalized, own.curved, centre, pull, sizes, deltas, give, kept, scales,
+        controlled, stops,
+    ) = fields(layout)
     own.m, own.k = extent(sizes, 0), extent(give, 0)
     own.width = own.m + 3 * own.k
     require(own.m > 0 and 0 <= own.penalized <= own.k)
@@ -132,7 +135,9 @@ cdef void reduce(
                 add(found.hessian + a * v, found.stiffness[j] * normal[a], normal, v)
     for j in range(m):
         a = (d + j) * (v + 1)
-        found.hessian[a] += shift / (own.sizes[j] * own.sizes[j]) + (0 if restoring else own.pull[j])
+        found.hessian[a] += (
+            shift / (own.sizes[j] * own.sizes[j]) + (0 if restoring else own.pull[j])
+        )
         if j < forced:
             found.gradient[d + j] += force[j]
         if own.curved and not restoring:
@@ -319,7 +324,10 @@ def condensed(local, layout, shift, force, bint restoring):
     with nogil:
         for i in range(n):
             at = at_point(&every, &own, i)
-            reduce(&at, &own, 0, shifts[i * stride], row(forces, i * forced), forced, restoring, &reduced)
+            reduce(
+                &at, &own, 0, shifts[i * stride], row(forces, i * forced), forced, restoring,
+                &reduced,
+            )
             for a in range(d):
                 gradient[a], gradient[d + a] = reduced.gradient[a], at.values[a]
                 for b in range(d):
@@ -449,7 +457,9 @@ def started(u, rows, layout, double clearance):
         for i in range(n):
             copy(inner, controls + i * m, m)
             for j in range(k):
-                floor = (clearance * SOFT_SLACK if own.give[j] > 0 else HARD_SLACK) * own.row_scales[j]
+                floor = (
+                    (clearance * SOFT_SLACK if own.give[j] > 0 else HARD_SLACK) * own.row_scales[j]
+                )
                 inner[m + j] = most(-heights[i * k + j], floor)
                 inner[m + k + j] = own.deltas[j] / inner[m + j]
                 inner[m + 2 * k + j] = own.give[j] * inner[m + k + j]

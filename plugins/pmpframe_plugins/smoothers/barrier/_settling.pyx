@@ -52,7 +52,8 @@ def separated(p, inner, found, layout, lower, upper):
             low[j] = m + face
             face += 1
     require(face <= k)
-    cdef double delta = own.delta, u, rise, bend, slope, curvature, bound, sign, width, s, push, stiff
+    cdef double delta = own.delta, u, rise, bend, slope, curvature, bound, sign, width, s
+    cdef double push, stiff
     cdef bint parts = True, from_low
     with nogil:
         copy(unknowns, old, n * own.width)
@@ -61,14 +62,17 @@ def separated(p, inner, found, layout, lower, upper):
             fix_rows(&at, &own, unknowns)
             value[i] = dot(costate, at.values, d) + at.values[d]
             for j in range(m):
-                u, rise, bend = unknowns[j], at.jacobian[d * v + d + j], at.hessian[(d + j) * (v + 1)]
+                u, rise = unknowns[j], at.jacobian[d * v + d + j]
+                bend = at.hessian[(d + j) * (v + 1)]
                 for a in range(m):
                     parts &= bend >= 0 if a == j else at.hessian[(d + j) * v + d + a] == 0
                 for a in range(d):
                     rise += costate[a] * at.jacobian[a * v + d + j]
                 slope, curvature = rise + own.pull[j] * (u - own.centre[j]), bend + own.pull[j]
                 if low[j] or high[j]:
-                    from_low = low[j] and (not high[j] or slope + curvature * (own.centre[j] - u) > 0)
+                    from_low = (
+                        low[j] and (not high[j] or slope + curvature * (own.centre[j] - u) > 0)
+                    )
                     bound, sign = lowest[j] if from_low else highest[j], 2 * from_low - 1
                     slope, width = sign * (slope + curvature * (bound - u)), highest[j] - lowest[j]
                     s = root(slope, curvature + 4 * delta / (width * width), delta)
@@ -114,7 +118,7 @@ def settling_step(weights, found, layout, inner, memory, moving, bint first):
     cdef double *here
     cdef double *before
     cdef double *last
-    cdef double cost, value, left, size, turn, previous, radius
+    cdef double cost, value, left, size, turn, previous, radius, length
     cdef bint done, moves
     with nogil:
         for i in range(n):
@@ -144,7 +148,8 @@ def settling_step(weights, found, layout, inner, memory, moving, bint first):
                 radius = SWING * previous
             last[m], last[m + 1] = radius, value + (gain(&at, &own, change) if done else 0)
             if isfinite(left + cost):
-                advance(&own, here, change, 1 if done else least(1, radius / (size + 1e-300)), False, moved)
+                length = 1 if done else least(1, radius / (size + 1e-300))
+                advance(&own, here, change, length, False, moved)
                 copy(before, here, width)
             else:
                 for j in range(width):

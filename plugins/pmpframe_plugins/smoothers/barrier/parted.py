@@ -48,7 +48,8 @@ class PartedExpansion(BarrierExpansion):
 
     def joined(self, work: Callable[[BarrierExpansion, slice], tuple[Array, ...]]) -> list[Array]:
         """The arrays that `work` gives for each part's expansion and slice, over all points."""
-        n, whole = len(self.inner), []
+        n = len(self.inner)
+        whole: list[Array] = []
         for start in range(0, n, self._size):
             part = slice(start, start + self._size)
             own = BarrierExpansion(self.model, self.layout.delta, *(a[part] for a in self._at))
