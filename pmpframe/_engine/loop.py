@@ -4,6 +4,8 @@ from __future__ import annotations
 
 import math
 
+import numpy as np
+
 from . import diagnosis, history
 from .accuracy.estimate import Estimate
 from .accuracy.plan import plan_for
@@ -16,6 +18,11 @@ from .verdict.audit import audit, conclude
 
 # A later solution replaces the best unless its error is over this many times as large.
 _NO_WORSE = 2.0
+
+# glibc gives freed memory back beyond twice the largest block that it has seen freed, up to 32 MB.
+# Each Newton step would then fault its arrays in anew, which can double its time. This block is
+# freed at once, and never touched.
+np.empty(30_000_000, dtype=np.uint8)
 
 
 def run(state: State, warm: Solved | None) -> None:
