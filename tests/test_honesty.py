@@ -263,3 +263,17 @@ def test_a_kick_by_one_stage_is_charged_to_the_estimate(monkeypatch):
     monkeypatch.setattr(error_budget, "_SHORT_MESH", 0)
     entry, box = gallery.get("hanging_chain"), pmp.Box(-1e4, 1e4)
     assert_within(pmp.solve(entry.problem.replace(controls=box, state_bounds=box)), entry.reference)
+
+
+@pytest.mark.parametrize("rtol", [1e-6, 1e-8])
+@pytest.mark.parametrize("horizon", [0.45, 0.82, 0.855, 1.15])
+def test_a_flat_target_that_is_stated_twice_is_met(horizon, rtol):
+    problem = pmp.Problem(
+        dynamics=lambda x, a, t: [x[1], a[0]],
+        running_cost=lambda x, a, t: a @ a,
+        terminal_constraints=lambda x, t: [(x @ x) ** 2] * 2,
+        initial_state=[1, 0],
+        horizon=horizon,
+        controls=pmp.Box(-np.inf, np.inf),
+    )
+    assert_within(pmp.solve(problem, rtol=rtol), 12 / horizon**3, rtol)

@@ -77,10 +77,15 @@ def residuals(terms, found, node, after):
 
 
 cdef void reflect(double* a, Size rows, Size columns, Size lead) noexcept nogil:
-    """Householder's triangulation of the first columns, with LAPACK's signs."""
-    cdef Size i, j, k
+    """As `_reflected`."""
+    cdef Size i, j, k, best
     cdef double size, rest, top, pivot, share
     for k in range(columns):
+        best = k
+        for i in range(k + 1, rows):
+            best = i if fabs(a[i * lead + k]) > fabs(a[best * lead + k]) else best
+        for j in range(k, lead):
+            a[k * lead + j], a[best * lead + j] = a[best * lead + j], a[k * lead + j]
         size = rest = 0
         for i in range(k + 1, rows):
             size = most(size, fabs(a[i * lead + k]))

@@ -114,15 +114,31 @@ def linearized(
     give[terms.inequalities] += terms.slacks / terms.held
     miss[terms.inequalities] += 0.0 if restoring else terms.delta / terms.held - terms.slacks
     give *= terms.cost / terms.targets**2
-    rows, triangle = np.zeros((d + q, 2 * d + len(onward) + 1)), np.zeros((0, 0))
+    rows = np.zeros((d + q, 2 * d + len(onward) + 1))
     rows[:d, :-1] = np.concatenate([-hessian, np.eye(d), -onward.T], axis=1)
     rows[:d, -1] = 0.0 if restoring else -transversality * state / terms.cost
     rows[d:, :d], rows[d:, -1] = targets, -miss / terms.targets
-    if q:  # Rotating, unlike dividing by ε, stays accurate however small ε is.
-        rotation, triangle = np.linalg.qr(np.concatenate([targets.T, np.diag(give)]), "complete")
-        rows = rotation.T @ rows
+    # Rotating, unlike dividing by ε, stays accurate however small ε is.
+    both = _reflected(np.hstack([np.concatenate([targets.T, np.diag(give)]), rows]), q)
+    triangle, rows = np.triu(both[:q, :q]), both[:, q:]
     own = rows[q:] / np.abs(rows[q:, :-1]).max(axis=1, keepdims=True)
-    return hessian, targets, give, onward, own[:, :-1], own[:, -1], triangle[:q], rows[:q]
+    return hessian, targets, give, onward, own[:, :-1], own[:, -1], triangle, rows[:q]
+
+
+def _reflected(rows: Array, columns: int) -> Array:
+    """Householder's triangulation of the first columns, in place.
+
+    The largest entry leads. A row that had none would otherwise pass through the others, and its
+    round-off would swamp a target whose slope is tiny.
+    """
+    for k in range(columns):
+        best = k + np.abs(rows[k:, k]).argmax()
+        rows[[k, best]] = rows[[best, k]]
+        if rows[k + 1 :, k].any():
+            normal = rows[k:, k] / rows[k, k]
+            normal[0] += np.linalg.norm(normal)
+            rows[k:] -= np.outer(2 * normal / (normal @ normal), normal @ rows[k:])
+    return rows
 
 
 @kernel

@@ -55,6 +55,10 @@ class JunctionPoint:
         targets = self.found.values[1 : 1 + len(self.miss)]
         return np.abs(self.system.model.arc.junction.misses(targets))
 
+    def unmet(self) -> float:
+        """What removing the targets' residuals may add to the value."""
+        return float(YIELD_BOUND * np.abs(self.iterate.multipliers) @ np.abs(self.miss))
+
     def bias(self) -> Bias:
         """What holding the targets softly does to the value, as `Program.bias` has it for rows."""
         if not self.miss.size:

@@ -56,10 +56,13 @@ def next_gain(linear: Linear, drag: float) -> tuple[float, float]:
     """
     try:
         step = Step(Linear(linear.point, 0.0, linear.ripple, drag=drag) if drag else linear)
+        gain = abs(step.curvature()) * step.system.cost / 2
     except np.linalg.LinAlgError:
-        return 0.0, 0.0
-    gain = abs(step.curvature()) * step.system.cost / 2
-    gain = 0.0 if math.isnan(gain) else gain
+        gain = math.nan
+    if math.isnan(gain):
+        # With no step to tell, the targets may cost all that their misses suggest.
+        unmet = sum(arc.end.unmet() for arc in linear.point.arcs)
+        return unmet, unmet
     if step.state_size > 1 and gain > _UNMEASURED * step.system.cost:
         return gain, np.inf
     # The slope that the drag balances may go on for a whole scale.
