@@ -141,3 +141,15 @@ def test_conjugate_points_closer_than_the_nodes_are_found(rate):
 )
 def test_a_flat_minimum_is_still_a_minimum(problem):
     assert_within(pmp.solve(problem), 1.0)
+
+
+def test_a_wide_bound_counts_where_nothing_else_shows_a_controls_size():
+    units = np.array([1e8, 1e8, 1e-3])
+    problem = pmp.Problem(
+        dynamics=lambda x, a, t: a / units,
+        terminal_cost=lambda x, t: x[0] * x[1] * x[2],
+        initial_state=[0, 0, 0],
+        horizon=1.0,
+        controls=pmp.Box(-units, units),
+    )
+    assert_within(pmp.solve(problem), -1.0)

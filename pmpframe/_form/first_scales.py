@@ -45,7 +45,9 @@ def estimate_scales(
     return scales, survey.reach() if any(arc.factors for arc in arcs) else np.nan
 
 
-def _surveyed(arcs: Sequence[Arc], starts: Sequence[Array]) -> _Survey:
+def _surveyed(
+    arcs: Sequence[Arc], starts: Sequence[Array], bounded: _Survey | None = None
+) -> _Survey:
     legs = 1 + sum(arc.junction.targets > 0 for arc in arcs[:-1])
     views = [Outset(arc, start, legs) for arc, start in zip(arcs, starts, strict=True)]
     widths = [((arc.controls.upper - arc.controls.lower) / 2).tolist() for arc in arcs]
@@ -53,7 +55,7 @@ def _surveyed(arcs: Sequence[Arc], starts: Sequence[Array]) -> _Survey:
     survey = _Survey(views, Tracks(arcs, [view.end for view in views]), controls)
     if all(map(all, controls)):
         return survey
-    return survey.with_controls(survey.open_sizes())
+    return survey.with_controls(survey.open_sizes(bounded))
 
 
 def _within_generous_bounds(survey: _Survey, starts: Sequence[Array]) -> list[Array] | None:
@@ -61,7 +63,7 @@ def _within_generous_bounds(survey: _Survey, starts: Sequence[Array]) -> list[Ar
     arcs = [attrs.evolve(view.arc, controls=opened(view.arc.controls)) for view in survey.views]
     if not any(isinstance(arc.controls, Box) and not _needs_bounds(arc) for arc in arcs):
         return None
-    wide = _surveyed(arcs, starts)
+    wide = _surveyed(arcs, starts, survey)
     pairs = [(look.control, size) for look, size in zip(survey.looks, wide.ample(), strict=True)]
     if not any((GENEROUS * new < old).any() for old, new in pairs):
         return None
@@ -205,8 +207,11 @@ class _Survey:
         where = self.views, self.looks, states
         return sum(map(Outset.cost, *where)) or sum(map(Outset.flat_cost, *where))
 
-    def open_sizes(self) -> list[Array]:
-        """The sizes of the controls, with those of the unbounded ones that are zero so far."""
+    def open_sizes(self, bounded: _Survey | None) -> list[Array]:
+        """The sizes of the controls, with those of the unbounded ones that are zero so far.
+
+        One that nothing shows is 1, or what it was while it was `bounded`.
+        """
         controls, known = [look.control.copy() for look in self.looks], self._known
         ladders = {
             (k, j): view.ladder(look, view.x0.size + j, view.arc.controls.upper[j])
@@ -231,5 +236,6 @@ class _Survey:
         # What one arc does not show, the same control of another may.
         seen = {j: controls[k][j] for k, j in ladders if not np.isnan(controls[k][j])}
         for k, j in unknown:
-            controls[k][j] = seen.get(j, 1.0) if np.isnan(controls[k][j]) else controls[k][j]
+            if np.isnan(controls[k][j]):
+                controls[k][j] = seen.get(j, bounded.looks[k].control[j] if bounded else 1.0)
         return list(map(or_one, controls))
