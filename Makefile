@@ -26,7 +26,7 @@ check: $(VENV)/.dev
 	$(BIN)/lint-imports
 
 bench: $(VENV)/.dev build/yapss/.ready
-	for name in accuracy honesty paper linear_solvers scaling phases spellings data script race; do $(BIN)/python benchmarks/$$name.py || exit; done
+	for name in accuracy honesty paper linear_solvers states scaling phases spellings data script race; do $(BIN)/python benchmarks/$$name.py || exit; done
 	build/yapss/bin/python benchmarks/hard_race.py
 
 # YAPSS needs an older CasADi than the rest may have.

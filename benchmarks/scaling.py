@@ -1,12 +1,8 @@
-"""Time per Newton step and peak memory at 10,000 and 100,000 intervals; and the time to import."""
+"""Time per Newton step and peak memory at 10,000 and 100,000 intervals."""
 
 from timing import isolated  # isort: skip
 
-import os
 import resource
-import subprocess
-import sys
-import tempfile
 import time
 import tracemalloc
 from functools import partial
@@ -49,16 +45,6 @@ def measure(builder, intervals):
     return np.array([per_step, tracemalloc.get_traced_memory()[1], process])
 
 
-def import_seconds():
-    code = "import time, numpy, scipy.linalg, casadi; t = time.perf_counter(); import pmpframe; "
-    code += "print(time.perf_counter() - t)"
-    with tempfile.TemporaryDirectory() as cache:
-        # With compiled bytecode, as pip leaves it.
-        environment = os.environ | {"PYTHONDONTWRITEBYTECODE": "", "PYTHONPYCACHEPREFIX": cache}
-        command = [sys.executable, "-c", code]
-        return min(float(subprocess.check_output(command, env=environment)) for _ in range(7))
-
-
 def main():
     rows = []
     for name, builder in BUILDERS.items():
@@ -77,7 +63,6 @@ def main():
         }
         rows.append(row | {"process MB": round(large[2] / 1e6)})
     print(Table(rows))
-    print(f"import pmpframe, after NumPy, SciPy's linalg and CasADi: {import_seconds():.3f} s")
 
 
 if __name__ == "__main__":

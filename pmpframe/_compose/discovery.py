@@ -33,7 +33,8 @@ def entry_points() -> list[EntryPoint]:
             hasattr(each, "find_distributions") for each in sys.meta_path if each is not PathFinder
         ):
             names, texts = zip(*_records(), strict=True)
-            if all(name.startswith((f"{OWN}-", f"{OWN}.egg")) for name in names):
+            # A checkout may hold a second record of this distribution.
+            if len(set(texts)) == 1 and names[0].startswith((f"{OWN}-", f"{OWN}.egg")):
                 lines = texts[0].partition(_HEADING)[2].partition("[")[0].strip()
                 name, _, value = lines.split()
                 return [EntryPoint(OWN, name, value, partial(importlib.import_module, value))]
