@@ -132,7 +132,7 @@ def _reflected(rows: Array, columns: int) -> Array:
     round-off would swamp a target whose slope is tiny.
     """
     for k in range(columns):
-        best = k + np.abs(rows[k:, k]).argmax()
+        best = k + int(np.abs(rows[k:, k]).argmax())
         rows[[k, best]] = rows[[best, k]]
         if rows[k + 1 :, k].any():
             normal = rows[k:, k] / rows[k, k]

@@ -405,18 +405,23 @@ def advanced(inner, change, layout, length, bint restoring):
     return out[0]
 
 
-def remainders(inner, change, after, layout):
+def remainders(inner, change, after, gradient, miss, layout):
     cdef list held = [], out = []
     cdef Layout own = layout_of(held, layout)
     cdef Size n = extent(inner, 0), width = own.width, i
-    cdef Local every = local_of(held, &own, n, after), at
+    cdef Size v = extent(gradient, 1)
+    require(v >= own.m)
+    cdef Local at = Local(
+        v - own.m, v, 0, read2(held, after, n, width), NULL, NULL, NULL,
+        read2(held, gradient, n, v), read2(held, miss, n, own.k),
+    )
     cdef const double* old = read2(held, inner, n, width)
     cdef const double* changes = read2(held, change, n, width)
     cdef double* left = new1(out, n)
     with nogil:
         for i in range(n):
-            at = at_point(&every, &own, i)
             left[i] = remainder(&own, old + i * width, changes + i * width, &at)
+            at.inner, at.gradient, at.miss = at.inner + width, at.gradient + v, at.miss + own.k
     return out[0]
 
 

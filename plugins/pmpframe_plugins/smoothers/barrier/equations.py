@@ -187,11 +187,13 @@ def advanced(
 
 
 @kernel
-def remainders(inner: Array, change: Array, after: Local, layout: Layout) -> Array:
-    """As `InnerStep.remainder`."""
-    (du, ds, dz, _), (_, s, z, _) = layout.split(change), layout.split(after.inner)
-    left = np.vecdot(np.abs(du), np.abs(after.gradient[:, -du.shape[1] :]))
-    left += np.vecdot(np.abs(dz), np.abs(ds) + np.abs(after.miss))
+def remainders(
+    inner: Array, change: Array, after: Array, gradient: Array, miss: Array, layout: Layout
+) -> Array:
+    """As `InnerStep.remainder`, from the unknowns `after` the step and their `residuals`."""
+    (du, ds, dz, _), (_, s, z, _) = layout.split(change), layout.split(after)
+    left = np.vecdot(np.abs(du), np.abs(gradient[:, -du.shape[1] :]))
+    left += np.vecdot(np.abs(dz), np.abs(ds) + np.abs(miss))
     if layout.penalized:  # One that is left over from a neighbour may lag behind.
         left += np.maximum(s * z - _LAGGING * layout.deltas, 0.0).sum(axis=1)
     # A multiplier that wanted to turn negative still holds a control that should leave.

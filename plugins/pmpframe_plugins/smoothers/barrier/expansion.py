@@ -2,6 +2,8 @@
 
 from __future__ import annotations
 
+from collections.abc import Sequence
+
 import numpy as np
 
 from pmpframe.plugin import Array, Bias, Model, Smoothed
@@ -21,10 +23,10 @@ class BarrierExpansion:
         self.model, self.layout, self.inner = model, (own := layout(model, delta)), inner
         self.u, weights = inner[:, : len(own.sizes)], equations.weighed(p, inner, own)
         found = model.program.derivatives(x, self.u, t, weights)
-        gradient, miss, self.flow, self.cost, self.violation, self.value, self.rate = (
-            equations.residuals(inner, found, weights, own)
-        )
-        self.local = tuple.__new__(equations.Local, (inner, *found[:3], gradient, miss))
+        own_residuals = equations.residuals(inner, found, weights, own)
+        self.gradient, self.miss, self.flow = own_residuals[:3]
+        self.cost, self.violation, self.value, self.rate = own_residuals[3:]
+        self.local = tuple.__new__(equations.Local, (inner, *found[:3], self.gradient, self.miss))
 
     @property
     def smoothed(self) -> Smoothed:
@@ -55,13 +57,13 @@ class BarrierExpansion:
         found = equations.condensed(self.local, self.layout, shift, force, restoring)
         return found[0], found[1], Answer(self, found[2:], restoring)
 
-    def remainders(self, inner: Array, change: Array) -> Array:
-        """The `InnerStep.remainder` of the `change` that has led here from `inner`."""
-        return equations.remainders(inner, change, self.local, self.layout)
+    def holding(self) -> Sequence[Array]:
+        """As `equations.holding`."""
+        return equations.holding(self.local, self.layout)
 
     def bias(self) -> Bias:
         """See `Expansion`."""
-        leverage, pulled = equations.holding(self.local, self.layout)
+        leverage, pulled = self.holding()
         _, s, z, _ = self.layout.split(self.inner)
         gap, bound = self.model.program.bias(s, z, leverage, self.layout.deltas)
         return Bias(gap - pulled, bound + 2 * pulled)
@@ -107,4 +109,5 @@ class Move:
 
     def remainder(self, after: BarrierExpansion) -> Array:
         """See `InnerStep`."""
-        return after.remainders(self._inner, self.change)
+        there = after.inner, after.gradient, after.miss
+        return equations.remainders(self._inner, self.change, *there, self._layout)

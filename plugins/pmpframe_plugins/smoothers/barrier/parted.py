@@ -10,8 +10,9 @@ from typing import Any
 
 import numpy as np
 
-from pmpframe.plugin import Array, Bias, Model
+from pmpframe.plugin import Array, Model
 
+from . import equations
 from .expansion import Answer, BarrierExpansion, Move
 from .layout import layout
 
@@ -35,25 +36,37 @@ def _share(given: Any, part: slice) -> Any:
 
 
 class PartedExpansion(BarrierExpansion):
-    """Each method expands `size` points at a time."""
+    """It has no `local`. Each method finds that of `size` points at a time."""
 
     def __init__(
         self, model: Model, delta: float, p: Array, x: Array, t: Array, inner: Array, size: int
     ) -> None:
         self.model, self.layout, self.inner = model, layout(model, delta), inner
-        self.u, self._at, self._size = inner[:, : len(self.layout.sizes)], (p, x, t, inner), size
-        self.flow, self.cost, self.violation, self.value, self.rate = self.joined(
-            lambda own, _: (own.flow, own.cost, own.violation, own.value, own.rate)
+        self.u, self._at, self._size = inner[:, : len(self.layout.sizes)], (p, x, t), size
+        found = self.joined(
+            lambda part: equations.residuals(inner[part], *self._derivatives(part), self.layout)
         )
+        self.gradient, self.miss, self.flow = found[:3]
+        self.cost, self.violation, self.value, self.rate = found[3:]
 
-    def joined(self, work: Callable[[BarrierExpansion, slice], tuple[Array, ...]]) -> list[Array]:
-        """The arrays that `work` gives for each part's expansion and slice, over all points."""
+    def _derivatives(self, part: slice) -> tuple[tuple[Array, ...], Array]:
+        """The program's, and their weights."""
+        p, x, t = (each[part] for each in self._at)
+        weights = equations.weighed(p, self.inner[part], self.layout)
+        return self.model.program.derivatives(x, self.u[part], t, weights), weights
+
+    def local_on(self, part: slice) -> equations.Local:
+        """The `local` of these points."""
+        values, jacobian, hessian, _ = self._derivatives(part)[0]
+        kept = self.gradient[part], self.miss[part]
+        return equations.Local(self.inner[part], values, jacobian, hessian, *kept)
+
+    def joined(self, work: Callable[[slice], tuple[Array, ...]]) -> list[Array]:
+        """The arrays that `work` gives for each part, over all points."""
         n = len(self.inner)
         whole: list[Array] = []
         for start in range(0, n, self._size):
-            part = slice(start, start + self._size)
-            own = BarrierExpansion(self.model, self.layout.delta, *(a[part] for a in self._at))
-            found = work(own, part)
+            found = work(part := slice(start, start + self._size))
             whole = whole or [np.empty((n, *each.shape[1:])) for each in found]
             for array, each in zip(whole, found, strict=True):
                 array[part] = each
@@ -64,23 +77,20 @@ class PartedExpansion(BarrierExpansion):
     ) -> tuple[Array, Array, Answer]:
         """See `BarrierExpansion`."""
 
-        def again(own: BarrierExpansion, part: slice) -> tuple[Array, Array, Answer]:
-            return own.condensed(_share(shift, part), _share(force, part), restoring)
+        def again(local: equations.Local, part: slice) -> tuple[Array, ...]:
+            shares = _share(shift, part), _share(force, part)
+            return equations.condensed(local, self.layout, *shares, restoring)
 
-        def kept(own: BarrierExpansion, part: slice) -> tuple[Array, ...]:
-            gradient, hessian, answer = again(own, part)
-            return gradient, hessian, answer.feed, answer.gain, answer.inverse
+        def kept(part: slice) -> tuple[Array, ...]:
+            found = again(self.local_on(part), part)
+            return *found[:4], found[-1]
 
         gradient, hessian, *solved = self.joined(kept)
         return gradient, hessian, _PartedAnswer(self, tuple(solved), restoring, again)
 
-    def bias(self) -> Bias:
-        """See `Expansion`."""
-        return Bias(*self.joined(lambda own, _: own.bias()))
-
-    def remainders(self, inner: Array, change: Array) -> Array:
+    def holding(self) -> list[Array]:
         """See `BarrierExpansion`."""
-        return self.joined(lambda own, part: (own.remainders(inner[part], change[part]),))[0]
+        return self.joined(lambda part: equations.holding(self.local_on(part), self.layout))
 
 
 class _PartedAnswer(Answer):
@@ -89,18 +99,22 @@ class _PartedAnswer(Answer):
         at: PartedExpansion,
         solved: tuple[Array, ...],
         restoring: bool,
-        again: Callable[[BarrierExpansion, slice], tuple[Array, Array, Answer]],
+        again: Callable[[equations.Local, slice], tuple[Array, ...]],
     ) -> None:
         super().__init__(at, solved, restoring)
-        self._joined, self._again = at.joined, again
+        self._parted, self._again = at, again
 
     def __call__(self, step: Array, force: Array | None = None) -> Move:
-        sizes = []
+        at, sizes = self._parted, []
 
-        def moved(own: BarrierExpansion, part: slice) -> tuple[Array, ...]:
-            move = self._again(own, part)[2](step[part], _share(force, part))
-            sizes.append(move.size())
-            return move.change, move.curvature()
+        def moved(part: slice) -> tuple[Array, ...]:
+            local = at.local_on(part)
+            solved, pushed = self._again(local, part)[2:], _share(force, part)
+            found = equations.responded(
+                local, at.layout, solved, step[part], pushed, self._restoring
+            )
+            sizes.append(found[2])
+            return found[:2]
 
-        change, curvature = self._joined(moved)
-        return Move(self._at, self._restoring, change, curvature, float(np.max(sizes)))
+        change, curvature = at.joined(moved)
+        return Move(at, self._restoring, change, curvature, float(np.max(sizes)))

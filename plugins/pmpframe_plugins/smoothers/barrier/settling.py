@@ -129,7 +129,7 @@ def settling_step(
     reduced, step = equations.reduce(at, own, 0.0, None, False)
     step[:, :d], step[:, d:] = 0.0, -np.matvec(reduced.inverse, step[:, d:])
     change = equations.following(at, own, reduced, step, False)
-    left = equations.remainders(here, change, at, own)
+    left = equations.remainders(here, change, here, gradient, miss, own)
     done = left <= _SETTLED * own.delta + _ROUND_OFF * np.abs(cost)
     # Once the step is small, its quadratic model gives the value without another look.
     (_, s, z, v), (du, ds, dz, dv) = own.split(here), own.split(change)
