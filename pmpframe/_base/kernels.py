@@ -45,4 +45,4 @@ def in_use() -> str:
     if not left:
         return "compiled kernels"
     kind = "NumPy kernels" if left == len(IN_USE) else "some NumPy kernels"
-    return f"{kind}; install again with a C compiler to make it faster"
+    return f"{kind}; install with a C compiler for speed"

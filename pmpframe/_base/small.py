@@ -40,8 +40,9 @@ def beside(count: int, *parts: Array) -> Array:
 @kernel
 def are_definite(matrices: Array) -> Array:
     """Whether each of these symmetric matrices (n, k, k) is finite and positive definite."""
-    roots = np.sqrt(matrices.diagonal(axis1=1, axis2=2))
-    scaled = matrices / (roots[:, :, None] * roots[:, None])
+    with np.errstate(all="ignore"):
+        roots = np.sqrt(matrices.diagonal(axis1=1, axis2=2))
+        scaled = matrices / (roots[:, :, None] * roots[:, None])
     finite = np.isfinite(scaled).all(axis=(1, 2))
     return finite & (np.linalg.eigvalsh(np.where(finite[:, None, None], scaled, 0)) > 0).all(axis=1)
 
