@@ -9,7 +9,7 @@ KERNELS := setup.py $(shell find include pmpframe plugins -name '*.pyx' -o -name
 demo: $(VENV)/.demo
 	$(BIN)/pmpframe gallery --solve
 
-test: check
+test: $(VENV)/.dev
 	$(BIN)/pytest -q -n auto --maxprocesses 4 -m "not slow"
 
 test-slow: $(VENV)/.dev
@@ -42,6 +42,9 @@ $(VENV)/.demo: pyproject.toml $(KERNELS) | $(BIN)/python
 	$(PIP) --editable .
 	touch $@
 
+# The kernels are built while all else installs, since neither job fills two cores.
 $(VENV)/.dev: pyproject.toml $(KERNELS) | $(BIN)/python
-	$(PIP) --editable ".[dev]"
+	$(BIN)/python .ci/requirements.py > $(VENV)/requirements.txt
+	$(PIP) --requirement $(VENV)/requirements.txt & others=$$!; \
+	$(PIP) --no-deps --editable .; built=$$?; wait $$others && exit $$built
 	touch $@

@@ -43,7 +43,11 @@ def extensions():
         for path in sorted(Path(folder).rglob("*.pyx"))
     ]
     found = cythonize(
-        found, include_path=["include"], build_dir="build", compiler_directives=DIRECTIVES
+        found,
+        nthreads=JOBS,
+        include_path=["include"],
+        build_dir="build",
+        compiler_directives=DIRECTIVES,
     )
     for extension in found:
         extension.optional = True
@@ -55,4 +59,5 @@ def packages():
     return find_packages(include=["pmpframe", "pmpframe.*"]) + find_packages("plugins")
 
 
-setup(packages=packages(), ext_modules=extensions(), cmdclass={"build_ext": Build})
+if __name__ == "__main__":  # Cython's workers may import this file.
+    setup(packages=packages(), ext_modules=extensions(), cmdclass={"build_ext": Build})
