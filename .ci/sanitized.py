@@ -32,5 +32,14 @@ with tempfile.TemporaryDirectory() as folder:
     check = "import pmpframe._base._curve as built; print('Testing', built.__file__)"
     subprocess.run([sys.executable, "-c", check], cwd=folder, env=environment, check=True)
     tests = [ROOT / "tests" / f"test_{name}.py" for name in ("kernels", "gallery")]
-    command = [sys.executable, "-m", "pytest", "-q", "--capture=sys", "-m", "not slow", *tests]
+    command = [
+        sys.executable,
+        "-m",
+        "pytest",
+        "-q",
+        "--capture=sys",
+        "-k",
+        "kernels or not slow",
+        *tests,
+    ]
     sys.exit(subprocess.run(command, cwd=folder, env=environment).returncode)
