@@ -64,9 +64,12 @@ class SoftMin:
         """See `Bundled`."""
         return attrs.evolve(self, delta=self.delta or None, bundle=controls)
 
+    def _planes(self, model: Model, p: Array, x: Array, t: Array) -> Array:
+        """L_i, shape (n, M)."""
+        return model.objective(p[:, None], x[:, None], self.bundle, t[:, None])
+
     def _heights(self, model: Model, p: Array, x: Array, t: Array) -> Array:
-        values = model.objective(p[:, None], x[:, None], self.bundle, t[:, None])
-        return _above_lowest(values, self.delta)[1]
+        return _above_lowest(self._planes(model, p, x, t), self.delta)[1]
 
     def mixture(self, model: Model, p: Array, x: Array, t: Array) -> Array:
         """See `Bundled`."""
@@ -79,9 +82,8 @@ class SoftMin:
         return in_parts(partial(self._evaluate, model), width, p, x, t)
 
     def _evaluate(self, model: Model, p: Array, x: Array, t: Array) -> Smoothed:
-        values = model.objective(p[:, None], x[:, None], self.bundle, t[:, None])
         # Only planes with a share are differentiated: usually two or three of them.
-        value, point, plane, shares = _active(values, self.delta)
+        value, point, plane, shares = _active(self._planes(model, p, x, t), self.delta)
         p, x, controls = (
             p.take(point, axis=0),
             x.take(point, axis=0),

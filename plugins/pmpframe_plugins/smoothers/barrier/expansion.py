@@ -93,7 +93,7 @@ class Move:
         self, at: BarrierExpansion, restoring: bool, change: Array, curvature: Array, size: float
     ) -> None:
         self._inner, self._layout, self._restoring = at.inner, at.layout, restoring
-        self.change, self._curvature, self._size = change, curvature, size
+        self._change, self._curvature, self._size = change, curvature, size
 
     def size(self) -> float:
         """See `InnerStep`."""
@@ -105,9 +105,9 @@ class Move:
 
     def advance(self, length: float) -> Array:
         """See `InnerStep`."""
-        return equations.advanced(self._inner, self.change, self._layout, length, self._restoring)
+        return equations.advanced(self._inner, self._change, self._layout, length, self._restoring)
 
     def remainder(self, after: BarrierExpansion) -> Array:
         """See `InnerStep`."""
         there = after.inner, after.gradient, after.miss
-        return equations.remainders(self._inner, self.change, *there, self._layout)
+        return equations.remainders(self._inner, self._change, *there, self._layout)
