@@ -44,6 +44,12 @@ class Curve:
         """The values at the last node, shape (k,)."""
         return self.coefficients[-1].sum(axis=0)
 
+    @property
+    def integral(self) -> Array:
+        """Over the whole mesh, shape (k,)."""
+        means = 1 / np.arange(1, self.coefficients.shape[1] + 1) @ self.coefficients
+        return np.diff(self.mesh) @ means
+
     def __call__(self, t: Array) -> Array:
         """The values at times of any shape: (..., k). A node belongs to the later interval."""
         t = np.asarray(t)

@@ -1,4 +1,6 @@
-"""A `cached_property` without the lock that Python 3.11 takes on each first use."""
+"""Values that are computed when they are first read."""
+
+from __future__ import annotations
 
 from collections.abc import Callable
 from typing import Any, Generic, TypeVar
@@ -7,7 +9,7 @@ Value = TypeVar("Value")
 
 
 class lazy(Generic[Value]):
-    """An attribute that this method computes when it is first read."""
+    """A `cached_property` without the lock that Python 3.11 takes on each first use."""
 
     def __init__(self, method: Callable[[Any], Value]) -> None:
         self._method, self._name, self.__doc__ = method, method.__name__, method.__doc__
@@ -17,3 +19,27 @@ class lazy(Generic[Value]):
             return self  # type: ignore[return-value]
         instance.__dict__[self._name] = value = self._method(instance)
         return value
+
+
+class Deferred(Generic[Value]):
+    """Calling it gives what `make` gave the first time. Pickling it keeps only that."""
+
+    _value: Value
+
+    def __init__(self, make: Callable[[], Value] | None) -> None:
+        self._make = make
+
+    @classmethod
+    def of(cls, value: Value) -> Deferred[Value]:
+        """One that is known already."""
+        found = cls(None)
+        found._value = value
+        return found
+
+    def __call__(self) -> Value:
+        if (make := self._make) is not None:
+            self._value, self._make = make(), None
+        return self._value
+
+    def __reduce__(self) -> tuple[Any, ...]:
+        return Deferred.of, (self(),)

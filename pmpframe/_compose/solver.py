@@ -47,6 +47,7 @@ class Solver:
         rtol: float | None = None,
         atol: float | None = None,
         tolerances: Tolerances | None = None,
+        state_rtol: float | None = None,
         guess: Solution | Guesses | None = None,
         max_iterations: int = 100,
         max_intervals: int = 200_000,
@@ -62,6 +63,8 @@ class Solver:
             rtol: with neither it nor `atol`, the mode's defaults hold; with `atol` alone, 1e-6.
             atol: with `rtol` alone, 1e-9.
             tolerances: absolute limits for each layer, instead of `rtol` and `atol`.
+            state_rtol: also refine until each state's `state_error_estimate` is under this share of
+                its largest size. It costs a further solve at least.
             guess: an earlier `Solution`, whose mesh, δ and bundle are reused; a `Guess`; or a
                 list with a `Guess` or None for each phase.
             max_iterations: the most refinements; each is followed by a solve.
@@ -97,6 +100,7 @@ class Solver:
             tolerances,
             count(max_iterations, "max_iterations", 0),
             count(max_intervals, "max_intervals", 1, MOST_INTERVALS),
+            state_rtol if state_rtol is None else positive(state_rtol, "state_rtol"),
         )
         # Trial points overflow and leave the model's domain as a matter of course.
         with np.errstate(all="ignore"):

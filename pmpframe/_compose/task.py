@@ -84,7 +84,7 @@ class Task:
                     if point is not None and status not in ("time-limit", "stopped"):
                         wrong = reduction.refuted(list(map(visited, point.arcs)))
                     if not wrong:
-                        return self._solution(*made, status, message, *outcome(state))
+                        return self._solution(*made, status, message, *outcome(state, status == "converged"))
             except Expired:
                 halt = self.clock.out_of_time()
                 if state.point is None:
@@ -131,7 +131,7 @@ class Task:
             if made is None:
                 best = blank_solution(self.problem, self.mode, *why, self.clock.seconds)
             else:
-                best = self._solution(*made, *why, *outcome(made[1]))
+                best = self._solution(*made, *why, *outcome(made[1], False))
             interrupt.solution = best  # type: ignore[attr-defined]
             interrupt.add_note("The best solution so far is this exception's .solution.")
             raise

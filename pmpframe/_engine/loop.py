@@ -10,6 +10,7 @@ from . import diagnosis, history
 from .accuracy.estimate import Estimate
 from .accuracy.plan import plan_for
 from .advance import advance, mend
+from .closer.states import for_states
 from .equations.point import Solved
 from .starts import branches
 from .starts.unwinding import unwound
@@ -31,6 +32,8 @@ def run(state: State, warm: Solved | None) -> None:
     while True:  # The history halts at `max_iterations`.
         estimate = _measure(state, solved)
         plan = plan_for(estimate, state.policy, state.goal)
+        if state.goal.state_rtol and not plan.actions:
+            plan = for_states(state, estimate.point, plan)
         fault = audit(state, estimate, final=not plan.actions)
         try:
             history.record(state, estimate, plan, (fault.remedy.value,) if fault else plan.actions)

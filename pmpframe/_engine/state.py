@@ -48,6 +48,7 @@ class State:
         newton_steps: those taken since the last record.
         spent: how often each kind of rescue has been used.
         misses: δ, the largest miss of a constraint and δ's error, for each solution of this branch.
+        state_errors: each look at the states' error, as a multiple of what is allowed.
         doubted: the value below which a doubt about switching times is new.
         strict: whether Newton insists on convexity in all directions, as it must after a saddle.
         ripple: how firmly singular arcs have needed their controls held; see `Convexity`.
@@ -75,6 +76,7 @@ class State:
     newton_steps: int = 0
     spent: Counter[str] = attrs.field(factory=Counter)
     misses: list[tuple[float, float, float]] = attrs.field(factory=list)
+    state_errors: list[float] = attrs.field(factory=list)
     doubted: float = math.inf
     strict: bool = False
     ripple: float = _FIRST_RIPPLE

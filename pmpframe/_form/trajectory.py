@@ -2,13 +2,15 @@
 
 from __future__ import annotations
 
-from collections.abc import Callable
+from collections.abc import Callable, Sequence
 from typing import NamedTuple
 
 import attrs
+import numpy as np
 
 from .._base.arguments import Array
 from .._base.curve import Curve
+from .._base.lazy import Deferred
 from .scales import Scales
 
 
@@ -47,13 +49,65 @@ class Trajectory:
     scales: Scales | None = None
 
 
+class Applied(NamedTuple):
+    """The `control` to apply, and its `switches` (k,). Those alone are in the user's time."""
+
+    control: Curve
+    switches: Array
+
+
+class Gains(NamedTuple):
+    """∂a/∂x, flattened from (m, D), on a `curve` if there is any.
+
+    There is none in the `gaps` (k, 2), each of which has its entry of `reasons`.
+    """
+
+    curve: Curve | None
+    gaps: Array
+    reasons: tuple[str, ...]
+
+    @classmethod
+    def of(cls, curve: Curve | None, gaps: Sequence[tuple[float, float, str]]) -> Gains:
+        """From each gap's start, end and reason."""
+        return cls(curve, np.reshape([gap[:2] for gap in gaps], (-1, 2)), tuple(g[2] for g in gaps))
+
+    @classmethod
+    def nowhere(cls, reason: str) -> Gains:
+        """One gap over all time."""
+        return cls.of(None, [(-np.inf, np.inf, reason)])
+
+    def retimed(self, to: Callable[[Array], Array]) -> Gains:
+        """With its times mapped."""
+        curve = self.curve and Curve(to(self.curve.mesh), self.curve.coefficients)
+        return Gains(curve, np.where(np.isfinite(self.gaps), to(self.gaps), self.gaps), self.reasons)
+
+
+class Closer(NamedTuple):
+    """What a closer look at one arc finds. `state_errors` has shape (D,)."""
+
+    applied: Deferred[Applied]
+    gains: Deferred[Gains]
+    state_errors: Deferred[Array]
+
+    @classmethod
+    def known(cls, applied: Applied, gains: Gains, state_errors: Array) -> Closer:
+        """One that has been taken."""
+        return cls(Deferred.of(applied), Deferred.of(gains), Deferred.of(state_errors))
+
+    @classmethod
+    def unsolved(cls, own: Trajectory) -> Closer:
+        """For an iterate that solves nothing."""
+        errors = np.full(own.path.first.size // 2, np.inf)
+        return cls.known(Applied(own.control, np.zeros(0)), Gains.nowhere("unsolved"), errors)
+
+
 @attrs.frozen(eq=False, kw_only=True)
 class Findings:
     """A trajectory, with what the solver has found out about it.
 
     Attributes:
         relaxed: whether the optimum chatters.
-        switches: finds the times (k,) of its switches. That takes a good share of a short solve.
+        closer: what a closer look finds, in even time even where time is pinned.
         forces: the multipliers of the path constraints and the choices' bounds, shape (N s, k).
         active: for each path constraint, the (start, end) of the stretches on which it holds.
         path_violation: the largest path constraint above zero.
@@ -63,7 +117,7 @@ class Findings:
 
     trajectory: Trajectory
     relaxed: bool = False
-    switches: Callable[[], Array] | None = None
+    closer: Closer | None = None
     forces: Array
     active: tuple[Array, ...]
     path_violation: float

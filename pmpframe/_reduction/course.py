@@ -2,6 +2,7 @@
 
 from __future__ import annotations
 
+import math
 from collections.abc import Callable, Sequence
 from typing import Any, TypeVar
 
@@ -97,13 +98,14 @@ def across(phases: Sequence[Part], t: Any, read: Callable[[Part, Array], Array])
         return read(phases[0], t)
     times, owners = by_phase(phases, t)
     parts = {k: read(phases[k], times[owners == k]) for k in np.unique(owners) if times.size}
-    sizes = {part.shape[1] for part in parts.values()} or {read(phases[0], times).shape[-1]}
+    sizes = {part.shape[1:] for part in parts.values()} or {read(phases[0], times).shape[1:]}
     if len(sizes) > 1:
+        counts = " and ".join(str(math.prod(size)) for size in sorted(sizes))
         raise ProblemError(
-            f"These times lie in phases that give {' and '.join(map(str, sorted(sizes)))} numbers. "
-            "Read each phase on its own, as in .phases[0].state(t)."
+            f"These times lie in phases that give {counts} numbers. Read each phase on its own, as "
+            "in .phases[0].state(t)."
         )
-    found = np.empty((*times.shape, sizes.pop()))
+    found = np.empty((*times.shape, *sizes.pop()))
     for k, part in parts.items():
         found[owners == k] = part
     return found

@@ -2,8 +2,6 @@
 
 from __future__ import annotations
 
-from collections.abc import Callable
-from functools import cached_property
 from typing import Any
 
 import attrs
@@ -11,10 +9,13 @@ import numpy as np
 
 from .._base.arguments import Array
 from .._base.errors import ProblemError
-from .._form.trajectory import Trajectory
+from .._form.trajectory import Closer, Trajectory
 from .._statement.controls import ControlSet, ConvexSet, FiniteSet
 from .._statement.geometry import confine
+from .._statement.signatures import START
 from .course import Course
+from .feedback import feedback, gain
+from .layout import labels_of
 
 
 @attrs.frozen(eq=False, kw_only=True, repr=False)
@@ -38,7 +39,7 @@ class PhaseSolution(Course):
     # By argument: multipliers (k,) that hold once, and (N s, k) that hold at each stage.
     prices: dict[str, Array]
     forces: dict[str, Array]
-    _switching_times: Array | Callable[[], Array]
+    closer: Closer
 
     @property
     def mesh(self) -> Array:
@@ -50,12 +51,19 @@ class PhaseSolution(Course):
         """μ of the terminal constraints, shape (q,)."""
         return self.prices["terminal_constraints"]
 
-    @cached_property
+    @property
     def switching_times(self) -> Array:
         """When a control jumps, or reaches or leaves a bound; shape (k,)."""
-        # Finding them takes a good share of a short solve, so it waits until someone asks.
-        found = self._switching_times
-        return self.frame.user_time(found()) if callable(found) else found
+        return self.closer.applied().switches
+
+    @property
+    def state_error_estimate(self) -> Array:
+        """The estimated largest error of each state, shape (d,)."""
+        errors, labels = self.closer.state_errors(), self.frame.labels
+        # A state whose start is chosen is the sum of two of the arc's.
+        starts = labels_of(START, self.frame.offset.size)
+        chosen = [errors[labels.index(each)] if each in labels else 0.0 for each in starts]
+        return errors[: len(starts)] + chosen
 
     def state(self, t: Any) -> Array:
         """x at times in the phase. A number gives shape (d,), and shape (k,) gives (k, d)."""
@@ -68,11 +76,19 @@ class PhaseSolution(Course):
 
     def control(self, t: Any) -> Array:
         """a at times in the phase: shape (m,) or (k, m)."""
-        a = self.trajectory.control(self.frame.own_time(t))[..., : self.controls.size]
+        a = self.closer.applied().control(self.frame.own_time(t))[..., : self.controls.size]
         rounded = isinstance(self.controls, FiniteSet) and not self.relaxed
         if rounded or isinstance(self.controls, ConvexSet):
             return confine(self.controls, a)
         return np.clip(a, self.controls.lower, self.controls.upper)
+
+    def gain(self, t: Any) -> Array:
+        """See `Solution.gain`."""
+        return gain(self.frame, self.closer.gains(), self.controls, self.control(t), t)
+
+    def feedback(self, x: Any, t: Any) -> Array:
+        """See `Solution.feedback`."""
+        return feedback(self.controls, self.state(t), self.control(t), self.gain(t), x)
 
     def multipliers_of(self, argument: str, t: Any = None) -> Array:
         """See `Solution.multipliers_of`."""

@@ -6,7 +6,6 @@ to one jump fixed, and the solver chooses how long the rest lasts. That rest is 
 
 from __future__ import annotations
 
-from functools import partial
 from typing import Any, NamedTuple
 
 import attrs
@@ -103,7 +102,6 @@ class Pin(NamedTuple):
             found,
             trajectory=trajectory,
             forces=found.forces / stretch[:, None],
-            switches=found.switches and partial(np.asarray, even(found.switches())),
             active=tuple(map(even, found.active)),
         )
 

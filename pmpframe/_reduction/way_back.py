@@ -9,7 +9,7 @@ import numpy as np
 
 from .._base.arguments import Array
 from .._base.curve import Curve
-from .._form.trajectory import Findings, Trajectory
+from .._form.trajectory import Closer, Findings, Trajectory
 from .._statement.geometry import middle
 from .._statement.parts import Motion, numbers_in, state_limits
 from .._statement.phases import Statement, phases_of
@@ -140,7 +140,7 @@ def _phase(
         integrals=own.path.last[layout.size : layout.moving],
         prices=_by_argument(functions.targets, own.multipliers) | times,
         forces=forces,
-        switching_times=found.switches or np.zeros(0),
+        closer=found.closer or Closer.unsolved(own),
     )
 
 
@@ -203,5 +203,5 @@ def _blank_phase(
         integrals=np.zeros(0),
         prices={"terminal_constraints": np.zeros(0)},
         forces={},
-        switching_times=np.zeros(0),
+        closer=Closer.unsolved(trajectory),
     )

@@ -59,7 +59,25 @@ def _from_1(old: Header) -> Header:
     return {**old, "format": 2, "solution": solution, "parameters": [], "phases": [phase]}
 
 
-_STEPS: dict[int, Callable[[Header], Header]] = {1: _from_1}
+def _from_2(old: Header) -> Header:
+    """Format 2 had the control as computed, no gains, and no estimate of the states' error."""
+
+    def migrated_phase(phase: Header) -> Header:
+        phase, curves, frame = dict(phase), phase["curves"], phase["frame"]
+        closer = {
+            "control": {"mesh": curves["mesh"], "coefficients": curves["control"]},
+            "switches": phase.pop("switching_times"),
+            "gains": None,
+            "gaps": np.array([[-np.inf, np.inf]]),
+            "reasons": ["older"],
+            "state_errors": np.full(len(frame["labels"]), np.nan),
+        }
+        return phase | {"closer": closer}
+
+    return {**old, "format": 3, "phases": list(map(migrated_phase, old["phases"]))}
+
+
+_STEPS: dict[int, Callable[[Header], Header]] = {1: _from_1, 2: _from_2}
 
 
 def migrated(header: Header) -> Header:

@@ -12,7 +12,8 @@ import numpy as np
 from .._base.arguments import Array
 from .._base.curve import joined
 from .._protocols.history import Iteration
-from .._reduction.course import across
+from .._reduction.course import across, by_phase
+from .._reduction.feedback import states_like
 from .._reduction.phase_solution import PhaseSolution
 from .._statement.controls import ControlSet
 from .._statement.phases import Statement
@@ -75,6 +76,15 @@ class Record:
         return np.concatenate([phase.switching_times for phase in self.phases])
 
     @property
+    def state_error_estimate(self) -> Array:
+        """The estimated largest error of each state, shape (d,). Phases' states go by name."""
+        names, places = by_name([phase.state_names for phase in self.phases])
+        found = np.zeros(len(names))
+        for phase, own in zip(self.phases, places, strict=True):
+            found[own] = np.maximum(found[own], phase.state_error_estimate)
+        return found
+
+    @property
     def multipliers(self) -> Array:
         """μ of the terminal constraints, with p(T) = ∇g + μ·∇ψ; shape (q,)."""
         return np.concatenate([phase.multipliers for phase in self.phases])
@@ -125,6 +135,32 @@ class Record:
     def control(self, t: Any) -> Array:
         """a at these times: shape (m,) or (k, m). It lies in the set, unless `relaxed`."""
         return across(self.phases, t, PhaseSolution.control)
+
+    def gain(self, t: Any) -> Array:
+        """∂a/∂x of the neighbouring optimal control: shape (m, d), or (k, m, d) for k times.
+
+        The row of a control that rests on a bound is zero. `Unknown` parameters keep their values,
+        and free durations follow the state.
+
+        Where no gain exists it is NaN, and a `RuntimeWarning` says why: on bang-bang and singular
+        arcs, on a state constraint, and just before that or a fixed end.
+        """
+        return across(self.phases, t, PhaseSolution.gain)
+
+    def feedback(self, x: Any, t: Any) -> Array:
+        """control(t) + gain(t) (x − state(t)), kept within the control set.
+
+        x has shape (d,), or (k, d) with one time or k. Where no gain exists it is `control(t)`, with
+        the warning of `gain`.
+        """
+        times, owners = by_phase(self.phases, t)
+        if not owners.size or owners.min() == owners.max():
+            return self.phases[owners.max(initial=0)].feedback(x, times)
+        states, found = self.state(times), self.control(times)
+        x = np.broadcast_to(states_like(x, states), states.shape)
+        for k in np.unique(owners):
+            found[owners == k] = self.phases[k].feedback(x[owners == k], times[owners == k])
+        return found
 
     def multipliers_of(self, argument: str, t: Any = None) -> Array:
         """The multipliers of the constraints in this argument of the problem, one for each entry.

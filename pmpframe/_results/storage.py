@@ -16,7 +16,7 @@ from .._base.arguments import Array
 from .._base.curve import Curve
 from .._base.errors import ProblemError
 from .._base.files import replacing
-from .._form.trajectory import Trajectory
+from .._form.trajectory import Applied, Closer, Gains, Trajectory
 from .._protocols.history import Iteration
 from .._protocols.refinement import Candidate, Tolerances
 from .._reduction.course import Frame
@@ -25,7 +25,7 @@ from .._statement.controls import NO_CONTROLS, Box, ControlSet, ConvexSet, Finit
 from .migration import migrated
 from .record import Record
 
-FORMAT = 2
+FORMAT = 3
 MAX_BYTES = 8 * 2**30
 _KIND = "pmpframe solution"
 
@@ -35,7 +35,7 @@ _SOLUTION = (
 )
 _PHASE = (
     *("state_names", "control_names", "relaxed", "constrained", "terminal_violation"),
-    *("path_violation", "active_arcs", "integrals", "prices", "forces", "switching_times"),
+    *("path_violation", "active_arcs", "integrals", "prices", "forces"),
 )
 _FRAME = ("labels", "offset", "start", "unit", "span")
 _TRAJECTORY = (
@@ -47,6 +47,7 @@ _ITERATION = (
     *("eta_bundle", "eta_smoothing", "actions", "strategies", "newton_steps", "seconds", "mesh"),
     *("time_errors", "bundle_gaps", "smoothing_gaps", "candidates"),
 )
+_CURVE = ("mesh", "coefficients")
 _TOLERANCES = ("time", "bundle", "smoothing")
 
 
@@ -84,7 +85,7 @@ def save(solution: Record, path: str | os.PathLike[str]) -> None:
 
 
 def _phase_header(phase: PhaseSolution) -> dict[str, Any]:
-    own = phase.trajectory
+    own, applied, gains = phase.trajectory, phase.closer.applied(), phase.closer.gains()
     return _picked(phase, _PHASE) | {
         "frame": _picked(phase.frame, _FRAME),
         "trajectory": _picked(own, _TRAJECTORY),
@@ -94,6 +95,14 @@ def _phase_header(phase: PhaseSolution) -> dict[str, Any]:
             "control": own.control.coefficients,
         },
         "controls": _described(phase.controls),
+        "closer": {
+            "control": _picked(applied.control, _CURVE),
+            "switches": applied.switches,
+            "gains": gains.curve and _picked(gains.curve, _CURVE),
+            "gaps": gains.gaps,
+            "reasons": gains.reasons,
+            "state_errors": phase.closer.state_errors(),
+        },
     }
 
 
@@ -176,8 +185,18 @@ def _phase(fields: dict[str, Any]) -> PhaseSolution:
         "frame": Frame(**_frozen(fields["frame"])),
         "trajectory": Trajectory(path=path, control=control, **fields["trajectory"]),
         "controls": _control_set(**fields["controls"]),
+        "closer": _closer(fields["closer"]),
     }
     return PhaseSolution(**_frozen(fields | parts))
+
+
+def _closer(fields: dict[str, Any]) -> Closer:
+    curve = fields["gains"] and Curve(**fields["gains"])
+    return Closer.known(
+        Applied(Curve(**fields["control"]), fields["switches"]),
+        Gains(curve, fields["gaps"], tuple(fields["reasons"])),
+        fields["state_errors"],
+    )
 
 
 def _iteration(fields: dict[str, Any]) -> Iteration:

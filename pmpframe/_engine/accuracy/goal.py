@@ -17,13 +17,20 @@ _VIOLATION_SHARE, _TIGHTEST, _LOOSEST = 0.3, 1e-7, 1e-2
 
 @attrs.frozen
 class Goal:
-    """Either `tolerances` for each layer, or `rtol` and `atol` for the whole."""
+    """Either `tolerances` for each layer, or `rtol` and `atol` for the whole.
+
+    Attributes:
+        state_rtol: the error that each state may have, as a share of its largest size.
+        hasty: whether the control is needed at once, so that its switches stay as they are found.
+    """
 
     rtol: float
     atol: float
     tolerances: Tolerances | None
     max_iterations: int
     max_intervals: int
+    state_rtol: float | None = None
+    hasty: bool = False
 
     def limit(self, value: float) -> float:
         """The error that `converged` allows."""
@@ -53,9 +60,11 @@ class Goal:
         """Whether the whole error fits one layer's share of `rtol`, so no policy need go on."""
         return self.tolerances is None and estimate.error <= shares.time
 
+    def relative(self, value: float, scale: float) -> float:
+        """`rtol`, or what stands for it if the cost has this scale."""
+        return self.rtol if self.tolerances is None else self.limit(value) / scale
+
     def allowed_violation(self, estimate: Estimate) -> float:
         """By how much of its scale a constraint may be missed."""
-        relative = self.rtol
-        if self.tolerances is not None:
-            relative = self.limit(estimate.value) / estimate.system.cost
+        relative = self.relative(estimate.value, estimate.system.cost)
         return _VIOLATION_SHARE * min(max(relative, _TIGHTEST), _LOOSEST)

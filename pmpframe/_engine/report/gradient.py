@@ -13,7 +13,7 @@ from ..._calculus.flips import COINCIDENT
 from ..._calculus.tape import STEPS
 from ..._model.resolution import break_times, flip_times
 from ..accuracy.estimate import ArcEstimate
-from .structure import blur
+from ..accuracy.structure import blur
 
 # The share of a constant by which it is moved either way.
 _STEP = 1e-6
@@ -97,7 +97,7 @@ def _jump_term(estimate: ArcEstimate, i: int) -> float:
     y, t = np.tile(point.path(t), (2, 1)), np.add.outer([-COINCIDENT, COINCIDENT], t / model.span)
     t = model.span * t.ravel()
     rows = model.values(y[:, : model.states], estimate.control(t), t)[2]
-    if (rows > -blur(estimate) * model.scales.rows[: rows.shape[1]]).any():
+    if (rows > -blur(model) * model.scales.rows[: rows.shape[1]]).any():
         return np.nan
     before, after = point.hamiltonian(y, t).reshape(2, -1)
     return float((before - after) @ speeds)

@@ -3,7 +3,6 @@
 from __future__ import annotations
 
 import math
-from functools import partial
 from typing import NamedTuple
 
 import attrs
@@ -11,15 +10,15 @@ import numpy as np
 
 from ..._base.curve import Curve
 from ..._base.small import greatest
-from ..._form.trajectory import Findings, Trajectory, Visited
+from ..._form.trajectory import Closer, Findings, Trajectory, Visited
 from ..._statement.controls import FiniteSet
+from ..accuracy import structure
 from ..accuracy.estimate import ArcEstimate
+from ..closer.look import Look
 from ..equations.point import ArcPoint, Point
 from ..starts.cold import at_rest
 from ..state import State
-from . import structure
 from .gradient import constants_gradient
-from .switches import switching_times
 
 # Each trace is checked at so many stages of an arc, and at one more for every so many.
 _TRACE_CHECKS = 16
@@ -41,12 +40,13 @@ class Value(NamedTuple):
         )
 
 
-def outcome(state: State) -> tuple[Value, list[Findings]]:
+def outcome(state: State, converged: bool) -> tuple[Value, list[Findings]]:
     """Of the best solution so far, or else of the last iterate, with an infinite error."""
-    if state.best is not None:
-        return _value(state, state.best.point), [
-            _solved(arc, state.best.error) for arc in state.best.arcs
-        ]
+    if (best := state.best) is not None:
+        relaxed = [structure.is_relaxed(arc, best.error) for arc in best.arcs]
+        look = Look(state, best, relaxed, converged)
+        found = [_solved(arc, relaxed[k], look.of_arc(k)) for k, arc in enumerate(best.arcs)]
+        return _value(state, best.point), found
     point = state.latest or Point(state.origin, at_rest(state.origin))
     findings = []
     for arc in point.arcs:
@@ -87,9 +87,8 @@ def _finite(number: float) -> float:
     return np.inf if math.isnan(number) else float(number)
 
 
-def _solved(estimate: ArcEstimate, error: float) -> Findings:
-    point, model = estimate.point, estimate.system.model
-    relaxed, mixture = structure.is_relaxed(estimate, error), None
+def _solved(estimate: ArcEstimate, relaxed: bool, closer: Closer) -> Findings:
+    point, model, mixture = estimate.point, estimate.system.model, None
     trajectory = attrs.evolve(_trajectory(point, estimate.control), narrowed=estimate.narrowed)
     if estimate.bundled is not None:
         kept = relaxed or isinstance(model.controls, FiniteSet)
@@ -103,7 +102,7 @@ def _solved(estimate: ArcEstimate, error: float) -> Findings:
     return Findings(
         trajectory=trajectory,
         relaxed=relaxed,
-        switches=partial(switching_times, trajectory, model.controls, structure.blur(estimate)),
+        closer=closer,
         forces=_forces(point),
         active=structure.active_arcs(estimate),
         path_violation=_finite(estimate.path_violation),

@@ -7,21 +7,21 @@ import math
 import numpy as np
 
 from ..._base.arguments import Array
+from ..._model.model import Model
 from ..._statement.geometry import confine
-from ..accuracy.estimate import ArcEstimate
+from .estimate import ArcEstimate
 
 # The blur is kept within this range.
-_SHARPEST, _WIDEST = 1e-6, 0.03
+_SHARPEST, WIDEST = 1e-6, 0.03
 # One control does not do what the mix does, if it is off by this many times what is uncertain.
 _CLEARLY = 3
 # A switch may cost or last this many times δ or the blur, but no more than this share of the time.
 _SWITCHES, _LONGEST = 10, 0.25
 
 
-def blur(estimate: ArcEstimate) -> float:
+def blur(model: Model) -> float:
     """The share of a control's range, or of the horizon, that smoothing leaves undecided."""
-    model = estimate.system.model
-    return min(max(math.sqrt(model.delta * model.whole / model.scales.cost), _SHARPEST), _WIDEST)
+    return min(max(math.sqrt(model.delta * model.whole / model.scales.cost), _SHARPEST), WIDEST)
 
 
 def active_arcs(estimate: ArcEstimate) -> tuple[Array, ...]:
@@ -33,7 +33,7 @@ def active_arcs(estimate: ArcEstimate) -> tuple[Array, ...]:
     edges, arcs = np.append(0.0, np.cumsum(system.weights)), []
     for i in range(model.arc.paths):
         size = model.scales.rows[i]
-        near = slacks[:, i] < blur(estimate) * size
+        near = slacks[:, i] < blur(model) * size
         held = multipliers[:, i] * size * model.whole / model.scales.cost > slacks[:, i] / size
         runs = np.flatnonzero(np.diff(np.concatenate([[0], near, [0]]))).reshape(-1, 2)
         # Along an arc the multiplier may vanish, so it only decides where the arc begins and ends.
@@ -62,7 +62,7 @@ def is_relaxed(estimate: ArcEstimate, error: float) -> bool:
         - estimate.bias.gap
         - _CLEARLY * estimate.bias.bound
     )
-    width = blur(estimate)
+    width = blur(model)
     chatters = (misses > _CLEARLY * width) | (
         dearer * model.whole > _CLEARLY * width * model.scales.cost
     )

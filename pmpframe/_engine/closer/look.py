@@ -1,0 +1,97 @@
+"""All that a closer look finds. It takes longer than the solve, so each part waits until asked."""
+
+from __future__ import annotations
+
+from collections.abc import Callable, Sequence
+from functools import partial
+from typing import TypeVar
+
+import numpy as np
+
+from ..._base.arguments import Array
+from ..._base.curve import Curve
+from ..._base.lazy import Deferred, lazy
+from ..._form.trajectory import Applied, Closer, Gains
+from ..accuracy.estimate import ArcEstimate, Estimate
+from ..equations.point import ArcPoint, Point
+from ..state import State
+from .again import aside, restarted
+from .cleaning import Cleaned, cleaned
+from .gains import gains
+from .sharpening import sharpened
+from .states import state_errors
+
+Part = TypeVar("Part")
+
+
+class Look:
+    """Of the solution `best`, which `chatters` on some arcs. It keeps no derivatives.
+
+    Unless it has `converged`, nothing is solved again. Nor is it for the control of a `hasty` goal.
+    """
+
+    def __init__(
+        self, state: State, best: Estimate, chatters: Sequence[bool], converged: bool
+    ) -> None:
+        self._state, self._system, self._iterate = aside(state), best.system, best.point.iterate
+        self._chatters, self._converged, self._error = chatters, converged, best.error
+        self._value = best.value
+
+    def of_arc(self, k: int) -> Closer:
+        """The parts for one arc."""
+        return Closer(*(Deferred(partial(self._part, name, k)) for name in Closer._fields))
+
+    @np.errstate(all="ignore")
+    def _part(self, name: str, k: int) -> object:
+        return getattr(self, name)[k]
+
+    @property
+    def _point(self) -> Point:
+        return Point(self._system, self._iterate)
+
+    @lazy
+    def applied(self) -> list[Applied]:
+        """Each arc's control."""
+        first = last = self._point
+        if self._converged and not self._state.goal.hasty:
+            state = restarted(self._state)
+            last, found = sharpened(state, first, self._chatters, self._value, self._error)
+        else:
+            found = list(map(cleaned, map(ArcEstimate, first.arcs), self._chatters))
+        return list(map(_applied, found, first.arcs, last.arcs))
+
+    @lazy
+    def gains(self) -> list[Gains]:
+        """Each arc's."""
+        point, why = self._point, "unsolved"
+        try:
+            if self._converged:
+                found = gains(restarted(self._state), point)
+                return list(map(Gains.retimed, found, map(_evenly, point.arcs, point.arcs)))
+        except np.linalg.LinAlgError:
+            why = "failed"
+        return [Gains.nowhere(why)] * len(point.arcs)
+
+    @lazy
+    def state_errors(self) -> list[Array]:
+        """Each arc's, shape (d,). They are infinite where the second solve fails."""
+        found = state_errors(restarted(self._state), self._point) if self._converged else None
+        unknown = [np.full(model.states, np.inf) for model in self._system.models]
+        return [own.largest for own in found] if found else unknown
+
+
+def _applied(own: Cleaned, reported: ArcPoint, sharp: ArcPoint) -> Applied:
+    control = Curve(_evenly(reported, sharp)(own.control.mesh), own.control.coefficients)
+    return Applied(control, sharp.user_time(np.array([each.time for each in own.switches])))
+
+
+def _evenly(reported: ArcPoint, other: ArcPoint) -> Callable[[Array], Array]:
+    """From the `other` solution's times to even ones over the `reported` one's span.
+
+    Both then show the same on the user's clock, although their durations differ a little.
+    """
+    model = reported.system.model
+    if not model.arc.clock:
+        return np.asarray
+    start, end = reported.user_time(np.array([0.0, model.span]))
+    return lambda t: (other.user_time(t) - start) * (model.span / (end - start))

@@ -1,0 +1,94 @@
+"""Find the switches exactly, by solving again with a finer mesh around each and a smaller δ.
+
+The value is flat in a switching time, so its tolerance leaves that time half as many digits.
+"""
+
+from __future__ import annotations
+
+from collections.abc import Sequence
+
+import numpy as np
+
+from ..._base.arguments import Array
+from ..._model.resolution import with_nodes
+from ..accuracy.estimate import ArcEstimate, Estimate
+from ..equations.point import Point
+from ..state import State
+from .again import again
+from .cleaning import Cleaned, cleaned
+
+_ROUNDS = 8
+# In each, the intervals at a switch shrink by the first factor, and δ by the second.
+_FINER, _FAINTER = 8.0, 0.1
+# The new nodes around a switch, in units of the new interval.
+_NODES = np.array([-3.0, -1.0, 0.0, 1.0, 3.0])
+# In tolerances: the interval around a switch between two levels, and how far a settled one moves.
+_SHARP, _SETTLED = 8.0, 5.0
+# With a free control on one side, the interval need only be this times the tolerance's root. So need
+# the move, if there is no jump.
+_LOOSE = 0.5
+# The tolerance is kept in this range.
+_TIGHTEST, _LOOSEST = 1e-10, 1e-3
+# The value may move by this many times its error. Any more, and it is another extremal's.
+_SAME_VALUE = 10.0
+
+
+def sharpened(
+    state: State, point: Point, chatters: Sequence[bool], value: float, error: float
+) -> tuple[Point, list[Cleaned]]:
+    """The last of those solutions, with each arc's control. `point` has this value and error."""
+    tolerance = float(np.clip(state.goal.relative(value, point.system.cost), _TIGHTEST, _LOOSEST))
+    estimates = list(map(ArcEstimate, point.arcs))
+    found, moves = list(map(cleaned, estimates, chatters)), [np.inf, np.inf]
+    for _ in range(_ROUNDS):
+        meshes = [_finer(*pair, tolerance) for pair in zip(estimates, found, strict=True)]
+        if all(mesh is arc.mesh for mesh, arc in zip(meshes, point.system.arcs, strict=True)):
+            loose = any(not each.fixed for own in found for each in own.switches)
+            settled = not loose or moves[-1] < _SETTLED * tolerance or moves[-1] >= moves[-2] < np.inf
+            if settled and max(map(_displaced, estimates, found)) < _SETTLED * tolerance:
+                break
+        solved = again(state, point, meshes, _FAINTER, tolerance)
+        if solved is None or not abs((better := Estimate(solved)).value - value) <= _SAME_VALUE * error:
+            break
+        point, before, estimates = solved.point, found, better.arcs
+        found = list(map(cleaned, estimates, chatters))
+        moves.append(max(_moved(*pair, tolerance) for pair in zip(before, found, strict=True)))
+        if __import__("os").environ.get("DBG"): print(solved.steps, point.system.intervals, f"{moves[-1]:.1e} {max(map(_displaced, estimates, found)):.1e}", [round(float(s.time),9) for s in found[0].switches][:8])
+    return point, found
+
+
+def _finer(estimate: ArcEstimate, own: Cleaned, tolerance: float) -> Array:
+    """The mesh with shorter intervals at the switches that need them. Otherwise the same object."""
+    mesh, model = estimate.system.mesh, estimate.system.model
+    loose = [each for each in own.switches if not each.fixed]
+    times = np.array([each.time for each in loose])
+    wanted = [_LOOSE * tolerance**0.5 if each.free else _SHARP * tolerance for each in loose]
+    steps, n = np.pad(np.diff(mesh), 1), mesh.searchsorted(times)
+    nearest = np.where(times - mesh[n - 1] < mesh[n] - times, n - 1, n + 1)
+    lengths = np.maximum(steps[n], np.minimum(steps[nearest], _FINER * steps[n]))
+    coarse = lengths > model.span * np.array(wanted)
+    if not coarse.any():
+        return mesh
+    times, lengths = times[coarse], lengths[coarse] / _FINER
+    new, room = (times[:, None] + np.outer(lengths, _NODES)).ravel(), lengths.repeat(len(_NODES)) / 3
+    # A node that is next to an old one would leave a sliver.
+    after = mesh.searchsorted(new).clip(1, len(mesh) - 1)
+    clear = np.minimum(new - mesh[after - 1], mesh[after] - new) > room
+    return with_nodes(mesh, new[clear])
+
+
+def _displaced(estimate: ArcEstimate, own: Cleaned) -> float:
+    """How far cleaning has changed the integral of a control, in scaled units."""
+    if own.control is estimate.control:
+        return 0.0
+    model, change = estimate.system.model, own.control.integral - estimate.control.integral
+    return float(np.abs(change / model.scales.control).max() / model.span)
+
+
+def _moved(before: Cleaned, after: Cleaned, tolerance: float) -> float:
+    """The furthest that a switch has moved, as a share of the span. A gentle one counts less."""
+    if len(before.switches) != len(after.switches):
+        return np.inf
+    pairs, weight = zip(before.switches, after.switches, strict=True), _SETTLED * tolerance**0.5 / _LOOSE
+    moves = (abs(a.time - b.time) * (weight if b.gentle else 1.0) for a, b in pairs)
+    return max(moves, default=0.0) / float(after.control.mesh[-1])
