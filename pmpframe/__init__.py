@@ -7,6 +7,7 @@ and `pmpframe.plugin` and `pmpframe.testing` serve those who write components.
 from ._base.errors import Error, PluginError, ProblemError, TracingWarning
 from ._calculus.table import Table
 from ._compose.builder import SolverBuilder, solve
+from ._compose.controller import Controller
 from ._compose.many import multistart, solve_many
 from ._compose.solver import Solver
 from ._protocols.refinement import Tolerances
@@ -20,6 +21,7 @@ from ._statement.unknowns import Free, Unknown
 
 __all__ = [
     "Box",
+    "Controller",
     "ConvergenceError",
     "ConvexSet",
     "Error",

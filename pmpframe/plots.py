@@ -24,6 +24,8 @@ if TYPE_CHECKING:
 __all__ = ["anchors", "gaps", "hamiltonian_slice", "indicators", "mesh", "trajectories"]
 
 _MOST_CURVES = 8
+# The last iteration's curve is shown down to this share of its peak.
+_LAST_RANGE = 1e-5
 _LAYERS = {"time": "time: N · η_time", "bundle": "bundle: η_PA", "smoothing": "smoothing: η_δ"}
 
 
@@ -49,12 +51,8 @@ def _history(solution: Solution) -> tuple[Iteration, ...]:
 
 
 def trajectories(solution: Solution) -> Figure:
-    """States, costates and controls against time, with the controls' bounds.
-
-    Up to six of a kind get a panel each, as their units differ; more share one. Those of different
-    phases go by name, and a dotted line marks each junction.
-    """
-    return drawing.trajectories(solution)
+    """States, costates and controls against time, as `solution.plot()` draws them."""
+    return solution.plot()
 
 
 def indicators(solution: Solution) -> Figure:
@@ -103,8 +101,9 @@ def _over_time(solution: Solution, titles: dict[str, Any]) -> Figure:
             )
         panel.set(ylabel=label, yscale="log" if peak > 0 else "linear")
         if peak > 0:  # Values far below the others would leave no room to tell those apart.
-            usual = np.quantile(quantity(history[-1]), 0.2)
-            panel.set_ylim(max(panel.get_ylim()[0], 1e-3 * usual, 1e-14 * peak), 3 * peak)
+            last = quantity(history[-1])
+            least = max(np.min(last, where=last > 0, initial=peak), _LAST_RANGE * last.max())
+            panel.set_ylim(least / 3, 3 * peak)
         else:
             panel.text(0.5, 0.5, "none in this solve", ha="center", transform=panel.transAxes)
     handles, labels = axes[0, 0].get_legend_handles_labels()
@@ -114,13 +113,18 @@ def _over_time(solution: Solution, titles: dict[str, Any]) -> Figure:
 
 
 def mesh(solution: Solution) -> Figure:
-    """The step size and the error density over time, as the iterations go."""
-    power = solution.phases[0].trajectory.order + 1
+    """The step size and the error density over time, as the iterations go.
+
+    At first order that is the paper's ρ. At a higher one it is the error per unit of time, since
+    ρ would span dozens of decades around a switch.
+    """
+    first = solution.phases[0].trajectory.order == 1
+    label, power = ("error density |ρ|", 2) if first else ("error per unit of time", 1)
     return _over_time(
         solution,
         {
             "step size Δt": lambda record: np.diff(record.mesh),
-            "error density |ρ|": lambda record: record.time_errors / np.diff(record.mesh) ** power,
+            label: lambda record: record.time_errors / np.diff(record.mesh) ** power,
         },
     )
 

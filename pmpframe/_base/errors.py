@@ -3,6 +3,8 @@
 from __future__ import annotations
 
 import importlib
+import inspect
+import warnings
 from types import ModuleType
 
 
@@ -20,6 +22,14 @@ class PluginError(Error):
 
 class TracingWarning(UserWarning):
     """A function could not be traced, so its derivatives come from finite differences."""
+
+
+def warn(text: str) -> None:
+    """Issue a `UserWarning` at the user's own line."""
+    frame, level = inspect.currentframe(), 1
+    while frame and frame.f_globals.get("__name__", "").startswith("pmpframe."):
+        frame, level = frame.f_back, level + 1
+    warnings.warn(text, stacklevel=level)
 
 
 def require(module: str, extra: str) -> ModuleType:

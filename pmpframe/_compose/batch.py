@@ -3,7 +3,6 @@
 from __future__ import annotations
 
 import importlib.util
-import inspect
 import numbers
 from collections.abc import Iterator
 from contextlib import suppress
@@ -14,7 +13,7 @@ import attrs
 from .._base.errors import ProblemError, require
 from .._results.solution import Solution
 from .._statement.phases import Statement
-from .solver import Solver
+from .solver import Solver, require_options
 
 # A batch shows its progress bar once it has run this long.
 QUIET_SECONDS = 2.0
@@ -34,9 +33,7 @@ def run_all(jobs: list[Job], n_jobs: int | None, progress: bool) -> list[Solutio
     """The jobs' solutions, in order."""
     if n_jobs is not None and (not isinstance(n_jobs, numbers.Integral) or n_jobs == 0):
         raise ProblemError(f"n_jobs must be a number of processes, or -1 for all, not {n_jobs!r}.")
-    known = inspect.signature(Solver.solve).parameters
-    if unknown := [name for job in jobs[:1] for name in job.options if name not in known]:
-        raise ProblemError(f"There is no option {unknown[0]!r}. Known: {', '.join([*known][2:])}.")
+    require_options(jobs[0].options if jobs else {})
     done: dict[int, Solution] = {}
     results: Any = _results(jobs, n_jobs)
     if progress and importlib.util.find_spec("tqdm"):

@@ -197,7 +197,15 @@ def usual_oracle(model: Model) -> HamiltonianOracle:
     return Recipe()([model.problem], False).parts[0]["oracle"].prepare(model)
 
 
+def chosen_solver(solver: Solver | None, mode: str | None) -> Solver:
+    """The user's `solver`, or else that of the named `mode`, or else the default."""
+    if solver is None:
+        return (SolverBuilder() if mode is None else SolverBuilder().mode(mode)).build()
+    if mode is not None or not isinstance(solver, Solver):
+        raise ProblemError("Give either mode, or a solver from SolverBuilder().build().")
+    return solver
+
+
 def solve(problem: Statement, *, mode: str | None = None, **options: Any) -> Solution:
     """Solve with the named mode, or with the one that suits. `options` are `Solver.solve`'s."""
-    builder = SolverBuilder() if mode is None else SolverBuilder().mode(mode)
-    return builder.build().solve(problem, **options)
+    return chosen_solver(None, mode).solve(problem, **options)

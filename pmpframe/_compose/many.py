@@ -17,7 +17,7 @@ from .._reduction.reduction import Reduction
 from .._results.solution import ConvergenceError, Solution
 from .._statement.phases import Statement
 from .batch import Job, run_all
-from .builder import SolverBuilder
+from .builder import chosen_solver
 from .solver import Solver
 
 MAX_STARTS = 100_000
@@ -54,7 +54,7 @@ def solve_many(
     listed = list(problems) if isinstance(problems, Iterable) else None
     if listed is None or not all(isinstance(problem, Statement) for problem in listed):
         raise ProblemError("solve_many needs a list of pmp.Problem or pmp.Multiphase.")
-    chosen = _solver(solver, mode)
+    chosen = chosen_solver(solver, mode)
     return run_all([Job(chosen, problem, options) for problem in listed], n_jobs, progress)
 
 
@@ -91,7 +91,7 @@ def multistart(
             f"multistart needs a pmp.Problem or a pmp.Multiphase, but got {problem!r}."
         )
     random = np.random.default_rng(count(seed, "seed", 0, 2**63))
-    chosen, others = _solver(solver, mode), count(starts, "starts", 1, MAX_STARTS) - 1
+    chosen, others = chosen_solver(solver, mode), count(starts, "starts", 1, MAX_STARTS) - 1
     with np.errstate(all="ignore"):
         reduction = Reduction(problem)
         scales = [model.scales for model in assemble(reduction.chain)]
@@ -109,14 +109,6 @@ def multistart(
         nearest = min(found, key=lambda each: each.error_estimate)
         raise ConvergenceError(f"None of {starts} starts converged. {nearest.message}", nearest)
     return Multistart(tuple(distinct), tuple(each for each in found if not each.converged))
-
-
-def _solver(solver: Solver | None, mode: str | None) -> Solver:
-    if solver is None:
-        return (SolverBuilder() if mode is None else SolverBuilder().mode(mode)).build()
-    if mode is not None or not isinstance(solver, Solver):
-        raise ProblemError("Give either mode, or a solver from SolverBuilder().build().")
-    return solver
 
 
 def _same(one: Solution, other: Solution, scales: Sequence[Scales]) -> bool:

@@ -2,7 +2,8 @@
 
 from __future__ import annotations
 
-from collections.abc import Callable, Sequence
+import inspect
+from collections.abc import Callable, Iterable, Sequence
 from types import SimpleNamespace
 from typing import Any, NamedTuple
 
@@ -39,6 +40,7 @@ class Solver:
 
     _compose: Callable[[Sequence[Problem], bool], Composition]
     _observers: tuple[Any, ...]
+    _hasty: bool = False
 
     def solve(
         self,
@@ -101,6 +103,7 @@ class Solver:
             count(max_iterations, "max_iterations", 0),
             count(max_intervals, "max_intervals", 1, MOST_INTERVALS),
             state_rtol if state_rtol is None else positive(state_rtol, "state_rtol"),
+            self._hasty,
         )
         # Trial points overflow and leave the model's domain as a matter of course.
         with np.errstate(all="ignore"):
@@ -108,6 +111,13 @@ class Solver:
         if throw and not solution.converged:
             raise ConvergenceError(solution.message + _best_so_far(solution), solution)
         return solution
+
+
+def require_options(options: Iterable[str]) -> None:
+    """Raise `ProblemError` for a name that is no keyword of `Solver.solve`."""
+    known = list(inspect.signature(Solver.solve).parameters)[2:]
+    if unknown := [name for name in options if name not in known]:
+        raise ProblemError(f"There is no option {unknown[0]!r}. Known: {', '.join(known)}.")
 
 
 def as_observer(observer: Any) -> Any:

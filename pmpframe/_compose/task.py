@@ -84,7 +84,9 @@ class Task:
                     if point is not None and status not in ("time-limit", "stopped"):
                         wrong = reduction.refuted(list(map(visited, point.arcs)))
                     if not wrong:
-                        return self._solution(*made, status, message, *outcome(state, status == "converged"))
+                        return self._solution(
+                            *made, status, message, *outcome(state, status == "converged")
+                        )
             except Expired:
                 halt = self.clock.out_of_time()
                 if state.point is None:

@@ -2,7 +2,7 @@
 
 from __future__ import annotations
 
-from collections.abc import Callable, Sequence
+from collections.abc import Callable
 from typing import NamedTuple
 
 import attrs
@@ -56,30 +56,24 @@ class Applied(NamedTuple):
     switches: Array
 
 
-class Gains(NamedTuple):
-    """∂a/∂x, flattened from (m, D), on a `curve` if there is any.
+class Gap(NamedTuple):
+    """A stretch of time without a gain, and a word for why."""
 
-    There is none in the `gaps` (k, 2), each of which has its entry of `reasons`.
-    """
+    start: float
+    end: float
+    reason: str
+
+
+class Gains(NamedTuple):
+    """∂a/∂x, flattened from (m, D), on a `curve` if there is any. There is none in the `gaps`."""
 
     curve: Curve | None
-    gaps: Array
-    reasons: tuple[str, ...]
-
-    @classmethod
-    def of(cls, curve: Curve | None, gaps: Sequence[tuple[float, float, str]]) -> Gains:
-        """From each gap's start, end and reason."""
-        return cls(curve, np.reshape([gap[:2] for gap in gaps], (-1, 2)), tuple(g[2] for g in gaps))
+    gaps: list[Gap]
 
     @classmethod
     def nowhere(cls, reason: str) -> Gains:
         """One gap over all time."""
-        return cls.of(None, [(-np.inf, np.inf, reason)])
-
-    def retimed(self, to: Callable[[Array], Array]) -> Gains:
-        """With its times mapped."""
-        curve = self.curve and Curve(to(self.curve.mesh), self.curve.coefficients)
-        return Gains(curve, np.where(np.isfinite(self.gaps), to(self.gaps), self.gaps), self.reasons)
+        return cls(None, [Gap(-np.inf, np.inf, reason)])
 
 
 class Closer(NamedTuple):
@@ -110,6 +104,8 @@ class Findings:
         closer: what a closer look finds, in even time even where time is pinned.
         forces: the multipliers of the path constraints and the choices' bounds, shape (N s, k).
         active: for each path constraint, the (start, end) of the stretches on which it holds.
+        tight: those that hold of the junction's inequalities, and of the bounds on the choices. The
+            first are counted among the targets, and the others on from there.
         path_violation: the largest path constraint above zero.
         terminal_violation: the largest miss of a target.
         gradient: the value's in the `sensitive` constants, if it is known.
@@ -120,6 +116,7 @@ class Findings:
     closer: Closer | None = None
     forces: Array
     active: tuple[Array, ...]
+    tight: tuple[int, ...] = ()
     path_violation: float
     terminal_violation: float
     gradient: Array | None = None

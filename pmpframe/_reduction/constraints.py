@@ -58,7 +58,7 @@ class Group(NamedTuple):
 def along(layout: Layout) -> list[Group]:
     """The path constraints. Equalities come last, each as h ≤ 0 and then −h ≤ 0."""
     problem = layout.outline.problem
-    limits = [] if problem.state_bounds is None else _between(*state_limits(problem, layout.size))
+    limits = [] if problem.state_bounds is None else between(*state_limits(problem, layout.size))
     return [
         _called(layout, "path_constraints", (1.0,)),
         Group("state_bounds", layout.size, lambda inputs: inputs.x, limits),
@@ -76,7 +76,7 @@ def equal_at_end(layout: Layout) -> list[Group]:
 def below_at_end(layout: Layout) -> list[Group]:
     """The junction's targets that must be at most zero."""
     integrals = layout.outline.problem.integrals
-    rows = _between([each.lower for each in integrals], [each.upper for each in integrals])
+    rows = between([each.lower for each in integrals], [each.upper for each in integrals])
     return [_called(layout, "terminal_inequalities", (1.0,)), _of_integrals(layout, rows)]
 
 
@@ -90,7 +90,8 @@ def _of_integrals(layout: Layout, rows: list[Row]) -> Group:
     return Group("integrals", layout.moving - layout.size, lambda inputs: inputs.integrals, rows)
 
 
-def _between(lower: Any, upper: Any) -> list[Row]:
+def between(lower: Any, upper: Any) -> list[Row]:
+    """A row for each finite bound, unless the two are equal."""
     return [
         Row(i, sign, float(level))
         for i, (low, high) in enumerate(zip(lower, upper, strict=True))

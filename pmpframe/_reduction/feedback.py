@@ -2,14 +2,12 @@
 
 from __future__ import annotations
 
-import sys
-import warnings
 from typing import Any
 
 import numpy as np
 
 from .._base.arguments import Array, real_array
-from .._base.errors import ProblemError
+from .._base.errors import ProblemError, warn
 from .._form.trajectory import Gains
 from .._statement.controls import ControlSet, FiniteSet
 from .._statement.geometry import confine
@@ -40,22 +38,15 @@ def gain(frame: Frame, gains: Gains, controls: ControlSet, planned: Array, t: An
         found += gains.curve(own).reshape(*planned.shape, len(frame.labels))[..., :d]
     found[(planned == controls.lower) | (planned == controls.upper)] = 0.0
     lacking = np.zeros(own.shape, dtype=bool)
-    for gap, reason in zip(gains.gaps, gains.reasons, strict=True):
-        start, stop = gap.clip(0.0, frame.span)
+    for start, stop, reason in gains.gaps:
+        start, stop = max(start, 0.0), min(stop, frame.span)
         inside = (start <= own) & (own <= stop) if stop < frame.span else start <= own
         if (inside & ~lacking).any():
             start, stop = frame.user_time(np.array([start, stop]))
-            _warn(f"There is no gain from t = {start:.6g} to {stop:.6g}: {_REASONS[reason]}")
+            warn(f"There is no gain from t = {start:.6g} to {stop:.6g}: {_REASONS[reason]}")
         lacking = lacking | inside
     found[lacking] = np.nan
     return found
-
-
-def _warn(text: str) -> None:
-    frame, level = sys._getframe(), 1  # noqa: SLF001
-    while frame.f_back and frame.f_globals.get("__name__", "").startswith("pmpframe._"):
-        frame, level = frame.f_back, level + 1
-    warnings.warn(text, RuntimeWarning, stacklevel=level)
 
 
 def states_like(x: Any, planned: Array) -> Array:

@@ -2,7 +2,7 @@
 
 from __future__ import annotations
 
-from typing import Any
+from typing import Any, NamedTuple
 
 import attrs
 import numpy as np
@@ -16,6 +16,18 @@ from .._statement.signatures import START
 from .course import Course
 from .feedback import feedback, gain
 from .layout import labels_of
+
+
+class Active(NamedTuple):
+    """A constraint that holds the solution back: from `start` to `end`, or once if those are equal.
+
+    `state` is the index of the one that it bounds, or −1.
+    """
+
+    name: str
+    start: float = 0.0
+    end: float = 0.0
+    state: int = -1
 
 
 @attrs.frozen(eq=False, kw_only=True, repr=False)
@@ -35,6 +47,9 @@ class PhaseSolution(Course):
     terminal_violation: float
     path_violation: float
     active_arcs: tuple[Array, ...]
+    active: tuple[Active, ...]
+    # The lower and the upper bound of each state, shape (2, d).
+    state_limits: Array
     integrals: Array
     # By argument: multipliers (k,) that hold once, and (N s, k) that hold at each stage.
     prices: dict[str, Array]

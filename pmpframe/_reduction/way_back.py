@@ -2,7 +2,7 @@
 
 from __future__ import annotations
 
-from collections.abc import Sequence
+from collections.abc import Iterator, Sequence
 from typing import NamedTuple
 
 import numpy as np
@@ -19,7 +19,7 @@ from .constraints import Group
 from .course import Frame
 from .functions import Functions
 from .layout import CLOCK, HORIZON, Layout, labels_of, parameter_labels
-from .phase_solution import PhaseSolution
+from .phase_solution import Active, PhaseSolution
 from .reduction import Reduction
 
 
@@ -84,9 +84,13 @@ def _bound_prices(layout: Layout, found: Findings) -> dict[str, float]:
         return {}
     forces = found.forces[:, found.forces.shape[1] - len(labels) :]
     prices = dict(zip(labels, found.trajectory.stage_weights @ forces, strict=True))
-    if layout.pin and isinstance(horizon := layout.outline.problem.horizon, Free):
-        prices |= {f"{side} {HORIZON}": 0.0 for side in layout.pin.own_bounds(horizon)}
-    return prices
+    return prices | {f"{side} {HORIZON}": 0.0 for side in _pin_sides(layout)}
+
+
+def _pin_sides(layout: Layout) -> list[str]:
+    """The sides on which a pin bounds the duration, and not the user."""
+    horizon = layout.outline.problem.horizon
+    return layout.pin.own_bounds(horizon) if layout.pin and isinstance(horizon, Free) else []
 
 
 def _net(prices: dict[str, float], label: str) -> float:
@@ -137,11 +141,39 @@ def _phase(
         terminal_violation=found.terminal_violation,
         path_violation=found.path_violation,
         active_arcs=tuple(map(frame.user_time, found.active[: functions.paths[0].size])),
+        active=tuple(_active(functions, found, frame, names["state_names"])),
+        state_limits=np.array(state_limits(problem, layout.size)),
         integrals=own.path.last[layout.size : layout.moving],
         prices=_by_argument(functions.targets, own.multipliers) | times,
         forces=forces,
         closer=found.closer or Closer.unsolved(own),
     )
+
+
+def _active(
+    functions: Functions, found: Findings, frame: Frame, states: Sequence[str]
+) -> Iterator[Active]:
+    """The inequalities that hold the solution back: along the way, at the end, and on choices."""
+    layout, (stated, bounds, _) = functions.layout, functions.paths
+    prefix = layout.outline.prefix
+    named = [(name, -1) for name in stated.names(prefix)]
+    named += [
+        (f"{states[i]} {'≤' if sign > 0 else '≥'} {level:g}", i) for i, sign, level in bounds.rows
+    ]
+    for (name, state), arcs in zip(named, found.active, strict=False):
+        yield from (Active(name, *arc, state) for arc in frame.user_time(arcs).tolist())
+    if not found.tight:
+        return
+    targets = [name for group in functions.targets for name in group.names(prefix)]
+    once = targets[: len(found.trajectory.multipliers)] + [
+        "{1} on its {0} bound".format(*label.split(" ", 1))
+        for label in layout.constants
+        if label.startswith(("lower ", "upper "))
+    ]
+    unstated = [f"{HORIZON} on its {side} bound" for side in _pin_sides(layout)]
+    for name in (once[i] for i in found.tight if i < len(once)):
+        if name not in unstated:
+            yield Active(name.removeprefix("parameters."))
 
 
 def _names(problem: Statement, sizes: Sequence[int]) -> list[dict[str, tuple[str, ...]]]:
@@ -200,6 +232,8 @@ def _blank_phase(
         terminal_violation=factor * np.inf,
         path_violation=factor * np.inf,
         active_arcs=(),
+        active=(),
+        state_limits=np.outer([-1, 1], np.full(x.size, np.inf)),
         integrals=np.zeros(0),
         prices={"terminal_constraints": np.zeros(0)},
         forces={},

@@ -60,7 +60,7 @@ def _from_1(old: Header) -> Header:
 
 
 def _from_2(old: Header) -> Header:
-    """Format 2 had the control as computed, no gains, and no estimate of the states' error."""
+    """Format 2 had the control as computed, and no gains, states' errors or states' bounds."""
 
     def migrated_phase(phase: Header) -> Header:
         phase, curves, frame = dict(phase), phase["curves"], phase["frame"]
@@ -68,11 +68,16 @@ def _from_2(old: Header) -> Header:
             "control": {"mesh": curves["mesh"], "coefficients": curves["control"]},
             "switches": phase.pop("switching_times"),
             "gains": None,
-            "gaps": np.array([[-np.inf, np.inf]]),
-            "reasons": ["older"],
+            "gaps": [[-np.inf, np.inf, "older"]],
             "state_errors": np.full(len(frame["labels"]), np.nan),
         }
-        return phase | {"closer": closer}
+        active = [
+            [f"path_constraints[{i}]", *arc]
+            for i, arcs in enumerate(phase["active_arcs"])
+            for arc in arcs.tolist()
+        ]
+        limits = np.outer([-1, 1], np.full(frame["offset"].size, np.inf))
+        return phase | {"closer": closer, "active": active, "state_limits": limits}
 
     return {**old, "format": 3, "phases": list(map(migrated_phase, old["phases"]))}
 

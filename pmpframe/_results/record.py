@@ -142,7 +142,7 @@ class Record:
         The row of a control that rests on a bound is zero. `Unknown` parameters keep their values,
         and free durations follow the state.
 
-        Where no gain exists it is NaN, and a `RuntimeWarning` says why: on bang-bang and singular
+        Where no gain exists it is NaN, and a warning says why: on bang-bang and singular
         arcs, on a state constraint, and just before that or a fixed end.
         """
         return across(self.phases, t, PhaseSolution.gain)

@@ -13,7 +13,7 @@ import attrs
 from .._base.errors import Error
 from .._statement.phases import Statement
 from .record import Record
-from .summary import summary
+from .summary import as_html, as_text
 
 if TYPE_CHECKING:
     from matplotlib.figure import Figure
@@ -26,7 +26,8 @@ class Solution(Record):
     """An extremal of a problem, with its value and how far that can be trusted.
 
     Lists that each phase has are joined in the order of the phases. A time on a junction belongs to
-    the later phase.
+    the later phase. The control, the gains and `state_error_estimate` take a few further solves,
+    which are made when each is first read.
 
     Attributes:
         value: the optimal value, corrected by the signed error indicators.
@@ -59,11 +60,22 @@ class Solution(Record):
 
         return recover(self, problem or self.problem)
 
-    def plot(self) -> Figure:
-        """Draw state, costate and control. Needs the `plot` extra."""
+    def plot(
+        self, states: Any = None, *, figure: Figure | None = None, label: str | None = None
+    ) -> Figure:
+        """Draw states, costates and controls against time. Needs the `plot` extra.
+
+        Up to six of a kind get a panel each, as their units differ; more share one. Bounds are
+        dashed, junctions dotted, and the arcs on which a constraint is active are shaded.
+
+        Args:
+            states: the names or indices of those to show, with their costates; by default all.
+            figure: an earlier one to draw onto, to compare solutions. Curves go by name.
+            label: this solution's, in the title or the key.
+        """
         from . import drawing
 
-        return drawing.trajectories(self)
+        return drawing.trajectories(self, states, figure, label)
 
     def save(self, path: str | os.PathLike[str]) -> None:
         """Write one .npz file at exactly this path, atomically. `pmp.load` reads it."""
@@ -76,15 +88,27 @@ class Solution(Record):
 
         With several phases a column says which one a row is of, and the others go by name.
         """
-        from . import spreadsheet
+        from . import tabular
 
-        spreadsheet.to_csv(self, path, times)
+        tabular.to_csv(self, path, times)
+
+    def to_dataframe(self, times: Any = None) -> Any:
+        """The rows of `to_csv` as a pandas DataFrame, with NaN for what a phase lacks.
+
+        Needs the `pandas` extra.
+        """
+        from . import tabular
+
+        return tabular.to_dataframe(self, times)
 
     def __repr__(self) -> str:
         return f"<Solution {self.status}: {self.value:.10g} ± {self.error_estimate:.1e}>"
 
     def __str__(self) -> str:
-        return summary(self)
+        return as_text(self)
+
+    def _repr_html_(self) -> str:
+        return as_html(self)
 
 
 def load(path: str | os.PathLike[str]) -> Solution:

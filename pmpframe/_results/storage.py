@@ -16,11 +16,11 @@ from .._base.arguments import Array
 from .._base.curve import Curve
 from .._base.errors import ProblemError
 from .._base.files import replacing
-from .._form.trajectory import Applied, Closer, Gains, Trajectory
+from .._form.trajectory import Applied, Closer, Gains, Gap, Trajectory
 from .._protocols.history import Iteration
 from .._protocols.refinement import Candidate, Tolerances
 from .._reduction.course import Frame
-from .._reduction.phase_solution import PhaseSolution
+from .._reduction.phase_solution import Active, PhaseSolution
 from .._statement.controls import NO_CONTROLS, Box, ControlSet, ConvexSet, FiniteSet
 from .migration import migrated
 from .record import Record
@@ -35,7 +35,7 @@ _SOLUTION = (
 )
 _PHASE = (
     *("state_names", "control_names", "relaxed", "constrained", "terminal_violation"),
-    *("path_violation", "active_arcs", "integrals", "prices", "forces"),
+    *("path_violation", "active_arcs", "integrals", "prices", "forces", "active", "state_limits"),
 )
 _FRAME = ("labels", "offset", "start", "unit", "span")
 _TRAJECTORY = (
@@ -100,7 +100,6 @@ def _phase_header(phase: PhaseSolution) -> dict[str, Any]:
             "switches": applied.switches,
             "gains": gains.curve and _picked(gains.curve, _CURVE),
             "gaps": gains.gaps,
-            "reasons": gains.reasons,
             "state_errors": phase.closer.state_errors(),
         },
     }
@@ -185,6 +184,7 @@ def _phase(fields: dict[str, Any]) -> PhaseSolution:
         "frame": Frame(**_frozen(fields["frame"])),
         "trajectory": Trajectory(path=path, control=control, **fields["trajectory"]),
         "controls": _control_set(**fields["controls"]),
+        "active": [Active(*each) for each in fields["active"]],
         "closer": _closer(fields["closer"]),
     }
     return PhaseSolution(**_frozen(fields | parts))
@@ -194,7 +194,7 @@ def _closer(fields: dict[str, Any]) -> Closer:
     curve = fields["gains"] and Curve(**fields["gains"])
     return Closer.known(
         Applied(Curve(**fields["control"]), fields["switches"]),
-        Gains(curve, fields["gaps"], tuple(fields["reasons"])),
+        Gains(curve, [Gap(*gap) for gap in fields["gaps"]]),
         fields["state_errors"],
     )
 

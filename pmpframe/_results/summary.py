@@ -1,4 +1,7 @@
-"""A solution in a few lines of text."""
+"""A solution in a few lines, as text or as a notebook's table."""
+
+import html
+from collections.abc import Iterable
 
 import numpy as np
 
@@ -9,8 +12,23 @@ from .record import Record
 _MOST_SHOWN = 8
 
 
-def summary(record: Record) -> str:
+def as_text(record: Record) -> str:
     """What `print` shows."""
+    lines = _lines(record).items()
+    return "\n".join(f"{name:<12}" + text.replace("\n", "\n" + " " * 12) for name, text in lines)
+
+
+def as_html(record: Record) -> str:
+    """The same for a notebook. Its classes keep MathJax from typesetting a name."""
+    cell = '<{0} style="text-align: left; white-space: pre-line">{1}</{0}>'.format
+    rows = (
+        f"<tr>{cell('th', name)}{cell('td', html.escape(text))}</tr>"
+        for name, text in _lines(record).items()
+    )
+    return f'<table class="tex2jax_ignore mathjax_ignore">{"".join(rows)}</table>'
+
+
+def _lines(record: Record) -> dict[str, str]:
     verdict = "converged" if record.converged else f"NOT converged ({record.status})"
     notes = [f"mode {record.mode}", f"second order: {record.second_order}"]
     notes += ["relaxed: the control chatters"] * record.relaxed
@@ -21,8 +39,14 @@ def summary(record: Record) -> str:
     if 0 < record.error_estimate < np.inf:
         shares = {name: part / record.error_estimate for name, part in record.errors.items()}
         lines["error from"] = ", ".join(f"{name} {part:.0%}" for name, part in shares.items())
+    if record.converged and not np.isnan(errors := record.state_error_estimate).any():
+        lines["state error"] = _text(errors, digits=2)
+    if record.switching_times.size:
+        lines["switches"] = f"{record.switching_times.size}, at {_text(record.switching_times)}"
     if any(phase.constrained for phase in record.phases):
         lines["constraints"] = f"met to {max(record.terminal_violation, record.path_violation):.1e}"
+    if active := _active(record):
+        lines["active"] = "\n".join(_cut(active))
     if record.unknowns:
         values = {"initial_state": record.state(record.start_time), **record.parameters}
         lines["chosen"] = ", ".join(f"{name} = {_text(values[name])}" for name in record.unknowns)
@@ -42,11 +66,28 @@ def summary(record: Record) -> str:
     lines["time"] = (
         f"{record.seconds:.3f} s, {len(record.history)} iterations, {steps} Newton steps"
     )
-    return "\n".join(f"{name:<12}{text}" for name, text in lines.items())
+    return lines
 
 
-def _text(value: Array) -> str:
-    numbers = [f"{number:.6g}" for number in np.ravel(value)]
-    if len(numbers) > _MOST_SHOWN:
-        numbers[_MOST_SHOWN // 2 : -_MOST_SHOWN // 2] = ["..."]
+def _active(record: Record) -> list[str]:
+    """A line for each constraint that holds the solution back, with when it does."""
+    arcs: dict[str, list[str]] = {}
+    for each in (each for phase in record.phases for each in phase.active):
+        times = arcs.setdefault(each.name, [])
+        times += [f"{each.start:.4g} to {each.end:.4g}"] if each.start < each.end else []
+    return [
+        f"{name}, for t = {', '.join(_cut(times))}" if times else name
+        for name, times in arcs.items()
+    ]
+
+
+def _cut(entries: Iterable[str]) -> list[str]:
+    found = list(entries)
+    if len(found) > _MOST_SHOWN:
+        found[_MOST_SHOWN // 2 : -_MOST_SHOWN // 2] = ["..."]
+    return found
+
+
+def _text(value: Array, digits: int = 6) -> str:
+    numbers = _cut(f"{number:.{digits}g}" for number in np.ravel(value))
     return f"[{', '.join(numbers)}]" if np.ndim(value) else numbers[0]

@@ -2,7 +2,7 @@
 
 from __future__ import annotations
 
-from collections.abc import Callable
+from collections.abc import Callable, Collection
 from typing import Any, TypeAlias
 
 import attrs
@@ -11,6 +11,7 @@ import numpy as np
 from .._base.arguments import Array
 from .._base.errors import ProblemError
 from .parts import (
+    Call,
     Motion,
     Replaceable,
     as_initial_state,
@@ -77,13 +78,20 @@ class Multiphase(Replaceable):
             )
         require_sizes(first, self.initial_state.size, "phases[0].", "initial_state")
         require_start_within(first, self.initial_state, "phases[0].")
-        used: list[str] = []
-        for i, phase in enumerate(self.phases):
-            for role, (function, usual) in calls_of(phase).items():
-                used += keywords_of(function, f"phases[{i}].{role}", usual, self.parameters)
-            if phase.reset is not None:
-                used += keywords_of(phase.reset, f"phases[{i}].reset", AT_END, self.parameters)
-        require_used(self.parameters, used)
+        taken = (taken_by(phase, i, self.parameters) for i, phase in enumerate(self.phases))
+        require_used(self.parameters, (name for names in taken for name in names))
+
+
+def taken_by(phase: Motion, index: int, declared: Collection[str]) -> set[str]:
+    """What the functions of the phase with this index take, as `keywords_of` gives it."""
+    calls = calls_of(phase)
+    if (reset := getattr(phase, "reset", None)) is not None:
+        calls["reset"] = Call(reset, AT_END)
+    return {
+        name
+        for role, (function, usual) in calls.items()
+        for name in keywords_of(function, f"phases[{index}].{role}", usual, declared)
+    }
 
 
 Statement: TypeAlias = Problem | Multiphase

@@ -3,12 +3,11 @@
 from __future__ import annotations
 
 import inspect
-import warnings
 from collections.abc import Collection
 from types import FunctionType
 from typing import Any
 
-from .._base.errors import ProblemError
+from .._base.errors import ProblemError, warn
 
 ALONG, AT_END = ("x", "a", "t"), ("x", "t")
 # The functions of a phase, and the paper's.
@@ -65,7 +64,7 @@ def keywords_of(
             "Further arguments must be declared in parameters={...}." + swapped * f" {TIME_FIRST}"
         ) from None
     if swapped:  # With one state and one control it may well run, and state another problem.
-        warnings.warn(f"{wanted}, but takes {signature}. {TIME_FIRST}", stacklevel=1)
+        warn(f"{wanted}, but takes {signature}. {TIME_FIRST}")
     return tuple(names)
 
 

@@ -38,8 +38,33 @@ def active_arcs(estimate: ArcEstimate) -> tuple[Array, ...]:
         runs = np.flatnonzero(np.diff(np.concatenate([[0], near, [0]]))).reshape(-1, 2)
         # Along an arc the multiplier may vanish, so it only decides where the arc begins and ends.
         holds = [first + np.flatnonzero(held[first:last]) for first, last in runs]
+        if holds and holds[0].size and holds[0][0] == 0:
+            # A start on the bound, which the solution leaves at once, has only the barrier's force.
+            force = system.weights[holds[0]] @ multipliers[holds[0], i] * size / model.scales.cost
+            brief = edges[holds[0][-1]] < WIDEST * model.span
+            holds = holds[1:] if brief and force < _CLEARLY * blur(model) else holds
         arcs.append(np.reshape([edges[[at[0], at[-1] + 1]] for at in holds if at.size], (-1, 2)))
     return tuple(arcs)
+
+
+def tight(estimate: ArcEstimate) -> tuple[int, ...]:
+    """See `Findings`. One holds if its scaled multiplier exceeds its scaled slack."""
+    point, model = estimate.point, estimate.system.model
+    junction, scales, rows = (
+        model.arc.junction,
+        model.scales,
+        slice(model.arc.paths, model.penalized),
+    )
+    if not (junction.inequalities or model.arc.bounds):
+        return ()
+    slacks, forces = (each[:, rows] for each in point.expansion.limits)
+    slacks = np.append(point.iterate.slacks, slacks[0])
+    prices = np.append(
+        point.iterate.multipliers[junction.equalities :], estimate.system.weights @ forces
+    )
+    sizes = np.append(scales.targets[junction.equalities :], scales.rows[rows][: forces.shape[1]])
+    held = (prices * sizes / scales.cost > slacks / sizes) & (slacks < WIDEST * sizes)
+    return tuple((junction.equalities + np.flatnonzero(held)).tolist())
 
 
 def is_relaxed(estimate: ArcEstimate, error: float) -> bool:

@@ -11,11 +11,11 @@ from ..equations.point import Point, Solved
 from ..equations.system import ArcSystem
 from ..halt import Clock, Halt
 from ..newton import iteration as newton
-from ..newton.continuation import from_above
 from ..state import State
 
 # Below this share of the cost's scale, δ is lost in round-off.
 _FAINTEST = 1e-15
+_EFFORT = newton.WARM._replace(careful=40)
 
 
 def aside(state: State) -> State:
@@ -39,9 +39,7 @@ def again(
     old = point.system
     system = old.with_arcs(map(ArcSystem.on, old.arcs, meshes))
     system = system.at_level(max(factor * old.level, min(_FAINTEST * old.cost, old.level)))
-    start, target = point.start_on(system), accuracy**2 * old.cost
     try:
-        solved = newton.solve(state, system, start, target)
-        return solved or from_above(state, system, start.iterate, old.level, target)
+        return newton.solve(state, system, point.start_on(system), accuracy**2 * old.cost, _EFFORT)
     except Halt:
         return None

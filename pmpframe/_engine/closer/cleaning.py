@@ -14,7 +14,7 @@ from ..._statement.controls import FiniteSet
 from ..._statement.geometry import confine
 from ..accuracy.control_curve import CHECKPOINTS, checkpoint_times
 from ..accuracy.estimate import ArcEstimate
-from .gauges import gauges
+from .gauges import FREE, gauges
 from .stretches import Cells, stretches
 from .switches import Patch, Switch, switches
 
@@ -25,27 +25,30 @@ _ROUND_OFF = 1e-9
 
 
 class Cleaned(NamedTuple):
-    """An arc's `control`, and its `switches` in order."""
+    """An arc's `control`, its `switches` in order, and the intervals (N,) on `singular` arcs."""
 
     control: Curve
     switches: list[Switch]
+    singular: Array
 
 
-def cleaned(estimate: ArcEstimate, chatters: bool) -> Cleaned:
+def cleaned(estimate: ArcEstimate, chatters: bool, tolerance: float) -> Cleaned:
     """From the values at the stages alone. If it `chatters`, the control is a mean."""
-    cells, model = Cells.of(estimate), estimate.system.model
+    cells, model = Cells.of(estimate, tolerance), estimate.system.model
     finite = isinstance(model.controls, FiniteSet) and not chatters
-    found, patches = [], []
+    found, patches, singular = [], [], np.zeros(len(cells.times), dtype=bool)
     for k, gauge in enumerate(gauges(estimate, chatters)):
         # The mean of a few planes is a staircase, whose steps are not the problem's.
         parts = stretches(gauge, cells, finite, leaps=estimate.bundled is None)
         own, pieces = switches(gauge, cells, parts)
         found += [(each, k) for each in own]
         patches.append(pieces)
+        for first, last, level in parts if k < model.controls.size and gauge.levels.size else ():
+            singular[first:last] |= (level == FREE) & ~gauge.curved[first:last]
     control = _patched(estimate.control, patches[: model.controls.size])
     if control is not estimate.control and any(model.program.controlled[: model.arc.paths]):
         control = _within_constraints(estimate, control)
-    return Cleaned(control, _merged(found, estimate.system.mesh))
+    return Cleaned(control, _merged(found, estimate.system.mesh), singular[:: cells.stages])
 
 
 def _merged(found: list[tuple[Switch, int]], mesh: Array) -> list[Switch]:

@@ -16,6 +16,8 @@ from ..accuracy.structure import WIDEST, blur
 
 # A rest is real if somewhere it is under this share of the distance at which it begins.
 _DECIDED = 0.5
+# This share of the largest curvature, or of 1, is none.
+_FLAT = 1e-13
 FREE = -1
 
 
@@ -55,10 +57,14 @@ def gauges(estimate: ArcEstimate, chatters: bool) -> list[Gauge]:
     """One for each control, and then one for each face of a convex set beyond its box."""
     model, a = estimate.system.model, estimate.stage_controls
     controls, sizes, width = model.controls, model.scales.control, blur(model)
-    finite, curvature = isinstance(controls, FiniteSet), _curvature(estimate)
+    finite, bends = isinstance(controls, FiniteSet), curvature(estimate)
+
+    flat = np.eye(len(sizes)) * _FLAT * np.abs(bends).max(axis=(1, 2), keepdims=True, initial=1.0)
 
     def gauge(values: Array, size: float, levels: Array, way: Array) -> Gauge:
-        own = np.vecdot(way, np.matvec(curvature, way))
+        own = np.vecdot(way, np.matvec(bends, way))
+        if model.arc.kinks:  # A norm is curved in each control, but not in all together.
+            own = 1 / np.vecdot(way, np.matvec(np.linalg.pinv(bends + flat), way))
         curved = own > (width / WIDEST) ** 2
         reach = WIDEST if finite else width
         return Gauge(values, size, levels, curved, reach / np.sqrt(np.where(curved, own, 1.0)))
@@ -81,7 +87,7 @@ def gauges(estimate: ArcEstimate, chatters: bool) -> list[Gauge]:
     return found
 
 
-def _curvature(estimate: ArcEstimate) -> Array:
+def curvature(estimate: ArcEstimate) -> Array:
     """The Lagrangian's in the controls, scaled: (n, m, m). A mixture of controls has none."""
     point, a = estimate.point, estimate.stage_controls
     (model, p, x, t), held = point.at, point.expansion.limits[1]
@@ -89,6 +95,8 @@ def _curvature(estimate: ArcEstimate) -> Array:
     if isinstance(model.controls, FiniteSet) or max(arc.control_degrees) < 2:
         return np.zeros((*a.shape, a.shape[1]))
     weights = beside(len(t), p, np.ones(1), held, np.zeros(arc.rows - held.shape[1]))
-    found = arc.stage.derivatives(beside(len(t), x, a), t, model.constants, weights, model.typical, d)
+    found = arc.stage.derivatives(
+        beside(len(t), x, a), t, model.constants, weights, model.typical, d
+    )
     units = np.outer(scales.control, scales.control) * (model.whole / scales.cost)
     return np.nan_to_num(found.hessian[:, d:, d:] * units)

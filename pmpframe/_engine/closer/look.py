@@ -11,12 +11,12 @@ import numpy as np
 from ..._base.arguments import Array
 from ..._base.curve import Curve
 from ..._base.lazy import Deferred, lazy
-from ..._form.trajectory import Applied, Closer, Gains
-from ..accuracy.estimate import ArcEstimate, Estimate
+from ..._form.trajectory import Applied, Closer, Gains, Gap
+from ..accuracy.estimate import Estimate
 from ..equations.point import ArcPoint, Point
 from ..state import State
 from .again import aside, restarted
-from .cleaning import Cleaned, cleaned
+from .cleaning import Cleaned
 from .gains import gains
 from .sharpening import sharpened
 from .states import state_errors
@@ -52,12 +52,8 @@ class Look:
     @lazy
     def applied(self) -> list[Applied]:
         """Each arc's control."""
-        first = last = self._point
-        if self._converged and not self._state.goal.hasty:
-            state = restarted(self._state)
-            last, found = sharpened(state, first, self._chatters, self._value, self._error)
-        else:
-            found = list(map(cleaned, map(ArcEstimate, first.arcs), self._chatters))
+        first, known = self._point, (self._chatters, self._value, self._error, self._converged)
+        last, found = sharpened(restarted(self._state), first, *known)
         return list(map(_applied, found, first.arcs, last.arcs))
 
     @lazy
@@ -67,7 +63,7 @@ class Look:
         try:
             if self._converged:
                 found = gains(restarted(self._state), point)
-                return list(map(Gains.retimed, found, map(_evenly, point.arcs, point.arcs)))
+                return list(map(_in_even_time, found, point.arcs))
         except np.linalg.LinAlgError:
             why = "failed"
         return [Gains.nowhere(why)] * len(point.arcs)
@@ -83,6 +79,14 @@ class Look:
 def _applied(own: Cleaned, reported: ArcPoint, sharp: ArcPoint) -> Applied:
     control = Curve(_evenly(reported, sharp)(own.control.mesh), own.control.coefficients)
     return Applied(control, sharp.user_time(np.array([each.time for each in own.switches])))
+
+
+def _in_even_time(own: Gains, point: ArcPoint) -> Gains:
+    if not point.system.model.arc.pinned:
+        return own
+    even = _evenly(point, point)
+    curve = own.curve and Curve(even(own.curve.mesh), own.curve.coefficients)
+    return Gains(curve, [Gap(*even(np.array(gap[:2])).tolist(), gap.reason) for gap in own.gaps])
 
 
 def _evenly(reported: ArcPoint, other: ArcPoint) -> Callable[[Array], Array]:

@@ -6,10 +6,12 @@ The value is flat in a switching time, so its tolerance leaves that time half as
 from __future__ import annotations
 
 from collections.abc import Sequence
+from functools import partial
 
 import numpy as np
 
 from ..._base.arguments import Array
+from ..._base.curve import subdivide
 from ..._model.resolution import with_nodes
 from ..accuracy.estimate import ArcEstimate, Estimate
 from ..equations.point import Point
@@ -27,33 +29,49 @@ _SHARP, _SETTLED = 8.0, 5.0
 # With a free control on one side, the interval need only be this times the tolerance's root. So need
 # the move, if there is no jump.
 _LOOSE = 0.5
-# The tolerance is kept in this range.
-_TIGHTEST, _LOOSEST = 1e-10, 1e-3
+# Singular arcs get intervals under this share of the span, since their zigzag goes with its square.
+_SINGULAR = 0.01
+# The tolerance is kept in this range. A looser one would leave a bound undecided.
+_TIGHTEST, _LOOSEST = 1e-10, 1e-6
 # The value may move by this many times its error. Any more, and it is another extremal's.
 _SAME_VALUE = 10.0
 
 
 def sharpened(
-    state: State, point: Point, chatters: Sequence[bool], value: float, error: float
+    state: State,
+    point: Point,
+    chatters: Sequence[bool],
+    value: float,
+    error: float,
+    converged: bool,
 ) -> tuple[Point, list[Cleaned]]:
     """The last of those solutions, with each arc's control. `point` has this value and error."""
     tolerance = float(np.clip(state.goal.relative(value, point.system.cost), _TIGHTEST, _LOOSEST))
     estimates = list(map(ArcEstimate, point.arcs))
-    found, moves = list(map(cleaned, estimates, chatters)), [np.inf, np.inf]
-    for _ in range(_ROUNDS):
+    clean = partial(cleaned, tolerance=tolerance)
+    found, moves = list(map(clean, estimates, chatters)), [np.inf, np.inf]
+    for _ in range(_ROUNDS * (converged and not state.goal.hasty)):
         meshes = [_finer(*pair, tolerance) for pair in zip(estimates, found, strict=True)]
         if all(mesh is arc.mesh for mesh, arc in zip(meshes, point.system.arcs, strict=True)):
             loose = any(not each.fixed for own in found for each in own.switches)
-            settled = not loose or moves[-1] < _SETTLED * tolerance or moves[-1] >= moves[-2] < np.inf
-            if settled and max(map(_displaced, estimates, found)) < _SETTLED * tolerance:
+            settled = (
+                not loose or moves[-1] < _SETTLED * tolerance or moves[-1] >= moves[-2] < np.inf
+            )
+            if (
+                settled
+                and max(map(_displaced, estimates, found)) < tolerance
+                and _is_decided(point, tolerance)
+            ):
                 break
         solved = again(state, point, meshes, _FAINTER, tolerance)
-        if solved is None or not abs((better := Estimate(solved)).value - value) <= _SAME_VALUE * error:
+        if (
+            solved is None
+            or not abs((better := Estimate(solved)).value - value) <= _SAME_VALUE * error
+        ):
             break
         point, before, estimates = solved.point, found, better.arcs
-        found = list(map(cleaned, estimates, chatters))
+        found = list(map(clean, estimates, chatters))
         moves.append(max(_moved(*pair, tolerance) for pair in zip(before, found, strict=True)))
-        if __import__("os").environ.get("DBG"): print(solved.steps, point.system.intervals, f"{moves[-1]:.1e} {max(map(_displaced, estimates, found)):.1e}", [round(float(s.time),9) for s in found[0].switches][:8])
     return point, found
 
 
@@ -67,14 +85,27 @@ def _finer(estimate: ArcEstimate, own: Cleaned, tolerance: float) -> Array:
     nearest = np.where(times - mesh[n - 1] < mesh[n] - times, n - 1, n + 1)
     lengths = np.maximum(steps[n], np.minimum(steps[nearest], _FINER * steps[n]))
     coarse = lengths > model.span * np.array(wanted)
+    long = own.singular & (np.diff(mesh) > _SINGULAR * model.span)
+    if long.any():
+        mesh = subdivide(mesh, 1 + long)
     if not coarse.any():
         return mesh
     times, lengths = times[coarse], lengths[coarse] / _FINER
-    new, room = (times[:, None] + np.outer(lengths, _NODES)).ravel(), lengths.repeat(len(_NODES)) / 3
+    new, room = (
+        (times[:, None] + np.outer(lengths, _NODES)).ravel(),
+        lengths.repeat(len(_NODES)) / 3,
+    )
     # A node that is next to an old one would leave a sliver.
     after = mesh.searchsorted(new).clip(1, len(mesh) - 1)
     clear = np.minimum(new - mesh[after - 1], mesh[after] - new) > room
     return with_nodes(mesh, new[clear])
+
+
+def _is_decided(point: Point, tolerance: float) -> bool:
+    """Whether δ is small enough to show where a control rests, if it has anywhere to."""
+    system = point.system
+    bounded = any(model.arc.blurring for model in system.models)
+    return not bounded or system.level < _SETTLED * tolerance * system.cost
 
 
 def _displaced(estimate: ArcEstimate, own: Cleaned) -> float:
@@ -89,6 +120,9 @@ def _moved(before: Cleaned, after: Cleaned, tolerance: float) -> float:
     """The furthest that a switch has moved, as a share of the span. A gentle one counts less."""
     if len(before.switches) != len(after.switches):
         return np.inf
-    pairs, weight = zip(before.switches, after.switches, strict=True), _SETTLED * tolerance**0.5 / _LOOSE
+    pairs, weight = (
+        zip(before.switches, after.switches, strict=True),
+        _SETTLED * tolerance**0.5 / _LOOSE,
+    )
     moves = (abs(a.time - b.time) * (weight if b.gentle else 1.0) for a, b in pairs)
     return max(moves, default=0.0) / float(after.control.mesh[-1])

@@ -15,7 +15,8 @@ from ..halt import Halt
 from ..state import State
 from .again import again, aside
 
-_FAINTER = 0.01
+# δ falls by this factor, twice if Newton can.
+_FAINTER = 0.1
 # The second solution has an error too: up to half the first's at a switch.
 _SAFETY = 2.5
 # Newton leaves this share of the states' scales, or of what the user asks for.
@@ -42,6 +43,7 @@ def state_errors(state: State, point: Point) -> list[StateErrors] | None:
     meshes = [subdivide(arc.mesh, np.full(len(arc.steps), 2)) for arc in point.system.arcs]
     accuracy = min(_ACCURACY, _OF_WANTED * (state.goal.state_rtol or 1.0))
     solved = again(state, point, meshes, _FAINTER, accuracy)
+    solved = solved and (again(state, solved.point, meshes, _FAINTER, accuracy) or solved)
     return solved and list(map(_compared, point.arcs, solved.point.arcs))
 
 
@@ -65,7 +67,8 @@ def for_states(state: State, point: Point, plan: Plan) -> Plan:
     if wanted is None or found is None:
         raise _out_of_reach("a solve with a finer mesh and a smaller delta stalled")
     limits = [
-        wanted * np.maximum(np.abs(arc.states).max(axis=0), _LEAST_SIZE * arc.system.model.scales.state)
+        wanted
+        * np.maximum(np.abs(arc.states).max(axis=0), _LEAST_SIZE * arc.system.model.scales.state)
         for arc in point.arcs
     ]
     over = max((own.largest / limit).max() for own, limit in zip(found, limits, strict=True))
@@ -78,7 +81,9 @@ def for_states(state: State, point: Point, plan: Plan) -> Plan:
     marked = _MARKED * min(max(map(np.max, shares)), 1.0)
     factor = 0.1 * (point.system.level > 1e-15 * point.system.cost) or 1.0
     refinements = [
-        Refinement(mesh=subdivide(arc.mesh, 1 + (own >= marked) + 2 * (own > 30)), delta_factor=factor)
+        Refinement(
+            mesh=subdivide(arc.mesh, 1 + (own >= marked) + 2 * (own > 30)), delta_factor=factor
+        )
         for arc, own in zip(point.system.arcs, shares, strict=True)
     ]
     return plan._replace(refinements=refinements)

@@ -16,12 +16,18 @@ from .gauges import FREE, Gauge
 
 # A jump is smeared over under this share of the span: by the mesh over up to so many intervals,
 _BRIEF, _SMEARED = 0.03, 2
-# and by the smoothing. Then, of its time clear of the levels by the first share of its size, it
-# spends under the third within the second of its median. A singular arc has such a plateau.
-_CLEAR, _BAND, _PLATEAU = 0.1, 0.1, 0.5
+# and by the smoothing, which is steepest in the middle. A singular arc has a plateau instead: while
+# it is clear of the levels by the first share of its size, its quartiles span under the second of
+# its whole range.
+_CLEAR, _PLATEAU = 0.1, 0.35
+# No arc is briefer than so many blurs of the span, up to this share of it.
+_BLURS, _BLURRED = 100.0, 0.01
+_QUARTILES = np.array([0.25, 0.75])
 # A smoothed switch keeps a mean distance of blur × log(1 / blur) from its levels, and has a mean
 # blur / distance of a half. These leave room for a switching function that is not linear.
 _MOST_MEAN, _LEAST_HARMONIC = 3.0, 0.15
+# No instant is longer than this share of the span, however loose the tolerance.
+_INSTANT = 1e-5
 # A control leaps if its mean changes by this share of its size, and this many times as much as
 # nearby, from one window to the next but one. Each is this share of the span, or an interval.
 _LEAP, _SUDDEN, _WINDOW = 0.05, 4.0, 0.004
@@ -37,6 +43,7 @@ class Cells(NamedTuple):
         times: those of the stages, shape (n,).
         fixed: the indices of the edges at which the data jump, with the first and the last.
         blur: the solution's.
+        instant: a control of its typical size does nothing of note in less time than this.
     """
 
     edges: Array
@@ -44,16 +51,24 @@ class Cells(NamedTuple):
     stages: int
     fixed: frozenset[int]
     blur: float
+    instant: float
 
     @classmethod
-    def of(cls, estimate: ArcEstimate) -> Cells:
+    def of(cls, estimate: ArcEstimate, tolerance: float) -> Cells:
         """Those of a solution's arc."""
         system, weights = estimate.system, estimate.system.scheme.weights
         starts = system.mesh[:-1, None] + np.outer(system.steps, np.cumsum(weights) - weights)
         jumps = system.mesh.searchsorted(break_times(system.model, order=1))
         fixed = frozenset([0, starts.size, *(len(weights) * jumps).tolist()])
         edges = np.append(starts, system.mesh[-1])
-        return cls(edges, system.times, len(weights), fixed, blur(system.model))
+        return cls(
+            edges,
+            system.times,
+            len(weights),
+            fixed,
+            blur(system.model),
+            min(tolerance, _INSTANT) * edges[-1],
+        )
 
     @property
     def span(self) -> float:
@@ -98,18 +113,26 @@ def _kept(
         return runs
 
     arcs = [
-        run.level == FREE and not only_rests and _is_arc(run, gauge, cells, distances) for run in runs
+        run.level == FREE and not only_rests and _is_arc(run, gauge, cells, distances)
+        for run in runs
     ]
     # Where a singular arc rings, a stage or two may be thrown onto a bound.
     rings = [
-        not arc and _is_brief(run, gauge, cells) and (run.level == FREE or run.last - run.first <= cells.stages)
+        not arc
+        and _is_brief(run, gauge, cells)
+        and (run.level == FREE or run.last - run.first <= cells.stages)
         for arc, run in zip(arcs, runs, strict=True)
     ]
     rings[0] &= runs[0].level == FREE
     dropped = {k for k, run in enumerate(runs) if run.level == FREE and not arcs[k]}
+    lengths = np.diff(cells.edges[[run.first for run in runs] + [runs[-1].last]])
+    reach = max(np.ptp(gauge.values[runs[0].first : runs[-1].last]) / gauge.size, 1.0)
+    dropped.update(np.flatnonzero(lengths * reach < cells.instant).tolist())
     for k in np.flatnonzero(arcs).tolist():
         for way in (range(k + 1, len(runs)), range(k - 1, -1, -1)):
             dropped.update(itertools.takewhile(rings.__getitem__, way))
+    if len(dropped) == len(runs):
+        return [Stretch(runs[0].first, runs[-1].last, FREE)]
     found: list[Stretch] = []
     for k, run in enumerate(runs):
         if k in dropped:
@@ -122,7 +145,10 @@ def _kept(
                 run = found.pop()._replace(last=run.last)
         found.append(run)
     # A passage at either end leads nowhere, unless the control has really begun to leave.
-    for k, gap in ((0, slice(runs[0].first, found[0].first)), (-1, slice(found[-1].last, runs[-1].last))):
+    for k, gap in (
+        (0, slice(runs[0].first, found[0].first)),
+        (-1, slice(found[-1].last, runs[-1].last)),
+    ):
         if gap.start == gap.stop:
             continue
         if found[k].level != FREE and _is_pulse(gap, distances, cells):
@@ -147,19 +173,20 @@ def _is_arc(run: Stretch, gauge: Gauge, cells: Cells, distances: Array) -> bool:
         return False
     if not _is_brief(run, gauge, cells):
         return True
+    if weights.sum() < min(_BLURS * cells.blur, _BLURRED) * cells.span:
+        return False
     clear = distances[own] > min(_CLEAR, distances[own].max() / 2)
-    values, weights = gauge.values[own][clear] / gauge.size, weights[clear]
-    order = values.argsort()
-    median = values[order[weights[order].cumsum().searchsorted(weights.sum() / 2)]]
-    flat = weights @ (np.abs(values - median) < _BAND) > _PLATEAU * weights.sum()
-    return bool(flat and clear.sum() > _SMEARED * cells.stages)
+    values, weights = gauge.values[own][clear], weights[clear]
+    order, whole = values.argsort(), np.ptp(gauge.values[max(run.first - 1, 0) : run.last + 1])
+    low, high = values[order[weights[order].cumsum().searchsorted(weights.sum() * _QUARTILES)]]
+    return bool(high - low < _PLATEAU * whole and clear.sum() > _SMEARED * cells.stages)
 
 
 def _is_pulse(gap: slice, distances: Array, cells: Cells) -> bool:
     """Whether these cells hold more than smoothing explains."""
     weights = cells.weights(gap.start, gap.stop)
-    mean = weights @ distances[gap] / weights.sum()
-    return bool(mean > -_MOST_MEAN * cells.blur * math.log(cells.blur))
+    blurred = -_MOST_MEAN * cells.blur * math.log(cells.blur) * weights.sum()
+    return bool(weights @ distances[gap] > max(blurred, cells.instant))
 
 
 def _parted(run: Stretch, gauge: Gauge, cells: Cells) -> list[Stretch]:

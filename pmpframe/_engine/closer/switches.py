@@ -71,6 +71,9 @@ def switches(
         if level != FREE
     ]
     least = max(_LEAST_JUMP, _JUMP_BLURS * cells.blur) * gauge.size
+    for each in stretches:
+        ends = [way for way, edge in ((1, each.first), (-1, each.last)) if edge in cells.fixed]
+        patches += [patch for way in ends for patch in _stilled(gauge, cells, each, way)]
     for before, after in itertools.pairwise(stretches):
         if before.last in cells.fixed:
             step = gauge.values[after.first] - gauge.values[before.last - 1]
@@ -88,6 +91,24 @@ def switches(
             found.append(Switch(time, free=1, gentle=True))
             patches += landing
     return found, patches
+
+
+def _stilled(gauge: Gauge, cells: Cells, stretch: Stretch, way: int) -> list[Patch]:
+    """The trend of a singular arc, if that rings where it begins or ends at a fixed time."""
+    near, few = stretch.first if way > 0 else stretch.last, 2 * _INTERVALS * cells.stages
+    if (
+        stretch.level != FREE
+        or stretch.last - stretch.first < few
+        or gauge.curved[near - (way < 0)]
+    ):
+        return []
+    edge, trend = _trend(gauge, cells, stretch, way, FREE, 0.0)
+    first, last = sorted((near, edge))
+    values, (start, end) = gauge.values[first:last], cells.edges[[first, last]]
+    if first == last or np.abs(np.diff(values)).sum() - np.ptp(values) < _FOLLOWS * gauge.size:
+        return []
+    trend.terms[0] += (cells.weights(first, last) @ values - trend.area(start, end)) / (end - start)
+    return [trend._replace(start=start, end=end)] if end - start < _WIDEST * cells.span else []
 
 
 def _jump(
@@ -121,7 +142,9 @@ def _jump(
     return patches
 
 
-def _trend(gauge: Gauge, cells: Cells, stretch: Stretch, way: int, beside: int, least: float) -> tuple[int, Patch]:
+def _trend(
+    gauge: Gauge, cells: Cells, stretch: Stretch, way: int, beside: int, least: float
+) -> tuple[int, Patch]:
     """How a stretch goes near its start (`way` = 1) or its end (−1), ringing and blur aside.
 
     Also the edge from which on the computed control follows that trend. Smoothing lets it linger
@@ -167,7 +190,9 @@ def _fitted(gauge: Gauge, cells: Cells, first: int, last: int, degree: int) -> t
     return float(np.abs(basis @ terms - values).max()), patch
 
 
-def _arrival(gauge: Gauge, cells: Cells, before: Stretch, after: Stretch) -> tuple[float, list[Patch]]:
+def _arrival(
+    gauge: Gauge, cells: Cells, before: Stretch, after: Stretch
+) -> tuple[float, list[Patch]]:
     """When a gauge meets its level gently, and straight lines to there from the nearest nodes."""
     leaves = before.level != FREE
     level = gauge.levels[before.level if leaves else after.level]

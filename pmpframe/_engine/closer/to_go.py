@@ -12,13 +12,19 @@ from ..._base.arguments import Array
 from ..equations.blocks import joined
 from ..equations.linear import Linear
 from ..equations.point import Point
+from ..equations.system import ArcSystem
 
 # This makes B regular where P is infinite.
-_FLOOR = 1e-30
+_FLOOR = 1e-17
+# With its duration fixed, a target may be out of reach, and P as large as one over the target's
+# scaled give. Freeing the duration then cancels that many digits, so the give is this at least.
+_LEAST_GIVE = 1e-10
 
 
 def hessians(point: Point, ripple: float) -> list[Array]:
     """Each arc's, shape (N + 1, d, d). It may raise `LinAlgError`."""
+    if any(model.arc.factors for model in point.system.models):
+        point = Point(point.system.with_arcs(map(_softened, point.system.arcs)), point.iterate)
     equations = [arc.equations for arc in Linear(point, 0.0, ripple).arcs]
     blocks = joined(equations)
     wide = len(blocks.end)
@@ -35,3 +41,9 @@ def hessians(point: Point, ripple: float) -> list[Array]:
         found.append(every[first:last, :d, :d] * scales.cost / np.outer(scales.state, scales.state))
         first = last
     return found
+
+
+def _softened(system: ArcSystem) -> ArcSystem:
+    model, scales = system.model, system.model.scales
+    give = (model.program.target_give * scales.cost / scales.targets**2).min(initial=_LEAST_GIVE)
+    return system.with_model(leeway=model.leeway * np.sqrt(_LEAST_GIVE / give))

@@ -105,6 +105,7 @@ def _solved(estimate: ArcEstimate, relaxed: bool, closer: Closer) -> Findings:
         closer=closer,
         forces=_forces(point),
         active=structure.active_arcs(estimate),
+        tight=structure.tight(estimate),
         path_violation=_finite(estimate.path_violation),
         terminal_violation=_finite(max(greatest(point.end.misses), 0.0)),
         gradient=constants_gradient(estimate, mixture),

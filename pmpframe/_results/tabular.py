@@ -1,4 +1,4 @@
-"""Trajectories for a spreadsheet."""
+"""Trajectories as a table: for pandas, or for a spreadsheet."""
 
 import csv
 import os
@@ -7,6 +7,7 @@ from typing import Any
 import numpy as np
 
 from .._base.arguments import Array, real_vector
+from .._base.errors import require
 from .._base.files import replacing
 from .._reduction.course import by_phase
 from .record import Record, by_name
@@ -15,23 +16,40 @@ from .record import Record, by_name
 _EVEN_TIMES = 201
 
 
-def to_csv(record: Record, path: str | os.PathLike[str], times: Any) -> None:
-    """See `Solution.to_csv`."""
+def _table(record: Record, times: Any) -> tuple[list[str], Array, Array, Array]:
+    """The header, the rows, which of their cells a phase has, and each row's phase."""
     phases = record.phases
     states, of_states = by_name([phase.state_names for phase in phases])
     controls, of_controls = by_name([phase.control_names for phase in phases])
     header = ["t", *states, *(f"costate of {name}" for name in states), *controls]
     t, owners = _times(record, times)
-    rows = np.full((len(t), len(header) + 1), "", dtype=object)
-    rows[:, 0], rows[:, -1] = t, owners
+    rows, filled = np.full((len(t), len(header)), np.nan), np.zeros((len(t), len(header)), bool)
     for k, (phase, x, a) in enumerate(zip(phases, of_states, of_controls, strict=True)):
-        own, columns = (
-            t[owners == k],
-            [*x, *(len(states) + i for i in x), *(2 * len(states) + j for j in a)],
+        own = t[owners == k]
+        columns = [-1, *x, *(len(states) + i for i in x), *(2 * len(states) + j for j in a)]
+        cells = np.ix_(owners == k, 1 + np.array(columns))
+        filled[cells] = True
+        rows[cells] = np.column_stack(
+            [own, phase.state(own), phase.costate(own), phase.control(own)]
         )
-        values = np.hstack([phase.state(own), phase.costate(own), phase.control(own)])
-        rows[np.ix_(owners == k, 1 + np.array(columns))] = values
-    header += ["phase"] * (len(phases) > 1)
+    return header, rows, filled, owners
+
+
+def to_dataframe(record: Record, times: Any) -> Any:
+    """See `Solution.to_dataframe`."""
+    pandas = require("pandas", "pandas")
+    header, rows, _, owners = _table(record, times)
+    frame = pandas.DataFrame(rows, columns=header)
+    if len(record.phases) > 1:
+        frame.insert(len(header), "phase", owners, allow_duplicates=True)
+    return frame
+
+
+def to_csv(record: Record, path: str | os.PathLike[str], times: Any) -> None:
+    """See `Solution.to_csv`."""
+    header, numbers, filled, owners = _table(record, times)
+    rows = np.column_stack([np.where(filled, numbers.astype(object), ""), owners.astype(object)])
+    header += ["phase"] * (len(record.phases) > 1)
     # Without a byte-order mark, Excel reads UTF-8 in the local code page. ASCII needs none.
     encoding = "utf-8" if "".join(header).isascii() else "utf-8-sig"
     with replacing(path, "w", newline="", encoding=encoding, errors="backslashreplace") as file:

@@ -1,0 +1,81 @@
+"""Let a plan start outside its constraints on the state, and lead it back inside.
+
+Such a constraint c ≤ 0 becomes c ≤ E(t). E starts just above c, at a rate that the controls can
+match, and returns to zero like a critically damped spring. Moving the measured state inside instead
+would hide the violation, and noise could then carry the plant ever further out.
+"""
+
+from __future__ import annotations
+
+from collections.abc import Callable, Mapping
+from typing import Any
+
+import numpy as np
+
+from .._base.arguments import Array
+from .._reduction.constraints import between
+from .._statement.geometry import sample
+from .._statement.parts import Motion, state_limits
+from .._statement.signatures import ALONG, keywords_of
+from .._statement.unknowns import entries
+
+# E's time constant as a share of the duration, and its start as a multiple of the violation.
+_RETURN, _ABOVE = 0.05, 1.05
+# E starts to fall no faster than this share of what the controls can do.
+_EFFORT = 0.5
+# So many controls are tried, for a step of this share of the duration. One without bounds is tried
+# at this many times its usual size.
+_TRIED, _STEP, _BOLD = 8, 1e-6, 10.0
+
+
+def eased(
+    motion: Motion, x: Array, t: float, usual: Array, parameters: Mapping[str, Any]
+) -> dict[str, Any]:
+    """The changes that let `motion` start from x at time t. There are none if x is inside.
+
+    `usual` (m,) is a likely control, and `parameters` have their present values.
+    """
+    if motion.path_constraints is None and motion.state_bounds is None:
+        return {}
+    rows = _rows(motion, x.size, parameters)
+    if all(row <= 0 for row in rows(x, usual, t, **parameters)):
+        return {}
+    tried = [usual, *sample(motion.controls, _TRIED, _BOLD * (1 + np.abs(usual)))]
+    now = np.array([rows(x, a, t, **parameters) for a in tried], dtype=float)
+    # A row that involves the control is the solver's to meet.
+    heights = _ABOVE * np.where((now == now[0]).all(axis=0), np.maximum(now[0], 0.0), 0.0)
+    if not heights.any():
+        return {}
+    duration = float(entries(motion.horizon).guess)
+    step, lasts = _STEP * duration, _RETURN * duration
+    rates = _taking_all(motion.dynamics, "dynamics", parameters)
+    moved = ((x + step * np.ravel(rates(x, a, t, **parameters)), a) for a in tried)
+    soon = np.array([rows(y, a, t + step, **parameters) for y, a in moved], dtype=float)
+    least = np.nan_to_num((soon - now) / step).min(axis=0)
+    slopes = np.maximum(np.maximum(least, _EFFORT * least) + heights / lasts, 0.0) * (heights > 0)
+
+    def path_constraints(x: Any, a: Any, time: Any, **given: Any) -> Any:
+        fade = np.exp((t - time) / lasts)
+        return [
+            row - (height + slope * (time - t)) * fade if height else row
+            for row, height, slope in zip(rows(x, a, time, **given), heights, slopes, strict=True)
+        ]
+
+    return {"path_constraints": path_constraints, "state_bounds": None}
+
+
+def _taking_all(function: Any, role: str, parameters: Mapping[str, Any]) -> Callable[..., Any]:
+    names = keywords_of(function, role, ALONG, parameters)
+    return lambda x, a, t, **given: function(x, a, t, **{name: given[name] for name in names})
+
+
+def _rows(motion: Motion, states: int, parameters: Mapping[str, Any]) -> Callable[..., list[Any]]:
+    """The path constraints and then the bounds, as the reduction orders them."""
+    own, bounds = motion.path_constraints, between(*state_limits(motion, states))
+    called = own and _taking_all(own, "path_constraints", parameters)
+
+    def rows(x: Any, a: Any, t: Any, **given: Any) -> list[Any]:
+        stated = list(np.ravel(called(x, a, t, **given))) if called else []
+        return stated + [sign * (x[i] - level) for i, sign, level in bounds]
+
+    return rows

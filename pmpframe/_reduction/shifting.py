@@ -1,0 +1,65 @@
+"""A solution moved on in time, as the start of the next solve of a series."""
+
+from __future__ import annotations
+
+import attrs
+import numpy as np
+
+from .._base.arguments import Array
+from .._base.curve import Curve, interpolate
+from .phase_solution import PhaseSolution
+
+# Two intervals are merged if they would have under this share of the error that each may have,
+# and be no longer than this share of the span.
+_IDLE, _LONGEST = 0.1, 1 / 8
+# What is left of the first interval, or added after the last, joins its neighbour if it is under
+# this share of that.
+_SLIVER = 0.3
+
+
+def shifted(
+    phase: PhaseSolution, start: float, end: float, errors: Array, allowed: float, factor: float
+) -> PhaseSolution:
+    """`phase` from `start` to `end` on the user's clock, with δ times `factor`.
+
+    Beyond its own end all stays as it is there. Its intervals have these `errors` (N,), and may
+    have the `allowed` one in all, so those that it no longer needs are merged.
+    """
+    frame, own = phase.frame, phase.trajectory
+    first, last = (np.array([start, end]) - frame.start) / frame.unit
+    inside = _thinned(own.path.mesh, errors * 2.0**own.order / (_IDLE * allowed / len(errors)))
+    mesh = _without_slivers(np.r_[first, inside[(first < inside) & (inside < last)], last])
+    unit = (end - start) / frame.span
+    own_mesh = (mesh - first) * (frame.unit / unit)
+    terms = own.path.coefficients.shape[1]
+    points = (np.arange(terms) + 0.5) / terms
+    times = (mesh[:-1, None] + np.outer(np.diff(mesh), points)).clip(0.0, frame.span)
+    stages = own.stage_times[(first < own.stage_times) & (own.stage_times < last)]
+    stages = np.r_[first, stages, last]
+    trajectory = attrs.evolve(
+        own,
+        path=Curve.through(own_mesh, points, own.path(times)),
+        control=Curve.through(own_mesh, points, own.control(times)),
+        delta=own.delta * factor,
+        stage_times=(stages - first) * (frame.unit / unit),
+        inner=None if own.inner is None else interpolate(own.stage_times, own.inner, stages),
+    )
+    frame = attrs.evolve(frame, start=start, unit=unit, span=float(own_mesh[-1]))
+    return attrs.evolve(phase, frame=frame, trajectory=trajectory)
+
+
+def _thinned(mesh: Array, loads: Array) -> Array:
+    """`mesh` less the nodes between two intervals whose `loads` (N,) add up to under 1."""
+    idle = (loads[:-1] + loads[1:] < 1) & (mesh[2:] - mesh[:-2] < _LONGEST * mesh[-1])
+    # Of a run of such nodes, every other one goes.
+    places = np.arange(len(idle))
+    idle &= (places - np.maximum.accumulate(np.where(idle, -1, places))) % 2 == 1
+    return mesh[np.r_[True, ~idle, True]]
+
+
+def _without_slivers(mesh: Array) -> Array:
+    if len(mesh) > 2 and mesh[1] - mesh[0] < _SLIVER * (mesh[2] - mesh[1]):
+        mesh = np.delete(mesh, 1)
+    if len(mesh) > 2 and mesh[-1] - mesh[-2] < _SLIVER * (mesh[-2] - mesh[-3]):
+        mesh = np.delete(mesh, -2)
+    return mesh
