@@ -55,7 +55,7 @@ def ours():
         controls=pmp.Box(-1, 1),
         parameters={"forecast": pmp.Table([0, 1], [0, 0])},
     )
-    controller = pmp.Controller(problem, rtol=1e-4, atol=1e-6)
+    controller = pmp.Controller(problem, period=PERIOD, rtol=1e-4, atol=1e-6)
 
     def step(x, t, knots, values):
         a = controller.step(x, t, parameters={"forecast": pmp.Table(knots, values)})

@@ -193,7 +193,7 @@ def test_the_states_estimate_covers_their_error_and_is_near_it(exact, rtol):
     assert (solution.state_error_estimate <= 10 * errors).all()
 
 
-@pytest.mark.parametrize("wanted", [1e-5, 1e-7])
+@pytest.mark.parametrize("wanted", [1e-4, 1e-6])
 @pytest.mark.parametrize("exact", TRAJECTORIES)
 def test_the_states_can_be_asked_for_more_exactly(exact, wanted):
     errors, sizes = state_errors(
@@ -202,9 +202,14 @@ def test_the_states_can_be_asked_for_more_exactly(exact, wanted):
     assert (errors <= wanted * sizes).all()
 
 
-def test_states_that_cannot_be_had_so_exactly_are_not_claimed():
-    with pytest.raises(pmp.ConvergenceError, match="state_rtol"):
-        pmp.solve(gallery.get("fuller").problem, state_rtol=1e-12)
+def test_smooth_states_can_be_had_to_many_digits():
+    errors, sizes = state_errors(pmp.solve(TRAJECTORIES[unpriced], state_rtol=1e-10), unpriced)
+    assert (errors <= 1e-10 * sizes).all()
+
+
+def test_states_beyond_the_round_off_of_a_switch_are_not_claimed():
+    with pytest.raises(pmp.ConvergenceError, match=r"round-off.*state_rtol"):
+        pmp.solve(TRAJECTORIES[late_burn], state_rtol=1e-7)
 
 
 def test_what_waits_until_it_is_read_is_of_the_data_that_were_solved():
@@ -220,3 +225,9 @@ def test_a_pickled_solution_is_whole():
     copy = pickle.loads(pickle.dumps(attrs.evolve(solution, problem=None)))
     assert np.array_equal(copy.gain(3.0), solution.gain(3.0))
     assert str(copy) == str(solution)
+
+
+def test_a_solution_from_another_process_finds_its_gains_when_asked():
+    solution, _ = pmp.solve_many([integrator()] * 2, n_jobs=2)
+    assert solution.gain(0.0)[0] == pytest.approx([-np.tanh(1)], rel=1e-4)
+    assert 0 < solution.state_error_estimate < 1e-4

@@ -27,6 +27,14 @@ def test_each_step_gives_the_optimal_control_of_its_own_horizon():
         assert (controller.plan.start_time, controller.plan.horizon) == (t, 1)
 
 
+def test_with_a_period_it_gives_the_mean_over_that():
+    problem = integrator(running_cost=lambda x, a, t: (t - 0.03) * a[0], controls=pmp.Box(-1, 1))
+    assert pmp.Controller(problem).step([0], 0.0) == 1
+    assert pmp.Controller(problem, period=0.1, rtol=1e-8).step([0], 0.0) == pytest.approx(
+        [-0.4], abs=0.01
+    )
+
+
 def test_a_forecast_is_read_on_the_clock_and_lasts_until_the_next():
     problem = integrator(
         running_cost=lambda x, a, t, wanted: (a[0] - wanted(t)) ** 2,

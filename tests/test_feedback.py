@@ -5,7 +5,7 @@ import pytest
 from hypothesis import given, settings
 from hypothesis import strategies as st
 from scipy.integrate import solve_ivp
-from support import ANY, LQR, double_integrator, integrator, solved
+from support import ANY, LQR, double_integrator, integrator, slope, solved
 
 import pmpframe as pmp
 from pmpframe import gallery
@@ -102,34 +102,36 @@ def test_a_free_duration_follows_the_state(timed):
         assert solution.gain(t)[0, 0] == pytest.approx(expected, abs=1e-4)
 
 
-def cost_under(problem, law, start):
-    def rates(t, y):
-        a = law(y[:-1], t)
-        return [*problem.dynamics(y[:-1], a, t), problem.running_cost(y[:-1], a, t)]
+def costs_under(problem, law, starts, steps=500):
+    """By Runge and Kutta's rule, from all starts (k, d) at once."""
 
-    end = solve_ivp(
-        rates, (0, problem.horizon), [*start, 0], rtol=1e-10, atol=1e-11, method="DOP853"
-    ).y[:, -1]
-    return end[-1] + (
-        problem.terminal_cost(end[:-1], problem.horizon) if problem.terminal_cost else 0
-    )
+    def rates(y, t):
+        x = y[:-1]
+        a = np.broadcast_to(law(x.T, t), (len(starts), 1)).T
+        return np.array([*problem.dynamics(x, a, t), problem.running_cost(x, a, t)])
+
+    y, h = np.vstack([starts.T, np.zeros(len(starts))]), problem.horizon / steps
+    for t in h * np.arange(steps):
+        k1 = rates(y, t)
+        k2 = rates(y + h / 2 * k1, t + h / 2)
+        k3 = rates(y + h / 2 * k2, t + h / 2)
+        y = y + h / 6 * (k1 + 2 * k2 + 2 * k3 + rates(y + h * k3, t + h))
+    return y[-1]
 
 
 @pytest.mark.parametrize(
-    ("name", "sizes"), [("rayleigh", [0.4, 0.2, 0.1]), ("van_der_pol", [0.1, 0.05, 0.025])]
+    ("name", "sizes"), [("rayleigh", [0.2, 0.1, 0.05]), ("van_der_pol", [0.1, 0.05, 0.025])]
 )
 def test_the_closed_loop_loses_at_fourth_order_and_the_open_loop_at_second(name, sizes):
     problem = gallery.get(name).problem.replace(controls=ANY, horizon=2.5)
-    solution, losses = pmp.solve(problem, rtol=1e-10), []
-    for size in sizes:
-        # Both ways together have no term of odd order, which would bend the slope.
-        starts = [problem.initial_state + size * way * np.array([0.6, 0.8]) for way in (1, -1)]
-        best = sum(
-            pmp.solve(problem.replace(initial_state=x), rtol=1e-11, atol=0).value for x in starts
-        )
-        laws = solution.feedback, lambda x, t: solution.control(t)
-        losses.append([sum(cost_under(problem, law, x) for x in starts) - best for law in laws])
-    closed, opened = np.polyfit(np.log(sizes), np.log(losses), 1)[0]
+    solution = pmp.solve(problem, rtol=1e-10)
+    # Both ways together have no term of odd order, which would bend the slope.
+    starts = problem.initial_state + np.outer(np.outer(sizes, [1, -1]), [0.6, 0.8])
+    best = [pmp.solve(problem.replace(initial_state=x), rtol=1e-11, atol=0).value for x in starts]
+    closed, opened = (
+        -slope(sizes, (costs_under(problem, law, starts) - best).reshape(-1, 2).sum(axis=1))
+        for law in (solution.feedback, lambda x, t: solution.control(t))
+    )
     assert closed == pytest.approx(4, abs=0.15)
     assert opened == pytest.approx(2, abs=0.1)
 

@@ -14,6 +14,7 @@ from support import LQR, ROOT, assert_within, integrator, published, solved
 
 import pmpframe as pmp
 from pmpframe import plots, tables
+from pmpframe._base.lazy import Deferred
 
 SOLUTIONS = {
     "pa-softmin": lambda: published("lqr"),
@@ -30,9 +31,10 @@ SOLUTIONS = {
 
 
 def plain(value):
+    if isinstance(value, Deferred):
+        return plain(value())
     if attrs.has(type(value)):
         names = {field.name for field in attrs.fields(type(value))} - {"problem", "scales"}
-        names = {name.replace("_switching", "switching") for name in names}
         return {name: plain(getattr(value, name)) for name in names}
     return [plain(entry) for entry in value] if isinstance(value, tuple) else value
 
@@ -69,7 +71,7 @@ def test_a_file_that_cannot_be_read_says_why(tmp_path):
     path = tmp_path / "run.npz"
     solved("lqr").save(path)
     whole, arrays = path.read_bytes(), dict(np.load(path))
-    newer = json.dumps(json.loads(str(arrays["header"])) | {"format": 3})
+    newer = json.dumps(json.loads(str(arrays["header"])) | {"format": 4})
     for write, message in (
         (lambda: path.write_bytes(whole[: len(whole) // 2]), "cut short"),
         (lambda: path.write_text("t,x\n"), "not a pmpframe solution"),
@@ -118,6 +120,7 @@ def test_names_stay_text_in_a_plot():
     figure.canvas.draw()
     assert {panel.get_ylabel() for panel in figure.axes} == {
         *ODD["state_names"],
+        *(f"costate of\n{name}" for name in ODD["state_names"]),
         *ODD["control_names"],
     }
     assert {-11, 5} <= {line.get_ydata()[0] for line in figure.axes[-1].lines}
@@ -163,7 +166,7 @@ def test_printing_progress_and_logging(capsys, caplog):
         == 1 + len(caplog.records)
     )
     labels = [line[:12].strip() for line in str(solution).splitlines()]
-    assert labels == ["verdict", "value", "error from", "sizes", "time"]
+    assert labels == ["verdict", "value", "error from", "state error", "sizes", "time"]
     assert sum(solution.errors.values()) == pytest.approx(solution.error_estimate)
 
 

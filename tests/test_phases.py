@@ -204,6 +204,7 @@ def test_a_picture_follows_each_state_through_the_phases():
     curves = {
         panel.get_ylabel(): [each for each in panel.lines if len(each.get_xdata()) > 2]
         for panel in figure.axes
+        if not panel.get_ylabel().startswith("costate of")
     }
     assert {name: len(lines) for name, lines in curves.items()} == {
         "height": 3,

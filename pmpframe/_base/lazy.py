@@ -24,22 +24,24 @@ class lazy(Generic[Value]):
 class Deferred(Generic[Value]):
     """Calling it gives what `make` gave the first time. Pickling it keeps only that."""
 
-    _value: Value
-
-    def __init__(self, make: Callable[[], Value] | None) -> None:
-        self._make = make
+    def __init__(self, make: Callable[[], Value] | None, value: Any = None) -> None:
+        self._make, self._value = make, value
 
     @classmethod
     def of(cls, value: Value) -> Deferred[Value]:
         """One that is known already."""
-        found = cls(None)
-        found._value = value
-        return found
+        return cls(None, value)
+
+    @property
+    def is_nothing(self) -> bool:
+        """Whether it has neither a value nor a way to make one."""
+        return self._make is None and self._value is None
 
     def __call__(self) -> Value:
+        """The value."""
         if (make := self._make) is not None:
             self._value, self._make = make(), None
         return self._value
 
     def __reduce__(self) -> tuple[Any, ...]:
-        return Deferred.of, (self(),)
+        return Deferred, (None, self())

@@ -4,15 +4,17 @@ from __future__ import annotations
 
 import importlib.util
 import numbers
+import os
 from collections.abc import Iterator
 from contextlib import suppress
-from typing import Any, NamedTuple
+from typing import Any
 
 import attrs
 
 from .._base.errors import ProblemError, require
 from .._results.solution import Solution
 from .._statement.phases import Statement
+from .returning import is_light, lightened, restored
 from .solver import Solver, require_options
 
 # A batch shows its progress bar once it has run this long.
@@ -21,12 +23,22 @@ QUIET_SECONDS = 2.0
 _ROUND = 8
 
 
-class Job(NamedTuple):
-    """One call of `solver.solve(problem, **options)`."""
+@attrs.frozen(eq=False)
+class Job:
+    """One call of `solver.solve(problem, **options)`, for the process with the id `caller`."""
 
     solver: Solver
     problem: Statement
     options: dict[str, Any]
+    caller: int = attrs.field(factory=os.getpid)
+
+    def solve(self, **changes: Any) -> Solution:
+        """Its solution, converged or not."""
+        return self.solver.solve(self.problem, **self.options | changes | {"throw": False})
+
+    def again(self, solution: Solution) -> Solution:
+        """The same from that `solution`, quietly."""
+        return self.solve(guess=solution, callback=None)
 
 
 def run_all(jobs: list[Job], n_jobs: int | None, progress: bool) -> list[Solution]:
@@ -42,6 +54,8 @@ def run_all(jobs: list[Job], n_jobs: int | None, progress: bool) -> list[Solutio
         )
     try:
         for index, solution in results:
+            if is_light(solution):
+                solution = restored(solution, jobs[index].again)
             done[index] = attrs.evolve(solution, problem=jobs[index].problem)
     except KeyboardInterrupt as interrupt:
         interrupt.solutions = [done.get(i) for i in range(len(jobs))]  # type: ignore[attr-defined]
@@ -85,9 +99,11 @@ def _results(jobs: list[Job], n_jobs: int | None) -> Iterator[tuple[int, Solutio
 
 def _run(index: int, job: Job) -> tuple[int, Solution]:
     try:
-        solution = job.solver.solve(job.problem, **{**job.options, "throw": False})
+        solution = job.solve()
     except Exception as error:
         solution = _failed(job.problem, error)
+    if solution.converged and os.getpid() != job.caller:
+        solution = lightened(solution)
     # The caller has the problem already, so its functions need not travel back.
     return index, attrs.evolve(solution, problem=None)
 

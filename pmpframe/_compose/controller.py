@@ -11,9 +11,11 @@ import numpy as np
 
 from .._base.arguments import Array, positive, real_array, real_vector
 from .._base.errors import ProblemError, warn
+from .._base.small import distinct
+from .._reduction.course import by_phase
 from .._reduction.shifting import shifted
 from .._results.solution import ConvergenceError, Solution
-from .._statement.geometry import middle
+from .._statement.geometry import confine, middle
 from .._statement.parts import Motion, as_parameters, numbers_in
 from .._statement.phases import Statement
 from .._statement.unknowns import Free, entries
@@ -24,6 +26,7 @@ from .solver import Solver, require_options
 
 # δ rises by up to this factor a step, until it causes this share of the error that it may.
 _RISE, _OF_ALLOWED = 10.0, 0.3
+_GAUSS = 0.5 + np.array([-1.0, 1.0]) / 12**0.5
 
 
 class Controller:
@@ -34,6 +37,8 @@ class Controller:
 
     Args:
         problem: its `initial_state` gives only the number of states.
+        period: for how long each control is held. With it, `step` gives the plan's mean over that
+            time, which serves far better where the plan switches soon. Without it, the plan's start.
         time_limit: the seconds that a step may take, if there is a plan to fall back on.
         solver: a built solver, instead of `mode`.
         mode: as in `solve`.
@@ -51,6 +56,7 @@ class Controller:
         self,
         problem: Statement,
         *,
+        period: float | None = None,
         time_limit: float = 300.0,
         solver: Solver | None = None,
         mode: str | None = None,
@@ -59,6 +65,7 @@ class Controller:
         if not isinstance(problem, Statement):
             raise ProblemError(f"Controller needs a Problem or a Multiphase, but got {problem!r}.")
         require_options(options)
+        self._period = period if period is None else positive(period, "period")
         self._limit = positive(time_limit, "time_limit", infinite=True)
         self._solver = attrs.evolve(chosen_solver(solver, mode), hasty=True)
         self._guess, self._options = options.pop("guess", None), options | {"throw": False}
@@ -104,7 +111,7 @@ class Controller:
             return self._fall_back(t, solution.status, solution.message)
         self.plan = self._start = solution
         self._schedule, self.status, self.message = schedule, solution.status, solution.message
-        return solution.control(t)
+        return self._control(solution, t)
 
     def _require_fit(self, x: Any, size: int, parameters: Any) -> None:
         if np.size(x) != size:
@@ -139,7 +146,19 @@ class Controller:
         warn(
             f"A step gave no new plan ({status}), so the last is followed. See Controller.message."
         )
-        return self.plan.control(np.clip(t, self.plan.start_time, self.plan.final_time))
+        return self._control(self.plan, t)
+
+    def _control(self, plan: Solution, t: float) -> Array:
+        t = min(max(t, plan.start_time), plan.final_time)
+        phase = plan.phases[int(by_phase(plan.phases, t)[1])]
+        end = min(t + (self._period or 0.0), phase.final_time)
+        if end <= t:
+            return phase.control(t)
+        # Gauss's rule on each stretch between the nodes and the switches.
+        edges = distinct(np.r_[phase.mesh, phase.switching_times, t].clip(t, end).tolist())
+        points = edges[:-1, None] + np.outer(np.diff(edges), _GAUSS)
+        mean = np.diff(edges) @ phase.control(points).mean(axis=1) / (end - t)
+        return confine(phase.controls, mean)
 
 
 def _moved_on(plan: Solution, done: int, motion: Motion, t: float) -> Solution:

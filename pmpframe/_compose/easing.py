@@ -19,8 +19,11 @@ from .._statement.parts import Motion, state_limits
 from .._statement.signatures import ALONG, keywords_of
 from .._statement.unknowns import entries
 
-# E's time constant as a share of the duration, and its start as a multiple of the violation.
-_RETURN, _ABOVE = 0.05, 1.05
+# E's time constant, as a share of the duration.
+_RETURN = 0.05
+# Its start as a multiple of the violation: if a control acts on c's rate, and if none does. Then the
+# first instants cannot be steered, and need some room.
+_STEERED, _UNSTEERED = 1 + 1e-9, 1.05
 # E starts to fall no faster than this share of what the controls can do.
 _EFFORT = 0.5
 # So many controls are tried, for a step of this share of the duration. One without bounds is tried
@@ -43,7 +46,7 @@ def eased(
     tried = [usual, *sample(motion.controls, _TRIED, _BOLD * (1 + np.abs(usual)))]
     now = np.array([rows(x, a, t, **parameters) for a in tried], dtype=float)
     # A row that involves the control is the solver's to meet.
-    heights = _ABOVE * np.where((now == now[0]).all(axis=0), np.maximum(now[0], 0.0), 0.0)
+    heights = np.where((now == now[0]).all(axis=0), np.maximum(now[0], 0.0), 0.0)
     if not heights.any():
         return {}
     duration = float(entries(motion.horizon).guess)
@@ -51,7 +54,9 @@ def eased(
     rates = _taking_all(motion.dynamics, "dynamics", parameters)
     moved = ((x + step * np.ravel(rates(x, a, t, **parameters)), a) for a in tried)
     soon = np.array([rows(y, a, t + step, **parameters) for y, a in moved], dtype=float)
-    least = np.nan_to_num((soon - now) / step).min(axis=0)
+    speeds = np.nan_to_num((soon - now) / step)
+    least = speeds.min(axis=0)
+    heights *= np.where(np.ptp(speeds, axis=0) > heights / lasts, _STEERED, _UNSTEERED)
     slopes = np.maximum(np.maximum(least, _EFFORT * least) + heights / lasts, 0.0) * (heights > 0)
 
     def path_constraints(x: Any, a: Any, time: Any, **given: Any) -> Any:

@@ -10,7 +10,7 @@ from . import diagnosis, history
 from .accuracy.estimate import Estimate
 from .accuracy.plan import plan_for
 from .advance import advance, mend
-from .closer.states import for_states
+from .closer.states import for_states, polished
 from .equations.point import Solved
 from .starts import branches
 from .starts.unwinding import unwound
@@ -29,12 +29,15 @@ np.empty(30_000_000, dtype=np.uint8)
 def run(state: State, warm: Solved | None) -> None:
     """Refine until converged, from a `warm` solution or else from nothing. Or raise `Halt`."""
     solved = state.first = warm or branches.start(state)
+    wanted, vouched = state.goal.state_rtol, math.nan
     while True:  # The history halts at `max_iterations`.
-        estimate = _measure(state, solved)
+        estimate = _measure(state, polished(state, solved) if wanted else solved)
         plan = plan_for(estimate, state.policy, state.goal)
-        if state.goal.state_rtol and not plan.actions:
-            plan = for_states(state, estimate.point, plan)
-        fault = audit(state, estimate, final=not plan.actions)
+        # Refining for the states' sake finds the same extremal, which needs no second audit.
+        known = abs(estimate.value - vouched) < 2 * state.goal.limit(vouched)
+        fault = None if known else audit(state, estimate, final=not plan.actions)
+        if wanted and not (fault or plan.actions):
+            plan, vouched = for_states(state, estimate.point, plan, wanted), estimate.value
         try:
             history.record(state, estimate, plan, (fault.remedy.value,) if fault else plan.actions)
         finally:

@@ -103,7 +103,9 @@ class PhaseSolution(Course):
 
     def feedback(self, x: Any, t: Any) -> Array:
         """See `Solution.feedback`."""
-        return feedback(self.controls, self.state(t), self.control(t), self.gain(t), x)
+        planned = self.control(t)
+        found = gain(self.frame, self.closer.gains(), self.controls, planned, t)
+        return feedback(self.controls, self.state(t), planned, found, x)
 
     def multipliers_of(self, argument: str, t: Any = None) -> Array:
         """See `Solution.multipliers_of`."""

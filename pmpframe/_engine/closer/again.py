@@ -8,13 +8,18 @@ import attrs
 
 from ..._base.arguments import Array
 from ..equations.point import Point, Solved
-from ..equations.system import ArcSystem
+from ..equations.system import ArcSystem, System
 from ..halt import Clock, Halt
 from ..newton import iteration as newton
+from ..newton.continuation import from_above
 from ..state import State
 
 # Below this share of the cost's scale, δ is lost in round-off.
 _FAINTEST = 1e-15
+# Newton's own estimate of what it leaves is lost there too. Its last step does better than that.
+_FINEST = 1e-8
+# At this scaled residual Newton finds no step that gains, and needs none.
+_ROUND_OFF = 1e-13
 _EFFORT = newton.WARM._replace(careful=40)
 
 
@@ -29,17 +34,36 @@ def restarted(state: State) -> State:
     return attrs.evolve(aside(state), clock=Clock(state.clock.limit))
 
 
+def is_faintest(system: System) -> bool:
+    """Whether its δ can hardly fall any further."""
+    return 0 < system.level < 10 * _FAINTEST * system.cost
+
+
 def again(
-    state: State, point: Point, meshes: Sequence[Array], factor: float, accuracy: float
+    state: State,
+    point: Point,
+    meshes: Sequence[Array],
+    factor: float,
+    accuracy: float,
+    insist: bool = False,
 ) -> Solved | None:
     """The solution on these meshes with δ times `factor`. None if Newton stalls or time is up.
 
-    Newton leaves about `accuracy` of the states' scales.
+    Newton leaves about `accuracy` of the states' scales. To `insist` is to go by way of a larger δ
+    after a stall.
     """
     old = point.system
     system = old.with_arcs(map(ArcSystem.on, old.arcs, meshes))
     system = system.at_level(max(factor * old.level, min(_FAINTEST * old.cost, old.level)))
+    start, target = point.start_on(system), max(accuracy, _FINEST) ** 2 * old.cost
     try:
-        return newton.solve(state, system, point.start_on(system), accuracy**2 * old.cost, _EFFORT)
+        solved = newton.solve(state, system, start, target, _EFFORT)
+        last = state.latest
+        if solved is None and last and last.system is system and last.residual < _ROUND_OFF:
+            return Solved(last, 0.0, 0)
+        if solved is None and insist:
+            solved = from_above(state, system, start.iterate, old.level, target)
+            return solved if solved and solved.point.system.level < 2 * system.level else None
+        return solved
     except Halt:
         return None

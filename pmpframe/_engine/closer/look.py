@@ -73,7 +73,7 @@ class Look:
         """Each arc's, shape (d,). They are infinite where the second solve fails."""
         found = state_errors(restarted(self._state), self._point) if self._converged else None
         unknown = [np.full(model.states, np.inf) for model in self._system.models]
-        return [own.largest for own in found] if found else unknown
+        return found or unknown
 
 
 def _applied(own: Cleaned, reported: ArcPoint, sharp: ArcPoint) -> Applied:

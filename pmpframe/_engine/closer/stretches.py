@@ -75,6 +75,11 @@ class Cells(NamedTuple):
         """The arc's length."""
         return float(self.edges[-1])
 
+    @property
+    def blurred(self) -> float:
+        """Whatever is briefer than this may be the smoothing's doing."""
+        return min(_BLURS * self.blur, _BLURRED) * self.span
+
     def weights(self, first: int, last: int) -> Array:
         """The lengths of these cells."""
         return self.edges[first + 1 : last + 1] - self.edges[first:last]
@@ -151,7 +156,8 @@ def _kept(
     ):
         if gap.start == gap.stop:
             continue
-        if found[k].level != FREE and _is_pulse(gap, distances, cells):
+        lasts = cells.edges[gap.stop] - cells.edges[gap.start]
+        if found[k].level != FREE and lasts > cells.blurred and _is_pulse(gap, distances, cells):
             found.insert(len(found) if k else 0, Stretch(gap.start, gap.stop, FREE))
         else:
             found[k] = found[k]._replace(last=gap.stop) if k else found[k]._replace(first=gap.start)
@@ -173,7 +179,7 @@ def _is_arc(run: Stretch, gauge: Gauge, cells: Cells, distances: Array) -> bool:
         return False
     if not _is_brief(run, gauge, cells):
         return True
-    if weights.sum() < min(_BLURS * cells.blur, _BLURRED) * cells.span:
+    if weights.sum() < cells.blurred:
         return False
     clear = distances[own] > min(_CLEAR, distances[own].max() / 2)
     values, weights = gauge.values[own][clear], weights[clear]

@@ -18,7 +18,7 @@ _LEAST_JUMP, _JUMP_BLURS = 0.02, 4.0
 # replaces; but for the blur's sake over no more than this share of the span.
 _INTERVALS, _BLURS, _LENGTHS, _WIDEST = 3, 20.0, 3.0, 0.1
 # It serves if it follows the stages to this share of the size. It may start after so many intervals.
-_FOLLOWS, _SKIPPED = 1e-3, (0, 1, 2, 3, 4, 6, 8, 11, 15, 20, 28, 40)
+_FOLLOWS, _SKIPPED = 3e-4, (0, 1, 2, 3, 4, 6, 8, 11, 15, 20, 28, 40)
 _DEGREE = 2
 # The time of a jump between two trends is found among so many, twice over.
 _GRID = 257
