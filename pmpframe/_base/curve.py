@@ -45,10 +45,10 @@ class Curve:
         return self.coefficients[-1].sum(axis=0)
 
     @property
-    def integral(self) -> Array:
-        """Over the whole mesh, shape (k,)."""
+    def integrals(self) -> Array:
+        """From the first node to each, shape (N + 1, k)."""
         means = 1 / np.arange(1, self.coefficients.shape[1] + 1) @ self.coefficients
-        return np.diff(self.mesh) @ means
+        return np.cumulative_sum(np.diff(self.mesh)[:, None] * means, axis=0, include_initial=True)
 
     def __call__(self, t: Array) -> Array:
         """The values at times of any shape: (..., k). A node belongs to the later interval."""

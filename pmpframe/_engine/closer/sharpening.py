@@ -31,6 +31,8 @@ _SHARP, _SETTLED = 8.0, 5.0
 _LOOSE = 0.5
 # Singular arcs get intervals under this share of the span, since their zigzag goes with its square.
 _SINGULAR = 0.01
+# So many tolerances are a notable change of the control's integral over one interval.
+_NOTABLE = 30.0
 # The tolerance is kept in this range. A looser one would leave a bound undecided.
 _TIGHTEST, _LOOSEST = 1e-10, 1e-6
 # The value may move by this many times its error. Any more, and it is another extremal's.
@@ -47,36 +49,31 @@ def sharpened(
 ) -> tuple[Point, list[Cleaned]]:
     """The last of those solutions, with each arc's control. `point` has this value and error."""
     tolerance = float(np.clip(state.goal.relative(value, point.system.cost), _TIGHTEST, _LOOSEST))
-    estimates = list(map(ArcEstimate, point.arcs))
-    clean = partial(cleaned, tolerance=tolerance)
+    estimates, clean = list(map(ArcEstimate, point.arcs)), partial(cleaned, tolerance=tolerance)
     found, moves = list(map(clean, estimates, chatters)), [np.inf, np.inf]
     for _ in range(_ROUNDS * (converged and not state.goal.hasty)):
-        meshes = [_finer(*pair, tolerance) for pair in zip(estimates, found, strict=True)]
-        if all(mesh is arc.mesh for mesh, arc in zip(meshes, point.system.arcs, strict=True)):
-            loose = any(not each.fixed for own in found for each in own.switches)
-            settled = (
-                not loose or moves[-1] < _SETTLED * tolerance or moves[-1] >= moves[-2] < np.inf
-            )
-            if (
-                settled
-                and max(map(_displaced, estimates, found)) < tolerance
-                and _is_decided(point, tolerance)
-            ):
-                break
-        solved = again(state, point, meshes, _FAINTER, tolerance)
-        if (
-            solved is None
-            or not abs((better := Estimate(solved)).value - value) <= _SAME_VALUE * error
-        ):
+        drifts = list(map(_drift, estimates, found))
+        meshes = [_finer(*each, tolerance) for each in zip(estimates, found, drifts, strict=True)]
+        same = all(mesh is arc.mesh for mesh, arc in zip(meshes, point.system.arcs, strict=True))
+        loose = any(not each.fixed for own in found for each in own.switches)
+        moving = loose and _SETTLED * tolerance <= moves[-1] and not moves[-2] <= moves[-1] < np.inf
+        faithful = max(map(_displaced, estimates, drifts)) < tolerance
+        if same and faithful and not moving and _is_decided(point, tolerance):
             break
-        point, before, estimates = solved.point, found, better.arcs
+        solved = again(state, point, meshes, _FAINTER, tolerance)
+        if solved is None and not same:
+            solved = again(state, point, meshes, 1.0, tolerance)
+        better = solved and Estimate(solved)
+        if better is None or not abs(better.value - value) <= _SAME_VALUE * error:
+            break
+        point, before, estimates = better.point, found, better.arcs
         found = list(map(clean, estimates, chatters))
         moves.append(max(_moved(*pair, tolerance) for pair in zip(before, found, strict=True)))
     return point, found
 
 
-def _finer(estimate: ArcEstimate, own: Cleaned, tolerance: float) -> Array:
-    """The mesh with shorter intervals at the switches that need them. Otherwise the same object."""
+def _finer(estimate: ArcEstimate, own: Cleaned, drift: Array, tolerance: float) -> Array:
+    """The mesh with shorter intervals where cleaning needs them. Otherwise the same object."""
     mesh, model = estimate.system.mesh, estimate.system.model
     loose = [each for each in own.switches if not each.fixed]
     times = np.array([each.time for each in loose])
@@ -85,9 +82,12 @@ def _finer(estimate: ArcEstimate, own: Cleaned, tolerance: float) -> Array:
     nearest = np.where(times - mesh[n - 1] < mesh[n] - times, n - 1, n + 1)
     lengths = np.maximum(steps[n], np.minimum(steps[nearest], _FINER * steps[n]))
     coarse = lengths > model.span * np.array(wanted)
-    long = own.singular & (np.diff(mesh) > _SINGULAR * model.span)
-    if long.any():
-        mesh = subdivide(mesh, 1 + long)
+    # What cleaning takes away may be a pulse that the mesh has not resolved.
+    shares = np.diff(mesh) / model.span
+    changed = np.abs(np.diff(drift, axis=0)).max(axis=1) > _NOTABLE * tolerance
+    cut = (own.singular & (shares > _SINGULAR)) | (changed & (shares > _LOOSE * tolerance**0.5))
+    if cut.any():
+        mesh = subdivide(mesh, 1 + cut)
     if not coarse.any():
         return mesh
     times, lengths = times[coarse], lengths[coarse] / _FINER
@@ -108,12 +108,17 @@ def _is_decided(point: Point, tolerance: float) -> bool:
     return not bounded or system.level < _SETTLED * tolerance * system.cost
 
 
-def _displaced(estimate: ArcEstimate, own: Cleaned) -> float:
-    """How far cleaning has changed the integral of a control, in scaled units."""
-    if own.control is estimate.control:
-        return 0.0
-    model, change = estimate.system.model, own.control.integral - estimate.control.integral
-    return float(np.abs(change / model.scales.control).max() / model.span)
+def _drift(estimate: ArcEstimate, own: Cleaned) -> Array:
+    """How far cleaning has changed each control's integral up to each node, scaled: (N + 1, m)."""
+    model, mesh = estimate.system.model, estimate.system.mesh
+    cleaned_sums = own.control.integrals[own.control.mesh.searchsorted(mesh)]
+    return (cleaned_sums - estimate.control.integrals) / (model.scales.control * model.span)
+
+
+def _displaced(estimate: ArcEstimate, drift: Array) -> float:
+    """Its size at the end, or on average."""
+    sizes, system = np.abs(drift).max(axis=1), estimate.system
+    return float(max(sizes[-1], system.steps @ sizes[1:] / system.model.span))
 
 
 def _moved(before: Cleaned, after: Cleaned, tolerance: float) -> float:

@@ -26,8 +26,8 @@ _QUARTILES = np.array([0.25, 0.75])
 # A smoothed switch keeps a mean distance of blur × log(1 / blur) from its levels, and has a mean
 # blur / distance of a half. These leave room for a switching function that is not linear.
 _MOST_MEAN, _LEAST_HARMONIC = 3.0, 0.15
-# No instant is longer than this share of the span, however loose the tolerance.
-_INSTANT = 1e-5
+# Beside a singular arc, a rest of under so many instants is ringing.
+_RING = 50.0
 # A control leaps if its mean changes by this share of its size, and this many times as much as
 # nearby, from one window to the next but one. Each is this share of the span, or an interval.
 _LEAP, _SUDDEN, _WINDOW = 0.05, 4.0, 0.004
@@ -67,7 +67,7 @@ class Cells(NamedTuple):
             len(weights),
             fixed,
             blur(system.model),
-            min(tolerance, _INSTANT) * edges[-1],
+            tolerance * edges[-1],
         )
 
     @property
@@ -121,16 +121,17 @@ def _kept(
         run.level == FREE and not only_rests and _is_arc(run, gauge, cells, distances)
         for run in runs
     ]
+    lengths = np.diff(cells.edges[[run.first for run in runs] + [runs[-1].last]])
     # Where a singular arc rings, a stage or two may be thrown onto a bound.
     rings = [
         not arc
         and _is_brief(run, gauge, cells)
-        and (run.level == FREE or run.last - run.first <= cells.stages)
-        for arc, run in zip(arcs, runs, strict=True)
+        and (run.level == FREE or run.last - run.first <= cells.stages or lasts < _RING * cells.instant)
+        for arc, run, lasts in zip(arcs, runs, lengths, strict=True)
     ]
-    rings[0] &= runs[0].level == FREE
+    for k in (0, -1):
+        rings[k] &= runs[k].level == FREE
     dropped = {k for k, run in enumerate(runs) if run.level == FREE and not arcs[k]}
-    lengths = np.diff(cells.edges[[run.first for run in runs] + [runs[-1].last]])
     reach = max(np.ptp(gauge.values[runs[0].first : runs[-1].last]) / gauge.size, 1.0)
     dropped.update(np.flatnonzero(lengths * reach < cells.instant).tolist())
     for k in np.flatnonzero(arcs).tolist():

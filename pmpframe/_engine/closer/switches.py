@@ -122,6 +122,13 @@ def _jump(
     last, right = _trend(gauge, cells, after, 1, before.level, least)
     start, end = low, high = cells.edges[first], cells.edges[last]
     area = cells.weights(first, last) @ gauge.values[first:last]
+    # Ringing may have more or less area than any jump within it, which then lies in the rest beside.
+    if before.level != FREE:
+        start = low = max(start - _LENGTHS * (end - start), (cells.edges[before.first] + start) / 2)
+        area += left.area(start, cells.edges[first])
+    if after.level != FREE:
+        end = high = min(end + _LENGTHS * (end - start), (cells.edges[after.last] + end) / 2)
+        area += right.area(cells.edges[last], end)
     if left.terms.size == right.terms.size == 1:
         rise = right.terms[0] - left.terms[0]
         time = np.clip(start + (right.area(start, end) - area) / (rise or np.inf), start, end)
