@@ -4,7 +4,7 @@ BIN := $(VENV)/bin
 PIP := $(BIN)/python -m pip install --quiet --no-compile --disable-pip-version-check
 KERNELS := setup.py $(shell find include pmpframe plugins -name '*.pyx' -o -name '*.pxd')
 
-.PHONY: demo test test-slow test-sanitized check bench
+.PHONY: demo test test-slow test-sanitized check bench pictures
 
 demo: $(VENV)/.demo
 	$(BIN)/pmpframe gallery --solve
@@ -26,8 +26,11 @@ check: $(VENV)/.dev
 	$(BIN)/lint-imports
 
 bench: $(VENV)/.dev build/yapss/.ready
-	for name in accuracy honesty paper linear_solvers states scaling phases spellings data script race; do $(BIN)/python benchmarks/$$name.py || exit; done
+	for name in accuracy honesty paper linear_solvers states scaling phases spellings data script applying control race; do $(BIN)/python benchmarks/$$name.py || exit; done
 	build/yapss/bin/python benchmarks/hard_race.py
+
+pictures: $(VENV)/.dev
+	$(BIN)/python docs/pictures.py
 
 # YAPSS needs an older CasADi than the rest may have.
 build/yapss/.ready: pyproject.toml $(KERNELS)

@@ -1,7 +1,7 @@
 """10,000 steps of predictive control on a noisy plant with a changing forecast, beside fatrop.
 
-The plant is a Van der Pol oscillator with a bounded control, pushed by a wind. Each step gets a new,
-noisy forecast of that wind. Both controllers see the same noise, and take turns in spells.
+The plant is a Van der Pol oscillator with a bounded control, pushed by a wind. Each step gets
+a new, noisy forecast of it. Both controllers see the same noise, and take turns in spells.
 The peer is what its users would write: multiple shooting with one Runge–Kutta step and one held
 control for each period, started from its last plan moved on by one. It estimates no error.
 """
@@ -116,16 +116,14 @@ def main(steps=10_000):
         own, peer = (np.median(each[k, :, 0]) for each in found.values())
         memory = resource.getrusage(resource.RUSAGE_SELF).ru_maxrss / 1024
         most = found["pmpframe"][k, :, 2].max()
-        print(
-            f"{(k + 1) * steps // SPELLS:5} {1e3 * own:11.2f} {own / peer:15.2f} {most:16.0f} {memory:12.1f}"
-        )
+        done = (k + 1) * steps // SPELLS
+        print(f"{done:5} {1e3 * own:11.2f} {own / peer:15.2f} {most:16.0f} {memory:12.1f}")
     print("\nController   Median ms   99th percentile   Longest   Failed   Mean running cost")
     for name, each in found.items():
         seconds, solved, _, costs = each.reshape(-1, 4)[1:].T
         median, slow, longest = 1e3 * np.quantile(seconds, [0.5, 0.99, 1])
-        print(
-            f"{name:10} {median:11.2f} {slow:17.2f} {longest:9.1f} {np.sum(solved == 0):8} {costs.mean():19.5f}"
-        )
+        failed, cost = np.sum(solved == 0), costs.mean()
+        print(f"{name:10} {median:11.2f} {slow:17.2f} {longest:9.1f} {failed:8} {cost:19.5f}")
 
 
 if __name__ == "__main__":

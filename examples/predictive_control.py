@@ -1,7 +1,4 @@
-"""Closed-loop model-predictive control of a Van der Pol oscillator under a changing wind.
-
-Each period solves again from the last solution. Only numbers change, so nothing is traced again.
-"""
+"""Model-predictive control of a Van der Pol oscillator, under a wind that is only roughly known."""
 
 import numpy as np
 from scipy.integrate import solve_ivp
@@ -24,22 +21,18 @@ problem = pmp.Problem(
     controls=pmp.Box(-1, 1),
     parameters={"wind": 0.0},
 )
+controller = pmp.Controller(problem, period=PERIOD, rtol=1e-4, atol=1e-6)
 
-state, plan, seconds = problem.initial_state, None, []
-for period in range(PERIODS):
-    wind = 0.3 * np.sin(0.5 * PERIOD * period)
-    now = problem.replace(initial_state=state, parameters={"wind": wind})
-    plan = pmp.solve(now, rtol=1e-4, atol=1e-6, guess=plan)
-    seconds.append(plan.seconds)
+state = problem.initial_state
+for now in PERIOD * np.arange(PERIODS):
+    wind = 0.3 * np.sin(0.5 * now)
+    held = controller.step(state, now, parameters={"wind": wind})
     # The plant feels 10% more wind than the controller is told of.
     motion = solve_ivp(
-        lambda t, x, plan=plan, wind=wind: dynamics(x, plan.control(t), t, 1.1 * wind),
-        (0, PERIOD),
-        state,
+        lambda t, x, a, wind: dynamics(x, a, t, wind), (0, PERIOD), state, args=(held, 1.1 * wind)
     )
     state = motion.y[:, -1]
-    if period % 10 == 9:
-        print(f"t = {PERIOD * (period + 1):4.1f}  x = {state.round(3)}  N = {len(plan.mesh) - 1}")
+    if round(now / PERIOD) % 10 == 9:
+        print(f"t = {now + PERIOD:4.1f}  x = {state.round(3)}  {controller.status}")
 
-print(f"First solve {1e3 * seconds[0]:.1f} ms, then {1e3 * np.median(seconds):.1f} ms each.")
 assert np.abs(state).max() < 0.05, "the controller should have brought the oscillator to rest"

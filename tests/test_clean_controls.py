@@ -1,5 +1,6 @@
 """The control as it is applied, its switches, and the error of the states."""
 
+import itertools
 import pickle
 
 import attrs
@@ -39,7 +40,7 @@ def variation(solution):
 def simulated(problem, solution):
     """The last state under `control`."""
     x, times = problem.initial_state, [0, *solution.switching_times, solution.horizon]
-    for start, end in zip(times[:-1], times[1:], strict=True):
+    for start, end in itertools.pairwise(times):
         inside = start + 1e-12 * end, end - 1e-12 * end
 
         def rates(t, x, inside=inside):

@@ -4,11 +4,13 @@ import csv
 import json
 import logging
 import os
+import re
 import stat
 
 import attrs
 import matplotlib.pyplot as plt
 import numpy as np
+import pandas as pd
 import pytest
 from support import LQR, ROOT, assert_within, integrator, published, solved
 
@@ -202,3 +204,89 @@ def test_a_pipe_is_written_to_and_not_replaced(tmp_path):
 def test_only_a_name_beyond_ascii_gets_a_byte_order_mark(name, start, tmp_path):
     pmp.solve(integrator(state_names=[name])).to_csv(tmp_path / "a.csv")
     assert (tmp_path / "a.csv").read_bytes().startswith(start.encode())
+
+
+def lift():
+    """Least time to a height of 30, under a speed limit. It cruises from t = 3 to t = 5."""
+    return pmp.Problem(
+        dynamics=lambda x, a, t, push: [x[1], push * a[0]],
+        terminal_cost=lambda x, t: t,
+        terminal_constraints=lambda x, t: [x[1]],
+        terminal_inequalities=lambda x, t: [30 - x[0], x[0] - 99],
+        state_bounds=pmp.Box(0, [np.inf, 6]),
+        parameters={"push": pmp.Unknown(1, 0.5, 2)},
+        initial_state=[0, 0],
+        horizon=pmp.Free(10),
+        controls=pmp.Box(-1, 1),
+        state_names=["height", "<speed>"],
+    )
+
+
+def test_printing_shows_switches_choices_and_what_is_active():
+    solution = pmp.solve(lift())
+    text = str(solution)
+    assert "switches    2, at [3, 5]" in text
+    assert "chosen      push = 2" in text
+    assert re.search(r"<speed> ≤ 6, for t = (3|3\.0\d*|2\.99\d*) to (5|5\.0\d*|4\.99\d*)\n", text)
+    assert "terminal_inequalities[0]" in text
+    assert "push[0] on its upper bound" in text
+    assert "terminal_inequalities[1]" not in text
+    assert "height ≥ 0" not in text
+    table = solution._repr_html_()
+    assert "&lt;speed&gt; ≤ 6" in table
+    assert "<speed>" not in table
+
+
+def test_a_data_frame_has_the_rows_of_the_csv_file(tmp_path):
+    solution = solved("staged_rocket")
+    solution.to_csv(tmp_path / "run.csv")
+    pd.testing.assert_frame_equal(solution.to_dataframe(), pd.read_csv(tmp_path / "run.csv"))
+    frame = solved("lqr").to_dataframe([0.0, 0.5])
+    assert frame["force"].tolist() == solved("lqr").control([0, 0.5])[:, 0].tolist()
+
+
+def test_a_plot_picks_states_and_shows_bounds_and_active_arcs(tmp_path):
+    pmp.solve(lift()).save(tmp_path / "run")
+    figure = pmp.load(tmp_path / "run").plot("<speed>")
+    state, _, control = figure.axes
+    assert [each.get_ylabel() for each in figure.axes] == ["<speed>", "costate of\n<speed>", "a[0]"]
+    assert {0, 6} <= {line.get_ydata()[0] for line in state.lines if len(line.get_xdata()) == 2}
+    shade = max(state.patches, key=lambda each: each.get_width())
+    assert [shade.get_x(), shade.get_width()] == pytest.approx([3, 2], abs=0.02)
+    assert not control.patches
+    plt.close(figure)
+    with pytest.raises(pmp.ProblemError, match=r"no state 'sped'.*height, <speed>"):
+        pmp.load(tmp_path / "run").plot(["sped"])
+
+
+@pytest.mark.parametrize("d", [1, 8])
+def test_a_second_solution_is_drawn_onto_the_figure_of_the_first(d):
+    problem = integrator(dynamics=lambda x, a, t: a[0] - x, initial_state=np.ones(d))
+    figure = pmp.solve(problem).plot(label="_one")
+    counts = [len(panel.lines) for panel in figure.axes]
+    assert pmp.solve(problem.replace(horizon=2)).plot(figure=figure, label="$two") is figure
+    figure.canvas.draw()
+    assert [len(panel.lines) for panel in figure.axes] == [2 * count for count in counts]
+    assert figure.axes[0].get_xlim()[1] > 2
+    assert [text.get_text()[:4] for text in figure.legends[0].get_texts()] == ["_one", "$two"]
+    plt.close(figure)
+
+
+def test_format_3_opens_whole():
+    # x' = a with the cost x + a²/2 + x(2)²/2 and a ≥ −1 from x = 1, within x ≥ −9.
+    solution = pmp.load(ROOT / "tests" / "data" / "format_3.npz")
+    # It is free for the last s, where s + x(2) = 1 and x(2) = s²/2 − 1.
+    s = np.sqrt(5) - 1
+    assert solution.switching_times == pytest.approx([2 - s], abs=1e-4)
+    assert solution.control(0.1) == -1
+    assert solution.gain([0.1, 1.5]).ravel() == pytest.approx([0, -1 / 1.5], abs=1e-4)
+    assert 0 < solution.state_error_estimate < 1e-3
+    assert solution.phases[0].state_limits.tolist() == [[-9], [np.inf]]
+
+
+def test_an_older_file_says_that_it_has_no_gains():
+    solution = pmp.load(ROOT / "tests" / "data" / "format_1.npz")
+    with pytest.warns(UserWarning, match="release without gains"):
+        assert np.isnan(solution.gain(0.1)).all()
+    assert np.isnan(solution.state_error_estimate).all()
+    assert "path_constraints[0], for t = 0.3" in str(solution)

@@ -34,7 +34,8 @@ class Job:
 
     def solve(self, **changes: Any) -> Solution:
         """Its solution, converged or not."""
-        return self.solver.solve(self.problem, **self.options | changes | {"throw": False})
+        options: dict[str, Any] = self.options | changes | {"throw": False}
+        return self.solver.solve(self.problem, **options)
 
     def again(self, solution: Solution) -> Solution:
         """The same from that `solution`, quietly."""

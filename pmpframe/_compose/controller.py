@@ -38,7 +38,7 @@ class Controller:
     Args:
         problem: its `initial_state` gives only the number of states.
         period: for how long each control is held. With it, `step` gives the plan's mean over that
-            time, which serves far better where the plan switches soon. Without it, the plan's start.
+            time, which serves better where the plan switches soon. Without it, the plan's start.
         time_limit: the seconds that a step may take, if there is a plan to fall back on.
         solver: a built solver, instead of `mode`.
         mode: as in `solve`.
@@ -68,7 +68,8 @@ class Controller:
         self._period = period if period is None else positive(period, "period")
         self._limit = positive(time_limit, "time_limit", infinite=True)
         self._solver = attrs.evolve(chosen_solver(solver, mode), hasty=True)
-        self._guess, self._options = options.pop("guess", None), options | {"throw": False}
+        self._guess, options["throw"] = options.pop("guess", None), False
+        self._options = options
         self._schedule, self._parameters = Schedule.of(problem), problem.parameters
         self._start: Solution | None = None
         self.plan: Solution | None = None
@@ -124,7 +125,7 @@ class Controller:
 
     def _solved(self, schedule: Schedule, x: Array, t: float, began: float) -> Solution:
         done, start = schedule.index - self._schedule.index, self._start
-        motion = schedule.motion(t, self.plan and self.plan.phases[done])
+        motion = schedule.motion(t, self.plan.phases[done] if self.plan else None)
         values = {
             name: entries(value).guess[()] for name, value in numbers_in(self._parameters).items()
         }
@@ -162,7 +163,7 @@ class Controller:
 
 
 def _moved_on(plan: Solution, done: int, motion: Motion, t: float) -> Solution:
-    """`plan` as a guess from t on, when it is `done` with so many phases and goes on in `motion`."""
+    """`plan` as a guess from t on, with so many phases `done` and the present one as `motion`."""
     own, last = plan.phases[done], plan.history[-1]
     if not own.start_time <= t < own.final_time or last.intervals != len(plan.mesh) - 1:
         return attrs.evolve(plan, phases=plan.phases[done:], history=())

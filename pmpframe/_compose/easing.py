@@ -21,8 +21,8 @@ from .._statement.unknowns import entries
 
 # E's time constant, as a share of the duration.
 _RETURN = 0.05
-# Its start as a multiple of the violation: if a control acts on c's rate, and if none does. Then the
-# first instants cannot be steered, and need some room.
+# Its start as a multiple of the violation: if a control acts on c's rate, and if none does. Then
+# the first instants cannot be steered, and need some room.
 _STEERED, _UNSTEERED = 1 + 1e-9, 1.05
 # E starts to fall no faster than this share of what the controls can do.
 _EFFORT = 0.5

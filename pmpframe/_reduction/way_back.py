@@ -161,7 +161,9 @@ def _active(
         (f"{states[i]} {'≤' if sign > 0 else '≥'} {level:g}", i) for i, sign, level in bounds.rows
     ]
     for (name, state), arcs in zip(named, found.active, strict=False):
-        yield from (Active(name, *arc, state) for arc in frame.user_time(arcs).tolist())
+        yield from (
+            Active(name, start, end, state) for start, end in frame.user_time(arcs).tolist()
+        )
     if not found.tight:
         return
     targets = [name for group in functions.targets for name in group.names(prefix)]

@@ -65,7 +65,8 @@ def trajectories(record: Record, states: Any, figure: Figure | None, label: str 
                 drawn += 1
     if not drawn:
         raise ProblemError(
-            "That figure shows none of these states or controls. Give both problems the same state_names and control_names."
+            "That figure shows none of these states or controls. Give both problems the same "
+            "state_names and control_names."
         )
     for name, panel in panels.items():
         _mark(panel, record, str(name), columns)
@@ -113,10 +114,9 @@ def _laid_out(figure: Figure | None, columns: dict[str, list[str]]) -> Figure:
     size = 11 * len(columns) / 3, max(3.6, 1.2 + 1.35 * max(map(len, columns.values())))
     figure = figure or require("matplotlib.pyplot", "plot").figure(figsize=size)
     figure.set_layout_engine("constrained")
-    for part, (kind, ids) in zip(
-        figure.add_gridspec(1, len(columns)), columns.items(), strict=True
-    ):
-        panels = part.subgridspec(len(ids), 1).subplots(sharex=True, squeeze=False)[:, 0]
+    grid = figure.add_gridspec(1, len(columns))
+    for k, (kind, ids) in enumerate(columns.items()):
+        panels = grid[k].subgridspec(len(ids), 1).subplots(sharex=True, squeeze=False)[:, 0]
         for panel, own in zip(panels, ids, strict=True):
             panel.set_gid(own)
             panel.grid(visible=True, alpha=0.25)
@@ -151,7 +151,7 @@ def _draw(
         i, t = own.index(place), _times(phase)
         values = getattr(phase, kind)(t)[:, i]
         panel.plot(t, values, **style)
-        limits = {
+        limits: dict[str, Any] = {
             "state": phase.state_limits,
             "control": (phase.controls.lower, phase.controls.upper),
         }

@@ -150,8 +150,8 @@ class Record:
     def feedback(self, x: Any, t: Any) -> Array:
         """control(t) + gain(t) (x − state(t)), kept within the control set.
 
-        x has shape (d,), or (k, d) with one time or k. Where no gain exists it is `control(t)`, with
-        the warning of `gain`.
+        x has shape (d,), or (k, d) with one time or k. Where no gain exists it is `control(t)`,
+        with the warning of `gain`.
         """
         times, owners = by_phase(self.phases, t)
         if not owners.size or owners.min() == owners.max():

@@ -18,8 +18,8 @@ from ..state import State
 _FAINTEST = 1e-15
 # Newton's own estimate of what it leaves is lost there too. Its last step does better than that.
 _FINEST = 1e-8
-# At this scaled residual Newton finds no step that gains, and needs none.
-_ROUND_OFF = 1e-13
+# At this scaled residual Newton needs no step, if within so many it finds none that gains.
+_ROUND_OFF, _FEW = 1e-13, 6
 _EFFORT = newton.WARM._replace(careful=40)
 
 
@@ -56,10 +56,17 @@ def again(
     system = old.with_arcs(map(ArcSystem.on, old.arcs, meshes))
     system = system.at_level(max(factor * old.level, min(_FAINTEST * old.cost, old.level)))
     start, target = point.start_on(system), max(accuracy, _FINEST) ** 2 * old.cost
+    steps = state.newton_steps
     try:
         solved = newton.solve(state, system, start, target, _EFFORT)
-        last = state.latest
-        if solved is None and last and last.system is system and last.residual < _ROUND_OFF:
+        last, idle = state.latest, state.newton_steps - steps < _FEW
+        if (
+            solved is None
+            and idle
+            and last
+            and last.system is system
+            and last.residual < _ROUND_OFF
+        ):
             return Solved(last, 0.0, 0)
         if solved is None and insist:
             solved = from_above(state, system, start.iterate, old.level, target)

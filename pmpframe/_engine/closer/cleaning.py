@@ -16,7 +16,8 @@ from ..accuracy.control_curve import CHECKPOINTS, checkpoint_times
 from ..accuracy.estimate import ArcEstimate
 from .gauges import FREE, gauges
 from .stretches import Cells, stretches
-from .switches import Patch, Switch, switches
+from .switches import Switch, switches
+from .trends import Patch
 
 # Switches of different gauges are one if they lie within this share of an interval.
 _TOGETHER = 0.5

@@ -24,7 +24,7 @@ def plain_gaps(estimate: ArcEstimate) -> list[Gap]:
     found, steered = [], model.program.controlled[: model.arc.paths]
     if not (steered.any() or (isinstance(controls, ConvexSet) and controls.radius)):
         curved = (curvature(estimate) > 0).reshape(len(system.steps), -1).any(axis=1)
-        found += gaps_at(~curved, mesh, "bang-bang")
+        found += gaps_at(np.asarray(~curved), mesh, "bang-bang")
 
     def before(time: float) -> float:
         length = system.steps[np.clip(mesh.searchsorted(time) - 1, 0, len(mesh) - 2)]

@@ -4,7 +4,7 @@ from __future__ import annotations
 
 from collections.abc import Callable, Sequence
 from functools import partial
-from typing import TypeVar
+from typing import Any
 
 import numpy as np
 
@@ -20,8 +20,6 @@ from .cleaning import Cleaned
 from .gains import gains
 from .sharpening import sharpened
 from .states import state_errors
-
-Part = TypeVar("Part")
 
 
 class Look:
@@ -42,7 +40,7 @@ class Look:
         return Closer(*(Deferred(partial(self._part, name, k)) for name in Closer._fields))
 
     @np.errstate(all="ignore")
-    def _part(self, name: str, k: int) -> object:
+    def _part(self, name: str, k: int) -> Any:
         return getattr(self, name)[k]
 
     @property
@@ -86,7 +84,8 @@ def _in_even_time(own: Gains, point: ArcPoint) -> Gains:
         return own
     even = _evenly(point, point)
     curve = own.curve and Curve(even(own.curve.mesh), own.curve.coefficients)
-    return Gains(curve, [Gap(*even(np.array(gap[:2])).tolist(), gap.reason) for gap in own.gaps])
+    gaps = [Gap(float(even(np.array(a))), float(even(np.array(b))), why) for a, b, why in own.gaps]
+    return Gains(curve, gaps)
 
 
 def _evenly(reported: ArcPoint, other: ArcPoint) -> Callable[[Array], Array]:

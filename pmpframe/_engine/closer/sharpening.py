@@ -26,13 +26,13 @@ _FINER, _FAINTER = 8.0, 0.1
 _NODES = np.array([-3.0, -1.0, 0.0, 1.0, 3.0])
 # In tolerances: the interval around a switch between two levels, and how far a settled one moves.
 _SHARP, _SETTLED = 8.0, 5.0
-# With a free control on one side, the interval need only be this times the tolerance's root. So need
-# the move, if there is no jump.
+# With a free control on one side, the interval need only be this times the tolerance's root. So
+# need the move, if there is no jump.
 _LOOSE = 0.5
 # Singular arcs get intervals under this share of the span, since their zigzag goes with its square.
 _SINGULAR = 0.01
 # So many tolerances are a notable change of the control's integral over one interval.
-_NOTABLE = 30.0
+_NOTABLE = 5.0
 # The tolerance is kept in this range. A looser one would leave a bound undecided.
 _TIGHTEST, _LOOSEST = 1e-10, 1e-6
 # The value may move by this many times its error. Any more, and it is another extremal's.
@@ -85,7 +85,8 @@ def _finer(estimate: ArcEstimate, own: Cleaned, drift: Array, tolerance: float) 
     # What cleaning takes away may be a pulse that the mesh has not resolved.
     shares = np.diff(mesh) / model.span
     changed = np.abs(np.diff(drift, axis=0)).max(axis=1) > _NOTABLE * tolerance
-    cut = (own.singular & (shares > _SINGULAR)) | (changed & (shares > _LOOSE * tolerance**0.5))
+    longest = np.where(changed, _LOOSE * tolerance**0.5, _SINGULAR)
+    cut = np.where(own.singular, shares > longest, changed)
     if cut.any():
         mesh = subdivide(mesh, 1 + cut)
     if not coarse.any():

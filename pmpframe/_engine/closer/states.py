@@ -1,4 +1,4 @@
-"""The error of the states, from two more solutions: with every interval halved, then at another δ."""
+"""The error of the states, from two more solutions: on a halved mesh, and then at another δ."""
 
 from __future__ import annotations
 

@@ -126,7 +126,11 @@ def _kept(
     rings = [
         not arc
         and _is_brief(run, gauge, cells)
-        and (run.level == FREE or run.last - run.first <= cells.stages or lasts < _RING * cells.instant)
+        and (
+            run.level == FREE
+            or run.last - run.first <= cells.stages
+            or lasts < _RING * cells.instant
+        )
         for arc, run, lasts in zip(arcs, runs, lengths, strict=True)
     ]
     for k in (0, -1):

@@ -6,40 +6,15 @@ import itertools
 from typing import NamedTuple
 
 import numpy as np
-from numpy.polynomial import polynomial
 
-from ..._base.arguments import Array
 from .gauges import FREE, Gauge
 from .stretches import Cells, Stretch
+from .trends import FOLLOWS, INTERVALS, LENGTHS, WIDEST, Patch, trend
 
 # A change under this share of the size, or this many blurs, is no jump.
 _LEAST_JUMP, _JUMP_BLURS = 0.02, 4.0
-# A trend is fitted over at least so many intervals, blurs of the span, and lengths of what it
-# replaces; but for the blur's sake over no more than this share of the span.
-_INTERVALS, _BLURS, _LENGTHS, _WIDEST = 3, 20.0, 3.0, 0.1
-# It serves if it follows the stages to this share of the size. It may start after so many intervals.
-_FOLLOWS, _SKIPPED = 3e-4, (0, 1, 2, 3, 4, 6, 8, 11, 15, 20, 28, 40)
-_DEGREE = 2
-# The time of a jump between two trends is found among so many, twice over.
+# The time of a jump between two trends is found among so many, three times over.
 _GRID = 257
-
-
-class Patch(NamedTuple):
-    """From `start` to `end`, a gauge is the polynomial in t − `origin` with these `terms`."""
-
-    start: float
-    end: float
-    origin: float
-    terms: Array
-
-    def __call__(self, t: Array | float) -> Array:
-        """Its values."""
-        return polynomial.polyval(t - self.origin, self.terms)
-
-    def area(self, start: Array | float, end: Array | float) -> Array:
-        """Its integral between these times."""
-        terms = polynomial.polyint(self.terms)
-        return np.subtract(*(polynomial.polyval(t - self.origin, terms) for t in (end, start)))
 
 
 class Switch(NamedTuple):
@@ -95,20 +70,19 @@ def switches(
 
 def _stilled(gauge: Gauge, cells: Cells, stretch: Stretch, way: int) -> list[Patch]:
     """The trend of a singular arc, if that rings where it begins or ends at a fixed time."""
-    near, few = stretch.first if way > 0 else stretch.last, 2 * _INTERVALS * cells.stages
-    if (
-        stretch.level != FREE
-        or stretch.last - stretch.first < few
-        or gauge.curved[near - (way < 0)]
-    ):
+    near, count = stretch.first if way > 0 else stretch.last, stretch.last - stretch.first
+    singular = stretch.level == FREE and not gauge.curved[near - (way < 0)]
+    if not singular or count < 2 * INTERVALS * cells.stages:
         return []
-    edge, trend = _trend(gauge, cells, stretch, way, FREE, 0.0)
+    miss, edge, patch = trend(gauge, cells, stretch, way, FREE, 0.0)
     first, last = sorted((near, edge))
     values, (start, end) = gauge.values[first:last], cells.edges[[first, last]]
-    if first == last or np.abs(np.diff(values)).sum() - np.ptp(values) < _FOLLOWS * gauge.size:
+    if not 0 < end - start < WIDEST * cells.span:
         return []
-    trend.terms[0] += (cells.weights(first, last) @ values - trend.area(start, end)) / (end - start)
-    return [trend._replace(start=start, end=end)] if end - start < _WIDEST * cells.span else []
+    if not miss < FOLLOWS * gauge.size < np.abs(np.diff(values)).sum() - np.ptp(values):
+        return []
+    patch.terms[0] += (cells.weights(first, last) @ values - patch.area(start, end)) / (end - start)
+    return [patch._replace(start=start, end=end)]
 
 
 def _jump(
@@ -118,16 +92,16 @@ def _jump(
 
     That keeps the states on course. None if the trends do not differ by `least` there.
     """
-    first, left = _trend(gauge, cells, before, -1, after.level, least)
-    last, right = _trend(gauge, cells, after, 1, before.level, least)
+    _, first, left = trend(gauge, cells, before, -1, after.level, least)
+    _, last, right = trend(gauge, cells, after, 1, before.level, least)
     start, end = low, high = cells.edges[first], cells.edges[last]
     area = cells.weights(first, last) @ gauge.values[first:last]
-    # Ringing may have more or less area than any jump within it, which then lies in the rest beside.
+    # Ringing may have more or less area than any jump within it, which then lies beside it.
     if before.level != FREE:
-        start = low = max(start - _LENGTHS * (end - start), (cells.edges[before.first] + start) / 2)
+        start = low = max(start - LENGTHS * (end - start), (cells.edges[before.first] + start) / 2)
         area += left.area(start, cells.edges[first])
     if after.level != FREE:
-        end = high = min(end + _LENGTHS * (end - start), (cells.edges[after.last] + end) / 2)
+        end = high = min(end + LENGTHS * (end - start), (cells.edges[after.last] + end) / 2)
         area += right.area(cells.edges[last], end)
     if left.terms.size == right.terms.size == 1:
         rise = right.terms[0] - left.terms[0]
@@ -149,54 +123,6 @@ def _jump(
     return patches
 
 
-def _trend(
-    gauge: Gauge, cells: Cells, stretch: Stretch, way: int, beside: int, least: float
-) -> tuple[int, Patch]:
-    """How a stretch goes near its start (`way` = 1) or its end (−1), ringing and blur aside.
-
-    Also the edge from which on the computed control follows that trend. Smoothing lets it linger
-    within `least` of the level `beside` it, before it jumps.
-    """
-    edges, s, (first, last, level) = cells.edges, cells.stages, stretch
-    near = first if way > 0 else last
-    if level != FREE:
-        return near, Patch(0.0, 0.0, 0.0, gauge.levels[level, None])
-    nodes = np.arange(-(-first // s) * s, last + 1, s)[::way]
-    away = np.abs(edges[nodes] - edges[near])
-    # The other half is left to the other end, unless that is one of the arc's own.
-    room = (edges[last] - edges[first]) / (1 if first + last - near in cells.fixed else 2)
-    shortest, best = min(_BLURS * cells.blur, _WIDEST) * cells.span, None
-    lingers = 0
-    if beside != FREE and nodes.size:
-        values = gauge.values[(nodes - (way < 0)).clip(first, last - 1)]
-        lingers = int((np.abs(values - gauge.levels[beside]) > least).argmax())
-        lingers *= away[lingers] < min(_WIDEST * cells.span, room / 4)
-    for k in (lingers + more for more in _SKIPPED if lingers + more < len(nodes)):
-        reach = away.searchsorted(min(away[k] + max(shortest, _LENGTHS * away[k]), room))
-        far = min(max(reach, k + _INTERVALS), away.searchsorted(room), len(nodes) - 1)
-        if far < k + 2 or away[k] > room / 2:
-            break
-        miss, patch = _fitted(gauge, cells, *sorted((nodes[k], nodes[far])), _DEGREE)
-        if best is None or miss < best[0]:
-            best = miss, int(nodes[k]), patch
-        if miss < _FOLLOWS * gauge.size:
-            break
-    if best is None:  # It is too short to show more than its mean.
-        middle = (first + last) // 2
-        return middle, _fitted(gauge, cells, first, last, 0)[1]
-    return best[1:]
-
-
-def _fitted(gauge: Gauge, cells: Cells, first: int, last: int, degree: int) -> tuple[float, Patch]:
-    """The largest miss of the nearest polynomial on these cells, and that polynomial."""
-    t, values, roots = cells.times[first:last], gauge.values[first:last], cells.weights(first, last)
-    origin, length, roots = cells.edges[first], roots.sum(), np.sqrt(roots)
-    basis = polynomial.polyvander((t - origin) / length, min(degree, len(t) - 1))
-    terms = np.linalg.lstsq(basis * roots[:, None], values * roots)[0]
-    patch = Patch(0.0, 0.0, origin, terms / length ** np.arange(len(terms)))
-    return float(np.abs(basis @ terms - values).max()), patch
-
-
 def _arrival(
     gauge: Gauge, cells: Cells, before: Stretch, after: Stretch
 ) -> tuple[float, list[Patch]]:
@@ -208,8 +134,7 @@ def _arrival(
     # This is where it would be with neither barrier nor bound, which passes the level smoothly.
     free = distances - gauge.reach[pair] ** 2 / np.maximum(distances, 1e-300)
     share = np.clip(np.nan_to_num(free[0] / (free[0] - free[1])), 0.0, 1.0)
-    if not distances.min():  # Without a barrier, only the free side tells.
-        share = 0.5
+    share = share if distances.min() else 0.5  # Without a barrier, nothing tells.
     time = float(cells.times[pair] @ [1 - share, share])
     first, last = (
         (before.last, min(-(-(after.first + 1) // cells.stages) * cells.stages, after.last))
