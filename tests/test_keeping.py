@@ -229,12 +229,26 @@ def test_printing_shows_switches_choices_and_what_is_active():
     assert "chosen      push = 2" in text
     assert re.search(r"<speed> ≤ 6, for t = (3|3\.0\d*|2\.99\d*) to (5|5\.0\d*|4\.99\d*)\n", text)
     assert "terminal_inequalities[0]" in text
-    assert "push[0] on its upper bound" in text
+    assert "push on its upper bound" in text
     assert "terminal_inequalities[1]" not in text
     assert "height ≥ 0" not in text
     table = solution._repr_html_()
     assert "&lt;speed&gt; ≤ 6" in table
     assert "<speed>" not in table
+
+
+@pytest.mark.parametrize("miss", [lambda x: abs(x[0] - 1), lambda x: np.linalg.norm(x - [1, 0])])
+def test_the_rows_of_a_terminal_kink_are_not_printed_as_the_users_bounds(miss):
+    problem = pmp.Problem(
+        dynamics=lambda x, a, t: a,
+        running_cost=lambda x, a, t: a @ a,
+        terminal_cost=lambda x, t, fee: 5 * miss(x) + fee[1] + (fee[0] - 2) ** 2,
+        initial_state=[0, 1],
+        horizon=1,
+        controls=pmp.Box([-9, -9], [9, 9]),
+        parameters={"fee": pmp.Unknown([2, 2], lower=1, upper=3)},
+    )
+    assert re.findall(r"\S+ on its .*", str(pmp.solve(problem))) == ["fee[1] on its lower bound"]
 
 
 def test_a_data_frame_has_the_rows_of_the_csv_file(tmp_path):

@@ -21,7 +21,7 @@ _OF_NO_SCALE = ("divide", "power", "sqrt", "log")
 
 def calm_stretches(tape: Tape, inputs: Sequence[Any], moving: Iterable[int], count: int) -> Array:
     """Whether each of `count` stretches is calm. The `moving` inputs have shape (count, points)."""
-    moves = Tape(tape.nodes, tuple(range(len(tape.nodes)))).degrees(moving)
+    moves = tape.node_degrees(moving)
     watched: dict[tuple[int, bool], None] = {}
     for i, (operation, operands) in enumerate(tape.nodes):
         name, move = kind_of(operation), moves[i]

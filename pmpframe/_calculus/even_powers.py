@@ -11,7 +11,7 @@ def is_sum_of_even_powers(tape: Tape, output: int, variables: Iterable[int]) -> 
     c and k must be numbers on the tape, since a parameter could have either sign.
     """
     nodes = tape.nodes
-    degrees = Tape(nodes, tuple(range(len(nodes)))).degrees(variables)
+    degrees = tape.node_degrees(variables)
     positive = {
         i: own[0] for i, (name, own) in enumerate(nodes) if name == "constant" and own[0] > 0
     }

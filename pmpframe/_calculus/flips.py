@@ -60,7 +60,7 @@ def _branches(tape: Tape, operations: Collection[str], ignored: Iterable[int]) -
     """
     if not any(kind_of(name) in operations for name, _ in tape.nodes):
         return tape, 0
-    seeing = Tape(tape.nodes, tuple(range(len(tape.nodes)))).degrees(ignored)
+    seeing = tape.node_degrees(ignored)
     tests: list[Node] = []
     hints: list[Node] = []
     for (name, operands), sees in zip(tape.nodes, seeing, strict=True):

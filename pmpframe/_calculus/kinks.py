@@ -14,16 +14,13 @@ from typing import Any, NamedTuple
 
 from .recording import apply
 from .symbols import Recorder
-from .tape import KINKS, TESTS, Tape
+from .tape import KINKS, RISING, RISING_FROM_EDGE, TESTS, Tape
 from .traced import TracedFunction, traced
 
 # Each kink enlarges the small system solved at every point.
 MAX_KINKS = 24
 # Only a tape with one of these may have a kink to lift.
 LIFTED = (*KINKS, "sqrt")
-_RISING = ("arctan", "sinh", "tanh", "arcsinh", "exp", "expm1")
-# These rise too, but a lowered operand could leave their domain.
-_RISING_FROM_EDGE = ("sqrt", "log", "log1p")
 _NEVER_NEGATIVE = (*TESTS, "absolute", "exp", "sqrt", "cosh")
 
 
@@ -85,7 +82,7 @@ def _norms(tape: Tape, steering: Sequence[int]) -> list[int]:
     roots = [i for i, (name, _) in enumerate(tape.nodes) if name == "sqrt"]
     if not roots:
         return []
-    steered = Tape(tape.nodes, tuple(range(len(tape.nodes)))).degrees(steering)
+    steered = tape.node_degrees(steering)
     squares: list[bool] = []
     for name, operands in tape.nodes:
         if name == "multiply" and operands[0] == operands[1]:
@@ -186,9 +183,9 @@ def _through(name: str, sides: list[_Versions]) -> _Versions:
         return plain if same else result
 
     high = low = plain
-    if name in ("add", "maximum", "minimum", *_RISING):
+    if name in ("add", "maximum", "minimum", *RISING):
         high, low = of(*(side.high for side in sides)), of(*(side.low for side in sides))
-    elif name in _RISING_FROM_EDGE:
+    elif name in RISING_FROM_EDGE:
         high = of(u.high)
     elif name == "negative":
         high, low = of(u.low), of(u.high)

@@ -33,7 +33,7 @@ def is_library(namespace: dict[str, Any]) -> bool:
     return str(namespace.get("__name__")).partition(".")[0] in _ADAPTED
 
 
-def warn(error: BaseException, name: str) -> None:
+def warn_untraced(error: BaseException, name: str) -> None:
     """Warn that the function `name` could not be traced, at the line of it that raised `error`."""
     frames = [
         frame

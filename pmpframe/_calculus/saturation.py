@@ -14,10 +14,10 @@ from typing import NamedTuple
 import numpy as np
 
 from .._base.arguments import Array
-from .tape import Tape
+from .tape import RISING, RISING_FROM_EDGE, Tape
 
 _CLIPS = ("maximum", "minimum")
-_RISING = ("exp", "expm1", "sqrt", "log", "log1p", "tanh", "sinh", "arctan", "arcsinh")
+_RISING = (*RISING, *RISING_FROM_EDGE)
 # A limit is moved by this share, so that round-off does not put it on the wrong side of its kink.
 _HAIR = 1e-14
 

@@ -36,6 +36,9 @@ BINARY = ("add", "subtract", "multiply", "divide", "power", "arctan2", "maximum"
 WAVES = ("sin", "cos", "tan")
 STEPS = (*TESTS, "sign", "floor", "ceil", JUMP, VEILED)
 KINKS = ("absolute", "maximum", "minimum")
+RISING = ("arctan", "sinh", "tanh", "arcsinh", "exp", "expm1")
+# These rise too, but a lowered operand could leave their domain.
+RISING_FROM_EDGE = ("sqrt", "log", "log1p")
 BREAKS = (*STEPS, *KINKS, CORNER, SEAM)
 LEAVES = ("input", "constant")
 # A replay looks at the clock once in so many operations.
@@ -110,9 +113,13 @@ class Tape:
 
     def degrees(self, variables: Iterable[int]) -> list[float]:
         """Each output's polynomial degree in these inputs: 0 if independent, inf if none."""
-        keep_time()
-        found = _degrees(self.nodes, set(variables))
+        found = self.node_degrees(variables)
         return [found[i] for i in self.outputs]
+
+    def node_degrees(self, variables: Iterable[int]) -> list[float]:
+        """The same for every node."""
+        keep_time()
+        return _degrees(self.nodes, set(variables))
 
 
 @kernel

@@ -13,7 +13,7 @@ from .calls import ComplexResult
 from .differences import DifferencedFunction, tabulate
 from .function import Function, stacked
 from .recording import Setting
-from .refusal import Untraceable, warn
+from .refusal import Untraceable, warn_untraced
 from .symbols import Recorder
 from .tape import NUMPY, STEPS, Tape
 from .traced import TracedFunction, traced
@@ -46,7 +46,7 @@ def differentiable(
             from .spellings.rewriting import IS_KNOWN, NEWEST
 
             told.add(name)
-            warn(error if IS_KNOWN else Untraceable(_NEW_PYTHON.format(*NEWEST)), name)
+            warn_untraced(error if IS_KNOWN else Untraceable(_NEW_PYTHON.format(*NEWEST)), name)
         return DifferencedFunction(pointwise, outputs)
 
 

@@ -13,7 +13,7 @@ from .._base.small import beside
 from .._calculus.differences import DifferencedFunction
 from .._calculus.function import Function
 from .._calculus.recording import Setting
-from .._calculus.refusal import Untraceable, warn
+from .._calculus.refusal import Untraceable, warn_untraced
 from .._calculus.traced import TracedFunction
 from .._calculus.tracing import MISMATCH, Pointwise, agrees, differentiable
 from .._form.arc import Arc, Junction
@@ -206,7 +206,7 @@ class Functions:
         users = [*layout.users.values(), *filter(None, [layout.outline.reset])]
         name = " or ".join(user.role for user in users if user.names == usual) or part
         if layout.outline.prefix + part in self._refuted:
-            warn(Untraceable(MISMATCH), name)
+            warn_untraced(Untraceable(MISMATCH), name)
             function: Function = DifferencedFunction(pointwise, outputs)
         else:
             setting = Setting(probes, variables, layout.clock, len(layout.states))

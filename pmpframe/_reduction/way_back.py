@@ -18,7 +18,7 @@ from .._statement.unknowns import Free, entries, has_unknown
 from .constraints import Group
 from .course import Frame
 from .functions import Functions
-from .layout import CLOCK, HORIZON, Layout, labels_of, parameter_labels
+from .layout import CLOCK, HEIGHT, HORIZON, Layout, labels_of, parameter_labels
 from .phase_solution import Active, PhaseSolution
 from .reduction import Reduction
 
@@ -77,9 +77,14 @@ def _unknowns(problem: Statement) -> tuple[str, ...]:
     return tuple(name for name, value in stated.items() if has_unknown(value))
 
 
+def _bound_labels(layout: Layout) -> list[str]:
+    """Those of the choices' bounds among the constants, in the order of their rows."""
+    return [label for label in layout.constants if label.startswith(("lower ", "upper "))]
+
+
 def _bound_prices(layout: Layout, found: Findings) -> dict[str, float]:
     """The multiplier of each bound of a choice, by its label among the constants."""
-    labels = [label for label in layout.constants if label.startswith(("lower ", "upper "))]
+    labels = _bound_labels(layout)
     if not labels:
         return {}
     forces = found.forces[:, found.forces.shape[1] - len(labels) :]
@@ -166,16 +171,19 @@ def _active(
         )
     if not found.tight:
         return
-    targets = [name for group in functions.targets for name in group.names(prefix)]
-    once = targets[: len(found.trajectory.multipliers)] + [
-        "{1} on its {0} bound".format(*label.split(" ", 1))
-        for label in layout.constants
-        if label.startswith(("lower ", "upper "))
-    ]
-    unstated = [f"{HORIZON} on its {side} bound" for side in _pin_sides(layout)]
-    for name in (once[i] for i in found.tight if i < len(once)):
-        if name not in unstated:
-            yield Active(name.removeprefix("parameters."))
+    # After the stated targets come the rows of terminal kinks, which the user never wrote.
+    once = dict(enumerate(name for group in functions.targets for name in group.names(prefix)))
+    shown = {
+        label: name if np.ndim(entries(value).guess) == 0 else label.removeprefix("parameters.")
+        for name, value in numbers_in(layout.outline.problem.parameters).items()
+        for label in parameter_labels(name, value)
+    }
+    unstated = [f"{side} {HORIZON}" for side in _pin_sides(layout)]
+    for i, bound in enumerate(_bound_labels(layout), len(found.trajectory.multipliers)):
+        side, label = bound.split(" ", 1)
+        if bound not in unstated and not label.startswith(HEIGHT):
+            once[i] = f"{shown.get(label, label)} on its {side} bound"
+    yield from (Active(once[i]) for i in found.tight if i in once)
 
 
 def _names(problem: Statement, sizes: Sequence[int]) -> list[dict[str, tuple[str, ...]]]:

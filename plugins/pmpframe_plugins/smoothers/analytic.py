@@ -22,7 +22,7 @@ class Analytic:
         delta: the first δ, in whatever units that function gives it. The default is the paper's.
     """
 
-    delta: float = attrs.field(default=0.02, converter=as_delta)
+    delta: float = attrs.field(default=_FIRST_DELTA, converter=as_delta)
     _oracle: HamiltonianOracle | None = attrs.field(default=None, kw_only=True, repr=False)
 
     def prepare(self, model: Model, oracle: HamiltonianOracle) -> Analytic:

@@ -46,7 +46,10 @@ def cleaned(estimate: ArcEstimate, chatters: bool, tolerance: float) -> Cleaned:
         patches.append(pieces)
         for first, last, level in parts if k < model.controls.size and gauge.levels.size else ():
             singular[first:last] |= (level == FREE) & ~gauge.curved[first:last]
-    control = _patched(estimate.control, patches[: model.controls.size])
+    # A patch could break a constraint that only the oracle knows of.
+    control = _patched(
+        estimate.control, [] if estimate.narrowed else patches[: model.controls.size]
+    )
     if control is not estimate.control and any(model.program.controlled[: model.arc.paths]):
         control = _within_constraints(estimate, control)
     return Cleaned(control, _merged(found, estimate.system.mesh), singular[:: cells.stages])
