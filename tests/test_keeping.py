@@ -259,6 +259,24 @@ def test_a_data_frame_has_the_rows_of_the_csv_file(tmp_path):
     assert frame["force"].tolist() == solved("lqr").control([0, 0.5])[:, 0].tolist()
 
 
+def test_a_bound_that_a_plot_has_room_for_is_drawn_in_every_phase():
+    def phase(speed):
+        return pmp.Phase(
+            dynamics=lambda x, a, t: [speed],
+            running_cost=lambda x, a, t: x[0],
+            horizon=1,
+            state_bounds=pmp.Box(-99, 1.1),
+        )
+
+    figure = pmp.solve(pmp.Multiphase(phases=[phase(-1), phase(0.01)], initial_state=[1])).plot()
+    dashed = [line for line in figure.axes[0].lines if line.get_linestyle() == "--"]
+    assert [line.get_xydata().tolist() for line in dashed] == [
+        [[0, 1.1], [1, 1.1]],
+        [[1, 1.1], [2, 1.1]],
+    ]
+    plt.close(figure)
+
+
 def test_a_plot_picks_states_and_shows_bounds_and_active_arcs(tmp_path):
     pmp.solve(lift()).save(tmp_path / "run")
     figure = pmp.load(tmp_path / "run").plot("<speed>")

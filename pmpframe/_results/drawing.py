@@ -145,12 +145,15 @@ def _draw(
     style: dict[str, Any],
 ) -> None:
     """One curve through all phases that have it, with its bounds."""
-    for phase, own in zip(record.phases, places, strict=True):
-        if place not in own:
-            continue
-        i, t = own.index(place), _times(phase)
-        values = getattr(phase, kind)(t)[:, i]
-        panel.plot(t, values, **style)
+    parts = [
+        (phase, own.index(place), _times(phase))
+        for phase, own in zip(record.phases, places, strict=True)
+        if place in own
+    ]
+    curves = [getattr(phase, kind)(t)[:, i] for phase, i, t in parts]
+    for (phase, i, t), curve in zip(parts, curves, strict=True):
+        panel.plot(t, curve, **style)
+        values = np.concatenate(curves)
         limits: dict[str, Any] = {
             "state": phase.state_limits,
             "control": (phase.controls.lower, phase.controls.upper),
