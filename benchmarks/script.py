@@ -83,7 +83,9 @@ def main():
             return float(subprocess.check_output(command, cwd=cache, env=environment).split()[0])
 
         exact = run(OURS.replace("1e-6", "1e-9"))
-        scripts = {"pmpframe": partial(run, OURS)}
+        # The peers give no switching times, and ours takes further solves.
+        scripts = {"pmpframe": partial(run, OURS.replace(", solution.switching_times", ""))}
+        scripts["pmpframe, with the switching time"] = partial(run, OURS)
         for name, code in (("Opti", OPTI), ("tuned", TUNED)):
             meshes = (5 * 2**k for k in range(8))
             intervals = next(n for n in meshes if abs(run(code, n) / exact - 1) <= 1e-6)

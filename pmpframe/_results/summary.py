@@ -1,6 +1,5 @@
 """A solution in a few lines, as text or as a notebook's table."""
 
-import html
 from collections.abc import Iterable
 
 import numpy as np
@@ -20,6 +19,8 @@ def as_text(record: Record) -> str:
 
 def as_html(record: Record) -> str:
     """The same for a notebook. Its classes keep MathJax from typesetting a name."""
+    import html  # Only notebooks need its table of entities.
+
     cell = '<{0} style="text-align: left; white-space: pre-line">{1}</{0}>'.format
     rows = (
         f"<tr>{cell('th', name)}{cell('td', html.escape(text))}</tr>"

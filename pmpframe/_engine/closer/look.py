@@ -4,7 +4,7 @@ from __future__ import annotations
 
 from collections.abc import Callable, Sequence
 from functools import partial
-from typing import Any
+from typing import TYPE_CHECKING, Any
 
 import numpy as np
 
@@ -16,10 +16,10 @@ from ..accuracy.estimate import Estimate
 from ..equations.point import ArcPoint, Point
 from ..state import State
 from .again import aside, restarted
-from .cleaning import Cleaned
-from .gains import gains
-from .sharpening import sharpened
 from .states import state_errors
+
+if TYPE_CHECKING:
+    from .cleaning import Cleaned
 
 
 class Look:
@@ -50,6 +50,8 @@ class Look:
     @lazy
     def applied(self) -> list[Applied]:
         """Each arc's control."""
+        from .sharpening import sharpened  # A script that reads only the value starts sooner.
+
         first, known = self._point, (self._chatters, self._value, self._error, self._converged)
         last, found = sharpened(restarted(self._state), first, *known)
         return list(map(_applied, found, first.arcs, last.arcs))
@@ -57,6 +59,8 @@ class Look:
     @lazy
     def gains(self) -> list[Gains]:
         """Each arc's."""
+        from .gains import gains
+
         point, why = self._point, "unsolved"
         try:
             if self._converged:
