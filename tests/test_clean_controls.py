@@ -228,6 +228,7 @@ def test_a_pickled_solution_is_whole():
     assert str(copy) == str(solution)
 
 
+@pytest.mark.slow
 def test_a_solution_from_another_process_finds_its_gains_when_asked():
     solution, _ = pmp.solve_many([integrator()] * 2, n_jobs=2)
     assert solution.gain(0.0)[0] == pytest.approx([-np.tanh(1)], rel=1e-4)

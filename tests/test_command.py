@@ -18,6 +18,7 @@ mine = pmp.Problem(dynamics=lambda x, a, t: a, running_cost=lambda x, a, t: x @ 
 """
 
 
+@pytest.mark.slow
 def test_the_installed_command_solves_a_file_and_writes_everything(tmp_path):
     (tmp_path / "model.py").write_text(MODEL)
     command = [

@@ -49,6 +49,7 @@ def test_a_forecast_is_read_on_the_clock_and_lasts_until_the_next():
 
 
 @pytest.mark.parametrize("effort", [0.05, 0.0])
+@pytest.mark.slow
 def test_the_mesh_does_not_grow_and_old_plans_are_let_go(effort):
     def rates(x, a, t):
         return [x[1], a[0] - x[0]]
