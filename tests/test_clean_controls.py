@@ -233,3 +233,12 @@ def test_a_solution_from_another_process_finds_its_gains_when_asked():
     solution, _ = pmp.solve_many([integrator()] * 2, n_jobs=2)
     assert solution.gain(0.0)[0] == pytest.approx([-np.tanh(1)], rel=1e-4)
     assert 0 < solution.state_error_estimate < 1e-4
+
+
+@pytest.mark.parametrize("rtol", [1e-3, 1e-6])
+def test_a_switch_that_the_cost_hardly_sees_is_one_jump_with_no_notch(rtol):
+    # The exact control is −1 until x = 0, at t = 0.5, and then 0. The cost is x¹⁰.
+    entry = gallery.get("nonsmooth")
+    solution = pmp.solve(entry.problem, rtol=rtol, atol=entry.atol)
+    assert solution.switching_times == pytest.approx([0.5], abs=0.04)
+    assert variation(solution) == pytest.approx(1, abs=0.01)

@@ -77,6 +77,10 @@ def trend(
     found = _best(gauge, cells, nodes, away, room, int(rings)) if rings > lingers else None
     if found is None or found.miss > _LIVELY * gauge.size:
         found = _best(gauge, cells, nodes, away, room, lingers)
+    if found and found.miss > _LIVELY * gauge.size:
+        # So poor a fit would leave a notch where it ends. The value there is held instead.
+        held = gauge.values[found.edge - (way < 0), None].copy()
+        return found._replace(patch=Patch(0.0, 0.0, 0.0, held))
     # A stretch may be too short to show more than its mean.
     return found or _fitted(gauge, cells, first, last, 0)._replace(edge=(first + last) // 2)
 
