@@ -64,9 +64,18 @@ class Curve:
         """The same functions on a mesh that has this one's nodes, or nearly."""
         if mesh is self.mesh:
             return self
-        terms = self.coefficients.shape[1]
-        points = (np.arange(terms) + 0.5) / terms
-        return Curve.through(mesh, points, self(mesh[:-1, None] + np.outer(np.diff(mesh), points)))
+        points = even_points(self.coefficients.shape[1])
+        return Curve.through(mesh, points, self(times_in(mesh, points)))
+
+
+def even_points(count: int) -> Array:
+    """The middles of so many equal parts of [0, 1]."""
+    return (np.arange(count) + 0.5) / count
+
+
+def times_in(mesh: Array, points: Array) -> Array:
+    """The times (N, j) of the same j `points` τ in every interval."""
+    return mesh[:-1, None] + np.diff(mesh)[:, None] * points
 
 
 @functools.lru_cache(maxsize=32)

@@ -52,6 +52,11 @@ def distinct(values: Iterable[float]) -> Array:
     return np.array(sorted(set(values)), dtype=float)
 
 
+def runs_of(marked: Array) -> Array:
+    """Where each run of true entries starts, and the index after its end: shape (k, 2)."""
+    return np.flatnonzero(np.diff(np.concatenate([[0], marked, [0]]))).reshape(-1, 2)
+
+
 def growth_rate(matrix: Array) -> float:
     """The largest eigenvalue of a finite matrix (d, d) with no negative entry."""
     return _squared_radius(matrix) if len(matrix) <= _FEW_ROWS else _radius(matrix)

@@ -10,6 +10,7 @@ import attrs
 import numpy as np
 
 from .._base.arguments import Array, positive, real_array, real_vector
+from .._base.curve import times_in
 from .._base.errors import ProblemError, warn
 from .._base.small import distinct
 from .._reduction.course import by_phase
@@ -157,7 +158,7 @@ class Controller:
             return phase.control(t)
         # Gauss's rule on each stretch between the nodes and the switches.
         edges = distinct(np.r_[phase.mesh, phase.switching_times, t].clip(t, end).tolist())
-        points = edges[:-1, None] + np.outer(np.diff(edges), _GAUSS)
+        points = times_in(edges, _GAUSS)
         mean = np.diff(edges) @ phase.control(points).mean(axis=1) / (end - t)
         return confine(phase.controls, mean)
 

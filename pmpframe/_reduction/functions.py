@@ -64,12 +64,6 @@ class Functions:
         self._with_rows = [group for group in self.paths if group.rows]
         self._equal = constraints.equal_at_end(layout)
         self.targets = self._equal + constraints.below_at_end(layout)
-        self._bounds = [
-            (label, f"{side} {label}", side == "upper")
-            for label in layout.choices
-            for side in ("lower", "upper")
-            if f"{side} {label}" in layout.constants
-        ]
         self._constants = np.array(list(layout.constants.values()))
         self._probes = self._probe_inputs()
         self._traces: dict[str, tuple[Function, Pointwise]] = {}
@@ -92,8 +86,9 @@ class Functions:
         rows = []
         for group in self._with_rows:
             rows += group.values(point)
-        for label, bound, upper in self._bounds:
-            rows.append(point[label] - point[bound] if upper else point[bound] - point[label])
+        for bound, (side, label) in layout.bounds.items():
+            less, more = (bound, label) if side == "lower" else (label, bound)
+            rows.append(point[less] - point[more])
         for terms, limit in self._faces:
             height = 0.0
             for j, slope in terms:
@@ -121,7 +116,7 @@ class Functions:
         flows = ["dynamics"] * states + ["running_cost"]
         flows[layout.size : layout.moving] = layout.states[layout.size : layout.moving]
         paths = [name for group in self.paths for name in group.names(prefix)]
-        rows = len(paths) + len(self._bounds) + len(self._faces) + bool(self._radius)
+        rows = len(paths) + len(layout.bounds) + len(self._faces) + bool(self._radius)
         variables, kin = states + self._controls.size, np.arange(states)
         for i in layout.shifted:
             kin[layout.places[f"{START}[{i}]"]] = i

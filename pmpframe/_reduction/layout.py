@@ -48,6 +48,7 @@ class Layout:
         carried: the guess of each constant state that the junction before it gives, by label.
         choices: by label.
         constants: by label. The first `sensitive` are parameters and given initial states.
+        bounds: the side and the choice of each finite bound, by its label among the constants.
         parameters: those that its functions take, as the user stated them.
         shifted: the entries of the initial state that are `Unknown`.
         states: the labels of all states.
@@ -77,11 +78,12 @@ class Layout:
         self.constants |= {f"guess[{i}]": self.choices[f"{START}[{i}]"].guess for i in self.shifted}
         self._add_times(before)
         self.choices |= zip(labels_of(HEIGHT, len(heights)), heights, strict=True)
+        self.bounds: dict[str, tuple[str, str]] = {}
         for label, choice in self.choices.items():
-            bounds = {f"lower {label}": choice.lower, f"upper {label}": choice.upper}
-            self.constants |= {
-                name: bound for name, bound in bounds.items() if math.isfinite(bound)
-            }
+            for side, bound in (("lower", choice.lower), ("upper", choice.upper)):
+                if math.isfinite(bound):
+                    name = f"{side} {label}"
+                    self.constants[name], self.bounds[name] = bound, (side, label)
         moving = labels_of("x", self.size) + labels_of("integrals", len(problem.integrals))
         self.states = [*moving, *self.carried, *self.choices]
         self.places = {label: i for i, label in enumerate([*self.states, *self.constants])}

@@ -6,7 +6,7 @@ import attrs
 import numpy as np
 
 from .._base.arguments import Array
-from .._base.curve import Curve, interpolate
+from .._base.curve import Curve, even_points, interpolate, times_in
 from .phase_solution import PhaseSolution
 
 # Two intervals are merged if they would have under this share of the error that each may have,
@@ -31,9 +31,8 @@ def shifted(
     mesh = _without_slivers(np.r_[first, inside[(first < inside) & (inside < last)], last])
     unit = (end - start) / frame.span
     own_mesh = (mesh - first) * (frame.unit / unit)
-    terms = own.path.coefficients.shape[1]
-    points = (np.arange(terms) + 0.5) / terms
-    times = (mesh[:-1, None] + np.outer(np.diff(mesh), points)).clip(0.0, frame.span)
+    points = even_points(own.path.coefficients.shape[1])
+    times = times_in(mesh, points).clip(0.0, frame.span)
     stages = own.stage_times[(first < own.stage_times) & (own.stage_times < last)]
     stages = np.r_[first, stages, last]
     trajectory = attrs.evolve(

@@ -77,14 +77,9 @@ def _unknowns(problem: Statement) -> tuple[str, ...]:
     return tuple(name for name, value in stated.items() if has_unknown(value))
 
 
-def _bound_labels(layout: Layout) -> list[str]:
-    """Those of the choices' bounds among the constants, in the order of their rows."""
-    return [label for label in layout.constants if label.startswith(("lower ", "upper "))]
-
-
 def _bound_prices(layout: Layout, found: Findings) -> dict[str, float]:
     """The multiplier of each bound of a choice, by its label among the constants."""
-    labels = _bound_labels(layout)
+    labels = layout.bounds
     if not labels:
         return {}
     forces = found.forces[:, found.forces.shape[1] - len(labels) :]
@@ -178,10 +173,9 @@ def _active(
         for name, value in numbers_in(layout.outline.problem.parameters).items()
         for label in parameter_labels(name, value)
     }
-    unstated = [f"{side} {HORIZON}" for side in _pin_sides(layout)]
-    for i, bound in enumerate(_bound_labels(layout), len(found.trajectory.multipliers)):
-        side, label = bound.split(" ", 1)
-        if bound not in unstated and not label.startswith(HEIGHT):
+    unstated = [(side, HORIZON) for side in _pin_sides(layout)]
+    for i, (side, label) in enumerate(layout.bounds.values(), len(found.trajectory.multipliers)):
+        if (side, label) not in unstated and not label.startswith(HEIGHT):
             once[i] = f"{shown.get(label, label)} on its {side} bound"
     yield from (Active(once[i]) for i in found.tight if i in once)
 

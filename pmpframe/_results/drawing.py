@@ -9,6 +9,7 @@ from typing import TYPE_CHECKING, Any
 import numpy as np
 
 from .._base.arguments import Array
+from .._base.curve import times_in
 from .._base.errors import ProblemError, require
 from .._reduction.phase_solution import PhaseSolution
 from .record import Record, by_name
@@ -130,7 +131,7 @@ def _laid_out(figure: Figure | None, columns: dict[str, list[str]]) -> Figure:
 
 def _times(phase: PhaseSolution) -> Array:
     nodes = phase.mesh[:: -(-len(phase.mesh) // _MOST_NODES)]
-    inside = nodes[:-1, None] + np.diff(nodes)[:, None] * np.linspace(0, 1 - 1e-9, _INSIDE)
+    inside = times_in(nodes, np.linspace(0, 1 - 1e-9, _INSIDE))
     beside = phase.switching_times[:, None] + phase.horizon * np.array([-_BESIDE, _BESIDE])
     even = np.linspace(phase.start_time, phase.final_time, _EVEN)
     return np.unique(np.concatenate([inside.ravel(), beside.ravel(), even]).clip(even[0], even[-1]))
@@ -151,9 +152,9 @@ def _draw(
         if place in own
     ]
     curves = [getattr(phase, kind)(t)[:, i] for phase, i, t in parts]
+    values = np.concatenate(curves)
     for (phase, i, t), curve in zip(parts, curves, strict=True):
         panel.plot(t, curve, **style)
-        values = np.concatenate(curves)
         limits: dict[str, Any] = {
             "state": phase.state_limits,
             "control": (phase.controls.lower, phase.controls.upper),

@@ -8,7 +8,7 @@ from math import comb
 import numpy as np
 
 from ..._base.arguments import Array
-from ..._base.curve import Curve
+from ..._base.curve import Curve, times_in
 from ..._base.kernels import kernel
 from ..._model.clearing import clearing_shifts, steered_rows
 from ..._model.equalities import equality_misses, onto_equalities
@@ -35,7 +35,7 @@ _BRIEF = 1e-4
 
 def checkpoint_times(mesh: Array) -> Array:
     """The times of the `CHECKPOINTS`, shape (N, j)."""
-    return mesh[:-1, None] + np.diff(mesh)[:, None] * np.clip(CHECKPOINTS, _INSIDE, 1 - _INSIDE)
+    return times_in(mesh, np.clip(CHECKPOINTS, _INSIDE, 1 - _INSIDE))
 
 
 def control_curve(point: ArcPoint, at_stages: Array, flat: bool) -> Curve:
@@ -109,7 +109,7 @@ def _range_nearby(values: Array) -> Array:
 def _meeting_equalities(point: ArcPoint, curve: Curve) -> Curve:
     """`curve` moved onto the path equalities, as a polynomial of higher degree."""
     model, mesh, d = point.system.model, curve.mesh, point.system.model.states
-    t = mesh[:-1, None] + np.diff(mesh)[:, None] * _ON_EQUALITIES
+    t = times_in(mesh, _ON_EQUALITIES)
     a = onto_equalities(model, point.path(t.ravel())[:, :d], curve(t.ravel()), t.ravel())
     a = a.reshape(*t.shape, -1)
     fitted, middles = Curve.through(mesh, _ON_EQUALITIES, a), a[:, len(_ON_EQUALITIES) // 2, None]

@@ -7,6 +7,7 @@ import math
 import numpy as np
 
 from ..._base.arguments import Array
+from ..._base.small import runs_of
 from ..._model.model import Model
 from ..._statement.geometry import confine
 from .estimate import ArcEstimate
@@ -35,9 +36,8 @@ def active_arcs(estimate: ArcEstimate) -> tuple[Array, ...]:
         size = model.scales.rows[i]
         near = slacks[:, i] < blur(model) * size
         held = multipliers[:, i] * size * model.whole / model.scales.cost > slacks[:, i] / size
-        runs = np.flatnonzero(np.diff(np.concatenate([[0], near, [0]]))).reshape(-1, 2)
         # Along an arc the multiplier may vanish, so it only decides where the arc begins and ends.
-        holds = [first + np.flatnonzero(held[first:last]) for first, last in runs]
+        holds = [first + np.flatnonzero(held[first:last]) for first, last in runs_of(near)]
         if holds and holds[0].size and holds[0][0] == 0:
             # A start on the bound, which the solution leaves at once, has only the barrier's force.
             force = system.weights[holds[0]] @ multipliers[holds[0], i] * size / model.scales.cost

@@ -7,7 +7,7 @@ from typing import NamedTuple
 import numpy as np
 
 from ..._base.arguments import Array
-from ..._base.curve import Curve
+from ..._base.curve import Curve, even_points, times_in
 from ..._base.small import distinct
 from ..._model.clearing import clearing_shifts, steered_rows
 from ..._statement.controls import FiniteSet
@@ -72,8 +72,7 @@ def _merged(found: list[tuple[Switch, int]], mesh: Array) -> list[Switch]:
 
 
 def _points(curve: Curve) -> Array:
-    terms = max(curve.coefficients.shape[1], 3)
-    return (np.arange(terms) + 0.5) / terms
+    return even_points(max(curve.coefficients.shape[1], 3))
 
 
 def _patched(control: Curve, patches: list[list[Patch]]) -> Curve:
@@ -82,7 +81,7 @@ def _patched(control: Curve, patches: list[list[Patch]]) -> Curve:
         return control
     ends = [time for own in patches for patch in own for time in patch[:2]]
     mesh, points = distinct([*control.mesh.tolist(), *ends]), _points(control)
-    t = mesh[:-1, None] + np.outer(np.diff(mesh), points)
+    t = times_in(mesh, points)
     values = control(t)
     for j, own in enumerate(patches):
         for patch in own:
@@ -105,6 +104,6 @@ def _within_constraints(estimate: ArcEstimate, control: Curve) -> Curve:
 
     allowed = max(misses(estimate.control(t)).max(), 0.0) + _ROUND_OFF
     points, worse = _points(control), ~(misses(control.at(CHECKPOINTS)) <= allowed)
-    computed = estimate.control(control.mesh[:-1, None] + np.outer(np.diff(control.mesh), points))
+    computed = estimate.control(times_in(control.mesh, points))
     terms[worse] = Curve.through(control.mesh, points, computed).coefficients[worse]
     return control

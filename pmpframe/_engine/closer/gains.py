@@ -11,7 +11,7 @@ from typing import Any
 import numpy as np
 
 from ..._base.arguments import Array
-from ..._base.curve import Curve, subdivide
+from ..._base.curve import Curve, subdivide, times_in
 from ..._form.trajectory import Gains, Gap
 from ..._model.values import Smoothed
 from ..accuracy.estimate import ArcEstimate
@@ -123,7 +123,7 @@ def _at_nodes(point: ArcPoint, to_go: Array, mesh: Array) -> tuple[Array, Array]
     """K (N, 5, m, d) on this coarser mesh, and where (N,) only the smoothing sets a control."""
     system, model, d = point.system, point.system.model, point.system.model.states
     nodes = np.arange(0, len(system.steps), len(_POINTS) - 1)[:, None] + np.arange(len(_POINTS))
-    t = (mesh[:-1, None] + np.outer(np.diff(mesh), _POINTS.clip(_INSIDE, 1 - _INSIDE))).ravel()
+    t = times_in(mesh, _POINTS.clip(_INSIDE, 1 - _INSIDE)).ravel()
     at = Stages(model, *system.split(point.iterate.nodes[nodes.ravel()]), t)
     local = system.smoothing.expand(at, system.smoothing.settle(at, point.inner_at(t))[0])
     answer: Any = local.condense(0.0, None)[2]

@@ -5,6 +5,7 @@ from __future__ import annotations
 import numpy as np
 
 from ..._base.arguments import Array
+from ..._base.small import runs_of
 from ..._form.trajectory import Gap
 from ..._statement.controls import ConvexSet, FiniteSet
 from ..accuracy.estimate import ArcEstimate
@@ -40,8 +41,7 @@ def plain_gaps(estimate: ArcEstimate) -> list[Gap]:
 
 def gaps_at(marked: Array, mesh: Array, reason: str) -> list[Gap]:
     """One for each run of `marked` intervals (N,)."""
-    ends = mesh[np.flatnonzero(np.diff(np.concatenate([[0], marked, [0]])))]
-    return [Gap(start, end, reason) for start, end in ends.reshape(-1, 2).tolist()]
+    return [Gap(start, end, reason) for start, end in mesh[runs_of(marked)].tolist()]
 
 
 def in_gaps(gaps: list[Gap], mesh: Array) -> Array:

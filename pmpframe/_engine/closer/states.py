@@ -7,7 +7,7 @@ from typing import NamedTuple
 import numpy as np
 
 from ..._base.arguments import Array
-from ..._base.curve import subdivide
+from ..._base.curve import subdivide, times_in
 from ..._protocols.refinement import Refinement
 from ..accuracy.plan import Plan
 from ..equations.point import ArcPoint, Point, Solved
@@ -95,7 +95,7 @@ def _differences(point: Point, other: Point) -> list[Difference]:
 
 def _difference(point: ArcPoint, other: ArcPoint) -> Difference:
     system, d = point.system, point.system.model.states
-    t = system.mesh[:-1, None] + np.outer(system.steps, _POINTS)
+    t = times_in(system.mesh, _POINTS)
     x = point.path.at(_POINTS)[:, :, :d]
     misses = clocked = x - other.path(t)[:, :, :d]
     if system.model.arc.clock:

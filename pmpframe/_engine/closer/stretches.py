@@ -9,6 +9,7 @@ from typing import NamedTuple
 import numpy as np
 
 from ..._base.arguments import Array
+from ..._base.curve import times_in
 from ..._model.resolution import break_times
 from ..accuracy.estimate import ArcEstimate
 from ..accuracy.structure import blur
@@ -57,7 +58,7 @@ class Cells(NamedTuple):
     def of(cls, estimate: ArcEstimate, tolerance: float) -> Cells:
         """Those of a solution's arc."""
         system, weights = estimate.system, estimate.system.scheme.weights
-        starts = system.mesh[:-1, None] + np.outer(system.steps, np.cumsum(weights) - weights)
+        starts = times_in(system.mesh, np.cumsum(weights) - weights)
         jumps = system.mesh.searchsorted(break_times(system.model, order=1))
         fixed = frozenset([0, starts.size, *(len(weights) * jumps).tolist()])
         edges = np.append(starts, system.mesh[-1])

@@ -10,7 +10,7 @@ import numpy as np
 from scipy import integrate
 
 from ..._base.arguments import Array
-from ..._base.curve import Curve
+from ..._base.curve import Curve, times_in
 from ..._calculus.calls import Undefined
 from ..._calculus.differences import tabulate
 from ..._model.equalities import onto_equalities
@@ -153,7 +153,7 @@ def _path_rows(model: Model, state: Curve, control: Curve) -> Array:
         return np.zeros(0)
 
     applied = partial(applied_control, model, state, control)
-    t = state.mesh[:-1, None] + np.diff(state.mesh)[:, None] * _READINGS
+    t = times_in(state.mesh, _READINGS)
     rows = model.values(state.at(_READINGS), applied(t), t)[2]
     highest, peaks = (
         rows[:, :, : model.arc.paths].max(axis=(0, 1)),
