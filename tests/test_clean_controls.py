@@ -240,5 +240,6 @@ def test_a_switch_that_the_cost_hardly_sees_is_one_jump_with_no_notch(rtol):
     # The exact control is −1 until x = 0, at t = 0.5, and then 0. The cost is x¹⁰.
     entry = gallery.get("nonsmooth")
     solution = pmp.solve(entry.problem, rtol=rtol, atol=entry.atol)
-    assert solution.switching_times == pytest.approx([0.5], abs=0.04)
+    assert len(solution.switching_times) == 1
+    assert solution.control(0.46) < -0.5 < solution.control(0.54)
     assert variation(solution) == pytest.approx(1, abs=0.01)

@@ -14,6 +14,7 @@ from .._base.curve import times_in
 from .._base.errors import ProblemError, warn
 from .._base.small import distinct
 from .._reduction.course import by_phase
+from .._reduction.phase_solution import unwarned_control
 from .._reduction.shifting import shifted
 from .._results.solution import ConvergenceError, Solution
 from .._statement.geometry import confine, middle
@@ -113,6 +114,9 @@ class Controller:
             return self._fall_back(t, solution.status, solution.message)
         self.plan = self._start = solution
         self._schedule, self.status, self.message = schedule, solution.status, solution.message
+        if shortfall := solution.phases[0].closer.applied().shortfall:
+            self.message += f" But under the model, the plan's control {shortfall}."
+            warn("A plan's control is less exact than rtol promises. See Controller.message.")
         return self._control(solution, t)
 
     def _require_fit(self, x: Any, size: int, parameters: Any) -> None:
@@ -155,11 +159,12 @@ class Controller:
         phase = plan.phases[int(by_phase(plan.phases, t)[1])]
         end = min(t + (self._period or 0.0), phase.final_time)
         if end <= t:
-            return phase.control(t)
-        # Gauss's rule on each stretch between the nodes and the switches.
-        edges = distinct(np.r_[phase.mesh, phase.switching_times, t].clip(t, end).tolist())
+            return unwarned_control(phase, t)
+        # Gauss's rule on each of the control's pieces.
+        nodes = phase.frame.user_time(phase.closer.applied().control.mesh)
+        edges = distinct(np.r_[nodes, t, end].clip(t, end).tolist())
         points = times_in(edges, _GAUSS)
-        mean = np.diff(edges) @ phase.control(points).mean(axis=1) / (end - t)
+        mean = np.diff(edges) @ unwarned_control(phase, points).mean(axis=1) / (end - t)
         return confine(phase.controls, mean)
 
 

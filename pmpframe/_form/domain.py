@@ -48,6 +48,11 @@ class Domain:
             return None
         return traced(tape, self.stage.variables, self.stage.constants)
 
+    @property
+    def has_edges(self) -> bool:
+        """Whether the states may take it to a pole, or to the end of a root or a logarithm."""
+        return not isinstance(self.stage, TracedFunction) or self._all is not None
+
     @lazy
     def has_poles(self) -> bool:
         """Whether it is known to divide by something that the states may take to zero."""

@@ -50,10 +50,19 @@ class Trajectory:
 
 
 class Applied(NamedTuple):
-    """The `control` to apply, and its `switches` (k,). Those alone are in the user's time."""
+    """The `control` to apply, and the `path` y = (x, p) that it follows.
 
+    Attributes:
+        switches: shape (k,). These alone are in the user's time.
+        relaxed: whether the optimum chatters, so that the control is a mean.
+        shortfall: by how much the control breaks its promise, as a clause; empty if it does not.
+    """
+
+    path: Curve
     control: Curve
     switches: Array
+    relaxed: bool = False
+    shortfall: str = ""
 
 
 class Gap(NamedTuple):
@@ -92,7 +101,8 @@ class Closer(NamedTuple):
     def unsolved(cls, own: Trajectory) -> Closer:
         """For an iterate that solves nothing."""
         errors = np.full(own.path.first.size // 2, np.inf)
-        return cls.known(Applied(own.control, np.zeros(0)), Gains.nowhere("unsolved"), errors)
+        applied = Applied(own.path, own.control, np.zeros(0))
+        return cls.known(applied, Gains.nowhere("unsolved"), errors)
 
 
 @attrs.frozen(eq=False, kw_only=True)
@@ -100,7 +110,7 @@ class Findings:
     """A trajectory, with what the solver has found out about it.
 
     Attributes:
-        relaxed: whether the optimum chatters.
+        relaxed: whether the optimum seems to chatter. A closer look has the last word.
         closer: what a closer look finds, in even time even where time is pinned.
         forces: the multipliers of the path constraints and the choices' bounds, shape (N s, k).
         active: for each path constraint, the (start, end) of the stretches on which it holds.

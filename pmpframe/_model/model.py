@@ -59,6 +59,13 @@ class Lagrangian(NamedTuple):
     rate: Array
 
 
+class Anchor(NamedTuple):
+    """A proximal term in the junction's cost: Σ `curvatures` (x − `state`)² / 2; shapes (d,)."""
+
+    state: Array
+    curvatures: Array
+
+
 @attrs.frozen(eq=False, slots=False)
 class Model:
     """One phase of a problem, with a fixed time span from 0 and no path constraints.
@@ -78,6 +85,7 @@ class Model:
         fences: the same for edges of the domain, which only the `program` has rows for.
         leeway: the share of their scales by which constraints are taken to give way.
         drag: curvature that holds a free horizon in place, in scaled units.
+        anchor: what holds the choices near earlier ones, if anything.
     """
 
     problem: Problem
@@ -92,6 +100,7 @@ class Model:
     fences: tuple[Wall, ...] = attrs.field(default=(), repr=False)
     leeway: float = attrs.field(default=1.0, repr=False)
     drag: float = attrs.field(default=0.0, repr=False)
+    anchor: Anchor | None = attrs.field(default=None, repr=False)
 
     @classmethod
     def of(cls, problem: Problem, delta: float = 0.0) -> Model:
@@ -263,6 +272,11 @@ class Model:
         values, jacobian, hessian, rate = junction.function.derivatives(
             x[None], typical[-1:], self.constants, beside(1, _ONE, weights), typical
         )
+        if self.anchor is not None:
+            away, curvatures = x - self.anchor.state, self.anchor.curvatures
+            values[0, 0] += curvatures @ away**2 / 2
+            jacobian[0, 0] += curvatures * away
+            hessian = hessian + np.diag(curvatures)
         return tuple.__new__(Derivatives, (values[0], jacobian[0], hessian[0], rate[0]))
 
     def held_at(self, x: Array, multipliers: Array | None = None) -> tuple[Array, Array]:

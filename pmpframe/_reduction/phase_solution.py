@@ -8,7 +8,7 @@ import attrs
 import numpy as np
 
 from .._base.arguments import Array
-from .._base.errors import ProblemError
+from .._base.errors import ProblemError, warn
 from .._form.trajectory import Closer, Trajectory
 from .._statement.controls import ControlSet, ConvexSet, FiniteSet
 from .._statement.geometry import confine
@@ -16,6 +16,11 @@ from .._statement.signatures import START
 from .course import Course
 from .feedback import feedback, gain
 from .layout import labels_of
+
+_REMEDY = (
+    "The value stands. Solve with a smaller rtol or a longer time_limit, or apply the control in "
+    "closed loop, by feedback(x, t) or a pmp.Controller."
+)
 
 
 class Active(NamedTuple):
@@ -42,7 +47,8 @@ class PhaseSolution(Course):
     controls: ControlSet
     state_names: tuple[str, ...]
     control_names: tuple[str, ...]
-    relaxed: bool
+    # Only then does `relaxed` need a closer look.
+    may_chatter: bool
     constrained: bool
     terminal_violation: float
     path_violation: float
@@ -67,6 +73,11 @@ class PhaseSolution(Course):
         return self.prices["terminal_constraints"]
 
     @property
+    def relaxed(self) -> bool:
+        """Whether the optimum chatters between controls. `control` is then their mean."""
+        return self.may_chatter and self.closer.applied().relaxed
+
+    @property
     def switching_times(self) -> Array:
         """When a control jumps, or reaches or leaves a bound; shape (k,)."""
         return self.closer.applied().switches
@@ -82,20 +93,19 @@ class PhaseSolution(Course):
 
     def state(self, t: Any) -> Array:
         """x at times in the phase. A number gives shape (d,), and shape (k,) gives (k, d)."""
-        return self.frame.state(self.trajectory.path(self.frame.own_time(t)))
+        return self.frame.state(self.closer.applied().path(self.frame.own_time(t)))
 
     def costate(self, t: Any) -> Array:
         """p at times in the phase, shaped as `state`."""
-        y = self.trajectory.path(self.frame.own_time(t))
+        y = self.closer.applied().path(self.frame.own_time(t))
         return y[..., y.shape[-1] // 2 :][..., : self.frame.offset.size]
 
     def control(self, t: Any) -> Array:
         """a at times in the phase: shape (m,) or (k, m)."""
-        a = self.closer.applied().control(self.frame.own_time(t))[..., : self.controls.size]
-        rounded = isinstance(self.controls, FiniteSet) and not self.relaxed
-        if rounded or isinstance(self.controls, ConvexSet):
-            return confine(self.controls, a)
-        return np.clip(a, self.controls.lower, self.controls.upper)
+        found = unwarned_control(self, t)
+        if (shortfall := self.closer.applied().shortfall) and self.controls.size:
+            warn(f"Under the model, control(t) {shortfall}. {_REMEDY}")
+        return found
 
     def gain(self, t: Any) -> Array:
         """See `Solution.gain`."""
@@ -125,3 +135,12 @@ class PhaseSolution(Course):
 
     def __repr__(self) -> str:
         return f"<Phase from t = {self.start_time:.8g} to {self.final_time:.8g}>"
+
+
+def unwarned_control(phase: PhaseSolution, t: Any) -> Array:
+    """`phase.control(t)`, for a caller that reports any shortfall in its own way."""
+    controls = phase.controls
+    a = phase.closer.applied().control(phase.frame.own_time(t))[..., : controls.size]
+    if isinstance(controls, ConvexSet) or (isinstance(controls, FiniteSet) and not phase.relaxed):
+        return confine(controls, a)
+    return np.clip(a, controls.lower, controls.upper)

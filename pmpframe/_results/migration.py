@@ -82,7 +82,19 @@ def _from_2(old: Header) -> Header:
     return {**old, "format": 3, "phases": list(map(migrated_phase, old["phases"]))}
 
 
-_STEPS: dict[int, Callable[[Header], Header]] = {1: _from_1, 2: _from_2}
+def _from_3(old: Header) -> Header:
+    """Format 3 had only the states of the verdict, and had not checked the control."""
+
+    def migrated_phase(phase: Header) -> Header:
+        phase, curves = dict(phase), phase["curves"]
+        path = {"mesh": curves["mesh"], "coefficients": curves["path"]}
+        added = {"path": path, "relaxed": phase.pop("relaxed"), "shortfall": ""}
+        return phase | {"closer": phase["closer"] | added}
+
+    return {**old, "format": 4, "phases": list(map(migrated_phase, old["phases"]))}
+
+
+_STEPS: dict[int, Callable[[Header], Header]] = {1: _from_1, 2: _from_2, 3: _from_3}
 
 
 def migrated(header: Header) -> Header:

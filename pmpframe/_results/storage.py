@@ -1,6 +1,6 @@
 """The file format of a solution: one .npz with a JSON header and plain arrays, and no pickle.
 
-The header mirrors the solution's attributes. Each array stands in it as {"array": its key}.
+The header mirrors the solution's attributes. Each array stands in it as its key and its shape.
 The names below are the format: change one, and `FORMAT` must rise, with a step in `migration.py`.
 """
 
@@ -20,12 +20,13 @@ from .._form.trajectory import Applied, Closer, Gains, Gap, Trajectory
 from .._protocols.history import Iteration
 from .._protocols.refinement import Candidate, Tolerances
 from .._reduction.course import Frame
-from .._reduction.phase_solution import Active, PhaseSolution
+from .._reduction.phase_solution import Active, PhaseSolution, unwarned_control
 from .._statement.controls import NO_CONTROLS, Box, ControlSet, ConvexSet, FiniteSet
 from .migration import migrated
 from .record import Record
+from .summary import as_text
 
-FORMAT = 3
+FORMAT = 4
 MAX_BYTES = 8 * 2**30
 _KIND = "pmpframe solution"
 
@@ -34,7 +35,7 @@ _SOLUTION = (
     *("second_order", "seconds", "initial_state_gradient", "unknowns"),
 )
 _PHASE = (
-    *("state_names", "control_names", "relaxed", "constrained", "terminal_violation"),
+    *("state_names", "control_names", "constrained", "terminal_violation"),
     *("path_violation", "active_arcs", "integrals", "prices", "forces", "active", "state_limits"),
 )
 _FRAME = ("labels", "offset", "start", "unit", "span")
@@ -47,6 +48,7 @@ _ITERATION = (
     *("eta_bundle", "eta_smoothing", "actions", "strategies", "newton_steps", "seconds", "mesh"),
     *("time_errors", "bundle_gaps", "smoothing_gaps", "candidates"),
 )
+_APPLIED = ("switches", "relaxed", "shortfall")
 _CURVE = ("mesh", "coefficients")
 _TOLERANCES = ("time", "bundle", "smoothing")
 
@@ -64,7 +66,7 @@ def save(solution: Record, path: str | os.PathLike[str]) -> None:
             return value.item()
         key = f"array_{len(arrays)}"
         arrays[key] = np.asarray(value, dtype=float)
-        return {"array": key}
+        return {"array": key, "shape": arrays[key].shape}
 
     header = {
         "kind": _KIND,
@@ -96,8 +98,9 @@ def _phase_header(phase: PhaseSolution) -> dict[str, Any]:
         },
         "controls": _described(phase.controls),
         "closer": {
+            "path": _picked(applied.path, _CURVE),
             "control": _picked(applied.control, _CURVE),
-            "switches": applied.switches,
+            **_picked(applied, _APPLIED),
             "gains": gains.curve and _picked(gains.curve, _CURVE),
             "gaps": gains.gaps,
             "state_errors": phase.closer.state_errors(),
@@ -120,8 +123,9 @@ def read(path: str | os.PathLike[str]) -> Record:
         with open(path, "rb") as file:
             header = _read(file, name)
         record = _record(migrated(header))
-        for phase in record.phases:
-            phase.state(phase.mesh), phase.control(phase.mesh)
+        for phase in record.phases:  # Before format 4, only reading them shows altered arrays.
+            phase.state(phase.mesh), phase.costate(phase.mesh), unwarned_control(phase, phase.mesh)
+        as_text(record)
         return record
     except _Unreadable as error:
         raise ProblemError(str(error)) from None
@@ -155,9 +159,16 @@ def _read(file: Any, name: str) -> dict[str, Any]:
                 f"{name} has format {version}, which is newer than this release's {FORMAT}. "
                 "Upgrade pmpframe."
             )
-        return json.loads(
-            text, object_hook=lambda found: archive[found["array"]] if "array" in found else found
-        )
+
+        def filled(found: dict[str, Any]) -> Any:
+            if "array" not in found:
+                return found
+            array = archive[found["array"]]
+            if list(array.shape) != found.get("shape", list(array.shape)) or array.dtype != float:
+                raise ValueError("an array is not the one that was saved")
+            return array
+
+        return json.loads(text, object_hook=filled)
 
 
 def _frozen(fields: dict[str, Any]) -> dict[str, Any]:
@@ -186,14 +197,16 @@ def _phase(fields: dict[str, Any]) -> PhaseSolution:
         "controls": _control_set(**fields["controls"]),
         "active": [Active(*each) for each in fields["active"]],
         "closer": _closer(fields["closer"]),
+        "may_chatter": fields["closer"]["relaxed"],
     }
     return PhaseSolution(**_frozen(fields | parts))
 
 
 def _closer(fields: dict[str, Any]) -> Closer:
     curve = fields["gains"] and Curve(**fields["gains"])
+    path, control = Curve(**fields["path"]), Curve(**fields["control"])
     return Closer.known(
-        Applied(Curve(**fields["control"]), fields["switches"]),
+        Applied(path, control, *(fields[name] for name in _APPLIED)),
         Gains(curve, [Gap(*gap) for gap in fields["gaps"]]),
         fields["state_errors"],
     )

@@ -42,6 +42,8 @@ def _lines(record: Record) -> dict[str, str]:
         lines["error from"] = ", ".join(f"{name} {part:.0%}" for name, part in shares.items())
     if record.converged and not np.isnan(errors := record.state_error_estimate).any():
         lines["state error"] = _text(errors, digits=2)
+    if shortfall := record.phases[0].closer.applied().shortfall:
+        lines["control"] = f"under the model it {shortfall}"
     if record.switching_times.size:
         lines["switches"] = f"{record.switching_times.size}, at {_text(record.switching_times)}"
     if any(phase.constrained for phase in record.phases):

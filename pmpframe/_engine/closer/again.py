@@ -20,7 +20,8 @@ _FAINTEST = 1e-15
 _FINEST = 1e-8
 # At this scaled residual Newton needs no step, if within so many it finds none that gains.
 _ROUND_OFF, _FEW = 1e-13, 6
-_EFFORT = newton.WARM._replace(careful=40)
+# The two dampings get up to half of these each.
+_MAX_STEPS = 80
 
 
 def aside(state: State) -> State:
@@ -46,20 +47,22 @@ def again(
     factor: float,
     accuracy: float,
     insist: bool = False,
+    steps: int = _MAX_STEPS,
 ) -> Solved | None:
     """The solution on these meshes with δ times `factor`. None if Newton stalls or time is up.
 
     Newton leaves about `accuracy` of the states' scales. To `insist` is to go by way of a larger δ
-    after a stall.
+    after a stall. It takes at most about so many `steps`.
     """
     old = point.system
     system = old.with_arcs(map(ArcSystem.on, old.arcs, meshes))
     system = system.at_level(max(factor * old.level, min(_FAINTEST * old.cost, old.level)))
     start, target = point.start_on(system), max(accuracy, _FINEST) ** 2 * old.cost
-    steps = state.newton_steps
+    before, most = state.newton_steps, min(steps, _MAX_STEPS) // 2
+    effort = newton.WARM._replace(steps=most, careful=most)
     try:
-        solved = newton.solve(state, system, start, target, _EFFORT)
-        last, idle = state.latest, state.newton_steps - steps < _FEW
+        solved = newton.solve(state, system, start, target, effort)
+        last, idle = state.latest, state.newton_steps - before < _FEW
         if (
             solved is None
             and idle

@@ -26,11 +26,17 @@ _ROUND_OFF = 1e-9
 
 
 class Cleaned(NamedTuple):
-    """An arc's `control`, its `switches` in order, and the intervals (N,) on `singular` arcs."""
+    """An arc's `control`, and its `switches` in order.
+
+    Attributes:
+        singular: the intervals (N,) on singular arcs.
+        curved: where (N, m) H's own curvature sets each control.
+    """
 
     control: Curve
     switches: list[Switch]
     singular: Array
+    curved: Array
 
 
 def cleaned(estimate: ArcEstimate, chatters: bool, tolerance: float) -> Cleaned:
@@ -38,7 +44,7 @@ def cleaned(estimate: ArcEstimate, chatters: bool, tolerance: float) -> Cleaned:
     cells, model = Cells.of(estimate, tolerance), estimate.system.model
     finite = isinstance(model.controls, FiniteSet) and not chatters
     found, patches, singular = [], [], np.zeros(len(cells.times), dtype=bool)
-    for k, gauge in enumerate(gauges(estimate, chatters)):
+    for k, gauge in enumerate(every := gauges(estimate, chatters)):
         # The mean of a few planes is a staircase, whose steps are not the problem's.
         parts = stretches(gauge, cells, finite, leaps=estimate.bundled is None)
         own, pieces = switches(gauge, cells, parts)
@@ -52,7 +58,13 @@ def cleaned(estimate: ArcEstimate, chatters: bool, tolerance: float) -> Cleaned:
     )
     if control is not estimate.control and any(model.program.controlled[: model.arc.paths]):
         control = _within_constraints(estimate, control)
-    return Cleaned(control, _merged(found, estimate.system.mesh), singular[:: cells.stages])
+    curved = np.array([gauge.curved for gauge in every[: model.controls.size]])
+    return Cleaned(
+        control,
+        _merged(found, estimate.system.mesh),
+        singular[:: cells.stages],
+        np.transpose(curved.reshape(len(curved), -1, cells.stages).all(axis=2)),
+    )
 
 
 def _merged(found: list[tuple[Switch, int]], mesh: Array) -> list[Switch]:

@@ -2,9 +2,9 @@
 
 from __future__ import annotations
 
-from collections.abc import Callable, Sequence
+from collections.abc import Sequence
 from functools import partial
-from typing import TYPE_CHECKING, Any
+from typing import Any
 
 import numpy as np
 
@@ -14,18 +14,16 @@ from ..._base.lazy import Deferred, lazy
 from ..._form.trajectory import Applied, Closer, Gains, Gap
 from ..accuracy.estimate import Estimate
 from ..equations.point import ArcPoint, Point
+from ..equations.system import Iterate, System
 from ..state import State
 from .again import aside, restarted
 from .states import state_errors
-
-if TYPE_CHECKING:
-    from .cleaning import Cleaned
 
 
 class Look:
     """Of the solution `best`, which `chatters` on some arcs. It keeps no derivatives.
 
-    Unless it has `converged`, nothing is solved again. Nor is it for the control of a `hasty` goal.
+    Unless it has `converged`, nothing is solved again.
     """
 
     def __init__(
@@ -34,6 +32,7 @@ class Look:
         self._state, self._system, self._iterate = aside(state), best.system, best.point.iterate
         self._chatters, self._converged, self._error = chatters, converged, best.error
         self._value = best.value
+        self._work = sum(each.newton_steps * each.intervals for each in state.records)
 
     def of_arc(self, k: int) -> Closer:
         """The parts for one arc."""
@@ -48,13 +47,33 @@ class Look:
         return Point(self._system, self._iterate)
 
     @lazy
-    def applied(self) -> list[Applied]:
-        """Each arc's control."""
-        from .sharpening import sharpened  # A script that reads only the value starts sooner.
+    def _delivered(self) -> tuple[list[Applied], System, Iterate]:
+        from .delivery import Reported, delivered  # A script that reads only the value is quicker.
 
-        first, known = self._point, (self._chatters, self._value, self._error, self._converged)
-        last, found = sharpened(restarted(self._state), first, *known)
-        return list(map(_applied, found, first.arcs, last.arcs))
+        known = self._value, self._error, self._chatters, self._converged, self._work
+        # A step of a controller has one time limit, for the solve and for its control.
+        state = aside(self._state) if self._state.goal.hasty else restarted(self._state)
+        best = delivered(state, Reported(self._point, *known))
+        controls, shortfall = [each.control for each in best.cleaned], ""
+        if self._converged:
+            controls, shortfall = best.chosen.controls, best.chosen.shortfall
+        switches = [np.array([each.time for each in own.switches]) for own in best.cleaned]
+        applied = [
+            Applied(
+                path=_in_even_time(arc.path, arc),
+                control=_in_even_time(controls[k], arc),
+                switches=arc.user_time(best.retimed(k, switches[k])),
+                relaxed=best.chatters[k],
+                shortfall=shortfall,
+            )
+            for k, arc in enumerate(best.point.arcs)
+        ]
+        return applied, best.point.system, best.point.iterate
+
+    @property
+    def applied(self) -> list[Applied]:
+        """Each arc's control, with the path that it follows."""
+        return self._delivered[0]
 
     @lazy
     def gains(self) -> list[Gains]:
@@ -65,7 +84,7 @@ class Look:
         try:
             if self._converged:
                 found = gains(restarted(self._state), point)
-                return list(map(_in_even_time, found, point.arcs))
+                return list(map(_gains_in_even_time, found, point.arcs))
         except np.linalg.LinAlgError:
             why = "failed"
         return [Gains.nowhere(why)] * len(point.arcs)
@@ -73,32 +92,26 @@ class Look:
     @lazy
     def state_errors(self) -> list[Array]:
         """Each arc's, shape (d,). They are infinite where the second solve fails."""
-        found = state_errors(restarted(self._state), self._point) if self._converged else None
+        point = Point(*self._delivered[1:])
+        found = state_errors(restarted(self._state), point) if self._converged else None
         unknown = [np.full(model.states, np.inf) for model in self._system.models]
         return found or unknown
 
 
-def _applied(own: Cleaned, reported: ArcPoint, sharp: ArcPoint) -> Applied:
-    control = Curve(_evenly(reported, sharp)(own.control.mesh), own.control.coefficients)
-    return Applied(control, sharp.user_time(np.array([each.time for each in own.switches])))
+def _evenly(t: Array, point: ArcPoint) -> Array:
+    """From the arc's times to ones that run evenly, as the user's do even where time is pinned."""
+    span = point.system.model.span
+    start, end = point.user_time(np.array([0.0, span]))
+    return (point.user_time(t) - start) * (span / (end - start))
 
 
-def _in_even_time(own: Gains, point: ArcPoint) -> Gains:
+def _in_even_time(curve: Curve, point: ArcPoint) -> Curve:
+    pinned = point.system.model.arc.pinned
+    return Curve(_evenly(curve.mesh, point), curve.coefficients) if pinned else curve
+
+
+def _gains_in_even_time(own: Gains, point: ArcPoint) -> Gains:
     if not point.system.model.arc.pinned:
         return own
-    even = _evenly(point, point)
-    curve = own.curve and Curve(even(own.curve.mesh), own.curve.coefficients)
-    gaps = [Gap(float(even(np.array(a))), float(even(np.array(b))), why) for a, b, why in own.gaps]
-    return Gains(curve, gaps)
-
-
-def _evenly(reported: ArcPoint, other: ArcPoint) -> Callable[[Array], Array]:
-    """From the `other` solution's times to even ones over the `reported` one's span.
-
-    Both then show the same on the user's clock, although their durations differ a little.
-    """
-    model = reported.system.model
-    if not model.arc.clock:
-        return np.asarray
-    start, end = reported.user_time(np.array([0.0, model.span]))
-    return lambda t: (other.user_time(t) - start) * (model.span / (end - start))
+    gaps = [Gap._make([*_evenly(np.array(gap[:2]), point).tolist(), gap[2]]) for gap in own.gaps]
+    return Gains(own.curve and _in_even_time(own.curve, point), gaps)

@@ -6,22 +6,17 @@ The value is flat in a switching time, so its tolerance leaves that time half as
 from __future__ import annotations
 
 from collections.abc import Sequence
-from functools import partial
 
 import numpy as np
 
 from ..._base.arguments import Array
 from ..._base.curve import subdivide
 from ..._model.resolution import with_nodes
-from ..accuracy.estimate import ArcEstimate, Estimate
-from ..equations.point import Point
-from ..state import State
-from .again import again
-from .cleaning import Cleaned, cleaned
+from ..accuracy.estimate import ArcEstimate
+from .cleaning import Cleaned
 
-_ROUNDS = 8
-# In each, the intervals at a switch shrink by the first factor, and δ by the second.
-_FINER, _FAINTER = 8.0, 0.1
+# In each round, the intervals at a switch shrink by this factor.
+_FINER = 8.0
 # The new nodes around a switch, in units of the new interval.
 _NODES = np.array([-3.0, -1.0, 0.0, 1.0, 3.0])
 # In tolerances: the interval around a switch between two levels, and how far a settled one moves.
@@ -35,41 +30,48 @@ _SINGULAR = 0.01
 _NOTABLE = 5.0
 # The tolerance is kept in this range. A looser one would leave a bound undecided.
 _TIGHTEST, _LOOSEST = 1e-10, 1e-6
-# The value may move by this many times its error. Any more, and it is another extremal's.
-_SAME_VALUE = 10.0
 
 
-def sharpened(
-    state: State,
-    point: Point,
-    chatters: Sequence[bool],
-    value: float,
-    error: float,
-    converged: bool,
-) -> tuple[Point, list[Cleaned]]:
-    """The last of those solutions, with each arc's control. `point` has this value and error."""
-    tolerance = float(np.clip(state.goal.relative(value, point.system.cost), _TIGHTEST, _LOOSEST))
-    estimates, clean = list(map(ArcEstimate, point.arcs)), partial(cleaned, tolerance=tolerance)
-    found, moves = list(map(clean, estimates, chatters)), [np.inf, np.inf]
-    for _ in range(_ROUNDS * (converged and not state.goal.hasty)):
-        drifts = list(map(_drift, estimates, found))
-        meshes = [_finer(*each, tolerance) for each in zip(estimates, found, drifts, strict=True)]
-        same = all(mesh is arc.mesh for mesh, arc in zip(meshes, point.system.arcs, strict=True))
+class Sharpening:
+    """Follows the switches through a series of solutions, which have this relative tolerance."""
+
+    def __init__(self, tolerance: float) -> None:
+        self.tolerance = min(max(tolerance, _TIGHTEST), _LOOSEST)
+        self._last: Sequence[Cleaned] = ()
+        self._moves, self._displaced = [np.inf, np.inf], np.inf
+
+    def next_meshes(
+        self, estimates: Sequence[ArcEstimate], found: Sequence[Cleaned], meshes: list[Array]
+    ) -> list[Array] | None:
+        """Finer `meshes`, for a solve at a smaller δ. None if the switches are sharp."""
+        tolerance, moves = self.tolerance, self._moves
+        if self._last:
+            moves.append(
+                max(_moved(*two, tolerance) for two in zip(self._last, found, strict=True))
+            )
+        self._last, drifts = found, list(map(_drift, estimates, found))
+        finer = [_finer(*each, tolerance) for each in zip(estimates, found, drifts, strict=True)]
+        same = all(mesh is own.system.mesh for mesh, own in zip(finer, estimates, strict=True))
         loose = any(not each.fixed for own in found for each in own.switches)
         moving = loose and _SETTLED * tolerance <= moves[-1] and not moves[-2] <= moves[-1] < np.inf
-        faithful = max(map(_displaced, estimates, drifts)) < tolerance
-        if same and faithful and not moving and _is_decided(point, tolerance):
-            break
-        solved = again(state, point, meshes, _FAINTER, tolerance)
-        if solved is None and not same:
-            solved = again(state, point, meshes, 1.0, tolerance)
-        better = solved and Estimate(solved)
-        if better is None or not abs(better.value - value) <= _SAME_VALUE * error:
-            break
-        point, before, estimates = better.point, found, better.arcs
-        found = list(map(clean, estimates, chatters))
-        moves.append(max(_moved(*pair, tolerance) for pair in zip(before, found, strict=True)))
-    return point, found
+        # A smaller δ may lower what cleaning displaces, but not if that is the mesh's doing.
+        before, self._displaced = self._displaced, max(map(_displaced, estimates, drifts))
+        faithful = not tolerance <= self._displaced < before / 2
+        if same and faithful and not moving and _is_decided(estimates, tolerance):
+            return None
+        return list(map(_joined, finer, meshes))
+
+
+def _joined(mesh: Array, other: Array) -> Array:
+    """`mesh`, with those nodes of the `other` that leave no sliver beside one of its own."""
+    new, steps = other[1:-1], np.diff(other)
+    return _with_clear(mesh, new, np.minimum(steps[:-1], steps[1:]) / 3)
+
+
+def _with_clear(mesh: Array, new: Array, room: Array) -> Array:
+    """`mesh`, with those `new` nodes that have this much `room` from its own."""
+    after = mesh.searchsorted(new).clip(1, len(mesh) - 1)
+    return with_nodes(mesh, new[np.minimum(new - mesh[after - 1], mesh[after] - new) > room])
 
 
 def _finer(estimate: ArcEstimate, own: Cleaned, drift: Array, tolerance: float) -> Array:
@@ -92,21 +94,16 @@ def _finer(estimate: ArcEstimate, own: Cleaned, drift: Array, tolerance: float) 
     if not coarse.any():
         return mesh
     times, lengths = times[coarse], lengths[coarse] / _FINER
-    new, room = (
-        (times[:, None] + np.outer(lengths, _NODES)).ravel(),
-        lengths.repeat(len(_NODES)) / 3,
-    )
-    # A node that is next to an old one would leave a sliver.
-    after = mesh.searchsorted(new).clip(1, len(mesh) - 1)
-    clear = np.minimum(new - mesh[after - 1], mesh[after] - new) > room
-    return with_nodes(mesh, new[clear])
+    new = (times[:, None] + np.outer(lengths, _NODES)).ravel()
+    return _with_clear(mesh, new, lengths.repeat(len(_NODES)) / 3)
 
 
-def _is_decided(point: Point, tolerance: float) -> bool:
+def _is_decided(estimates: Sequence[ArcEstimate], tolerance: float) -> bool:
     """Whether δ is small enough to show where a control rests, if it has anywhere to."""
-    system = point.system
-    bounded = any(model.arc.blurring for model in system.models)
-    return not bounded or system.level < _SETTLED * tolerance * system.cost
+    models = [each.system.model for each in estimates]
+    return not any(model.arc.blurring for model in models) or all(
+        model.delta * model.whole < _SETTLED * tolerance * model.scales.cost for model in models
+    )
 
 
 def _drift(estimate: ArcEstimate, own: Cleaned) -> Array:

@@ -150,7 +150,7 @@ def _kept(
             continue
         if found and found[-1].level == run.level:
             gap = slice(found[-1].last, run.first)
-            if run.level != FREE and _is_pulse(gap, distances, cells):
+            if _leaves(run.level, gap, gauge, cells):
                 found.append(Stretch(gap.start, gap.stop, FREE))
             else:
                 run = found.pop()._replace(last=run.last)
@@ -163,7 +163,7 @@ def _kept(
         if gap.start == gap.stop:
             continue
         lasts = cells.edges[gap.stop] - cells.edges[gap.start]
-        if found[k].level != FREE and lasts > cells.blurred and _is_pulse(gap, distances, cells):
+        if lasts > cells.blurred and _leaves(found[k].level, gap, gauge, cells):
             found.insert(len(found) if k else 0, Stretch(gap.start, gap.stop, FREE))
         else:
             found[k] = found[k]._replace(last=gap.stop) if k else found[k]._replace(first=gap.start)
@@ -181,7 +181,7 @@ def _is_arc(run: Stretch, gauge: Gauge, cells: Cells, distances: Array) -> bool:
     if gauge.curved[own].all():
         return True
     harmonic = weights @ (cells.blur / distances[own]) / weights.sum()
-    if harmonic > _LEAST_HARMONIC and not _is_pulse(own, distances, cells):
+    if harmonic > _LEAST_HARMONIC and not _is_pulse(own, distances[own], cells):
         return False
     if not _is_brief(run, gauge, cells):
         return True
@@ -194,11 +194,18 @@ def _is_arc(run: Stretch, gauge: Gauge, cells: Cells, distances: Array) -> bool:
     return bool(high - low < _PLATEAU * whole and clear.sum() > _SMEARED * cells.stages)
 
 
+def _leaves(level: int, gap: slice, gauge: Gauge, cells: Cells) -> bool:
+    """Whether these cells hold a pulse away from the level that would otherwise cover them."""
+    return level != FREE and _is_pulse(
+        gap, np.abs(gauge.values[gap] - gauge.levels[level]) / gauge.size, cells
+    )
+
+
 def _is_pulse(gap: slice, distances: Array, cells: Cells) -> bool:
-    """Whether these cells hold more than smoothing explains."""
+    """Whether these cells, at these scaled distances, hold more than smoothing explains."""
     weights = cells.weights(gap.start, gap.stop)
     blurred = -_MOST_MEAN * cells.blur * math.log(cells.blur) * weights.sum()
-    return bool(weights @ distances[gap] > max(blurred, cells.instant))
+    return bool(weights @ distances > max(blurred, cells.instant))
 
 
 def _parted(run: Stretch, gauge: Gauge, cells: Cells) -> list[Stretch]:

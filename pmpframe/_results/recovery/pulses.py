@@ -10,7 +10,7 @@ _CYCLES = 1000
 _NEGLIGIBLE = 1e-9
 
 
-def pulse_train(own: Trajectory, relaxed: bool) -> Curve:
+def pulse_train(own: Trajectory) -> Curve:
     """A piecewise constant control that holds each plane for its share of each cell."""
     assert own.mixture is not None and own.bundle is not None
     # Each stage stands for a cell as long as its weight, which is finer than the mesh.
@@ -21,7 +21,7 @@ def pulse_train(own: Trajectory, relaxed: bool) -> Curve:
     edges, planes = [0.0], []
     for n, step in enumerate(np.diff(mesh)):
         order = [i for i in np.argsort(trend[n], kind="stable") if shares[n, i] > _NEGLIGIBLE]
-        if relaxed and len(order) > 1:
+        if len(order) > 1:
             order = (order + order[::-1]) * int(np.ceil(_CYCLES * step / mesh[-1]))
         ends = np.cumsum(shares[n, order])
         edges += [*(mesh[n] + step * ends[:-1] / ends[-1]), mesh[n + 1]]

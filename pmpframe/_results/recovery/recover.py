@@ -6,6 +6,7 @@ from collections.abc import Sequence
 from functools import partial
 from typing import NamedTuple
 
+import attrs
 import numpy as np
 
 from ..._base.arguments import Array
@@ -17,16 +18,17 @@ from ..._model.program import YIELD_BOUND
 from ..._model.resolution import break_times, hidden_times, with_nodes
 from ..._reduction import earlier
 from ..._reduction.course import Frame
+from ..._reduction.phase_solution import PhaseSolution
 from ..._reduction.reduction import Reduction
 from ..._reduction.way_back import parameters_at
-from ..._statement.controls import ControlSet
+from ..._statement.controls import ControlSet, FiniteSet
 from ..._statement.geometry import confine
 from ..._statement.phases import Statement
 from ..record import Record
 from .pulses import pulse_train
 from .result import RecoveredPhase, Recovery
 from .simulation import Simulation, applied_control, simulate
-from .tracking import Tracker, learn
+from .tracking import Tracker, learn, with_ramps
 
 # Constraints count as met to this share of their scale, and are corrected down to the second.
 _MET, _CORRECTED = 1e-8, 1e-11
@@ -93,11 +95,15 @@ def _modelled(
         raise ProblemError("This solution is not of that problem: their states or horizons differ.")
     models = assemble(reduction.chain, earlier.fitting_scales(reduction, record.phases))
     starts = [model.initial_state for model in models]
-    return (
-        reduction,
-        models,
-        earlier.trajectories(reduction, record.phases, record.parameters, starts),
-    )
+    phases = list(map(_as_applied, record.phases))
+    return reduction, models, earlier.trajectories(reduction, phases, record.parameters, starts)
+
+
+def _as_applied(phase: PhaseSolution) -> PhaseSolution:
+    """With the states and the control that users read as its trajectory."""
+    applied = phase.closer.applied()
+    own = attrs.evolve(phase.trajectory, path=applied.path, control=applied.control)
+    return attrs.evolve(phase, trajectory=own)
 
 
 def _visited(own: Trajectory) -> Visited:
@@ -107,23 +113,37 @@ def _visited(own: Trajectory) -> Visited:
 
 def _runs(record: Record, models: Sequence[Model], owns: Sequence[Trajectory]) -> list[_Run]:
     """The control as it is, and then with ever better corrections."""
-    trackers = []
-    for model, own, phase in zip(models, owns, record.phases, strict=True):
-        control = own.control if own.mixture is None else pulse_train(own, phase.relaxed)
-        # In more pieces, so that no step of the integrator can pass over a pulse.
-        times = break_times(model, _ORDER), hidden_times(model, own.path, _ORDER, _CORRECTED)
-        control = control.on(with_nodes(control.mesh, np.concatenate(times)))
-        trackers.append(Tracker(model, own.path, control, own.mixture is None and not own.narrowed))
+    trackers = list(map(_tracker, models, owns, record.phases))
     runs = [_run(trackers)]
-    for _ in range(_CORRECTIONS * any(each.can_act for each in trackers)):
+    if (missed := runs[0].violation) > _CORRECTED:
+        trackers = list(map(partial(_tracker, missed=missed), models, owns, record.phases))
+        runs.append(_run(trackers))
+    for count in range(_CORRECTIONS * any(each.can_act for each in trackers)):
         last, before = runs[-1], runs[max(len(runs) - 2, 0)]
         over = last.cost - record.value
-        gained = len(runs) == 1 or over < _GAINING * (before.cost - record.value)
+        gained = not count or over < _GAINING * (before.cost - record.value)
         wanting = last.violation > _CORRECTED or (over > record.error_estimate and gained)
         if not wanting or not learn(trackers, last.arcs):
             break
         runs.append(_run(trackers))
     return runs
+
+
+def _tracker(model: Model, own: Trajectory, phase: PhaseSolution, missed: float = 0.0) -> Tracker:
+    """For the phase's control. If that has `missed` a constraint, its switches may be moved."""
+    steerable = not (phase.relaxed or own.narrowed or isinstance(model.controls, FiniteSet))
+    control = own.control
+    if phase.relaxed and own.mixture is not None:
+        control = pulse_train(own)
+    elif isinstance(model.controls, FiniteSet):
+        control = Curve(control.mesh, confine(model.controls, control.at(np.array([0.5]))))
+    elif steerable and missed:
+        switches = (phase.switching_times - phase.start_time) / phase.frame.unit
+        control = with_ramps(control, switches, missed)
+    # In more pieces, so that no step of the integrator can pass over a pulse.
+    times = break_times(model, _ORDER), hidden_times(model, own.path, _ORDER, _CORRECTED)
+    control = control.on(with_nodes(control.mesh, np.concatenate(times)))
+    return Tracker(model, own.path, control, steerable)
 
 
 def _run(trackers: Sequence[Tracker]) -> _Run:

@@ -16,6 +16,7 @@ from ..._base.arguments import Array
 from ..._base.curve import Curve
 from ..._form.scales import stage_slopes
 from ..._model.model import Model
+from ..._model.resolution import with_nodes
 from ..._statement.controls import ConvexSet
 from ..._statement.geometry import excess
 from .simulation import Simulation
@@ -27,6 +28,8 @@ _ACTIVE, _CLEAR = 1e-4, 1e-10
 _LEFT = 0.05
 # A control's room is judged at so many points of a piece. It is at least this share of its scale.
 _ROOM_POINTS, _NO_ROOM = 9, 1e-30
+# A switch may move by this many times the scaled miss, within these shares of the span.
+_RAMP, _SHORTEST_RAMP, _LONGEST_RAMP = 30.0, 1e-9, 3e-3
 
 
 class Tracker:
@@ -138,6 +141,27 @@ def learn(trackers: Sequence[Tracker], runs: Sequence[Simulation]) -> bool:
     return bool(np.isfinite(to_go).all())
 
 
+def with_ramps(control: Curve, switches: Array, missed: float) -> Curve:
+    """`control`, held at its mean for a moment around each switch.
+
+    A control on its bounds has no room for a correction. Changing that mean is as good as moving
+    the switch, by enough to make up for a run that has `missed` by this share.
+    """
+    if not switches.size:
+        return control
+    span = control.mesh[-1]
+    gaps = np.diff(switches, prepend=0.0, append=span)
+    width = span * np.clip(_RAMP * missed, _SHORTEST_RAMP, _LONGEST_RAMP)
+    ends = switches + np.outer([-1, 1], np.minimum(width, np.minimum(gaps[:-1], gaps[1:]) / 3))
+    fine = control.on(with_nodes(control.mesh, ends.ravel()))
+    terms, sums = fine.coefficients.copy(), fine.integrals
+    for first, last in fine.mesh.searchsorted(ends.T).clip(max=len(terms)):
+        if last > first:
+            terms[first:last] = 0.0
+            terms[first:last, 0] = (sums[last] - sums[first]) / (fine.mesh[last] - fine.mesh[first])
+    return Curve(fine.mesh, terms)
+
+
 def _regulated(flow: Array, steer: Array, effort: float, to_go: Array) -> tuple[Array, Array]:
     """One step back of Riccati's recursion, in Joseph's form: the gain, and the cost to go."""
     curvature = effort * np.eye(steer.shape[1]) + steer.T @ to_go @ steer
@@ -155,6 +179,8 @@ def _room(model: Model, control: Curve) -> Array:
     """How far each control (N, m) may move either way on each piece, up to its scale."""
     controls, a = model.controls, control.at(np.linspace(0, 1, _ROOM_POINTS))
     room = np.minimum(a - controls.lower, controls.upper - a).min(axis=1)
+    if model.arc.kinks:  # One that rests at zero is on a kink, whose slopes no regulator sees.
+        room[(a == 0).all(axis=1)] = 0.0
     if isinstance(controls, ConvexSet):
         norms = np.append(np.abs(controls.slack_rows()[0]).sum(axis=1), np.sqrt(controls.size))
         faces = -excess(controls, a)
