@@ -18,6 +18,7 @@ from scipy.sparse.linalg import spsolve
 from support import assert_within, integrator
 
 import pmpframe as pmp
+from pmpframe._calculus import spellings
 from pmpframe.plugin import Model
 
 
@@ -285,19 +286,22 @@ def test_what_cannot_be_traced_gets_advice_that_fits(name):
     assert len(caught) == 1
 
 
-def test_tracing_leaves_no_mark_on_other_threads_or_on_the_function():
+def test_tracing_leaves_no_mark_on_other_threads_or_on_the_function(monkeypatch):
     def looks():
         modules = math, np, np.linalg, linalg, special, interpolate.PPoly, sparse.csr_array
         return [dict(vars(each)) for each in modules], np.zeros(2).dtype, type(float(np.float32(1)))
 
     def running_cost(x, a, t):
-        if x.dtype == object:
-            filled = np.zeros(1)
-            filled[0] = math.sin(x[0])
-            with ThreadPoolExecutor(1) as pool:
-                seen.append(pool.submit(looks).result())
-        return a @ a + math.sin(x[0])
+        filled = np.zeros(1)
+        filled[0] = math.sin(x[0])
+        return a @ a + filled[0]
 
+    def sine(u):
+        with ThreadPoolExecutor(1) as pool:
+            seen.append(pool.submit(looks).result())
+        return np.sin(u)
+
+    monkeypatch.setitem(spellings.following.ADAPTERS, "math.sin", sine)
     seen, code = [], running_cost.__code__
     problem = integrator(running_cost=running_cost)
     pmp.solve(problem)  # So that all that it imports is there.

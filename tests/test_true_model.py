@@ -9,6 +9,7 @@ from hypothesis import assume, given, settings
 from support import assert_within, integrator
 
 import pmpframe as pmp
+from pmpframe._calculus.symbols import ELEMENTWISE
 from pmpframe.plugin import Model
 
 
@@ -65,19 +66,38 @@ def test_a_kink_in_the_dynamics_cannot_burn_what_no_control_does():
     assert_within(pmp.solve(problem, rtol=1e-3), 0.36, rtol=1e-3)
 
 
-def test_a_trace_that_is_wrong_only_along_the_solution_is_dropped():
-    def running_cost(x, a, t):
-        try:
-            toll = max(float(x[0]) - 0.75, 0.0) ** 3
-        except TypeError:  # So a symbol sees no toll, and nor do the points near the start.
-            toll = 0.0
-        return a @ a + toll
-
+def test_a_trace_that_is_wrong_only_along_the_solution_is_dropped(monkeypatch):
+    # With this stand-in a symbol sees no toll, and nor do the points near the start.
+    monkeypatch.setitem(ELEMENTWISE, "fmax", lambda u, v: v)
     twin = to_one(running_cost=lambda x, a, t: a @ a + np.maximum(x[0] - 0.75, 0) ** 3)
+    problem = to_one(running_cost=lambda x, a, t: a @ a + np.fmax(x[0] - 0.75, 0) ** 3)
     with pytest.warns(pmp.TracingWarning, match="arguments' values alone"):
-        solution = pmp.solve(to_one(running_cost=running_cost), rtol=1e-5)
+        solution = pmp.solve(problem, rtol=1e-5)
     assert solution.value > 1.0005
     assert_within(solution, pmp.solve(twin).value, rtol=1e-5)
+
+
+def test_a_trace_that_is_wrong_only_between_two_breaks_is_dropped(monkeypatch):
+    monkeypatch.setitem(ELEMENTWISE, "square", lambda u: 0.5 * u)
+    problem = integrator(
+        running_cost=lambda x, a, t: a @ a + np.square(1.0 * ((t > 0.21) & (t < 0.24)))
+    )
+    with pytest.warns(pmp.TracingWarning, match="arguments' values alone"):
+        assert_within(pmp.solve(problem, rtol=1e-3), 0.03, rtol=1e-3)
+
+
+@pytest.mark.parametrize("end", ["terminal_cost", "terminal_constraints"])
+def test_the_function_is_asked_before_a_region_counts_as_undefined(monkeypatch, end):
+    monkeypatch.setitem(ELEMENTWISE, "fmax", ELEMENTWISE["maximum"])
+    ends = {"terminal_cost": lambda x, t: 6 * x[0], "terminal_constraints": lambda x, t: x + 2}
+    problem = integrator(
+        running_cost=lambda x, a, t: a @ a + np.fmax(x[0] ** 2.5, 0),
+        controls=pmp.Box(-9, 9),
+        **{end: ends[end]},
+    )
+    twin = problem.replace(running_cost=lambda x, a, t: a @ a + np.maximum(x[0], 0) ** 2.5)
+    with pytest.warns(pmp.TracingWarning, match="arguments' values alone"):
+        assert_within(pmp.solve(problem, rtol=1e-4), pmp.solve(twin).value, rtol=1e-4)
 
 
 def cost_model(cost):

@@ -8,6 +8,7 @@ from collections.abc import Callable
 from typing import Any
 
 from .._base.errors import ProblemError
+from .gaps import QUIET, gap_of
 from .merging import merged
 from .recording import Recording
 from .refusal import Untraceable, is_library
@@ -29,6 +30,7 @@ class _Way:
         self.asked: list[Symbol] = []
         self._ranges: dict[Any, tuple[float, float]] = {}
         self._known: dict[int, bool] = {}
+        self._numbers: set[Any] = set()
 
     def __call__(self, condition: Symbol) -> bool:
         if condition.index in self._known:
@@ -36,14 +38,21 @@ class _Way:
         subject, true = _claim(condition)
         low, high = self._ranges.get(subject, (-math.inf, math.inf))
         # What is settled is not asked again, so that a list of thresholds has few ways.
-        if (within := true[0] <= low and high <= true[1]) or high < true[0] or true[1] < low:
-            return within
+        if high < true[0] or true[1] < low:
+            return False
+        if (
+            true[0] <= low
+            and high <= true[1]
+            and (subject in self._numbers or _is_total(condition))
+        ):
+            return True
         if len(self.asked) == MAX_WAYS:
             raise Untraceable(_TOO_MANY)
         self.asked.append(condition)
         self.answers += [True] * (len(self.asked) - len(self.answers))
         answer = self._known[condition.index] = self.answers[len(self.asked) - 1]
         if answer:
+            self._numbers.add(subject)
             low, high = max(low, true[0]), min(high, true[1])
         elif true[0] <= low:
             low = math.nextafter(true[1], math.inf)
@@ -51,6 +60,12 @@ class _Way:
             high = math.nextafter(true[0], -math.inf)
         self._ranges[subject] = low, high
         return answer
+
+
+def _is_total(condition: Symbol) -> bool:
+    """Whether it compares no NaN, for which every answer is False."""
+    recorder = condition.recorder
+    return all(gap_of(recorder.at(i)) != QUIET for i in recorder.nodes[condition.index][1])
 
 
 def _claim(condition: Symbol) -> tuple[Any, tuple[float, float]]:

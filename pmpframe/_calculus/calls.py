@@ -13,6 +13,8 @@ import numpy as np
 from .._base.arguments import SPLIT_COMPLEX
 from .._base.errors import Error, ProblemError
 from .._base.kernels import kernel
+from .plainness import is_plain
+from .refusal import Untraceable
 from .symbols import Complex, Symbol
 
 # An imaginary part under this share of a number is round-off.
@@ -54,8 +56,10 @@ class UserFunction:
             from .branches import explore  # Most models never get here.
             from .spellings import follow
 
-            function = functools.partial(follow, self.function)
+            function = functools.partial(follow, time.recorder, self.function)
             return explore(time.recorder, lambda: self._call(function, arguments, parameters))
+        if type(time) is Symbol and not is_plain(self.function):
+            raise Untraceable("follow it into what it calls")
         return self._call(self.function, arguments, parameters)
 
     def _call(

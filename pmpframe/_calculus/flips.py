@@ -32,7 +32,7 @@ def flip_times(
     `inputs_at` maps times (n,) to the tape's inputs. Operations that see an input listed in
     `ignored` do not count.
     """
-    watched, counted = _branches(tape, operations, ignored)
+    watched, counted = branch_tape(tape, operations, ignored)
     if not counted:
         return np.zeros(0)
     t, found = np.linspace(0.0, span, SAMPLES + 1)[None], []
@@ -52,7 +52,9 @@ def flip_times(
     return times[times < (1 - COINCIDENT) * span]
 
 
-def _branches(tape: Tape, operations: Collection[str], ignored: Iterable[int]) -> tuple[Tape, int]:
+def branch_tape(
+    tape: Tape, operations: Collection[str], ignored: Iterable[int]
+) -> tuple[Tape, int]:
     """A tape whose first outputs, this many, tell which branch each operation takes.
 
     The others are kinks, and the signs of what is squared. Where those change a window may hide,

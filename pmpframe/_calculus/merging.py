@@ -10,13 +10,13 @@ import functools
 from collections.abc import Iterator, Sequence
 from typing import Any
 
+from .gaps import QUIET, gap_of
 from .recording import Recording, apply
 from .symbols import Symbol, elementwise
 from .tape import LEAVES, Tape
 
 # Longer branches are not searched for a kink, so that tracing stays linear in the model's size.
 _MOST_NODES = 300
-_PARTIAL = ("sqrt", "log", "log1p", "power", "arcsin", "arccos", "arccosh", "arctanh")
 
 
 def merged(condition: Symbol, true: list[Any], false: list[Any]) -> list[Any]:
@@ -72,8 +72,8 @@ def _as_kink(condition: Symbol, true: int, false: int) -> Iterator[Any]:
         return
     for moving, edge in (operands, operands[::-1]):
         u, level = recorder.at(moving), recorder.at(edge)
-        if not isinstance(u, Symbol) or _may_be_nan(u):  # A comparison hides NaN, unlike a kink.
-            continue
+        if not isinstance(u, Symbol) or QUIET in (gap_of(u), gap_of(level)):
+            continue  # A comparison hides NaN, unlike a kink.
         below, above = (true, false) if moving == operands[0] else (false, true)
         if (nodes := _ancestors(recorder, (true, false), moving)) is None:
             continue
@@ -104,13 +104,6 @@ def _ancestors(recorder: Recording, results: Sequence[int], after: int) -> list[
     return None if waiting else sorted(found)
 
 
-def _may_be_nan(value: Any) -> bool:
-    if not isinstance(value, Symbol):
-        return False
-    nodes = _ancestors(value.recorder, [value.index], -1)
-    return nodes is None or any(value.recorder.nodes[i][0] in _PARTIAL for i in nodes)
-
-
 def _are_affine(recorder: Recording, results: tuple[int, ...], node: int) -> bool:
     nodes = list(recorder.nodes)
     nodes[node] = "input", (-1,)
@@ -125,6 +118,6 @@ def _replaced(recorder: Recording, nodes: list[int], node: int, result: int, val
         if i <= result and any(j in changed for j in operands):
             own = [changed.get(j, recorder.at(j)) for j in operands]
             changed[i] = apply(name, *own)
-            if isinstance(changed[i], float) and any(map(_may_be_nan, own)):
+            if isinstance(changed[i], float) and any(map(gap_of, own)):
                 changed[i] = float("nan")  # A factor of zero has hidden it.
     return changed.get(result, recorder.at(result))

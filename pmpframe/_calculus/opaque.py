@@ -21,9 +21,10 @@ class Opaque:
 
     `jet` gives its value, its m first derivatives and its m × m second ones, as one flat list.
     They are in the first m operands, which are `smooth`; all by default. Without it they are zero.
+    It `has_gaps` if it reads data with NaN in them.
     """
 
-    __slots__ = ("function", "jet", "key", "kind", "smooth")
+    __slots__ = ("function", "has_gaps", "jet", "key", "kind", "smooth")
 
     def __init__(
         self,
@@ -32,9 +33,10 @@ class Opaque:
         function: Callable[..., Any],
         jet: Callable[..., Any] | None = None,
         smooth: int | None = None,
+        has_gaps: bool = False,
     ) -> None:
         self.kind, self.key, self.function, self.jet = kind, (kind, key), function, jet
-        self.smooth = smooth if jet else 0
+        self.smooth, self.has_gaps = smooth if jet else 0, has_gaps
 
     def __hash__(self) -> int:
         return hash(self.key)

@@ -47,11 +47,12 @@ def reader(data: Array) -> Callable[..., Any]:
     if holds_symbols(data):
         return functools.partial(_picked, list(data))
     data = np.array(data, dtype=float)
-    key = digest(data)
+    key, has_gaps = digest(data), bool(np.isnan(data).any())
 
     @functools.cache
     def operation(shift: int) -> Opaque:
-        return Opaque(ENTRY, (key, shift), functools.partial(data[shift:].take, mode="clip"))
+        take = functools.partial(data[shift:].take, mode="clip")
+        return Opaque(ENTRY, (key, shift), take, has_gaps=has_gaps)
 
     return lambda index, shift=0: _on(operation(shift), _whole(index))
 

@@ -51,6 +51,9 @@ class Recording:
     Attributes:
         thorough: whether users' functions are to be followed into other spellings and branches.
         decide: answers for the truth of a symbol, while a branch is being followed.
+        watch: sees each operation first, and may refuse it.
+        raising: the nodes whose NaN stands for an exception; and `gaps`: see `gaps.py`.
+        stand_ins: see `spellings/buffers.py`.
     """
 
     handle: ClassVar[type[Handle]] = Handle
@@ -58,6 +61,10 @@ class Recording:
     def __init__(self, setting: Setting | None = None, thorough: bool = False) -> None:
         self.setting, self.thorough = setting or Setting(np.zeros((0, 0)), 0), thorough
         self.decide: Callable[[Any], bool] | None = None
+        self.watch: Callable[[Any, tuple[Any, ...]], None] | None = None
+        self.raising: set[int] = set()
+        self.gaps: list[tuple[int, bool]] = []
+        self.stand_ins: dict[int, Any] = {}
         self.nodes: list[Node] = []
         self._places: dict[Node, int] = {}
 
@@ -66,6 +73,8 @@ class Recording:
         keep_time()
         if len(self.nodes) >= MAX_OPERATIONS:
             raise Untraceable(f"keep the function under {MAX_OPERATIONS:,} operations")
+        if self.watch:
+            self.watch(name, operands)
         place = self._places.setdefault(node := (name, operands), len(self.nodes))
         if place == len(self.nodes):
             self.nodes.append(node)

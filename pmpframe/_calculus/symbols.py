@@ -15,6 +15,7 @@ import numpy as np
 
 from .complexes import COMPLEX
 from .dtypes import result_like
+from .gaps import ignoring_nan
 from .recording import Handle, Recording, apply
 from .refusal import Untraceable
 from .tape import BINARY, TESTS, UNARY
@@ -32,7 +33,8 @@ def _operation(name: str) -> Callable[..., Any]:
 ELEMENTWISE: dict[str, Callable[..., Any]] = {
     **{name: _operation(name) for name in (*UNARY, *BINARY, *TESTS, "where")},
     **{"fabs": _operation("absolute"), "float_power": _operation("power")},
-    **{"fmax": _operation("maximum"), "fmin": _operation("minimum")},
+    "fmax": functools.partial(ignoring_nan, "maximum"),
+    "fmin": functools.partial(ignoring_nan, "minimum"),
     **{"bitwise_and": _operation("logical_and"), "bitwise_or": _operation("logical_or")},
     **dict.fromkeys(("logical_not", "invert"), lambda u: apply("equal", u, 0.0)),
     **dict.fromkeys(("positive", "conjugate"), lambda u: u),
@@ -56,8 +58,7 @@ ELEMENTWISE: dict[str, Callable[..., Any]] = {
 
 def wrap(value: Any) -> Any:
     """An array of objects as a `SymbolArray`, and anything else as it is."""
-    is_objects = isinstance(value, np.ndarray) and value.dtype == object
-    return value.view(SymbolArray) if is_objects and not isinstance(value, SymbolArray) else value
+    return value.view(SymbolArray) if type(value) is np.ndarray and value.dtype == object else value
 
 
 def objects(value: Any) -> Any:
@@ -92,7 +93,16 @@ def fillable(value: Any) -> Any:
 
 def each(function: Callable[..., Any], *operands: Any) -> Any:
     """A function of symbols and numbers, on arrays of them that broadcast together."""
-    return wrap(np.frompyfunc(function, len(operands), 1)(*map(objects, operands)))
+    for value in operands:
+        is_product = type(value) is np.matrix and sum(map(np.ndim, operands)) > 2
+        if is_product or hasattr(value, "iloc") or hasattr(value, "mask"):
+            # Its labels, its mask or its own products would be lost.
+            raise Untraceable(f"turn its {type(value).__name__} into an array, with np.asarray")
+    return _as_result(np.frompyfunc(function, len(operands), 1)(*map(objects, operands)), operands)
+
+
+def _as_result(found: Any, operands: tuple[Any, ...]) -> Any:
+    return np.asmatrix(found) if np.matrix in map(type, operands) else wrap(found)
 
 
 def _scalar(name: str, *operands: Any) -> Any:
@@ -142,12 +152,12 @@ def elementwise(name: str, *operands: Any) -> Any:
 
 def _ufunc(_: Any, ufunc: np.ufunc, method: str, *operands: Any, **options: Any) -> Any:
     name, out = ufunc.__name__, options.pop("out", None)
-    if out is None and not holds_symbols((*operands, *options.values())):
+    if out is None and method != "at" and not holds_symbols((*operands, *options.values())):
         return fillable(getattr(ufunc, method)(*map(numeric, operands), **options))
     mask = options.pop("where", True)
     _drop_harmless(name, options)
     if name == "matmul":
-        result = wrap(np.matmul(*map(objects, operands)))
+        result = _as_result(np.matmul(*map(objects, operands)), operands)
     elif name not in ELEMENTWISE or method not in ("__call__", "outer", "reduce", "accumulate"):
         spelling = name if method == "__call__" else f"{name}.{method}"
         raise Untraceable(f"write {spelling} with NumPy's elementary functions, or as a pmp.Table")

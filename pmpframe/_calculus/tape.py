@@ -16,7 +16,7 @@ import numpy as np
 
 from .._base.deadline import keep_time
 from .._base.kernels import kernel
-from .opaque import CORNER, JUMP, SEAM, VEILED
+from .opaque import CORNER, ENTRY, JUMP, SEAM, SMOOTH, VEILED
 
 Node = tuple[Any, tuple[Any, ...]]
 
@@ -40,6 +40,11 @@ RISING = ("arctan", "sinh", "tanh", "arcsinh", "exp", "expm1")
 # These rise too, but a lowered operand could leave their domain.
 RISING_FROM_EDGE = ("sqrt", "log", "log1p")
 BREAKS = (*STEPS, *KINKS, CORNER, SEAM)
+# These may make NaN of numbers.
+PARTIAL = (
+    *("sqrt", "log", "log1p", "power", "arcsin", "arccos", "arccosh", "arctanh"),
+    *(ENTRY, SMOOTH, VEILED),
+)
 LEAVES = ("input", "constant")
 # A replay looks at the clock once in so many operations.
 _BETWEEN_LOOKS = 256

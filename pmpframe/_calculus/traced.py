@@ -16,7 +16,7 @@ from .feeding import Feeding
 from .flips import flip_times
 from .function import Derivatives, stacked
 from .opaque import PICK, kind_of, positions
-from .tape import Node, Tape
+from .tape import PARTIAL, Node, Tape
 
 
 def traced(tape: Tape, variables: int, constants: int) -> TracedFunction:
@@ -68,6 +68,11 @@ class TracedFunction:
     @lazy
     def _kinds(self) -> set[str]:
         return set(map(kind_of, {name for name, _ in self._defined.nodes}))
+
+    @lazy
+    def may_be_undefined(self) -> bool:
+        """Whether it has an operation that can give NaN, or a check of the range."""
+        return self._defined is not self.tape or not self._kinds.isdisjoint(PARTIAL)
 
     def may_use(self, operations: Sequence[str], variables: Iterable[int]) -> bool:
         """See `Function`."""

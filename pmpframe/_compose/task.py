@@ -82,7 +82,9 @@ class Task:
                 with self.clock.deadline(_REPORT_SHARE, _REPORT_SECONDS):
                     point, wrong = state.point, set()
                     if point is not None and status not in ("time-limit", "stopped"):
-                        wrong = reduction.refuted(list(map(visited, point.arcs)))
+                        wrong = reduction.refuted(
+                            list(map(visited, point.arcs)), status == "converged"
+                        )
                     if not wrong:
                         return self._solution(
                             *made, status, message, *outcome(state, status == "converged")

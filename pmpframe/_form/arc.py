@@ -18,9 +18,9 @@ from .._base.arguments import Array
 from .._base.lazy import lazy
 from .._calculus.function import Function
 from .._calculus.kinks import LIFTED, Unkinked, unkink
+from .._calculus.refuting import Pointwise
 from .._calculus.tape import WAVES
 from .._calculus.traced import TracedFunction
-from .._calculus.tracing import Pointwise
 from .._statement.controls import ControlSet, FiniteSet
 from .._statement.geometry import middle, sample
 from .._statement.problem import Problem

@@ -14,8 +14,9 @@ from .._calculus.differences import DifferencedFunction
 from .._calculus.function import Function
 from .._calculus.recording import Setting
 from .._calculus.refusal import Untraceable, warn_untraced
+from .._calculus.refuting import MISMATCH, Pointwise, holds_along, holds_beside
 from .._calculus.traced import TracedFunction
-from .._calculus.tracing import MISMATCH, Pointwise, agrees, differentiable
+from .._calculus.tracing import differentiable
 from .._form.arc import Arc, Junction
 from .._form.trajectory import Visited
 from .._form.walls import Wall, traced_walls
@@ -30,6 +31,8 @@ from .outline import PROBES
 # Components need a control, so a phase without any gets this one.
 _PINNED = Box(0.0, 0.0)
 _PROBE_DELTA = 0.1
+# How far from a solution, as shares of each variable's size, a trace must not be falsely undefined.
+_NEAR, _FAR = (1e-2,), (1e-2, 1e-1, 1.0)
 
 
 class Functions:
@@ -230,20 +233,35 @@ class Functions:
         probes = np.hstack([self._probes[:, :d], p, rest, np.full((PROBES, 1), _PROBE_DELTA)])
         return self._traced(role, pointwise, 2 * d, probes, user.size or 0)
 
-    def refuted(self, visited: Visited) -> set[str]:
-        """The parts whose traces differ from the user's functions at these points."""
+    def refuted(self, visited: Visited, converged: bool) -> set[str]:
+        """The parts whose traces differ from the user's functions at these points, or near them.
+
+        A solve that has not `converged` may have been kept out of a region that lies further off.
+        """
         (y, a, t, last, delta), constants = visited, self._constants
-        count, rest = len(t), (t[:, None], constants)
-
-        def points(part: str) -> Array:
+        count, rest, found = len(t), (t[:, None], constants), set()
+        for part, trace in self._traces.items():
+            # A look-up may end with the horizon, so there the trace may outlast the function.
+            inside = (t < self.layout.span) & (part == "stage")
             if part == "junction":
-                return beside(1, last, np.array([self.layout.span]), constants)
-            if part == "stage":
-                return beside(count, y[:, : last.size], a, *rest)
-            return beside(count, y, *rest, np.array([delta]))
+                path = beside(1, last, np.array([self.layout.span]), constants)
+            elif part == "stage":
+                path = beside(count, y[:, : last.size], a, *rest)
+            else:
+                path = beside(count, y, *rest, np.array([delta]))
+            variables = last.size + a.shape[1] * (part == "stage")
+            if not holds_along(*trace, path, inside) or (
+                part in ("stage", "junction")
+                and not holds_beside(*trace, path, *self._reach(path, variables, converged))
+            ):
+                found.add(self.layout.outline.prefix + part)
+        return found
 
-        return {
-            self.layout.outline.prefix + part
-            for part, trace in self._traces.items()
-            if not agrees(*trace, points(part))
-        }
+    def _reach(self, path: Array, variables: int, converged: bool) -> tuple[Array, Array]:
+        """The moves and the bounds for `holds_beside`."""
+        sizes, bounds = np.abs(path).max(axis=0), np.full((2, path.shape[1]), [[-np.inf], [np.inf]])
+        sizes[variables:] = 0.0
+        own = slice(len(self.layout.states), variables)
+        if variables > own.start:
+            bounds[:, own] = self._controls.lower, self._controls.upper
+        return np.outer(_NEAR if converged else _FAR, sizes), bounds

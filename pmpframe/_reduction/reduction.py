@@ -59,9 +59,10 @@ class Reduction:
         start = self.layouts[0].first
         self.chain = Chain(start[: arcs[0].given], tuple(arcs))
 
-    def refuted(self, visits: Sequence[Visited]) -> set[str]:
+    def refuted(self, visits: Sequence[Visited], converged: bool = True) -> set[str]:
         """The traces that differ from the user's functions at these points of each arc."""
-        return set().union(*map(Functions.refuted, self.functions, visits))
+        pairs = zip(self.functions, visits, strict=True)
+        return set().union(*(own.refuted(visited, converged) for own, visited in pairs))
 
     def meshes(self, mesh: int | Array) -> list[Array]:
         """Each arc's nodes, from a count of intervals for each, or from times since the start."""

@@ -4,7 +4,7 @@ No module is patched. The user's functions are copied, and the copies look each 
 `ADAPTERS` (`following.py`). Importing a module here registers its adapters, and imports no library.
 """
 
-from . import algebra, arrays, casadi_graphs, lookups, scalars, special, splines, subscripts
+from . import algebra, arrays, casadi_graphs, kinds, lookups, scalars, special, splines, subscripts
 from .following import follow
 
 __all__ = [
@@ -12,6 +12,7 @@ __all__ = [
     "arrays",
     "casadi_graphs",
     "follow",
+    "kinds",
     "lookups",
     "scalars",
     "special",

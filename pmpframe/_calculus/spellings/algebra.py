@@ -21,7 +21,9 @@ from ..symbols import (
 _SMALL = 3
 # SciPy's keywords that only say how to get the result.
 _HINTS = ("overwrite_a", "overwrite_b", "check_finite")
-_WHOLE = ("gen", "general", "sym", "symmetric", "pos", "positive definite", None)
+_WHOLE = ("gen", "general", None)
+# With these SciPy reads only one triangle.
+_HALF = ("sym", "symmetric", "pos", "positive definite")
 
 
 def _array(value: Any) -> Any:
@@ -63,7 +65,10 @@ def _eliminated(matrix: Any, right: Any) -> tuple[Any, Any]:
             rows[i] = elementwise("where", swap, pair[0], pair[1])
             det = det * (1.0 - 2.0 * swap)
         det = det * rows[k, k]
-        rows[k] = rows[k] / rows[k, k]
+        # A determinant is zero from here on if the pivot is, whereas a solution is undefined.
+        rows[k] = rows[k] / (
+            rows[k, k] if right.size or not pivots else rows[k, k] + (rows[k, k] == 0)
+        )
         rows[k + 1 :] = rows[k + 1 :] - rows[k + 1 :, k, None] * rows[k]
     for k in reversed(range(size)):
         rows[:k, size:] = rows[:k, size:] - rows[:k, k, None] * rows[k, size:]
@@ -73,10 +78,15 @@ def _eliminated(matrix: Any, right: Any) -> tuple[Any, Any]:
 def _solve(a: Any, b: Any, **options: Any) -> Any:
     matrix, right = _array(a), wrap(objects(b))
     matrix = matrix.T if options.pop("transposed", False) else matrix
-    if options.pop("assume_a", None) not in _WHOLE or set(options) - {*_HINTS, "lower"}:
+    kind, lower = options.pop("assume_a", None), options.pop("lower", False)
+    if kind not in (*_WHOLE, *_HALF) or set(options) - set(_HINTS):
         raise Untraceable("call solve with a whole matrix, and no option that picks a part of it")
     if matrix.ndim != 2:
         raise Untraceable("solve with one matrix at a time")
+    if kind in _HALF:
+        is_read = np.tri(len(matrix), dtype=bool)
+        matrix = wrap(np.where(is_read if lower else is_read.T, objects(matrix), objects(matrix).T))
+        matrix = numeric(matrix)
     if not holds_symbols(matrix):
         return np.linalg.inv(matrix) @ right
     if (size := len(matrix)) > _SMALL:

@@ -39,6 +39,12 @@ def _sinc(u: Any) -> Any:
     return np.where(u == 0, 1.0, np.sin(np.pi * u) / (np.pi * u))
 
 
+def _full_like(a: Any, fill_value: Any) -> Any:
+    if np.asarray(a).dtype not in (float, object):
+        raise Untraceable("give np.full_like an array of floats")
+    return np.zeros(np.shape(a)) + wrap(objects(fill_value))
+
+
 def _nan_to_num(*_: Any, **__: Any) -> Any:
     raise Untraceable("write np.where instead of np.nan_to_num")  # NumPy's would do nothing.
 
@@ -61,6 +67,6 @@ ADAPTERS |= {
     "numpy.isclose": _isclose,
     "numpy.allclose": lambda *given, **options: np.all(_isclose(*given, **options)),
     "numpy.sinc": _sinc,
-    "numpy.full_like": lambda a, fill_value: np.zeros(np.shape(a)) + wrap(objects(fill_value)),
+    "numpy.full_like": _full_like,
     "numpy.nan_to_num": _nan_to_num,
 }

@@ -22,6 +22,7 @@ def _operations() -> dict[int, Callable[..., Any]]:
     return {
         **{code: functools.partial(apply, name) for name, code in casadi_codes().items()},
         **{getattr(casadi, f"OP_{name.upper()}"): ELEMENTWISE[name] for name in named},
+        **{casadi.OP_FMAX: ELEMENTWISE["fmax"], casadi.OP_FMIN: ELEMENTWISE["fmin"]},
         casadi.OP_ASSIGN: lambda u: u,
         casadi.OP_SQ: lambda u: u * u,
         casadi.OP_TWICE: lambda u: 2 * u,
@@ -39,6 +40,9 @@ class _Matrix(SymbolArray):
         return self.view(SymbolArray)
 
     toarray = full
+
+    def reshape(self, *_: Any, **__: Any) -> Any:
+        raise Untraceable("call .full() on CasADi's matrix before reshaping it")
 
     def elements(self) -> list[Any]:
         return list(self.full().ravel("F"))

@@ -10,22 +10,40 @@ from typing import Any
 
 import numpy as np
 
-from ..refusal import is_library
-from ..symbols import ADAPTERS, Scalar, each, holds_symbols, key_of, numeric, wrap
-from .buffers import current, opened, standing_in
+from ..recording import Recording
+from ..refusal import Untraceable, is_library
+from ..symbols import ADAPTERS, Scalar, SymbolArray, each, holds_symbols, key_of, numeric, wrap
+from . import handlers, kinds
+from .buffers import current, standing_in, writable
+from .effects import allow_change, confined, made
 from .libraries import library_call, method_adapter
-from .rewriting import Hooks, rewritten
+from .rewriting import IS_KNOWN, NEWEST, Hooks, rewritten
 
 # These call the functions that they are given.
 _CALLING = ("builtins.map", "builtins.filter", "_functools.reduce", "numpy.apply_along_axis")
-# These read an array, and so need its stand-in.
-_READING = [f"builtins.{name}" for name in ("sum", "max", "min", "abs", "list", "zip", "enumerate")]
+# These read their caller's frame, and so can have no wrapper.
+_FRAMED = ("builtins.super", "builtins.locals")
+_MAKING = ("builtins.list", "builtins.dict", "builtins.set", "builtins.sorted")
+# What these do cannot be followed.
+_HIDING = ("eval", "exec", "input", "globals", "vars", "__build_class__", "delattr")
+_ARRAYS_IN_PLACE = ("fill", "sort", "put", "partition", "resize")
 
 
-def follow(function: Callable[..., Any], /, *arguments: Any, **options: Any) -> Any:
-    """Call a user's function on symbols."""
-    with standing_in():
-        return current(followed(function)(*arguments, **options))
+def follow(
+    recorder: Recording, function: Callable[..., Any], /, *arguments: Any, **options: Any
+) -> Any:
+    """Call a user's function on the symbols of this recorder."""
+    if not IS_KNOWN:
+        raise Untraceable(
+            "write it with NumPy's functions alone, or use CPython {}.{} or older".format(*NEWEST)
+        )
+    with confined(recorder), standing_in(recorder.stand_ins):
+        try:
+            return current(followed(function)(*arguments, **options))
+        except SystemExit as error:
+            raise Untraceable("raise an error instead of SystemExit") from error
+        finally:
+            recorder.watch = None
 
 
 def followed(callee: Any) -> Any:
@@ -41,17 +59,31 @@ def followed(callee: Any) -> Any:
     if isinstance(callee, np.vectorize):
         return functools.partial(each, followed(callee.pyfunc))
     if (key := key_of(callee)) in _CALLING:
-        return lambda first, *rest, **options: wrap(callee(followed(first), *rest, **options))
-    if key in _READING:
-        own = ADAPTERS.get(key, callee)
-        return lambda *given, **options: own(*map(_own_or_current, given), **options)
-    if key.startswith("builtins."):  # Some read their caller's frame, so none gets a wrapper.
-        return ADAPTERS.get(key, callee)
-    if type(callee) is type and _is_users(callee.__init__):  # type: ignore[misc]
+        return lambda first, *rest, **options: wrap(
+            callee(followed(first), *current(rest), **options)
+        )
+    if key.startswith("builtins."):
+        return callee if key in _FRAMED else functools.partial(_built_in, callee, key)
+    if isinstance(callee, type) and _is_users(callee.__init__):  # type: ignore[misc]
         return functools.partial(_built, callee)
     if _is_users(type(callee).__call__):
         return followed(callee.__call__)
     return functools.partial(_unwrapped if _is_users(callee) else library_call, callee)
+
+
+def _built_in(callee: Any, key: str, /, *given: Any, **options: Any) -> Any:
+    if callee is print:  # It would speak of symbols, or of a branch that numbers never take.
+        return None
+    if callee is getattr and hasattr(*given[:2]):
+        return _attribute(given[:2])
+    if callee is setattr:
+        allow_change(*given)
+    elif callee.__name__ in _HIDING:
+        raise Untraceable(f"move {callee.__name__} out of it")
+    if "key" in options:
+        options["key"] = followed(options["key"])
+    found = ADAPTERS.get(key, callee)(*map(_own_or_current, given), **options)
+    return made(found) if key in _MAKING else found
 
 
 def _is_users(function: Any) -> bool:
@@ -69,14 +101,17 @@ def _copied(function: FunctionType) -> FunctionType:
 
 def _built(kind: Any, *arguments: Any, **options: Any) -> Any:
     plain = kind.__new__ is object.__new__
-    made = object.__new__(kind) if plain else kind.__new__(kind, *arguments, **options)
-    followed(made.__init__)(*arguments, **options)
-    return made
+    new = made(object.__new__(kind)) if plain else kind.__new__(kind, *arguments, **options)
+    followed(new.__init__)(*arguments, **options)
+    return new
 
 
 def _unwrapped(wrapper: Any, /, *arguments: Any, **options: Any) -> Any:
     """A cache or a compiler could not take symbols, so they go to the function inside it."""
     symbolic = holds_symbols((*arguments, *options.values()))
+    if symbolic and hasattr(wrapper, "dispatch"):
+        chosen = kinds.asked(lambda value: wrapper.dispatch(type(value)), arguments[0])
+        return followed(chosen)(*arguments, **options)
     return (followed(wrapper.__wrapped__) if symbolic else wrapper)(*arguments, **options)
 
 
@@ -87,6 +122,10 @@ def _own_or_current(value: Any) -> Any:
 
 def _attribute(pair: tuple[Any, str]) -> Any:
     owner, name = _own_or_current(pair[0]), pair[1]
+    if isinstance(owner, Scalar | SymbolArray) and name in ("dtype", "__class__"):
+        return kinds.described(owner, name)
+    if isinstance(owner, np.ndarray) and name in _ARRAYS_IN_PLACE:
+        return lambda *given, **options: getattr(writable(owner, *given), name)(*given, **options)
     own = getattr(type(owner), name, None)
     if isinstance(own, property) and _is_users(own.fget):
         return followed(own.fget)(owner)
@@ -98,24 +137,33 @@ def _subscript(pair: tuple[Any, Any]) -> Any:
     if _is_users(getattr(type(table), "__getitem__", None)):
         return followed(table.__getitem__)(key)
     if not holds_symbols(key):
-        return table[numeric(key)]
+        found = table[numeric(key)]
+        return made(found) if type(table) is list and type(key) is slice else found
     return (method_adapter(table, "__getitem__") or table.__getitem__)(key)
 
 
 def _store(operation: tuple[Any, Any, Any]) -> None:
     value, target, key = operation
-    if isinstance(target, np.ndarray):
-        value = current(value)
-        target = opened(target) if holds_symbols((value, key)) else current(target)
-    target[key] = value
+    if _is_users(getattr(type(target), "__setitem__", None)):
+        followed(target.__setitem__)(key, value)
+        return
+    value = current(value) if isinstance(target, np.ndarray) else value
+    writable(target, value, key)[key] = value
+
+
+def _changing(change: tuple[Any, Any]) -> None:
+    value, target = change
+    allow_change(target, value)
 
 
 def _arithmetic(operation: tuple[Any, Any, str]) -> Any:
     own, v, name = operation[0], _own_or_current(operation[1]), operation[2]
-    u = opened(own) if name.startswith("i") and holds_symbols(v) else _own_or_current(own)
-    if name.startswith("i") and u is not own:
-        getattr(operator, name)(u, v)
-        return own  # It is stored back, and must not be the stand-in.
+    if name.startswith("i") and hasattr(own, f"__{name}__"):
+        if _is_users(getattr(type(own), f"__{name}__")):
+            return followed(getattr(own, f"__{name}__"))(v)
+        found = getattr(operator, f"__{name}__")(u := writable(own, v), v)
+        return found if u is own else own  # It is stored back, and must not be the stand-in.
+    u, name = _own_or_current(own), name.removeprefix("i")
     for owner, other, method in ((u, v, f"__{name}__"), (v, u, f"__r{name}__")):
         if isinstance(owner, Scalar | float | np.ndarray | int):
             continue
@@ -127,7 +175,11 @@ def _arithmetic(operation: tuple[Any, Any, str]) -> Any:
             found = followed(getattr(owner, method))(other)
             if found is not NotImplemented:
                 return found
-    return getattr(operator, name)(u, v)
+    found = getattr(operator, f"__{name}__")(u, v)
+    return made(found) if type(found) in (list, np.ndarray) else found
 
 
-_HOOKS = Hooks(followed, _own_or_current, _attribute, _subscript, _store, _arithmetic)
+_HOOKS = Hooks(
+    *(followed, _own_or_current, _attribute, _subscript, _store, _arithmetic, made, _changing),
+    *(handlers.trying, handlers.caught, handlers.entering, kinds.matching),
+)

@@ -12,11 +12,27 @@ import numpy as np
 from ..._base.errors import Error
 from ..refusal import Untraceable
 from ..symbols import ADAPTERS, Scalar, fillable, holds_symbols, key_of, numeric, wrap
-from .buffers import current, opened
+from .buffers import current, writable
+from .effects import allow_change, has_branched, is_own, made
 
 # These write into their first argument.
-_IN_PLACE = ("fill_diagonal", "copyto", "put", "place", "putmask")
+_IN_PLACE = ("fill_diagonal", "copyto", "put", "put_along_axis", "place", "putmask", "at")
 _INEXACT = (float, complex, np.float64, np.complex128, "float", "float64", "complex", "complex128")
+# Their functions and their objects' methods compute, and change nothing but arrays they are given.
+_COMPUTING = frozenset(
+    (
+        *("numpy", "scipy", "pandas", "sympy", "casadi", "pmpframe", "math", "cmath", "_bisect"),
+        *("_operator", "functools", "_functools", "itertools", "statistics", "fractions", "copy"),
+        *("collections", "dataclasses", "types", "typing", "enum", "contextlib", "datetime"),
+        "logging",
+    )
+)
+# But for these.
+_ACTING = ("save", "to_csv", "tofile", "seterr", "set", "del", "iadd", "isub", "imul", "insort")
+_READING = ("get", "items", "keys", "values", "index", "count", "copy", "__getitem__", "__len__")
+_COPYING = ("copy", "deepcopy", "tolist", "replace", "astype", "flatten", "_replace", "_asdict")
+# What these say is no part of a model's value, and in a branch it may not be true.
+_TALKING = ("warn", "debug", "info", "warning", "error", "exception", "critical", "log")
 
 
 def _owner(callee: Any) -> Any:
@@ -44,18 +60,56 @@ def _adapter(callee: Any) -> Callable[..., Any] | None:
 def library_call(callee: Any, /, *arguments: Any, **options: Any) -> Any:
     """Call it as it is on numbers. On symbols, call its adapter if it has one."""
     name, owner = getattr(callee, "__name__", type(callee).__name__), _owner(callee)
-    arguments, options = current(arguments), {key: current(v) for key, v in options.items()}
-    if "out" in options and holds_symbols(arguments):
-        options["out"] = opened(options["out"])
-    if not holds_symbols((owner, *arguments, *options.values())):
-        return _on_numbers(callee, name, arguments, options)
+    if name in _TALKING and key_of(callee).startswith(("logging.", "_warnings.")):
+        return None
+    if not _only_computes(callee, name, owner, options):
+        unbound = hasattr(callee, "__objclass__") or name in ("setitem", "delitem")
+        given = (*arguments, *options.values())
+        allow_change(*given) if unbound and owner is None else allow_change(owner, *given)
+        return callee(*arguments, **options)
+    arguments, options = _with_stand_ins(callee, name, arguments, options)
+    if holds_symbols((owner, *arguments, *options.values())):
+        found = _on_symbols(callee, name, arguments, options)
+    else:
+        found = _on_numbers(callee, name, arguments, options)
+    is_new = name in _COPYING or (isinstance(callee, type) and not isinstance(found, np.ndarray))
+    return made(found) if is_new else found
+
+
+def _only_computes(callee: Any, name: str, owner: Any, options: dict[str, Any]) -> bool:
+    if isinstance(owner, str | tuple | float | int | frozenset | Scalar | np.ufunc | np.ndarray):
+        return name != "tofile"
+    if hasattr(owner, "__len__") and not key_of(type(owner)).startswith(
+        ("numpy", "scipy", "pandas")
+    ):
+        return name in _READING or owner is callee
+    source = callee if owner is None else type(owner)
+    module = "numpy" if isinstance(callee, np.ufunc) else getattr(source, "__module__", None) or ""
+    is_setter = name.startswith(_ACTING) and name not in ("setdiff1d", "delete")
+    acts = is_setter or options.get("inplace") or "random" in module
+    return module.partition(".")[0] in _COMPUTING and not acts
+
+
+def _with_stand_ins(
+    callee: Any, name: str, arguments: tuple[Any, ...], options: dict[str, Any]
+) -> tuple[tuple[Any, ...], dict[str, Any]]:
+    """The arguments, among which those that it writes into must be able to take symbols."""
+    given, named = list(current(arguments)), {key: current(v) for key, v in options.items()}
+    sources = (*given, *named.values(), _owner(callee))
+    if given and name in _IN_PLACE and not isinstance(_owner(callee), np.ndarray):
+        given[0] = writable(given[0], *sources[1:])
+    if isinstance(callee, np.ufunc) and len(given) > callee.nin:
+        named["out"] = given.pop()
+    if (out := named.get("out")) is not None:
+        named["out"] = writable(out[0] if isinstance(out, tuple) else out, *sources)
+    return tuple(given), named
+
+
+def _on_symbols(callee: Any, name: str, arguments: tuple[Any, ...], options: dict[str, Any]) -> Any:
     try:
         if adapter := _adapter(callee):
             return adapter(*arguments, **options)
-        if key_of(callee).startswith("numpy.") or isinstance(callee, np.ufunc) or _is_numpy(owner):
-            arguments = tuple(map(_for_numpy, arguments)) if name != "astype" else arguments
-            options = {key: _for_numpy(value) for key, value in options.items()}
-        return wrap(callee(*arguments, **options))
+        return _on_objects(callee, name, arguments, options)
     except (Error, ArithmeticError):
         raise
     except Exception as error:
@@ -67,19 +121,60 @@ def library_call(callee: Any, /, *arguments: Any, **options: Any) -> Any:
         ) from error
 
 
-def _is_numpy(owner: Any) -> bool:
-    return isinstance(owner, np.ndarray | np.ufunc)
+def _on_objects(callee: Any, name: str, arguments: tuple[Any, ...], options: dict[str, Any]) -> Any:
+    """The library's own code, on arrays of objects."""
+    if _is_numpys(callee):
+        arguments = tuple(map(_for_numpy, arguments)) if name != "astype" else arguments
+        options = {key: _for_numpy(value) for key, value in options.items()}
+    return wrap(callee(*arguments, **options))
+
+
+def _is_numpys(callee: Any) -> bool:
+    return (
+        isinstance(callee, np.ufunc)
+        or isinstance(_owner(callee), np.ndarray | np.ufunc)
+        or key_of(callee).startswith("numpy.")
+    )
 
 
 def _on_numbers(callee: Any, name: str, arguments: tuple[Any, ...], options: dict[str, Any]) -> Any:
     """The library's own result. A new array from NumPy may yet be filled with symbols."""
-    owner = _owner(callee)
-    if name in _IN_PLACE or "out" in options or isinstance(owner, list | dict):
+    if "out" in options:
         return callee(*arguments, **options)
-    given = list(map(numeric, arguments))
-    found = callee(*given, **{key: numeric(value) for key, value in options.items()})
-    makes = key_of(callee).startswith("numpy.") or (_is_numpy(owner) and name in ("copy", "astype"))
-    return fillable(found) if makes and not any(found is each for each in arguments) else found
+    own = [*arguments, *options.values()]
+    given = [numeric(_protected(each)) for each in own]
+    found = callee(
+        *given[: len(arguments)], **dict(zip(options, given[len(arguments) :], strict=True))
+    )
+    parts = found if type(found) in (list, tuple) else [found]
+    for original, copy in zip(own, given, strict=True):
+        if not isinstance(copy, np.ndarray):
+            continue
+        is_viewed = any(isinstance(p, np.ndarray) and np.may_share_memory(p, copy) for p in parts)
+        if np.may_share_memory(original, copy):
+            if is_viewed:
+                return found
+        elif is_viewed:  # It must be a view of the array that can hold symbols, not of the copy.
+            return _on_objects(callee, name, arguments, options)
+        elif not np.array_equal(copy, numeric(original), equal_nan=copy.dtype.kind in "fc"):
+            original[...] = copy
+    is_method = isinstance(_owner(callee), np.ndarray)
+    if (
+        type(found) is not np.ndarray
+        or not _is_numpys(callee)
+        or (is_method and name not in _COPYING)
+    ):
+        return found
+    return made(fillable(found))
+
+
+def _protected(value: Any) -> Any:
+    """In a branch, the user's array cannot be written into."""
+    if type(value) is not np.ndarray or is_own(value) or not has_branched():
+        return value
+    view = value.view()
+    view.flags.writeable = False
+    return view
 
 
 def _for_numpy(argument: Any) -> Any:

@@ -50,6 +50,8 @@ def _interp(
 
 def _searchsorted(a: Any, v: Any, side: str = "left", sorter: Any = None) -> Any:
     breaks = _floats(a) if sorter is None else _floats(a)[sorter]
+    if not holds_symbols(breaks) and not (np.diff(breaks) >= 0).all():
+        raise Untraceable("sort the array that it searches")
     if holds_symbols(breaks):
         passed = np.less if side == "left" else np.less_equal
         return each(lambda u: np.sum(passed(breaks, u)), v)
@@ -75,7 +77,7 @@ ADAPTERS |= {
 ADAPTERS |= {
     "numpy.interp": _interp,
     "numpy.digitize": _digitize,
-    "_bisect.bisect_left": _searchsorted,
-    "_bisect.bisect_right": functools.partial(_searchsorted, side="right"),
+    "_bisect.bisect_left": lambda a, x: _searchsorted(a, x),
+    "_bisect.bisect_right": lambda a, x: _searchsorted(a, x, "right"),
     "pandas.Series.asof": _asof,
 }

@@ -7,7 +7,8 @@ from typing import Any
 
 import numpy as np
 
-from ..symbols import ADAPTERS, Complex, Scalar, Symbol, elementwise, holds_symbols, objects
+from ..gaps import known, raising
+from ..symbols import ADAPTERS, Complex, Symbol, each, elementwise, holds_symbols, objects
 
 _SAME = (
     *("sin", "cos", "tan", "sinh", "cosh", "tanh", "exp", "exp2", "expm1", "log1p", "log2"),
@@ -27,7 +28,7 @@ def _one(value: Any) -> Any:
 
 
 def _math(name: str, *operands: Any) -> Any:
-    return elementwise(name, *map(_one, operands))
+    return raising(elementwise(name, *map(_one, operands)))
 
 
 def _log(u: Any, base: Any = None) -> Any:
@@ -55,13 +56,14 @@ def _extreme(own: Callable[..., Any], name: str, *given: Any, **options: Any) ->
     values = list(given[0] if len(given) == 1 else given)
     if "key" in options or not holds_symbols(values) or any(np.size(v) != 1 for v in values):
         return own(values, **options)
-    return functools.reduce(functools.partial(elementwise, name), values)
 
+    def kept(best: Any, value: Any) -> Any:
+        """Python keeps the earlier of two values, unless the later one compares as better."""
+        if isinstance(value, np.ndarray):
+            return each(kept, best, value)
+        return elementwise(name, best, known(value, best))
 
-def _isinstance(value: Any, kinds: Any) -> bool:
-    if isinstance(value, Scalar):
-        value = np.float64(0) if isinstance(value, Symbol) else np.complex128(0)
-    return isinstance(value, kinds)
+    return functools.reduce(kept, values)
 
 
 def _angle(z: Any, deg: bool = False) -> Any:
@@ -86,11 +88,9 @@ ADAPTERS |= {
     "numpy.float64": lambda value: 1.0 * value if np.ndim(value) else _one(value),
     "numpy.complex128": _complex,
     "numpy.int64": functools.partial(_math, "trunc"),
-    "numpy.isscalar": lambda value: isinstance(value, Scalar),
     "builtins.float": _unless_numbers(float, _one),
     "builtins.int": _unless_numbers(int, functools.partial(_math, "trunc")),
     "builtins.complex": _unless_numbers(complex, _complex),
     "builtins.max": functools.partial(_extreme, max, "maximum"),
     "builtins.min": functools.partial(_extreme, min, "minimum"),
-    "builtins.isinstance": _isinstance,
 }

@@ -46,6 +46,8 @@ def _polynomials(spline: Any, x: Any, nu: int = 0, extrapolate: Any = None) -> A
 
 
 def _bspline(spline: Any, x: Any, nu: int = 0, extrapolate: Any = None) -> Any:
+    if not spline.k:  # Its last knot has a value of its own.
+        raise Untraceable("write a B-spline of degree 0 as a pmp.Table of the kind 'hold'")
     knots = spline.t[spline.k : len(spline.t) - spline.k]
     return _curve(spline, knots, spline.k, x, nu, extrapolate)
 
@@ -61,6 +63,8 @@ def _splev(x: Any, tck: Any, der: int = 0, ext: Any = 0) -> Any:
     knots = np.unique(spline.t[spline.k : -spline.k])
     terms = taylor(lambda at, p: spline(at, der + p), knots, max(spline.k - der, 0))
     ext = {"extrapolate": 0, "zeros": 1, "raise": 2, "const": 3}.get(ext, ext)
+    if der and ext == 3:
+        raise Untraceable("clip the argument of the spline's derivative, instead of passing ext=3")
     outside = [None, (0.0, 0.0), _UNDEFINED, tuple(spline(knots[[0, -1]], der))][ext]
     return spread(pieces(knots, terms, outside), (), x)
 

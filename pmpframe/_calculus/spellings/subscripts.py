@@ -4,6 +4,7 @@ from typing import Any
 
 import numpy as np
 
+from ..gaps import raising
 from ..piecewise import locator, reader, spread
 from ..recording import apply
 from ..refusal import Untraceable
@@ -12,6 +13,8 @@ from ..symbols import ADAPTERS, Symbol, holds_symbols, is_truth, numeric, object
 
 def _entry(table: Any, key: Any) -> Any:
     """NaN beyond the table, but the last entry just at its end: hourly data end on the hour."""
+    if isinstance(table, np.matrix | np.ma.MaskedArray):
+        raise Untraceable("keep the table in a plain array")
     array = objects(table) if holds_symbols(table) else np.asarray(numeric(wrap(np.asarray(table))))
     keys = key if isinstance(key, tuple) else (key,)
     moving = [axis for axis, part in enumerate(keys) if holds_symbols(part)]
@@ -34,7 +37,7 @@ def _entry(table: Any, key: Any) -> Any:
             index = 1.0 * index
             place = place * size + np.minimum(index + size * (index < 0), size - 1)
             inside = inside & (index >= -size) & (index <= size)
-        found = [apply("where", inside, read(place), np.nan) for read in columns]
+        found = [raising(apply("where", inside, read(place), np.nan)) for read in columns]
         return [Symbol(u.recorder, u.index, like) if isinstance(u, Symbol) else u for u in found]
 
     return spread(at, front.shape[count:], *(keys[axis] for axis in moving))
@@ -49,6 +52,8 @@ def _position(labels: Any, key: Any) -> Any:
 
 
 def _keyed(table: dict[Any, Any], key: Any) -> Any:
+    if hasattr(table, "__missing__"):
+        raise Untraceable("keep the table in a plain dict with every key, or in an array")
     if isinstance(key, tuple) or not all(isinstance(each, int | np.integer) for each in table):
         raise Untraceable("give the dict whole numbers as keys, or keep the table in an array")
     return _entry(list(table.values()), _position(list(table), key))
@@ -63,6 +68,8 @@ def _by_position(frame: Any, key: Any) -> Any:
     if len(keys) > 1:
         raise Untraceable("look up one column of the table, or one whole row")
     numbers = frame.select_dtypes(["number", "bool"])
+    if numbers.shape[1] < frame.shape[1] and frame.columns.dtype.kind in "iuf":
+        raise Untraceable("look up real numbers only, and choose anything else with if")
     row = objects(_entry(numbers.to_numpy(dtype=float), keys))
     return type(frame.iloc[0])(row, index=numbers.columns)
 
@@ -71,8 +78,9 @@ def _by_label(frame: Any, key: Any) -> Any:
     def position(labels: Any, own: Any) -> Any:
         if not holds_symbols(own):
             return labels.get_loc(own)
-        # Among labels that are no numbers, pandas 2 reads a whole number as a position.
-        return _position(labels, own) if labels.dtype.kind in "iuf" else own
+        if labels.dtype.kind not in "iuf" or not labels.is_unique:
+            raise Untraceable("label the rows with distinct numbers, or look them up with iloc")
+        return _position(labels, own)
 
     keys = key if isinstance(key, tuple) else (key,)
     return _by_position(frame, tuple(map(position, frame.axes, keys)))

@@ -20,9 +20,6 @@ from ..starts.cold import at_rest
 from ..state import State
 from .gradient import constants_gradient
 
-# Each trace is checked at so many stages of an arc, and at one more for every so many.
-_TRACE_CHECKS = 16
-
 
 class Value(NamedTuple):
     """As the attributes of `Solution`."""
@@ -63,17 +60,7 @@ def hasty_outcome(state: State, point: Point) -> tuple[Value, list[Findings]]:
 
 def visited(arc: ArcPoint) -> Visited:
     """Points at which to check the traces."""
-    count, y = len(arc.at.t), arc.flat
-    # Spread over the stages rather than over time, since the mesh is finest where most happens.
-    checks = min(_TRACE_CHECKS + count // _TRACE_CHECKS, count)
-    at = np.arange(checks) * (count - 1) // max(checks - 1, 1)
-    return Visited(
-        y.take(at, 0),
-        arc.controls.take(at, 0),
-        arc.at.t[at],
-        arc.states[-1],
-        arc.system.model.delta,
-    )
+    return Visited(arc.flat, arc.controls, arc.at.t, arc.states[-1], arc.system.model.delta)
 
 
 def _value(state: State, point: Point) -> Value:

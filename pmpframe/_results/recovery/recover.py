@@ -36,7 +36,6 @@ _MET, _CORRECTED = 1e-8, 1e-11
 _CORRECTIONS, _GAINING = 3, 0.7
 # A scaled miss is priced at no less than this many times the cost's scale.
 _LEAST_PRICE = 30.0
-_TRACE_CHECKS = 100
 # That of the integrator.
 _ORDER = 8
 
@@ -107,7 +106,7 @@ def _as_applied(phase: PhaseSolution) -> PhaseSolution:
 
 
 def _visited(own: Trajectory) -> Visited:
-    t, last = own.stage_times[:: max(len(own.stage_times) // _TRACE_CHECKS, 1)], own.path.last
+    t, last = own.stage_times, own.path.last
     return Visited(own.path(t), own.control(t), t, last[: last.size // 2], 0.0)
 
 
