@@ -1,5 +1,6 @@
 """Turn what users pass into numbers, or say which argument is wrong."""
 
+import datetime
 import numbers
 import reprlib
 from typing import Any, TypeAlias
@@ -18,8 +19,39 @@ SPLIT_COMPLEX = (
 )
 
 
+DATES = (datetime.date, datetime.time, datetime.timedelta, np.datetime64, np.timedelta64)
+CONVERT_DATES = "the model's unit of time, as in (dates - dates[0]) / np.timedelta64(1, 'h')."
+_PLAIN = frozenset((float, int, np.float64))
+
+
+def refuse_dates_and_masks(value: Any, name: str) -> None:
+    """Raise `ProblemError` for what NumPy would read as a count of ticks, or as a fill value."""
+    if type(value) in _PLAIN:
+        return
+    if isinstance(value, list | tuple):
+        for entry in () if _PLAIN.issuperset(map(type, value)) else value:
+            refuse_dates_and_masks(entry, name)
+    elif hasattr(value, "_mask") and np.ma.is_masked(value):
+        raise ProblemError(f"{name} has a masked entry. Fill it, as .filled() does, or drop it.")
+    elif isinstance(value, DATES) or (kind := _kind(value)) in ("m", "M"):
+        raise ProblemError(
+            f"{name} holds a date or a duration: {reprlib.repr(value)}. Convert it to a number in "
+            + CONVERT_DATES
+        )
+    elif kind == "O" and np.ndim(value):
+        refuse_dates_and_masks(np.asarray(value).tolist(), name)
+
+
+def _kind(value: Any) -> str:
+    """The letter for the type of an array's entries, or of a data frame's; else none."""
+    if hasattr(value, "columns"):
+        value = np.asarray(value)
+    return str(getattr(getattr(value, "dtype", None), "kind", ""))
+
+
 def real_array(value: Any, name: str, *, infinite: bool = False) -> Array:
     """Return a read-only float copy of `value`. NaN is refused, and so is ±inf unless allowed."""
+    refuse_dates_and_masks(value, name)
     try:
         if value is None or np.asarray(value).dtype.kind in "USc":
             raise TypeError
@@ -56,6 +88,7 @@ def positive(value: Any, name: str, *, zero: bool = False, infinite: bool = Fals
 
 def count(value: Any, name: str, least: int = 1, most: int = 10**9) -> int:
     """Return `value` as a whole number in [least, most], or raise `ProblemError`."""
+    refuse_dates_and_masks(value, name)  # NumPy's durations count as whole numbers.
     if not isinstance(value, numbers.Integral) or not least <= int(value) <= most:
         raise ProblemError(
             f"{name} must be a whole number from {least} to {most:,}, but is {reprlib.repr(value)}."

@@ -1,15 +1,13 @@
 """Check a table's knots and values, and name the row that is wrong."""
 
-import datetime
 import reprlib
 from typing import Any
 
 import numpy as np
 
-from .arguments import Array
+from .arguments import CONVERT_DATES, DATES, Array
 from .errors import ProblemError
 
-_DATES = (datetime.date, datetime.time, datetime.timedelta, np.datetime64, np.timedelta64)
 
 
 def rising_knots(knots: Any, axis: int | None) -> Array:
@@ -69,10 +67,10 @@ def _numbers(data: Any, name: str, for_gap: str) -> Array:
 def _converted(entries: Array, name: str) -> Array:
     found, texts = np.full(entries.shape, np.nan), []
     for place, entry in np.ndenumerate(entries):
-        if isinstance(entry, _DATES) or type(entry).__name__ == "Period":
+        if isinstance(entry, DATES) or type(entry).__name__ == "Period":
             raise ProblemError(
-                f"{name} hold a date or a duration in {_row(place)}: {entry}. Convert them to the "
-                "model's unit of time, as in (dates - dates[0]) / np.timedelta64(1, 'h')."
+                f"{name} hold a date or a duration in {_row(place)}: {entry}. Convert them to "
+                + CONVERT_DATES
             )
         try:
             gap = entry is None or type(entry).__name__ == "NAType"

@@ -10,7 +10,7 @@ from typing import Any
 import attrs
 import numpy as np
 
-from .._base.arguments import SPLIT_COMPLEX
+from .._base.arguments import SPLIT_COMPLEX, refuse_dates_and_masks
 from .._base.errors import Error, ProblemError
 from .._base.kernels import kernel
 from .plainness import is_plain
@@ -121,6 +121,9 @@ class UserFunction:
             return list(value)
         if isinstance(value, list | tuple):
             return [entry for part in value for entry in self._flat(part)]
+        if hasattr(value, "_mask") and np.ma.is_masked(value):  # It is undefined there.
+            return self._flat(np.ma.filled(value.astype(float), np.nan))
+        refuse_dates_and_masks(value, f"What {self.role} returned")
         if isinstance(value, numbers.Real | np.bool_):
             return [float(value)]
         if isinstance(value, numbers.Complex):

@@ -8,7 +8,7 @@ from typing import Any
 
 import numpy as np
 
-from .._base.arguments import Array
+from .._base.arguments import Array, refuse_dates_and_masks
 from .._base.columns import rising_knots, table_values
 from .._base.errors import ProblemError
 from .grids import Grid, held_axis, linear_axis, spline_axis
@@ -80,6 +80,7 @@ class Table:
             return spread(function, shape, *point)
         if not shape and all(isinstance(u, float) and math.isfinite(u) for u in point):
             return np.float64(function(*point)[0])
+        refuse_dates_and_masks(point, "A Table's argument")
         arrays = np.broadcast_arrays(*(np.asarray(u, dtype=float) for u in point))
         # Clipped, so that an infinite argument gives the last value too.
         inside = [u.clip(own[0], own[-1]) for u, own in zip(arrays, self._axes, strict=True)]

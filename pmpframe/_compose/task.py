@@ -3,6 +3,7 @@
 from __future__ import annotations
 
 from collections.abc import Sequence
+from contextlib import suppress
 from typing import Any
 
 import attrs
@@ -10,7 +11,7 @@ import numpy as np
 
 from .._base.arguments import Array
 from .._base.deadline import Expired
-from .._engine import diagnosis, loop, setup
+from .._engine import diagnosis, loop, setup, unmet
 from .._engine.accuracy.goal import Goal
 from .._engine.halt import Clock, Halt
 from .._engine.report.outcome import Value, hasty_outcome, outcome, visited
@@ -31,6 +32,7 @@ from .walking import telling_rtol, walk
 # The engine ends a solve tidily, between Newton steps. This long after, the deadline ends it
 # wherever it is. The report may then take until the limit, plus this share and these seconds.
 _PATIENCE, _REPORT_SHARE, _REPORT_SECONDS = 0.15, 0.05, 0.3
+_LIMITS = ("time-limit", "max-iterations", "max-intervals")
 
 _Guess = Solution | guesses.Guesses | None
 # The reduction and the state of a solve, if they came to be made; its status; and its message.
@@ -76,6 +78,8 @@ class Task:
             if made is None:
                 return blank_solution(self.problem, self.mode, status, message, self.clock.seconds)
             reduction, state = made
+            if status in _LIMITS:
+                message = f"{message} {_unmet(self.clock, state)}".strip()
             if self.guess is not None:
                 status, message = keeping.last_word(state, status, message)
             try:
@@ -161,6 +165,12 @@ class Task:
             problem=self.problem,
             seconds=self.clock.seconds,
         )
+
+
+def _unmet(clock: Clock, state: State) -> str:
+    with suppress(Expired), clock.deadline(_REPORT_SHARE, _REPORT_SECONDS):
+        return unmet.in_words(state)
+    return ""
 
 
 def blank_solution(

@@ -221,6 +221,18 @@ def discontinuous(time: float) -> Halt:
     )
 
 
+def pinned(point: ArcPoint, time: float, mover: int) -> Halt:
+    """The halt for a sharp feature at this time of the arc, which a constant state moves."""
+    name = point.system.model.arc.reading.mover(mover)
+    return Halt(
+        "discontinuous",
+        f"Near t = {float(point.user_time(time)):.6g} the model has a jump, a corner or a narrow "
+        f"window in time, which {name} moves. The solver's mesh cannot follow it, so this need not "
+        "be the best choice. End a pmp.Phase at it, round it off over a tenth of the horizon, or "
+        "try fixed values with pmp.solve_many.",
+    )
+
+
 def hopeless(records: Sequence[Iteration], limit: float) -> Halt | None:
     """The halt for a mesh that grows without the error falling to match."""
     last = records[-1]

@@ -6,6 +6,7 @@ import numpy as np
 
 from .._base.curve import joined
 from .._protocols.history import Iteration
+from . import unmet
 from .accuracy.estimate import Estimate
 from .accuracy.plan import Plan
 from .halt import Halt
@@ -37,6 +38,7 @@ def record(state: State, estimate: Estimate, plan: Plan, actions: tuple[str, ...
         eta_smoothing=eta_smoothing,
         tolerances=plan.tolerances,
         actions=() if spent else actions,
+        unmet=unmet.names(estimate, state.goal) if actions else (),
         strategies=tuple(state.tried),
         newton_steps=state.newton_steps,
         seconds=state.clock.seconds,

@@ -12,13 +12,16 @@ from .accuracy.plan import plan_for
 from .advance import advance, mend
 from .closer.states import for_states, polished
 from .equations.point import Solved
+from .halt import Halt
 from .starts import branches
 from .starts.unwinding import unwound
 from .state import State
-from .verdict.audit import audit, conclude
+from .verdict.audit import audit, conclude, refuse_corners
 
 # A later solution replaces the best unless its error is over this many times as large.
 _NO_WORSE = 2.0
+# A corner that a choice moves may be the cause of these.
+_FAILURES = ("stalled", "saddle", "infeasible", "max-iterations", "max-intervals")
 
 # glibc gives freed memory back beyond twice the largest block that it has seen freed, up to 32 MB.
 # Each Newton step would then fault its arrays in anew, which can double its time. This block is
@@ -28,7 +31,17 @@ np.empty(30_000_000, dtype=np.uint8)
 
 def run(state: State, warm: Solved | None) -> None:
     """Refine until converged, from a `warm` solution or else from nothing. Or raise `Halt`."""
-    solved = state.first = warm or branches.start(state)
+    try:
+        _refine(state, warm or branches.start(state))
+    except Halt as halt:
+        point = state.point
+        if halt.status in _FAILURES and point is not None and point.finite:
+            refuse_corners(state, point, state.goal.limit(point.cost))
+        raise
+
+
+def _refine(state: State, solved: Solved) -> None:
+    state.first = solved
     wanted, vouched = state.goal.state_rtol, math.nan
     while True:  # The history halts at `max_iterations`.
         estimate = _measure(state, polished(state, solved) if wanted else solved)

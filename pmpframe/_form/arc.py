@@ -63,6 +63,9 @@ class Reading(Protocol):
     def describe(self, x: Array, t: float, a: Array | None = None) -> str:
         """One point, as in "t = 1, x = [2.]"."""
 
+    def mover(self, i: int) -> str:
+        """What the user calls the constant state at this place."""
+
     def runaway(self, value: float) -> str:
         """What to tell the user whose `factor` has grown to this, and seems to grow for ever."""
 

@@ -82,9 +82,10 @@ def _looks(order: int) -> list[tuple[Array, Array]]:
     """Sets of points at which to read an interval, each with its map to a polynomial's last terms.
 
     A first-order estimate reads the start, the slope there, and the middle. Where others read is
-    their own affair, so a pulse has to be wide enough to show in both of two interlaced sets.
+    their own affair, so a pulse has to be wide enough to show in both of two interlaced sets. One
+    of them leaves out the ends, or a pulse on a node would pass for seen.
     """
-    angles = np.arange(7) / 6, np.clip((np.arange(8) - 0.5) / 6, 0, 1)
+    angles = np.arange(7) / 6, (np.arange(7) + 0.5) / 7
     sets = [(1 - np.cos(np.pi * each)) / 2 for each in angles]
     found = []
     for points in sets if order > 2 else [np.array([0, 1e-3, 0.5])]:

@@ -47,6 +47,7 @@ class Iteration:
         actions: what changed next: "time", "bundle", "smoothing", or one of the solver's own
             "newton", "controls", "saddle", "unlock", "warp", "retry", "guess" and "relax". Empty
             at the end.
+        unmet: what is not yet within the tolerance: "value", and up to three constraints by name.
         strategies: the starts tried for this solve, the last of which worked; usually empty.
         newton_steps: the Newton steps since the last record, failed attempts included.
         seconds: the time since the solve began.
@@ -76,6 +77,7 @@ class Iteration:
     bundle_gaps: Array = attrs.field(repr=False)
     smoothing_gaps: Array = attrs.field(repr=False)
     candidates: tuple[Candidate, ...] = attrs.field(repr=False)
+    unmet: tuple[str, ...] = ()
 
     @property
     def intervals(self) -> int:
@@ -88,6 +90,7 @@ class Iteration:
             f"{self.eta_time:9.2e} {self.eta_bundle:10.2e} {self.eta_smoothing:10.2e} "
             f"{self.value:18.11g} {self.error_estimate:9.2e} {self.newton_steps:6d}  "
             + (", ".join(self.actions) or "stop")
+            + (f" (unmet: {', '.join(self.unmet)})" if self.unmet else "")
         )
 
 

@@ -187,6 +187,14 @@ class Layout:
         found = [self.number(x, label) for label in parameter_labels(name, value)]
         return np.reshape(found, entries(value).guess.shape)[()]
 
+    def mover(self, i: int) -> str:
+        """See `Reading`."""
+        start = "the duration of an earlier phase" if CLOCK in self.carried else "start_time"
+        names = {CLOCK: start, HORIZON: "the free horizon"}
+        for name, value in self.parameters.items():
+            names |= dict.fromkeys(parameter_labels(name, value), f"the parameter {name}")
+        return names.get(self.states[i], self.states[i])
+
     def runaway(self, value: float) -> str:
         """See `Reading`."""
         return (

@@ -17,7 +17,7 @@ class Guess:
     """Where to start. Give any of the parts; the solver fills in the others.
 
     `state`, `control` and `costate` are each a function of one time t, a constant of shape (d,),
-    or rows of shape (k, d) that are spread evenly over the time. So two rows make a straight line.
+    one number for all entries, or rows of shape (k, d) that are spread evenly over the time. So two rows make a straight line.
     `horizon` replaces the guess of a `Free` horizon, and `state` that of an `Unknown` start.
     """
 
@@ -35,6 +35,8 @@ def tabulated(given: Any, name: str, times: Array, ends: tuple[float, float], si
     """One part of a guess that runs between `ends`, at these times (k,): shape (k, size)."""
     if callable(given):
         rows = real_array([np.ravel(given(float(t))) for t in times], name)
+    elif np.isscalar(given):
+        rows = np.full((1, size), real_array(given, name))
     else:
         rows = real_array(given, name)
         rows = rows.reshape(-1, 1) if size == 1 and rows.ndim < 2 else np.atleast_2d(rows)

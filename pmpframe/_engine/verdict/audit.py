@@ -5,15 +5,19 @@ from __future__ import annotations
 from .. import diagnosis
 from ..accuracy.estimate import Estimate
 from ..equations.linear import Linear
+from ..equations.point import Point
 from ..halt import Halt
 from ..state import State
 from . import checks, minimality
+from .corners import pinning
 from .fault import Fault, Remedy
 from .jumps import jump_time
 from .warping import lower_by_warping
 
 # The oracle's controls are taken so many times, before chattering is allowed.
 _RESEATS = 4
+# A mesh that chases a moving corner never ends, so that is looked for once in so many iterations.
+_CHASED = 16
 # A miss under this share of its scale is none, and two within this share of each other are one.
 _MET, _SAME = 1e-6, 0.5
 # A constraint is held firmly at this scaled δ.
@@ -25,6 +29,8 @@ _FIRMLY_STUCK, _DEARLY_STUCK = (300.0, 10.0), (3.0, 1e4)
 
 def audit(state: State, estimate: Estimate, final: bool) -> Fault | None:
     """What is wrong with this solution, if anything. A `final` one gets every check."""
+    if (done := len(state.records)) >= _CHASED and done % _CHASED == 0:
+        refuse_corners(state, estimate.point, max(state.goal.limit(estimate.value), estimate.error))
     if _is_stuck(state, estimate):
         return Fault(Remedy.RETRY)
     if (final or state.delicate) and (
@@ -88,3 +94,11 @@ def conclude(state: State, estimate: Estimate) -> None:
     for arc in estimate.arcs:
         if (time := jump_time(arc)) is not None:
             raise diagnosis.discontinuous(float(arc.point.user_time(time)))
+    refuse_corners(state, estimate.point, state.goal.limit(estimate.value))
+
+
+def refuse_corners(state: State, point: Point, limit: float) -> None:
+    """Raise `Halt` if a feature in time that a choice moves may cost more than `limit`."""
+    if corner := pinning(point, limit):
+        state.second_order = "unchecked"
+        raise diagnosis.pinned(*corner)

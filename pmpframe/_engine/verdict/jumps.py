@@ -22,6 +22,8 @@ _KEPT, _SLIGHT = 0.05, 1e-6
 _SIDES = np.array([1 - 1e-9, 1 + 1e-9])
 # A constraint within this share of its scale counts as active.
 _ACTIVE = 1e-3
+# A state within this share of its scale of that at an end of the arc is at that end.
+_AT_EDGE = 1e-4
 # Constant states are moved by up to this share of their size, to see whether a jump moves too.
 _NUDGE = 0.02
 
@@ -42,7 +44,11 @@ def jump_time(estimate: ArcEstimate) -> float | None:
         ]
     )
     a = np.vstack([estimate.stage_controls[:-1], estimate.control(flips)])
-    _, jumps = _narrowed(model, a, np.dstack([x, times[[0, 0]]]))
+    ends, jumps = _narrowed(model, a, np.dstack([x, times[[0, 0]]]))
+    # A junction's conditions take up a jump at the very start or end of the arc.
+    for edge, is_next in ((0, times[0] <= t[0]), (-1, times[1] >= t[-1])):
+        apart = np.abs(ends[:, :, :d] - estimate.point.states[edge]) / model.scales.state
+        jumps &= ~(is_next & (apart.max(axis=2).min(axis=0) < _AT_EDGE))
     if moving < d:
         # A step in time is harmless, unless the constant states decide when it comes.
         ends, timed = _narrowed(model, a, np.dstack([x[[0, 0]], times]))

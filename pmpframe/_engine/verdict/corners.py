@@ -1,0 +1,154 @@
+"""Find jumps, corners and narrow windows in time that a choice moves.
+
+The mesh is fine at such a feature, and stays where it is when the choice changes. The discrete
+problem then feels the feature leave its nodes, and that can hold the choice far from its best.
+"""
+
+from __future__ import annotations
+
+from typing import Any, NamedTuple
+
+import numpy as np
+
+from ..._base.arguments import Array
+from ..._base.curve import interpolate
+from ..._calculus.flips import SAMPLES
+from ..._calculus.opaque import CORNER
+from ..._calculus.tape import KINKS, STEPS
+from ..._model.resolution import break_times
+from ..equations.point import ArcPoint, Point
+
+# A window is narrow within this share of the span. Its second difference over that distance then
+# keeps the second share of the one over three times as far, where a corner's keeps a third.
+_NARROW, _KEPT = 0.02, 0.6
+# A choice is moved by this share of its size. A feature has gone if this share of its bend is left.
+_NUDGE, _LEFT = 0.02, 0.5
+# A bend under this share of the scales is round-off. So many features are looked at.
+_SLIGHT, _MOST = 1e-9, 500
+# A constraint within this share of its scale counts as active.
+_ACTIVE = 1e-3
+# The stages miss a window if the line through them misses this share of its bend.
+_UNSEEN = 0.25
+# Nodes are shifted by this share of the span, and by at most the second of the shortest interval.
+_SHIFT, _OF_INTERVAL = 1e-7, 0.1
+# The value may be this many times flatter in a feature's time than its own size suggests.
+_FLATTER = 10.0
+
+
+class Corner(NamedTuple):
+    """A feature on an arc, at this time of its own, which the state at the place `mover` moves."""
+
+    arc: ArcPoint
+    time: float
+    mover: int
+
+
+def pinning(point: Point, limit: float) -> Corner | None:
+    """One that may cost the value more than `limit`: the mesh misses it, or hides its slope."""
+    for k, arc in enumerate(point.arcs):
+        times, movers, unseen = _moved(arc)
+        if not times.size:
+            continue
+        if unseen.max() * arc.system.model.scales.cost > limit:
+            return Corner(arc, times[unseen.argmax()], movers[unseen.argmax()])
+        apart = np.flatnonzero(np.diff(times) > 4 * _NARROW * arc.system.model.span) + 1
+        for own, (mover, *_) in zip(np.split(times, apart), np.split(movers, apart), strict=True):
+            slope = max(_hidden_slope(point, k, own[0], own[-1]) - _pressure(point, arc, mover), 0.0)
+            size = min(point.system.cost, max(abs(point.cost), limit))
+            if slope * min(_FLATTER * slope / size, 1.0) > limit:
+                return Corner(arc, own[len(own) // 2], mover)
+    return None
+
+
+def _moved(point: ArcPoint) -> tuple[Array, Array, Array]:
+    """The narrow windows that move, and the corners too where a constraint is active.
+
+    Returns:
+        Their times (k,), the state that moves each, and the scaled area that the stages miss.
+    """
+    model, arc, none = point.system.model, point.system.model.arc, (np.zeros(0),) * 3
+    movers = [i for i in range(arc.moving, arc.states) if not (arc.pinned and i in arc.clock)]
+    if not (movers and arc.timed and _may_bend(point)) or not (t := _sharp(point)).size:
+        return none
+    (values, bends), rows = _bends(point, t), np.arange(arc.states + 1 + arc.paths) > arc.states
+    gone = np.array([_bends(point, t, mover=i)[1] < _LEFT * bends - _SLIGHT for i in movers])
+    near, far = (_bends(point, t, share)[1] for share in (_NARROW, 3 * _NARROW))
+    counts = gone & np.where(rows, values + bends > -_ACTIVE, near > _KEPT * far + _SLIGHT)
+    times = point.system.times
+    missed = np.abs(values - interpolate(times, _bends(point, times)[0], t))
+    unseen = (missed * (missed > _UNSEEN * near) * counts.any(axis=0)).max(axis=1) * _NARROW
+    own = counts.any(axis=(0, 2))
+    return t[own], np.take(movers, counts.any(axis=2).argmax(axis=0))[own], unseen[own]
+
+
+def _sharp(point: ArcPoint) -> Array:
+    """The times at which the model bends as a narrow window does, or changes branch."""
+    grid = point.system.model.span * (np.arange(SAMPLES) + 0.5) / SAMPLES
+    values, bends = _bends(point, grid[1:-1])
+    least = np.ptp(values, axis=0) / (3 * _NARROW * SAMPLES) ** 2 + _SLIGHT
+    sharpness = np.pad((bends / least).max(axis=1), 1)
+    tops = (sharpness > np.maximum(np.roll(sharpness, 1), 1)) & (sharpness >= np.roll(sharpness, -1))
+    t = np.union1d(grid[tops], _flips(point).clip(grid[1], grid[-2]))
+    return t[:: max(-(-len(t) // _MOST), 1)]
+
+
+def _hidden_slope(point: Point, k: int, first: float, last: float) -> float:
+    """How fast the value changes, per span, as the nodes between these times of arc `k` shift.
+
+    Its slope in the choice is zero, so this is its slope when the two move together.
+    """
+    arcs, system = list(point.system.arcs), point.system.arcs[k]
+    mesh, span = system.mesh, system.model.span
+    around = (mesh > first - 2 * _NARROW * span) & (mesh < last + 2 * _NARROW * span)
+    around[mesh.searchsorted([first, last]) - [1, 0]] = True
+    around &= ~np.isin(mesh, [0.0, span, *break_times(system.model, system.scheme.order)])
+    shift, values = min(_SHIFT * span, _OF_INTERVAL * system.steps.min()), []
+    for side in (shift, -shift):
+        arcs[k] = system.on(mesh + side * around)
+        values.append(Point(point.system.with_arcs(arcs), point.iterate).action()[0])
+    return abs(values[0] - values[1]) / (2 * shift) * span
+
+
+def _pressure(point: Point, arc: ArcPoint, mover: int) -> float:
+    """The slope, per its size, with which the barrier holds a choice against its bound."""
+    model = arc.system.model
+    if mover < model.arc.given:
+        return 0.0
+    choice, value = model.arc.choices[mover - model.arc.given], arc.states[0, mover]
+    room = min(value - choice.lower, choice.upper - value)
+    return float(point.system.level * model.scales.state[mover] / room)
+
+
+def _may_bend(point: ArcPoint) -> bool:
+    arc = point.system.model.arc
+    return max(arc.stage.degrees([arc.states + arc.controls.size])[: len(arc.names)]) == np.inf
+
+
+def _bends(
+    point: ArcPoint, t: Array, share: float = 1 / SAMPLES, mover: int | None = None
+) -> tuple[Array, Array]:
+    """The scaled model (n, k) at these times, and its second differences in the time alone.
+
+    They are over this share of the span, and with the `mover` nudged.
+    """
+    model, scales = point.system.model, point.system.model.scales
+    x, a = point.path(t)[:, : model.states], interpolate(point.system.times, point.controls, t)
+    if mover is not None:
+        x[:, mover] += _NUDGE * scales.state[mover]
+    around = t + share * model.span * np.array([[-1.0], [0.0], [1.0]])
+    drift, cost, rows = model.values(x, a, around.clip(0.0, model.arc.last_time))
+    rates = np.dstack([drift / scales.state, cost / scales.cost]) * model.span
+    found = np.dstack([rates, (rows / scales.rows[: rows.shape[2]])[:, :, : model.arc.paths]])
+    found = np.where(np.isfinite(found).all(axis=0), found, 0.0)
+    return found[1], np.abs(np.diff(found, 2, axis=0)[0])
+
+
+def _flips(point: ArcPoint) -> Array:
+    """When an operation that sees only the time and the constant states changes branch."""
+    model = point.system.model
+    others = [*range(model.arc.moving), *range(model.states, model.states + model.controls.size)]
+
+    def inputs_at(t: Array) -> list[Any]:
+        return [*point.states[0], *model.centre, t, *model.constants]
+
+    return model.arc.stage.flips((*STEPS, *KINKS, CORNER), inputs_at, model.span, others)
