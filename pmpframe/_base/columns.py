@@ -9,7 +9,6 @@ from .arguments import CONVERT_DATES, DATES, Array
 from .errors import ProblemError
 
 
-
 def rising_knots(knots: Any, axis: int | None) -> Array:
     """Read-only floats (n,), for a table's only axis or for this one of its grid."""
     name = "A Table's knots" + ("" if axis is None else f" on axis {axis}")

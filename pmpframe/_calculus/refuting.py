@@ -50,7 +50,7 @@ def holds_along(function: Function, pointwise: Pointwise, path: Array, inside: A
         chosen = np.union1d(chosen, _one_per_piece(function.tape, path))
     points = path[chosen]
     found = _replayed(function.tape, points, NUMPY)
-    expected = _asked(pointwise, points, found.shape[1])
+    expected = tabulate(pointwise, points, found.shape[1])
     if np.isnan(expected).any():
         lost = np.isnan(expected).any(axis=1) & np.isfinite(found).all(axis=1)
         if (lost & inside[chosen]).any():

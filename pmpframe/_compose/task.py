@@ -154,6 +154,11 @@ class Task:
         value: Value,
         findings: list[Findings],
     ) -> Solution:
+        for role in sorted({role for own in reduction.functions for role in own.unused})[:1]:
+            message += (
+                f" The {role} that you gave was not used: the mode {self.mode!r} has solved for "
+                "dynamics and running_cost."
+            )
         return Solution(
             **value._asdict(),
             **answer(reduction, findings)._asdict(),

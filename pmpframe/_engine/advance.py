@@ -33,6 +33,8 @@ _BLOCKS = 4
 _THOROUGH = 0.1
 # The mesh resolves a miss if its error is under this share of the miss's price.
 _RESOLVED = 0.1
+# It is a least one if no other controls would spare this share of that.
+_LEAST = 0.01
 # The factor on the drag and on δ when a valley is not flat enough.
 _RELEASE = 0.1
 
@@ -93,7 +95,9 @@ def mend(state: State, estimate: Estimate, fault: Fault) -> Solved:
         case Remedy.GUESS:
             solved = keeping.back_to_guess(state)
         case Remedy.RETRY:
-            solved = retrying.retry(state, point, errors["time"] < _RESOLVED * errors["smoothing"])
+            resolved = errors["time"] < _RESOLVED * errors["smoothing"]
+            least = sum(map(checks.spared, estimate.arcs)) < _LEAST * errors["smoothing"]
+            solved = retrying.retry(state, point, resolved and least)
         case Remedy.CONTROLS if (start := checks.reseated(estimate)) is not None:
             found = newton.solve(state, system, start, target, newton.COLD)
             # Better controls that lead to a higher cost are better only while they chatter.

@@ -17,7 +17,9 @@ from .._model.model import Model
 from .._protocols.components import HamiltonianOracle
 from .._protocols.history import Iteration
 from .._statement.geometry import sample, scatter
+from .equations.linear import Linear
 from .equations.point import ArcPoint, Point
+from .equations.step import Step
 from .equations.system import System
 from .halt import Halt
 from .state import State
@@ -38,8 +40,8 @@ _MISSED, _OTHERS, _TOO = 1e-2, 3, 0.01
 # It is hopeless from so many intervals, if the mesh has grown by the second factor, the error has
 # not fallen by the third, and it is still the second times its limit.
 _MANY, _GROWN, _FALLEN = 5000, 30, 5
-# A factor that has grown by this much has run away.
-_RUNAWAY = 1e4
+# A factor that has grown by this much has run away, if the next step adds this share to it.
+_RUNAWAY, _GROWING = 1e4, 0.02
 
 
 def require_minimum(model: Model, oracle: HamiltonianOracle) -> None:
@@ -47,6 +49,8 @@ def require_minimum(model: Model, oracle: HamiltonianOracle) -> None:
     controls, scales, count = model.controls, model.scales, len(_COSTATES)
     if math.isfinite(total(controls.upper - controls.lower)):
         return
+    if model.arc.choices and max(model.arc.control_degrees) <= 1:
+        return  # With a start that is open, the whole arc may be singular.
     sizes = _COSTATES[:, None] * scales.cost / scales.state
     p = sizes * (2 * scatter(count + 1, model.states)[1:] - 1)
     x = model.initial_state + _NEAR * scales.state * scatter(count, model.states)
@@ -165,10 +169,24 @@ def infeasible(point: Point, allowed: float) -> Halt | None:
     )
 
 
+def degenerate(point: Point, name: str) -> Halt:
+    """The halt for a miss that may be due to the degenerate constraint of this name."""
+    misses = point.misses
+    return Halt(
+        "stalled",
+        f"The solver could not meet {max(misses, key=misses.__getitem__)}. That says nothing "
+        f"against the problem, since {name} is degenerate there, as a complementarity condition "
+        "is. Loosen that by a small margin, split the problem into phases, or give a guess.",
+    )
+
+
 def stalled(state: State, where: str, nearest: Point | None) -> Halt:
     """The halt for a Newton solve that nothing could rescue."""
     if state.latest is None and state.undefined is not None:
-        raise ProblemError(f"No start can be evaluated: {undefined_at(state.undefined)}. {_DOMAIN}")
+        found = f"No start could be evaluated: {undefined_at(state.undefined)}."
+        if any(map(_ends_nowhere, state.origin.models)):
+            raise ProblemError(f"{found} {_DOMAIN}")
+        return Halt("stalled", f"{found} Give a guess= along which the model is defined.")
     message = f"Newton's method stalled {where}."
     if state.refusal:
         return Halt("stalled", f"{message} {state.refusal}")
@@ -183,6 +201,15 @@ def stalled(state: State, where: str, nearest: Point | None) -> Halt:
         f"{message} Give a rough guess=, or try pmp.multistart; check that the cost is bounded "
         "below and that the model is smooth in the state.",
     )
+
+
+def _ends_nowhere(model: Model) -> bool:
+    """Whether a function at the end of the arc is undefined however far the states move."""
+    start, moves = model.initial_state, np.arange(model.states) < model.arc.moving
+    reach = _DISTANCES[:, None] * (2 * scatter(len(_DISTANCES), len(start)) - 1)
+    x = start + np.vstack([reach, -reach]) * model.scales.state * moves
+    found = model.arc.junction.function.values([*x.T, model.span, *model.constants])
+    return not model.arc.choices and any(np.isnan(each).all() for each in found)
 
 
 def broke_down(error: Exception) -> Halt:
@@ -251,11 +278,19 @@ def hopeless(records: Sequence[Iteration], limit: float) -> Halt | None:
 
 def endless(point: Point) -> Halt | None:
     """The halt for a factor that has run away, where the value only tends to its infimum."""
-    for own, model in zip(point.arcs, point.system.models, strict=True):
+    for k, (own, model) in enumerate(zip(point.arcs, point.system.models, strict=True)):
         for i in model.arc.factors:
             choice, value = model.arc.choices[i - model.arc.given], own.states[0, i]
-            if choice.upper == np.inf and value >= _RUNAWAY * max(
-                choice.guess, model.initial_state[i]
-            ):
+            is_far = value >= _RUNAWAY * max(choice.guess, model.initial_state[i])
+            if choice.upper == np.inf and is_far and not _has_arrived(point, k, i):
                 return Halt("stalled", model.arc.reading.runaway(value))
     return None
+
+
+def _has_arrived(point: Point, k: int, i: int) -> bool:
+    """Whether Newton's own next step would hardly lengthen the factor at place i of arc k."""
+    try:
+        change = Step(Linear(point, 0.0, 0.0)).arcs[k].first[i] * point.system.scales[k].state[i]
+    except np.linalg.LinAlgError:
+        return False
+    return bool(change < _GROWING * point.arcs[k].states[0, i])

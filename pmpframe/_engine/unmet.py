@@ -26,7 +26,9 @@ def missed(estimate: Estimate, goal: Goal) -> dict[str, float]:
 
 def names(estimate: Estimate, goal: Goal) -> tuple[str, ...]:
     """See `Iteration.unmet`."""
-    return ("value",) * (estimate.error > goal.limit(estimate.value)) + tuple(missed(estimate, goal))
+    return ("value",) * (estimate.error > goal.limit(estimate.value)) + tuple(
+        missed(estimate, goal)
+    )
 
 
 def in_words(state: State) -> str:
@@ -44,7 +46,7 @@ def in_words(state: State) -> str:
         ] * (best.error > limit)
     parts += [f"{name} was missed by {share:.1e} of its scale" for name, share in misses.items()]
     if not parts:
-        return "The value and the constraints were within the tolerance, but not yet checked in full."
+        return "The value and the constraints were within the tolerance, but not yet checked."
     return f"Still unmet: {'; '.join(parts)}."
 
 

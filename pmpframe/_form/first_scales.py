@@ -12,6 +12,7 @@ from .._base.lazy import lazy
 from .._statement.controls import Box
 from .._statement.geometry import GENEROUS, opened
 from .arc import Arc
+from .felt import with_felt_choices
 from .ladder import spread_weights
 from .outset import Look, Outset
 from .scales import Scales, mean_size, or_one
@@ -22,6 +23,8 @@ from .walls import box_of
 _RESTING = 1e-6
 # An optimum costs at most this many times what doing nothing seems to.
 _SPLURGE = 100.0
+# A dear slack has at least this share of the size of its constraint.
+_LEAST_SLACK = 1e-4
 # A car moves sideways only after its wheels, and then its body, have turned: so many orders.
 _ORDERS = 2
 
@@ -42,6 +45,7 @@ def estimate_scales(
         view.scales(look, or_one(state), float(or_one(cost)))
         for view, look, state in zip(views, survey.looks, moved, strict=True)
     )
+    scales = with_felt_choices(views, survey.looks, survey.tracks, scales)
     return scales, survey.reach() if any(arc.factors for arc in arcs) else np.nan
 
 
@@ -80,13 +84,13 @@ class _Survey:
     """A look at every arc, with controls of these sizes. Lists have an entry for each arc."""
 
     def __init__(self, views: list[Outset], tracks: Tracks, controls: list[Array]) -> None:
-        self.views, self._tracks = views, tracks
+        self.views, self.tracks = views, tracks
         self.looks = list(map(Outset.look, views, controls))
         self._wanted = tracks.largest([look.wanted for look in self.looks])
 
     def with_controls(self, controls: list[Array]) -> _Survey:
         """The same with controls of other sizes."""
-        return _Survey(self.views, self._tracks, controls)
+        return _Survey(self.views, self.tracks, controls)
 
     def is_suspect(self, moved: list[Array]) -> bool:
         """Whether the bounds may be generous, if the states have `moved` so far.
@@ -125,7 +129,7 @@ class _Survey:
             return moved
         boxes = [box_of(view.arc.walls, view.x0.size) for view in self.views]
         highs, deeps = (
-            self._tracks.largest(each)
+            self.tracks.largest(each)
             for each in ([upper for _, upper in boxes], [-lower for lower, _ in boxes])
         )
         return [
@@ -135,11 +139,11 @@ class _Survey:
     @lazy
     def _known(self) -> list[Array]:
         pairs = zip(self.views, self._wanted, strict=True)
-        return self._tracks.largest([np.maximum(np.abs(view.x0), far) for view, far in pairs])
+        return self.tracks.largest([np.maximum(np.abs(view.x0), far) for view, far in pairs])
 
     def _driven(self, least: Sequence[Array]) -> list[Array]:
         """How far each state is driven, if each moves by at `least` so much."""
-        looks, tracks = self.looks, self._tracks
+        looks, tracks = self.looks, self.tracks
         rates = [look.lasting * mean_size(look.values[:, : look.wanted.size]) for look in looks]
         states = list(map(np.maximum, tracks.mean(rates), least))
         couplings = [look.coupling for look in looks]
@@ -171,7 +175,7 @@ class _Survey:
 
     def moved(self) -> list[Array]:
         """How far each state moves."""
-        views, tracks, states = self.views, self._tracks, self._driven(self._wanted)
+        views, tracks, states = self.views, self.tracks, self._driven(self._wanted)
         values = tracks.largest([np.abs(view.x0) for view in views])
         states = [np.where(x > _RESTING * x0, x, x0) for x, x0 in zip(states, values, strict=True)]
         return self._at_second_order(tracks.with_constants(states, self._of_choice))
@@ -180,7 +184,7 @@ class _Survey:
         """`states`, with those that move only once others have, as in x' = y² from y = 0."""
         if all(map(all, states)):
             return states
-        later = self._tracks.largest(
+        later = self.tracks.largest(
             [
                 look.lasting * mean_size(view.away(look, state)[:, : state.size])
                 for view, look, state in zip(self.views, self.looks, states, strict=True)
@@ -229,9 +233,12 @@ class _Survey:
         if unknown := [(k, j) for k, j in ladders if np.isnan(controls[k][j])]:
             # Nothing asks these to move. They get the size that costs as much as all else does.
             others = self.with_controls(list(map(np.nan_to_num, controls)))
-            cost = others.cost(others.moved())
+            cost = others.cost(moved := others.moved())
             for k, j in unknown:
                 size = np.fmax(ladders[k, j].costing(cost), ladders[k, j].bending())
+                # A slack may have to make up for a whole constraint, whatever that costs.
+                whole = ladders[k, j].balancing(self.views[k].heights(others.looks[k], moved[k]))
+                size = whole if np.isnan(size) else np.fmax(size, _LEAST_SLACK * whole)
                 controls[k][j] = ladders[k, j].through_states() if np.isnan(size) else size
         # What one arc does not show, the same control of another may.
         seen = {j: controls[k][j] for k, j in ladders if not np.isnan(controls[k][j])}

@@ -55,7 +55,10 @@ class Ladder:
         inputs = [*x.T, *self.point[d:]]
         inputs[self.j] = inputs[self.j] + self.side * _RUNGS
         outputs = self.arc.stage.values([*inputs, t, *self.arc.constants])
-        return stacked(outputs[: d + 1 + self.arc.paths], _RUNGS.shape)
+        found = stacked(outputs[: d + 1 + self.arc.paths], _RUNGS.shape)
+        # These steps are lost in the entry's own digits, and their end would seem a bend.
+        found[: _RUNGS.searchsorted(_NOISE * abs(self.point[self.j]))] = np.nan
+        return found
 
     @lazy
     def _values(self) -> Array:
@@ -95,6 +98,11 @@ class Ladder:
         whole = self.arc.count * self.arc.span
         return _first(whole * self._changes[:, self.arc.states] >= (cost or np.inf))
 
+    def balancing(self, heights: Array) -> float:
+        """The least size that moves a path constraint as far as its entry of `heights` (k,)."""
+        rows = self._changes[:, self.arc.states + 1 :]
+        return _first(_any((rows >= heights) & (heights > 0)))
+
     def through_states(self) -> float:
         """The least size that moves the states to where a cost bends, or to a constraint."""
         arc, d = self.arc, self.arc.states
@@ -108,13 +116,13 @@ class Ladder:
         changes[: (self._moves > 0).argmax(axis=0).max() + 1] = 0.0
         felt = _any(_bends(changes))
         # A constraint that is only just met at the start says nothing of any size.
-        unmoved = np.tile(self.point[:d], (len(x), 1))
         misses = arc.junction.function.values([*self.point[:d], arc.span, *arc.constants])
         rows = [(ends[:, i], misses[i]) for i in range(1, ends.shape[1])]
         for row, t in enumerate(self._closest_times(), d + 1):
-            rows.append((self._stage(x, t)[:, row], self._stage(unmoved, t)[0, row]))
+            start = arc.stage.values([*self.point, t, *arc.constants])[row]
+            rows.append((self._stage(x, t)[:, row], start))
         for heights, start in rows:
-            felt |= np.abs(heights[1:] - heights[0]) > (abs(start) or np.inf)
+            felt |= np.abs(heights[1:] - start) > (abs(start) or np.inf)
         return _first(felt)
 
     def _closest_times(self) -> list[float]:

@@ -23,6 +23,10 @@ _MISSED = 10.0
 _OVERSHOT = 100.0
 # What a curved target asks for is tried at so many powers of ten below it.
 _DECADES = 30
+# A target is met at the start if it is missed by under this share of its terms.
+_ROUND_OFF = 1e-13
+# A share of the states' moves at which no model is special.
+_ELSEWHERE = 0.618
 # Sample times take this stride through the span, so that they do not rise with the controls.
 _STRIDE = 5
 _PLACES = (np.arange(_SAMPLES) + 1) * _STRIDE % _SAMPLES + 0.5
@@ -97,7 +101,9 @@ class Outset:
         return Look(control, a, t, stage.values, slopes, curvature, lasting, coupling, wanted)
 
     def _misses(self) -> Array:
-        return self.arc.junction.misses(self.end.values[0, self.targets])
+        misses = self.arc.junction.misses(self.end.values[0, self.targets])
+        terms = np.abs(self.end.jacobian[0, self.targets]) @ np.abs(self.x0)
+        return np.where(np.abs(misses) > _ROUND_OFF * terms, misses, 0.0)
 
     def is_forced(self) -> bool:
         """Whether a constraint may call for the controls, whatever they cost."""
@@ -134,8 +140,13 @@ class Outset:
         """The stage function once the states have moved by these sizes."""
         return stacked(self.arc.stage.values(self._inputs(look, state)), look.t.shape)
 
+    def heights(self, look: Look, state: Array) -> Array:
+        """The size of each path constraint, here or once the states have moved by these sizes."""
+        rows = slice(self.x0.size + 1, self.x0.size + 1 + self.arc.paths)
+        return np.maximum(mean_size(look.values), mean_size(self.away(look, state)))[rows]
+
     def _inputs(self, look: Look, state: Array) -> list[Array]:
-        return [*(self.x0 + state), *look.a.T, look.t, *self.arc.constants]
+        return [*(self.x0 + state).T[..., None], *look.a.T, look.t, *self.arc.constants]
 
     def _duration(self, look: Look) -> float:
         # The cost, like the states, may build up only for as long as the start is remembered.
@@ -165,7 +176,9 @@ class Outset:
     def scales(self, look: Look, state: Array, cost: float) -> Scales:
         """The arc's scales, once those of the states and the cost are settled."""
         arc, d, sizes = self.arc, self.x0.size, np.concatenate([state, look.control])
-        heights = arc.unkinked.heights.replay(self._inputs(look, state)) if arc.unkinked else []
+        # In two places, since a kink may happen to lie on one of them.
+        inputs = self._inputs(look, state * np.array([[1.0], [_ELSEWHERE]]))
+        heights = arc.unkinked.heights.replay(inputs) if arc.unkinked else []
         return Scales(
             state,
             look.control,
@@ -174,7 +187,7 @@ class Outset:
             cost,
             variation(look.slopes[d + 1 :], sizes, mean_size(look.values[:, d + 1 :])),
             variation(self.end.jacobian[0, self.targets], state, self.end.values[0, self.targets]),
-            or_one(np.array([mean_size(np.atleast_1d(height)) for height in heights])),
+            or_one(np.array([mean_size(np.ravel(height)) for height in heights])),
         )
 
 

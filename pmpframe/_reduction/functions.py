@@ -31,6 +31,7 @@ from .outline import PROBES
 # Components need a control, so a phase without any gets this one.
 _PINNED = Box(0.0, 0.0)
 _PROBE_DELTA = 0.1
+_HAMILTONIANS = ("hamiltonian", "smoothed_hamiltonian")
 # How far from a solution, as shares of each variable's size, a trace must not be falsely undefined.
 _NEAR, _FAR = (1e-2,), (1e-2, 1e-1, 1.0)
 
@@ -232,6 +233,12 @@ class Functions:
         p, rest = 4 * scatter(PROBES, d)[::-1] - 1.9, self._probes[:, d + self._own.size :]
         probes = np.hstack([self._probes[:, :d], p, rest, np.full((PROBES, 1), _PROBE_DELTA)])
         return self._traced(role, pointwise, 2 * d, probes, user.size or 0)
+
+    @property
+    def unused(self) -> list[str]:
+        """The Hamiltonians that the user has supplied, if no component has asked for any."""
+        roles = [role for role in _HAMILTONIANS if role in self.layout.users]
+        return [] if self._traces.keys() & roles else roles
 
     def refuted(self, visited: Visited, converged: bool) -> set[str]:
         """The parts whose traces differ from the user's functions at these points, or near them.

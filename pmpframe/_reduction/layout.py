@@ -199,8 +199,8 @@ class Layout:
         """See `Reading`."""
         return (
             f"The {self.outline.prefix}horizon grew from {self.choices[HORIZON].guess:g} to "
-            f"{value:.3g}, so a longer one seems always better. Give Free an upper bound, charge "
-            "for time, or raise its guess."
+            f"{value:.3g}, and was still growing. If its best length is greater still, raise its "
+            "guess. If longer is always better, give Free an upper bound, or charge for time."
         )
 
 

@@ -92,7 +92,12 @@ def _from_3(old: Header) -> Header:
         return phase | {"closer": phase["closer"] | added}
 
     history = [record | {"unmet": []} for record in old["history"]]
-    return {**old, "format": 4, "phases": list(map(migrated_phase, old["phases"])), "history": history}
+    return {
+        **old,
+        "format": 4,
+        "phases": list(map(migrated_phase, old["phases"])),
+        "history": history,
+    }
 
 
 _STEPS: dict[int, Callable[[Header], Header]] = {1: _from_1, 2: _from_2, 3: _from_3}

@@ -17,8 +17,9 @@ class Guess:
     """Where to start. Give any of the parts; the solver fills in the others.
 
     `state`, `control` and `costate` are each a function of one time t, a constant of shape (d,),
-    one number for all entries, or rows of shape (k, d) that are spread evenly over the time. So two rows make a straight line.
-    `horizon` replaces the guess of a `Free` horizon, and `state` that of an `Unknown` start.
+    one number for all entries, or rows of shape (k, d) that are spread evenly over the time. So
+    two rows make a straight line. `horizon` replaces the guess of a `Free` horizon, and `state`
+    that of an `Unknown` start.
     """
 
     state: Any = None

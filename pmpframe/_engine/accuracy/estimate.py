@@ -13,20 +13,16 @@ from ..._base.curve import Curve
 from ..._base.kernels import kernel
 from ..._base.lazy import lazy
 from ..._base.small import greatest, total
-from ..._model.resolution import Peaks, break_times, path_peaks
+from ..._model.resolution import Peaks, path_peaks
 from ..._model.values import IntervalErrors, Minimum
 from ..._protocols.components import Bundled, missing_members
 from ..._protocols.refinement import Indicators
 from ..._statement.controls import FiniteSet
 from ..equations.point import ArcPoint, Solved
 from ..equations.smoothing import Stages
-from ..equations.system import ArcSystem
+from .contacts import contact_errors
 from .control_curve import CHECKPOINTS, checkpoint_times, control_curve, matching_control
 
-# A constraint acts at an instant if two stages hold nearly all its force, of so many on each side.
-_AROUND = 3
-# That is this share of it, each holding the second. A force under the third of all is round-off.
-_NEARLY_ALL, _EACH, _NO_FORCE = 0.9, 0.3, 1e-9
 # The states spike at a stage if they move this many times faster than at both its neighbours.
 _SPIKE = 10.0
 # The oracle cannot search the narrow valley of an equality. It searches at the first of these
@@ -109,7 +105,7 @@ class ArcEstimate:
             time = _with_unknown(time, model.scales.cost / model.whole * system.steps)
         flow, stages = point.expansion.flow, point.iterate.stages.shape[1]
         spikes = _spikes(flow, system.weights, model.scales.state, stages)
-        for unseen in (spikes, _smeared_jumps(point) if model.arc.paths else None):
+        for unseen in (spikes, contact_errors(point) if model.arc.paths else None):
             if unseen is not None:
                 time = IntervalErrors(time.signed, time.bound + unseen, time.indicator + unseen)
         self.time, self.bias, at_end = time, point.expansion.bias(), point.end.bias()
@@ -218,43 +214,3 @@ def _spikes(flow: Array, weights: Array, sizes: Array, stages: int) -> Array | N
     forces = flow[at, :d] - (flow[at - 1, :d] + flow[at + 1, :d]) / 2
     work = weights[at] ** 2 * np.abs(np.vecdot(forces, flow[at, d:]))
     return np.bincount(at // stages, work, len(weights) // stages)
-
-
-def _smeared_jumps(point: ArcPoint) -> Array:
-    """The error (N,) where a path constraint acts at an instant, so that the costate jumps.
-
-    A polynomial misses a step by a sixteenth of its square. That costs half as much of Δt Δp·Δf,
-    and H shows none of it. The bound is twice that.
-    """
-    system, d = point.system, point.system.model.states
-    stages, paths = len(system.scheme.points), system.model.arc.paths
-    masses = system.weights[:, None] * point.expansion.limits[1][:, :paths]
-    padded = np.zeros((len(masses) + 2 * _AROUND + 2, paths))
-    padded[_AROUND + 1 : -_AROUND - 1] = masses
-    sums = padded.cumsum(axis=0)
-    pair = masses + padded[_AROUND + 2 : -_AROUND]
-    around = sums[2 * _AROUND + 2 :] - sums[: len(masses)]
-    sudden = (pair > _NEARLY_ALL * around) & (masses > _EACH * pair) & (pair > _NO_FORCE * sums[-1])
-    at = np.flatnonzero(sudden.any(axis=1))
-    errors = np.zeros(len(system.steps))
-    if at.size:
-        before, after = np.maximum(at - 2, 0), np.minimum(at + 2, len(masses) - 1)
-        p, drift = point.at.p, point.expansion.flow[:, d:]
-        work = np.abs(np.vecdot(p[after] - p[before], drift[after] - drift[before]))
-        work *= _off_the_jumps(system, masses.sum(axis=1), at)
-        np.maximum.at(errors, at // stages, system.steps[at // stages] * work / 16)
-    return errors
-
-
-def _off_the_jumps(system: ArcSystem, masses: Array, at: Array) -> Array | float:
-    """The share of the force on these stages, each with the next, that is not on a jump in time.
-
-    There the costate should jump, and a scheme with a stage on the node lets it.
-    """
-    jumps, points = break_times(system.model, order=1), system.scheme.points
-    if not jumps.size or points[-1] != 1:
-        return 1.0
-    exact = np.zeros((len(system.steps), len(points)), dtype=bool)
-    exact[:, -1] = np.isin(system.mesh[1:], jumps)
-    smeared, whole = (np.append(each, 0.0) for each in (masses * ~exact.ravel(), masses))
-    return np.asarray((smeared[at] + smeared[at + 1]) / (whole[at] + whole[at + 1]))

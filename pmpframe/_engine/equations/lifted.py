@@ -83,14 +83,14 @@ class LiftedSmoothing:
         return only_bounds and all(each.factor for each in bounded)
 
     def is_certain(self, at: Stages) -> bool:
-        """Whether the objective is certain to have a least value, and no other local minimum."""
+        """Whether the objective is certain to be least wherever Newton finds it stationary."""
         (model, p, x, t), d = at, at.model.states
         if self._is_bundled:
             return True
         if model.program.kinks:
             return False
         if max(model.arc.control_degrees[: d + 1 + model.penalized]) < 2:
-            return _is_bounded(model)
+            return True
         if model.control_degree > 2:
             return False
         found = model.derivatives(p, x, beside(len(t), model.centre), t, only_control=True)

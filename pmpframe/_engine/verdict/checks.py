@@ -31,6 +31,13 @@ def excess(estimate: ArcEstimate) -> Array:
     return np.fmin(beyond, _UNDEFINED)
 
 
+def spared(estimate: ArcEstimate) -> float:
+    """What the oracle's controls would take off the objective, with the penalties as they are."""
+    model, p, x, t = estimate.point.at
+    own = model.objective(p, x, estimate.stage_controls, t)
+    return float(estimate.system.weights @ np.fmax(own - estimate.minimum.value, 0.0))
+
+
 def reseated(estimate: Estimate) -> Iterate | None:
     """The solution with the oracle's control wherever its own is worse. None if it is the same."""
 
@@ -67,4 +74,6 @@ def next_gain(linear: Linear, drag: float) -> tuple[float, float]:
         return gain, np.inf
     # The slope that the drag balances may go on for a whole scale.
     held_back = drag and drag * step.choice_size * step.system.cost
+    if held_back:  # Or for many, if Newton's own step says so.
+        held_back = max(held_back, min(next_gain(linear, 0.0)[0], LONG_SLOPE * held_back))
     return gain, max(gain * (LONG_SLOPE if step.state_size > _LONG_STEP else 1.0), held_back)

@@ -53,7 +53,9 @@ def pinning(point: Point, limit: float) -> Corner | None:
             return Corner(arc, times[unseen.argmax()], movers[unseen.argmax()])
         apart = np.flatnonzero(np.diff(times) > 4 * _NARROW * arc.system.model.span) + 1
         for own, (mover, *_) in zip(np.split(times, apart), np.split(movers, apart), strict=True):
-            slope = max(_hidden_slope(point, k, own[0], own[-1]) - _pressure(point, arc, mover), 0.0)
+            slope = max(
+                _hidden_slope(point, k, own[0], own[-1]) - _pressure(point, arc, mover), 0.0
+            )
             size = min(point.system.cost, max(abs(point.cost), limit))
             if slope * min(_FLATTER * slope / size, 1.0) > limit:
                 return Corner(arc, own[len(own) // 2], mover)
@@ -66,7 +68,7 @@ def _moved(point: ArcPoint) -> tuple[Array, Array, Array]:
     Returns:
         Their times (k,), the state that moves each, and the scaled area that the stages miss.
     """
-    model, arc, none = point.system.model, point.system.model.arc, (np.zeros(0),) * 3
+    arc, none = point.system.model.arc, (np.zeros(0),) * 3
     movers = [i for i in range(arc.moving, arc.states) if not (arc.pinned and i in arc.clock)]
     if not (movers and arc.timed and _may_bend(point)) or not (t := _sharp(point)).size:
         return none
@@ -87,7 +89,9 @@ def _sharp(point: ArcPoint) -> Array:
     values, bends = _bends(point, grid[1:-1])
     least = np.ptp(values, axis=0) / (3 * _NARROW * SAMPLES) ** 2 + _SLIGHT
     sharpness = np.pad((bends / least).max(axis=1), 1)
-    tops = (sharpness > np.maximum(np.roll(sharpness, 1), 1)) & (sharpness >= np.roll(sharpness, -1))
+    tops = (sharpness > np.maximum(np.roll(sharpness, 1), 1)) & (
+        sharpness >= np.roll(sharpness, -1)
+    )
     t = np.union1d(grid[tops], _flips(point).clip(grid[1], grid[-2]))
     return t[:: max(-(-len(t) // _MOST), 1)]
 
