@@ -18,6 +18,13 @@ class Case(NamedTuple):
     minima: tuple[float, ...]
     atol: float = 1e-9
 
+    @property
+    def can_wear(self):
+        """Whether the disguises fit it: they know neither phases nor anything `Unknown`."""
+        own = self.problem
+        is_plain = isinstance(own, pmp.Problem) and own.initial_state.dtype == float
+        return is_plain and not (own.parameters or own.start_time)
+
     def solve(self, rtol, **options):
         return pmp.solve(self.problem, rtol=rtol, atol=self.atol, throw=False, **options)
 

@@ -59,10 +59,10 @@ def _effects(view: Outset, look: Look, scales: Scales, moves: Array) -> Array:
     at_end = stacked(outputs[: 1 + arc.junction.targets], x.shape[1:])
     rates = np.append(scales.state / look.lasting, scales.cost / arc.span)
     changes = [
-        np.abs(found[:, 1:] - found[:, :1]) / np.concatenate(size)
+        np.abs(found[:, 1:] - found[:, :1]) / size
         for found, size in (
-            (along, [rates, scales.rows[: arc.paths]]),
-            (at_end, [[scales.cost], scales.targets]),
+            (along, np.append(rates, scales.rows[: arc.paths])),
+            (at_end, np.append(scales.cost, scales.targets)),
         )
     ]
     return np.max([np.nan_to_num(each).max(axis=(0, 2, 3)) for each in changes], axis=0)

@@ -104,7 +104,7 @@ def _hidden_slope(point: Point, k: int, first: float, last: float) -> float:
     arcs, system = list(point.system.arcs), point.system.arcs[k]
     mesh, span = system.mesh, system.model.span
     around = (mesh > first - 2 * _NARROW * span) & (mesh < last + 2 * _NARROW * span)
-    around[mesh.searchsorted([first, last]) - [1, 0]] = True
+    around[mesh.searchsorted(first) - 1] = around[mesh.searchsorted(last)] = True
     around &= ~np.isin(mesh, [0.0, span, *break_times(system.model, system.scheme.order)])
     shift, values = min(_SHIFT * span, _OF_INTERVAL * system.steps.min()), []
     for side in (shift, -shift):
