@@ -49,12 +49,19 @@ def _on_phase(phase, own, parameters):
 
     moves = weights[:, None] * values(phase.dynamics, points)
     travelled = moves.reshape(len(half), len(_POINTS), -1).sum(axis=1).cumsum(axis=0)
-    # A state that should rest has no range of its own, so the others' relative motion stands in.
     ranges = np.maximum(np.ptp(states, axis=0), np.abs(moves).sum(axis=0))
     ranges = np.maximum(ranges, 1e-9 * np.abs(states).max(axis=0)) + 1e-300
+    for i, own_start in enumerate(np.eye(len(ranges), dtype=bool)):
+        held = [(np.where(own_start, states[0], x), a, t) for x, a, t in points]
+        if not states[0, i] and not values(phase.dynamics, held)[:, i].any():
+            ranges[i] = np.inf  # It rests at zero, so nothing can measure its round-off.
     drift = (np.abs(states[1:] - states[0] - travelled) / ranges).max()
     rows = values(phase.path_constraints, points)
-    violation = (rows.max(axis=0) / (np.abs(rows).max(axis=0) + 1e-300)).max()
+    # A constraint that is always active shows its scale only when the control moves.
+    room = phase.controls.upper - phase.controls.lower
+    room = np.where(np.isfinite(room), room, np.abs(own.control(t)).max(axis=0))
+    pushed = values(phase.path_constraints, [(x, a - room / 2, t) for x, a, t in points[::9]])
+    violation = (rows.max(axis=0) / (np.abs(np.vstack([rows, pushed])).max(axis=0) + 1e-300)).max()
     running = weights * values(phase.running_cost, points)[:, 0]
     final = values(phase.terminal_cost, [(states[-1], nodes[-1])]).item()
     return max(drift, violation), running.sum() + final, np.abs(running).sum() + abs(final)
