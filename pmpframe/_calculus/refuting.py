@@ -2,6 +2,8 @@
 
 from __future__ import annotations
 
+import functools
+import math
 from collections.abc import Callable
 from typing import Any
 
@@ -9,7 +11,7 @@ import numpy as np
 
 from .._base.arguments import Array
 from .._base.errors import ProblemError
-from .._base.small import greatest
+from .._base.small import greatest, total
 from .differences import tabulate
 from .flips import branch_tape
 from .function import Function, stacked
@@ -51,11 +53,16 @@ def holds_along(function: Function, pointwise: Pointwise, path: Array, inside: A
     points = path[chosen]
     found = _replayed(function.tape, points, NUMPY)
     expected = tabulate(pointwise, points, found.shape[1])
-    if np.isnan(expected).any():
+    if math.isnan(total(expected)):
         lost = np.isnan(expected).any(axis=1) & np.isfinite(found).all(axis=1)
         if (lost & inside[chosen]).any():
             return False
     return _agree(function.tape, points, found, expected)
+
+
+def may_be_undefined(function: Function) -> bool:
+    """Whether it is a trace that can give NaN."""
+    return isinstance(function, TracedFunction) and function.may_be_undefined
 
 
 def holds_beside(
@@ -65,7 +72,7 @@ def holds_beside(
 
     `moves` (j, k) are the steps from it to try, the shortest first, within the `bounds` (2, k).
     """
-    if not isinstance(function, TracedFunction) or not function.may_be_undefined:
+    if not isinstance(function, TracedFunction):
         return True
     own = path[_spread(len(path), _CHECKS)]
     # Each point goes its own way, and the opposite one.
@@ -80,6 +87,7 @@ def holds_beside(
     )
 
 
+@functools.lru_cache(maxsize=64)
 def _spread(count: int, most: int) -> Array:
     most = min(most, count)
     return np.arange(most) * (count - 1) // max(most - 1, 1)

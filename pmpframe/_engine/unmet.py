@@ -13,7 +13,8 @@ _SOURCES = {"time": "the mesh", "bundle": "the bundle", "smoothing": "delta", "n
 
 def missed(estimate: Estimate, goal: Goal) -> dict[str, float]:
     """The constraints that are missed by more than is allowed, as shares of their scales."""
-    misses = dict(estimate.point.misses)
+    if not (misses := dict(estimate.point.misses)):
+        return misses
     # Looking between the stages takes time, and matters only once the value is right.
     for arc in estimate.arcs if estimate.error <= goal.limit(estimate.value) else ():
         model, tops = arc.system.model, arc.path_tops

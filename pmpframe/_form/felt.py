@@ -23,6 +23,8 @@ def with_felt_choices(
     views: Sequence[Outset], looks: Sequence[Look], tracks: Tracks, scales: Sequence[Scales]
 ) -> tuple[Scales, ...]:
     """`scales`, in which a choice that would hardly matter is larger, on all arcs that carry it."""
+    if not any(view.arc.choices for view in views):
+        return tuple(scales)
     sizes = [each.state for each in scales]
     for k, view in enumerate(views):
         for i, choice in enumerate(view.arc.choices, view.arc.given):

@@ -60,6 +60,10 @@ class Outset:
         self.arc, self.x0, self.leg = arc, x0, arc.span * arc.count / legs
         self.end = terminal_slopes(arc, x0, arc.span, or_one(x0))
         self.targets = slice(1, 1 + arc.junction.targets)
+        self._misses = misses = arc.junction.misses(self.end.values[0, self.targets])
+        if misses.size:
+            terms = np.abs(self.end.jacobian[0, self.targets]) @ np.abs(x0)
+            misses[np.abs(misses) <= _ROUND_OFF * terms] = 0.0
         self.times = arc.span * _PLACES / _SAMPLES
         if any(arc.stage.degrees([x0.size + arc.controls.size])[: x0.size]):
             pulses = self._pulses()[: _SAMPLES // 2]
@@ -95,15 +99,10 @@ class Outset:
         slopes, curvature = mean_size(stage.jacobian), mean_size(stage.hessian).diagonal()
         # A state moves freely only until the dynamics turn it or damp it.
         lasting = self.leg / max(1.0, self.leg * growth_rate(slopes[:d, :d]))
-        end = self._misses(), self.end.jacobian[0, : self.targets.stop], self.end.hessian[0]
+        end = self._misses, self.end.jacobian[0, : self.targets.stop], self.end.hessian[0]
         wanted = self._within_reason(_distances(*end, slopes[d, :d], curvature[:d]))
         coupling = lasting * slopes[:d, :d]
         return Look(control, a, t, stage.values, slopes, curvature, lasting, coupling, wanted)
-
-    def _misses(self) -> Array:
-        misses = self.arc.junction.misses(self.end.values[0, self.targets])
-        terms = np.abs(self.end.jacobian[0, self.targets]) @ np.abs(self.x0)
-        return np.where(np.abs(misses) > _ROUND_OFF * terms, misses, 0.0)
 
     def is_forced(self) -> bool:
         """Whether a constraint may call for the controls, whatever they cost."""
@@ -118,7 +117,7 @@ class Outset:
         x = self.x0 + tries[:, :, None] * np.eye(d)
         there = terminal.values([*np.moveaxis(x, 2, 0), arc.span, *arc.constants])[self.targets]
         overshot = np.zeros(tries.shape, dtype=bool)
-        for target, miss in zip(there, self._misses(), strict=True):
+        for target, miss in zip(there, self._misses, strict=True):
             overshot |= (miss != 0) & (np.abs(target) > _OVERSHOT * abs(miss))
         return np.where(overshot, 0.0, tries).max(axis=0)
 

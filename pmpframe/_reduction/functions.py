@@ -14,7 +14,7 @@ from .._calculus.differences import DifferencedFunction
 from .._calculus.function import Function
 from .._calculus.recording import Setting
 from .._calculus.refusal import Untraceable, warn_untraced
-from .._calculus.refuting import MISMATCH, Pointwise, holds_along, holds_beside
+from .._calculus.refuting import MISMATCH, Pointwise, holds_along, holds_beside, may_be_undefined
 from .._calculus.traced import TracedFunction
 from .._calculus.tracing import differentiable
 from .._form.arc import Arc, Junction
@@ -256,11 +256,11 @@ class Functions:
                 path = beside(count, y[:, : last.size], a, *rest)
             else:
                 path = beside(count, y, *rest, np.array([delta]))
-            variables = last.size + a.shape[1] * (part == "stage")
-            if not holds_along(*trace, path, inside) or (
-                part in ("stage", "junction")
-                and not holds_beside(*trace, path, *self._reach(path, variables, converged))
-            ):
+            holds = holds_along(*trace, path, inside)
+            if holds and part in ("stage", "junction") and may_be_undefined(trace[0]):
+                variables = last.size + a.shape[1] * (part == "stage")
+                holds = holds_beside(*trace, path, *self._reach(path, variables, converged))
+            if not holds:
                 found.add(self.layout.outline.prefix + part)
         return found
 

@@ -15,7 +15,7 @@ _AROUND = 3
 _NEARLY_ALL, _EACH, _NO_FORCE = 0.9, 0.3, 1e-9
 # A force sets in or ends within an interval if it falls below this share of its top there. The
 # error was measured as 0.18 of the product in `_corners`, and the bound is the second number.
-_SETS_IN, _OF_PRODUCT = 0.3, 0.3
+_SETS_IN, _OF_PRODUCT = 0.3, 0.2
 
 
 def contact_errors(point: ArcPoint) -> Array:
