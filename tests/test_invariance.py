@@ -2,6 +2,7 @@
 
 import numpy as np
 import pytest
+import wide_families  # noqa: F401
 from disguises import DISGUISES
 from families import FAMILIES
 from hypothesis import given, settings
@@ -9,7 +10,7 @@ from hypothesis import strategies as st
 
 seeds = st.integers(0, 2**32 - 1)
 # These have an answer that the solver may fail to reach. It must still claim no other.
-MAY_GIVE_UP = ("no_multiplier", "wasted_fuel", "least_time")
+MAY_GIVE_UP = ("no_multiplier", "wasted_fuel", "least_time", "moved_load", "moved_peak")
 # Each has unbounded controls, a saddle, a free horizon or a path constraint.
 PLAIN = ("rest_to_rest", "long_regulator", "wall", "resting_saddle", "tent", "gentle_slope")
 
@@ -27,7 +28,7 @@ def test_each_family_is_solved_or_given_up(name):
     for seed in range(2):
         case = FAMILIES[name](np.random.default_rng(seed))
         if name in MAY_GIVE_UP:
-            solution = case.solve(1e-4, max_iterations=25, max_intervals=300)
+            solution = case.solve(1e-4, max_iterations=25, max_intervals=300, time_limit=2)
             assert not solution.converged or case.miss(solution, 1e-4) <= 1
         else:
             assert_right(case, 1e-4)

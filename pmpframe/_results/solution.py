@@ -26,8 +26,11 @@ class Solution(Record):
     """An extremal of a problem, with its value and how far that can be trusted.
 
     Lists that each phase has are joined in the order of the phases. A time on a junction belongs to
-    the later phase. The control, the gains and `state_error_estimate` take a few further solves,
-    which are made when each is first read.
+    the later phase. The control with its states, the gains and `state_error_estimate` take a few
+    further solves, which are made when each is first read.
+
+    Under the problem's dynamics, `control(t)` follows `state(t)`, keeps the constraints and costs
+    `value`, each to the share 3√rtol. If it cannot be made to, reading it warns.
 
     Attributes:
         value: the optimal value, corrected by the signed error indicators.
