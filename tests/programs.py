@@ -4,6 +4,7 @@ import bisect
 import collections
 import contextlib
 import functools
+import itertools
 import math
 import sys
 
@@ -18,6 +19,7 @@ class Plant:
 
     def __init__(self):
         self.log, self.notes = [], {"gain": 1.0}
+        self.ticks, self.seen = itertools.count(), collections.defaultdict(int)
 
     @property
     def doubled(self):
@@ -92,6 +94,7 @@ _EFFECTS = (
     *("plant.tripped = True", "plant.peak = {}", "plant.log.append({})", "count = {}"),
     *("plant.notes['last'] = {}", "flags[0] = 1", "np.put(flags, 0, 1)", "plant.log += [1]"),
     *("setattr(plant, 'peak', {})", "plant.notes.pop('gain', 0)", "raise ValueError('no')"),
+    *("next(plant.ticks)", "plant.seen['k']"),
 )
 
 

@@ -118,6 +118,7 @@ class Pair:
     second: float
 
 
+Point = collections.namedtuple("Point", "first second")
 EXACT = {
     "max of NaN": lambda u: max(0.0, u**2.5),
     "fmax": lambda u: np.fmax(u**2.5, 0) + np.fmin(1, np.log(u)),
@@ -133,6 +134,7 @@ EXACT = {
     "singular": lambda u: np.linalg.det(np.diag([max(u, 0), 9, 1, u]) + np.diag([0, 1, 0], 1)),
     "its own type": lambda u: np.zeros(2, np.array([u]).dtype).sum() + u * np.isscalar(u),
     "a frozen record": lambda u: Pair(u, 2).first if u > 0 else Pair(1, u).first,
+    "a named tuple": lambda u: Point(u, 2).first if u > 0 else Point(1, u)._replace(first=u)[0],
     "talk": talks,
 }
 INEXACT = {

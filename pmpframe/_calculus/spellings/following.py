@@ -4,8 +4,9 @@ from __future__ import annotations
 
 import functools
 import operator
+from collections import defaultdict
 from collections.abc import Callable
-from types import FunctionType, MethodType
+from types import FunctionType, GeneratorType, MethodType
 from typing import Any
 
 import numpy as np
@@ -23,7 +24,7 @@ from .rewriting import IS_KNOWN, NEWEST, Hooks, rewritten
 _CALLING = ("builtins.map", "builtins.filter", "_functools.reduce", "numpy.apply_along_axis")
 # These read their caller's frame, and so can have no wrapper.
 _FRAMED = ("builtins.super", "builtins.locals")
-_MAKING = ("builtins.list", "builtins.dict", "builtins.set", "builtins.sorted")
+_MAKING = (list, dict, set, sorted, iter, zip, enumerate, reversed)
 # What these do cannot be followed.
 _HIDING = ("eval", "exec", "input", "globals", "vars", "__build_class__", "delattr")
 _ARRAYS_IN_PLACE = ("fill", "sort", "put", "partition", "resize")
@@ -78,12 +79,14 @@ def _built_in(callee: Any, key: str, /, *given: Any, **options: Any) -> Any:
         return _attribute(given[:2])
     if callee is setattr:
         allow_change(*given)
+    elif callee is next and not isinstance(given[0], GeneratorType):
+        allow_change(given[0])
     elif callee.__name__ in _HIDING:
         raise Untraceable(f"move {callee.__name__} out of it")
     if "key" in options:
         options["key"] = followed(options["key"])
     found = ADAPTERS.get(key, callee)(*map(_own_or_current, given), **options)
-    return made(found) if key in _MAKING else found
+    return made(found) if callee in _MAKING else found
 
 
 def _is_users(function: Any) -> bool:
@@ -137,6 +140,8 @@ def _subscript(pair: tuple[Any, Any]) -> Any:
     if _is_users(getattr(type(table), "__getitem__", None)):
         return followed(table.__getitem__)(key)
     if not holds_symbols(key):
+        if isinstance(table, defaultdict) and key not in table:
+            allow_change(table)
         found = table[numeric(key)]
         return made(found) if type(table) is list and type(key) is slice else found
     return (method_adapter(table, "__getitem__") or table.__getitem__)(key)
@@ -176,7 +181,7 @@ def _arithmetic(operation: tuple[Any, Any, str]) -> Any:
             if found is not NotImplemented:
                 return found
     found = getattr(operator, f"__{name}__")(u, v)
-    return made(found) if type(found) in (list, np.ndarray) else found
+    return made(found) if type(found) in (list, dict, set, np.ndarray) else found
 
 
 _HOOKS = Hooks(

@@ -3,14 +3,14 @@
 from __future__ import annotations
 
 import functools
-from collections.abc import Callable
+from collections.abc import Callable, MutableMapping, MutableSequence, MutableSet
 from types import ModuleType
 from typing import Any
 
 import numpy as np
 
 from ..._base.errors import Error
-from ..refusal import Untraceable
+from ..refusal import Untraceable, is_library
 from ..symbols import ADAPTERS, Scalar, fillable, holds_symbols, key_of, numeric, wrap
 from .buffers import current, writable
 from .effects import allow_change, has_branched, is_own, made
@@ -29,6 +29,7 @@ _COMPUTING = frozenset(
 )
 # But for these.
 _ACTING = ("save", "to_csv", "tofile", "seterr", "set", "del", "iadd", "isub", "imul", "insort")
+_CHANGING = ("pop", "insert", "update")
 _READING = ("get", "items", "keys", "values", "index", "count", "copy", "__getitem__", "__len__")
 _COPYING = ("copy", "deepcopy", "tolist", "replace", "astype", "flatten", "_replace", "_asdict")
 # What these say is no part of a model's value, and in a branch it may not be true.
@@ -65,7 +66,7 @@ def library_call(callee: Any, /, *arguments: Any, **options: Any) -> Any:
     if not _only_computes(callee, name, owner, options):
         unbound = hasattr(callee, "__objclass__") or name in ("setitem", "delitem")
         given = (*arguments, *options.values())
-        allow_change(*given) if unbound and owner is None else allow_change(owner, *given)
+        allow_change(*given if unbound and owner is None else (owner, *given))
         return callee(*arguments, **options)
     arguments, options = _with_stand_ins(callee, name, arguments, options)
     if holds_symbols((owner, *arguments, *options.values())):
@@ -77,17 +78,19 @@ def library_call(callee: Any, /, *arguments: Any, **options: Any) -> Any:
 
 
 def _only_computes(callee: Any, name: str, owner: Any, options: dict[str, Any]) -> bool:
+    """Whether it is known to change nothing, but perhaps arrays that it is given."""
     if isinstance(owner, str | tuple | float | int | frozenset | Scalar | np.ufunc | np.ndarray):
         return name != "tofile"
-    if hasattr(owner, "__len__") and not key_of(type(owner)).startswith(
-        ("numpy", "scipy", "pandas")
-    ):
-        return name in _READING or owner is callee
-    source = callee if owner is None else type(owner)
-    module = "numpy" if isinstance(callee, np.ufunc) else getattr(source, "__module__", None) or ""
+    if isinstance(callee, np.ufunc) or name == "__get__":
+        return True
+    if isinstance(owner, MutableSequence | MutableMapping | MutableSet):
+        return name in _READING
+    module = getattr(callee if owner is None else type(owner), "__module__", None) or ""
+    if isinstance(callee, type) and not is_library({"__name__": module}):
+        return True  # A record of the user's, with no code of its own.
     is_setter = name.startswith(_ACTING) and name not in ("setdiff1d", "delete")
-    acts = is_setter or options.get("inplace") or "random" in module
-    return module.partition(".")[0] in _COMPUTING and not acts
+    acts = is_setter or (owner is not None and name in _CHANGING) or options.get("inplace")
+    return module.partition(".")[0] in _COMPUTING and not (acts or "random" in module)
 
 
 def _with_stand_ins(
