@@ -78,6 +78,29 @@ def test_a_broad_window_that_moves_is_solved():
     assert_within(pmp.solve(load(0.2, pmp.Unknown(1.0, 0.9, 2.1))), 1 / 3)
 
 
+def test_a_free_horizon_leaves_a_corner_in_time_where_it_is():
+    # Straight up to 2 by t = 1 costs 4 + 1, and straight down in a time of 2 costs 2 + 2.
+    problem = from_zero(
+        running_cost=lambda x, a, t: 1 + a @ a,
+        path_constraints=lambda x, a, t: 2 - 3 * abs(t - 1) - x,
+        terminal_constraints=lambda x, t: x,
+        horizon=pmp.Free(2, 1.5),
+    )
+    assert_within(pmp.solve(problem), 9.0)
+
+
+def test_a_delay_behind_a_rough_table_is_fitted():
+    hours = np.arange(-30, 61.0)
+    valve = pmp.Table(hours, (hours > 10) + 0.05 * np.random.default_rng(0).normal(size=91))
+    problem = MOVED["the parameter lag"].replace(
+        dynamics=lambda x, a, t, lag: (valve(t - lag) - x) / 15
+    )
+    solution = pmp.solve(problem)
+    lags = solution.parameters["lag"] + np.array([-0.01, 0, 0.01])
+    values = [pmp.solve(problem.replace(parameters={"lag": lag})).value for lag in lags]
+    assert_within(solution, min(values), rtol=2e-6)
+
+
 def test_a_pulse_that_lies_on_a_node_is_seen():
     assert_within(pmp.solve(load(0.003, 2.0)), 1 / 3)
 

@@ -18,6 +18,7 @@ from .._engine.report.outcome import Value, hasty_outcome, outcome, visited
 from .._engine.starts import keeping
 from .._engine.starts.warm import Earlier
 from .._engine.state import State
+from .._engine.verdict.corners import pinning
 from .._form.trajectory import Findings, Hint
 from .._model.model import Model, assemble
 from .._reduction import earlier, guesses
@@ -173,9 +174,13 @@ class Task:
 
 
 def _unmet(clock: Clock, state: State) -> str:
+    """What was still to do, and any moving corner that may be why, as far as time allows."""
+    found, point = "", state.point
     with suppress(Expired), clock.deadline(_REPORT_SHARE, _REPORT_SECONDS):
-        return unmet.in_words(state)
-    return ""
+        found = unmet.in_words(state)
+        if point and point.finite and (corner := pinning(point, state.goal.limit(point.cost))):
+            found += f" {diagnosis.pinned(*corner)}"
+    return found
 
 
 def blank_solution(

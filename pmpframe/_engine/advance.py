@@ -14,7 +14,7 @@ from .newton import iteration as newton
 from .newton.continuation import from_above
 from .starts import branches, escaping, keeping, retrying
 from .state import State
-from .verdict import checks
+from .verdict import checks, corners
 from .verdict.fault import Fault, Remedy
 
 # Newton may leave this share of what the barrier will, at its next δ.
@@ -92,6 +92,10 @@ def mend(state: State, estimate: Estimate, fault: Fault) -> Solved:
             state.delicate, (lower, error, _) = True, fault.descent
             found = newton.solve(state, lower.system, lower.iterate, _THOROUGH * error)
             solved = found or Solved(lower, error, 0)
+        case Remedy.CORNERS:
+            finer = system.with_arcs(arc.system.on(corners.resolving(arc)) for arc in point.arcs)
+            found = newton.solve(state, finer, point.start_on(finer).iterate, target)
+            solved = found or Solved(point, errors["newton"], 0)
         case Remedy.GUESS:
             solved = keeping.back_to_guess(state)
         case Remedy.RETRY:

@@ -10,15 +10,15 @@ import numpy as np
 from .._base.arguments import Array
 from .._calculus.flips import COINCIDENT
 from .._calculus.opaque import CORNER
-from .._calculus.tape import STEPS
+from .._calculus.tape import KINKS, STEPS
 from .._form.arc import Arc
 from .._statement.unknowns import Free
 from .layout import CLOCK
 from .pin import Pin
 from .reduction import Reduction
 
-# A table's corners count too. As they pass the stages, they make the value rough in the horizon.
-_PINNED = (*STEPS, CORNER)
+# Corners count too. As they pass the stages, they make the value rough in the horizon.
+_CORNERS = (CORNER, *KINKS)
 # But a few may move, so one counts in each stretch over which the duration grows by this factor.
 _CORNERS_APART = 1.04
 # Later jumps are looked for up to these times the duration, until there is one.
@@ -47,7 +47,7 @@ class Jumps:
         for reach in _REACHES:
             span = min(reach * duration, self.horizon.upper)
             steps, corners = (
-                arc.stage.flips(own, inputs_at, span, others) for own in (STEPS, [CORNER])
+                arc.stage.flips(own, inputs_at, span, others) for own in (STEPS, _CORNERS)
             )
             firsts = np.unique(np.log(corners) // np.log(_CORNERS_APART), return_index=True)[1]
             found = np.union1d(steps, corners[firsts])
@@ -73,6 +73,9 @@ def moving_jumps(reduction: Reduction) -> Jumps | None:
             if not isinstance(horizon, Free) or len(arc.clock) > 1:
                 return None
             jumps = Jumps(arc, layout.constants.get(CLOCK, 0.0), horizon)
-            found = arc.stage.may_use(_PINNED, arc.clock) and jumps.around(horizon.guess).size
+            found = (
+                arc.stage.may_use((*STEPS, *_CORNERS), arc.clock)
+                and jumps.around(horizon.guess).size
+            )
             return jumps if found else None
     return None

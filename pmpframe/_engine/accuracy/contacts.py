@@ -16,6 +16,8 @@ _NEARLY_ALL, _EACH, _NO_FORCE = 0.9, 0.3, 1e-9
 # A force sets in or ends within an interval if it falls below this share of its top there. The
 # error was measured as 0.18 of the product in `_corners`, and the bound is the second number.
 _SETS_IN, _OF_PRODUCT = 0.3, 0.2
+# Further from the bound than this share of its scale, the barrier has rounded the corner off.
+_TOUCHING = 1e-3
 
 
 def contact_errors(point: ArcPoint) -> Array:
@@ -34,8 +36,11 @@ def _corners(point: ArcPoint) -> Array | float:
     rows = np.flatnonzero(np.equal(arc.control_degrees[arc.states + 1 :][: arc.paths], 0))
     if not rows.size or shape[1] < 3:
         return 0.0
-    forces = point.expansion.limits[1][:, rows].reshape(shape)
-    inside = forces.min(axis=1) < _SETS_IN * forces.max(axis=1)
+    slacks, forces = (each[:, rows].reshape(shape) for each in point.expansion.limits)
+    touches = slacks.min(axis=1) < _TOUCHING * system.model.scales.rows[rows]
+    inside = touches & (forces.min(axis=1) < _SETS_IN * forces.max(axis=1))
+    if not inside.any():
+        return 0.0
     highest = system.zigzags[0][:, -1] * system.scheme.weights
     p, rates = point.at.p.reshape(shape), point.expansion.flow[:, arc.states :].reshape(shape)
     product = np.abs(np.vecdot(highest @ p, highest @ rates))

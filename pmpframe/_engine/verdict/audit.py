@@ -17,7 +17,9 @@ from .warping import lower_by_warping
 # The oracle's controls are taken so many times, before chattering is allowed.
 _RESEATS = 4
 # A mesh that chases a moving corner never ends, so that is looked for once in so many iterations.
-_CHASED = 16
+_CHASED = 40
+# So often the mesh is first refined around one, which cures what is only its own error.
+_CLOSER_LOOKS = 3
 # A miss under this share of its scale is none, and two within this share of each other are one.
 _MET, _SAME = 1e-6, 0.5
 # A constraint is held firmly at this scaled δ.
@@ -55,6 +57,10 @@ def _at_last(state: State, estimate: Estimate) -> Fault | None:
         return Fault(Remedy.GUESS)
     if estimate.error > limit:
         return Fault(Remedy.NEWTON)
+    if state.taken(Remedy.CORNERS.value) >= _CLOSER_LOOKS:
+        refuse_corners(state, estimate.point, limit)
+    elif pinning(estimate.point, limit):
+        return Fault(Remedy.CORNERS)
     errors["newton"] += sum(float(arc.system.weights @ checks.excess(arc)) for arc in estimate.arcs)
     if estimate.error > limit:
         return Fault(Remedy.CONTROLS if state.taken("controls") < _RESEATS else Remedy.RELAX)
@@ -94,7 +100,6 @@ def conclude(state: State, estimate: Estimate) -> None:
     for arc in estimate.arcs:
         if (time := jump_time(arc)) is not None:
             raise diagnosis.discontinuous(float(arc.point.user_time(time)))
-    refuse_corners(state, estimate.point, state.goal.limit(estimate.value))
 
 
 def refuse_corners(state: State, point: Point, limit: float) -> None:

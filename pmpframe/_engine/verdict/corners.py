@@ -11,11 +11,11 @@ from typing import Any, NamedTuple
 import numpy as np
 
 from ..._base.arguments import Array
-from ..._base.curve import interpolate
+from ..._base.curve import interpolate, subdivide
 from ..._calculus.flips import SAMPLES
 from ..._calculus.opaque import CORNER
 from ..._calculus.tape import KINKS, STEPS
-from ..._model.resolution import break_times
+from ..._model.resolution import break_times, with_nodes
 from ..equations.point import ArcPoint, Point
 
 # A window is narrow within this share of the span. Its second difference over that distance then
@@ -24,7 +24,7 @@ _NARROW, _KEPT = 0.02, 0.6
 # A choice is moved by this share of its size. A feature has gone if this share of its bend is left.
 _NUDGE, _LEFT = 0.02, 0.5
 # A bend under this share of the scales is round-off. So many features are looked at.
-_SLIGHT, _MOST = 1e-9, 500
+_SLIGHT, _MOST = 1e-9, 5000
 # A constraint within this share of its scale counts as active.
 _ACTIVE = 1e-3
 # The stages miss a window if the line through them misses this share of its bend.
@@ -60,6 +60,14 @@ def pinning(point: Point, limit: float) -> Corner | None:
             if slope * min(_FLATTER * slope / size, 1.0) > limit:
                 return Corner(arc, own[len(own) // 2], mover)
     return None
+
+
+def resolving(point: ArcPoint) -> Array:
+    """Its mesh with a node at each corner, and with the intervals near the doubtful ones halved."""
+    times, span = _moved(point)[0], point.system.model.span
+    mesh = with_nodes(point.system.mesh, np.append(times, _flips(point)) if times.size else times)
+    ends = times.searchsorted([mesh[:-1] - _NARROW * span, mesh[1:] + _NARROW * span])
+    return subdivide(mesh, 1 + (ends[1] > ends[0]))
 
 
 def _moved(point: ArcPoint) -> tuple[Array, Array, Array]:

@@ -16,6 +16,7 @@ class Remedy(Enum):
     NEWTON = "newton"  # The next step would still gain something of note.
     CONTROLS = "controls"  # The oracle knows better controls: take them.
     RELAX = "relax"  # They keep coming back: allow chattering.
+    CORNERS = "corners"  # A choice moves a corner that the mesh may hold in place: refine there.
     WARP = "warp"  # The mesh has pinned a switch: move it along.
     SADDLE = "saddle"
     UNLOCK = "unlock"  # The mesh may hide a saddle in the switching times.
