@@ -138,6 +138,13 @@ def test_no_scale_collapses(family, seed):
     assert_within(case.solve(1e-6), case.minima[0])
 
 
+def test_a_control_that_only_undoes_a_drift_gets_its_size_from_that():
+    problem = from_zero(
+        dynamics=lambda x, a, t: 1e-12 * a - 2 * t, terminal_constraints=lambda x, t: x
+    )
+    assert_within(pmp.solve(problem), 1e24)
+
+
 def test_a_kink_that_happens_to_lie_where_sizes_are_judged_keeps_a_size():
     problem = pmp.Problem(
         dynamics=lambda x, a, t: [(3 * x[1] - x[0]) / 5, a[0]],

@@ -239,7 +239,9 @@ class _Survey:
                 # A slack may have to make up for a whole constraint, whatever that costs.
                 whole = ladders[k, j].balancing(self.views[k].heights(others.looks[k], moved[k]))
                 size = whole if np.isnan(size) else np.fmax(size, _LEAST_SLACK * whole)
-                controls[k][j] = ladders[k, j].through_states() if np.isnan(size) else size
+                size = ladders[k, j].through_states() if np.isnan(size) else size
+                # Or it has only to undo a drift, as for a store that must end as it began.
+                controls[k][j] = ladders[k, j].felt(moved[k]) if np.isnan(size) else size
         # What one arc does not show, the same control of another may.
         seen = {j: controls[k][j] for k, j in ladders if not np.isnan(controls[k][j])}
         for k, j in unknown:
