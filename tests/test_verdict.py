@@ -1,6 +1,7 @@
 """The verdict is true, and blames the problem only with reason."""
 
 import attrs
+import honesty
 import numpy as np
 import pandas as pd
 import pytest
@@ -103,6 +104,12 @@ def test_a_delay_behind_a_rough_table_is_fitted():
 
 def test_a_pulse_that_lies_on_a_node_is_seen():
     assert_within(pmp.solve(load(0.003, 2.0)), 1 / 3)
+
+
+@pytest.mark.parametrize("seed", [100171, 200389, 200485, 200637])
+def test_a_narrow_toll_in_the_state_neither_hides_nor_holds_the_trajectory_back(seed):
+    case, _ = honesty.case_of("speed_bump", seed)
+    assert_within(case.solve(1e-4), case.minima[0], 1e-4, case.atol)
 
 
 def test_a_jump_at_the_very_end_of_a_phase_is_no_fault():

@@ -25,6 +25,8 @@ _TAME = 12
 _FEW = 5
 # A pulse is hidden if it is this many times what the estimate's own points show of it.
 _SURPRISE = 4.0
+# So it is if it stands this many times above the estimated error, spread over its interval.
+_BELIED = 30.0
 # A pulse may multiply a state that rests at zero, so states are also moved by this share.
 _NUDGE = 1e-3
 # So many zooms narrow a peak's bracket by this factor each. Only the highest peaks are followed.
@@ -94,11 +96,13 @@ def _looks(order: int) -> list[tuple[Array, Array]]:
     return found
 
 
-def hidden_times(model: Model, state: Curve, order: int, least: float) -> Array:
+def hidden_times(
+    model: Model, state: Curve, order: int, least: float, known: Array | float = np.inf
+) -> Array:
     """Nodes around each pulse in the dynamics or the cost that `state`'s mesh steps over.
 
     Its first columns are the states. A pulse counts if one sample of it moves a state or the cost
-    by `least` of its scale.
+    by `least` of its scale. `known` is each interval's estimated error, as a share of the cost's.
     """
     arc, mesh, d = model.arc, state.mesh, model.states
     moving = [*range(d), d + model.controls.size]
@@ -125,12 +129,13 @@ def hidden_times(model: Model, state: Curve, order: int, least: float) -> Array:
     sizes = np.append(model.scales.state, model.scales.cost) * SAMPLES / model.span
     data = np.vstack([np.broadcast_to(outputs[i] / sizes[i], x.shape[:2]) for i in wild]).T
     seen, data = data[: looks.size].reshape(*looks.shape, -1), data[looks.size :]
-    excess = np.zeros(len(t))
+    excess, most = np.zeros(len(t)), _BELIED * known * model.span / (SAMPLES * steps)
     for points, last_terms in _looks(order):
         own, seen = seen[:, : len(points)], seen[:, len(points) :]
         shown = _SURPRISE * np.abs(last_terms @ own).sum(axis=1) + _ROUND_OFF * np.abs(own).max(
             axis=1
         )
+        shown = np.minimum(shown, most[:, None])
         missed = np.abs(data - Curve.through(mesh, points, own)(t)) - shown[interval]
         excess = np.maximum(excess, np.where(np.isfinite(missed), missed, 0.0).max(axis=1))
     return around(t[_summits(excess) & (excess > least)], model.span)

@@ -1,10 +1,13 @@
 """Meshes that show the error estimate where to look."""
 
+from typing import Any
+
 import numpy as np
 
 from ..._base.arguments import Array
 from ..._base.curve import Curve, subdivide
 from ..._base.small import distinct, growth_rate
+from ..._calculus.flips import SAMPLES
 from ..._model.model import Model
 from ..._model.resolution import around, break_times, hidden_times, path_peaks, with_nodes
 from .estimate import ArcEstimate
@@ -21,6 +24,8 @@ _LAYER, _GRADED, _MOST_GRADES = 2.0, 4, 40
 _NARROW = 1 / 8
 # A pulse counts from this share of what the goal allows, and a violation's price from the second.
 _PULSE_SHARE, _PRICE_SHARE = 0.01, 0.1
+# The value may be this many times flatter in a feature's time than its own size suggests.
+_FLATTER = 10.0
 
 
 def even_mesh(model: Model, order: int) -> Array:
@@ -76,9 +81,42 @@ def overlooked(estimate: ArcEstimate, allowed: float, limit: float) -> Array | N
     system, model, order = estimate.system, estimate.system.model, estimate.system.scheme.order
     # The scale may be far too large for the cost, so its tolerance has a say too.
     faint = _PULSE_SHARE * min(allowed, limit / model.scales.cost)
-    found = break_times(model, order), hidden_times(model, estimate.point.path, order, faint)
-    mesh = with_nodes(system.mesh, np.concatenate([*found, _gates(estimate, allowed, limit)]))
+    known = estimate.time.bound / model.scales.cost
+    pulses = hidden_times(model, estimate.point.path, order, faint, known)
+    found = (
+        break_times(model, order),
+        pulses,
+        _gates(estimate, allowed, limit),
+        _leaks(estimate, limit),
+    )
+    mesh = with_nodes(system.mesh, np.concatenate(found))
     return None if mesh is system.mesh else mesh
+
+
+def _leaks(estimate: ArcEstimate, limit: float) -> Array:
+    """The middles of the intervals in which H is not conserved, at a sharp feature in the state.
+
+    The error may be small there and still change fast as the feature shifts. That false slope holds
+    the trajectory back, and H's jump measures it.
+    """
+    system, model, point = estimate.system, estimate.system.model, estimate.point
+    d, count = model.states, len(system.steps)
+    if model.arc.timed or max(model.arc.stage.degrees(range(model.arc.moving))[: d + 1]) < np.inf:
+        return np.zeros(0)
+    means = point.expansion.smoothed.value.reshape(count, -1) @ system.scheme.weights
+    jumps = np.abs(np.diff(means, prepend=means[0], append=means[-1])) * model.span
+    jumps = np.maximum(jumps[:-1], jumps[1:])
+    marked = hidden_gain(jumps, model.scales.cost, point.cost, limit) > limit
+    if not (marked := np.flatnonzero(marked & (system.steps > model.span / SAMPLES))).size:
+        return np.zeros(0)
+    t = system.mesh[marked, None] + system.steps[marked, None] * np.linspace(0, 1, 5)
+    inputs = [*point.path(t)[..., :d].transpose(2, 0, 1), *model.centre, t, *model.constants]
+    return t[~model.arc.stage.calm(inputs, range(model.arc.moving), len(t)), 2]
+
+
+def hidden_gain(slope: Any, scale: float, value: float, limit: float) -> Any:
+    """What may be gained down a slope, per span, that the mesh hides. The cost has this `scale`."""
+    return slope * np.minimum(_FLATTER * slope / min(scale, max(abs(value), limit)), 1.0)
 
 
 def _gates(estimate: ArcEstimate, allowed: float, limit: float) -> Array:

@@ -16,6 +16,7 @@ from ..._calculus.flips import SAMPLES
 from ..._calculus.opaque import CORNER
 from ..._calculus.tape import KINKS, STEPS
 from ..._model.resolution import break_times, with_nodes
+from ..accuracy.meshing import hidden_gain
 from ..equations.point import ArcPoint, Point
 
 # A window is narrow within this share of the span. Its second difference over that distance then
@@ -31,8 +32,6 @@ _ACTIVE = 1e-3
 _UNSEEN = 0.25
 # Nodes are shifted by this share of the span, and by at most the second of the shortest interval.
 _SHIFT, _OF_INTERVAL = 1e-7, 0.1
-# The value may be this many times flatter in a feature's time than its own size suggests.
-_FLATTER = 10.0
 
 
 class Corner(NamedTuple):
@@ -56,8 +55,7 @@ def pinning(point: Point, limit: float) -> Corner | None:
             slope = max(
                 _hidden_slope(point, k, own[0], own[-1]) - _pressure(point, arc, mover), 0.0
             )
-            size = min(point.system.cost, max(abs(point.cost), limit))
-            if slope * min(_FLATTER * slope / size, 1.0) > limit:
+            if hidden_gain(slope, point.system.cost, point.cost, limit) > limit:
                 return Corner(arc, own[len(own) // 2], mover)
     return None
 

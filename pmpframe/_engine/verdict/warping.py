@@ -27,8 +27,6 @@ from .fault import Remedy
 
 # A warp must promise this many times the error, and at first aims this many times higher still.
 _PROMISED, _FIRST_AIM = 3.0, 2.0
-# That error counts as at least this share of the tolerance, so that no gain near that is left.
-_OF_LIMIT = 0.15
 # It counts if it keeps this share of its promise.
 _KEPT = 0.4
 # So many follow one another. The next aims this many times higher, or lower after a failure.
@@ -55,7 +53,7 @@ def lower_by_warping(state: State, estimate: Estimate, thorough: bool) -> Descen
     point, limit = estimate.point, state.goal.reachable(estimate)
     if not all(arc.is_steerable for arc in point.arcs):
         return None
-    error = max(estimate.errors["time"], _OF_LIMIT * limit)
+    error = max(estimate.errors["time"], limit / 2)
     if _spread(point, list(map(_slopes, point.arcs))) > (
         0.0 if thorough else _SUSPICIOUS * point.system.cost
     ):
