@@ -106,9 +106,12 @@ def test_a_pulse_that_lies_on_a_node_is_seen():
     assert_within(pmp.solve(load(0.003, 2.0)), 1 / 3)
 
 
-@pytest.mark.parametrize("seed", [100171, 200389, 200485, 200637])
-def test_a_narrow_toll_in_the_state_neither_hides_nor_holds_the_trajectory_back(seed):
-    case, _ = honesty.case_of("speed_bump", seed)
+@pytest.mark.parametrize(
+    ("name", "seed"),
+    [*(("speed_bump", seed) for seed in (100171, 200389, 200485, 200637)), ("gate", 900485)],
+)
+def test_a_narrow_feature_neither_hides_nor_holds_the_trajectory_back(name, seed):
+    case, _ = honesty.case_of(name, seed)
     assert_within(case.solve(1e-4), case.minima[0], 1e-4, case.atol)
 
 

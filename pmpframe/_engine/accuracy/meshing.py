@@ -22,6 +22,8 @@ _SLIVER = 1e-10
 _LAYER, _GRADED, _MOST_GRADES = 2.0, 4, 40
 # A gate is narrow if it has closed again within this share of an interval.
 _NARROW = 1 / 8
+# A state counts as moving by this share of its scale at least.
+_STILL = 1e-9
 # A pulse counts from this share of what the goal allows, and a violation's price from the second.
 _PULSE_SHARE, _PRICE_SHARE = 0.01, 0.1
 # The value may be this many times flatter in a feature's time than its own size suggests.
@@ -130,7 +132,11 @@ def _gates(estimate: ArcEstimate, allowed: float, limit: float) -> Array:
     x, a = estimate.point.path(t)[:, : model.states], estimate.control(t)
     weights = np.zeros((len(t), model.states + 1 + len(model.program.give)))
     found = model.program.derivatives(x, model.program.extend(x, a, t), t, weights)
-    local = np.abs(found.jacobian[np.arange(len(t)), model.states + 1 + row]) @ model.program.sizes
+    # Nor may the states be judged by a scale that is far beyond all that they do.
+    sizes, moving = model.program.sizes.copy(), slice(model.arc.moving)
+    moved = np.ptp(estimate.point.states[:, moving], axis=0)
+    sizes[moving] = np.clip(moved, _STILL * sizes[moving], sizes[moving])
+    local = np.abs(found.jacobian[np.arange(len(t)), model.states + 1 + row]) @ sizes
     scale = np.fmin(model.scales.rows[row], np.where(local > 0, local, np.inf))
     # Its price is the multiplier over this interval and its two neighbours.
     stages = len(system.scheme.points)
