@@ -69,7 +69,7 @@ def resolving(point: ArcPoint) -> Array:
 
 
 def _moved(point: ArcPoint) -> tuple[Array, Array, Array]:
-    """The narrow windows that move, and the corners too where a constraint is active.
+    """The features that move: in the dynamics or the cost, or in a constraint that is active.
 
     Returns:
         Their times (k,), the state that moves each, and the scaled area that the stages miss.
@@ -81,10 +81,11 @@ def _moved(point: ArcPoint) -> tuple[Array, Array, Array]:
     (values, bends), rows = _bends(point, t), np.arange(arc.states + 1 + arc.paths) > arc.states
     gone = np.array([_bends(point, t, mover=i)[1] < _LEFT * bends - _SLIGHT for i in movers])
     near, far = (_bends(point, t, share)[1] for share in (_NARROW, 3 * _NARROW))
-    counts = gone & np.where(rows, values + bends > -_ACTIVE, near > _KEPT * far + _SLIGHT)
+    counts = gone & (~rows | (values + bends > -_ACTIVE))
     times = point.system.times
     missed = np.abs(values - interpolate(times, _bends(point, times)[0], t))
-    unseen = (missed * (missed > _UNSEEN * near) * counts.any(axis=0)).max(axis=1) * _NARROW
+    is_window = counts.any(axis=0) & (rows | (near > _KEPT * far + _SLIGHT))
+    unseen = (missed * (missed > _UNSEEN * near) * is_window).max(axis=1) * _NARROW
     own = counts.any(axis=(0, 2))
     return t[own], np.take(movers, counts.any(axis=2).argmax(axis=0))[own], unseen[own]
 
