@@ -2,6 +2,7 @@
 
 import json
 
+import honesty
 import judging
 import numpy as np
 import pytest
@@ -67,6 +68,12 @@ def test_so_is_each_step_of_a_controller(seed, rtol):
     for i in range(0, 200, 23):
         found = controller.step(states[i], times[i])
         assert np.abs(found - exact[i]).max() <= 3 * np.sqrt(rtol) * np.abs(exact).max()
+
+
+@pytest.mark.parametrize(("seed", "rtol"), [(1300267, 1e-6), (1300960, 1e-8), (1100749, 1e-8)])
+def test_a_far_origin_does_not_stop_the_refining(seed, rtol):
+    case, _ = honesty.case_of("long_regulator", seed)
+    assert judging.control_miss(case.problem, case.solve(rtol), rtol, case.atol) <= 1
 
 
 def test_a_control_is_refined_although_its_value_is_exact_on_any_mesh():

@@ -115,6 +115,11 @@ def test_a_narrow_feature_neither_hides_nor_holds_the_trajectory_back(name, seed
     assert_within(case.solve(1e-4), case.minima[0], 1e-4, case.atol)
 
 
+def test_the_error_where_a_state_leaves_its_bound_just_before_a_node_is_counted():
+    case, _ = honesty.case_of("gate", 1300511)
+    assert_within(case.solve(1e-8), case.minima[0], 1e-8, case.atol)
+
+
 def test_a_jump_at_the_very_end_of_a_phase_is_no_fault():
     legs = [
         pmp.Phase(

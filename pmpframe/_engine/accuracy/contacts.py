@@ -16,6 +16,8 @@ _NEARLY_ALL, _EACH, _NO_FORCE = 0.9, 0.3, 1e-9
 # A force sets in or ends within an interval if it falls below this share of its top there. The
 # error was measured as 0.18 of the product in `_corners`, and the bound is the second number.
 _SETS_IN, _OF_PRODUCT = 0.3, 0.2
+# Likewise for the step across a node, of whose product the error was measured as 0.016.
+_OF_STEP = 0.03
 # Further from the bound than this share of its scale, the barrier has rounded the corner off.
 _TOUCHING = 1e-3
 
@@ -38,13 +40,17 @@ def _corners(point: ArcPoint) -> Array | float:
         return 0.0
     slacks, forces = (each[:, rows].reshape(shape) for each in point.expansion.limits)
     touches = slacks.min(axis=1) < _TOUCHING * system.model.scales.rows[rows]
-    inside = touches & (forces.min(axis=1) < _SETS_IN * forces.max(axis=1))
-    if not inside.any():
+    if not touches.any():
         return 0.0
     highest = system.zigzags[0][:, -1] * system.scheme.weights
     p, rates = point.at.p.reshape(shape), point.expansion.flow[:, arc.states :].reshape(shape)
-    product = np.abs(np.vecdot(highest @ p, highest @ rates))
-    return np.asarray(_OF_PRODUCT * system.steps * product * inside.any(axis=1))
+    inside = (touches & (forces.min(axis=1) < _SETS_IN * forces.max(axis=1))).any(axis=1)
+    errors = _OF_PRODUCT * inside * np.abs(np.vecdot(highest @ p, highest @ rates))
+    # A corner just before a node leaves all stages on one side. It shows in the step to the next.
+    ends = (touches[:-1] & (forces[1:, 0] < _SETS_IN * forces[:-1, -1])).any(axis=1)
+    work = np.vecdot(p[1:, 0] - p[:-1, -1], rates[1:, 0] - rates[:-1, -1])
+    errors[:-1] += _OF_STEP * ends * np.abs(work)
+    return np.asarray(system.steps * errors)
 
 
 def _smeared_jumps(point: ArcPoint) -> Array:

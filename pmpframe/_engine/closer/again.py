@@ -5,6 +5,7 @@ from __future__ import annotations
 from collections.abc import Sequence
 
 import attrs
+import numpy as np
 
 from ..._base.arguments import Array
 from ..equations.point import Point, Solved
@@ -20,6 +21,8 @@ _FAINTEST = 1e-15
 _FINEST = 1e-8
 # At this scaled residual Newton needs no step, if within so many it finds none that gains.
 _ROUND_OFF, _FEW = 1e-13, 6
+# A state this many scales from its origin has lost digits, and its rate this many times more.
+_FAR = 10.0
 # The two dampings get up to half of these each.
 _MAX_STEPS = 80
 
@@ -38,6 +41,12 @@ def restarted(state: State) -> State:
 def is_faintest(system: System) -> bool:
     """Whether its δ can hardly fall any further."""
     return 0 < system.level < 10 * _FAINTEST * system.cost
+
+
+def _is_settled(point: Point, idle: bool) -> bool:
+    """Whether Newton has stalled on round-off alone. It was `idle` if it took few steps."""
+    far = max((np.abs(arc.states) / arc.system.model.scales.state).max() for arc in point.arcs)
+    return point.residual < _ROUND_OFF * (_FAR * far if far > _FAR else idle)
 
 
 def again(
@@ -63,13 +72,7 @@ def again(
     try:
         solved = newton.solve(state, system, start, target, effort)
         last, idle = state.latest, state.newton_steps - before < _FEW
-        if (
-            solved is None
-            and idle
-            and last
-            and last.system is system
-            and last.residual < _ROUND_OFF
-        ):
+        if solved is None and last and last.system is system and _is_settled(last, idle):
             return Solved(last, 0.0, 0)
         if solved is None and insist:
             solved = from_above(state, system, start.iterate, old.level, target)
