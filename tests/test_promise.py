@@ -70,7 +70,9 @@ def test_so_is_each_step_of_a_controller(seed, rtol):
         assert np.abs(found - exact[i]).max() <= 3 * np.sqrt(rtol) * np.abs(exact).max()
 
 
-@pytest.mark.parametrize(("seed", "rtol"), [(1300267, 1e-6), (1300960, 1e-8), (1100749, 1e-8)])
+@pytest.mark.parametrize(
+    ("seed", "rtol"), [(1300267, 1e-6), (1300960, 1e-8), (1100749, 1e-8), (600796, 1e-8)]
+)
 def test_a_far_origin_does_not_stop_the_refining(seed, rtol):
     case, _ = honesty.case_of("long_regulator", seed)
     assert judging.control_miss(case.problem, case.solve(rtol), rtol, case.atol) <= 1
