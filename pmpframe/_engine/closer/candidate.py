@@ -16,7 +16,7 @@ from ..accuracy.estimate import ArcEstimate
 from ..equations.point import Point
 from .cleaning import Cleaned, cleaned
 from .flight import Flight, fly
-from .pointwise import control_errors
+from .pointwise import control_errors, smoothing_error
 from .promise import MARGIN, Promise, Tested
 
 # An interval is cut into at most so many pieces at once, as if its error fell with this power.
@@ -103,6 +103,11 @@ class Candidate:
             _pieces(flight, control.mesh.searchsorted(arc.mesh[:-1]), aim, over)
             for arc, control, flight in zip(self.point.system.arcs, *tested[1:], strict=True)
         ]
+
+    def is_blurred(self) -> bool:
+        """Whether δ moves a control by more than the margin allows."""
+        errors = map(smoothing_error, self.estimates, self.cleaned)
+        return max(errors) > self.promise.share / MARGIN
 
     def pointwise_pieces(self) -> list[Array]:
         """The same for the control's own error, where H's curvature sets it."""

@@ -83,7 +83,7 @@ class _Planner:
 
     def __init__(self, state: State, reported: Reported) -> None:
         system = reported.point.system
-        self._state, self._cleans = state, True
+        self._state, self._cleans, self._sharpens = state, True, True
         self.sharpening = Sharpening(state.goal.relative(reported.value, system.cost))
         states = max(model.states for model in system.models)
         self._unit, self._work = max(reported.work, _LEAST_WORK / (16 + states**2)), 0
@@ -110,6 +110,9 @@ class _Planner:
             grows = _intervals(wanted) > _intervals(old)
             return _Round(wanted, (_FAINTER, 1.0) if grows else (_FAINTER,), work)
         self._cleans &= not wanted
+        blurred = len(self._raw) <= _MAX_POINTWISE_ROUNDS and self._sharpens and now.is_blurred()
+        if blurred and (work := self._spare(needed, _PROMISE_WORK)):
+            return _Round(needed, (_FAINTER**2,), work)
         if _intervals(needed) > _intervals(old) and (work := self._spare(needed, _PROMISE_WORK)):
             return _Round(needed, (1.0,), work)
         return None
@@ -120,8 +123,8 @@ class _Planner:
         return left * (_EXPECTED_STEPS * count <= left and count <= self._state.goal.max_intervals)
 
     def gives_up_cleaning(self, failed: _Round) -> bool:
-        """Whether that round served the cleaning, so that one for the promise alone may follow."""
-        self._cleans = False
+        """Whether that round lowered δ, so that one for the mesh alone may follow."""
+        self._cleans, self._sharpens = False, self._sharpens and _FAINTER in failed.factors
         del self._clean[-1], self._raw[-1]
         return failed.factors != (1.0,)
 

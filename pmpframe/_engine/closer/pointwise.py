@@ -6,6 +6,7 @@ minimises H there is far more exact than the polynomial through the stages, whos
 
 from __future__ import annotations
 
+import attrs
 import numpy as np
 
 from ..._base.arguments import Array
@@ -35,7 +36,27 @@ def control_errors(estimate: ArcEstimate, cleaned: Cleaned) -> Array:
     at = Stages(model, *system.split(point.iterate.nodes.repeat(2, axis=0)[1:-1]), t)
     best = system.smoothing.expand(at, system.smoothing.settle(at, point.inner_at(t))[0])
     apart = np.asarray(best.smoothed.control).reshape(count, 2, -1) - estimate.control.at(_ENDS)
-    a, scales = estimate.stage_controls, model.scales.control
-    sizes = np.minimum(np.abs(a).max(axis=0), np.maximum(np.ptp(a, axis=0), scales))
-    errors = np.abs(apart).max(axis=1) / np.maximum(sizes, _LEAST_SIZE * scales)
+    errors = np.abs(apart).max(axis=1) / _sizes(estimate)
     return np.asarray(errors.max(axis=1, initial=0.0, where=judged & np.isfinite(errors)))
+
+
+def smoothing_error(estimate: ArcEstimate, cleaned: Cleaned) -> float:
+    """How far δ pulls an unbounded control towards its centre, as a share of the control's size.
+
+    That is a large share where the control gains less than the value's tolerance.
+    """
+    point, system, controls = estimate.point, estimate.system, estimate.system.model.controls
+    judged = cleaned.curved & np.isinf(controls.lower) & np.isinf(controls.upper)
+    if not (judged.any() and point.is_steerable):
+        return 0.0
+    sharp = attrs.evolve(system, smoother=system.smoothing.sharpened(system.model)).smoothing
+    best = sharp.expand(point.at, sharp.settle(point.at, point.iterate.inner)[0]).smoothed.control
+    apart = np.abs(np.asarray(best) - estimate.stage_controls) / _sizes(estimate)
+    errors = apart.reshape(len(system.steps), -1, controls.size).max(axis=1)
+    return float(errors.max(initial=0.0, where=judged & np.isfinite(errors)))
+
+
+def _sizes(estimate: ArcEstimate) -> Array:
+    a, scales = estimate.stage_controls, estimate.system.model.scales.control
+    sizes = np.minimum(np.abs(a).max(axis=0), np.maximum(np.ptp(a, axis=0), scales))
+    return np.asarray(np.maximum(sizes, _LEAST_SIZE * scales))
