@@ -60,6 +60,7 @@ def test_the_control_of_a_regulator_or_a_tracker_is_the_exact_one(seed, rtol):
 @pytest.mark.slow
 @settings(max_examples=settings().max_examples // 2)
 @given(seeds, tolerances)
+@example(1862, 1e-3)
 @example(38, 1e-3)  # The control gains less than the tolerance, so δ must fall for its sake.
 def test_so_is_each_step_of_a_controller(seed, rtol):
     problem, times, states, exact = tracker(seed)

@@ -25,7 +25,8 @@ _MAX_POINTWISE_ROUNDS = 4
 _FAINTER = 0.1
 # A miss is no longer refined for after so many rounds that have not lowered it by this factor.
 _PATIENCE, _PROGRESS = 2, 0.7
-# The value may move by this many times its error. Any more, and it is another extremal's.
+# The value may move by its tolerance, or by this many times its error. Any more, and it is another
+# extremal's.
 _SAME_VALUE = 10.0
 # Work is Newton steps times intervals. Cleaning may take this many times the solve's, and the
 # promise the second number. A round is expected to take so many steps.
@@ -62,13 +63,13 @@ def delivered(state: State, reported: Reported) -> Candidate:
     best = now = Candidate(promise, estimates, first, reported.chatters, tolerance)
     if not reported.converged:
         return best
-    point = first
+    point, same = first, max(_SAME_VALUE * reported.error, promise.tolerance)
     for _ in range(_MAX_ROUNDS):
         if (plan := planner.next_round(now)) is None:
             break
         point = anchored(first, reported.error, promise.share) if point is first else point
         better = planner.solve(point, plan)
-        if better is None or not abs(better.value - value) <= _SAME_VALUE * reported.error:
+        if better is None or not abs(better.value - value) <= same:
             if planner.gives_up_cleaning(plan):
                 continue
             break
