@@ -7,12 +7,10 @@ from typing import Any
 
 from .opaque import Opaque
 from .recording import Handle, Recording, apply
-from .tape import LEAVES, TESTS
+from .tape import LEAVES, OF_A_RANGE, OF_POSITIVES, TESTS
 
 # A node is never NaN; or is NaN where the function would raise; or where it would go on with NaN.
 NEVER, RAISES, QUIET = range(3)
-_OF_POSITIVES = ("sqrt", "log", "log1p", "power")
-_OF_A_RANGE = ("arcsin", "arccos", "arccosh", "arctanh")
 _POSITIVE = (*TESTS, "absolute", "sqrt", "exp", "cosh")
 _KEEP_POSITIVE = ("add", "multiply", "divide", "minimum")
 
@@ -38,7 +36,7 @@ def _facts(recorder: Recording, node: int) -> tuple[int, bool]:
     if isinstance(name, Opaque):
         return max(QUIET * name.has_gaps, *gaps), False
     whole = name == "power" and isinstance(n := recorder.at(operands[1]), float) and n % 1 == 0
-    partial = name in _OF_A_RANGE or (name in _OF_POSITIVES and not (signs[0] or whole))
+    partial = name in OF_A_RANGE or (name in OF_POSITIVES and not (signs[0] or whole))
     own = RAISES if node in recorder.raising else QUIET
     if name == "where":  # One that raises is a check of the range, with NaN as its last operand.
         return max(gaps[1], min(gaps[2], own)), signs[1] and signs[2]

@@ -40,11 +40,10 @@ RISING = ("arctan", "sinh", "tanh", "arcsinh", "exp", "expm1")
 # These rise too, but a lowered operand could leave their domain.
 RISING_FROM_EDGE = ("sqrt", "log", "log1p")
 BREAKS = (*STEPS, *KINKS, CORNER, SEAM)
-# These may make NaN of numbers.
-PARTIAL = (
-    *("sqrt", "log", "log1p", "power", "arcsin", "arccos", "arccosh", "arctanh"),
-    *(ENTRY, SMOOTH, VEILED),
-)
+# These give NaN for operands that are too negative, or outside a range; and so may the rest.
+OF_POSITIVES = ("sqrt", "log", "log1p", "power")
+OF_A_RANGE = ("arcsin", "arccos", "arccosh", "arctanh")
+PARTIAL = (*OF_POSITIVES, *OF_A_RANGE, ENTRY, SMOOTH, VEILED)
 LEAVES = ("input", "constant")
 # A replay looks at the clock once in so many operations.
 _BETWEEN_LOOKS = 256

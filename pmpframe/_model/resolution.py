@@ -138,10 +138,10 @@ def hidden_times(
         shown = np.minimum(shown, most[:, None])
         missed = np.abs(data - Curve.through(mesh, points, own)(t)) - shown[interval]
         excess = np.maximum(excess, np.where(np.isfinite(missed), missed, 0.0).max(axis=1))
-    return around(t[_summits(excess) & (excess > least)], model.span)
+    return around(t[summits(excess) & (excess > least)], model.span)
 
 
-def _summits(heights: Array) -> Array:
+def summits(heights: Array) -> Array:
     """Whether each entry along the first axis is a local maximum; of a plateau, the first."""
     edge = np.full_like(heights[:1], -np.inf)
     return (heights > np.concatenate([edge, heights[:-1]])) & (
@@ -175,7 +175,7 @@ def path_peaks(model: Model, state: Curve, control: Callable[[Array], Array]) ->
     # A concave peak stands above its best sample by no more than that stands above the next.
     padded = np.pad(rows, ((1, 1), (0, 0)), mode="reflect")
     reach = (2 * rows - np.minimum(padded[:-2], padded[2:])) / model.scales.rows[: arc.paths]
-    place, row = np.nonzero(_summits(rows) & (reach > 0))
+    place, row = np.nonzero(summits(rows) & (reach > 0))
     highest = np.argsort(-reach[place, row])[:_MOST_PEAKS]
     place, row, each = place[highest], row[highest], np.arange(len(highest))
     t, heights, half = model.span * _GRID[place], rows[place, row], model.span / SAMPLES

@@ -15,7 +15,7 @@ from ..._base.curve import interpolate, subdivide
 from ..._calculus.flips import SAMPLES
 from ..._calculus.opaque import CORNER
 from ..._calculus.tape import KINKS, STEPS
-from ..._model.resolution import break_times, with_nodes
+from ..._model.resolution import break_times, summits, with_nodes
 from ..accuracy.meshing import hidden_gain
 from ..equations.point import ArcPoint, Point
 
@@ -95,11 +95,9 @@ def _sharp(point: ArcPoint) -> Array:
     grid = point.system.model.span * (np.arange(SAMPLES) + 0.5) / SAMPLES
     values, bends = _bends(point, grid[1:-1])
     least = np.ptp(values, axis=0) / (3 * _NARROW * SAMPLES) ** 2 + _SLIGHT
-    sharpness = np.pad((bends / least).max(axis=1), 1)
-    tops = (sharpness > np.maximum(np.roll(sharpness, 1), 1)) & (
-        sharpness >= np.roll(sharpness, -1)
-    )
-    t = np.union1d(grid[tops], _flips(point).clip(grid[1], grid[-2]))
+    sharpness = (bends / least).max(axis=1)
+    tops = grid[1:-1][summits(sharpness) & (sharpness > 1)]
+    t = np.union1d(tops, _flips(point).clip(grid[1], grid[-2]))
     return t[:: max(-(-len(t) // _MOST), 1)]
 
 
