@@ -326,3 +326,11 @@ def test_a_solve_that_runs_out_says_what_was_unmet(limit, capsys, monkeypatch):
     assert "the value's error was" in solution.message
     assert "path_constraints[0] was missed by" in solution.message
     assert "(unmet: value, path_constraints[0])" in capsys.readouterr().out
+
+
+def test_a_free_horizon_does_not_hide_that_the_control_lacks_its_bounds():
+    problem = integrator(
+        running_cost=lambda x, a, t: 1.0, terminal_constraints=lambda x, t: x, horizon=pmp.Free(1)
+    )
+    with pytest.raises(pmp.ProblemError, match="Hamiltonian has no minimum"):
+        pmp.solve(problem, time_limit=5)

@@ -49,7 +49,7 @@ def require_minimum(model: Model, oracle: HamiltonianOracle) -> None:
     controls, scales, count = model.controls, model.scales, len(_COSTATES)
     if math.isfinite(total(controls.upper - controls.lower)):
         return
-    if model.arc.choices and max(model.arc.control_degrees) <= 1:
+    if len(model.arc.choices) > len(model.arc.factors) and max(model.arc.control_degrees) <= 1:
         return  # With a start that is open, the whole arc may be singular.
     sizes = _COSTATES[:, None] * scales.cost / scales.state
     p = sizes * (2 * scatter(count + 1, model.states)[1:] - 1)
