@@ -5,8 +5,8 @@ from timing import fastest  # isort: skip
 import numpy as np
 
 import pmpframe as pmp
+from pmpframe._engine.equations.direction import NewtonDirection
 from pmpframe._engine.equations.linear import Linear
-from pmpframe._engine.equations.step import Step
 from pmpframe._engine.state import State
 from pmpframe.tables import Table
 
@@ -44,7 +44,7 @@ def first_solution(problem):
 def main():
     points = [first_solution(ring(*size)) for size in SIZES]
     rounds = [
-        [fastest(lambda at=at: Step(Linear(at)).take(1.0), 5, 0.2)[0] for at in points]
+        [fastest(lambda at=at: NewtonDirection(Linear(at)).take(1.0), 5, 0.2)[0] for at in points]
         for _ in range(ROUNDS)
     ]
     pairs = zip(SIZES, np.min(rounds, axis=0), strict=True)

@@ -7,6 +7,7 @@ from ._base.errors import require
 from ._base.kernels import kernel
 from ._compose.builder import Mode
 from ._compose.registry import Component, components, create, hookimpl
+from ._engine.equations.composed import ComposedStep
 from ._model.model import Lagrangian, Model
 from ._model.values import Bias, BlockSystem, IntervalErrors, Linearization, Minimum, Smoothed
 from ._protocols.components import (
@@ -17,29 +18,60 @@ from ._protocols.components import (
     Lifted,
     LinearSolver,
     RefinementPolicy,
+    Relaxable,
     Scheme,
     Smoother,
 )
 from ._protocols.history import Iteration, NewtonReport
 from ._protocols.refinement import Candidate, Indicators, Refinement
+from ._protocols.step import (
+    ArcIterate,
+    Direction,
+    DiscreteArc,
+    DiscreteProblem,
+    Factorization,
+    Regularization,
+    Step,
+    Trial,
+)
+from ._protocols.strategy import (
+    Continuation,
+    FirstSolution,
+    Homotopy,
+    Launch,
+    Sketch,
+    Start,
+    Strategic,
+    Strategy,
+)
 from ._reduction.outline import is_plain
 from ._statement.geometry import confine, sample, scatter
 
 __all__ = [
+    "ArcIterate",
     "Array",
     "Bias",
     "BlockSystem",
     "Bundled",
     "Candidate",
     "Component",
+    "ComposedStep",
+    "Continuation",
     "Curve",
+    "Direction",
+    "DiscreteArc",
+    "DiscreteProblem",
     "Expansion",
+    "Factorization",
+    "FirstSolution",
     "HamiltonianOracle",
+    "Homotopy",
     "Indicators",
     "InnerStep",
     "IntervalErrors",
     "Iteration",
     "Lagrangian",
+    "Launch",
     "Lifted",
     "LinearSolver",
     "Linearization",
@@ -49,9 +81,17 @@ __all__ = [
     "NewtonReport",
     "Refinement",
     "RefinementPolicy",
+    "Regularization",
+    "Relaxable",
     "Scheme",
+    "Sketch",
     "Smoothed",
     "Smoother",
+    "Start",
+    "Step",
+    "Strategic",
+    "Strategy",
+    "Trial",
     "components",
     "confine",
     "count",

@@ -1,6 +1,6 @@
 """pmpframe's own components. They register as any plugin would, and load only when asked for."""
 
-from pmpframe.plugin import Component, hookimpl
+from pmpframe.plugin import Component, ComposedStep, hookimpl
 
 _SHIPPED = {
     "mode": {
@@ -46,8 +46,9 @@ _SHIPPED = {
 @hookimpl
 def pmpframe_components() -> list[Component]:
     """Return the shipped components."""
-    return [
+    named = [
         Component(kind, name, f"{__name__}.{place}")
         for kind, places in _SHIPPED.items()
         for name, place in places.items()
     ]
+    return [*named, Component("step", "composed", ComposedStep)]

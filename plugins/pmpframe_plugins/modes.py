@@ -1,11 +1,18 @@
 """The recipes: the paper's three, and `interior`."""
 
 import math
+from collections.abc import Sequence
 
 import attrs
 
 from pmpframe import Box, FiniteSet, Problem, SolverBuilder
-from pmpframe.plugin import is_plain
+from pmpframe.plugin import Start, Strategy, is_plain
+
+from .strategies.continuation import Geometric
+from .strategies.starts import HorizonContinuation, LargerDelta, Riccati
+
+# The paper's starts come after so many of the solver's own, which are cheaper.
+_CHEAP_STARTS = 3
 
 
 def _searching_oracle(problem: Problem) -> str:
@@ -35,6 +42,21 @@ def _smoother(problem: Problem) -> str:
     return "mixture" if _has_path_limits(problem) or not is_plain(problem) else "soft-min"
 
 
+def _interior_point(starts: Sequence[Start]) -> Strategy:
+    return Strategy(starts, Geometric(ceiling=1.0))
+
+
+def _published(starts: Sequence[Start]) -> Strategy:
+    """The paper's, for smoothers whose control follows from the costate."""
+    own = LargerDelta(), HorizonContinuation(), Riccati()
+    return Strategy(
+        (*starts[:_CHEAP_STARTS], *own, *starts[_CHEAP_STARTS:]),
+        Geometric(ceiling=1e3),
+        residual_search=True,
+        adaptive_scaling=False,
+    )
+
+
 @attrs.frozen
 class Interior:
     """Barrier, Gauss collocation and an error budget: many digits, from no guess."""
@@ -55,6 +77,10 @@ class Interior:
             .linear_solver("banded")
             .refinement("error-budget")
         )
+
+    def strategy(self, starts: Sequence[Start], lifted: bool) -> Strategy:
+        """See `Strategic`. With a soft minimum it borrows the paper's."""
+        return _interior_point(starts) if lifted else _published(starts)
 
 
 @attrs.frozen
@@ -79,6 +105,10 @@ class PaSoftmin:
             .linear_solver("banded")
             .refinement("overload-ratio")
         )
+
+    def strategy(self, starts: Sequence[Start], lifted: bool) -> Strategy:
+        """See `Strategic`. If the user has named a barrier, it borrows that of `Interior`."""
+        return _interior_point(starts) if lifted else _published(starts)
 
 
 @attrs.frozen

@@ -15,6 +15,8 @@ class Error(Exception):
 class ProblemError(Error, ValueError):
     """The problem, an argument or a file is faulty."""
 
+    role = ""  # For the solver's messages: which of the functions raised, if one did.
+
 
 class PluginError(Error):
     """A component is unknown or broken, or does not fit the problem or the other components."""

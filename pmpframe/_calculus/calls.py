@@ -25,6 +25,11 @@ _NUMBERS = frozenset((float, np.float64, Symbol))
 class Undefined(ArithmeticError):
     """The function in this role raised the cause, as math.log(-1) does where np.log gives NaN."""
 
+    @property
+    def role(self) -> str:
+        """As `UserFunction` has it."""
+        return str(self.args[0])
+
 
 class ComplexResult(Exception):
     """A traced function returned a number that is not real. The text is for the user."""
@@ -96,11 +101,13 @@ class UserFunction:
     def fault(self, error: BaseException, arguments: tuple[Any, ...]) -> ProblemError:
         """The error to raise because the function raised this one."""
         where = ", ".join(map("{} = {}".format, self.names, arguments))
-        return ProblemError(
+        fault = ProblemError(
             f"{self.role} raised {type(error).__name__} ({error}) at {where}. It must accept these "
             f"arguments: check it against the sizes of {self.source} and controls"
             + (", and that its data reach this far." if isinstance(error, LookupError) else ".")
         )
+        fault.role = self.role
+        return fault
 
     def _real(self, value: Complex) -> Any:
         parts = value.real, value.imag

@@ -19,8 +19,13 @@ from .._protocols.components import (
     RefinementPolicy,
     Scheme,
     Smoother,
+    for_plain_smoother,
+    is_lifted,
     missing_members,
+    require_members,
 )
+from .._protocols.step import Step
+from .._protocols.strategy import Strategic
 from .._results.solution import Solution
 from .._statement.phases import Statement
 from .._statement.problem import Problem
@@ -67,6 +72,10 @@ class SolverBuilder:
         """Choose the `RefinementPolicy`."""
         return self._with("refinement", choice, options)
 
+    def step(self, choice: Any, /, **options: Any) -> SolverBuilder:
+        """Choose the `Step`. Without one, the smoother, scheme and linear solver are composed."""
+        return self._with("step", choice, options)
+
     def mesh(self, mesh: Any, /) -> SolverBuilder:
         """Choose the first mesh: a number of equal intervals, or node times from 0 to T.
 
@@ -103,7 +112,7 @@ class Mode(Protocol):
     """A named recipe of components, with the tolerances that it uses by default.
 
     Of a `Multiphase` it sees one phase at a time, as a `Problem`. Each gets its own oracle and
-    smoother, and the first one's other components serve all.
+    smoother, and the first one's other components serve all. It may also be `Strategic`.
     """
 
     @property
@@ -124,7 +133,7 @@ class Mode(Protocol):
 _PROTOCOLS = dict(
     zip(
         KINDS,
-        (Mode, HamiltonianOracle, Smoother, Scheme, LinearSolver, RefinementPolicy),
+        (Mode, HamiltonianOracle, Smoother, Scheme, LinearSolver, RefinementPolicy, Step),
         strict=True,
     )
 )
@@ -140,14 +149,10 @@ def made(kind: str, choice: Any, options: dict[str, Any]) -> Any:
         raise PluginError(f"Options go with a name, not with the instance {choice!r}.")
     else:
         component = choice
-    lifted = kind == "smoother" and hasattr(component, "expand")
+    label = repr(choice) if isinstance(choice, str) else type(component).__name__
+    lifted = kind == "smoother" and is_lifted(component)
     for protocol in (_PROTOCOLS[kind], Lifted) if lifted else (_PROTOCOLS[kind],):
-        if missing := missing_members(component, protocol):
-            label = repr(choice) if isinstance(choice, str) else type(component).__name__
-            raise PluginError(
-                f"The {kind.replace('_', ' ')} {label} lacks {', '.join(missing)}. Add what "
-                f"pmpframe.plugin.{protocol.__name__} lists."
-            )
+        require_members(component, protocol, f"{kind.replace('_', ' ')} {label}")
     return component
 
 
@@ -163,15 +168,7 @@ class Recipe:
         """Those parts, and the mode's for whatever they leave open."""
         name, mode = self.name, self.parts.get("mode")
         if mode is None:
-            # Only shipped modes compete, so that installing a package changes nobody's numbers.
-            modes = registry().own_modes
-            if not modes:
-                raise PluginError("pmpframe's own plugins are not registered. Install it with pip.")
-            name = max(
-                modes,
-                key=lambda each: min(modes[each].priority(phase, per_layer) for phase in phases),
-            )
-            mode = modes[name]
+            name, mode = _suited(phases, per_layer)
         builders = [mode.compose(SolverBuilder(), phase) for phase in phases]
         parts = [
             {
@@ -182,14 +179,29 @@ class Recipe:
             | {**self.parts, "mode": mode}
             for each in builders
         ]
-        if missing := [kind for kind in KINDS if any(kind not in each for each in parts)]:
+        needed = (kind for kind in KINDS if kind != "step")
+        if missing := [kind for kind in needed if any(kind not in each for each in parts)]:
             raise PluginError(f"The mode {name!r} chooses no {missing[0]}. Add .{missing[0]}(...).")
         if "smoother" in self.parts and "scheme" not in self.parts:
             # The mode chose its scheme for its own smoother.
             for each in parts:
-                if not hasattr(each["smoother"], "expand") and hasattr(each["scheme"], "relaxed"):
-                    each["scheme"] = each["scheme"].relaxed()
+                if not is_lifted(each["smoother"]):
+                    each["scheme"] = for_plain_smoother(each["scheme"])
+        parts[0]["strategy"] = (
+            _suited(phases, False)[1] if missing_members(mode, Strategic) else mode
+        )
         return Composition(name, parts, builders[0].first_mesh if self.mesh is None else self.mesh)
+
+
+def _suited(phases: Sequence[Problem], per_layer: bool) -> tuple[str, Any]:
+    """The best mode, by name. Only shipped ones compete, so that a package changes no numbers."""
+    modes = registry().own_modes
+    if not modes:
+        raise PluginError("pmpframe's own plugins are not registered. Install it with pip.")
+    name = max(
+        modes, key=lambda each: min(modes[each].priority(phase, per_layer) for phase in phases)
+    )
+    return name, modes[name]
 
 
 def usual_oracle(model: Model) -> HamiltonianOracle:

@@ -14,7 +14,7 @@ from .._base.errors import PluginError
 from .._protocols.history import Iteration, NewtonReport
 from .discovery import OWN, EntryPoint, entry_points
 
-KINDS = ("mode", "oracle", "smoother", "scheme", "linear_solver", "refinement")
+KINDS = ("mode", "oracle", "smoother", "scheme", "linear_solver", "refinement", "step")
 
 hookimpl = pluggy.HookimplMarker("pmpframe")
 _hookspec = pluggy.HookspecMarker("pmpframe")
@@ -25,7 +25,7 @@ class Component(NamedTuple):
 
     Attributes:
         kind: the builder's step that takes it: "mode", "oracle", "smoother", "scheme",
-            "linear_solver" or "refinement".
+            "linear_solver", "refinement" or "step".
         name: what users ask for.
         factory: called with the user's options. As text, "module:name", it is imported only then.
         origin: the distribution that provides it; the registry fills this in.

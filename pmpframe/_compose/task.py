@@ -21,6 +21,7 @@ from .._engine.state import State
 from .._engine.verdict.corners import pinning
 from .._form.trajectory import Findings, Hint
 from .._model.model import Model, assemble
+from .._protocols.components import is_lifted
 from .._reduction import earlier, guesses
 from .._reduction.jumps import Jumps, moving_jumps
 from .._reduction.pin import Pin
@@ -114,7 +115,7 @@ class Task:
         return first
 
     def _attempt(self, refuted: set[str], guess: _Guess) -> _Attempt:
-        made, lifted = None, all(hasattr(own["smoother"], "expand") for own in self.parts)
+        made, lifted = None, all(is_lifted(own["smoother"]) for own in self.parts)
         try:
             with self.clock.deadline(0.0, _PATIENCE):
                 reduction = Reduction(self.problem, refuted, lifted, self.pin)
@@ -123,8 +124,14 @@ class Task:
                 meshes = None if self.mesh is None else reduction.meshes(self.mesh)
                 models, start, familiar = _models(reduction, guess)
                 origin = setup.origin_of(models, self.parts, familiar)
+                policy, strategy = self.parts[0]["refinement"], self.parts[0]["strategy"]
                 state = State(
-                    origin, self.goal, self.parts[0]["refinement"], self.clock, self.observers
+                    origin,
+                    self.goal,
+                    policy,
+                    setup.strategy_of(strategy),
+                    self.clock,
+                    self.observers,
                 )
                 made = reduction, state
                 loop.run(state, setup.warm_start(state, start, meshes, familiar))

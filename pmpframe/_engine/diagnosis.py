@@ -17,15 +17,14 @@ from .._model.model import Model
 from .._protocols.components import HamiltonianOracle
 from .._protocols.history import Iteration
 from .._statement.geometry import sample, scatter
+from .equations.direction import NewtonDirection
 from .equations.linear import Linear
 from .equations.point import ArcPoint, Point
-from .equations.step import Step
 from .equations.system import System
 from .halt import Halt
-from .state import State
 
-_RAISED = "It must accept every time of the horizon, and states near the start."
-_DOMAIN = (
+_RAISED_HINT = "It must accept every time of the horizon, and states near the start."
+DOMAIN_HINT = (
     "Check for a root or logarithm of a negative number, a division by zero, or a gap in data."
 )
 # Where a minimum is looked for: the scaled costates, how far states are moved, and controls.
@@ -34,9 +33,8 @@ _FAR_CONTROLS = [1e2, 1e4, 1e6, 1e8, 1e16, 1e32, 1e64]
 # A model is undefined if it is so for this many controls: just after the start, or at one of so
 # many times for states at all these scaled distances.
 _CONTROLS, _JUST_AFTER, _TIMES, _DISTANCES = 6, 1e-9, 16, np.geomspace(0.1, 1e4, 40)
-# A stall names a constraint that is missed by this share of its scale. An infeasible one has others
-# named with it, so many at most, if they are missed by this share of that.
-_MISSED, _OTHERS, _TOO = 1e-2, 3, 0.01
+# So many other constraints are named with an infeasible one, if missed by this share as much.
+_MAX_NAMED, _NAMED_SHARE = 3, 0.01
 # It is hopeless from so many intervals, if the mesh has grown by the second factor, the error has
 # not fallen by the third, and it is still the second times its limit.
 _MANY, _GROWN, _FALLEN = 5000, 30, 5
@@ -100,11 +98,12 @@ def require_defined(model: Model) -> None:
 
 
 def _blame(model: Model, x: Array, a: Array, t: Array) -> str:
-    found = _first_undefined(model, x, a, t)
-    return found and f"{found}. {_RAISED if ' raised ' in found else _DOMAIN}"
+    found, hint = _first_undefined(model, x, a, t)
+    return found and f"{found}. {hint}"
 
 
-def _first_undefined(model: Model, x: Array, a: Array, t: Array) -> str:
+def _first_undefined(model: Model, x: Array, a: Array, t: Array) -> tuple[str, str]:
+    """Which function is, and where; and what to check. Both are empty if none is."""
     values = np.column_stack(model.values(x, a, t))[:, : len(model.arc.names)]
     bad = ~np.isfinite(values) & np.isfinite(x).all(axis=1, keepdims=True)
     for output, i in np.argwhere(bad.T)[:1]:
@@ -113,10 +112,10 @@ def _first_undefined(model: Model, x: Array, a: Array, t: Array) -> str:
         try:
             model.arc.pointwise(np.concatenate([x[i], a[i], t[i, None], model.constants]))
         except (Undefined, ProblemError) as error:
-            role, cause = str(error).partition(" ")[0], error.__cause__ or error
-            return f"{role} raised {type(cause).__name__} ({cause}) at {where}"
-        return f"{model.arc.names[output]} gives {what} at {where}"
-    return ""
+            role, cause = error.role or model.arc.names[output], error.__cause__ or error
+            return f"{role} raised {type(cause).__name__} ({cause}) at {where}", _RAISED_HINT
+        return f"{model.arc.names[output]} gives {what} at {where}", DOMAIN_HINT
+    return "", ""
 
 
 def undefined_at(point: Point) -> str:
@@ -126,7 +125,7 @@ def undefined_at(point: Point) -> str:
 
 def _undefined_on(point: ArcPoint) -> str:
     (model, p, x, t), smoothed, end = point.at, point.expansion.smoothed, point.end.found
-    if found := _first_undefined(model, x, point.controls, t):
+    if found := _first_undefined(model, x, point.controls, t)[0]:
         return found
     if point.pole is not None:
         beyond = model.arc.reading.describe(x[point.pole], t[point.pole])
@@ -158,8 +157,10 @@ def infeasible(point: Point, allowed: float) -> Halt | None:
     name = max(misses, key=misses.__getitem__, default="")
     if not name or misses[name] <= allowed:
         return None
-    others = [other for other in misses if other != name and misses[other] > _TOO * misses[name]]
-    also = "".join(f", and so is {other}" for other in others[:_OTHERS])
+    others = [
+        other for other in misses if other != name and misses[other] > _NAMED_SHARE * misses[name]
+    ]
+    also = "".join(f", and so is {other}" for other in others[:_MAX_NAMED])
     return Halt(
         "infeasible",
         f"Infeasibility is likely: {name} is missed by {misses[name]:.2g} of its scale, however "
@@ -180,30 +181,7 @@ def degenerate(point: Point, name: str) -> Halt:
     )
 
 
-def stalled(state: State, where: str, nearest: Point | None) -> Halt:
-    """The halt for a Newton solve that nothing could rescue."""
-    if state.latest is None and state.undefined is not None:
-        found = f"No start could be evaluated: {undefined_at(state.undefined)}."
-        if any(map(_ends_nowhere, state.origin.models)):
-            raise ProblemError(f"{found} {_DOMAIN}")
-        return Halt("stalled", f"{found} Give a guess= along which the model is defined.")
-    message = f"Newton's method stalled {where}."
-    if state.refusal:
-        return Halt("stalled", f"{message} {state.refusal}")
-    # An unsolved point is no evidence against the problem, so its miss is only mentioned.
-    misses = nearest.misses if nearest else {}
-    if max(misses.values(), default=0.0) > _MISSED:
-        message += f" It had not yet met {max(misses, key=misses.__getitem__)}."
-    if state.undefined is not None:
-        message += f" Steps were cut short because {undefined_at(state.undefined)}."
-    return Halt(
-        "stalled",
-        f"{message} Give a rough guess=, or try pmp.multistart; check that the cost is bounded "
-        "below and that the model is smooth in the state.",
-    )
-
-
-def _ends_nowhere(model: Model) -> bool:
+def ends_nowhere(model: Model) -> bool:
     """Whether a function at the end of the arc is undefined however far the states move."""
     start, moves = model.initial_state, np.arange(model.states) < model.arc.moving
     reach = _DISTANCES[:, None] * (2 * scatter(len(_DISTANCES), len(start)) - 1)
@@ -290,7 +268,10 @@ def endless(point: Point) -> Halt | None:
 def _has_arrived(point: Point, k: int, i: int) -> bool:
     """Whether Newton's own next step would hardly lengthen the factor at place i of arc k."""
     try:
-        change = Step(Linear(point, 0.0, 0.0)).arcs[k].first[i] * point.system.scales[k].state[i]
+        change = (
+            NewtonDirection(Linear(point, 0.0, 0.0)).arcs[k].first[i]
+            * point.system.scales[k].state[i]
+        )
     except np.linalg.LinAlgError:
         return False
     return bool(change < _GROWING * point.arcs[k].states[0, i])

@@ -60,4 +60,4 @@ def record(state: State, estimate: Estimate, plan: Plan, actions: tuple[str, ...
             "the tolerance.",
         )
     if actions:
-        state.tick(estimate.point)
+        state.tick(estimate.system, estimate.point)

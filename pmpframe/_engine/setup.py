@@ -2,7 +2,8 @@
 
 from __future__ import annotations
 
-from collections.abc import Mapping, Sequence
+import functools
+from collections.abc import Callable, Mapping, Sequence
 from typing import Any
 
 import numpy as np
@@ -12,12 +13,16 @@ from .._base.errors import PluginError, ProblemError
 from .._form.trajectory import Hint
 from .._model.model import Model, changed
 from .._model.resolution import break_times, with_nodes
+from .._protocols.components import require_members
+from .._protocols.strategy import Continuation, Start, Strategic, Strategy
 from . import diagnosis
 from .accuracy.meshing import even_mesh, first_mesh, fitted
 from .equations.blocks import crosses_junctions
+from .equations.composed import ComposedStep
 from .equations.point import Solved
 from .equations.system import ArcSystem, System
 from .starts import branches, warm
+from .starts.cold import STARTS
 from .state import State
 
 # A placeholder for the scaled δ, so that the penalty is defined while components look at a model.
@@ -42,7 +47,9 @@ def origin_of(
         for model, own in zip(models, parts, strict=True)
     ]
     # Each smoother has taken its arc for the whole problem.
-    return System(tuple(arcs), solver).refined(1 / len(arcs))
+    return System(tuple(arcs), solver, parts[0].get("step") or ComposedStep()).refined(
+        1 / len(arcs)
+    )
 
 
 def _prepared(model: Model, oracle: Any, smoother: Any, scheme: Any, familiar: bool) -> ArcSystem:
@@ -61,15 +68,32 @@ def _prepared(model: Model, oracle: Any, smoother: Any, scheme: Any, familiar: b
             f"Path constraints, inequalities and a free horizon need a δ to follow, and {name} has "
             "none. Use the smoother 'barrier' or 'soft-min'."
         )
-    if model.arc.equalities.size and system.smoothing.tactics.costate_steers:
+    if model.arc.equalities.size and system.smoothing.is_plain:
         equality = model.arc.names[model.states + 1 + model.arc.equalities[0]]
         raise PluginError(
             f"The smoother {name} cannot hold {equality}. Use the mode 'interior', with a Box or a "
             "ConvexSet of controls."
         )
-    if model.arc.walls and not system.smoothing.tactics.costate_steers:
+    if model.arc.walls and not system.smoothing.is_plain:
         system = system.with_model(walls=model.arc.walls)
     return system.with_smoother(smoother)
+
+
+def strategy_of(mode: Strategic) -> Callable[[System], Strategy]:
+    """The mode's strategy for any system, checked. It is asked once for each kind of smoother."""
+
+    @functools.cache
+    def asked(lifted: bool) -> Strategy:
+        found = mode.strategy(STARTS, lifted)
+        if not isinstance(found, Strategy) or not found.starts:
+            raise PluginError(
+                f"{type(mode).__name__}.strategy must return a Strategy with a start."
+            )
+        for part, protocol in (*((s, Start) for s in found.starts), (found[1], Continuation)):
+            require_members(part, protocol, f"{protocol.__name__.lower()} {type(part).__name__}")
+        return found
+
+    return lambda system: asked(not system.is_plain)
 
 
 def with_first_meshes(system: System, given: Sequence[Array] | None, most: int) -> System:
@@ -104,10 +128,10 @@ def warm_start(
 ) -> Solved | None:
     """The first solution from `guess`, if it leads to one. Otherwise `state.origin` is ready."""
     goal, solved = state.goal, None
-    target = goal.newton_target(state.origin.cost)
+    target = goal.newton_tolerance(state.origin.cost)
     state.tried += ["guess"] * (guess is not None)
     if isinstance(guess, warm.Earlier):
-        target = goal.newton_target(guess.value) if np.isfinite(guess.value) else target
+        target = goal.newton_tolerance(guess.value) if np.isfinite(guess.value) else target
         solved = warm.resume(state, guess, target)
         state.from_guess = solved is not None
         if solved and familiar and meshes is None:

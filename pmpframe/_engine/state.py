@@ -5,7 +5,8 @@ from __future__ import annotations
 import logging
 import math
 from collections import Counter
-from collections.abc import Sequence
+from collections.abc import Callable, Sequence
+from enum import Enum, auto
 from typing import Any, NamedTuple
 
 import attrs
@@ -13,18 +14,17 @@ import numpy as np
 
 from .._protocols.components import RefinementPolicy
 from .._protocols.history import Iteration, NewtonReport
+from .._protocols.step import Trial
+from .._protocols.strategy import Strategy
+from . import options
 from .accuracy.estimate import Estimate
 from .accuracy.goal import Goal
-from .equations.point import Point, Solved
+from .equations.composed import as_point
+from .equations.point import Point, Solved, Weights
 from .equations.system import System
 from .halt import Clock, Halt
 
 log = logging.getLogger("pmpframe")
-
-# Too weak to be felt, but not zero, so that a singular arc can raise it.
-_FIRST_RIPPLE = 1e-4
-# In scaled units: far below the curvature of a choice that matters, and far above a mesh's error.
-_FIRST_DRAG = 1e-3
 
 
 class Kept(NamedTuple):
@@ -34,30 +34,61 @@ class Kept(NamedTuple):
     bound: float
 
 
+class Caution(NamedTuple):
+    """What the solve has learnt to do the slow way.
+
+    Attributes:
+        merit_first: whether the merit function is tried before the filter.
+        gentle_delta: whether δ falls in small strides, behind the mesh's error.
+        rescaling: whether the scales are measured again on every mesh.
+        moving_mesh: whether the nodes are moved on every mesh, and not only on the last.
+    """
+
+    merit_first: bool = False
+    gentle_delta: bool = False
+    rescaling: bool = False
+    moving_mesh: bool = False
+
+
+CAUTIOUS = Caution(True, True, True, True)
+
+
+class Rescue(Enum):
+    """What a solve may do only so often."""
+
+    RESTART = auto()
+    BLOCK = auto()
+    PERTURBATION = auto()
+    DESCENT = auto()
+    RETRY = auto()
+    RESTORATION = auto()
+    RETURN = auto()
+
+
 @attrs.define(eq=False)
 class State:
     """The state of one solve.
 
     Attributes:
         origin: the system on the first mesh at the first δ.
+        strategy: the mode's, for a system.
         first: the first solution of the present branch.
         best: the most accurate solution so far; the answer, once the loop has returned.
         second_order: what the second-order test found of `best`.
         records: the history.
         tried: the names of the starts tried since the last record.
         newton_steps: those taken since the last record.
-        spent: how often each kind of rescue has been used.
+        spent: how often each rescue has been used, and each of the verdict's faults mended.
+        witnesses: how many starts have ended at a least miss of some constraint.
         misses: δ, the largest miss of a constraint and δ's error, for each solution of this branch.
         state_errors: each look at the states' error, as a multiple of what is allowed.
         doubted: the value below which a doubt about switching times is new.
+        just_moved: whether the last iteration ended by moving the mesh.
         strict: whether Newton insists on convexity in all directions, as it must after a saddle.
-        ripple: how firmly singular arcs have needed their controls held; see `Convexity`.
-        drag: how firmly a flat valley has needed the choices held; see `Convexity`.
-        most_drag: how firmly they may be.
-        delicate: whether the quick damping has failed near a solution, so that care comes first.
+        weights: the regularisation that Newton has needed so far.
+        max_proximal: the proximal weight that it may use.
         from_guess: whether the present branch began at the user's guess.
         kept: that guess, if it is feasible.
-        latest: the newest iterate at which the model is defined.
         nearest: of the unsolved iterates, the one with the least violation.
         undefined: the newest trial at which the model was undefined.
         refusal: what a component said when it declined a system.
@@ -66,6 +97,7 @@ class State:
     origin: System
     goal: Goal
     policy: RefinementPolicy
+    strategy: Callable[[System], Strategy]
     clock: Clock
     observers: Sequence[Any]
     first: Solved = attrs.field(init=False, repr=False)
@@ -74,39 +106,45 @@ class State:
     records: list[Iteration] = attrs.field(factory=list)
     tried: list[str] = attrs.field(factory=list)
     newton_steps: int = 0
-    spent: Counter[str] = attrs.field(factory=Counter)
+    spent: Counter[Enum] = attrs.field(factory=Counter)
+    witnesses: int = 0
     misses: list[tuple[float, float, float]] = attrs.field(factory=list)
     state_errors: list[float] = attrs.field(factory=list)
     doubted: float = math.inf
+    just_moved: bool = False
     strict: bool = False
-    ripple: float = _FIRST_RIPPLE
-    drag: float = 0.0
-    most_drag: float = _FIRST_DRAG
-    delicate: bool = False
+    weights: Weights = attrs.field(default=Weights(options.IDLE_SINGULAR_WEIGHT))
+    max_proximal: float = options.PROXIMAL_WEIGHT
+    caution: Caution = attrs.field(default=Caution())
     from_guess: bool = False
     kept: Kept | None = None
-    latest: Point | None = None
     nearest: Point | None = None
     undefined: Point | None = None
     refusal: str = ""
+    _latest: tuple[System, Trial] | None = attrs.field(default=None, init=False)
+
+    @property
+    def latest(self) -> Point | None:
+        """The newest iterate of Newton's method."""
+        return self._latest and as_point(*self._latest)
+
+    @latest.setter
+    def latest(self, point: Point) -> None:
+        self._latest = point.system, point
 
     @property
     def point(self) -> Point | None:
         """The best solution, or else the latest iterate."""
         return self.latest if self.best is None else self.best.point
 
-    def spend(self, rescue: str, most: int) -> bool:
+    def spend(self, rescue: Rescue, most: int) -> bool:
         """Count one use of this rescue. False once there have been more than `most`."""
         self.spent[rescue] += 1
         return self.spent[rescue] <= most
 
-    def taken(self, action: str) -> int:
-        """How often the history shows this action."""
-        return sum(action in record.actions for record in self.records)
-
-    def tick(self, point: Point) -> None:
+    def tick(self, system: System, trial: Trial) -> None:
         """Note the present iterate, and halt if time is up."""
-        self.latest = point
+        self._latest = system, trial
         if self.clock.seconds > self.clock.limit:
             raise self.clock.out_of_time()
 

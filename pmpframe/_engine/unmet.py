@@ -2,8 +2,12 @@
 
 from __future__ import annotations
 
+from .._base.errors import ProblemError
+from . import diagnosis
 from .accuracy.estimate import Estimate
 from .accuracy.goal import Goal
+from .equations.point import Point
+from .halt import Halt
 from .state import State
 
 # A message names so many constraints. Before any solution, one counts from this share of its scale.
@@ -49,6 +53,29 @@ def in_words(state: State) -> str:
     if not parts:
         return "The value and the constraints were within the tolerance, but not yet checked."
     return f"Still unmet: {'; '.join(parts)}."
+
+
+def stalled(state: State, where: str, nearest: Point | None) -> Halt:
+    """The halt for a Newton solve that nothing could rescue."""
+    if state.latest is None and state.undefined is not None:
+        found = f"No start could be evaluated: {diagnosis.undefined_at(state.undefined)}."
+        if any(map(diagnosis.ends_nowhere, state.origin.models)):
+            raise ProblemError(f"{found} {diagnosis.DOMAIN_HINT}")
+        return Halt("stalled", f"{found} Give a guess= along which the model is defined.")
+    message = f"Newton's method stalled {where}."
+    if state.refusal:
+        return Halt("stalled", f"{message} {state.refusal}")
+    # An unsolved point is no evidence against the problem, so its miss is only mentioned.
+    misses = nearest.misses if nearest else {}
+    if max(misses.values(), default=0.0) > _MISSED:
+        message += f" It had not yet met {max(misses, key=misses.__getitem__)}."
+    if state.undefined is not None:
+        message += f" Steps were cut short because {diagnosis.undefined_at(state.undefined)}."
+    return Halt(
+        "stalled",
+        f"{message} Give a rough guess=, or try pmp.multistart; check that the cost is bounded "
+        "below and that the model is smooth in the state.",
+    )
 
 
 def _largest(misses: dict[str, float], least: float) -> dict[str, float]:

@@ -129,6 +129,11 @@ class Model:
         return self.arc.paths + self.arc.bounds
 
     @property
+    def has_free_horizon(self) -> bool:
+        """Whether the solver chooses its duration."""
+        return bool(self.arc.factors)
+
+    @property
     def centre(self) -> Array:
         """A control (m,) well inside the convex hull of the control set."""
         return self.scales.centre
@@ -278,6 +283,18 @@ class Model:
             jacobian[0, 0] += curvatures * away
             hessian = hessian + np.diag(curvatures)
         return tuple.__new__(Derivatives, (values[0], jacobian[0], hessian[0], rate[0]))
+
+    def linearized_end(self, x: Array) -> tuple[Array, Array, Array]:
+        """The terminal constraints' scaled misses (q,) at x, and their slopes (q, d).
+
+        An inequality that holds has a slope of zero. Then come the slopes (o, d) of the states that
+        are passed on, which are the first o of the next phase.
+        """
+        junction, end, sizes = self.arc.junction, self.terminal(x), self.scales.targets
+        rows, slopes = slice(1, 1 + junction.targets), np.nan_to_num(end.jacobian)
+        misses = junction.misses(np.nan_to_num(end.values[rows]))
+        counts = (np.arange(junction.targets) < junction.equalities) | (misses > 0)
+        return misses / sizes, slopes[rows] * (counts / sizes)[:, None], slopes[rows.stop :]
 
     def held_at(self, x: Array, multipliers: Array | None = None) -> tuple[Array, Array]:
         """Multipliers (q,) to start from if the arc ends at x, and the inequalities' slacks.

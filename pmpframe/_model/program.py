@@ -33,7 +33,7 @@ _PATH_LEEWAY = 1e-2
 # A start keeps its whole distance from the bounds from this scaled δ up, and this share at least.
 _ROOMY, _LEAST_CLEARANCE = 1e-3, 1e-4
 # A step leaves this share of each slack, and more at a wall, where the model may be wild.
-KEPT, KEPT_FROM_WALL = 0.005, 0.1
+BOUNDARY_FRACTION, STATE_BOUNDARY_FRACTION = 0.005, 0.1
 # What a target saves by yielding, as a multiple of μψ. One with no multiplier, such as xᵏ = 0,
 # saves k times that.
 YIELD_BOUND = 8.0
@@ -88,12 +88,12 @@ class Program:
         relative = min(max(delta * whole / scales.cost, _FIRMEST), 1.0)
         self.clearance = min(max(relative / _ROOMY, _LEAST_CLEARANCE), 1.0)
         count = len(self.row_scales)
-        gives, kept, deltas = [0.0] * count, [KEPT] * count, [float(delta)] * count
+        gives, kept, deltas = [0.0] * count, [BOUNDARY_FRACTION] * count, [float(delta)] * count
         for row, size in enumerate(scales.rows[:paths].tolist()):
             yields = max(leeway, _PATH_LEEWAY) * size
             gives[row] = _PATH_GIVE * relative * whole / scales.cost * (yields * yields)
         for row in [wall.row for wall in walls] + list(range(-len(fences), 0)):
-            gives[row], kept[row] = 0.0, KEPT_FROM_WALL
+            gives[row], kept[row] = 0.0, STATE_BOUNDARY_FRACTION
         for row in range(paths, paths + arc.bounds):
             deltas[row] *= min(max(_EARLY * relative, _FAINTEST), 1.0)
         for row, i in arc.vanishing.items():

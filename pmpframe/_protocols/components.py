@@ -12,6 +12,7 @@ from typing import Any, Protocol, runtime_checkable
 
 from .._base.arguments import Array
 from .._base.curve import Curve
+from .._base.errors import PluginError
 from .._model.model import Model
 from .._model.values import Bias, BlockSystem, IntervalErrors, Linearization, Minimum, Smoothed
 from .refinement import Indicators, Refinement, Tolerances
@@ -205,7 +206,7 @@ class Lifted(Protocol):
         """Return a smoother that minimises globally, for when this one's minimiser is not."""
 
 
-class Steerable(Protocol):
+class Restorable(Protocol):
     """What an `Expansion` adds so that Newton can restore feasibility, and link its controls.
 
     The answer that `condense` returns must then be like the barrier's `Answer`.
@@ -227,11 +228,37 @@ class Linking(Protocol):
         """
 
 
+class Relaxable(Protocol):
+    """What a `Scheme` adds if it suits only smoothers that are `Lifted`."""
+
+    def relaxed(self) -> Scheme:
+        """Return the scheme that takes its place beside any other, unless the user has named it."""
+
+
+def is_lifted(smoother: Any) -> bool:
+    """Whether it claims to be `Lifted`. The builder checks that it has the other members."""
+    return hasattr(smoother, "expand")
+
+
+def for_plain_smoother(scheme: Any) -> Scheme:
+    """Its `Relaxable.relaxed`, or else itself."""
+    return scheme if missing_members(scheme, Relaxable) else scheme.relaxed()
+
+
 def missing_members(component: Any, protocol: type) -> list[str]:
     """The protocol's members that `component` lacks. Unlike isinstance, it runs no property."""
     kind: type = type(component)
     absent = _not_in_class(kind, protocol)
     return [name for name in absent if not hasattr(component, name)] if absent else []
+
+
+def require_members(component: Any, protocol: type, label: str) -> None:
+    """Raise `PluginError` if it lacks any. The message calls it by this `label`."""
+    if missing := missing_members(component, protocol):
+        raise PluginError(
+            f"The {label} lacks {', '.join(missing)}. Add what "
+            f"pmpframe.plugin.{protocol.__name__} lists."
+        )
 
 
 @functools.lru_cache(maxsize=256)

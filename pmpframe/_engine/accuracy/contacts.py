@@ -42,7 +42,7 @@ def _corners(point: ArcPoint) -> Array | float:
     touches = slacks.min(axis=1) < _TOUCHING * system.model.scales.rows[rows]
     if not touches.any():
         return 0.0
-    highest = system.zigzags[0][:, -1] * system.scheme.weights
+    highest = system.variation_modes[0][:, -1] * system.scheme.weights
     p, rates = point.at.p.reshape(shape), point.expansion.flow[:, arc.states :].reshape(shape)
     inside = (touches & (forces.min(axis=1) < _SETS_IN * forces.max(axis=1))).any(axis=1)
     errors = _OF_PRODUCT * inside * np.abs(np.vecdot(highest @ p, highest @ rates))

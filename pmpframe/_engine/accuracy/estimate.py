@@ -45,8 +45,8 @@ class Estimate:
         indicators: what the policy is told of each arc.
     """
 
-    def __init__(self, solved: Solved, delicate: bool = False) -> None:
-        self.point, self.system = solved.point, solved.point.system
+    def __init__(self, solved: Solved, gentle_delta: bool = False) -> None:
+        self.point, self.system, self.weights = solved.point, solved.point.system, solved.weights
         self.arcs = arcs = list(map(ArcEstimate, self.point.arcs))
         self.discrete_value, self.rounding = self.point.action()
         self.value, idle = self.discrete_value, True
@@ -73,12 +73,17 @@ class Estimate:
                 delta=arc.system.smoother.delta,
                 newton_steps=solved.steps,
                 unconstrained=idle,
-                delicate=delicate,
+                delicate=gentle_delta,
                 state_constrained=arc.system.model.arc.paths
                 > 2 * arc.system.model.arc.equalities.size,
             )
             for arc in arcs
         ]
+
+    @property
+    def discretization_error(self) -> float:
+        """The part of `error` that is not Newton's."""
+        return self.errors["time"] + self.errors["bundle"] + self.errors["smoothing"]
 
     @property
     def error(self) -> float:

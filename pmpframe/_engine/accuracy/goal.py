@@ -38,7 +38,7 @@ class Goal:
             return self.atol + self.rtol * abs(value)
         return self.tolerances.time + self.tolerances.bundle + self.tolerances.smoothing
 
-    def newton_target(self, value: float) -> float:
+    def newton_tolerance(self, value: float) -> float:
         """The part of that which Newton may leave."""
         if self.tolerances is None:
             return _NEWTON_SHARE * self.limit(value)

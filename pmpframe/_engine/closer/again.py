@@ -8,11 +8,12 @@ import attrs
 import numpy as np
 
 from ..._base.arguments import Array
+from .. import options
 from ..equations.point import Point, Solved
 from ..equations.system import ArcSystem, System
 from ..halt import Clock, Halt
-from ..newton import iteration as newton
-from ..newton.continuation import from_above
+from ..solving.adapting import attempt
+from ..solving.continuation import after_stall
 from ..state import State
 
 # Below this share of the cost's scale, δ is lost in round-off.
@@ -23,14 +24,14 @@ _FINEST = 1e-8
 _ROUND_OFF, _FEW = 1e-13, 6
 # A state this many scales from its origin has lost digits, and its rate this many times more.
 _FAR = 10.0
-# The two dampings get up to half of these each.
+# The two line searches get up to half of these each.
 _MAX_STEPS = 80
 
 
 def aside(state: State) -> State:
     """A state for such solves. It has what Newton has learnt, but no observers and no iterates."""
-    learnt = {name: getattr(state, name) for name in ("ripple", "drag", "most_drag", "delicate")}
-    return State(state.origin, state.goal, state.policy, state.clock, (), **learnt)
+    learnt = {name: getattr(state, name) for name in ("weights", "max_proximal", "caution")}
+    return State(state.origin, state.goal, state.policy, state.strategy, state.clock, (), **learnt)
 
 
 def restarted(state: State) -> State:
@@ -68,14 +69,13 @@ def again(
     system = system.at_level(max(factor * old.level, min(_FAINTEST * old.cost, old.level)))
     start, target = point.start_on(system), max(accuracy, _FINEST) ** 2 * old.cost
     before, most = state.newton_steps, min(steps, _MAX_STEPS) // 2
-    effort = newton.WARM._replace(steps=most, careful=most)
+    effort = options.WARM._replace(filter_steps=most, merit_steps=most)
     try:
-        solved = newton.solve(state, system, start, target, effort)
-        last, idle = state.latest, state.newton_steps - before < _FEW
-        if solved is None and last and last.system is system and _is_settled(last, idle):
-            return Solved(last, 0.0, 0)
+        _, last, solved, _ = attempt(state, start, target, effort)
+        if solved is None and _is_settled(last, idle=state.newton_steps - before < _FEW):
+            return Solved(last, 0.0, 0, state.weights)
         if solved is None and insist:
-            solved = from_above(state, system, start.iterate, old.level, target)
+            solved = after_stall(state, system, start.iterate, old.level, target)
             return solved if solved and solved.point.system.level < 2 * system.level else None
         return solved
     except Halt:

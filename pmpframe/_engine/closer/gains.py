@@ -50,7 +50,7 @@ def gains(state: State, point: Point) -> list[Gains]:
     meshes, most = [arc.mesh for arc in point.system.arcs], point.system.intervals + _MOST_ADDED
     if all(in_gaps(own, mesh).all() for own, mesh in zip(gaps, meshes, strict=True)):
         return [Gains(None, own) for own in gaps]
-    if not all(arc.is_steerable for arc in point.arcs):
+    if not all(arc.can_restore for arc in point.arcs):
         return [Gains.nowhere("mode")] * len(point.arcs)
     meshes, solvable = list(map(_closing_in, meshes, gaps)), True
     for _ in range(_ROUNDS):
@@ -59,7 +59,7 @@ def gains(state: State, point: Point) -> list[Gains]:
         factor = min(max(_FAINT * system.cost / system.level, _FAINTER), 1.0)
         solved = again(state, point, fine, factor, _ACCURACY) if solvable else None
         point, solvable = solved.point if solved else point.start_on(system), solved is not None
-        found = list(map(_Sampled, point.arcs, hessians(point, state.ripple), gaps))
+        found = list(map(_Sampled, point.arcs, hessians(point, state.weights.singular), gaps))
         meshes = [subdivide(own.mesh, own.pieces) for own in found]
         count = sum(len(mesh) - 1 for mesh in meshes)
         settled = all(own.pieces.max() == 1 for own in found) and (

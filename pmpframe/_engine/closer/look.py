@@ -12,9 +12,10 @@ from ..._base.arguments import Array
 from ..._base.curve import Curve
 from ..._base.lazy import Deferred, lazy
 from ..._form.trajectory import Applied, Closer, Gains, Gap
+from ..._protocols.step import Iterate
 from ..accuracy.estimate import Estimate
 from ..equations.point import ArcPoint, Point
-from ..equations.system import Iterate, System
+from ..equations.system import System
 from ..state import State
 from .again import aside, restarted
 from .states import state_errors

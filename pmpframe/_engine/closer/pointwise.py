@@ -30,7 +30,7 @@ def control_errors(estimate: ArcEstimate, cleaned: Cleaned) -> Array:
     count, judged = len(system.steps), cleaned.curved.copy()
     jumps = [each.time for each in cleaned.switches if not (each.fixed or each.gentle)]
     judged[(system.mesh.searchsorted(jumps)[:, None] + [-2, -1, 0]).clip(0, count - 1)] = False
-    if not (judged.any() and point.is_steerable):
+    if not (judged.any() and point.can_restore):
         return np.zeros(count)
     t = np.minimum(times_in(system.mesh, _ENDS).ravel(), model.arc.last_time)
     at = Stages(model, *system.split(point.iterate.nodes.repeat(2, axis=0)[1:-1]), t)
@@ -47,7 +47,7 @@ def smoothing_error(estimate: ArcEstimate, cleaned: Cleaned) -> float:
     """
     point, system, controls = estimate.point, estimate.system, estimate.system.model.controls
     judged = cleaned.curved & np.isinf(controls.lower) & np.isinf(controls.upper)
-    if not (judged.any() and point.is_steerable):
+    if not (judged.any() and point.can_restore):
         return 0.0
     sharp = attrs.evolve(system, smoother=system.smoothing.sharpened(system.model)).smoothing
     best = sharp.expand(point.at, sharp.settle(point.at, point.iterate.inner)[0]).smoothed.control

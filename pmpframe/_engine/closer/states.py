@@ -109,7 +109,7 @@ def _difference(point: ArcPoint, other: ArcPoint) -> Difference:
 def for_states(state: State, point: Point, plan: Plan, wanted: float) -> Plan:
     """What to refine so that the states' error is this share of their size; `plan` if it is."""
     found = _further(aside(state), point)
-    state.tick(point)
+    state.tick(point.system, point)
     if found is None:
         raise _out_of_reach("Newton's method stalled on a finer mesh")
     of_mesh, of_delta = _differences(point, found[0]), _differences(*found)

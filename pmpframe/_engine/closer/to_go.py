@@ -21,11 +21,11 @@ _FLOOR = 1e-17
 _LEAST_GIVE = 1e-10
 
 
-def hessians(point: Point, ripple: float) -> list[Array]:
+def hessians(point: Point, singular_weight: float) -> list[Array]:
     """Each arc's, shape (N + 1, d, d). It may raise `LinAlgError`."""
     if any(model.arc.factors for model in point.system.models):
         point = Point(point.system.with_arcs(map(_softened, point.system.arcs)), point.iterate)
-    equations = [arc.equations for arc in Linear(point, 0.0, ripple).arcs]
+    equations = [arc.equations for arc in Linear(point, 0.0, singular_weight).arcs]
     blocks = joined(equations)
     wide = len(blocks.end)
     rows = np.empty((len(blocks.left) + 1, wide, 2 * wide))

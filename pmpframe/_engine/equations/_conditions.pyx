@@ -10,7 +10,7 @@ from . import conditions as twins
 
 cnp.import_array()
 
-cdef double KEPT = twins.KEPT, YIELD_BOUND = twins.YIELD_BOUND
+cdef double BOUNDARY_FRACTION = twins.BOUNDARY_FRACTION, YIELD_BOUND = twins.YIELD_BOUND
 
 
 cdef struct Terms:
@@ -207,8 +207,8 @@ def taken(terms, multipliers, slacks, double length):
         for i in range(own.q):
             found[i], j = own.weights[i] + length * pushed[i], i - own.equal
             if j >= 0:
-                found[i] = most(found[i], KEPT * own.weights[i])
-                room[j] = most(own.slacks[j] + length * eased[j], KEPT * own.slacks[j])
+                found[i] = most(found[i], BOUNDARY_FRACTION * own.weights[i])
+                room[j] = most(own.slacks[j] + length * eased[j], BOUNDARY_FRACTION * own.slacks[j])
     return tuple(out)
 
 

@@ -13,7 +13,7 @@ import numpy as np
 from ..._base.arguments import Array
 from ..._base.kernels import kernel
 from ..._calculus.function import Derivatives
-from ..._model.program import KEPT, YIELD_BOUND
+from ..._model.program import BOUNDARY_FRACTION, YIELD_BOUND
 
 
 class Terms(NamedTuple):
@@ -158,8 +158,10 @@ def changes(terms: Terms, rows: Rows, step: Array, restoring: bool) -> tuple[Arr
 def taken(terms: Terms, multipliers: Array, slacks: Array, length: float) -> tuple[Array, Array]:
     """μ and the slacks, after this share of their `changes`."""
     found = terms.weights[: len(multipliers)] + length * multipliers
-    found[terms.inequalities] = np.maximum(found[terms.inequalities], KEPT * terms.held)
-    return found, np.maximum(terms.slacks + length * slacks, KEPT * terms.slacks)
+    found[terms.inequalities] = np.maximum(
+        found[terms.inequalities], BOUNDARY_FRACTION * terms.held
+    )
+    return found, np.maximum(terms.slacks + length * slacks, BOUNDARY_FRACTION * terms.slacks)
 
 
 @kernel

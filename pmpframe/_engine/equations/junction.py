@@ -7,8 +7,9 @@ import numpy as np
 from ..._base.arguments import Array
 from ..._model.program import YIELD_BOUND
 from ..._model.values import Bias
+from ..._protocols.step import ArcIterate
 from . import conditions
-from .system import ArcIterate, ArcSystem
+from .system import ArcSystem
 
 _NOTHING = np.zeros(0)
 _NO_BIAS = Bias(np.zeros(()), np.zeros(()))

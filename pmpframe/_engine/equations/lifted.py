@@ -15,7 +15,7 @@ from ..._model.model import Model
 from ..._protocols.components import Bundled, Expansion, Smoother, missing_members
 from ..._statement.controls import ConvexSet
 from ..._statement.geometry import excess
-from .smoothing import Stages, Tactics
+from .smoothing import Stages
 
 # The scaled δ of the barrier and its pull while we look for a way down, and the least reduction.
 _SHARP, _SHARPER = 1e-12, 1e-3
@@ -32,15 +32,7 @@ class LiftedSmoothing:
     """See `Smoothing`."""
 
     smoother: Any
-    tactics = Tactics(
-        settled=0.0,
-        nearly=np.inf,
-        feasible=30.0,
-        remainder=1.0,
-        residual_damping=False,
-        follows_cost=True,
-        costate_steers=False,
-    )
+    is_plain = False
 
     @property
     def _is_bundled(self) -> bool:
@@ -69,7 +61,7 @@ class LiftedSmoothing:
         factor = _SHARP * model.scales.cost / (self.smoother.delta * model.whole)
         return self.smoother.refined(min(factor, _SHARPER))
 
-    def may_ripple(self, model: Model) -> bool:
+    def may_be_singular(self, model: Model) -> bool:
         """See `Smoothing`."""
         return model.arc.may_be_singular or self._is_bundled
 

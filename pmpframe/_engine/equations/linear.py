@@ -13,17 +13,17 @@ from ..._base.arguments import Array
 from ..._base.deadline import keep_time
 from ..._base.kernels import kernel
 from ..._base.small import greatest, total
-from ..._protocols.components import InnerStep, Linking, Steerable
+from ..._protocols.components import InnerStep, Linking, Restorable
 from .blocks import Equations, joined, parted
 from .conditions import Rows, linearized
 from .point import ArcPoint, Point
-from .riccati import Quadratic
-from .zigzag import Zigzags
+from .riccati import Quadratic, is_minimum
+from .singular_arcs import SingularArcPenalty
 
 # The scaled curvature that holds a choice back at a violation of 1. It fades with its square.
-_INERTIA = 20.0
+_INFEASIBLE_PROXIMAL = 20.0
 # A choice on which nothing depends would make the equations singular without this much.
-_IDLE = 1e-11
+_MIN_PROXIMAL = 1e-11
 # Conjugate points are π apart in the angle by which the flow turns, so this much hides none.
 _TURN = 2.5
 # A mode that grows by under this share of the rate at which it turns does turn. Curvature is
@@ -40,13 +40,13 @@ def _selecting(d: int, states: int) -> Array:
 
 
 class Terms(NamedTuple):
-    """What all arcs' equations share. `inertia` is added to the curvature in the choices."""
+    """What all arcs' equations share. `proximal` is added to the curvature in the choices."""
 
     shift: float
-    ripple: float
-    inertia: float
+    singular_weight: float
+    proximal: float
     restoring: bool
-    wary: bool
+    edges: bool
 
 
 class ArcLinear:
@@ -59,13 +59,13 @@ class ArcLinear:
         system, shift = point.system, terms.shift
         model, d, arc = system.model, system.model.states, system.model.arc
         nodes, stages = point.iterate.nodes, point.iterate.stages
-        held, links, self._zigzags = shift * model.scales.cost / model.whole, None, None
+        held, links, self._penalty = shift * model.scales.cost / model.whole, None, None
         if terms.restoring:
-            gradient, hessian, self._respond = cast(Steerable, point.expansion).restoring(held)
+            gradient, hessian, self._respond = cast(Restorable, point.expansion).restoring(held)
             nodes, stages = nodes * system.states_only, stages * system.states_only
-        elif point.feels(terms.ripple):
-            self._zigzags = zigzags = Zigzags(
-                system, point.expansion, held, point.zigzag[1], terms.ripple
+        elif point.feels(terms.singular_weight):
+            self._penalty = zigzags = SingularArcPenalty(
+                system, point.expansion, held, point.variation[1], terms.singular_weight
             )
             gradient, hessian, links = zigzags.gradient, zigzags.hessian, zigzags.links
         else:
@@ -75,9 +75,9 @@ class ArcLinear:
         hessian, shifted = hessian if bend is None else hessian + bend, shift / model.whole
         self._hessian, defects = _scaled(hessian, defects, system.units, model.scales.cost, shifted)
         del gradient, hessian  # Elimination needs their memory.
-        self.crowding = point.crowding if shift and terms.wary else None
-        if self.crowding is not None:
-            self._hessian.reshape(-1, 2 * d, 2 * d)[:, :d, :d] += shifted * self.crowding
+        self.edge_metric = point.edge_metric if shift and terms.edges else None
+        if self.edge_metric is not None:
+            self._hessian.reshape(-1, 2 * d, 2 * d)[:, :d, :d] += shifted * self.edge_metric
         scaled = system.steps, self._hessian, defects
         left, right, rhs, self.stage_step = (
             system.scheme.linearize(*scaled)
@@ -90,7 +90,7 @@ class ArcLinear:
         if jump is not None:
             start_rhs[: arc.given] = -jump
         if added is not None and arc.choices:
-            added[arc.given :] += terms.inertia / arc.count
+            added[arc.given :] += terms.proximal / arc.count
             if model.drag:
                 added[arc.factors] += model.drag
             start_rhs[arc.given :] = 0.0 if terms.restoring else -point.unchosen
@@ -104,8 +104,8 @@ class ArcLinear:
         )
 
     def respond(self, step: Array) -> tuple[InnerStep, float]:
-        """As `Zigzags.respond`."""
-        return self._zigzags.respond(step) if self._zigzags else (self._respond(step), 0.0)
+        """As `SingularArcPenalty.respond`."""
+        return self._penalty.respond(step) if self._penalty else (self._respond(step), 0.0)
 
     @property
     def quadratic(self) -> Quadratic:
@@ -160,12 +160,11 @@ def _turning(steps: Array, hessian: Array) -> Array:
 
 
 class Linear:
-    """Newton's equations at a point, with `shift` added to the curvature in states and controls.
+    """Newton's equations at a point. The other arguments are those of `Regularization`.
 
-    `ripple` is the weight of the controls' `Zigzags`. If `restoring`, the cost has no say: the step
-    is the shortest, as the shift and the barrier measure it, that meets all that is linearised.
-    Each arc's entry of `bends`, (N s, 2d, 2d) or None, is added to its Hamiltonian's Hessian, and
-    `drag` to the curvature in the choices.
+    If `restoring`, the cost has no say: the step is the shortest, as the shift and the barrier
+    measure it, that meets all that is linearised.
+    Each arc's entry of `bends`, (N s, 2d, 2d) or None, is added to its Hamiltonian's Hessian.
     Each way of solving them gives the scaled step of every arc's nodes, or raises `LinAlgError`.
     """
 
@@ -173,17 +172,17 @@ class Linear:
         self,
         point: Point,
         shift: float = 0.0,
-        ripple: float = 0.0,
+        singular_weight: float = 0.0,
         bends: Sequence[Array | None] | None = None,
-        drag: float = 0.0,
+        proximal: float = 0.0,
         restoring: bool = False,
-        wary: bool = False,
+        edges: bool = False,
     ) -> None:
-        self.point, self.shift, self.ripple = point, shift, ripple
+        self.point, self.shift, self.singular_weight = point, shift, singular_weight
         # Far from feasible, the cost would pull a choice along with nothing to stop it.
-        inertia = _INERTIA * min(point.violation, 1.0) ** 2 + _IDLE + drag
+        proximal = _INFEASIBLE_PROXIMAL * min(point.violation, 1.0) ** 2 + _MIN_PROXIMAL + proximal
         self.arcs: list[ArcLinear] = []
-        jump, terms = None, Terms(shift, ripple, inertia, restoring, wary or restoring)
+        jump, terms = None, Terms(shift, singular_weight, proximal, restoring, edges or restoring)
         for k, arc in enumerate(point.arcs):
             self.arcs.append(ArcLinear(arc, jump, terms, bends[k] if bends else None))
             jump = arc.end.jump if arc.end.jump.size else None
@@ -192,6 +191,10 @@ class Linear:
     def quadratics(self) -> list[Quadratic]:
         """What the second-order test needs of these equations."""
         return [arc.quadratic for arc in self.arcs]
+
+    def is_convex(self) -> bool:
+        """Whether they have the inertia of a minimum."""
+        return is_minimum(self.quadratics)
 
     def is_aliased(self) -> bool:
         """Whether negative curvature may turn the flow so fast that an interval hides it.

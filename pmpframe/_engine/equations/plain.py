@@ -13,7 +13,7 @@ from ..._base.lazy import lazy
 from ..._model.model import Model
 from ..._model.values import Bias
 from ..._protocols.components import Bundled, Expansion, InnerStep, Smoother, missing_members
-from .smoothing import Stages, Tactics
+from .smoothing import Stages
 
 
 @attrs.frozen
@@ -21,16 +21,7 @@ class PlainSmoothing:
     """See `Smoothing`."""
 
     smoother: Smoother
-    tactics = Tactics(
-        settled=1e-10,
-        # A kink in H makes steps tiny far from the solution, so the residual must be small too.
-        nearly=1e-6,
-        feasible=np.inf,
-        remainder=1e-6,
-        residual_damping=True,
-        follows_cost=False,
-        costate_steers=True,
-    )
+    is_plain = True
 
     def lift(self, model: Model, x: Array, a: Array, t: Array) -> Array:
         """See `Smoothing`."""
@@ -52,7 +43,7 @@ class PlainSmoothing:
         """See `Smoothing`."""
         return self.smoother
 
-    def may_ripple(self, model: Model) -> bool:
+    def may_be_singular(self, model: Model) -> bool:
         """See `Smoothing`."""
         return False
 

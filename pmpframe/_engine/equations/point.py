@@ -16,13 +16,14 @@ from ..._base.lazy import lazy
 from ..._base.small import total
 from ..._form.scales import Samples, Scales, measure_scales
 from ..._form.walls import Wall
+from ..._protocols.step import ArcIterate, Iterate
 from .junction import JunctionPoint
+from .singular_arcs import variation_penalty
 from .smoothing import Stages
-from .system import ArcIterate, ArcSystem, Iterate, System
-from .zigzag import zigzag_price
+from .system import ArcSystem, System
 
-# Below this, a ripple is too weak to be worth its work.
-RIPPLE_FELT = 1e-2
+# Below this weight, the singular-arc penalty is not worth its work.
+MIN_SINGULAR_WEIGHT = 1e-2
 # The round-off of the action, as a share of its terms.
 _ROUNDING = 4 * math.ulp(1.0)
 # Between the stages, a state keeps this share of their distance from a wall.
@@ -89,7 +90,7 @@ class ArcPoint:
         return domain.pole_after(x, t)
 
     @lazy
-    def crowding(self) -> Array | None:
+    def edge_metric(self) -> Array | None:
         """The scaled metric (N s, d, d) in which each edge of the domain is equally far away."""
         model = self.system.model
         near = model.arc.domain.nearness(self.at.x, self.at.t, model.typical)
@@ -133,20 +134,24 @@ class ArcPoint:
         return a if math.isfinite(total(a)) else np.where(np.isfinite(a), a, system.model.centre)
 
     @lazy
-    def zigzag(self) -> tuple[float, Array]:
-        """The `zigzag_price` of its controls."""
+    def variation(self) -> tuple[float, Array]:
+        """The `variation_penalty` of its controls."""
         system, a = self.system, np.asarray(self.expansion.smoothed.control)
-        (modes, prices), sizes = system.zigzags, system.model.scales.control
-        return zigzag_price(modes, system.scheme.weights, prices, system.steps, sizes, a)
+        (modes, prices), sizes = system.variation_modes, system.model.scales.control
+        return variation_penalty(modes, system.scheme.weights, prices, system.steps, sizes, a)
 
     @property
-    def is_steerable(self) -> bool:
-        """Whether its expansion is `Steerable`."""
+    def can_restore(self) -> bool:
+        """Whether its expansion is `Restorable`."""
         return hasattr(self.expansion, "restoring")
 
-    def feels(self, ripple: float) -> bool:
-        """Whether its zigzag has a price at this `ripple`."""
-        return ripple >= RIPPLE_FELT and self.system.may_ripple and self.iterate.stages.shape[1] > 1
+    def feels(self, singular_weight: float) -> bool:
+        """Whether the singular-arc penalty acts on it at this weight."""
+        return (
+            singular_weight >= MIN_SINGULAR_WEIGHT
+            and self.system.may_be_singular
+            and self.iterate.stages.shape[1] > 1
+        )
 
     def action(self) -> tuple[float, float]:
         """Its part of `Point.action`."""
@@ -261,6 +266,11 @@ class Point:
         """Whether the model is defined all along it. This takes longer than `finite`."""
         return self.finite and (not self.system.has_poles or all(a.defined for a in self.arcs))
 
+    @property
+    def can_restore(self) -> bool:
+        """Whether feasibility can be restored on every arc."""
+        return all(arc.can_restore for arc in self.arcs)
+
     @lazy
     def residual(self) -> float:
         """The largest residual of all."""
@@ -268,11 +278,13 @@ class Point:
             return np.inf
         return max(max(arc.peak, arc.boundary_residual) for arc in self.arcs)
 
-    def penalized_cost(self, ripple: float) -> float:
-        """The cost, plus `ripple` times that of the zigzags."""
-        if ripple < RIPPLE_FELT:
+    def penalized_cost(self, singular_weight: float) -> float:
+        """The cost, with the singular-arc penalty at this weight."""
+        if singular_weight < MIN_SINGULAR_WEIGHT:
             return self.cost
-        return self.cost + ripple * sum(arc.zigzag[0] for arc in self.arcs if arc.feels(ripple))
+        return self.cost + singular_weight * sum(
+            arc.variation[0] for arc in self.arcs if arc.feels(singular_weight)
+        )
 
     def action(self) -> tuple[float, float]:
         """The cost less multipliers times defects, and the size of its round-off.
@@ -314,12 +326,20 @@ class Point:
         return Point(system, tuple(old.moved_to(new, not own.defined) for old, new, own in trios))
 
 
+class Weights(NamedTuple):
+    """Those of the singular-arc penalty and of the proximal term; see `Regularization`."""
+
+    singular: float = 0.0
+    proximal: float = 0.0
+
+
 class Solved(NamedTuple):
-    """A solution of the discrete equations. `remainder` is the error left in its action."""
+    """A solution of the discrete equations at these `weights`, with this error in its action."""
 
     point: Point
     remainder: float
     steps: int
+    weights: Weights
 
 
 class Descent(NamedTuple):

@@ -9,30 +9,6 @@ from ..._model.model import Model
 from ..._protocols.components import Expansion, Smoother
 
 
-class Tactics(NamedTuple):
-    """How a kind of smoother is best solved for.
-
-    Attributes:
-        settled: a scaled residual this small needs no step at all; zero if no residual is enough.
-        nearly: a step proves nothing while the scaled residual is above this,
-        feasible: or while the violation is above this many times the scaled target.
-        remainder: the share of its target that Newton may leave.
-        residual_damping: whether to try the paper's damping too.
-        follows_cost: whether δ and the scales are fitted to the cost as the solve goes on. If not,
-            the first δ is the user's choice of a start.
-        costate_steers: whether the control follows from the costate alone. A start then needs a
-            costate that fits, and the controls cannot be held or moved on their own.
-    """
-
-    settled: float
-    nearly: float
-    feasible: float
-    remainder: float
-    residual_damping: bool
-    follows_cost: bool
-    costate_steers: bool
-
-
 class Stages(NamedTuple):
     """A model, with p and x (n, d) at the times t (n,)."""
 
@@ -50,8 +26,11 @@ class Smoothing(Protocol):
         """The component."""
 
     @property
-    def tactics(self) -> Tactics:
-        """How to solve for it."""
+    def is_plain(self) -> bool:
+        """Whether the control follows from the costate alone, and is no unknown of Newton's.
+
+        A start then needs a costate that fits, and controls cannot be held or moved on their own.
+        """
 
     def lift(self, model: Model, x: Array, a: Array, t: Array) -> Array:
         """As `Lifted.lift`."""
@@ -68,8 +47,8 @@ class Smoothing(Protocol):
     def sharpened(self, model: Model) -> Smoother:
         """The smoother with next to no pull on unbounded controls, or itself."""
 
-    def may_ripple(self, model: Model) -> bool:
-        """Whether controls may zigzag on a singular arc; see `Zigzags`."""
+    def may_be_singular(self, model: Model) -> bool:
+        """Whether a singular arc may need the `SingularArcPenalty`."""
 
     def is_idle(self, model: Model) -> bool:
         """Whether δ smooths nothing but the bounds of factors, and so can fall at once."""

@@ -4,7 +4,7 @@ from __future__ import annotations
 
 from collections.abc import Callable, Iterable, Sequence
 from functools import cache
-from typing import Any, NamedTuple, TypeAlias
+from typing import Any
 
 import attrs
 import numpy as np
@@ -17,7 +17,8 @@ from ..._base.small import beside
 from ..._form.scales import Scales
 from ..._model.model import Model, changed
 from ..._model.resolution import break_times
-from ..._protocols.components import HamiltonianOracle, LinearSolver, Scheme, Smoother
+from ..._protocols.components import HamiltonianOracle, LinearSolver, Scheme, Smoother, is_lifted
+from ..._protocols.step import ArcIterate, Step
 from .lifted import LiftedSmoothing
 from .plain import PlainSmoothing
 from .smoothing import Smoothing, Stages
@@ -35,27 +36,6 @@ def _orthonormal(points: tuple[float, ...], weights: tuple[float, ...]) -> Array
     """Polynomials (s, s) of rising degree at these points."""
     roots = np.sqrt(weights)[:, None]
     return np.linalg.qr(roots * np.vander(points, increasing=True))[0] / roots
-
-
-class ArcIterate(NamedTuple):
-    """Newton's unknowns on one arc and its junction.
-
-    Attributes:
-        nodes: y, shape (N + 1, 2d).
-        stages: y, shape (N, s, 2d).
-        inner: the smoother's own, shape (N s, k).
-        multipliers: those of the junction's targets, shape (q,).
-        slacks: those of the targets that are inequalities.
-    """
-
-    nodes: Array
-    stages: Array
-    inner: Array
-    multipliers: Array
-    slacks: Array
-
-
-Iterate: TypeAlias = tuple[ArcIterate, ...]
 
 
 @kernel
@@ -85,23 +65,23 @@ class ArcSystem:
     mesh: Array
 
     def __attrs_post_init__(self) -> None:
-        kind = LiftedSmoothing if hasattr(self.smoother, "expand") else PlainSmoothing
+        kind = LiftedSmoothing if is_lifted(self.smoother) else PlainSmoothing
         self.smoothing: Smoothing = kind(self.smoother)
         self.steps, self.times, self.weights = _discretised(
             self.mesh, self.scheme.points, self.scheme.weights, self.model.arc.last_time
         )
 
     @lazy
-    def may_ripple(self) -> bool:
-        """Whether its controls may zigzag."""
-        return self.smoothing.may_ripple(self.model)
+    def may_be_singular(self) -> bool:
+        """Whether it may have a singular arc."""
+        return self.smoothing.may_be_singular(self.model)
 
     @lazy
-    def zigzags(self) -> tuple[Array, Array]:
+    def variation_modes(self) -> tuple[Array, Array]:
         """The polynomials (s, r) at the stages that have a price, and those costs (N, r).
 
         They are orthonormal. The last has the highest degree, and the power of Δt / span that gives
-        its squared coefficient the scheme's order. See `Zigzags`.
+        its squared coefficient the scheme's order. See `SingularArcPenalty`.
         """
         scheme, model, s = self.scheme, self.model, len(self.scheme.points)
         modes = _orthonormal(tuple(scheme.points), tuple(scheme.weights))
@@ -201,7 +181,7 @@ class System:
 
     Attributes:
         models: each arc's, and so are `scales`.
-        tactics: those of its smoothers; if they differ, those that can steer by the costate.
+        is_plain: whether some arc's smoother is; see `Smoothing`.
         cost: the cost's scale.
         delta: δ as records and messages give it: the first arc's.
         level: δ in units of cost: what it comes to over the whole chain.
@@ -209,11 +189,13 @@ class System:
         has_poles: as for `Domain`.
     """
 
-    def __init__(self, arcs: tuple[ArcSystem, ...], linear_solver: LinearSolver) -> None:
-        self.arcs, self.linear_solver, first = arcs, linear_solver, arcs[0]
+    def __init__(
+        self, arcs: tuple[ArcSystem, ...], linear_solver: LinearSolver, step: Step
+    ) -> None:
+        self.arcs, self.linear_solver, self.step, first = arcs, linear_solver, step, arcs[0]
         self.models: list[Model] = []
         self.scales: list[Scales] = []
-        self.tactics, self.level, self.intervals = first.smoothing.tactics, 0.0, 0
+        self.is_plain, self.level, self.intervals = False, 0.0, 0
         self.cost, self.delta = first.model.scales.cost, float(first.smoother.delta)
         self.has_poles = False
         for arc in arcs:
@@ -222,17 +204,21 @@ class System:
             self.level = max(arc.smoother.delta * (model.span * model.arc.count), self.level)
             self.intervals += len(arc.steps)
             self.has_poles |= model.arc.domain.has_poles
-            if arc.smoothing.tactics.costate_steers:
-                self.tactics = arc.smoothing.tactics
+            self.is_plain |= arc.smoothing.is_plain
 
     @lazy
-    def may_ripple(self) -> bool:
-        """Whether controls may zigzag on some arc."""
-        return any(arc.may_ripple for arc in self.arcs)
+    def may_be_singular(self) -> bool:
+        """Whether some arc may."""
+        return any(arc.may_be_singular for arc in self.arcs)
+
+    @property
+    def has_targets(self) -> bool:
+        """Whether some junction has."""
+        return any(model.arc.junction.targets for model in self.models)
 
     def with_arcs(self, arcs: Iterable[ArcSystem]) -> System:
         """The system of these arcs."""
-        return System(tuple(arcs), self.linear_solver)
+        return System(tuple(arcs), self.linear_solver, self.step)
 
     def refined(self, factor: float) -> System:
         """This system with δ multiplied by `factor`."""
@@ -249,7 +235,7 @@ class System:
 
     def fenced(self) -> System:
         """This system with a barrier at the plain edges of the model's domain, if it can have."""
-        if self.tactics.costate_steers:
+        if self.is_plain:
             return self
         return self.with_arcs(attrs.evolve(arc, model=arc.model.fenced()) for arc in self.arcs)
 

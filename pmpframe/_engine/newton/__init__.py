@@ -1,1 +1,1 @@
-"""Solve the equations on one mesh."""
+"""Newton's method on one fixed discrete problem. Begin at `iteration.py`."""

@@ -1,181 +1,110 @@
-"""Damped Newton on the full system of states, costates and multipliers."""
+"""Newton's loop. It solves the problem that it is given, or says why it has not."""
 
 from __future__ import annotations
 
-import attrs
+import math
+from collections.abc import Callable
+from enum import Enum, auto
+from typing import NamedTuple
+
 import numpy as np
 
 from ..._base.errors import PluginError
-from ..._base.small import extremes
-from ..._form.walls import Wall
-from ..._protocols.history import NewtonReport
-from ..equations.point import ArcPoint, Point, Solved
-from ..equations.system import ArcSystem, Iterate, System
-from ..state import State
-from .convexity import CALM, Convexity
-from .damping import Damping, Effort, ResidualDamping
-from .domain import into_domain
-from .filter import FilterDamping
-from .merit import MeritDamping
+from ..._protocols.step import Trial
+from ..equations.system import System
+from .line_search import LineSearch, Move, TooFar
 
-QUICK = Effort(steps=40, cuts=12, warm=True, roam=0.0)
-WARM = QUICK._replace(careful=120)
-COLD = Effort(steps=200, cuts=60, careful=400)
-SWEPT = COLD._replace(roam=0.0)
-BRIEF = Effort(steps=30, cuts=6, brief=True)
-# The scales grow, at most so many times, when a state goes this many times past its own. That is
-# looked at after a scaled step this long, and under a filter trusted below this violation.
-_GROWTHS, _OUTGROWN, _LONG_STEP, _NEARLY_FEASIBLE = 20, 4.0, 0.1, 1.5
-# δ and the target then keep up with the cost's scale, at these shares of it.
-_GROWN_DELTA, _GROWN_TARGET = 0.01, 0.003
-# The round-off of one scaled defect, and the most violation that any solution may have.
-_ROUND_OFF, _LOOSEST = 1e-14, 0.03
-# A point that needs no step may leave this share of the target.
-_SETTLED_SHARE = 1e-3
+# The round-off of one scaled defect.
+_DEFECT_ROUND_OFF = 1e-14
+# With a lifted smoother the violation must be under this many scaled tolerances, and the second.
+_VIOLATION_FACTOR, _MAX_VIOLATION = 30.0, 0.03
+# With a plain one, the paper's scaled residual needs no step, if it leaves this share of the
+# tolerance.
+_FINAL_RESIDUAL, _FINAL_SHARE = 1e-10, 1e-3
+# A kink in its H makes steps tiny far from the solution. So they prove nothing above this residual,
+# and must leave only this share of the tolerance.
+_PLAIN_RESIDUAL, _PLAIN_SHARE = 1e-6, 1e-6
+
+
+class Status(Enum):
+    """How Newton's method ended."""
+
+    SOLVED = auto()
+    STALLED = auto()  # No step made progress, or there were too many.
+    REFUSED = auto()  # A component declined the equations.
+    TOO_FAR = auto()  # The first direction was longer than the caller allows.
+    INTERRUPTED = auto()  # The caller asked for it.
+
+
+class Outcome(NamedTuple):
+    """Newton's last `point`, after so many `steps`.
+
+    Attributes:
+        remainder: if solved, the error left in the action.
+        size: if too far, that of the first direction.
+        refusal: if refused, the component's words.
+    """
+
+    status: Status
+    point: Trial
+    steps: int
+    remainder: float = math.inf
+    size: float = 0.0
+    refusal: str = ""
 
 
 def solve(
-    state: State, system: System, start: Iterate | Point, target: float, effort: Effort = WARM
-) -> Solved | None:
-    """Solve until the action is good to `target`. None if Newton stalls.
-
-    A `start` that is a point must be one of this system. The solution's system may have larger
-    scales and δ than this one, and fewer walls.
-    """
-    solved = None
-    for growths in range(_GROWTHS):
-        point = start if isinstance(start, Point) else Point(system, start)
-        if not point.defined:
-            state.undefined, point = point, into_domain(point)
-        if not point.defined:
-            return None
-        if effort.warm and not growths and any(jammed := [a.jammed_walls() for a in point.arcs]):
-            system, start = _yielded(state, point, jammed)
-            continue
-        # A state may lie far from its guessed start without moving, and then no scale will fit.
-        may_grow = not effort.brief and not (growths and _outgrown(point))
-        solved, last = _solve(state, point, target, effort, may_grow)
-        if solved or effort.brief:
-            break
-        jammed, outgrown = [arc.jammed_walls() for arc in last.arcs], may_grow and _outgrown(last)
-        if not (any(jammed) or outgrown or effort.warm):
-            jammed = [list(model.walls) for model in system.models]
-        if any(jammed):
-            system, start = _yielded(state, point, jammed)
-        elif outgrown:
-            system, start = system.with_scales(last.scales(system.scales, 1.0)), last.iterate
-            if not effort.warm:  # The barrier must keep up with the cost, to go on smoothing it.
-                system = system.at_level(max(system.level, _GROWN_DELTA * system.cost))
-                target = max(target, _GROWN_TARGET * system.cost)
-        else:
-            break
-    return solved
-
-
-def _dampings(state: State, point: Point, effort: Effort) -> list[tuple[Damping, Convexity | None]]:
-    """The ways to try, in order."""
-    system, ripple = point.system, state.ripple if effort.warm else CALM * (not effort.brief)
-    most_drag = state.most_drag * any(model.arc.choices for model in system.models)
-    own = Convexity(ripple * system.may_ripple, state.drag, most_drag, state.strict, effort.warm)
-    dampings: list[tuple[Damping, Convexity | None]] = [(FilterDamping(effort, own), own)]
-    if system.tactics.residual_damping and not state.strict:
-        # The residual is the paper's damping, and the cheaper one near a solution.
-        first = effort.warm or system.arcs[0].scheme.order == 1
-        dampings.insert(0 if first else 1, (ResidualDamping(), None))
-    if effort.careful and all(arc.is_steerable for arc in point.arcs):
-        ripple = max(state.ripple, CALM) * system.may_ripple
-        firm = attrs.evolve(own, ripple=ripple, strict=True, wary=True)
-        careful = MeritDamping(effort.careful, firm), firm
-        if not (
-            effort.warm and effort.steps
-        ):  # From afar, a filter finds nothing that this misses.
-            return [careful]
-        dampings.insert(0 if state.delicate else 1, careful)
-    return dampings
-
-
-def _solve(
-    state: State, point: Point, target: float, effort: Effort, may_grow: bool
-) -> tuple[Solved | None, Point]:
-    system, state.latest = point.system, point
-    for damping, convexity in _dampings(state, point, effort):
-        last, steps, solved = _iterate(state, point, damping, target, may_grow)
-        if convexity is not None:
-            state.drag = convexity.drag
-            if effort.warm or convexity.ripple > CALM:
-                state.ripple = convexity.ripple or state.ripple
-        state.undefined = damping.undefined or state.undefined
-        sizes = system.intervals, system.delta
-        state.newton_ended(
-            NewtonReport(solved is not None, steps, last.residual, damping.name, *sizes), last
-        )
-        if solved or (may_grow and _outgrown(last)) or any(a.jammed_walls() for a in last.arcs):
-            break
-    return solved, last
-
-
-def _iterate(
-    state: State, point: Point, damping: Damping, target: float, may_grow: bool
-) -> tuple[Point, int, Solved | None]:
-    tactics, cost = point.system.tactics, point.system.cost
-    noise = _ROUND_OFF * sum(own.stages.size + own.nodes[1:].size for own in point.iterate)
-    feasible = max(noise, min(tactics.feasible * target / cost, _LOOSEST))
-    for steps in range(damping.max_steps):
-        if tactics.settled and point.residual <= tactics.settled:
-            remainder = point.total**2 * cost
-            if remainder <= _SETTLED_SHARE * target:
-                return point, steps, Solved(point, remainder, steps)
-        state.tick(point)
+    system: System,
+    point: Trial,
+    tolerance: float,
+    search: LineSearch,
+    max_steps: int,
+    interrupts: Callable[[Move], bool],
+) -> Outcome:
+    """Iterate from `point` until the action is good to `tolerance`, or a move `interrupts`."""
+    termination = _Termination(system, point, tolerance)
+    for steps in range(max_steps):
+        if (left := termination.without_step(point)) is not None:
+            return Outcome(Status.SOLVED, point, steps, left)
         try:
-            move = damping.move(point)
+            move = search.move(point)
         except PluginError as refusal:
-            state.refusal, move = str(refusal), None
+            return Outcome(Status.REFUSED, point, steps, refusal=str(refusal))
         except np.linalg.LinAlgError:
             move = None
         if move is None:
-            return point, steps, None
+            return Outcome(Status.STALLED, point, steps)
+        if isinstance(move, TooFar):
+            return Outcome(Status.TOO_FAR, point, steps, size=move.size)
         point = move.point
-        if may_grow and move.size > _LONG_STEP and _outgrown(point):
-            return point, steps + 1, None
-        if point.violation <= feasible and (
-            tactics.nearly == np.inf or point.residual <= tactics.nearly
-        ):
-            remainder = min(move.slack, move.whole.remainder(point) if move.whole else np.inf)
-            if remainder <= tactics.remainder * target:
-                return point, steps + 1, Solved(point, remainder, steps + 1)
+        if interrupts(move):
+            return Outcome(Status.INTERRUPTED, point, steps + 1)
+        if (left := termination.after(move)) is not None:
+            return Outcome(Status.SOLVED, point, steps + 1, left)
         del move  # It holds the last point.
-    return point, damping.max_steps, None
+    return Outcome(Status.STALLED, point, max_steps)
 
 
-def _yielded(state: State, point: Point, jammed: list[list[Wall]]) -> tuple[System, Iterate]:
-    """The system in which these walls give way as other constraints do, and `point` on it.
+class _Termination:
+    """Each test gives the error that is left in the action, if that is within the tolerance."""
 
-    A state cannot stay strictly inside if it leaves its bound, or decays to it, more gently or
-    faster than the mesh can follow.
-    """
+    def __init__(self, system: System, start: Trial, tolerance: float) -> None:
+        self._is_plain, self._scale, self._tolerance = system.is_plain, system.cost, tolerance
+        count = sum(own.stages.size + own.nodes[1:].size for own in start.iterate)
+        wanted = math.inf if system.is_plain else _VIOLATION_FACTOR * tolerance / system.cost
+        self._violation = max(_DEFECT_ROUND_OFF * count, min(wanted, _MAX_VIOLATION))
 
-    def on_arc(system: ArcSystem, own: list[Wall]) -> ArcSystem:
-        walls = tuple(wall for wall in system.model.walls if wall not in own)
-        model = attrs.evolve(system.model, walls=walls).fenced()
-        return attrs.evolve(system, model=model) if own else system
+    def without_step(self, point: Trial) -> float | None:
+        if not (self._is_plain and point.residual <= _FINAL_RESIDUAL):
+            return None
+        left = point.total**2 * self._scale
+        return left if left <= _FINAL_SHARE * self._tolerance else None
 
-    state.tried.append("yield")
-    system = point.system.with_arcs(map(on_arc, point.system.arcs, jammed))
-    return system, point.moved_to(system)
-
-
-def _outgrown(point: Point) -> bool:
-    """Whether a nearly feasible trajectory has moved so far that the scales mislead the damping."""
-    if not point.system.tactics.follows_cost or point.violation > _NEARLY_FEASIBLE:
-        return False
-    return any(map(_has_outgrown, point.arcs))
-
-
-def _has_outgrown(point: ArcPoint) -> bool:
-    model, arc = point.system.model, point.system.model.arc
-    (low, high), start, sizes = extremes(point.states), model.initial_state, model.scales.state
-    moved = (np.maximum(high - start, start - low) / sizes).tolist()
-    for i in arc.factors:
-        moved[i] = point.states[0, i] / sizes[i] - 1
-    del moved[arc.moving : arc.given]  # These are measured where they come from.
-    return any(each > _OUTGROWN for each in moved)
+    def after(self, move: Move) -> float | None:
+        point, share = move.point, _PLAIN_SHARE if self._is_plain else 1.0
+        if point.violation > self._violation or (
+            self._is_plain and point.residual > _PLAIN_RESIDUAL
+        ):
+            return None
+        left = min(move.recent_gain, move.whole.remainder(point) if move.whole else math.inf)
+        return left if left <= share * self._tolerance else None

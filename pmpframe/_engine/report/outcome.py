@@ -16,7 +16,7 @@ from ..accuracy import structure
 from ..accuracy.estimate import ArcEstimate
 from ..closer.look import Look
 from ..equations.point import ArcPoint, Point
-from ..starts.cold import at_rest
+from ..starts.sweeps import at_rest
 from ..state import State
 from .gradient import constants_gradient
 

@@ -12,17 +12,19 @@ import numpy as np
 
 from ..._base.curve import interpolate
 from ..._base.small import greatest
-from .. import diagnosis
+from ..._protocols.components import for_plain_smoother
+from ..._protocols.step import Iterate
+from ..._protocols.strategy import Start
+from .. import options, unmet
 from ..equations.point import ArcPoint, Point, Solved
-from ..equations.system import ArcSystem, Iterate, System
-from ..newton import iteration as newton
-from ..newton.continuation import loose
-from ..state import State
+from ..equations.system import ArcSystem, System
+from ..solving.adapting import loose, solve
+from ..state import Caution, Rescue, State
 from . import sweeps
-from .cold import Strategy, cold_start, strategies_for
+from .launch import cold_start
 
-# So many fresh starts are made, on at most so many intervals.
-_RESTARTS, _LARGEST_RESTART = 2, 2000
+# A fresh start is made on at most so many intervals.
+_LARGEST_RESTART = 2000
 # The first has so many intervals at least, and the second twice as many.
 _RESTART_MESH = 80
 _RESCALINGS = 3
@@ -33,23 +35,23 @@ _LEAST = 1e-3
 _FITTING = 0.1
 
 
-def afresh(state: State, system: System, strategies: dict[str, Strategy]) -> Solved | None:
-    """By the first of these strategies that works."""
+def afresh(state: State, system: System, starts: Sequence[Start] | None = None) -> Solved | None:
+    """By the first of these starts that works; by default the mode's."""
     state.from_guess = False
-    solved = cold_start(state, system, strategies, state.goal.newton_target(system.cost))
+    solved = cold_start(state, system, starts or state.strategy(system).starts)
     return solved and adopt(state, solved)
 
 
 def start(state: State) -> Solved:
     """From no guess."""
-    if solved := afresh(state, state.origin, strategies_for(state.origin)):
+    if solved := afresh(state, state.origin):
         return solved
-    raise diagnosis.stalled(state, "from every start", state.nearest)
+    raise unmet.stalled(state, "from every start", state.nearest)
 
 
 def adopt(state: State, solved: Solved) -> Solved:
     """From a first solution, which is solved again if its scales were too far off to serve."""
-    if solved.point.system.tactics.follows_cost:
+    if state.strategy(solved.point.system).adaptive_scaling:
         state.first = _fitted(state, solved)
     else:  # This solve is only to put the residual to its proper test.
         state.first = _again(state, rescaled(state, solved.point.system, solved.point), solved)
@@ -57,9 +59,9 @@ def adopt(state: State, solved: Solved) -> Solved:
 
 
 def _again(state: State, system: System, solved: Solved) -> Solved:
-    target = loose(system, state.goal.newton_target(solved.point.cost))
-    effort = newton.COLD if state.delicate else newton.COLD._replace(careful=0)
-    return newton.solve(state, system, solved.point.iterate, target, effort) or solved
+    target = loose(system, state.goal.newton_tolerance(solved.point.cost))
+    effort = options.COLD if state.caution.merit_first else options.COLD._replace(merit_steps=0)
+    return solve(state, system, solved.point.iterate, target, effort) or solved
 
 
 def _fitted(state: State, solved: Solved) -> Solved:
@@ -85,16 +87,16 @@ def rescaled(state: State, system: System, point: Point) -> System:
 
 def restart(state: State, system: System, last: Point) -> Solved:
     """When the last solution is no help on a new mesh, it was an artefact: start afresh."""
-    if state.spend("restarts", _RESTARTS) and system.intervals <= _LARGEST_RESTART:
+    if state.spend(Rescue.RESTART, options.MAX_RESTARTS) and system.intervals <= _LARGEST_RESTART:
         fresh = system.at_level(max(state.origin.level, system.level))
-        if system.tactics.follows_cost:  # The artefact has misled the scales and the mesh too.
-            finer = fresh.subdivided(1, _RESTART_MESH * state.spent["restarts"])
+        if state.strategy(system).adaptive_scaling:  # The artefact has misled the scales too.
+            finer = fresh.subdivided(1, _RESTART_MESH * state.spent[Rescue.RESTART])
             fresh = finer if finer.intervals <= state.goal.max_intervals else fresh
             fresh = fresh.with_scales(state.origin.scales).at_level(state.origin.level)
-        if solved := afresh(state, fresh, strategies_for(fresh)):
+        if solved := afresh(state, fresh):
             return solved
     where = f"on {system.intervals} intervals at delta = {system.delta:.2g}"
-    raise diagnosis.stalled(state, where, last)
+    raise unmet.stalled(state, where, last)
 
 
 def finer(state: State, last: Point) -> Solved | None:
@@ -102,8 +104,8 @@ def finer(state: State, last: Point) -> Solved | None:
     system = last.system.subdivided(2)
     if system.intervals > state.goal.max_intervals:
         return None
-    target = loose(system, state.goal.newton_target(last.cost))
-    return newton.solve(state, system, last.moved_to(system), target, newton.SWEPT)
+    target = loose(system, state.goal.newton_tolerance(last.cost))
+    return solve(state, system, last.moved_to(system), target, options.SWEPT)
 
 
 def relax(state: State, chosen: Sequence[bool]) -> Solved | None:
@@ -117,10 +119,10 @@ def relax(state: State, chosen: Sequence[bool]) -> Solved | None:
         arcs[k] = soft.with_smoother(smoother.prepare(soft.model, soft.oracle)).refined(
             1 / len(arcs)
         )
-    scheme = getattr(arcs[0].scheme, "relaxed", lambda: arcs[0].scheme)()
+    scheme = for_plain_smoother(arcs[0].scheme)
     state.origin = origin.with_arcs(attrs.evolve(arc, scheme=scheme) for arc in arcs)
     state.tried.append("relax")
-    state.delicate = False
+    state.caution = Caution()
     return start(state)
 
 

@@ -7,19 +7,17 @@ import itertools
 import attrs
 import numpy as np
 
+from .. import options
 from ..equations.linear import Linear
 from ..equations.point import ArcPoint, Descent, Point, Solved
 from ..equations.riccati import is_minimum
 from ..halt import Halt
-from ..newton import iteration as newton
-from ..newton.continuation import loose
-from ..newton.convexity import CALM
-from ..newton.kick import kicked
-from ..state import State
+from ..newton.perturbation import perturbed
+from ..solving.adapting import loose, solve
+from ..solving.fixed import solve_fixed
+from ..state import Rescue, State
 from .branches import restart, swept_along
 
-_ESCAPES = 4
-_DESCENTS = 8
 # A saddle is left on so many intervals at least.
 _LEAVING = 60
 # For each try at following a descent: δ as a share of its drop, which is as much as will not push
@@ -41,18 +39,18 @@ def unlock(state: State, locked: Point) -> Solved:
     state.strict, system = True, locked.system.subdivided(1, _UNLOCKED)
     system = system if system.intervals <= state.goal.max_intervals else locked.system
     system = system.at_level(max(system.cost, state.origin.cost) / _UNLOCKED)
-    pushed = kicked(Point(system, swept_along(system, locked)), 0)
-    target = _PATIENT * loose(system, state.goal.newton_target(locked.cost))
-    return newton.solve(state, system, pushed, target, newton.COLD) or restart(
-        state, system, locked
-    )
+    pushed = perturbed(system, swept_along(system, locked), 0)
+    target = _PATIENT * loose(system, state.goal.newton_tolerance(locked.cost))
+    return solve(state, system, pushed, target, options.COLD) or restart(state, system, locked)
 
 
 def escape(state: State, saddle: Point, descent: Descent | None) -> Solved:
     """Downhill from a saddle, by way of `descent` if one is known."""
     if descent is None:
-        solved = _kick(state, saddle)
-    elif not (solved := _from_first(state)) and state.spend("descents", _DESCENTS):
+        solved = _at_random(state, saddle)
+    elif not (solved := _from_first(state)) and state.spend(
+        Rescue.DESCENT, options.MAX_SADDLE_DESCENTS
+    ):
         solved = _follow(state, saddle, descent)
     if solved:
         return solved
@@ -63,28 +61,31 @@ def escape(state: State, saddle: Point, descent: Descent | None) -> Solved:
     )
 
 
-def _kick(state: State, saddle: Point) -> Solved | None:
+def _at_random(state: State, saddle: Point) -> Solved | None:
     """Leaving at random is easiest at a large δ, so the first time we go back."""
     was_strict, state.strict = state.strict, True
     if not was_strict and state.first.point.system is not saddle.system:
         return state.first
-    if not state.spend("escapes", _ESCAPES):
+    if not state.spend(Rescue.PERTURBATION, options.MAX_SADDLE_PERTURBATIONS):
         return None
-    system, pushed = saddle.system, kicked(saddle, state.spent["escapes"])
-    target = loose(system, state.goal.newton_target(saddle.cost))
-    return newton.solve(state, system, pushed, target, newton.COLD)
+    system = saddle.system
+    pushed = perturbed(system, saddle.iterate, state.spent[Rescue.PERTURBATION])
+    target = loose(system, state.goal.newton_tolerance(saddle.cost))
+    return solve(state, system, pushed, target, options.COLD)
 
 
 def _from_first(state: State) -> Solved | None:
     """A branch that began as a saddle is best left there, where δ is large and the ways are few."""
     first = state.first.point
-    if state.strict or state.from_guess or not all(arc.is_steerable for arc in first.arcs):
+    if state.strict or state.from_guess or not first.can_restore:
         return None
     system, target = first.system, _PATIENT * first.system.level
-    if is_minimum(Linear(first, _SLIGHT, CALM * system.may_ripple).quadratics):
+    if is_minimum(
+        Linear(first, _SLIGHT, options.SINGULAR_WEIGHT * system.may_be_singular).quadratics
+    ):
         return None
-    solved = newton.solve(state, system, kicked(first, 0), target, newton.COLD)
-    if solved is None or solved.point.system is not system:
+    start = Point(system, perturbed(system, first.iterate, 0))
+    if (solved := solve_fixed(state, start, target, options.COLD).solved) is None:
         return None
     if solved.point.action()[0] > first.action()[0] - _CLEARLY * system.level:
         return None
@@ -103,14 +104,14 @@ def _follow(state: State, saddle: Point, descent: Descent) -> Solved | None:
     sizes = sorted({drop, max(drop, scales[0].cost)})
     for size, (share, swept) in itertools.product(sizes, _DESCENT_STARTS):
         # If the costate makes the control, it must be that of the lower cost.
-        if saddle.system.tactics.costate_steers and not swept:
+        if saddle.system.is_plain and not swept:
             continue
         grown = [attrs.evolve(each, cost=max(each.cost, size)) for each in scales]
         system = saddle.system.with_scales(grown).at_level(share * size)
-        if descent.concave and system.tactics.follows_cost:  # The saddle's mesh fits no other.
+        if descent.concave and not system.is_plain:  # The saddle's mesh fits no other.
             system = system.subdivided(1, _LEAVING)
         begun = swept_along(system, point) if swept else point.moved_to(system)
-        solved = newton.solve(state, system, begun, _PATIENT * share * size, newton.COLD)
+        solved = solve(state, system, begun, _PATIENT * share * size, options.COLD)
         if solved and _apart(solved.point, saddle) > _RETURNED * _apart(point, saddle):
             state.first = solved
             return solved

@@ -10,13 +10,14 @@ from ..._base.arguments import Array
 from ..._base.curve import Curve, interpolate, subdivide
 from ..._form.scales import Scales
 from ..._model.model import Model
+from ..._protocols.step import Iterate
+from .. import options
 from ..equations.point import ArcPoint, Point, Solved
-from ..equations.system import Iterate, System
+from ..equations.system import System
 from ..halt import Halt
-from ..newton import iteration as newton
-from ..newton.continuation import loose
-from ..newton.restoration import FAINT, feasible_near
-from ..state import Kept, State
+from ..restoration import HARD_LEVEL, feasible_near
+from ..solving.adapting import loose, solve
+from ..state import CAUTIOUS, Kept, Rescue, State
 from . import sweeps
 
 # The guess is read on so many intervals of the chain, and gets at least the second number.
@@ -51,14 +52,14 @@ def from_guess(
                 for arc, own in zip(coarse.arcs, read.arcs, strict=True)
             )
             system = resolved if resolved.intervals <= state.goal.max_intervals else system
-    faint = system.at_level(FAINT * system.cost)
+    faint = system.at_level(HARD_LEVEL * system.cost)
     point = Point(faint, make(faint))
     is_trajectory = point.finite and point.violation <= _TRAJECTORY * len(point.arcs)
     if is_trajectory:
         state.kept = _priced(point)
     for share in _NEAR if is_trajectory else _FAR:
         tried = system.at_level(share * system.cost)
-        if solved := newton.solve(state, tried, make(tried), loose(tried, target), newton.COLD):
+        if solved := solve(state, tried, make(tried), loose(tried, target), options.COLD):
             return solved
     return None
 
@@ -125,10 +126,10 @@ def last_word(state: State, status: str, message: str) -> tuple[str, str]:
 def back_to_guess(state: State) -> Solved:
     """Descend from the feasible guess, at a δ too small to lead anywhere worse. Or raise `Halt`."""
     assert state.kept is not None
-    point, state.delicate = state.kept.point, True
-    target = state.goal.newton_target(point.cost)
-    if state.spend("returns", 1) and (
-        solved := newton.solve(state, point.system, point.iterate, target, newton.SWEPT)
+    point, state.caution = state.kept.point, CAUTIOUS
+    target = state.goal.newton_tolerance(point.cost)
+    if state.spend(Rescue.RETURN, 1) and (
+        solved := solve(state, point.system, point.iterate, target, options.SWEPT)
     ):
         state.first, state.from_guess = solved, True
         return solved

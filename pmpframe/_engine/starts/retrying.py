@@ -12,19 +12,27 @@ from ..._base.curve import interpolate
 from ..._form.scales import Scales
 from ..._model.model import Model
 from ..._statement.geometry import GENEROUS
-from .. import diagnosis
+from .. import diagnosis, options, unmet
+from ..accuracy.estimate import ArcEstimate, Estimate
 from ..equations.point import Point, Solved
 from ..equations.system import System
-from ..newton import iteration as newton
-from ..newton.continuation import loose
-from ..newton.restoration import FAINT, feasible_near
-from ..state import State
+from ..restoration import HARD_LEVEL, feasible_near
+from ..solving.adapting import loose, solve
+from ..state import Rescue, State
 from .branches import adopt, afresh, swept_along
-from .cold import random_strategies
+from .cold import at_random
 from .degeneracy import degenerate_row
 
-# A missed constraint is tried from so many more starts. So many in all must end at a least miss.
-_RETRIES, _WITNESSES = 4, 3
+# A miss under this share of its scale is none, and two within this share of each other are one.
+_MIN_MISS, _SAME_SHARE = 1e-6, 0.5
+# A constraint is held firmly at this scaled δ.
+_FIRM_LEVEL = 1e-5
+# A miss has stopped following δ down if it has lasted while δ fell by the first factor, and its
+# price is the second times the cost's scale. The first pair is for a firm δ.
+_FIRMLY_STUCK, _DEARLY_STUCK = (300.0, 10.0), (3.0, 1e4)
+# So many starts must end at a least miss. The mesh's error must be under the first share of that
+# miss's price, and what other controls would spare under the second.
+_WITNESSES, _MESH_SHARE, _SPARED_SHARE = 3, 0.1, 0.01
 # The least leeway of a start that is tried again, and one that leaves targets no give at all.
 _LEAST_LEEWAY, _NO_LEEWAY = 1e-2, 1e-20
 # A control with room to spare is also tried as if its scale were so many times larger.
@@ -33,28 +41,64 @@ _WIDER = (1e4, 1e8, 1e16, 1e32)
 _FIRST_LEVEL = 0.1
 
 
-def retry(state: State, stuck: Point, is_telling: bool) -> Solved:
+def is_stuck(state: State, estimate: Estimate) -> bool:
+    """Whether a constraint's violation has stopped following δ down."""
+    miss, level = max(estimate.point.misses.values(), default=0.0), estimate.system.level
+    paid = estimate.errors["smoothing"]
+    # The scales may have changed meanwhile, but then the price of a lasting miss has still risen.
+    same = [
+        was
+        for was, old, before in state.misses
+        if abs(old - miss) < _SAME_SHARE * miss or paid * level > before * was
+    ]
+    state.misses.append((level, miss, paid))
+    if not same or miss <= _MIN_MISS:
+        return False
+    # Either it is held very firmly by now, or holding it costs far more than all else. A brief
+    # constraint is weak at any δ, so in both cases the price must have become real.
+    scale = state.first.point.system.cost
+    price = paid / max(scale, state.origin.cost)
+    limits = [_DEARLY_STUCK, _FIRMLY_STUCK] if level < _FIRM_LEVEL * scale else [_DEARLY_STUCK]
+    return any(max(same) > fall * level and price > dear for fall, dear in limits)
+
+
+def retry(state: State, estimate: Estimate) -> Solved:
     """A missed constraint may be the start's fault, so others are tried before giving up.
 
-    Only a miss that `is_telling`, and that stays when the cost is ignored, counts against the
-    problem.
+    Only a least miss that stays when the cost is ignored counts against the problem.
     """
+    stuck = estimate.point
     if (feasible := _regardless_of_cost(stuck)) is None:
-        state.spent["witnesses"] += is_telling
-    elif state.spend("restorations", _RETRIES) and (solved := _from_feasible(state, feasible)):
+        state.witnesses += _is_least(estimate)
+    elif state.spend(Rescue.RESTORATION, options.MAX_RETRIES) and (
+        solved := _from_feasible(state, feasible)
+    ):
         return solved
     # What was missed now counts as a whole scale, or the cost could lead back to the same place.
     leeway = min(max(*stuck.misses.values(), _LEAST_LEEWAY), 1.0)
     firm = state.origin.with_arcs(arc.with_model(leeway=leeway) for arc in state.origin.arcs)
-    while state.spend("retries", _RETRIES):
-        if solved := afresh(state, firm, random_strategies([state.spent["retries"] - 1])):
+    while state.spend(Rescue.RETRY, options.MAX_RETRIES):
+        if solved := afresh(state, firm, [at_random(state.spent[Rescue.RETRY] - 1)]):
             return solved
     halt = diagnosis.infeasible(stuck, 0.0)
-    if halt is None or state.spent["witnesses"] < _WITNESSES or state.spent["restorations"]:
-        raise diagnosis.stalled(state, "from most starts", stuck)
+    if halt is None or state.witnesses < _WITNESSES or state.spent[Rescue.RESTORATION]:
+        raise unmet.stalled(state, "from most starts", stuck)
     if name := next(filter(None, map(degenerate_row, stuck.arcs)), ""):
         raise diagnosis.degenerate(stuck, name)
     raise halt
+
+
+def _is_least(estimate: Estimate) -> bool:
+    """Whether neither a finer mesh nor the oracle's controls would lower the miss."""
+
+    def spared(arc: ArcEstimate) -> float:
+        model, p, x, t = arc.point.at
+        own = model.objective(p, x, arc.stage_controls, t)
+        return float(arc.system.weights @ np.fmax(own - arc.minimum.value, 0.0))
+
+    price = estimate.errors["smoothing"]
+    is_resolved = estimate.errors["time"] < _MESH_SHARE * price
+    return is_resolved and sum(map(spared, estimate.arcs)) < _SPARED_SHARE * price
 
 
 def _regardless_of_cost(stuck: Point) -> Point | None:
@@ -62,7 +106,7 @@ def _regardless_of_cost(stuck: Point) -> Point | None:
 
     That takes short steps in scaled units, so a scale that is far too small would hold it back.
     """
-    faint = stuck.system.at_level(FAINT * stuck.system.cost)
+    faint = stuck.system.at_level(HARD_LEVEL * stuck.system.cost)
     faint = faint.with_arcs(arc.with_model(leeway=_NO_LEEWAY) for arc in faint.arcs)
     for system in _ever_wider(faint):
         start = tuple(
@@ -105,7 +149,7 @@ def _from_feasible(state: State, feasible: Point) -> Solved | None:
     )
     state.origin = state.origin.with_scales(system.scales).at_level(_FIRST_LEVEL * cost)
     system = system.at_level(state.origin.level)
-    target = loose(system, state.goal.newton_target(cost))
-    solved = newton.solve(state, system, swept_along(system, feasible), target, newton.COLD)
+    target = loose(system, state.goal.newton_tolerance(cost))
+    solved = solve(state, system, swept_along(system, feasible), target, options.COLD)
     state.tried.append("restoration")
     return solved and adopt(state, solved)

@@ -7,6 +7,7 @@ from __future__ import annotations
 
 from collections.abc import Callable, Sequence
 from contextlib import suppress
+from functools import partial
 from typing import Any, NamedTuple
 
 import numpy as np
@@ -17,7 +18,10 @@ from ..._calculus.differences import tabulate
 from ..._form.assembly import passed_on
 from ..._form.scales import Samples, Scales, measure_scales, stage_slopes
 from ..._model.model import Model
-from ..equations.system import ArcSystem, Iterate, System
+from ..._protocols.step import Iterate
+from ..._protocols.strategy import Sketch
+from ..equations.point import ArcPoint
+from ..equations.system import ArcSystem, System
 
 # The sweeps loop in Python, so their length is capped.
 _MOST_STEPS = 400
@@ -161,6 +165,27 @@ def end_costate(model: Model, x: Array, later: Array) -> Array:
     weights = np.concatenate([[1.0], model.held_at(x)[0], later[: model.arc.junction.onward]])
     slopes = model.terminal(x).jacobian
     return weights @ np.where(np.isfinite(slopes), slopes, 0.0)
+
+
+def at_rest(system: System) -> Iterate:
+    """The state stays where it starts, and the costate is the terminal cost's gradient there."""
+    found, costate = [], np.zeros(0)
+    for arc in reversed(system.arcs):
+        costate = end_costate(arc.model, arc.model.initial_state, costate)
+        y = np.concatenate([arc.model.initial_state, costate])
+        found.append(arc.sample(partial(_held, y)))
+    return tuple(found[::-1])
+
+
+def _held(y: Array, t: Array) -> Array:
+    return np.zeros((*t.shape, 1)) + y
+
+
+def sketch_of(point: ArcPoint) -> Sketch:
+    """Its trajectory on the `grid`."""
+    times = grid(point.system)
+    p, x = point.system.split(point.path(times))
+    return Sketch(times, x, interpolate(point.system.times, point.controls, times), p)
 
 
 def adjoint(models: Sequence[Model], sweeps: Sequence[Sweep]) -> list[Curve]:

@@ -17,22 +17,19 @@ from ..._model.model import Model
 from ..._model.resolution import break_times, with_nodes
 from ..._protocols.components import Bundled, missing_members
 from ..._protocols.history import Iteration
+from ..._protocols.step import ArcIterate, Iterate
 from ..._statement.controls import FiniteSet
 from ..._statement.geometry import confine
+from .. import options
 from ..accuracy.control_curve import matching_control
-from ..equations.point import Solved
-from ..equations.system import ArcIterate, ArcSystem, Iterate, System
-from ..newton import iteration as newton
-from ..newton.continuation import loose
-from ..newton.damping import Effort
-from ..newton.filter import Overreach
+from ..equations.point import Point, Solved
+from ..equations.system import ArcSystem, System
+from ..newton.iteration import Status
+from ..solving.adapting import attempt, loose, solve
 from ..state import State
 from . import sweeps
 from .keeping import from_guess
 
-# If the old δ and mesh need more than this, the first ones are quicker.
-_NEARBY = Effort(steps=12, cuts=1, warm=True)
-_RETREATED = Effort(steps=20, cuts=4, warm=True)
 # A step that would carry a control across its whole range is moving a switch. At a small δ that
 # takes a Newton step for every few stages passed, so δ is raised by this times the step's size.
 _WHOLE_RANGE, _RETREAT = 2.0, 100.0
@@ -79,20 +76,16 @@ def resume(state: State, old: Earlier, target: float) -> Solved | None:
     if alike and not whole:
         system = system.fenced()  # It may have had fences.
         whole = all(map(_same_rows, system.arcs, owns))
-    effort = _NEARBY._replace(reach=_WHOLE_RANGE) if whole else _NEARBY
-    size = _WHOLE_RANGE
-    try:
-        if solved := newton.solve(state, system, _following(owns, whole, system), target, effort):
-            return solved
-    except Overreach as far:
-        size = far.size
-    if not whole:
-        return None
+    effort = options.RESUMED._replace(max_first_size=_WHOLE_RANGE) if whole else options.RESUMED
+    found = attempt(state, Point(system, _following(owns, whole, system)), target, effort)
+    if found.solved or not whole:
+        return found.solved
+    size = found.size if found.status is Status.TOO_FAR else _WHOLE_RANGE
     level = min(_RETREAT * size * system.level, _MOST_RETREAT * origin.level)
     halved = [np.append(mesh[:-1:2], mesh[-1]) for mesh in meshes]
     system = system.with_arcs(map(_on, system.arcs, halved)).at_level(max(level, system.level))
     start = _following(owns, whole, system)
-    return newton.solve(state, system, start, loose(system, target), _RETREATED)
+    return solve(state, system, start, loose(system, target), options.RETREATED)
 
 
 def from_solution(state: State, old: Earlier, target: float, own_mesh: bool) -> Solved | None:
@@ -171,9 +164,9 @@ def from_hints(state: State, hints: Sequence[Hint], target: float, own_mesh: boo
 def _from(
     state: State, origin: System, make: Callable[[System], Iterate], target: float, own_mesh: bool
 ) -> Solved | None:
-    if origin.tactics.follows_cost:
+    if state.strategy(origin).adaptive_scaling:
         return from_guess(state, make, target, own_mesh)
-    return newton.solve(state, origin, make(origin), loose(origin, target), newton.COLD)
+    return solve(state, origin, make(origin), loose(origin, target), options.COLD)
 
 
 def _hinted(hints: Sequence[Hint], system: System) -> Iterate:

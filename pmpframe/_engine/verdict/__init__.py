@@ -1,1 +1,1 @@
-"""The checks between a small error estimate and the word "converged"."""
+"""Is a solution the answer? These checks read a point and a tolerance, and change nothing."""

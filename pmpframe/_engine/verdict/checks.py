@@ -7,13 +7,12 @@ import math
 import numpy as np
 
 from ..._base.arguments import Array
-from ..accuracy.estimate import ArcEstimate, Estimate
+from ..accuracy.estimate import ArcEstimate
+from ..equations.direction import NewtonDirection
 from ..equations.linear import Linear
-from ..equations.step import Step
-from ..equations.system import ArcIterate, Iterate
 
 # A Newton step this long, in scaled units, may be on a gentle slope, with this many more to go.
-_LONG_STEP, LONG_SLOPE = 1e-2, 100.0
+_LONG_STEP, SLOPE_STEPS = 1e-2, 100.0
 # A step beyond the scales that gains this share of the cost's shows that they measure nothing yet.
 _UNMEASURED = 0.1
 # What stands for a distance that cannot be evaluated: huge, but safe to add up.
@@ -31,38 +30,17 @@ def excess(estimate: ArcEstimate) -> Array:
     return np.fmin(beyond, _UNDEFINED)
 
 
-def spared(estimate: ArcEstimate) -> float:
-    """What the oracle's controls would take off the objective, with the penalties as they are."""
-    model, p, x, t = estimate.point.at
-    own = model.objective(p, x, estimate.stage_controls, t)
-    return float(estimate.system.weights @ np.fmax(own - estimate.minimum.value, 0.0))
-
-
-def reseated(estimate: Estimate) -> Iterate | None:
-    """The solution with the oracle's control wherever its own is worse. None if it is the same."""
-
-    def on_arc(arc: ArcEstimate) -> ArcIterate:
-        iterate, wrong = arc.point.iterate, excess(arc) > 0
-        if not (wrong.any() and iterate.inner.size):
-            return iterate
-        settled = arc.system.settled(*arc.point.at[1:], arc.minimum.control)
-        return iterate._replace(inner=np.where(wrong[:, None], settled, iterate.inner))
-
-    found = tuple(map(on_arc, estimate.arcs))
-    return (
-        None
-        if all(new is old for new, old in zip(found, estimate.point.iterate, strict=True))
-        else found
-    )
-
-
-def next_gain(linear: Linear, drag: float) -> tuple[float, float]:
+def next_gain(linear: Linear, proximal: float) -> tuple[float, float]:
     """What Newton's next step would gain, and what all its further steps may.
 
     Its own remainder takes that step to be shorter than the last, which something may have held.
     """
     try:
-        step = Step(Linear(linear.point, 0.0, linear.ripple, drag=drag) if drag else linear)
+        step = NewtonDirection(
+            Linear(linear.point, 0.0, linear.singular_weight, proximal=proximal)
+            if proximal
+            else linear
+        )
         gain = abs(step.curvature()) * step.system.cost / 2
     except np.linalg.LinAlgError:
         gain = math.nan
@@ -72,8 +50,8 @@ def next_gain(linear: Linear, drag: float) -> tuple[float, float]:
         return unmet, unmet
     if step.state_size > 1 and gain > _UNMEASURED * step.system.cost:
         return gain, np.inf
-    # The slope that the drag balances may go on for a whole scale.
-    held_back = drag and drag * step.choice_size * step.system.cost
+    # The slope that the proximal term balances may go on for a whole scale.
+    held_back = proximal and proximal * step.choice_size * step.system.cost
     if held_back:  # Or for many, if Newton's own step says so.
-        held_back = max(held_back, min(next_gain(linear, 0.0)[0], LONG_SLOPE * held_back))
-    return gain, max(gain * (LONG_SLOPE if step.state_size > _LONG_STEP else 1.0), held_back)
+        held_back = max(held_back, min(next_gain(linear, 0.0)[0], SLOPE_STEPS * held_back))
+    return gain, max(gain * (SLOPE_STEPS if step.state_size > _LONG_STEP else 1.0), held_back)

@@ -22,7 +22,7 @@ def is_convex(point: Point) -> bool:
 def _on_arc(point: ArcPoint) -> bool:
     model, t = point.system.model, point.system.times
     arc, d = model.arc, model.states
-    stage = arc.unkinked.function if arc.unkinked and point.is_steerable else arc.stage
+    stage = arc.unkinked.function if arc.unkinked and point.can_restore else arc.stage
     size = d + model.controls.size + arc.kinks * (stage is not arc.stage)
     along, at_end = stage.degrees(range(size)), arc.junction.function.degrees(range(d))
     if at_end[0] > 2 or max([*along[:d], *along[d + 1 :], *at_end[1:]]) > 1:

@@ -14,10 +14,10 @@ from contextlib import suppress
 import numpy as np
 
 from ..._base.arguments import Array
+from ..equations.direction import ArcDirection, NewtonDirection
 from ..equations.linear import Linear
 from ..equations.point import Descent
 from ..equations.riccati import is_minimum
-from ..equations.step import ArcStep, Step
 from .rays import lower_along
 
 # The least shift that makes the equations convex is sought between these powers of ten, to this
@@ -30,19 +30,19 @@ _WAVES = 8
 _FREQUENCIES = np.arange(_WAVES)[:, None] + 0.5
 # The shift found is raised by this factor, to stay clear of a singular matrix.
 _CLEAR = 1.1
-# A flutter needs a shift under the first number, and moves the states by under this share of what
+# Chattering needs a shift under the first number, and moves the states by under this share of what
 # it moves the controls.
-FLUTTER_SHIFT, _UNFELT = 1e-2, 1e-2
+CHATTER_SHIFT, _UNFELT = 1e-2, 1e-2
 # The golden angle, whose multiples have cosines with no pattern.
 _GOLDEN = 2.399963
 
 
 def least_convex(linear: Linear) -> Linear:
     """These equations with just enough shift to be convex. Their inverse picks the softest way."""
-    point, ripple, (low, high) = linear.point, linear.ripple, _SHIFTS
+    point, singular_weight, (low, high) = linear.point, linear.singular_weight, _SHIFTS
 
     def convex(power: float) -> bool:
-        return is_minimum(Linear(point, 10**power, ripple).quadratics)
+        return is_minimum(Linear(point, 10**power, singular_weight).quadratics)
 
     if linear.is_aliased():
         # On its way down to zero the shift passes a range in which the mesh does show the turns.
@@ -55,7 +55,7 @@ def least_convex(linear: Linear) -> Linear:
     while high - low > _SHIFT_ACCURACY:
         middle = (low + high) / 2
         low, high = (low, middle) if convex(middle) else (middle, high)
-    return Linear(point, _CLEAR * 10**high, ripple)
+    return Linear(point, _CLEAR * 10**high, singular_weight)
 
 
 def way_down(linear: Linear, worth: float, stakes: float) -> Descent | None:
@@ -71,13 +71,13 @@ def way_down(linear: Linear, worth: float, stakes: float) -> Descent | None:
     return None
 
 
-def only_flutters(linear: Linear) -> bool:
-    """Whether the `least_convex` equations have needed their shift only for a flutter.
+def only_chatters(linear: Linear) -> bool:
+    """Whether the `least_convex` equations have needed their shift only for chattering.
 
     Switches may pile up without end, as where a boundary arc of second order ends. Every mesh then
     has room for one more, which is too brief for the states to feel, and gains next to nothing.
     """
-    if not 0 < linear.shift < FLUTTER_SHIFT:
+    if not 0 < linear.shift < CHATTER_SHIFT:
         return False
     try:
         step = _softest(linear, 3)
@@ -86,30 +86,30 @@ def only_flutters(linear: Linear) -> bool:
     return step.state_size < _UNFELT * step.size
 
 
-def _directions(linear: Linear, worth: float, stakes: float) -> Iterator[Step]:
+def _directions(linear: Linear, worth: float, stakes: float) -> Iterator[NewtonDirection]:
     system = linear.point.system
     yield (softest := _softest(linear, 3))
     if any(arc.smoother.delta != arc.model.delta for arc in system.arcs):
         # Newton's own step shows what the smoothing has been holding back.
-        step = Step(linear)
+        step = NewtonDirection(linear)
         if abs(step.curvature()) * system.cost > worth:
             yield step
     # A cubic term undoes a curvature of this size at no price worth noting.
     flat = np.cbrt(worth / stakes) * stakes / system.cost
     if not linear.shift and softest.curvature() > flat * sum(map(_squared_size, softest.arcs)):
         return
-    if not system.tactics.costate_steers:
+    if not system.is_plain:
         # Directions that are no stiffer count as equally flat, and are mixed, as x y z needs.
-        linear = Linear(linear.point, linear.shift + flat, linear.ripple)
+        linear = Linear(linear.point, linear.shift + flat, linear.singular_weight)
         yield _softest(linear, 2)
     # The last states are pushed too, however stiff they are.
     forces = [np.zeros(arc.states.shape) for arc in linear.point.arcs]
     for force, last in zip(forces, _draws(0, _shapes(linear, 1)), strict=True):
         force[-1] = last[0]
-    yield Step(linear, [_LONG * nodes for nodes in linear.response(forces)])
+    yield NewtonDirection(linear, [_LONG * nodes for nodes in linear.response(forces)])
 
 
-def _squared_size(step: ArcStep) -> float:
+def _squared_size(step: ArcDirection) -> float:
     """As the shift weighs the states: over time, and again at the end."""
     system, model = step.system, step.system.model
     moved = system.split(step.stages)[1] / model.scales.state
@@ -119,7 +119,7 @@ def _squared_size(step: ArcStep) -> float:
     )
 
 
-def _softest(linear: Linear, iterations: int) -> Step:
+def _softest(linear: Linear, iterations: int) -> NewtonDirection:
     """By inverse iteration, from slow random waves."""
     arcs, moves, weights = linear.point.system.arcs, [], []
     for system, sizes in zip(arcs, _draws(iterations, _shapes(linear, _WAVES)), strict=True):
@@ -132,7 +132,7 @@ def _softest(linear: Linear, iterations: int) -> Step:
     for _ in range(iterations):
         nodes = linear.response(list(map(np.multiply, weights, moves)))
         moves = [each[:, : each.shape[1] // 2] for each in nodes]
-    return Step(linear, [_LONG * each for each in nodes])
+    return NewtonDirection(linear, [_LONG * each for each in nodes])
 
 
 def _shapes(linear: Linear, rows: int) -> tuple[tuple[int, int], ...]:

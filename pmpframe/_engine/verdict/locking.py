@@ -15,12 +15,12 @@ from ..equations.riccati import is_minimum
 _JUMP = 0.6
 
 
-def hides_saddle(point: Point, shift: float, ripple: float) -> bool:
+def hides_saddle(point: Point, shift: float, singular_weight: float) -> bool:
     """Whether the second-order test fails at this shift, once switches between stages may move."""
     bends = list(map(_switch_curvature, point.arcs))
     if all(bend is None for bend in bends):
         return False
-    return not is_minimum(Linear(point, shift, ripple, bends).quadratics)
+    return not is_minimum(Linear(point, shift, singular_weight, bends).quadratics)
 
 
 def _switch_curvature(point: ArcPoint) -> Array | None:

@@ -8,15 +8,14 @@ import attrs
 import numpy as np
 
 from ..._form.scales import Scales
+from .. import options
 from ..accuracy.estimate import Estimate
 from ..equations.linear import Linear
-from ..equations.point import ArcPoint, Point
+from ..equations.point import ArcPoint, Descent, Point
 from ..equations.riccati import Quadratic, is_minimum
-from ..newton.convexity import CALM
-from ..state import State
 from .convex import is_convex
-from .descent import FLUTTER_SHIFT, least_convex, only_flutters, way_down
-from .fault import Fault, Remedy
+from .descent import CHATTER_SHIFT, least_convex, only_chatters, way_down
+from .fault import Fault, Tolerance
 from .locking import hides_saddle
 
 # A minimum is firm if it would remain one with controls cheaper by this share.
@@ -26,56 +25,52 @@ _BRIEFLY = 1e-3
 # A state whose scale is under this share of its reach has hardly moved, but may yet.
 _RESTING = 0.3
 # These slivers of shift pass flat directions, along which the value does not change.
-_SLIVERS = (1e-9, 1e-6)
+_FLAT_SHIFTS = (1e-9, 1e-6)
 # A doubtful saddle is tested again on this many intervals, and with each in so many pieces at
 # least, unless N d² is over the third.
 _FINE, _PIECES, _LARGEST = 500, 4, 20_000
 # A saddle has to be left, even for this share of the drop that is otherwise worth noting.
-_SLIGHT = 1e-3
+_SADDLE_SHARE = 1e-3
 # A straight step may show only this share of what there is to gain.
-_GLIMPSE = 3e-3
+_VISIBLE_SHARE = 3e-3
 # No drop is worth noting under this share of the cost's scale, or this many times the round-off.
 _NOISE, _ROUNDINGS = 1e-13, 10
 
 
-def in_passing(state: State, point: Point) -> Fault | None:
-    """For a solution that will be refined further."""
-    wide = _widened(point, state.origin.scales)
+def is_plain_saddle(estimate: Estimate, scales: Sequence[Scales], lenient: bool) -> bool:
+    """The test by curvature alone, for a solution that will be refined further."""
+    wide, weight = _widened(estimate.point, scales), estimate.weights.singular
     # Newton sees the same equations as this, so it would come back to a point that passes.
-    if is_minimum(Linear(wide, _SLIVERS[-1], max(state.ripple, CALM)).quadratics):
-        return None
-    if state.delicate and only_flutters(least_convex(Linear(wide, 0.0, state.ripple))):
-        return None
-    return Fault(Remedy.SADDLE) if _is_saddle(wide, state.ripple) else None
+    if Linear(wide, _FLAT_SHIFTS[-1], max(weight, options.SINGULAR_WEIGHT)).is_convex():
+        return False
+    if lenient and only_chatters(least_convex(Linear(wide, 0.0, weight))):
+        return False
+    return _is_saddle(wide, weight)
 
 
-def at_last(state: State, estimate: Estimate, linear: Linear, gain: float) -> Fault | None:
-    """For the last solution, with Newton's equations and what their step would `gain`."""
+def second_order(
+    estimate: Estimate, tolerance: Tolerance, linear: Linear, gain: float, lenient: bool
+) -> tuple[Fault | None, Descent | None]:
+    """All three tests, given Newton's equations and what their step would `gain`."""
     if is_convex(estimate.point):
-        return None
-    ripple, cost = linear.ripple, estimate.system.cost
+        return None, None
+    weight, cost = linear.singular_weight, estimate.system.cost
     if not _is_firm(linear):
-        wide = _widened(estimate.point, state.origin.scales)
+        wide = _widened(estimate.point, tolerance.scales)
         point = _sharpened(wide)
-        linear = least_convex(linear if point is linear.point else Linear(point, 0.0, ripple))
+        linear = least_convex(linear if point is linear.point else Linear(point, 0.0, weight))
         # The mesh's error is the same at both ends of a step, but these can be gained on it.
         unsettled = estimate.errors["smoothing"] + estimate.errors["bundle"] + gain
         unsettled += _ROUNDINGS * estimate.rounding
-        worth = max(2 * unsettled, _GLIMPSE * state.goal.reachable(estimate), _NOISE * cost)
-        stakes = max(state.origin.cost, cost)
+        worth = max(2 * unsettled, _VISIBLE_SHARE * tolerance.reachable, _NOISE * cost)
+        stakes = max(tolerance.scales[0].cost, cost)
         if descent := way_down(linear, worth, stakes):
-            return Fault(Remedy.SADDLE, descent)
-        # A saddle of the switches can look like a flutter, but careful steps will have left that.
-        flutters = state.delicate and only_flutters(linear)
-        if linear.shift and not flutters and _is_saddle(wide, ripple):
-            return Fault(Remedy.SADDLE, way_down(linear, _SLIGHT * worth, stakes))
-    # This test is rough, so a doubt that comes back at the same value is dropped.
-    is_new = estimate.value + estimate.error < state.doubted
-    shift = FLUTTER_SHIFT if state.delicate else _SLIVERS[0]
-    if is_new and hides_saddle(estimate.point, shift, ripple):
-        state.doubted = estimate.value - estimate.error
-        return Fault(Remedy.UNLOCK)
-    return None
+            return Fault.SADDLE, descent
+        chatters = lenient and only_chatters(linear)
+        if linear.shift and not chatters and _is_saddle(wide, weight):
+            return Fault.SADDLE, way_down(linear, _SADDLE_SHARE * worth, stakes)
+    shift = CHATTER_SHIFT if lenient else _FLAT_SHIFTS[0]
+    return Fault.LOCKED_SWITCH if hides_saddle(estimate.point, shift, weight) else None, None
 
 
 def _is_firm(linear: Linear) -> bool:
@@ -122,17 +117,17 @@ def _sharpened(point: Point) -> Point:
     return Point(point.system.with_arcs(sharp), point.iterate)
 
 
-def _is_saddle(point: Point, ripple: float) -> bool:
+def _is_saddle(point: Point, singular_weight: float) -> bool:
     """Whether the second-order test finds a direction of descent."""
-    if any(is_minimum(Linear(point, shift).quadratics) for shift in _SLIVERS):
+    if any(is_minimum(Linear(point, shift).quadratics) for shift in _FLAT_SHIFTS):
         return False
     # On a singular arc, collocation can gain by a control that zigzags within each interval.
     # That is the mesh's doing, and a finer mesh shows it: a true way down would remain.
     system = point.system
     size = sum(len(arc.steps) * arc.model.states**2 for arc in system.arcs)
-    if system.tactics.costate_steers or size > _LARGEST:
+    if system.is_plain or size > _LARGEST:
         return True
     finer = system.subdivided(_PIECES, _FINE)
     return not is_minimum(
-        Linear(Point(finer, point.moved_to(finer)), _SLIVERS[-1], ripple).quadratics
+        Linear(Point(finer, point.moved_to(finer)), _FLAT_SHIFTS[-1], singular_weight).quadratics
     )

@@ -14,10 +14,11 @@ from ..._base.arguments import Array
 from ..._base.small import greatest
 from ..._statement.controls import Box, FiniteSet
 from ..._statement.geometry import excess
+from ..equations.composed import as_trial
+from ..equations.direction import NewtonDirection
 from ..equations.linear import Linear
 from ..equations.point import ArcPoint, Point
-from ..equations.step import Step
-from ..newton.restoration import restoring
+from ..restoration import restoring
 
 # So many Newton steps must bring a trial's violation down to this. A shift of this many times its
 # curvature keeps them from doing anything else.
@@ -41,7 +42,7 @@ _PIECES = 3
 _EASING = 1e-3
 
 
-def lower_along(step: Step, level: float, worth: float) -> tuple[Point, float] | None:
+def lower_along(step: NewtonDirection, level: float, worth: float) -> tuple[Point, float] | None:
     """A point either way along `step` that is over `worth` below `level`, and by how much.
 
     There is no such rise on the way to it.
@@ -54,7 +55,7 @@ def lower_along(step: Step, level: float, worth: float) -> tuple[Point, float] |
     return None
 
 
-def _closing(step: Step) -> Array:
+def _closing(step: NewtonDirection) -> Array:
     """The share of its room that each constraint at each stage loses, per unit of step length."""
     rate = max(
         arc.system.smoothing.steering(arc.point.at, arc.system.split(arc.stages)[0])
@@ -91,7 +92,7 @@ def _kept(before: ArcPoint, after: ArcPoint) -> Array:
 class _Ray:
     """Steps along one direction from `level`, up to the signed length `longest`."""
 
-    step: Step
+    step: NewtonDirection
     level: float
     curvature: float
     longest: float
@@ -164,14 +165,14 @@ def _feasible_value(trial: Point, drop: float, shift: float, eased: bool = False
     point, held = Point(finer, trial.moved_to(finer)), 1 + shift + drop / finer.cost
     with suppress(np.linalg.LinAlgError):
         if eased:
-            point = Step(Linear(point, 2 * shift + _EASING)).take(1.0)
-        if all(arc.is_steerable for arc in point.arcs):
-            for restored in itertools.chain([point], restoring(point)):
+            point = NewtonDirection(Linear(point, 2 * shift + _EASING)).take(1.0)
+        if point.can_restore:
+            for restored in itertools.chain([point], restoring(finer, as_trial(point))):
                 if restored.violation <= _RESTORED:
                     return restored.action()[0]
         for _ in range(_PROJECTIONS):
             # A step swells the multipliers by the shift times its length, so the last must be tiny.
-            before, point = point.violation, Step(Linear(point, _HOLD * held)).take(1.0)
+            before, point = point.violation, NewtonDirection(Linear(point, _HOLD * held)).take(1.0)
             if before <= _FEASIBLE:
                 return point.action()[0]
             held *= _FIRMER if point.violation > before / 2 else 1.0

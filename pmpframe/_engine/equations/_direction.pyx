@@ -1,4 +1,4 @@
-"""The kernel of `step.py`."""
+"""The kernel of `direction.py`."""
 
 cimport numpy as cnp
 from libc.math cimport fabs

@@ -5,15 +5,15 @@ from __future__ import annotations
 import numpy as np
 
 from ..._base.arguments import Array
-from ..equations.point import Point
-from ..equations.system import ArcIterate, ArcSystem, Iterate
+from ..._protocols.step import ArcIterate, Iterate
+from ..equations.system import ArcSystem, System
 
-# A kick moves the states by about this share of their scales, in so many waves.
-_KICK, _WAVES = 0.03, 4
+# The states move by about this share of their scales, in so many waves.
+_SIZE, _WAVES = 0.03, 4
 
 
-def kicked(point: Point, seed: int, size: float = _KICK) -> Iterate:
-    """`point`, moved along slow random waves of the state."""
+def perturbed(system: System, start: Iterate, seed: int, size: float = _SIZE) -> Iterate:
+    """`start`, moved along slow random waves of the state."""
     random = np.random.default_rng(seed)
 
     def on_arc(system: ArcSystem, iterate: ArcIterate) -> ArcIterate:
@@ -31,4 +31,4 @@ def kicked(point: Point, seed: int, size: float = _KICK) -> Iterate:
         stages = iterate.stages + system.scheme.sample(system.mesh, push)
         return iterate._replace(nodes=nodes, stages=model.walled(stages, iterate.stages, 0.5))
 
-    return tuple(map(on_arc, point.system.arcs, point.iterate))
+    return tuple(map(on_arc, system.arcs, start))

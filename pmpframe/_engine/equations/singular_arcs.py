@@ -20,12 +20,12 @@ from .system import ArcSystem
 
 
 @kernel
-def zigzag_price(
+def variation_penalty(
     modes: Array, weights: Array, prices: Array, steps: Array, sizes: Array, controls: Array
 ) -> tuple[float, Array]:
-    """What controls (N s, m) cost at a ripple of 1, and the force (N s, m) on them from that.
+    """What controls (N s, m) cost at a weight of 1, and the force (N s, m) on them from that.
 
-    The first arguments are a system's `zigzags`, with its scheme's weights in between.
+    The first arguments are a system's `variation_modes`, with its scheme's weights in between.
     """
     scaled = (controls / sizes).reshape(len(steps), len(weights), len(sizes))
     coefficients = modes.T * weights @ scaled
@@ -35,10 +35,10 @@ def zigzag_price(
     )
 
 
-class Zigzags:
-    """The condensed equations of an `expansion`, with a price of weight `ripple`.
+class SingularArcPenalty:
+    """The condensed equations of an `expansion`, with the penalty at this `singular_weight`.
 
-    `shift` is as for `Expansion.condense`, and `force` is that of `zigzag_price`.
+    `shift` is as for `Expansion.condense`, and `force` is that of `variation_penalty`.
 
     Attributes:
         gradient: as from `Expansion.condense`, and so is `hessian`.
@@ -47,17 +47,26 @@ class Zigzags:
     """
 
     def __init__(
-        self, system: ArcSystem, expansion: Expansion, shift: float, force: Array, ripple: float
+        self,
+        system: ArcSystem,
+        expansion: Expansion,
+        shift: float,
+        force: Array,
+        singular_weight: float,
     ) -> None:
-        (modes, prices), scales, force = system.zigzags, system.model.scales, ripple * force
+        (modes, prices), scales, force = (
+            system.variation_modes,
+            system.model.scales,
+            singular_weight * force,
+        )
         self.links: tuple[Array, Array] | None = None
         self._answer: Any
         if not (hasattr(expansion, "restoring") and hasattr(system.scheme, "linearize_linked")):
-            held = shift + np.repeat(ripple * prices.max(axis=1), len(modes))
+            held = shift + np.repeat(singular_weight * prices.max(axis=1), len(modes))
             self.gradient, self.hessian, self._answer = expansion.condense(held, force)
             return
         gradient, self.hessian, self._answer = expansion.condense(shift, force)
-        stiffness = prices[:, :, None] * (ripple / scales.control**2)
+        stiffness = prices[:, :, None] * (singular_weight / scales.control**2)
         answer = self._answer.feed, self._answer.gain, self._answer.inverse
         self.gradient, pushes, reads, feed, gain = _linked(
             modes, system.scheme.weights, stiffness, answer, gradient, system.units, scales.cost

@@ -8,18 +8,15 @@ import numpy as np
 
 from ..._base.arguments import Array
 from ..._base.kernels import kernel
-from ..._model.program import KEPT, KEPT_FROM_WALL
+from ..._model.program import BOUNDARY_FRACTION, STATE_BOUNDARY_FRACTION
+from ..._protocols.step import ArcIterate, Trial
 from .junction import JunctionStep
 from .linear import ArcLinear, Linear
 from .point import ArcPoint, Point
-from .system import ArcIterate
-
-# The linearisation says nothing about a state that moves several times its scale.
-_FAR = 3.0
 
 
-class ArcStep:
-    """One arc's part of `Step`. `after` is the next arc's first node.
+class ArcDirection:
+    """One arc's part of `NewtonDirection`. `after` is the next arc's first node.
 
     Attributes:
         first: the scaled change of its first node.
@@ -29,7 +26,7 @@ class ArcStep:
     def __init__(self, linear: ArcLinear, nodes: Array, after: Array | None) -> None:
         # It keeps none of the equations, which take more memory than all else.
         self.point, self.system = linear.point, (system := linear.point.system)
-        self._shift, self._crowding = linear.shift, linear.crowding
+        self._shift, self._edge_metric = linear.shift, linear.edge_metric
         self.first, stages, last = nodes[0], linear.stage_step(nodes), nodes[-1]
         if after is not None:
             last = np.concatenate([last, after[len(after) // 2 :][: len(linear.end.onward)]])
@@ -43,35 +40,37 @@ class ArcStep:
             self.stages *= system.states_only
 
     def curvature(self) -> float:
-        """See `Step`."""
-        system, square, crowding = self.system, self._square, self._crowding
+        """See `NewtonDirection`."""
+        system, square, edge_metric = self.system, self._square, self._edge_metric
         total = (
             float(system.weights.dot(self.inner.curvature())) + self._linked
         ) / system.model.scales.cost
-        if crowding is not None:
+        if edge_metric is not None:
             moved = system.split(self.stages)[1] / system.model.scales.state
-            square += system.weights @ np.vecdot(moved, np.matvec(crowding, moved))
+            square += system.weights @ np.vecdot(moved, np.matvec(edge_metric, moved))
         return float(total + self._shift * square / system.model.whole + self._end.curvature)
 
     def longest(self) -> float:
-        """See `Step`."""
+        """See `NewtonDirection`."""
         arc, length = self.system.model.arc, 1.0
         for i, choice in enumerate(arc.choices, arc.given):
             now, change = self.point.iterate.nodes.item(0, i), self._nodes.item(0, i)
-            room = (1 - KEPT) * (now - choice.lower if change < 0 else choice.upper - now)
+            room = (1 - BOUNDARY_FRACTION) * (
+                now - choice.lower if change < 0 else choice.upper - now
+            )
             if choice.factor:  # It multiplies everything, so a step may halve or double it at most.
                 room = min(room, now / 2 if change < 0 else now)
             length = length if abs(change) * length <= room else room / abs(change)
         return length
 
     def take(self, length: float) -> ArcIterate:
-        """See `Step`."""
+        """See `NewtonDirection`."""
         model, old = self.system.model, self.point.iterate
         nodes = old.nodes + (self._nodes if length == 1 else length * self._nodes)
         stages = old.stages + (self.stages if length == 1 else length * self.stages)
         if model.is_walled:
-            stages = model.walled(stages, old.stages, KEPT_FROM_WALL)
-            nodes[1:] = model.walled(nodes[1:], old.nodes[1:], KEPT_FROM_WALL)
+            stages = model.walled(stages, old.stages, STATE_BOUNDARY_FRACTION)
+            nodes[1:] = model.walled(nodes[1:], old.nodes[1:], STATE_BOUNDARY_FRACTION)
         if not model.arc.index:
             # The round-off of a huge step must not move the start, which no later step would mend.
             nodes[0, : model.arc.given] = model.initial_state[: model.arc.given]
@@ -80,7 +79,7 @@ class ArcStep:
         return ArcIterate(nodes, stages, own, *self._end.take(length))
 
     def remainder(self, after: ArcPoint) -> float:
-        """What the smoother's unknowns and the junction add to `Step.remainder`."""
+        """What the smoother's unknowns and the junction add to `NewtonDirection.remainder`."""
         own = self.system.weights.dot(self.inner.remainder(after.expansion))
         return float(own + self._end.remainder(after.end))
 
@@ -96,22 +95,26 @@ def _unscaled(
     return nodes * units, stages * units, *tops, float(weights @ square)
 
 
-class Step:
+class NewtonDirection:
     """From the scaled change of each arc's nodes; by default Newton's, or `LinAlgError`.
 
     Attributes:
-        point: where it starts. That, `shift` and `ripple` are those of its equations.
+        point: where it starts. That, `shift` and `singular_weight` are those of its equations.
         state_size: the largest scaled change of a state, as `costate_size` is that of a costate.
         size: that of a state or a control.
     """
 
     def __init__(self, linear: Linear, nodes: Sequence[Array] | None = None) -> None:
-        self.point, self.shift, self.ripple = linear.point, linear.shift, linear.ripple
+        self.point, self.shift, self.singular_weight = (
+            linear.point,
+            linear.shift,
+            linear.singular_weight,
+        )
         self.system, nodes = linear.point.system, nodes or linear.solve()
-        self.arcs: list[ArcStep] = []
+        self.arcs: list[ArcDirection] = []
         self.state_size = self.costate_size = self.size = 0.0
         for k, own in enumerate(linear.arcs, 1):
-            arc = ArcStep(own, nodes[k - 1], nodes[k][0] if k < len(nodes) else None)
+            arc = ArcDirection(own, nodes[k - 1], nodes[k][0] if k < len(nodes) else None)
             self.arcs.append(arc)
             self.state_size = max(arc.state_size, self.state_size)
             self.costate_size = max(arc.costate_size, self.costate_size)
@@ -125,30 +128,23 @@ class Step:
 
     def curvature(self) -> float:
         """The scaled second derivative of the shifted Lagrangian along the step."""
-        return sum(map(ArcStep.curvature, self.arcs))
+        return sum(map(ArcDirection.curvature, self.arcs))
 
     def longest(self) -> float:
         """The longest step length up to 1 that keeps the choices inside their bounds."""
-        return min(map(ArcStep.longest, self.arcs))
-
-    def trusted(self) -> float:
-        """The `longest`, or less if a state would move too far for the linearisation to hold."""
-        if self.state_size <= _FAR:
-            return self.longest()
-        arcs = self.point.arcs
-        extents = (np.ptp(arc.states, axis=0) / arc.system.model.scales.state for arc in arcs)
-        return min(self.longest(), _FAR * max(1.0, *map(np.max, extents)) / self.state_size)
+        return min(map(ArcDirection.longest, self.arcs))
 
     def take(self, length: float) -> Point:
         """The point this share of the way."""
         return Point(self.system, tuple([arc.take(length) for arc in self.arcs]))
 
-    def remainder(self, after: Point) -> float:
+    def remainder(self, after: Trial) -> float:
         """The error that the action may still have `after` the full step, in units of cost.
 
         That error is the residual times the next step, and the next step is the shorter one.
         """
+        assert isinstance(after, Point)
         length = max(self.state_size, self.costate_size)
         residual = after.total + sum(arc.boundary_residual for arc in after.arcs)
-        own = sum(map(ArcStep.remainder, self.arcs, after.arcs))
+        own = sum(map(ArcDirection.remainder, self.arcs, after.arcs))
         return float(length * residual * self.system.cost + own)

@@ -1,4 +1,4 @@
-"""The kernels of `zigzag.py`."""
+"""The kernels of `singular_arcs.py`."""
 
 cimport numpy as cnp
 
@@ -8,7 +8,7 @@ from dense cimport *
 cnp.import_array()
 
 
-def zigzag_price(modes, weights, prices, steps, sizes, controls):
+def variation_penalty(modes, weights, prices, steps, sizes, controls):
     cdef list held = [], out = []
     cdef Size n = extent(prices, 0), r = extent(prices, 1), s = extent(weights, 0)
     cdef Size m = extent(sizes, 0)

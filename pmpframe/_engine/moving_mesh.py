@@ -16,21 +16,21 @@ from functools import partial
 
 import numpy as np
 
-from ..._base.arguments import Array
-from ..._model.resolution import break_times
-from ..accuracy.estimate import Estimate
-from ..equations.point import ArcPoint, Descent, Point
-from ..newton import iteration as newton
-from ..newton.merit import merit
-from ..state import State
-from .fault import Remedy
+from .._base.arguments import Array
+from .._model.resolution import break_times
+from . import options
+from .accuracy.estimate import Estimate
+from .equations.point import ArcPoint, Descent, Point
+from .newton.acceptance import merit
+from .solving.fixed import solve_fixed
+from .state import State
 
-# A warp must promise this many times the error, and at first aims this many times higher still.
+# A move must promise this many times the error, and at first aims this many times higher still.
 _PROMISED, _FIRST_AIM = 3.0, 2.0
 # It counts if it keeps this share of its promise.
 _KEPT = 0.4
 # So many follow one another. The next aims this many times higher, or lower after a failure.
-_WARPS, _BOLDER, _FAILURES = 30, 3.0, 3
+_MAX_MOVES, _BOLDER, _FAILURES = 30, 3.0, 3
 # A length changes by at most this times H's deviation, which counts up to so many times its mean.
 _MOST, _OUTLIER = 0.2, 3.0
 # Unless the search is thorough, deviations under this share of the cost's scale are left alone.
@@ -41,17 +41,18 @@ _PULSES, _NEAR = 2, 0.025
 _LOCAL = 0.05
 # Newton may leave this share of the least promise.
 _ACCURACY = 1 / 15
-_EFFORT = newton.WARM._replace(steps=0, careful=8)
 
 # The change of each arc's lengths (N,) from a point, its slopes and a gain to aim at.
 # Each adds up to zero.
-_Warp = Callable[[Point, list[Array], float], list[Array]]
+_Move = Callable[[Point, list[Array], float], list[Array]]
 
 
-def lower_by_warping(state: State, estimate: Estimate, thorough: bool) -> Descent | None:
-    """A solution on a warped mesh that is clearly lower, if there is one."""
+def lower_by_moving(
+    state: State, estimate: Estimate, thorough: bool, pulses: bool
+) -> Descent | None:
+    """A solution on a moved mesh that is clearly lower, if there is one."""
     point, limit = estimate.point, state.goal.reachable(estimate)
-    if not all(arc.is_steerable for arc in point.arcs):
+    if not point.can_restore:
         return None
     error = max(estimate.errors["time"], limit / 2)
     if _spread(point, list(map(_slopes, point.arcs))) > (
@@ -59,19 +60,18 @@ def lower_by_warping(state: State, estimate: Estimate, thorough: bool) -> Descen
     ):
         point = _descended(state, point, _everywhere, _PROMISED * error)
     # Pulses are moved once on each mesh. Any more would gain from that mesh's error.
-    again = state.records and Remedy.WARP.value in state.records[-1].actions
-    if state.delicate and point is estimate.point and not again:
+    if pulses and point is estimate.point:
         for place in _pulses(estimate.point):
             point = _descended(state, point, partial(_around, *place), max(_LOCAL * error, limit))
     return None if point is estimate.point else Descent(point, error, concave=False)
 
 
-def _descended(state: State, first: Point, warp: _Warp, least: float) -> Point:
-    """The last of a series of warps, each of which promises at `least` this gain."""
+def _descended(state: State, first: Point, move: _Move, least: float) -> Point:
+    """The last of a series of moves, each of which promises at `least` this gain."""
     point, aim, failures = first, _FIRST_AIM * least, 0
-    for _ in range(_WARPS):
+    for _ in range(_MAX_MOVES):
         slopes = list(map(_slopes, point.arcs))
-        changes = warp(point, slopes, aim)
+        changes = move(point, slopes, aim)
         promised = -sum(map(np.dot, changes, slopes))
         if not promised >= least:
             break
@@ -80,10 +80,11 @@ def _descended(state: State, first: Point, warp: _Warp, least: float) -> Point:
             for arc, change in zip(point.system.arcs, changes, strict=True)
         )
         # Any lower point will do, so Newton need not finish.
-        newton.solve(state, system, point.iterate, _ACCURACY * least, _EFFORT)
-        trial, price = state.latest or point, system.cost
-        drop = merit(point, state.ripple, 0.0) - merit(trial, state.ripple, price)
-        if trial.system.level == system.level and drop > _KEPT * promised:
+        trial = solve_fixed(
+            state, Point(system, point.iterate), _ACCURACY * least, options.MOVED
+        ).last
+        weight = state.weights.singular
+        if merit(point, weight, 0.0) - merit(trial, weight, system.cost) > _KEPT * promised:
             point, aim = trial, _BOLDER * promised
             continue
         aim, failures = promised / _BOLDER, failures + 1

@@ -5,8 +5,8 @@ from __future__ import annotations
 import numpy as np
 
 from ..._base.arguments import Array
+from ..._protocols.step import ArcIterate
 from ..equations.point import ArcPoint, Point
-from ..equations.system import ArcIterate
 
 # The states are drawn towards the arc's first, until they have these shares of their distance.
 _SHARES = (1.0, 0.5, 0.25, 0.1, 0.0)

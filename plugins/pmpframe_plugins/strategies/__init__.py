@@ -1,0 +1,1 @@
+"""The starts and the continuation that the shipped modes supply."""

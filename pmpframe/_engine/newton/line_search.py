@@ -1,0 +1,119 @@
+"""The one line search: backtracking, with second-order corrections and feasibility restoration."""
+
+from __future__ import annotations
+
+import itertools
+import math
+from collections.abc import Iterator
+from typing import NamedTuple
+
+from ..._protocols.step import Direction, Trial
+from .. import options
+from ..equations.system import System
+from ..restoration import corrections, restoring, trusted_length, with_fresh_costates
+from .acceptance import Acceptance, Ruling
+from .perturbation import perturbed
+from .regularization import Candidate, Directions
+
+# A violation that restoration cannot lower any further.
+_MIN_VIOLATION = 1e-10
+
+
+class Move(NamedTuple):
+    """An accepted move to `point`.
+
+    Attributes:
+        whole: its direction, if that was Newton's own, neither shortened nor shifted.
+        size: the largest scaled change of a state that it may have made.
+        recent_gain: what the last several moves have gained together, where that is watched.
+    """
+
+    point: Trial
+    whole: Direction | None = None
+    size: float = math.inf
+    recent_gain: float = math.inf
+
+
+class TooFar(NamedTuple):
+    """The first direction has this `size`, which shows that the start is not as near as hoped."""
+
+    size: float
+
+
+class LineSearch:
+    """Serves one Newton solve. `undefined` is the last trial at which the model was."""
+
+    def __init__(
+        self, system: System, rule: Acceptance, directions: Directions, max_first_size: float
+    ) -> None:
+        self.rule, self.directions = rule, directions
+        self.undefined: Trial | None = None
+        self._system, self._max_size = system, max_first_size
+        self._restoration: Iterator[Trial] | None = None
+        self._restorations = options.MAX_RESTORATIONS * rule.restores
+        self._restored = 0.0
+        self._perturbs = rule.restores and system.level > options.PERTURBED_LEVEL * system.cost
+
+    def move(self, point: Trial) -> Move | TooFar | None:
+        """The move from `point`, or None if there is no progress to be made."""
+        if self._restoration is None and self.rule.admits(point):
+            for candidate in self.directions.candidates(point):
+                if candidate.direction.size > self._max_size:
+                    return TooFar(candidate.direction.size)
+                self._max_size = math.inf
+                if move := self._backtrack(point, candidate):
+                    return move
+                if not self.rule.retries(point, candidate):
+                    break
+        return self._restore(point)
+
+    def _backtrack(self, point: Trial, candidate: Candidate) -> Move | None:
+        direction, judge = candidate.direction, self.rule.judge(point, candidate)
+        length = direction.longest()
+        if self.rule.limits_size:
+            length = trusted_length(self._system, point, direction)
+        for _ in range(self.rule.backtracks):
+            for k, trial in enumerate(self._trials(point, candidate, length)):
+                ruling = judge(trial, length)
+                if not (trial.defined if ruling is Ruling.ACCEPT else trial.finite):
+                    self.undefined = trial
+                elif ruling is Ruling.ACCEPT:
+                    return self._accept(point, candidate, trial, length)
+                elif ruling is Ruling.SHORTEN and k:
+                    break
+            length /= 2
+        return None
+
+    def _trials(self, point: Trial, candidate: Candidate, length: float) -> Iterator[Trial]:
+        """The point this share of the way, and then that corrected back onto the dynamics."""
+        straight = candidate.direction.take(length)
+        helps = self.rule.restores and straight.finite and straight.violation > point.violation / 2
+        return itertools.chain([straight], corrections(self._system, straight) if helps else ())
+
+    def _accept(self, point: Trial, candidate: Candidate, trial: Trial, length: float) -> Move:
+        system, direction = self._system, candidate.direction
+        if self._perturbs and candidate.was_indefinite:
+            # It may be on a ridge, from which an exact symmetry would let no slope lead away.
+            self._perturbs = False
+            pushed = perturbed(system, trial.iterate, 0, options.PERTURBATION_SIZE)
+            return Move(system.step.evaluate(system, pushed))
+        gain = self.rule.accepted(point, candidate, trial, length)
+        self.directions.accepted(candidate, length)
+        whole = direction if length == 1 and candidate.is_exact else None
+        return Move(trial, whole, direction.state_size, gain)
+
+    def _restore(self, point: Trial) -> Move | None:
+        """One step of feasibility restoration, which goes on until the violation is small."""
+        if self._restoration is None:
+            if not self._restorations or point.violation <= _MIN_VIOLATION:
+                return None
+            self._restoration = restoring(self._system, point)
+            self._restorations -= 1
+            enough = options.RESTORED_SHARE * min(point.violation, options.MERIT_ROOM)
+            self._restored = max(enough, _MIN_VIOLATION)
+            self.directions.restart()
+        if (nearer := next(self._restoration, None)) is None:
+            return None
+        if nearer.violation <= self._restored:
+            self._restoration, nearer = None, with_fresh_costates(self._system, nearer)
+        return Move(nearer)
