@@ -77,10 +77,13 @@ cdef inline void multiply(
             c[i * columns + j] = total
 
 
-cdef inline bint triangulate(double* a, Size rows, Size pivots, Size lead) noexcept nogil:
+cdef inline bint triangulate(
+    double* a, Size rows, Size pivots, Size lead, Size* swaps
+) noexcept nogil:
     """Gaussian elimination of the first columns, with partial pivoting. False if they are singular.
 
-    The pivots' rows get a diagonal of one. What lies on and under it is left stale.
+    The pivots' rows get a diagonal of one. What lies on and under it is left for `substitute`, and
+    so are the `swaps`, unless that is NULL.
     """
     cdef Size i, j, k, best
     cdef double size, factor
@@ -94,6 +97,8 @@ cdef inline bint triangulate(double* a, Size rows, Size pivots, Size lead) noexc
                 best, size = i, fabs(a[i * lead + k])
         if size == 0:
             return False
+        if swaps != NULL:
+            swaps[k] = best
         if best != k:
             row = a + best * lead
             for j in range(k, lead):
@@ -106,15 +111,31 @@ cdef inline bint triangulate(double* a, Size rows, Size pivots, Size lead) noexc
     return True
 
 
-cdef inline bint solve(double* a, Size n, Size lead) noexcept nogil:
+cdef inline bint solve(double* a, Size n, Size lead, Size* swaps) noexcept nogil:
     """Turn the columns after the first n into their solutions. False if those n are singular."""
     cdef Size i, k
-    if not triangulate(a, n, n, lead):
+    if not triangulate(a, n, n, lead, swaps):
         return False
     for k in range(n - 1, 0, -1):
         for i in range(k):
             add_sparsely(a + i * lead + n, -a[i * lead + k], a + k * lead + n, lead - n)
     return True
+
+
+cdef inline void substitute(
+    double* b, const double* a, Size n, Size lead, const Size* swaps
+) noexcept nogil:
+    """Turn one more right side b (n,) into its solution, given what `solve` has left."""
+    cdef Size i, k
+    cdef double top
+    for k in range(n):
+        top = b[swaps[k]] / a[k * lead + k]
+        b[swaps[k]] = b[k]
+        b[k] = top
+        for i in range(k + 1, n):
+            b[i] -= a[i * lead + k] * top
+    for k in range(n - 2, -1, -1):
+        b[k] -= dot(a + k * lead + k + 1, b + k + 1, n - k - 1)
 
 
 cdef inline bint cholesky(double* a, Size n, Size pivots) noexcept nogil:

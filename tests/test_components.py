@@ -20,6 +20,7 @@ CHECKS = {
     "scheme": testing.check_scheme,
     "linear_solver": testing.check_linear_solver,
     "refinement": testing.check_policy,
+    "step": testing.check_step,
 }
 LINEAR_SOLVERS = [each.name for each in components("linear_solver")]
 

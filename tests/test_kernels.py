@@ -261,6 +261,10 @@ def test_elimination_by_structure_gives_the_dense_equations(
     defects, tables = random.normal(size=(2, count + 1, 2 * d)), Radau(count).rules.tables
     arguments = tables, np.array([0.05, 0.4]), hessian, defects, linked
     assert_agree(fresh(stages.eliminated, arguments), twin_of(stages.eliminated), arguments)
+    # Factors that were kept from other defects give the same.
+    kept = stages.Elimination(*arguments[:3], defects[::-1] + 1, linked)
+    _, _, rhs, responses = stages.eliminated(*arguments)
+    assert max(apart(kept.again(defects), [rhs, responses[:, :, -1]])) < 1e-8
 
 
 def twin_of(used):

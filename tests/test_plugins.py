@@ -52,15 +52,21 @@ DEFAULT_RESULTS = """
 
 
 @pytest.mark.slow
-def test_the_outside_plugin_installs_conforms_solves_and_changes_nothing(tmp_path):
-    source = ROOT / "examples" / "moreau_plugin"
+@pytest.mark.parametrize(
+    ("package", "kind", "name", "tests"),
+    [("moreau", "smoother", "moreau-yosida", 5), ("survey", "mode", "survey", 4)],
+)
+def test_an_outside_plugin_installs_solves_and_changes_nothing(
+    package, kind, name, tests, tmp_path
+):
+    source = ROOT / "examples" / f"{package}_plugin"
     options = ["--quiet", "--no-deps", "--no-build-isolation", "--no-index", "--target", tmp_path]
     subprocess.run([sys.executable, "-m", "pip", "install", *options, source], check=True)
     own_tests = f"import pytest; raise SystemExit(pytest.main([{str(source / 'tests')!r}]))"
-    assert "5 passed" in run(own_tests, tmp_path).stdout
+    assert f"{tests} passed" in run(own_tests, tmp_path).stdout
     assert run(DEFAULT_RESULTS, tmp_path).stdout == run(DEFAULT_RESULTS).stdout
     listing = run("from pmpframe._cli import main; main(['plugins'])", tmp_path).stdout
-    assert ["smoother", "moreau-yosida", "pmpframe-moreau"] in map(str.split, listing.splitlines())
+    assert [kind, name, f"pmpframe-{package}"] in map(str.split, listing.splitlines())
 
 
 def test_a_plugin_that_fails_to_import_stops_only_those_who_ask(tmp_path):

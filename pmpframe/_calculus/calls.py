@@ -15,7 +15,7 @@ from .._base.errors import Error, ProblemError
 from .._base.kernels import kernel
 from .plainness import is_plain
 from .refusal import Untraceable
-from .symbols import Complex, Symbol
+from .symbols import ADAPTER_SOURCES, Complex, Symbol
 
 # An imaginary part under this share of a number is round-off.
 _REAL = 1e-12
@@ -33,6 +33,17 @@ class Undefined(ArithmeticError):
 
 class ComplexResult(Exception):
     """A traced function returned a number that is not real. The text is for the user."""
+
+
+@functools.cache
+def _follower() -> Callable[..., Any]:
+    """`spellings.follow`. Importing that registers the adapters."""
+    from .spellings import follow
+
+    return follow
+
+
+ADAPTER_SOURCES.append(_follower)
 
 
 @kernel
@@ -59,9 +70,8 @@ class UserFunction:
         time = arguments[self.names.index("t")]
         if type(time) is Symbol and time.recorder.thorough:
             from .branches import explore  # Most models never get here.
-            from .spellings import follow
 
-            function = functools.partial(follow, time.recorder, self.function)
+            function = functools.partial(_follower(), time.recorder, self.function)
             return explore(time.recorder, lambda: self._call(function, arguments, parameters))
         if type(time) is Symbol and not is_plain(self.function):
             raise Untraceable("follow it into what it calls")

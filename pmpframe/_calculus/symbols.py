@@ -7,7 +7,6 @@ Whatever would silently lose the symbol (float(), bool(), a float array) raises 
 from __future__ import annotations
 
 import functools
-import importlib
 from collections.abc import Callable
 from typing import Any
 
@@ -205,6 +204,8 @@ def _folded(
 
 # By `key_of` a library's function: what stands in for it when it is given symbols.
 ADAPTERS: dict[str, Callable[..., Any]] = {}
+# Each adds to those when called. That waits until one may be needed, as they are slow to import.
+ADAPTER_SOURCES: list[Callable[[], object]] = []
 
 
 def key_of(function: Any) -> str:
@@ -213,15 +214,10 @@ def key_of(function: Any) -> str:
     return f"{package}.{getattr(function, '__name__', '')}"
 
 
-@functools.cache
-def _register_adapters() -> None:
-    """Only when one may be needed, since most models need none and they are slow to import."""
-    importlib.import_module(".spellings", __package__)
-
-
 def _function(*call: Any, **_: Any) -> Any:
     function, arguments, options = call[1], call[3], call[4]
-    _register_adapters()
+    for register in ADAPTER_SOURCES:
+        register()
     if adapter := ADAPTERS.get(key_of(function)):
         return adapter(*arguments, **options)
     # NumPy's own code, past the dispatch that led here, works on arrays of objects.

@@ -25,70 +25,74 @@ from .newton.acceptance import merit
 from .solving.fixed import solve_fixed
 from .state import State
 
-# A move must promise this many times the error, and at first aims this many times higher still.
-_PROMISED, _FIRST_AIM = 3.0, 2.0
-# It counts if it keeps this share of its promise.
-_KEPT = 0.4
+# A move must predict this many times the error, and at first aims this many times higher still.
+_MIN_GAIN, _FIRST_AIM = 3.0, 2.0
+# It counts if it gains this share of its prediction (Armijo).
+_ARMIJO = 0.4
 # So many follow one another. The next aims this many times higher, or lower after a failure.
-_MAX_MOVES, _BOLDER, _FAILURES = 30, 3.0, 3
+_MAX_MOVES, _AIM_FACTOR, _MAX_FAILURES = 30, 3.0, 3
 # A length changes by at most this times H's deviation, which counts up to so many times its mean.
-_MOST, _OUTLIER = 0.2, 3.0
+_MAX_STRETCH, _MAX_DEVIATION = 0.2, 3.0
 # Unless the search is thorough, deviations under this share of the cost's scale are left alone.
-_SUSPICIOUS = 1e-3
+_MIN_SPREAD = 1e-3
 # So many pulses are tried alone, with the nodes within this share of the span.
-_PULSES, _NEAR = 2, 0.025
-# Such a move changes little of the mesh's error, so it need promise only this share of it.
-_LOCAL = 0.05
-# Newton may leave this share of the least promise.
-_ACCURACY = 1 / 15
+_PULSES, _PULSE_WIDTH = 2, 0.025
+# Such a move changes little of the mesh's error, so it need predict only this share of it.
+_PULSE_GAIN = 0.05
+# Newton may leave this share of the least prediction.
+_TOLERANCE_SHARE = 1 / 15
 
 # The change of each arc's lengths (N,) from a point, its slopes and a gain to aim at.
 # Each adds up to zero.
 _Move = Callable[[Point, list[Array], float], list[Array]]
 
 
-def lower_by_moving(
-    state: State, estimate: Estimate, thorough: bool, pulses: bool
-) -> Descent | None:
-    """A solution on a moved mesh that is clearly lower, if there is one."""
-    point, limit = estimate.point, state.goal.reachable(estimate)
-    if not point.can_restore:
+def lower_by_moving(state: State, estimate: Estimate, final: bool) -> Descent | None:
+    """A solution on a moved mesh that is clearly lower, if there is one.
+
+    It is sought on the `final` mesh. A cautious solve also looks on the others, and at pulses.
+    """
+    point, now = estimate.point, len(state.records)
+    is_cautious, limit = state.caution.moving_mesh, state.goal.reachable(estimate)
+    if not (point.can_restore and (final or is_cautious)):
         return None
     error = max(estimate.errors["time"], limit / 2)
-    if _spread(point, list(map(_slopes, point.arcs))) > (
-        0.0 if thorough else _SUSPICIOUS * point.system.cost
-    ):
-        point = _descended(state, point, _everywhere, _PROMISED * error)
+    least = 0.0 if final and is_cautious else _MIN_SPREAD * point.system.cost
+    if _spread(point, list(map(_slopes, point.arcs))) > least:
+        point = _descended(state, point, _everywhere, _MIN_GAIN * error)
     # Pulses are moved once on each mesh. Any more would gain from that mesh's error.
-    if pulses and point is estimate.point:
+    if is_cautious and point is estimate.point and now > state.last_move + 1:
         for place in _pulses(estimate.point):
-            point = _descended(state, point, partial(_around, *place), max(_LOCAL * error, limit))
-    return None if point is estimate.point else Descent(point, error, concave=False)
+            least = max(_PULSE_GAIN * error, limit)
+            point = _descended(state, point, partial(_around, *place), least)
+    if point is estimate.point:
+        return None
+    state.last_move = now
+    return Descent(point, error, concave=False)
 
 
 def _descended(state: State, first: Point, move: _Move, least: float) -> Point:
-    """The last of a series of moves, each of which promises at `least` this gain."""
+    """The last of a series of moves, each of which predicts at `least` this gain."""
     point, aim, failures = first, _FIRST_AIM * least, 0
     for _ in range(_MAX_MOVES):
         slopes = list(map(_slopes, point.arcs))
         changes = move(point, slopes, aim)
-        promised = -sum(map(np.dot, changes, slopes))
-        if not promised >= least:
+        predicted = -sum(map(np.dot, changes, slopes))
+        if not predicted >= least:
             break
         system = point.system.with_arcs(
             arc.on(arc.mesh + np.pad(change[:-1].cumsum(), 1))
             for arc, change in zip(point.system.arcs, changes, strict=True)
         )
         # Any lower point will do, so Newton need not finish.
-        trial = solve_fixed(
-            state, Point(system, point.iterate), _ACCURACY * least, options.MOVED
-        ).last
+        start = Point(system, point.iterate)
+        trial = solve_fixed(state, start, _TOLERANCE_SHARE * least, options.MOVED).last
         weight = state.weights.singular
-        if merit(point, weight, 0.0) - merit(trial, weight, system.cost) > _KEPT * promised:
-            point, aim = trial, _BOLDER * promised
+        if merit(point, weight, 0.0) - merit(trial, weight, system.cost) > _ARMIJO * predicted:
+            point, aim = trial, _AIM_FACTOR * predicted
             continue
-        aim, failures = promised / _BOLDER, failures + 1
-        if point is first or failures == _FAILURES:
+        aim, failures = predicted / _AIM_FACTOR, failures + 1
+        if point is first or failures == _MAX_FAILURES:
             break
     return point
 
@@ -115,9 +119,12 @@ def _spread(point: Point, slopes: list[Array]) -> float:
 def _everywhere(point: Point, slopes: list[Array], aim: float) -> list[Array]:
     """Each interval goes down its own slope."""
     changes, spread = [], _spread(point, slopes)
-    size, typical = min(aim / spread, _MOST), spread / sum(m.span for m in point.system.models)
+    size, typical = (
+        min(aim / spread, _MAX_STRETCH),
+        spread / sum(m.span for m in point.system.models),
+    )
     for arc, own in zip(point.system.arcs, slopes, strict=True):
-        factors = np.exp(-size * np.clip(own / typical, -_OUTLIER, _OUTLIER))
+        factors = np.exp(-size * np.clip(own / typical, -_MAX_DEVIATION, _MAX_DEVIATION))
         changes.append(arc.steps * (factors / np.average(factors, weights=arc.steps) - 1))
     return changes
 
@@ -131,13 +138,15 @@ def _pulses(point: Point) -> Iterator[tuple[int, int]]:
         if not sizes[k][node] > 0:
             return
         yield k, node
-        sizes[k][np.abs(system.mesh - system.mesh[node]) < 2 * _NEAR * system.model.span] = 0.0
+        sizes[k][np.abs(system.mesh - system.mesh[node]) < 2 * _PULSE_WIDTH * system.model.span] = (
+            0.0
+        )
 
 
 def _jumps_at_pulses(point: ArcPoint) -> Array:
     """How much the slopes differ on the two sides of each node (N + 1,). Zero but at a pulse."""
     system, controls = point.system, point.system.model.controls
-    sides = system.mesh + _NEAR * system.model.span * np.array([[-1.0], [1.0]])
+    sides = system.mesh + _PULSE_WIDTH * system.model.span * np.array([[-1.0], [1.0]])
     shares = point.controls / np.maximum(controls.upper - controls.lower, 1e-300)
     travelled = np.abs(np.diff(shares, axis=0, prepend=shares[:1])).cumsum(axis=0)
     first, last = system.times.searchsorted(sides).clip(max=len(shares) - 1)
@@ -153,8 +162,8 @@ def _around(k: int, node: int, point: Point, slopes: list[Array], aim: float) ->
     changes, system = [np.zeros_like(arc.steps) for arc in point.system.arcs], point.system.arcs[k]
     apart = np.abs(system.mesh - system.mesh[node])
     # The short intervals, which hold the switches, stay nearly rigid.
-    give = system.steps**2 * (np.minimum(apart[:-1], apart[1:]) < _NEAR * system.model.span)
+    give = system.steps**2 * (np.minimum(apart[:-1], apart[1:]) < _PULSE_WIDTH * system.model.span)
     change = np.append(give[:node] / give[:node].sum(), -give[node:] / give[node:].sum())
-    slope, boldest = change @ slopes[k], _MOST / np.abs(change / system.steps).max()
+    slope, boldest = change @ slopes[k], _MAX_STRETCH / np.abs(change / system.steps).max()
     changes[k] = -np.clip(aim / (slope or np.inf), -boldest, boldest) * change
     return changes

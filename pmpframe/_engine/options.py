@@ -56,6 +56,16 @@ RETREATED = Effort(20, 4, warm=True)
 FIRST_SHIFT, SHIFT_DECREASE = 1e-2, 3
 # It raises the shift by this factor, at most so many times.
 SHIFT_INCREASE, MAX_SHIFT_INCREASES = 4, 24
+# So many directions are searched from one point.
+MAX_DIRECTIONS = 12
+# After a failed search the shift rises by this factor, up to the second number. Beyond the third,
+# the violation is blamed if it is over the last.
+SHIFT_AFTER_FAILURE, MAX_SHIFT, SUSPECT_SHIFT, SUSPECT_VIOLATION = 10.0, 1e8, 1e3, 1e-6
+# A step that was cut keeps the next shift at this many times its own curvature. After a long one
+# that was not, the shift falls by the second factor, and after a short one it is dropped.
+SHIFT_AFTER_CUT, SHIFT_AFTER_SUCCESS = 3.0, 4.0
+# Such a short step also lowers the shift that is next tried first, by this factor.
+SHIFT_FORGETTING = 10.0
 # A step with a smaller shift counts as Newton's own.
 NEGLIGIBLE_SHIFT = 1e-9
 # The singular-arc penalty starts too weak to act, but not at zero, so that it can be raised. It
@@ -63,8 +73,8 @@ NEGLIGIBLE_SHIFT = 1e-9
 IDLE_SINGULAR_WEIGHT, SINGULAR_WEIGHT, MAX_SINGULAR_WEIGHT, SINGULAR_INCREASE = 1e-4, 1.0, 100.0, 10
 # The proximal term: far below the curvature of a choice that matters, far above a mesh's error.
 PROXIMAL_WEIGHT = 1e-3
-# The curve of a flat valley is felt by steps of this size.
-VALLEY_SIZE = 1e-2
+# A step of this size is long: it feels the curve of a valley.
+LONG_SIZE = 1e-2
 
 # --- The line search ---
 
@@ -81,6 +91,8 @@ NOISE = 1e-14
 WARM_ROOM, COLD_ROOM, MERIT_ROOM = 0.1, 1.0, 0.02
 # So many second-order corrections may follow a trial. Each must leave this share of the violation.
 MAX_CORRECTIONS, CORRECTION_CONTRACTION = 4, 0.6
+# Newton's own factors serve for them, until they have been no use on so many trials in a row.
+MAX_CORRECTION_FAILURES = 2
 # Restoration runs so often in a solve, and ends at this share of the violation that is allowed.
 MAX_RESTORATIONS, RESTORED_SHARE = 30, 0.01
 # Above this level, the first iterate that is not convex is perturbed by this share of the scales.

@@ -68,21 +68,16 @@ def needed(state: State, estimate: Estimate, final: bool) -> Treatment | None:
     """What this solution needs first, if anything. A `final` one gets the whole verdict."""
     if (done := len(state.records)) and done % _CORNER_PERIOD == 0:
         refuse_corners(state, estimate.point, max(state.goal.limit(estimate.value), estimate.error))
-    has_moved, state.just_moved = state.just_moved, False
     if retrying.is_stuck(state, estimate):
         return Treatment(Remedy.RETRY)
-    always = state.caution.moving_mesh
-    if (final or always) and (
-        lower := lower_by_moving(state, estimate, final and always, always and not has_moved)
-    ):
-        state.just_moved = True
+    if lower := lower_by_moving(state, estimate, final):
         return Treatment(Remedy.MOVE_MESH, lower)
-    treatment, lenient = None, state.caution.merit_first
+    treatment = None
     if final:
-        verdict = examine(estimate, tolerance_of(state, estimate), lenient)
+        verdict = examine(estimate, tolerance_of(state, estimate))
         estimate.errors["newton"] = verdict.newton_error
         treatment = _for_verdict(state, estimate, verdict)
-    elif state.strict and minimality.is_plain_saddle(estimate, state.origin.scales, lenient):
+    elif state.strict and minimality.is_plain_saddle(estimate, state.origin.scales):
         treatment = Treatment(Remedy.SADDLE)
     if treatment and treatment.remedy is Remedy.SADDLE:
         state.best, state.second_order = estimate, "saddle"

@@ -12,7 +12,7 @@ from contextlib import suppress
 import numpy as np
 
 from .._base.arguments import Array
-from .._protocols.step import ArcIterate, Direction, Regularization, Trial
+from .._protocols.step import ArcIterate, Direction, Factorization, Regularization, Trial
 from . import options
 from .equations.composed import as_point, as_trial
 from .equations.point import ArcPoint, Point
@@ -45,19 +45,22 @@ def trusted_length(system: System, point: Trial, direction: Direction) -> float:
     )
 
 
-def restoring(system: System, point: Trial) -> Iterator[Trial]:
-    """Points with ever less violation, for as long as it falls."""
+def restoring(system: System, point: Trial, steps: int = _MAX_STEPS) -> Iterator[Trial]:
+    """Ever more feasible points, while there are any: of so many `steps` and their corrections."""
     shift, violations = _MIN_SHIFT, [np.inf] * _STALL_STEPS
     with suppress(np.linalg.LinAlgError):
-        for _ in range(_MAX_STEPS):
+        for _ in range(steps):
             if violations[-_STALL_STEPS] < _STALL_RATIO * point.violation:
                 return
             violations.append(point.violation)
-            direction = system.step.factorize(point, Regularization(shift, restoring=True)).solve()
+            factors = system.step.factorize(point, Regularization(shift, restoring=True), True)
+            direction = factors.solve()
             for length in trusted_length(system, point, direction) / 2.0 ** np.arange(_BACKTRACKS):
                 trial = direction.take(length)
                 if trial.violation <= (1 - _ARMIJO * length) * point.violation and trial.defined:
                     yield (point := trial)
+                    for nearer in corrections(factors, trial, length):
+                        yield (point := nearer)
                     break
             if length < options.CUT_LENGTH:
                 shift = min(_SHIFT_FACTOR * shift, _MAX_SHIFT)
@@ -73,7 +76,7 @@ def feasible_near(point: Point, steps: int = _MAX_STEPS) -> Point | None:
     if not (point.defined and point.can_restore):
         return None
     system, first = point.system, as_trial(point)
-    for trial in itertools.islice(itertools.chain([first], restoring(system, first)), steps):
+    for trial in itertools.chain([first], restoring(system, first, steps)):
         if trial.violation <= _FEASIBLE_VIOLATION:
             found = as_point(system, trial)
             return found if max(map(_largest_miss, found.arcs)) <= _FEASIBLE_MISS else None
@@ -87,15 +90,35 @@ def _largest_miss(point: ArcPoint) -> float:
     return float(np.append(along, at_end).max(initial=0.0))
 
 
-def corrections(system: System, trial: Trial) -> Iterator[Trial]:
-    """`trial` after each whole restoring step, while those converge: second-order corrections."""
+def corrections(
+    factors: Factorization, trial: Trial, length: float, count: int = options.MAX_CORRECTIONS
+) -> Iterator[Trial]:
+    """Second-order corrections of a `trial` at this `length` along the factors' direction.
+
+    They cost no factorisation, and end as soon as one does not clearly lower the violation.
+    """
     with suppress(np.linalg.LinAlgError):
-        for _ in range(options.MAX_CORRECTIONS):
-            step = system.step.factorize(trial, Regularization(_MIN_SHIFT, restoring=True)).solve()
-            before, trial = trial.violation, step.take(step.longest())
-            if not trial.violation <= options.CORRECTION_CONTRACTION * before:
+        for _ in range(count):
+            factors = factors.corrected(trial, 1 / length)
+            direction = factors.solve()
+            before, trial = trial, direction.take(min(length, direction.longest()))
+            if not _is_nearer(trial, before):
                 return
             yield trial
+
+
+def projections(system: System, trial: Trial) -> Iterator[Trial]:
+    """`trial` after one whole restoring step, and after the corrections of that."""
+    with suppress(np.linalg.LinAlgError):
+        factors = system.step.factorize(trial, Regularization(_MIN_SHIFT, restoring=True), True)
+        direction = factors.solve()
+        if _is_nearer(nearer := direction.take(direction.longest()), trial):
+            yield nearer
+            yield from corrections(factors, nearer, 1.0, options.MAX_CORRECTIONS - 1)
+
+
+def _is_nearer(trial: Trial, before: Trial) -> bool:
+    return trial.violation <= options.CORRECTION_CONTRACTION * before.violation and trial.defined
 
 
 def with_fresh_costates(system: System, point: Trial) -> Trial:

@@ -83,7 +83,7 @@ class State:
         misses: δ, the largest miss of a constraint and δ's error, for each solution of this branch.
         state_errors: each look at the states' error, as a multiple of what is allowed.
         doubted: the value below which a doubt about switching times is new.
-        just_moved: whether the last iteration ended by moving the mesh.
+        last_move: the iteration in which the mesh was last moved.
         strict: whether Newton insists on convexity in all directions, as it must after a saddle.
         weights: the regularisation that Newton has needed so far.
         max_proximal: the proximal weight that it may use.
@@ -111,7 +111,7 @@ class State:
     misses: list[tuple[float, float, float]] = attrs.field(factory=list)
     state_errors: list[float] = attrs.field(factory=list)
     doubted: float = math.inf
-    just_moved: bool = False
+    last_move: float = -math.inf
     strict: bool = False
     weights: Weights = attrs.field(default=Weights(options.IDLE_SINGULAR_WEIGHT))
     max_proximal: float = options.PROXIMAL_WEIGHT

@@ -17,8 +17,9 @@ _LEAST_ROOM = 1e-9
 
 def steered_rows(model: Model) -> Array:
     """The indices of the path inequalities that involve the control."""
-    stops = model.program.stops
-    return stops[stops < model.arc.paths]
+    steered = model.program.controlled[: model.arc.paths].copy()
+    steered[model.program.equalities] = False
+    return np.flatnonzero(steered)
 
 
 def clearing_shifts(model: Model, x: Array, a: Array, t: Array) -> tuple[Array, Array]:

@@ -26,6 +26,7 @@ from .._reduction.reduction import Reduction
 from .._statement.controls import ControlSet
 from .._statement.geometry import confine, sample
 from .._statement.problem import Problem
+from .penalty import Penalty
 from .program import Program
 from .values import Smoothed
 
@@ -147,8 +148,14 @@ class Model:
     @lazy
     def program(self) -> Program:
         """The minimisation over the control with its inequalities spelled out."""
+        bounds, held = (self.walls, self.fences), (self.penalty, self.delta)
+        return Program(self.arc, self.constants, self.scales, self.span, *bounds, held)
+
+    @lazy
+    def penalty(self) -> Penalty:
+        """How softly its constraints are held."""
         sizes = self.scales, self.span, self.delta, self._blurring
-        return Program(self.arc, self.constants, *sizes, self.walls, self.fences, self.leeway)
+        return Penalty(self.arc, *sizes, self.walls, self.leeway)
 
     @lazy
     def is_walled(self) -> bool:
@@ -178,7 +185,7 @@ class Model:
             return y
         flat = y.reshape(-1, y.shape[-1])
         if anchor is None:
-            kept *= self.program.clearance
+            kept *= self.penalty.clearance
         else:
             anchor = anchor.reshape(flat.shape)
         return kept_inside(flat, *self._room, anchor, kept, self.scales.state).reshape(y.shape)
@@ -218,7 +225,7 @@ class Model:
             groups.setdefault(getattr(row, "shape", ()), []).append(i)
         for shape, which in groups.items():
             rows = stacked([limits[i] for i in which], shape)
-            found = found + self.program.penalty(rows, which if len(groups) > 1 else None)[0]
+            found = found + self.penalty.evaluate(rows, which if len(groups) > 1 else None)[0]
         shape = np.broadcast(found, x[..., 0], a[..., 0], t).shape
         return found if found.shape == shape else np.broadcast_to(found, shape).copy()
 
@@ -238,7 +245,7 @@ class Model:
         d, count, forces = self.states, len(t), np.zeros((len(t), 0))
         penalty, stiffness = None, forces
         if self.penalized:
-            penalty, forces, stiffness = self.program.penalty(self.values(x, a, t)[2])
+            penalty, forces, stiffness = self.penalty.evaluate(self.values(x, a, t)[2])
         weights = beside(count, p, _ONE, forces, np.zeros(self.arc.rows - self.penalized))
         found = self.arc.stage.derivatives(
             beside(count, x, a), t, self.constants, weights, self.typical, d * only_control
@@ -301,12 +308,12 @@ class Model:
 
         They are near any `multipliers` of an earlier solution.
         """
-        junction, delta = self.arc.junction, self.program.target_delta
+        junction, delta = self.arc.junction, self.penalty.target_delta
         found = np.zeros(junction.targets) if multipliers is None else multipliers.copy()
         if not junction.inequalities:
             return found, np.zeros(0)
         rows = slice(junction.equalities, junction.targets)
-        clear = self.program.clearance * _CLEAR * self.scales.targets[rows]
+        clear = self.penalty.clearance * _CLEAR * self.scales.targets[rows]
         slacks = np.fmax(-self.terminal(x).values[1:][rows], clear)
         slacks = np.fmin(slacks, delta / np.maximum(found[rows], 0.0))
         found[rows] = delta / slacks

@@ -206,18 +206,63 @@ class Lifted(Protocol):
         """Return a smoother that minimises globally, for when this one's minimiser is not."""
 
 
+class Response(Protocol):
+    """How the m controls at n points answer a step Δy and a further force on them.
+
+    They change by `feed` + `gain` Δy − `inverse` force. Rows and columns beyond m are ignored.
+    """
+
+    @property
+    def feed(self) -> Array:
+        """Shape (n, m)."""
+
+    @property
+    def gain(self) -> Array:
+        """Shape (n, m, 2d)."""
+
+    @property
+    def inverse(self) -> Array:
+        """Shape (n, m, m)."""
+
+    def __call__(self, step: Array, force: Array | None = None) -> InnerStep:
+        """Return the change of all unknowns for a step (n, 2d) and a force (n, m)."""
+
+
 class Restorable(Protocol):
     """What an `Expansion` adds so that Newton can restore feasibility, and link its controls.
 
-    The answer that `condense` returns must then be like the barrier's `Answer`.
+    Only then is there a merit search, which hard problems need. The answer that its `condense`
+    returns must be a `Response`.
     """
 
     def restoring(self, shift: float) -> tuple[Array, Array, Callable[[Array], InnerStep]]:
         """As `condense`, with p = 0 and no cost but the step's own length."""
 
 
+class Correctable(Protocol):
+    """What an `Expansion` adds so that second-order corrections mend its constraints too."""
+
+    @property
+    def misses(self) -> Array:
+        """The residuals (n, j) of the constraints that `violation` measures."""
+
+    def with_misses(self, misses: Array) -> Expansion:
+        """Return it with steps that remove these residuals instead, and with the same Hessian."""
+
+
+class Blended(Protocol):
+    """What the `Expansion` of a `Bundled` smoother adds if the planes' shares are unknowns."""
+
+    @property
+    def shares(self) -> Array:
+        """As `Bundled.mixture`, but as Newton has solved for them; shape (n, M)."""
+
+
 class Linking(Protocol):
-    """What a `Scheme` adds so that the stages of an interval can share a term of the cost."""
+    """What a `Scheme` adds so that the stages of an interval can share a term of the cost.
+
+    Without it, singular arcs take more Newton steps.
+    """
 
     def linearize_linked(
         self, steps: Array, hessian: Array, defects: Array, links: tuple[Array, Array]
@@ -226,6 +271,40 @@ class Linking(Protocol):
 
         ∂H/∂y at stage i then changes by U_i V times the step of all stages, too.
         """
+
+
+class Reusable(Protocol):
+    """What a `Scheme` adds so that corrections need not eliminate its stages anew."""
+
+    def linearize_reusably(
+        self, steps: Array, hessian: Array, defects: Array, links: tuple[Array, Array] | None
+    ) -> tuple[Linearization, Callable[[Array], Linearization]]:
+        """Return the equations, and a function that gives them for other defects.
+
+        `links` is None unless it is `Linking`.
+        """
+
+
+class Factors(Protocol):
+    """The factorised matrix of a `BlockSystem`."""
+
+    @property
+    def is_convex(self) -> bool | None:
+        """Whether its solution is a minimum, with y = (x, p). None unless it `has_inertia`."""
+
+    def solve(self, system: BlockSystem) -> Array:
+        """As `LinearSolver.solve`, for a system that differs only in its right sides."""
+
+
+class Factorizing(Protocol):
+    """What a `LinearSolver` adds so that its work serves several right sides."""
+
+    @property
+    def has_inertia(self) -> bool:
+        """Whether its factors tell `is_convex`. They then replace Newton's own test of that."""
+
+    def factorize(self, system: BlockSystem) -> Factors:
+        """Return the factors, or raise as `solve` does."""
 
 
 class Relaxable(Protocol):

@@ -173,6 +173,13 @@ class Factorization(Protocol):
     def solve(self) -> Direction:
         """Return Newton's direction."""
 
+    def corrected(self, trial: Trial, weight: float) -> Factorization:
+        """Return the same factors for a second-order correction. Called only if it `can_restore`.
+
+        The residuals of the dynamics and the constraints at `trial`, times `weight`, are added to
+        the right side.
+        """
+
 
 @runtime_checkable
 class Step(Protocol):
@@ -181,5 +188,10 @@ class Step(Protocol):
     def evaluate(self, problem: DiscreteProblem, iterate: Iterate) -> Trial:
         """Return the residuals at `iterate`, with NaN where the model is undefined."""
 
-    def factorize(self, trial: Trial, regularization: Regularization) -> Factorization:
-        """Return the equations at one of this step's own trials, or raise `LinAlgError`."""
+    def factorize(
+        self, trial: Trial, regularization: Regularization, reusable: bool = False
+    ) -> Factorization:
+        """Return the equations at one of this step's own trials, or raise `LinAlgError`.
+
+        Only those that are `reusable` will be `corrected`.
+        """

@@ -12,6 +12,7 @@ from ._hamiltonians import check_oracle, check_smoother  # noqa: E402
 from ._linear_solvers import check_linear_solver  # noqa: E402
 from ._policies import check_policy  # noqa: E402
 from ._schemes import check_scheme  # noqa: E402
+from ._steps import check_step  # noqa: E402
 from ._strategies import PROBLEM_KINDS, block_systems, bundles, meshes, problems  # noqa: E402
 
 __all__ = [
@@ -23,6 +24,7 @@ __all__ = [
     "check_policy",
     "check_scheme",
     "check_smoother",
+    "check_step",
     "meshes",
     "problems",
 ]

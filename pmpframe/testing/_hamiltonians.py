@@ -3,6 +3,7 @@
 from __future__ import annotations
 
 from collections.abc import Callable
+from contextlib import suppress
 from functools import partial
 from typing import Any
 
@@ -14,10 +15,11 @@ from .._base.arguments import Array
 from .._base.errors import PluginError
 from .._compose.builder import made, usual_oracle
 from .._model.model import Model
-from .._protocols.components import Bundled, missing_members
+from .._protocols.components import Bundled, is_lifted, missing_members
 from .._statement.geometry import confine
 from .._statement.problem import Problem
 from . import _strategies as strategies
+from ._lifted import check_bundled, check_lifted
 from ._running import expect, expect_shapes, for_all, untouched
 
 _POINTS = 8
@@ -51,6 +53,7 @@ def check_smoother(
 ) -> None:
     """Check derivatives against differences, concavity in p, the bias and the limit in δ.
 
+    So is all that it adds of `Bundled` and `Lifted`, with its expansion's optional protocols.
     The arguments are as for `check_oracle`; `tolerance` is relative, for the derivatives.
     """
     _on_problems(partial(_smoother, made("smoother", smoother, {}), tolerance), problems, examples)
@@ -134,6 +137,20 @@ def _smoother(
         "it is not concave in p",
     )
     _limit(ready, model, oracle.minimize(model, p, x, t).value, p, x, t)
+    if not missing_members(ready, Bundled):
+        check_bundled(ready, model, p, x, t)
+    if is_lifted(ready):
+        check_lifted(ready, model, p, x, t)
+        if model.states == model.problem.initial_state.size and not model.penalized:
+            _check_with_rows(smoother, model, p, x, t)
+
+
+def _check_with_rows(smoother: Any, model: Model, p: Array, x: Array, t: Array) -> None:
+    held = attrs.evolve(Model.of(strategies.constrained(model.problem)), delta=model.delta)
+    with suppress(PluginError):  # It may refuse them.
+        ready = smoother.prepare(held, usual_oracle(held))
+        if is_lifted(ready):
+            check_lifted(ready, held, p, x, t)
 
 
 def _limit(smoother: Any, model: Model, true: Array, p: Array, x: Array, t: Array) -> None:
@@ -151,7 +168,7 @@ def _limit(smoother: Any, model: Model, true: Array, p: Array, x: Array, t: Arra
         above = refined.evaluate(model, p, x, t).value + bias.gap - true
         expect(above >= -2 * bias.bound - slack, "value + gap lies below the Hamiltonian")
         # A bundle stays above H, and so may a local minimiser of a cost that is not convex.
-        local = hasattr(smoother, "expand") and model.control_degree > 2
+        local = is_lifted(smoother) and model.control_degree > 2
         if missing_members(smoother, Bundled) and not local:
             expect(above <= 2 * bias.bound + slack, "value + gap lies above the Hamiltonian")
         bounds.append(bias.bound.max())

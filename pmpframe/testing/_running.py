@@ -11,6 +11,7 @@ from hypothesis import HealthCheck, Phase, given, settings
 from hypothesis.strategies import SearchStrategy
 
 from .._base.arguments import Array
+from .._protocols.components import missing_members
 
 
 def for_all(cases: SearchStrategy[Any], examples: int, check: Callable[..., None]) -> None:
@@ -38,6 +39,12 @@ def expect(holds: Any, fault: str) -> None:
     """Raise AssertionError with this text unless `holds` everywhere, even under python -O."""
     if not np.all(holds):
         raise AssertionError(fault)
+
+
+def expect_members(found: Any, protocol: type, label: str) -> None:
+    """It must have all that this protocol lists."""
+    missing = missing_members(found, protocol)
+    expect(not missing, f"{label} lacks {', '.join(missing)} of {protocol.__name__}")
 
 
 def expect_shapes(found: Any, **shapes: tuple[int, ...]) -> None:

@@ -11,7 +11,8 @@ from scipy.linalg import expm
 
 from .._base.arguments import Array
 from .._compose.builder import made
-from .._model.values import Smoothed
+from .._model.values import Linearization, Smoothed
+from .._protocols.components import Linking, Reusable, for_plain_smoother, missing_members
 from ._running import expect, expect_shapes, for_all, untouched
 from ._strategies import generators, meshes
 
@@ -19,9 +20,16 @@ from ._strategies import generators, meshes
 def check_scheme(scheme: Any, *, examples: int = 10) -> None:
     """Check the linearisation, symplecticity, the order, dense output and the error bound.
 
-    `scheme` is a `Scheme`, or its name.
+    `scheme` is a `Scheme`, or its name. What it adds of `Linking`, `Reusable` and `Relaxable` is
+    checked too.
     """
     scheme = made("scheme", scheme, {})
+    _check_scheme(scheme, examples)
+    if (relaxed := for_plain_smoother(scheme)) is not scheme:
+        _check_scheme(made("scheme", relaxed, {}), examples)
+
+
+def _check_scheme(scheme: Any, examples: int) -> None:
     points, weights = scheme.points, scheme.weights
     expect(np.diff([0, *points, 1]) >= 0, "the points do not increase within [0, 1]")
     expect(
@@ -55,10 +63,8 @@ def _check(scheme: Any, d: int, mesh: Array, random: np.random.Generator) -> Non
     with untouched(hessians, defects):
         linear = scheme.linearize(np.diff(mesh), hessians, defects)
     expect_shapes(linear, left=(n, 2 * d, 2 * d), right=(n, 2 * d, 2 * d), rhs=(n, 2 * d))
-    step = np.zeros_like(nodes)
-    for i in range(n):
-        step[i + 1] = np.linalg.solve(linear.right[i], linear.rhs[i] - linear.left[i] @ step[i])
-    nodes, stages = nodes + step, stages + linear.stage_step(step)
+    _check_additions(scheme, np.diff(mesh), hessians, nodes, stages, random)
+    nodes, stages = _stepped(linear, nodes, stages)
     left = scheme.defects(np.diff(mesh), nodes, stages, stages @ hessian)
     expect(np.abs(left) < 1e-8 * (1 + np.abs(nodes).max()), "linearize does not match defects")
     path = scheme.dense(mesh, nodes, stages)
@@ -72,6 +78,44 @@ def _check(scheme: Any, d: int, mesh: Array, random: np.random.Generator) -> Non
         "sampling the dense output gives other stages",
     )
     _check_errors(scheme, hessian, turn, path, nodes, stages)
+
+
+def _stepped(linear: Linearization, nodes: Array, stages: Array) -> tuple[Array, Array]:
+    """Both after Newton's step, with the first node held."""
+    step = np.zeros_like(nodes)
+    for i in range(len(stages)):
+        step[i + 1] = np.linalg.solve(linear.right[i], linear.rhs[i] - linear.left[i] @ step[i])
+    return nodes + step, stages + linear.stage_step(step)
+
+
+def _check_additions(
+    scheme: Any, steps: Array, hessians: Array, nodes: Array, stages: Array, random: Any
+) -> None:
+    """One step of each optional linearisation must solve linear equations too."""
+    (n, s, w), links = stages.shape, None
+
+    def defects(nodes: Array, stages: Array) -> Array:
+        gradient = np.matvec(hessians, stages)
+        if links is not None:
+            gradient += np.matvec(links[0], np.matvec(links[1], stages.reshape(n, -1))[:, None])
+        return np.asarray(scheme.defects(steps, nodes, stages, gradient))
+
+    def expect_solved(linear: Linearization, name: str) -> None:
+        found = _stepped(linear, nodes, stages)
+        limit = 1e-8 * (1 + np.abs(found[0]).max())
+        expect(np.abs(defects(*found)) < limit, f"{name} does not match defects")
+
+    pushes = 0.2 * random.normal(size=(n, s, w, 2))
+    both = [None, (pushes, pushes.reshape(n, s * w, 2).mT)]
+    for links in both[: 1 if missing_members(scheme, Linking) else 2]:
+        own = defects(nodes, stages)
+        if links is not None:
+            expect_solved(scheme.linearize_linked(steps, hessians, own, links), "linearize_linked")
+        if not missing_members(scheme, Reusable):
+            first = scheme.linearize_reusably(steps, hessians, own, links)[0]
+            expect_solved(first, "linearize_reusably")
+            again = scheme.linearize_reusably(steps, hessians, own[::-1] + 1, links)[1]
+            expect_solved(again(own), "what linearize_reusably gives for other defects")
 
 
 def _step_maps(scheme: Any, steps: Array, hessian: Array) -> Array:

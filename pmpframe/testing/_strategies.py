@@ -71,6 +71,18 @@ def problems(draw: st.DrawFn, kinds: tuple[str, ...] = PROBLEM_KINDS) -> Problem
     )
 
 
+def constrained(problem: Problem) -> Problem:
+    """One of `problems`, with a path constraint, a bound on a state, and a target."""
+    start = problem.initial_state
+    return problem.replace(
+        path_constraints=lambda x, a, t: [x[0] + 0.1 * a[0] - start[0] - 1],
+        state_bounds=Box(start - 5, np.inf),
+        terminal_constraints=lambda x, t: [x[0] - 0.9 * start[0]],
+        minimizer=None,
+        smoothed_hamiltonian=None,
+    )
+
+
 def _control_set(kind: str, m: int, random: np.random.Generator) -> ControlSet:
     box = Box(-random.uniform(0.5, 2.0, m), random.uniform(0.5, 2.0, m))
     if kind == "finite":

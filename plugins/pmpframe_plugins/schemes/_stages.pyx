@@ -40,13 +40,17 @@ cdef struct Interval:
     Size n, known
     Size *core
     Size *early
-    # Room for matrices.
+    # Room for matrices. Those from `together` on hold the factors afterwards.
     double *matrix
     double *linked
+    double *together
     double *ahead
     double *behind
     double *small
     double *shapes
+    Size *swaps
+    # How many rows of `shapes` there are, or −1 if the core was solved together.
+    Size *controls
 
 
 cdef inline Size partner(const Interval* at, Size e) noexcept nogil:
@@ -58,10 +62,27 @@ cdef inline const double* rule(const Interval* at, Size e, Size i) noexcept nogi
     return at.tables + ((e >= at.d) * (at.s + 1) + i) * at.s
 
 
+cdef void add_column(Interval* at, const Size* entries, Size count) noexcept nogil:
+    """As `add_rates`, for a single column. The Hessians are symmetric, so their rows serve."""
+    cdef Size s = at.s, w = at.w, j, a, k, e
+    fill(at.linked, 0, at.r)
+    for j in range(s):
+        for a in range(count):
+            e = j * w + entries[a]
+            add(at.rates + j * w, at.y[e], at.hessian + e * w, w)
+            for k in range(at.r):
+                at.linked[k] += at.reads[k * s * w + e] * at.y[e]
+    for e in range(s * w if at.r else 0):
+        at.rates[e] += dot(at.pushes + e * at.r, at.linked, at.r)
+
+
 cdef void add_rates(Interval* at, const Size* entries, Size count) noexcept nogil:
     """Those that the responses of these entries cause."""
     cdef Size s = at.s, w = at.w, c = at.c, j, f, a, k
     cdef const double* source
+    if c == 1:
+        add_column(at, entries, count)
+        return
     fill(at.linked, 0, at.r * c)
     for j in range(s):
         for a in range(count):
@@ -115,19 +136,21 @@ cdef void lay_out(
 cdef bint solve_together(Interval* at) noexcept nogil:
     cdef Size s = at.s, size = 2 * at.n * s, lead = size + at.c, a, b, k
     cdef double push
-    lay_out(at, at.core, 2 * at.n, at.matrix, lead)
+    lay_out(at, at.core, 2 * at.n, at.together, lead)
     for k in range(at.r):
         for b in range(size):
-            at.small[b] = at.reads[(k * s + b % s) * at.w + at.core[b // s]]
+            at.matrix[b] = at.reads[(k * s + b % s) * at.w + at.core[b // s]]
         for a in range(size):
             add_sparsely(
-                at.matrix + a * lead, -pushed(at, at.core[a // s], a % s, k), at.small, size
+                at.together + a * lead, -pushed(at, at.core[a // s], a % s, k), at.matrix, size
             )
-    if not solve(at.matrix, size, lead):
+    if not solve(at.together, size, lead, at.swaps):
         return False
     for a in range(2 * at.n):
         for b in range(s):
-            copy(at.y + (b * at.w + at.core[a]) * at.c, at.matrix + (a * s + b) * lead + size, at.c)
+            k = (b * at.w + at.core[a]) * at.c
+            copy(at.y + k, at.together + (a * s + b) * lead + size, at.c)
+    at.controls[0] = -1
     return True
 
 
@@ -195,7 +218,7 @@ cdef bint solve_in_turn(Interval* at) noexcept nogil:
             for k in range(at.r):
                 row[controls + k] = pushed(at, at.core[a], i, k)
                 costates[(a * s + i) * lead + c + controls + k] = pushed(at, at.core[n + a], i, k)
-    if not solve(at.ahead, size, lead):
+    if not solve(at.ahead, size, lead, at.swaps):
         return False
     for a in range(n):
         for j in range(s):
@@ -205,7 +228,7 @@ cdef bint solve_in_turn(Interval* at) noexcept nogil:
                 add_sparsely(at.matrix, first, states + (b * s + j) * lead, wide)
             for i in range(s):
                 add(costates + (a * s + i) * lead, at.step * rule(at, at.d, i)[j], at.matrix, wide)
-    if not solve(at.behind, size, lead):
+    if not solve(at.behind, size, lead, at.swaps + size):
         return False
     for k in range(q):
         row, shape = at.matrix, at.shapes + k * (n + 2)
@@ -222,7 +245,7 @@ cdef bint solve_in_turn(Interval* at) noexcept nogil:
         for b in range(q):
             at.small[k * wide + b] = (k == b) - row[c + b]
         copy(at.small + k * wide + q, row, c)
-    if not solve(at.small, q, wide):
+    if not solve(at.small, q, wide, at.swaps + 2 * size):
         return False
     for a in range(2 * size):
         row = at.matrix + a * c
@@ -236,22 +259,73 @@ cdef bint solve_in_turn(Interval* at) noexcept nogil:
     for a in range(2 * n):
         for i in range(s):
             copy(at.y + (i * w + at.core[a]) * c, at.matrix + (a * s + i) * c, c)
+    at.controls[0] = controls
     return True
 
 
+cdef void solve_again(Interval* at) noexcept nogil:
+    """The core's responses for one column of defects, by the factors of either way."""
+    cdef Size s = at.s, n = at.n, w = at.w, size = n * s, controls = at.controls[0]
+    cdef Size q = controls + at.r, first = size + w + 1, lead = first + q, a, b, i, j, k
+    cdef double* found = at.matrix
+    cdef double* amounts = found + 2 * size
+    cdef double* shape
+    cdef double total
+    for a in range(2 * n):
+        for i in range(s):
+            found[a * s + i] = at.y[i * w + at.core[a]]
+    if controls < 0:
+        substitute(found, at.together, 2 * size, size + first, at.swaps)
+    else:
+        substitute(found, at.ahead, size, lead, at.swaps)
+        for a in range(n):
+            for j in range(s):
+                total = 0
+                for b in range(n):
+                    total += at.hessian[(j * w + at.core[a]) * w + at.core[b]] * found[b * s + j]
+                for i in range(s):
+                    found[size + a * s + i] += at.step * rule(at, at.d, i)[j] * total
+        substitute(found + size, at.behind, size, lead, at.swaps + size)
+        for k in range(controls):
+            shape, total = at.shapes + k * (n + 2), 0
+            for a in range(n):
+                total += shape[a] * found[size + a * s + <Size> shape[n + 1]]
+            amounts[k] = total / shape[n]
+        for k in range(at.r):
+            total = 0
+            for a in range(2 * n):
+                for j in range(s):
+                    total += at.reads[(k * s + j) * w + at.core[a]] * found[a * s + j]
+            amounts[controls + k] = total
+        substitute(amounts, at.small, q, w + 1 + q, at.swaps + 2 * size)
+        for a in range(size):
+            found[a] += dot(at.ahead + a * lead + first, amounts, q)
+            found[size + a] += dot(at.behind + a * lead + first, amounts, q)
+    for a in range(2 * n):
+        for i in range(s):
+            at.y[i * w + at.core[a]] = found[a * s + i]
+
+
 cdef bint eliminate(Interval* at, const double* defects, const unsigned char* acts) noexcept nogil:
-    """Find the responses and their rates. False if the equations are singular."""
+    """Find the responses and their rates. False if the equations are singular.
+
+    With a single column, the factors are there already.
+    """
     cdef Size s = at.s, w = at.w, c = at.c, i, e, a
     for i in range(s):
         for e in range(w):
-            at.y[(i * w + e) * c + e], at.y[(i * w + e) * c + w] = 1, -defects[i * w + e]
+            at.y[(i * w + e + 1) * c - 1] = -defects[i * w + e]
+            if c > 1:
+                at.y[(i * w + e) * c + e] = 1
     fill(at.rates, 0, s * w * c)
     if at.known:
         add_rates(at, at.early, at.known)
         for a in range(2 * at.n):
             for i in range(s):
                 integrate(at, at.core[a], i, at.y + (i * w + at.core[a]) * c)
-    if not ((at.n >= IN_TURN and solve_in_turn(at)) or solve_together(at)):
+    if c == 1:
+        solve_again(at)
+    elif not ((at.n >= IN_TURN and solve_in_turn(at)) or solve_together(at)):
         return False
     add_rates(at, at.core, 2 * at.n)
     for e in range(w):
@@ -261,10 +335,37 @@ cdef bint eliminate(Interval* at, const double* defects, const unsigned char* ac
     return True
 
 
+cdef class Elimination:
+    """See its twin."""
+
+    cdef tuple arguments
+    cdef readonly tuple first
+    # `held` owns each interval's factors, and its swaps followed by its number of `controls`.
+    cdef list held
+    cdef double* factors
+    cdef Size* swaps
+
+    def __cinit__(self, tables, steps, hessian, defects, links):
+        self.arguments, self.held = (tables, steps, hessian, links), []
+        self.first = run(tables, steps, hessian, defects, links, self)
+
+    def again(self, defects):
+        tables, steps, hessian, links = self.arguments
+        rhs, responses = run(tables, steps, hessian, defects, links, self)[2:]
+        return rhs, responses[:, :, 0]
+
+
 def eliminated(tables, steps, hessian, defects, links):
+    return run(tables, steps, hessian, defects, links, None)
+
+
+cdef tuple run(tables, steps, hessian, defects, links, Elimination kept):
+    """As `eliminated`. The first call with `kept` fills it, and later ones use its factors."""
     cdef list held = [], out = []
+    cdef bint again = kept is not None and kept.factors != NULL, keeps = kept is not None
     cdef Size count = extent(hessian, 0), s = extent(hessian, 1), w = extent(hessian, 2)
-    cdef Size d = w // 2, c = w + 1, r = 0 if links is None else extent(links[1], 1), i, e, f, end
+    cdef Size d = w // 2, c = 1 if again else w + 1, i, e, f, end
+    cdef Size r = 0 if links is None else extent(links[1], 1)
     require(s > 0 and d > 0 and w == 2 * d)
     cdef Interval at
     at.s, at.d, at.w, at.c, at.r, at.n, at.known = s, d, w, c, r, 0, 0
@@ -273,8 +374,8 @@ def eliminated(tables, steps, hessian, defects, links):
     at.reads = at.pushes if links is None else read3(held, links[1], count, r, s * w)
     cdef const double* lengths = read1(held, steps, count)
     cdef const double* misses = read3(held, defects, count, s + 1, w)
-    cdef double* left = new3(out, count, w, w)
-    cdef double* right = new3(out, count, w, w)
+    cdef double* left = new3(out, 0 if again else count, w, w)
+    cdef double* right = new3(out, 0 if again else count, w, w)
     cdef double* rhs = new2(out, count, w)
     at.y, at.core, at.early = new3(out, count, s * w, c), new_places(held, w), new_places(held, w)
     cdef unsigned char* acts = new_flags(held, w)
@@ -297,10 +398,16 @@ def eliminated(tables, steps, hessian, defects, links):
         at.n //= 2
     cdef Size size = at.n * s, q = s * (at.n // 2) + r, done = 0
     at.rates, at.linked = new3(held, s, w, c), new2(held, r, c)
-    at.matrix = new1(held, 2 * size * (2 * size + c) + c + q)
-    at.small = new1(held, q * (c + q) + 2 * size)
-    at.ahead, at.behind = new2(held, size, size + c + q), new2(held, size, size + c + q)
-    at.shapes = new2(held, q, at.n + 2)
+    at.matrix = new1(held, (2 * size + 1) * (w + 1) + at.n * at.n + q)
+    # The two ways share one room for their factors.
+    cdef Size wide = w + 1 + q, part = size * (size + wide), swaps = 2 * size + q + 1
+    cdef Size room = 2 * part + q * wide + at.n + q * (at.n + 2) if at.n >= IN_TURN else 0
+    room = max(room, 2 * size * (2 * size + w + 1))
+    if keeps and not again:
+        kept.factors = new2(kept.held, count, room)
+        kept.swaps = new_places(kept.held, count * swaps)
+    at.together = kept.factors if keeps else new1(held, room)
+    at.swaps = kept.swaps if keeps else new_places(held, swaps)
     cdef double* change = new1(held, c)
     cdef bint regular = True
     while regular and done < count:
@@ -308,19 +415,28 @@ def eliminated(tables, steps, hessian, defects, links):
         end = min(count, done + 1 + <Size> (BETWEEN_LOOKS / (<double> s * w) ** 3))
         with nogil:
             while regular and done < end:
-                at.step = lengths[done]
+                at.step, at.controls = lengths[done], at.swaps + swaps - 1
+                at.ahead = at.together
+                if at.n >= IN_TURN:
+                    at.behind, at.small = at.ahead + part, at.ahead + 2 * part
+                    at.shapes = at.small + q * wide + at.n
                 regular = eliminate(&at, misses, acts)
                 for e in range(w):
                     fill(change, 0, c)
-                    change[e] = 1
+                    if not again:
+                        change[e] = 1
                     integrate(&at, e, s, change)
+                    rhs[e] = change[c - 1] - misses[s * w + e]
+                    if again:
+                        continue
                     for f in range(d):
                         left[f], left[d + f] = -change[f], e == d + f
                         right[f], right[d + f] = e == f, -change[d + f]
-                    rhs[e] = change[w] - misses[s * w + e]
                     left, right = left + w, right + w
                 at.hessian, at.y = at.hessian + s * w * w, at.y + s * w * c
                 at.pushes, at.reads = at.pushes + s * w * r, at.reads + s * w * r
+                if keeps:
+                    at.together, at.swaps = at.together + room, at.swaps + swaps
                 misses, rhs, done = misses + (s + 1) * w, rhs + w, done + 1
     if not regular:
         refuse_singular()

@@ -14,10 +14,12 @@ from numpy.polynomial import legendre
 from pmpframe.plugin import Array, Curve, IntervalErrors, Linearization, Smoothed, kernel
 
 from ..validators import whole
-from .stages import eliminated, stage_defects, stage_step
+from .stages import Elimination, eliminated, stage_defects, stage_step
 
 # A rule misses about a third of the first Legendre coefficient that it cannot integrate.
 _MISSED = 0.4
+# The stages' factors are kept for corrections if they have at most so many entries.
+_MAX_KEPT = 20_000_000
 
 
 class _Rules(NamedTuple):
@@ -107,12 +109,26 @@ class Collocation(abc.ABC):
     def linearize_linked(
         self, steps: Array, hessian: Array, defects: Array, links: tuple[Array, Array] | None
     ) -> Linearization:
-        """As `linearize`, if ∂H/∂y at stage i also changes by U_i V times all stages' step.
-
-        `links` holds U (N, s, 2d, m) and V (N, m, s · 2d).
-        """
+        """See `Linking`."""
         left, right, rhs, responses = eliminated(self.rules.tables, steps, hessian, defects, links)
         return Linearization(left, right, rhs, functools.partial(stage_step, responses))
+
+    def linearize_reusably(
+        self, steps: Array, hessian: Array, defects: Array, links: tuple[Array, Array] | None
+    ) -> tuple[Linearization, Callable[[Array], Linearization]]:
+        """See `Reusable`."""
+        if hessian.size * self.stages > _MAX_KEPT:
+            anew = functools.partial(self.linearize_linked, steps, hessian, links=links)
+            return anew(defects), anew
+        kept = Elimination(self.rules.tables, steps, hessian, defects, links)
+        left, right, rhs, responses = kept.first
+
+        def again(other: Array) -> Linearization:
+            rhs, offsets = kept.again(other)
+            moved = (offsets - responses[:, :, -1]).reshape(hessian.shape[:3])
+            return Linearization(left, right, rhs, lambda step: stage_step(responses, step) + moved)
+
+        return Linearization(left, right, rhs, functools.partial(stage_step, responses)), again
 
     def errors(
         self, path: Curve, at_stages: Smoothed, hamiltonian: Callable[[Array, Array], Array]

@@ -99,6 +99,22 @@ def eliminated(
 
 
 @kernel
+class Elimination:
+    """`eliminated` as its `first`, ready for other defects. Only the kernel keeps the factors."""
+
+    def __init__(
+        self, tables: Array, steps: Array, hessian: Array, defects: Array, links: Links | None
+    ) -> None:
+        self._matrix, self._links = (tables, steps, hessian), links
+        self.first = eliminated(tables, steps, hessian, defects, links)
+
+    def again(self, defects: Array) -> tuple[Array, Array]:
+        """The right side (N, 2d) for these, and the responses' last column (N, s · 2d)."""
+        rhs, responses = eliminated(*self._matrix, defects, self._links)[2:]
+        return rhs, responses[:, :, -1]
+
+
+@kernel
 def stage_step(responses: Array, step: Array) -> Array:
     """As `Linearization.stage_step`."""
     (n, size), w = responses.shape[:2], step.shape[1]

@@ -148,7 +148,7 @@ class ArcEstimate:
             return np.zeros(count), None, None
         gap = self.bias.gap
         if system.model.penalized:  # The oracle's H holds the penalty too.
-            gap = gap - system.model.program.bias(*self.point.expansion.limits).gap
+            gap = gap - system.model.penalty.bias(*self.point.expansion.limits).gap
         gap = np.maximum(self.point.expansion.smoothed.value + gap - self.minimum.value, 0.0)
         worst = gap.reshape(count, -1).argmax(axis=1) + len(system.scheme.points) * np.arange(count)
         return self._per_interval(gap), self.bundled.bundle, self.minimum.control[worst]

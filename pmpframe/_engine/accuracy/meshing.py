@@ -130,7 +130,7 @@ def _gates(estimate: ArcEstimate, allowed: float, limit: float) -> Array:
     seen = estimate.path_tops[interval, row]
     # The row's scale comes from samples, and these have missed the very place that counts.
     x, a = estimate.point.path(t)[:, : model.states], estimate.control(t)
-    weights = np.zeros((len(t), model.states + 1 + len(model.program.give)))
+    weights = np.zeros((len(t), model.states + 1 + len(model.program.row_scales)))
     found = model.program.derivatives(x, model.program.extend(x, a, t), t, weights)
     # Nor may the states be judged by a scale that is far beyond all that they do.
     sizes, moving = model.program.sizes.copy(), slice(model.arc.moving)
@@ -144,7 +144,7 @@ def _gates(estimate: ArcEstimate, allowed: float, limit: float) -> Array:
         stages * interval[:, None] + np.arange(-stages, 2 * stages), 0, len(system.times) - 1
     )
     held = estimate.point.expansion.limits[1][near, row[:, None]]
-    unpaid = height - 2 * model.program.give[row] * held.max(axis=1)
+    unpaid = height - 2 * model.penalty.elasticity[row] * held.max(axis=1)
     dear = np.vecdot(system.weights[near], held) * unpaid > _PRICE_SHARE * limit
     # A peak at a jump is on its node already, and another node would only make a sliver.
     ends = system.mesh[np.array([interval, interval + 1])]

@@ -45,5 +45,7 @@ def hessians(point: Point, singular_weight: float) -> list[Array]:
 
 def _softened(system: ArcSystem) -> ArcSystem:
     model, scales = system.model, system.model.scales
-    give = (model.program.target_give * scales.cost / scales.targets**2).min(initial=_LEAST_GIVE)
+    give = (model.penalty.target_elasticity * scales.cost / scales.targets**2).min(
+        initial=_LEAST_GIVE
+    )
     return system.with_model(leeway=model.leeway * np.sqrt(_LEAST_GIVE / give))

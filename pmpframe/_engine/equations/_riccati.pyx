@@ -27,7 +27,7 @@ cdef bint hessian_of(
             row[b] = -left[a * w + d + b]
             row[d + b] = right[a * w + d + b] + SLIP * right[a * w + b]
             row[w + b], row[w + d + b] = left[a * w + b], right[a * w + b]
-    if not solve(work, w, lead):
+    if not solve(work, w, lead, NULL):
         return False
     for a in range(d):
         copy(small + a * d, hessian + (d + a) * lead + d, d)
@@ -38,7 +38,7 @@ cdef bint hessian_of(
             copy(small + a * 3 * d, hessian + (d + a) * lead + d, d)
             copy(small + a * 3 * d + d, hessian + (d + a) * lead, w)
             copy(work + a * lead, hessian + (d + a) * lead, w)
-        if not solve(small, d, 3 * d):
+        if not solve(small, d, 3 * d, NULL):
             return False
         for a in range(d):
             for b in range(w):
@@ -149,7 +149,7 @@ def _first_to_go(left, right, last, double margin):
                 for b in range(d):
                     row[b], row[d + b] = rights[k + b], lefts[k + d + b]
                     row[w + b], row[w + d + b] = -lefts[k + b], -rights[k + d + b]
-            convex = solve(maps, w, 2 * w)
+            convex = solve(maps, w, 2 * w, NULL)
             # The rows of `closed` are those of I + G P, G and F.
             for a in range(d):
                 row = closed + a * 3 * d
@@ -158,7 +158,7 @@ def _first_to_go(left, right, last, double margin):
                     row[d + b] = reach[a * d + b] = maps[a * 2 * w + w + d + b] / (margin - 1)
                 for b in range(d):
                     add(row, reach[a * d + b], to_go + b * d, d)
-            convex = convex and solve(closed, d, 3 * d)
+            convex = convex and solve(closed, d, 3 * d, NULL)
             convex = convex and is_convex(closed + d, 3 * d, reach, to_go, d, work)
             if not convex:
                 break

@@ -74,7 +74,7 @@ def _linked(modes, weights, stiffness, answer, gradient, units, double cost):
                             )
                         add(row + q + j * w, share, gain + (j * u + a) * w, w)
                         row[lead - 1] += share * feed[j * u + a]
-            regular &= solve(work, q, lead)
+            regular &= solve(work, q, lead, NULL)
             for link in range(q):
                 row, k, a = work + link * lead, link // m, link % m
                 fed[link] = row[lead - 1]

@@ -6,7 +6,7 @@ from typing import cast
 
 import attrs
 
-from ..._protocols.step import DiscreteProblem, Iterate, Regularization, Trial
+from ..._protocols.step import DiscreteProblem, Factorization, Iterate, Regularization, Trial
 from .direction import NewtonDirection
 from .linear import Linear
 from .point import Point
@@ -21,19 +21,25 @@ class ComposedStep:
         """See `Step`."""
         return Point(cast(System, problem), iterate)
 
-    def factorize(self, trial: Trial, regularization: Regularization) -> _Factorization:
+    def factorize(
+        self, trial: Trial, regularization: Regularization, reusable: bool = False
+    ) -> Factorization:
         """See `Step`."""
-        return _Factorization(cast(Point, trial), regularization)
+        shift, singular_weight, proximal, edges, restoring, damping = regularization
+        linear = Linear(
+            cast(Point, trial), shift, singular_weight, None, proximal, restoring, edges, reusable
+        )
+        return _Factorization(linear, damping)
 
 
 class _Factorization:
     """See `Factorization`."""
 
-    def __init__(self, point: Point, added: Regularization) -> None:
-        self._damping = added.least_squares
-        self._linear = Linear(
-            point, *added[:2], proximal=added.proximal, restoring=added.restoring, edges=added.edges
-        )
+    def __init__(self, linear: Linear, damping: float) -> None:
+        self._linear, self._damping = linear, damping
+
+    def corrected(self, trial: Trial, weight: float) -> _Factorization:
+        return _Factorization(self._linear.corrected(cast(Point, trial), weight), self._damping)
 
     def is_convex(self) -> bool:
         return self._linear.is_convex()

@@ -13,7 +13,7 @@ import numpy as np
 from ..._base.arguments import Array
 from ..._base.kernels import kernel
 from ..._calculus.function import Derivatives
-from ..._model.program import BOUNDARY_FRACTION, YIELD_BOUND
+from ..._model.penalty import BOUNDARY_FRACTION, YIELD_BOUND
 
 
 class Terms(NamedTuple):

@@ -8,10 +8,11 @@ import numpy as np
 
 from ..._base.arguments import Array
 from ..._base.kernels import kernel
-from ..._model.program import BOUNDARY_FRACTION, STATE_BOUNDARY_FRACTION
+from ..._model.penalty import BOUNDARY_FRACTION, STATE_BOUNDARY_FRACTION
 from ..._protocols.step import ArcIterate, Trial
 from .junction import JunctionStep
-from .linear import ArcLinear, Linear
+from .linear import Linear
+from .linear_arc import ArcLinear
 from .point import ArcPoint, Point
 
 

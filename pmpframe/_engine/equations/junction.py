@@ -5,7 +5,7 @@ from __future__ import annotations
 import numpy as np
 
 from ..._base.arguments import Array
-from ..._model.program import YIELD_BOUND
+from ..._model.penalty import YIELD_BOUND
 from ..._model.values import Bias
 from ..._protocols.step import ArcIterate
 from . import conditions
@@ -39,10 +39,10 @@ class JunctionPoint:
             x, p = after[1].nodes[0].reshape(2, -1)[:, : model.arc.junction.onward]
             self.weights, sizes = np.concatenate([self.weights, p]), after[0].units[: len(x)]
         self.found = model.terminal(node[: model.states], self.weights)
-        scales, program = model.scales, model.program
+        scales, penalty = model.scales, model.penalty
         self.terms = conditions.Terms(
-            scales.cost, program.target_delta, scales.state, scales.targets, sizes,
-            program.target_give, self.weights, iterate.slacks,
+            scales.cost, penalty.target_delta, scales.state, scales.targets, sizes,
+            penalty.target_elasticity, self.weights, iterate.slacks,
         )  # fmt: skip
         found = conditions.residuals(self.terms, self.found, node, x)
         self.transversality, self.miss, self.jump = found[:3]
@@ -61,7 +61,7 @@ class JunctionPoint:
         return float(YIELD_BOUND * np.abs(self.iterate.multipliers) @ np.abs(self.miss))
 
     def bias(self) -> Bias:
-        """What holding the targets softly does to the value, as `Program.bias` has it for rows."""
+        """What holding the targets softly does to the value, as `Penalty.bias` has it for rows."""
         if not self.miss.size:
             return _NO_BIAS
         # ψ = εμ saves εμ²/2 of the cost.

@@ -71,7 +71,7 @@ class LiftedSmoothing:
             return False
         arc = model.arc
         bounded = (each for each in arc.choices if each.lower > -np.inf or each.upper < np.inf)
-        only_bounds = len(model.program.give) == arc.bounds and not arc.junction.inequalities
+        only_bounds = len(model.program.row_scales) == arc.bounds and not arc.junction.inequalities
         return only_bounds and all(each.factor for each in bounded)
 
     def is_certain(self, at: Stages) -> bool:
@@ -93,7 +93,7 @@ class LiftedSmoothing:
         model, p, x, t = at
         drift, cost, rows = model.values(x, a, t)
         plain = np.vecdot(p, drift) + cost
-        attained = plain + model.program.penalty(rows)[0] if rows.size else plain
+        attained = plain + model.penalty.evaluate(rows)[0] if rows.size else plain
         # The second term catches a lifted kink whose height has come off the kink.
         distance = np.maximum(attained - least, np.abs(limit - plain))
         if not model.program.kinks:

@@ -87,8 +87,8 @@ class PlainExpansion:
         (_, x, t), control = self._where, self.smoothed.control
         if not self._model.penalized or control is None:
             return np.ones((len(t), 0)), np.ones((len(t), 0))
-        program, rows = self._model.program, self._model.values(x, control, t)[2]
-        return program.slacks(rows), program.penalty(rows)[1]
+        penalty, rows = self._model.penalty, self._model.values(x, control, t)[2]
+        return penalty.slacks(rows), penalty.evaluate(rows)[1]
 
     def condense(
         self, shift: Array | float, force: Array | None = None
@@ -101,7 +101,7 @@ class PlainExpansion:
         own = self._smoother.bias(self._model, *self._where)
         if not self._model.penalized:
             return own
-        penalty = self._model.program.bias(*self.limits)
+        penalty = self._model.penalty.bias(*self.limits)
         return Bias(own.gap + penalty.gap, own.bound + penalty.bound)
 
 

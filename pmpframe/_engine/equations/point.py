@@ -16,6 +16,7 @@ from ..._base.lazy import lazy
 from ..._base.small import total
 from ..._form.scales import Samples, Scales, measure_scales
 from ..._form.walls import Wall
+from ..._protocols.components import Restorable, missing_members
 from ..._protocols.step import ArcIterate, Iterate
 from .junction import JunctionPoint
 from .singular_arcs import variation_penalty
@@ -143,7 +144,7 @@ class ArcPoint:
     @property
     def can_restore(self) -> bool:
         """Whether its expansion is `Restorable`."""
-        return hasattr(self.expansion, "restoring")
+        return not missing_members(self.expansion, Restorable)
 
     def feels(self, singular_weight: float) -> bool:
         """Whether the singular-arc penalty acts on it at this weight."""
@@ -168,7 +169,9 @@ class ArcPoint:
         found = list(zip(arc.junction.names[1:], targets, strict=False))
         if paths := arc.paths:
             s, z = (part[:, :paths] for part in self.expansion.limits)
-            rows = (model.program.give[:paths] * z - s).max(axis=0) / model.scales.rows[:paths]
+            rows = (model.penalty.elasticity[:paths] * z - s).max(axis=0) / model.scales.rows[
+                :paths
+            ]
             found += zip(arc.names[-paths:], rows.tolist(), strict=True)
         return found
 

@@ -15,7 +15,7 @@ import numpy as np
 
 from ..._base.arguments import Array
 from ..._base.kernels import kernel
-from ..._protocols.components import Expansion, InnerStep
+from ..._protocols.components import Expansion, InnerStep, Linking, Restorable, missing_members
 from .system import ArcSystem
 
 
@@ -61,7 +61,7 @@ class SingularArcPenalty:
         )
         self.links: tuple[Array, Array] | None = None
         self._answer: Any
-        if not (hasattr(expansion, "restoring") and hasattr(system.scheme, "linearize_linked")):
+        if missing_members(expansion, Restorable) or missing_members(system.scheme, Linking):
             held = shift + np.repeat(singular_weight * prices.max(axis=1), len(modes))
             self.gradient, self.hessian, self._answer = expansion.condense(held, force)
             return

@@ -33,7 +33,7 @@ class Acceptance(Protocol):
         name: as in `NewtonReport.damping`.
         backtracks: how many lengths are tried, each half the last.
         limits_size: whether the first of them keeps the states within `TRUSTED_SIZE`.
-        restores: whether trials are corrected, and feasibility is restored after a failure.
+        restores: whether feasibility is restored after a failure.
     """
 
     name: str
@@ -91,7 +91,7 @@ class Filter:
             passes = trial.violation <= self._ceiling
             for violation, other in entries:
                 passes = passes and (missed < violation or cost <= other + noise)
-            return Ruling.ACCEPT if passes or (length == 1 and is_short) else Ruling.CORRECT
+            return Ruling.ACCEPT if passes or (length == 1 and is_short) else Ruling.SHORTEN
 
         return ruling
 
@@ -155,7 +155,8 @@ class Merit:
             excess, self._gain = reached - bar + self._ARMIJO * length * predicted, here - reached
             if excess <= 0 or (length == 1 and is_short):
                 return Ruling.ACCEPT
-            return Ruling.SHORTEN if excess > 2 * price * trial.violation else Ruling.CORRECT
+            # The action is its value on the dynamics, so corrections can only spare the price.
+            return Ruling.SHORTEN if excess > price * trial.violation else Ruling.CORRECT
 
         return ruling
 

@@ -2,7 +2,6 @@
 
 from __future__ import annotations
 
-import itertools
 import math
 from collections.abc import Iterator
 from typing import NamedTuple
@@ -10,7 +9,7 @@ from typing import NamedTuple
 from ..._protocols.step import Direction, Trial
 from .. import options
 from ..equations.system import System
-from ..restoration import corrections, restoring, trusted_length, with_fresh_costates
+from ..restoration import corrections, projections, restoring, trusted_length, with_fresh_costates
 from .acceptance import Acceptance, Ruling
 from .perturbation import perturbed
 from .regularization import Candidate, Directions
@@ -50,8 +49,8 @@ class LineSearch:
         self.undefined: Trial | None = None
         self._system, self._max_size = system, max_first_size
         self._restoration: Iterator[Trial] | None = None
-        self._restorations = options.MAX_RESTORATIONS * rule.restores
-        self._restored = 0.0
+        self._restorations, self._restored = options.MAX_RESTORATIONS * rule.restores, 0.0
+        self._failed_corrections = 0
         self._perturbs = rule.restores and system.level > options.PERTURBED_LEVEL * system.cost
 
     def move(self, point: Trial) -> Move | TooFar | None:
@@ -69,26 +68,40 @@ class LineSearch:
 
     def _backtrack(self, point: Trial, candidate: Candidate) -> Move | None:
         direction, judge = candidate.direction, self.rule.judge(point, candidate)
-        length = direction.longest()
-        if self.rule.limits_size:
-            length = trusted_length(self._system, point, direction)
-        for _ in range(self.rule.backtracks):
-            for k, trial in enumerate(self._trials(point, candidate, length)):
+        limits = self.rule.limits_size
+        length = trusted_length(self._system, point, direction) if limits else direction.longest()
+        for halvings in range(self.rule.backtracks):
+            for trial in self._trials(point, candidate, length, is_first=not halvings):
                 ruling = judge(trial, length)
                 if not (trial.defined if ruling is Ruling.ACCEPT else trial.finite):
                     self.undefined = trial
                 elif ruling is Ruling.ACCEPT:
                     return self._accept(point, candidate, trial, length)
-                elif ruling is Ruling.SHORTEN and k:
+                elif ruling is Ruling.SHORTEN:
                     break
             length /= 2
         return None
 
-    def _trials(self, point: Trial, candidate: Candidate, length: float) -> Iterator[Trial]:
-        """The point this share of the way, and then that corrected back onto the dynamics."""
-        straight = candidate.direction.take(length)
-        helps = self.rule.restores and straight.finite and straight.violation > point.violation / 2
-        return itertools.chain([straight], corrections(self._system, straight) if helps else ())
+    def _trials(
+        self, point: Trial, candidate: Candidate, length: float, is_first: bool
+    ) -> Iterator[Trial]:
+        """The point this share of the way, and then that corrected back onto the dynamics.
+
+        Newton's own factors come first. They cannot see a bound that the trial has come close to,
+        so where they fail, the restoring equations at the trial are factorised once.
+        """
+        yield (trial := candidate.direction.take(length))
+        factors = candidate.factorization
+        if factors is None or not (trial.finite and trial.violation > point.violation / 2):
+            return
+        if self._failed_corrections < options.MAX_CORRECTION_FAILURES:
+            self._failed_corrections, count = self._failed_corrections + 1, 0
+            for corrected in corrections(factors, trial, length):
+                self._failed_corrections, count = 0, count + 1
+                yield (trial := corrected)
+            if count == options.MAX_CORRECTIONS or not is_first:
+                return
+        yield from projections(self._system, trial)
 
     def _accept(self, point: Trial, candidate: Candidate, trial: Trial, length: float) -> Move:
         system, direction = self._system, candidate.direction

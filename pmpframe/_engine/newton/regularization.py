@@ -2,7 +2,6 @@
 
 from __future__ import annotations
 
-import math
 from collections.abc import Iterator
 from contextlib import suppress
 from typing import NamedTuple, Protocol
@@ -16,7 +15,12 @@ from ..equations.system import System
 
 
 class Candidate(NamedTuple):
-    """A direction with its equations. `was_indefinite` if inertia correction raised the shift."""
+    """A direction, with what was added to its equations.
+
+    Attributes:
+        factorization: those equations, if they are kept for corrections.
+        was_indefinite: whether inertia correction had to raise the shift.
+    """
 
     direction: Direction
     regularization: Regularization
@@ -56,7 +60,14 @@ class Regularizer:
     along a curved valley after the mesh's error. Once a step shows one, they get a proximal term of
     `max_proximal`. That moves no solution, and the verdict prices the slope that is left.
 
-    If `strict`, the curvature must be positive in all directions, and else only along the step.
+    Args:
+        system: the problem.
+        weights: those to begin with.
+        max_proximal: the proximal weight for a valley.
+        strict: whether the curvature must be positive in all directions, or only along the step.
+        warm: as for `Effort`.
+        careful: whether it serves the merit. Any shortened step then counts as cut, the shift grows
+            towards the edges of the domain, and the factors are kept for corrections.
     """
 
     def __init__(
@@ -67,49 +78,39 @@ class Regularizer:
         *,
         strict: bool,
         warm: bool,
-        merit: bool,
+        careful: bool,
     ) -> None:
         self.weights, self._step, self._max_proximal = weights, system.step, max_proximal
-        self._strict, self._warm, self._merit = strict, warm, merit
+        self._strict, self._warm, self._careful = strict, warm, careful
         self._floor = self._last_shift = 0.0
 
     def candidates(self, point: Trial) -> Iterator[Candidate]:
         """See `Directions`."""
-        shift, most = self._floor, math.inf
-        if self._merit:
-            most = 1e3 if point.violation > 1e-6 else 1e8
-        for _ in range(12 if self._merit else 3):
+        is_suspect = point.violation > options.SUSPECT_VIOLATION
+        shift, most = self._floor, options.SUSPECT_SHIFT if is_suspect else options.MAX_SHIFT
+        for _ in range(options.MAX_DIRECTIONS):
             if (candidate := self._corrected(point, shift, most)) is None:
                 return
             yield candidate
-            shift = candidate.regularization.shift
-            if not self._merit:
-                shift = max(100.0 * shift, 10 * options.FIRST_SHIFT)
-            elif (shift := 10.0 * max(shift, 3.0 * _stiffness(candidate.direction))) > 1e8:
+            if (shift := options.SHIFT_AFTER_FAILURE * _firmer(candidate)) > options.MAX_SHIFT:
                 return
 
     def accepted(self, candidate: Candidate, length: float) -> None:
         """See `Directions`."""
         shift, direction = candidate.regularization.shift, candidate.direction
-        if length == 1 and direction.size < options.VALLEY_SIZE:
-            self._last_shift /= 10.0
-        if self._merit:
-            own = _stiffness(direction)
-            if length < 1:
-                self._floor = max(shift, 3.0 * own) * (1 if length >= 0.5 else 3.0)
-            else:
-                self._floor = shift / 4.0 if shift > own and direction.size > 1e-2 else 0.0
-        elif length < options.CUT_LENGTH:
-            self._floor = min(max(4 * shift, options.FIRST_SHIFT), 1e3)
+        if length == 1 and direction.size < options.LONG_SIZE:
+            self._last_shift /= options.SHIFT_FORGETTING
+        if length < (cut := 1.0 if self._careful else options.CUT_LENGTH):
+            self._floor = _firmer(candidate) * (1 if length >= cut / 2 else options.SHIFT_AFTER_CUT)
         elif length < 1:
             self._floor = shift / 2
+        elif shift and direction.size > options.LONG_SIZE and shift > _stiffness(direction):
+            self._floor = shift / options.SHIFT_AFTER_SUCCESS
         else:
-            self._floor = (
-                shift / 10 if shift > options.FIRST_SHIFT and direction.size > 0.3 else 0.0
-            )
+            self._floor = 0.0
 
     def restart(self) -> None:
-        """See `Directions`."""
+        """See `Directions`. A shift over 1 was the violation's doing."""
         self._floor = min(self._last_shift, 1.0)
 
     def _corrected(self, point: Trial, shift: float, most: float) -> Candidate | None:
@@ -128,9 +129,9 @@ class Regularizer:
         return None
 
     def _if_convex(self, point: Trial, shift: float) -> Candidate | None:
-        added = Regularization(shift, *self.weights, edges=self._merit)
+        added = Regularization(shift, *self.weights, edges=self._careful)
         try:
-            factorization = self._step.factorize(point, added)
+            factorization = self._step.factorize(point, added, self._careful)
             if self._strict and not factorization.is_convex():
                 return None
             direction = factorization.solve()
@@ -141,7 +142,9 @@ class Regularizer:
             return self._if_convex(point, shift)
         if not (self._strict or self._curves_up(point, direction)):
             return None
-        return Candidate(direction, added, None, shift > self._floor)
+        return Candidate(
+            direction, added, factorization if self._careful else None, shift > self._floor
+        )
 
     def _curves_up(self, point: Trial, direction: Direction) -> bool:
         if self._warm and direction.state_size <= options.QUADRATIC_SIZE:
@@ -153,15 +156,24 @@ class Regularizer:
     def _is_in_valley(self, direction: Direction) -> bool:
         """Whether it moves the choices far for next to nothing, and they are not yet held."""
         most = self._max_proximal
-        if self.weights.proximal >= most or direction.state_size <= options.VALLEY_SIZE:
+        if self.weights.proximal >= most or direction.state_size <= options.LONG_SIZE:
             return False
         size = direction.choice_size
-        return size > options.VALLEY_SIZE and abs(direction.curvature()) < most * size**2
+        return size > options.LONG_SIZE and abs(direction.curvature()) < most * size**2
+
+
+def _firmer(candidate: Candidate) -> float:
+    """A shift that would shorten its direction clearly, and is no less than its own."""
+    return max(
+        candidate.regularization.shift, options.SHIFT_AFTER_CUT * _stiffness(candidate.direction)
+    )
 
 
 def _stiffness(direction: Direction) -> float:
     """About the shift that would halve the direction."""
-    return min(abs(direction.curvature()) / max(direction.size**2, options.NOISE), 1e3)
+    return min(
+        abs(direction.curvature()) / max(direction.size**2, options.NOISE), options.SUSPECT_SHIFT
+    )
 
 
 class LeastSquaresFallback:

@@ -3,7 +3,7 @@
 from __future__ import annotations
 
 import math
-from typing import NamedTuple
+from typing import NamedTuple, cast
 
 import attrs
 import numpy as np
@@ -11,6 +11,7 @@ import numpy as np
 from ..._base.curve import Curve
 from ..._base.small import greatest
 from ..._form.trajectory import Closer, Findings, Trajectory, Visited
+from ..._protocols.components import Blended, missing_members
 from ..._statement.controls import FiniteSet
 from ..accuracy import structure
 from ..accuracy.estimate import ArcEstimate
@@ -81,8 +82,10 @@ def _solved(estimate: ArcEstimate, relaxed: bool, closer: Closer) -> Findings:
         kept = relaxed or isinstance(model.controls, FiniteSet)
         if kept or model.arc.sensitive:
             # On a singular arc the costate does not tell the shares that Newton has solved for.
-            mixture = getattr(point.expansion, "shares", None)
-            mixture = estimate.bundled.mixture(*point.at) if mixture is None else mixture
+            if missing_members(point.expansion, Blended):
+                mixture = estimate.bundled.mixture(*point.at)
+            else:
+                mixture = cast(Blended, point.expansion).shares
         trajectory = attrs.evolve(
             trajectory, bundle=estimate.bundled.bundle, mixture=mixture if kept else None
         )

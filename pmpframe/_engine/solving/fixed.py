@@ -5,6 +5,7 @@ from __future__ import annotations
 from collections.abc import Callable, Iterator
 from typing import NamedTuple
 
+from ..._base.memory import keep_freed_memory
 from ..._protocols.history import NewtonReport
 from .. import options
 from ..equations.composed import as_point, as_trial
@@ -54,6 +55,7 @@ def solve_fixed(
     """
     system, start = start.system, evaluated(state, start)
     attempt = Attempt(Status.STALLED, start)
+    keep_freed_memory()
 
     def watch(move: Move) -> bool:
         state.tick(system, move.point)
@@ -101,7 +103,7 @@ def _searches(state: State, start: Point, effort: Effort) -> Iterator[tuple[Line
             max_proximal,
             strict=merit or state.strict,
             warm=effort.warm,
-            merit=merit,
+            careful=merit,
         )
         return LineSearch(system, rule, regularizer, effort.max_first_size)
 

@@ -14,7 +14,7 @@ from ..._model.model import Model
 from ..._statement.geometry import GENEROUS
 from .. import diagnosis, options, unmet
 from ..accuracy.estimate import ArcEstimate, Estimate
-from ..equations.point import Point, Solved
+from ..equations.point import ArcPoint, Point, Solved
 from ..equations.system import System
 from ..restoration import HARD_LEVEL, feasible_near
 from ..solving.adapting import loose, solve
@@ -138,8 +138,20 @@ def _widened(model: Model, factor: float) -> Scales:
     return attrs.evolve(scales, control=control)
 
 
+def _covering(point: ArcPoint) -> Scales:
+    """Its scales, grown to its controls. Otherwise the barrier's pull would dwarf the cost."""
+    scales = point.system.model.scales
+    used = np.abs(point.controls - scales.centre).max(axis=0)
+    return attrs.evolve(
+        scales, control=np.where(used > GENEROUS * scales.control, used, scales.control)
+    )
+
+
 def _from_feasible(state: State, feasible: Point) -> Solved | None:
-    """The cost was far larger than its scale, which is therefore judged again."""
+    """The cost or the controls were far larger than their scales, which are judged again."""
+    feasible = Point(
+        feasible.system.with_scales(list(map(_covering, feasible.arcs))), feasible.iterate
+    )
     swept = Point(feasible.system, swept_along(feasible.system, feasible))
     system = feasible.system.with_scales(swept.scales(feasible.system.scales, 1.0))
     cost = max(system.cost, abs(feasible.cost))

@@ -12,7 +12,7 @@ from .fault import Fault, Tolerance, Verdict
 from .jumps import jump_time
 
 
-def examine(estimate: Estimate, tolerance: Tolerance, lenient: bool) -> Verdict:
+def examine(estimate: Estimate, tolerance: Tolerance) -> Verdict:
     """What is wrong with a solution whose estimate is within the tolerance."""
     linear = Linear(estimate.point, 0.0, estimate.weights.singular)
     gain, in_all = checks.next_gain(linear, estimate.weights.proximal)
@@ -26,7 +26,7 @@ def examine(estimate: Estimate, tolerance: Tolerance, lenient: bool) -> Verdict:
     newton += sum(float(arc.system.weights @ checks.excess(arc)) for arc in estimate.arcs)
     if others + newton > tolerance.reachable:
         return Verdict(Fault.CONTROLS, newton)
-    fault, descent = minimality.second_order(estimate, tolerance, linear, gain, lenient)
+    fault, descent = minimality.second_order(estimate, tolerance, linear, gain)
     return Verdict(fault, newton, descent)
 
 

@@ -37,19 +37,19 @@ _VISIBLE_SHARE = 3e-3
 _NOISE, _ROUNDINGS = 1e-13, 10
 
 
-def is_plain_saddle(estimate: Estimate, scales: Sequence[Scales], lenient: bool) -> bool:
+def is_plain_saddle(estimate: Estimate, scales: Sequence[Scales]) -> bool:
     """The test by curvature alone, for a solution that will be refined further."""
     wide, weight = _widened(estimate.point, scales), estimate.weights.singular
     # Newton sees the same equations as this, so it would come back to a point that passes.
     if Linear(wide, _FLAT_SHIFTS[-1], max(weight, options.SINGULAR_WEIGHT)).is_convex():
         return False
-    if lenient and only_chatters(least_convex(Linear(wide, 0.0, weight))):
+    if only_chatters(least_convex(Linear(wide, 0.0, weight))):
         return False
     return _is_saddle(wide, weight)
 
 
 def second_order(
-    estimate: Estimate, tolerance: Tolerance, linear: Linear, gain: float, lenient: bool
+    estimate: Estimate, tolerance: Tolerance, linear: Linear, gain: float
 ) -> tuple[Fault | None, Descent | None]:
     """All three tests, given Newton's equations and what their step would `gain`."""
     if is_convex(estimate.point):
@@ -66,11 +66,11 @@ def second_order(
         stakes = max(tolerance.scales[0].cost, cost)
         if descent := way_down(linear, worth, stakes):
             return Fault.SADDLE, descent
-        chatters = lenient and only_chatters(linear)
-        if linear.shift and not chatters and _is_saddle(wide, weight):
+        if linear.shift and not only_chatters(linear) and _is_saddle(wide, weight):
             return Fault.SADDLE, way_down(linear, _SADDLE_SHARE * worth, stakes)
-    shift = CHATTER_SHIFT if lenient else _FLAT_SHIFTS[0]
-    return Fault.LOCKED_SWITCH if hides_saddle(estimate.point, shift, weight) else None, None
+    return Fault.LOCKED_SWITCH if hides_saddle(
+        estimate.point, CHATTER_SHIFT, weight
+    ) else None, None
 
 
 def _is_firm(linear: Linear) -> bool:

@@ -14,7 +14,7 @@ from ..._base.curve import Curve, joined
 from ..._base.errors import ProblemError
 from ..._form.trajectory import Trajectory, Visited
 from ..._model.model import Model, assemble
-from ..._model.program import YIELD_BOUND
+from ..._model.penalty import YIELD_BOUND
 from ..._model.resolution import break_times, hidden_times, with_nodes
 from ..._reduction import earlier
 from ..._reduction.course import Frame

@@ -63,7 +63,7 @@ class Barrier:
 
     def _lift(self, model: Model, x: Array, a: Array, t: Array) -> Array:
         controls, program, d = model.controls, model.program, model.states
-        clear = program.clearance
+        clear = model.penalty.clearance
         if isinstance(controls, Box):
             margin = (
                 clear * _MARGIN * np.minimum(model.scales.control, controls.upper - controls.lower)
@@ -74,7 +74,7 @@ class Barrier:
         u = program.extend(x, a, t)
         if program.kinks:
             u[:, controls.size :] += clear * _ABOVE_KINK * model.scales.kinks
-        weights = np.zeros((len(t), d + 1 + len(program.give)))
+        weights = np.zeros((len(t), d + 1 + len(program.row_scales)))
         rows = program.derivatives(x, u, t, weights, only_control=True).values[:, d + 1 :]
         return started(u, rows, layout(model, self.delta), clear)
 

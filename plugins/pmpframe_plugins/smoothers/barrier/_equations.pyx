@@ -10,7 +10,7 @@ from . import equations as twins
 
 cnp.import_array()
 
-cdef double KEPT = twins._KEPT, SLACK_WEIGHT = twins._SLACK_WEIGHT
+cdef double KEPT = twins.BOUNDARY_FRACTION, SLACK_WEIGHT = twins._SLACK_WEIGHT
 cdef double SOFT_SLACK = twins._SOFT_SLACK, HARD_SLACK = twins._HARD_SLACK
 cdef double LAGGING = twins._LAGGING, LEAST = twins._LEAST
 

@@ -13,10 +13,8 @@ import numpy as np
 
 from pmpframe.plugin import Array, kernel
 
-from .layout import Layout
+from .layout import BOUNDARY_FRACTION, Layout
 
-# A step leaves at least this share of each slack and multiplier.
-_KEPT = 0.005
 # In a restoring step, using up a slack is as far as the root of this many scales.
 _SLACK_WEIGHT = 0.03
 # A slack times its multiplier may be this many times δ in a solution.
@@ -178,11 +176,11 @@ def advanced(
     if layout.stops.any():
         # Row by row, since NumPy reduces a short last axis slowly.
         closing = functools.reduce(np.minimum, (ds / s).T[layout.stops])
-        own = np.minimum(length, (_KEPT - 1) / np.minimum(closing[:, None], -1e-300))
+        own = np.minimum(length, (BOUNDARY_FRACTION - 1) / np.minimum(closing[:, None], -1e-300))
     each = np.where(layout.controlled, own, length)  # A row on the state alone moves as that does.
     slack = np.maximum(s + each * ds, layout.kept * s)
     # A restoring step's multipliers are not the problem's.
-    held = z * s / slack if restoring else np.maximum(z + length * dz, _KEPT * z)
+    held = z * s / slack if restoring else np.maximum(z + length * dz, BOUNDARY_FRACTION * z)
     return np.concatenate([u + own * du, slack, held, v + each * dv], axis=1)
 
 
@@ -202,7 +200,7 @@ def remainders(
 
 @kernel
 def holding(at: Local, layout: Layout) -> tuple[Array, Array]:
-    """Each row's leverage (n, k) as for `Program.bias`, and what the pull costs (n,)."""
+    """Each row's leverage (n, k), or hold on the control, and what the pull costs (n,)."""
     reduced, m = reduce(at, layout, 0.0, None, False)[0], len(layout.sizes)
     rows = at.jacobian[:, at.gradient.shape[1] - m + 1 :, -m:]
     # A row's share of the curvature is near 1 where it holds the control, and near 0 where not.

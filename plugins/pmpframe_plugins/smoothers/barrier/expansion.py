@@ -2,6 +2,7 @@
 
 from __future__ import annotations
 
+import copy
 from collections.abc import Sequence
 
 import numpy as np
@@ -46,8 +47,19 @@ class BarrierExpansion:
         """See `Expansion`."""
         return self.condensed(shift, force, False)
 
+    @property
+    def misses(self) -> Array:
+        """See `Correctable`."""
+        return self.miss
+
+    def with_misses(self, misses: Array) -> BarrierExpansion:
+        """See `Correctable`."""
+        found = copy.copy(self)
+        found.miss, found.local = misses, self.local._replace(miss=misses)
+        return found
+
     def restoring(self, shift: float) -> tuple[Array, Array, Answer]:
-        """See `Steerable`."""
+        """See `Restorable`."""
         return self.condensed(shift, None, True)
 
     def condensed(
@@ -63,17 +75,19 @@ class BarrierExpansion:
 
     def bias(self) -> Bias:
         """See `Expansion`."""
-        leverage, pulled = self.holding()
-        _, s, z, _ = self.layout.split(self.inner)
-        gap, bound = self.model.program.bias(s, z, leverage, self.layout.deltas)
-        return Bias(gap - pulled, bound + 2 * pulled)
+        (leverage, pulled), layout = self.holding(), self.layout
+        # As in `Penalty.bias`, but a row with little hold on the control costs less than its s z.
+        (_, s, z, _), own = layout.split(self.inner), slice(layout.penalized, None)
+        kept_off = np.vecdot(leverage[:, own] * s[:, own], z[:, own])
+        gap = np.log(s[:, own] / layout.row_scales[own]) @ layout.deltas[own] - kept_off / 2
+        if layout.penalized:
+            held = self.model.penalty.bias(*self.limits)
+            gap, kept_off = gap + held.gap, kept_off + held.bound
+        return Bias(gap - pulled, kept_off + 2 * pulled)
 
 
 class Answer:
-    """How u answers a step Δy (n, 2d) and a further force on the controls (n, m).
-
-    It changes by `feed` + `gain` Δy − `inverse` force.
-    """
+    """The `Response` of u, whose first entries are the controls."""
 
     def __init__(self, at: BarrierExpansion, solved: tuple[Array, ...], restoring: bool) -> None:
         self._at, self._solved, self._restoring = at, solved, restoring

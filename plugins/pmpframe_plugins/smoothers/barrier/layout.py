@@ -9,6 +9,9 @@ from pmpframe.plugin import Array, Model
 
 # The pull costs this share of δ/2 one scale from the centre: it only has to rule out infinity.
 _PULL = 0.02
+# The fraction to the boundary: a step leaves this share of each slack and multiplier. At a bound on
+# a state it leaves what the solver leaves of that state's room.
+BOUNDARY_FRACTION, _STATE_BOUNDARY_FRACTION = 0.005, 0.1
 
 
 class Layout(NamedTuple):
@@ -20,6 +23,8 @@ class Layout(NamedTuple):
         centre: where u is pulled to, shape (m,), and `pull` is the curvature that does it.
         sizes: the typical sizes of u.
         deltas: the model's δ for the rows that it penalizes, and else the barrier's own; (k,).
+        give: ε for each row, zero for those that must hold strictly.
+        kept: the fraction to the boundary of each row.
         stops: whether a control's step must stop short of each row.
     """
 
@@ -51,15 +56,23 @@ class Layout(NamedTuple):
 @functools.lru_cache(maxsize=128)
 def layout(model: Model, delta: float) -> Layout:
     """The constants of this model, under a barrier of this δ."""
-    program, controls, centre = model.program, model.controls, model.centre
-    sizes, deltas = program.sizes[model.states :], program.deltas
+    program, penalty, controls, centre = model.program, model.penalty, model.controls, model.centre
+    sizes, count, penalized = (
+        program.sizes[model.states :],
+        len(program.row_scales),
+        model.penalized,
+    )
     widths = [*(controls.upper - controls.lower).tolist(), *[0.0] * program.kinks]
     pull = np.array([0.0 if 0 < width < np.inf else _PULL * delta for width in widths]) / sizes**2
     if program.kinks:
         centre = np.append(centre, np.zeros(program.kinks))
-    if delta != model.delta:
-        deltas = np.where(np.arange(len(deltas)) < model.penalized, deltas, delta)
-    stops = np.zeros(len(deltas), dtype=bool)
-    stops[program.stops] = True
-    rows = deltas, program.give, program.kept, program.row_scales, program.controlled, stops
-    return Layout(delta, model.penalized, model.control_degree > 2, centre, pull, sizes, *rows)
+    deltas, give = np.full(count, delta), np.zeros(count)
+    deltas[:penalized], give[:penalized] = penalty.deltas, penalty.elasticity
+    kept, stops = np.full(count, BOUNDARY_FRACTION), program.controlled.copy()
+    stops[program.paths :] = True
+    for row in program.state_bounds:
+        kept[row], stops[row] = _STATE_BOUNDARY_FRACTION, False
+    for row in program.equalities:
+        stops[row] = False
+    rows = deltas, give, kept, program.row_scales, program.controlled, stops
+    return Layout(delta, penalized, model.control_degree > 2, centre, pull, sizes, *rows)

@@ -115,13 +115,17 @@ class MixtureExpansion:
 
     @property
     def shares(self) -> Array:
-        """Each control's, shape (n, M)."""
+        """See `Blended`."""
         return _with_first(self._own.u)
 
     @functools.cached_property
     def smoothed(self) -> Smoothed:
         """See `Expansion`."""
         return self._own.smoothed._replace(control=self.shares @ self._points)
+
+    def with_misses(self, misses: Array) -> MixtureExpansion:
+        """See `Correctable`."""
+        return MixtureExpansion(self._own.with_misses(misses), self._points)
 
     def condense(
         self, shift: Array | float, force: Array | None = None

@@ -5,6 +5,7 @@ Newton holds up to three points at once, and their derivatives would be most of 
 
 from __future__ import annotations
 
+import copy
 from collections.abc import Callable
 from typing import Any
 
@@ -87,6 +88,12 @@ class PartedExpansion(BarrierExpansion):
 
         gradient, hessian, *solved = self.joined(kept)
         return gradient, hessian, _PartedAnswer(self, tuple(solved), restoring, again)
+
+    def with_misses(self, misses: Array) -> PartedExpansion:
+        """See `Correctable`."""
+        found = copy.copy(self)
+        found.miss = misses
+        return found
 
     def holding(self) -> list[Array]:
         """See `BarrierExpansion`."""

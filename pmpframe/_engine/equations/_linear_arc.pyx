@@ -1,4 +1,4 @@
-"""The kernels of `linear.py`."""
+"""The kernels of `linear_arc.py`."""
 
 cimport numpy as cnp
 from libc.math cimport fabs

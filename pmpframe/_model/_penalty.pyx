@@ -1,4 +1,4 @@
-"""The kernels of `program.py`."""
+"""The kernels of `penalty.py`."""
 
 cimport numpy as cnp
 from libc.math cimport fabs, log, sqrt
@@ -8,12 +8,11 @@ from arrays cimport *
 cnp.import_array()
 
 
-def _bias(s, z, leverage, give, sizes, deltas):
+def _bias(s, z, give, sizes, deltas):
     cdef list held = [], out = []
     cdef Size n = extent(s, 0), k = extent(s, 1), i, j, at
     cdef const double* slacks = read2(held, s, n, k)
     cdef const double* forces = read2(held, z, n, k)
-    cdef const double* holds = read2(held, leverage, n, k)
     cdef const double* gives = read1(held, give, k)
     cdef const double* scales = read1(held, sizes, k)
     cdef const double* smoothing = read1(held, deltas, k)
@@ -25,7 +24,7 @@ def _bias(s, z, leverage, give, sizes, deltas):
             for j in range(k):
                 at = i * k + j
                 yielded = gives[j] * forces[at] * forces[at]
-                kept_off = holds[at] * slacks[at] * forces[at]
+                kept_off = slacks[at] * forces[at]
                 gap[i] += smoothing[j] * log(slacks[at] / scales[j]) + (yielded - kept_off) / 2
                 bound[i] += kept_off + 1.5 * yielded
     return tuple(out)

@@ -1,0 +1,228 @@
+"""One arc's part of Newton's equations, in scaled units."""
+
+from __future__ import annotations
+
+import copy
+from collections.abc import Callable
+from functools import cache
+from typing import NamedTuple, cast
+
+import numpy as np
+
+from ..._base.arguments import Array
+from ..._base.kernels import kernel
+from ..._base.small import greatest
+from ..._model.values import Linearization
+from ..._protocols.components import (
+    Correctable,
+    Expansion,
+    InnerStep,
+    Linking,
+    Restorable,
+    Reusable,
+    missing_members,
+)
+from .blocks import Equations
+from .conditions import Rows, linearized
+from .point import ArcPoint
+from .riccati import Quadratic
+from .singular_arcs import SingularArcPenalty
+from .system import ArcSystem
+
+# Conjugate points are π apart in the angle by which the flow turns, so this much hides none.
+_TURN = 2.5
+# A mode that grows by under this share of the rate at which it turns does turn. Curvature is
+# negative if it is so by the second share of the largest.
+_GROWTH, _NEGATIVE = 0.1, 1e-9
+
+
+@cache
+def _selecting(d: int, states: int) -> Array:
+    """The rows (d, 2d) that pick the first `states` states, and the costates of the others."""
+    rows = np.eye(2 * d)[[*range(states), *range(d + states, 2 * d)]]
+    rows.flags.writeable = False
+    return rows
+
+
+class Terms(NamedTuple):
+    """What all arcs' equations share. `proximal` is added to the curvature in the choices."""
+
+    shift: float
+    singular_weight: float
+    proximal: float
+    restoring: bool
+    edges: bool
+    reusable: bool
+
+
+class Residuals(NamedTuple):
+    """What one arc's step is to remove of the constraints, in the terms of `ArcPoint`.
+
+    `defects` (N, s + 1, 2d) are added to the point's own, and the others replace its own.
+    """
+
+    expansion: Expansion
+    miss: Array
+    jump: Array
+    defects: Array | None = None
+
+    def plus(self, trial: ArcPoint, weight: float) -> Residuals:
+        """With those of `trial` added at this weight."""
+        expansion = self.expansion
+        if not missing_members(expansion, Correctable):
+            own, other = cast(Correctable, expansion), cast(Correctable, trial.expansion)
+            expansion = own.with_misses(own.misses + weight * other.misses)
+        defects = trial.defects() * (weight * trial.system.states_only)
+        return Residuals(
+            expansion,
+            self.miss + weight * trial.end.miss,
+            self.jump + weight * trial.end.jump,
+            defects if self.defects is None else self.defects + defects,
+        )
+
+
+class ArcLinear:
+    """One arc's part of `Linear`. `jump` is the scaled miss of its given states at its start."""
+
+    def __init__(self, point: ArcPoint, jump: Array, terms: Terms, bend: Array | None) -> None:
+        self.point, self._terms, system = point, terms, point.system
+        self.shift, self.restoring, model = terms.shift, terms.restoring, system.model
+        self.residuals = Residuals(point.expansion, point.end.miss, point.end.jump)
+        hessian, defects, links = self._condense()
+        # Scaling x and p inversely keeps the system Hamiltonian, and makes pivoting meaningful.
+        hessian, shifted = hessian if bend is None else hessian + bend, self.shift / model.whole
+        self._hessian, defects = _scaled(hessian, defects, system.units, model.scales.cost, shifted)
+        del hessian  # Elimination needs its memory.
+        self.edge_metric = point.edge_metric if self.shift and terms.edges else None
+        if self.edge_metric is not None:
+            d = model.states
+            self._hessian.reshape(-1, 2 * d, 2 * d)[:, :d, :d] += shifted * self.edge_metric
+        intervals, self._again = _eliminated(system, self._hessian, defects, links, terms.reusable)
+        self._assemble(intervals, jump)
+
+    def corrected(self, trial: ArcPoint, weight: float, jump: Array) -> ArcLinear:
+        """See `Factorization`."""
+        found = copy.copy(self)
+        found.aim_at(self.residuals.plus(trial, weight), jump)
+        return found
+
+    def aim_at(self, residuals: Residuals, jump: Array) -> None:
+        """Change the right sides alone, so that the step removes these."""
+        self.residuals = residuals
+        self._assemble(self._again(self._condense()[1] / self.point.system.units), jump)
+
+    def _condense(self) -> tuple[Array, Array, tuple[Array, Array] | None]:
+        """Eliminate the smoother's unknowns. Gives H's Hessian, the defects and any links."""
+        point, terms, (expansion, _, _, added) = self.point, self._terms, self.residuals
+        system, (nodes, stages), model = point.system, point.iterate[:2], point.system.model
+        held, links, self._penalty = terms.shift * model.scales.cost / model.whole, None, None
+        if terms.restoring:
+            gradient, hessian, self._respond = cast(Restorable, expansion).restoring(held)
+            nodes, stages = nodes * system.states_only, stages * system.states_only
+        elif point.feels(terms.singular_weight):
+            self._penalty = own = SingularArcPenalty(
+                system, expansion, held, point.variation[1], terms.singular_weight
+            )
+            gradient, hessian, links = own.gradient, own.hessian, own.links
+        else:
+            gradient, hessian, self._respond = expansion.condense(held, None)
+        defects = system.scheme.defects(system.steps, nodes, stages, gradient.reshape(stages.shape))
+        return hessian, defects if added is None else defects + added, links
+
+    def _assemble(self, intervals: Linearization, jump: Array) -> None:
+        """Add the rows for both ends."""
+        point, terms, model = self.point, self._terms, self.point.system.model
+        (left, right, rhs, self.stage_step), d, arc = intervals, model.states, model.arc
+        # A given state goes where it is given. A choice may start anywhere, so its costate is zero.
+        added = np.zeros(d) + self.shift / arc.count if self.shift or arc.choices else None
+        start_rhs = np.zeros(d)
+        if jump.size:
+            start_rhs[: arc.given] = -jump
+        if added is not None and arc.choices:
+            added[arc.given :] += terms.proximal / arc.count
+            if model.drag:
+                added[arc.factors] += model.drag
+            start_rhs[arc.given :] = 0.0 if terms.restoring else -point.unchosen
+        own, miss = point.end, self.residuals.miss
+        self.end = end = Rows(
+            *linearized(own.terms, own.found, own.transversality, miss, added, terms.restoring)
+        )
+        start = _selecting(d, arc.given)
+        self.equations = Equations(
+            left, right, rhs, start, start_rhs, end.rows, end.rhs, end.onward
+        )
+
+    def respond(self, step: Array) -> tuple[InnerStep, float]:
+        """As `SingularArcPenalty.respond`."""
+        return self._penalty.respond(step) if self._penalty else (self._respond(step), 0.0)
+
+    @property
+    def quadratic(self) -> Quadratic:
+        """What the second-order test needs of these equations."""
+        left, right, end = self.equations.left, self.equations.right, self.end
+        given = self.point.system.model.arc.given
+        return Quadratic(left, right, end.hessian, end.targets, end.give, given, end.onward)
+
+    def is_aliased(self) -> bool:
+        """See `Linear`."""
+        system, d = self.point.system, self.point.system.model.states
+        turning = _turning(system.steps, self._hessian)
+        if not _TURN**2 < greatest(turning) < np.inf:
+            return False
+        fast = turning > _TURN**2
+        hessian = self._hessian[fast, self._hessian.shape[1] // 2]
+        flow = _flows(system.steps[fast], hessian)
+        curvatures = np.linalg.eigvalsh(hessian[:, :d, :d])
+        turns = np.linalg.eigvals(flow[curvatures[:, 0] < -_NEGATIVE * curvatures[:, -1]])
+        return bool((np.abs(turns.imag) > np.maximum(_TURN, np.abs(turns.real) / _GROWTH)).any())
+
+    def tilted(self, forces: Array) -> Equations:
+        """Its equations if the scaled cost only tilts by `forces` (N + 1, d) at the nodes."""
+        own, d = self.equations, forces.shape[1]
+        # A force makes the costate jump. Each node keeps the one that the interval before it sees.
+        rhs = np.matvec(own.left[:, :, d:], forces[:-1])
+        rhs[-1] -= own.right[-1, :, d:] @ forces[-1]
+        return own._replace(rhs=rhs, start_rhs=np.zeros(d), end_rhs=np.zeros(d))
+
+
+def _eliminated(
+    system: ArcSystem,
+    hessian: Array,
+    defects: Array,
+    links: tuple[Array, Array] | None,
+    reusable: bool,
+) -> tuple[Linearization, Callable[[Array], Linearization]]:
+    """As `Reusable.linearize_reusably`, for any scheme."""
+    scheme, steps = system.scheme, system.steps
+    if reusable and not missing_members(scheme, Reusable):
+        return cast(Reusable, scheme).linearize_reusably(steps, hessian, defects, links)
+
+    def anew(defects: Array) -> Linearization:
+        if links is None:
+            return scheme.linearize(steps, hessian, defects)
+        return cast(Linking, scheme).linearize_linked(steps, hessian, defects, links)
+
+    return anew(defects), anew
+
+
+@kernel
+def _scaled(
+    hessian: Array, defects: Array, units: Array, cost: float, shift: float
+) -> tuple[Array, Array]:
+    """Both in scaled units, the Hessian as (N, s, 2d, 2d) and with `shift` added in the states."""
+    (n, rows, w), squares = defects.shape, units[:, None] * (units / cost)
+    found = hessian * squares + np.diag(shift * (np.arange(w) < w // 2))
+    return found.reshape(n, rows - 1, w, w), defects / units
+
+
+def _flows(steps: Array, hessian: Array) -> Array:
+    """Δt times the matrix of the Hamiltonian flow, for one Hessian (n, 2d, 2d) on each interval."""
+    d = hessian.shape[1] // 2
+    return steps[:, None, None] * np.concatenate([hessian[:, d:], -hessian[:, :d]], axis=1)
+
+
+@kernel
+def _turning(steps: Array, hessian: Array) -> Array:
+    """At least the square (N,) of the angle by which the flow at each middle stage turns."""
+    flow = _flows(steps, hessian[:, hessian.shape[1] // 2])
+    return np.asarray(np.abs(flow @ flow).sum(axis=(1, 2)))
