@@ -28,7 +28,8 @@ def test_each_family_is_solved_or_given_up(name):
     for seed in range(2):
         case = FAMILIES[name](np.random.default_rng(seed))
         if name in MAY_GIVE_UP:
-            solution = case.solve(1e-4, max_iterations=25, max_intervals=300, time_limit=2)
+            solution = case.solve(1e-4, max_iterations=25, max_intervals=300)
+            assert solution.status != "time-limit"
             assert not solution.converged or case.miss(solution, 1e-4) <= 1
         else:
             assert_right(case, 1e-4)

@@ -72,7 +72,8 @@ def toll(u, c):
 
 
 def test_a_thin_wall_in_the_state_is_not_called_converged():
-    assert not pmp.solve(to_one(lambda x, t, c: toll(x, c)), throw=False, time_limit=2).converged
+    solution = pmp.solve(to_one(lambda x, t, c: toll(x, c)), throw=False, max_intervals=500)
+    assert solution.status in ("discontinuous", "max-intervals")
 
 
 def test_a_thin_wall_in_time_is_paid_for_under_a_free_horizon():

@@ -121,7 +121,9 @@ def test_a_saddle_in_the_switching_times_is_left_although_the_mesh_holds_it():
 @pytest.mark.parametrize("rate", [30, 80, 100, 300, 1000, 1e4])
 def test_conjugate_points_closer_than_the_nodes_are_found(rate):
     problem = integrator(running_cost=lambda x, a, t: a @ a - rate**2 * x @ x, initial_state=[0])
-    assert not pmp.solve(problem, throw=False, time_limit=1).converged
+    # The cost has no lower bound. Rest is an extremal, and it must be seen to be a saddle.
+    solution = pmp.solve(problem, throw=False, max_iterations=0)
+    assert (solution.status, solution.second_order) == ("max-iterations", "saddle")
 
 
 @pytest.mark.parametrize(

@@ -1,5 +1,7 @@
 """What should not matter to a start does not, and a guess is kept."""
 
+from types import SimpleNamespace
+
 import numpy as np
 import pytest
 from support import assert_within, double_integrator, integrator, solved
@@ -64,15 +66,16 @@ def test_a_guess_in_a_narrow_well_stays_there():
     assert_within(pmp.solve(problem, guess=pmp.Guess(control=3.0)), least)
 
 
-@pytest.mark.parametrize("max_iterations", [1, 2])
-def test_an_unfinished_solve_returns_nothing_worse_than_a_feasible_guess(max_iterations):
+def test_an_unfinished_solve_returns_nothing_worse_than_a_feasible_guess():
     problem = double_integrator(
         terminal_cost=lambda x, t: t, terminal_constraints=lambda x, t: x, horizon=pmp.Free(1)
     )
     # This acceleration, 6 (1 − 2t/T) / T², arrives at T = 3.
     guess = pmp.Guess(control=[[2 / 3], [-2 / 3]], horizon=3)
-    solution = pmp.solve(problem, guess=guess, max_iterations=max_iterations, throw=False)
-    assert solution.value <= 3 + 1e-4
+    stopping = pmp.SolverBuilder().observer(SimpleNamespace(after_newton=lambda report: True))
+    solution = stopping.build().solve(problem, guess=guess, throw=False)
+    assert solution.value == pytest.approx(3, abs=1e-4)
+    assert "This is the guess itself" in solution.message
 
 
 def test_a_guess_outside_the_models_domain_is_no_harm():

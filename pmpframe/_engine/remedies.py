@@ -14,7 +14,7 @@ from .solving.adapting import solve
 from .solving.continuation import after_stall
 from .starts import branches, escaping, keeping, retrying
 from .state import CAUTIOUS, State
-from .verdict import checks, corners, minimality
+from .verdict import checks, corners
 from .verdict.audit import examine
 from .verdict.fault import Fault, Tolerance, Verdict
 
@@ -72,16 +72,13 @@ def needed(state: State, estimate: Estimate, final: bool) -> Treatment | None:
         return Treatment(Remedy.RETRY)
     if lower := lower_by_moving(state, estimate, final):
         return Treatment(Remedy.MOVE_MESH, lower)
-    treatment = None
-    if final:
-        verdict = examine(estimate, tolerance_of(state, estimate))
-        estimate.errors["newton"] = verdict.newton_error
-        treatment = _for_verdict(state, estimate, verdict)
-    elif state.strict and minimality.is_plain_saddle(estimate, state.origin.scales):
-        treatment = Treatment(Remedy.SADDLE)
-    if treatment and treatment.remedy is Remedy.SADDLE:
+    if not final:
+        return None
+    verdict = examine(estimate, tolerance_of(state, estimate))
+    estimate.errors["newton"] = verdict.newton_error
+    if verdict.fault is Fault.SADDLE:
         state.best, state.second_order = estimate, "saddle"
-    return treatment
+    return _for_verdict(state, estimate, verdict)
 
 
 def _for_verdict(state: State, estimate: Estimate, verdict: Verdict) -> Treatment | None:
@@ -143,8 +140,6 @@ def _iterated(state: State, estimate: Estimate, tolerance: float) -> Solved:
     system, point = estimate.system, estimate.point
     if halt := diagnosis.endless(point):
         raise halt
-    if state.spent[Remedy.NEWTON] > 1:  # Once was not enough, so the slope is long.
-        tolerance /= checks.SLOPE_STEPS
     if state.weights.proximal:
         # This lowers a valley's slope if the mesh or δ cause it, and follows it if it is real.
         state.max_proximal = _RELEASE_FACTOR * state.weights.proximal

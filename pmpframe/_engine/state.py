@@ -58,7 +58,6 @@ class Rescue(Enum):
 
     RESTART = auto()
     BLOCK = auto()
-    PERTURBATION = auto()
     DESCENT = auto()
     RETRY = auto()
     RESTORATION = auto()

@@ -85,7 +85,7 @@ class Model:
         walls: the bounds on states that are kept strictly, where other constraints give way.
         fences: the same for edges of the domain, which only the `program` has rows for.
         leeway: the share of their scales by which constraints are taken to give way.
-        drag: curvature that holds a free horizon in place, in scaled units.
+        drag: zero; nothing reads it.
         anchor: what holds the choices near earlier ones, if anything.
     """
 

@@ -29,8 +29,6 @@ _AFTER_EASY, _AFTER_HARD, _AT_ONCE = 0.01, 0.1, 1e-9
 _STRETCH = 10
 # The mesh's error says little about a δ that is smaller by more than this factor.
 _FORESEEN = 1e-3
-# Echoes are ignored while the error is this many times its aim. They keep the cube of this share.
-_FAR_OVER, _ECHO = 10, 0.01
 # The bundle may double at once, from nearly any interval, with controls that differ.
 _ENRICHMENT = Enrichment(fraction=1.0, floor=0.01, separation=0.0, novelty=0.8)
 
@@ -56,9 +54,6 @@ class ErrorBudget:
         mesh = None
         if time > level:
             errors = indicators.time.bound
-            undamped = indicators.order > 2 and indicators.order % 2 == 0
-            if indicators.state_constrained and undamped and time > _FAR_OVER * level:
-                errors = _without_echoes(errors, np.diff(indicators.mesh))
             aim, order = _TIME_AIM, indicators.order
             if level == tolerances.time and len(errors) < _SHORT_MESH:
                 aim, order = _LAST_AIM, min(order, _AT_SWITCH)
@@ -86,16 +81,3 @@ def _pieces(errors: Array, target: float, order: int) -> Array:
     pieces = np.fmax(np.rint(roots * (roots.sum() / target) ** (1 / q)), 1).clip(max=_MOST_PIECES)
     pieces[errors.argmax()] = max(pieces.max(), 2)
     return pieces.astype(int)
-
-
-def _without_echoes(errors: Array, steps: Array) -> Array:
-    """The errors, less those that only repeat their neighbours'.
-
-    Gauss does not damp. A coarse interval where a state meets its bound leaves a ringing of
-    even height along the whole boundary arc, and only refining that interval removes it.
-    """
-    density = errors / steps
-    change = np.abs(np.diff(density)) / (np.maximum(density[1:], density[:-1]) + 1e-300)
-    return (
-        errors * np.clip(2 * np.maximum(np.append(change, 0), np.append(0, change)), _ECHO, 1) ** 3
-    )

@@ -2,6 +2,9 @@
 
 `tables` (2, s + 1, s) holds the Butcher matrix for the state and that for the costate, each with
 the weights as its last row. The other shapes are those of `Scheme`.
+
+Elimination is the largest part of a Newton step, so the kernel uses the equations' structure, as
+`_stages.pyx` explains. Its twin does not, but takes a sparse LU for large, sparse models.
 """
 
 import functools

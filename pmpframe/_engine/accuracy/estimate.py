@@ -1,4 +1,9 @@
-"""The corrected value of a discrete solution, and its error by source."""
+"""The corrected value of a discrete solution, and its error by source.
+
+The product of the state's and the costate's defects is left out of the mesh's error. It is of
+higher order where the solution is smooth, and on singular arcs it overstates the error. Where it
+does count, `contacts.py` and `_spikes` add it.
+"""
 
 from __future__ import annotations
 

@@ -24,7 +24,7 @@ def refined(estimate: Estimate, plan: Plan, max_intervals: int) -> System:
     """The next system to solve."""
     pairs = list(zip(estimate.arcs, plan.refinements, strict=True))
     count = sum(len(arc.system.mesh if own.mesh is None else own.mesh) - 1 for arc, own in pairs)
-    if count > max_intervals and "time" in plan.actions:
+    if count > max_intervals and any(own.mesh is not None for own in plan.refinements):
         raise Halt(
             "max-intervals",
             f"The next mesh has {count} intervals, over max_intervals = {max_intervals}. Raise it, "

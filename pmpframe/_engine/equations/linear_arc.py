@@ -140,8 +140,6 @@ class ArcLinear:
             start_rhs[: arc.given] = -jump
         if added is not None and arc.choices:
             added[arc.given :] += terms.proximal / arc.count
-            if model.drag:
-                added[arc.factors] += model.drag
             start_rhs[arc.given :] = 0.0 if terms.restoring else -point.unchosen
         own, miss = point.end, self.residuals.miss
         self.end = end = Rows(

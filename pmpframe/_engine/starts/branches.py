@@ -53,7 +53,7 @@ def adopt(state: State, solved: Solved) -> Solved:
     """From a first solution, which is solved again if its scales were too far off to serve."""
     if state.strategy(solved.point.system).adaptive_scaling:
         state.first = _fitted(state, solved)
-    else:  # This solve is only to put the residual to its proper test.
+    else:  # The residual is tested in scaled units, so those must fit.
         state.first = _again(state, rescaled(state, solved.point.system, solved.point), solved)
     return state.first
 

@@ -19,7 +19,6 @@ from ..._statement.geometry import wander
 from .. import options
 from ..equations.point import Point
 from ..equations.system import ArcSystem, System
-from ..options import Effort
 from ..solving.adapting import loose
 from ..solving.fixed import solve_fixed
 from . import sweeps
@@ -31,8 +30,6 @@ _RANDOM_STARTS = 3
 # Random starts take a choice that is a factor times these in turn, and move others by about this
 # share of their size.
 _FACTORS, _SCATTER = (3.0, 1.0, 10.0, 300.0), 0.5
-# The scaled curvature that holds a duration.
-_HOLDING_WEIGHT = 1e9
 # An interval stands for so many of the integrator's steps. The chain gets from the second number of
 # intervals to the third, but no more than the last over the squared number of states.
 _STEPS_PER_INTERVAL, _DENSITY, _MAX_INTERVALS, _MAX_SIZE = 4.0, 36, 100, 10_000
@@ -70,7 +67,7 @@ def _swept(launch: Launcher, system: System) -> Launched | None:
     if launch.adapts and not sweeps.runs_away(system, swept):
         system = system.with_arcs(map(_resolving, system.arcs, swept))
         swept = sweeps.under(system, sweeps.centred)
-    return launch.from_sweeps(system, swept, launch.attempt)
+    return launch.from_sweeps(system, swept)
 
 
 def _resolving(system: ArcSystem, sweep: Sweep) -> ArcSystem:
@@ -135,26 +132,11 @@ def _random_controls(seed: int, launch: Launcher, system: System) -> Launched | 
     def controls(model: Model, times: Array) -> Array:
         return wander(model.controls, model.scales.control, random)(times / model.span)
 
-    holds = launch.adapts and any(model.has_free_horizon for model in system.models)
-    attempt = partial(_held_first, launch) if holds else launch.attempt
     swept = sweeps.under(system, controls)
     if sweeps.runs_away(system, swept):
         lines = list(map(sweeps.path_of, straight(system)))
-        return attempt(system, sweeps.following(system, lines, swept))
-    return launch.from_sweeps(system, swept, attempt)
-
-
-def _held_first(
-    launch: Launcher, system: System, start: Iterate, effort: Effort = options.COLD
-) -> Launched | None:
-    """With the durations held, and then free. Shrinking one eases every miss at first."""
-
-    def holding(system: System, weight: float) -> System:
-        return system.with_arcs(arc.with_model(drag=weight) for arc in system.arcs)
-
-    if held := launch.attempt(holding(system, _HOLDING_WEIGHT), start, effort):
-        system, start = holding(held.solved.point.system, 0.0), held.solved.point.iterate
-    return launch.attempt(system, start, effort)
+        return launch.attempt(system, sweeps.following(system, lines, swept))
+    return launch.from_sweeps(system, swept)
 
 
 def _with_other_choices(system: System, seed: int) -> System:

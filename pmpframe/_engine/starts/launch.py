@@ -124,7 +124,7 @@ class Launcher:
         system, own = self.system.fenced(), list(map(_checked, sketches, self.models))
         swept = [Sweep(*each[:3]) for each in own]
         if any(each.costates is None for each in own):
-            return self.from_sweeps(system, swept, self.attempt)
+            return self.from_sweeps(system, swept)
         paths = [sweeps.path_of(Sweep(*each[:3]), np.asarray(each.costates)) for each in own]
         return self.attempt(system, sweeps.following(system, paths, swept))
 
@@ -140,9 +140,7 @@ class Launcher:
         solved = solve(self.state, system, start, loose(system, self.tolerance), effort)
         return solved and Launched(solved, effort.brief)
 
-    def from_sweeps(
-        self, system: System, swept: Sequence[Sweep], attempt: Callable[..., Launched | None]
-    ) -> Launched | None:
+    def from_sweeps(self, system: System, swept: Sequence[Sweep]) -> Launched | None:
         """`attempt` from these. The scales, and δ with them, grow to what the sweeps show."""
         if sweeps.runs_away(system, swept):
             return None
@@ -153,7 +151,7 @@ class Launcher:
             system = system.refined(_NO_TARGET_FACTOR)
         start = sweeps.following(system, paths, swept)
         is_followed = not system.is_plain or Point(system, start).violation < _MAX_VIOLATION
-        return attempt(system, start, options.SWEPT) if is_followed else None
+        return self.attempt(system, start, options.SWEPT) if is_followed else None
 
 
 def _shaped(given: Array, name: str, *shape: int) -> Array:

@@ -38,6 +38,8 @@ _MOST_RETREAT = 0.1
 # Two intervals are merged if the error of both would be under this share of the mean, and their
 # length under this share of the span.
 _IDLE, _LONGEST = 0.1, 1 / 12
+# A solve is one of a series if it began with this share of the intervals that it ended with.
+_INHERITED_SHARE = 0.6
 # A control counts as admissible within this share of its scale.
 _ADMISSIBLE = 1e-7
 
@@ -104,7 +106,7 @@ def _thinned(old: Earlier) -> list[Array]:
     ends = list(itertools.accumulate(len(mesh) - 1 for mesh in meshes))
     if (
         len(history) < 2
-        or "guess" not in history[0].strategies
+        or _INHERITED_SHARE * ends[-1] > history[0].intervals
         or history[-1].intervals != ends[-1]
     ):
         return meshes

@@ -12,7 +12,7 @@ from ..equations.direction import NewtonDirection
 from ..equations.linear import Linear
 
 # A Newton step this long, in scaled units, may be on a gentle slope, with this many more to go.
-_LONG_STEP, SLOPE_STEPS = 1e-2, 100.0
+_LONG_STEP, _SLOPE_STEPS = 1e-2, 100.0
 # A step beyond the scales that gains this share of the cost's shows that they measure nothing yet.
 _UNMEASURED = 0.1
 # What stands for a distance that cannot be evaluated: huge, but safe to add up.
@@ -53,5 +53,5 @@ def next_gain(linear: Linear, proximal: float) -> tuple[float, float]:
     # The slope that the proximal term balances may go on for a whole scale.
     held_back = proximal and proximal * step.choice_size * step.system.cost
     if held_back:  # Or for many, if Newton's own step says so.
-        held_back = max(held_back, min(next_gain(linear, 0.0)[0], SLOPE_STEPS * held_back))
-    return gain, max(gain * (SLOPE_STEPS if step.state_size > _LONG_STEP else 1.0), held_back)
+        held_back = max(held_back, min(next_gain(linear, 0.0)[0], _SLOPE_STEPS * held_back))
+    return gain, max(gain * (_SLOPE_STEPS if step.state_size > _LONG_STEP else 1.0), held_back)

@@ -32,7 +32,7 @@ _FREQUENCIES = np.arange(_WAVES)[:, None] + 0.5
 _CLEAR = 1.1
 # Chattering needs a shift under the first number, and moves the states by under this share of what
 # it moves the controls.
-CHATTER_SHIFT, _UNFELT = 1e-2, 1e-2
+_CHATTER_SHIFT, _UNFELT = 1e-2, 1e-2
 # The golden angle, whose multiples have cosines with no pattern.
 _GOLDEN = 2.399963
 
@@ -77,7 +77,7 @@ def only_chatters(linear: Linear) -> bool:
     Switches may pile up without end, as where a boundary arc of second order ends. Every mesh then
     has room for one more, which is too brief for the states to feel, and gains next to nothing.
     """
-    if not 0 < linear.shift < CHATTER_SHIFT:
+    if not 0 < linear.shift < _CHATTER_SHIFT:
         return False
     try:
         step = _softest(linear, 3)

@@ -36,7 +36,9 @@ def _switch_curvature(point: ArcPoint) -> Array | None:
     if not np.count_nonzero(crossing):
         return None
     jumps = np.flatnonzero(crossing.any(axis=1))
-    t, gap = (system.times[jumps] + system.times[jumps + 1]) / 2, np.diff(system.times)[jumps]
+    t, stages = (system.times[jumps] + system.times[jumps + 1]) / 2, len(system.scheme.points)
+    # The singular-arc penalty draws a switch to a node, from as far as a whole interval.
+    gap = np.maximum(system.steps[jumps // stages], system.steps[(jumps + 1) // stages])
     y = np.tile(point.path(t), (2, 1))
     both = model.derivatives(y[:, d:], y[:, :d], a[np.append(jumps, jumps + 1)], np.tile(t, 2))
     force, drift = both.gradient[:, :d].reshape(2, -1, d), both.drift.reshape(2, -1, d)

@@ -8,13 +8,12 @@ import attrs
 import numpy as np
 
 from ..._form.scales import Scales
-from .. import options
 from ..accuracy.estimate import Estimate
 from ..equations.linear import Linear
 from ..equations.point import ArcPoint, Descent, Point
 from ..equations.riccati import Quadratic, is_minimum
 from .convex import is_convex
-from .descent import CHATTER_SHIFT, least_convex, only_chatters, way_down
+from .descent import least_convex, only_chatters, way_down
 from .fault import Fault, Tolerance
 from .locking import hides_saddle
 
@@ -28,24 +27,13 @@ _RESTING = 0.3
 _FLAT_SHIFTS = (1e-9, 1e-6)
 # A doubtful saddle is tested again on this many intervals, and with each in so many pieces at
 # least, unless N d² is over the third.
-_FINE, _PIECES, _LARGEST = 500, 4, 20_000
+_FINE_INTERVALS, _PIECES, _MAX_SIZE = 500, 4, 20_000
 # A saddle has to be left, even for this share of the drop that is otherwise worth noting.
 _SADDLE_SHARE = 1e-3
 # A straight step may show only this share of what there is to gain.
 _VISIBLE_SHARE = 3e-3
 # No drop is worth noting under this share of the cost's scale, or this many times the round-off.
 _NOISE, _ROUNDINGS = 1e-13, 10
-
-
-def is_plain_saddle(estimate: Estimate, scales: Sequence[Scales]) -> bool:
-    """The test by curvature alone, for a solution that will be refined further."""
-    wide, weight = _widened(estimate.point, scales), estimate.weights.singular
-    # Newton sees the same equations as this, so it would come back to a point that passes.
-    if Linear(wide, _FLAT_SHIFTS[-1], max(weight, options.SINGULAR_WEIGHT)).is_convex():
-        return False
-    if only_chatters(least_convex(Linear(wide, 0.0, weight))):
-        return False
-    return _is_saddle(wide, weight)
 
 
 def second_order(
@@ -66,10 +54,13 @@ def second_order(
         stakes = max(tolerance.scales[0].cost, cost)
         if descent := way_down(linear, worth, stakes):
             return Fault.SADDLE, descent
-        if linear.shift and not only_chatters(linear) and _is_saddle(wide, weight):
+        if linear.shift and only_chatters(linear):
+            # A saddle in the switching times can look the same, and blurring them tells which.
+            return Fault.LOCKED_SWITCH, None
+        if linear.shift and _is_saddle(wide, weight):
             return Fault.SADDLE, way_down(linear, _SADDLE_SHARE * worth, stakes)
     return Fault.LOCKED_SWITCH if hides_saddle(
-        estimate.point, CHATTER_SHIFT, weight
+        estimate.point, _FLAT_SHIFTS[0], weight
     ) else None, None
 
 
@@ -119,15 +110,15 @@ def _sharpened(point: Point) -> Point:
 
 def _is_saddle(point: Point, singular_weight: float) -> bool:
     """Whether the second-order test finds a direction of descent."""
-    if any(is_minimum(Linear(point, shift).quadratics) for shift in _FLAT_SHIFTS):
+    if any(Linear(point, shift).is_convex() for shift in _FLAT_SHIFTS):
         return False
-    # On a singular arc, collocation can gain by a control that zigzags within each interval.
+    # On a singular arc, collocation can gain by a control that swings within each interval.
     # That is the mesh's doing, and a finer mesh shows it: a true way down would remain.
     system = point.system
     size = sum(len(arc.steps) * arc.model.states**2 for arc in system.arcs)
-    if system.is_plain or size > _LARGEST:
+    if system.is_plain or size > _MAX_SIZE:
         return True
-    finer = system.subdivided(_PIECES, _FINE)
-    return not is_minimum(
-        Linear(Point(finer, point.moved_to(finer)), _FLAT_SHIFTS[-1], singular_weight).quadratics
-    )
+    finer = system.subdivided(_PIECES, _FINE_INTERVALS)
+    return not Linear(
+        Point(finer, point.moved_to(finer)), _FLAT_SHIFTS[-1], singular_weight
+    ).is_convex()

@@ -38,8 +38,6 @@ _REACH, _GIVE, _RUNGS = 0.95, 1e-3, 60
 _PROBE = 1e-6
 # A drop is confirmed on a mesh with each interval in so many pieces.
 _PIECES = 3
-# This shift lets a step mend what interpolation has spoilt, but not climb back along a flat way.
-_EASING = 1e-3
 
 
 def lower_along(step: NewtonDirection, level: float, worth: float) -> tuple[Point, float] | None:
@@ -142,9 +140,6 @@ def _confirmed(ray: _Ray) -> tuple[Point, float] | None:
         value = _feasible_value(point, drop, shift)
         needed = max(ray.worth, drop / 2)
         lower = value < level - needed
-        if lower and value > ray.level - needed:  # The step may only have undone that price.
-            there, here = (_feasible_value(each, drop, shift, True) for each in (point, start))
-            lower = not there > here - needed
         # Once a drop is confirmed, only a refutation ends it.
         if lower or (best and np.isnan(value)):
             best, doubts = (point, drop), []
@@ -155,17 +150,14 @@ def _confirmed(ray: _Ray) -> tuple[Point, float] | None:
     return best or (doubts[0] if doubts and all(doubts) else None)
 
 
-def _feasible_value(trial: Point, drop: float, shift: float, eased: bool = False) -> float:
+def _feasible_value(trial: Point, drop: float, shift: float) -> float:
     """The value of a trajectory near `trial` that obeys the dynamics on a finer mesh, or NaN.
 
-    A straight step leaves nonlinear dynamics, and a zigzag can gain from the mesh alone. If
-    `eased`, one step towards a lower value comes first.
+    A straight step leaves nonlinear dynamics, and a zigzag can gain from the mesh alone.
     """
     finer = trial.system.subdivided(_PIECES)
     point, held = Point(finer, trial.moved_to(finer)), 1 + shift + drop / finer.cost
     with suppress(np.linalg.LinAlgError):
-        if eased:
-            point = NewtonDirection(Linear(point, 2 * shift + _EASING)).take(1.0)
         if point.can_restore:
             for restored in itertools.chain([point], restoring(finer, as_trial(point))):
                 if restored.violation <= _RESTORED:
