@@ -258,7 +258,7 @@ def test_working_in_parts_as_a_large_mesh_does_changes_no_result(name, monkeypat
     whole = pmp.solve(entry.problem, rtol=1e-4)
     monkeypatch.setattr(parted, "_KEPT", 0)
     monkeypatch.setattr(parted, "_PART", 3000)
-    monkeypatch.setattr(point, "_MOST_READINGS", 100)
+    monkeypatch.setattr(point, "_MAX_READINGS", 100)
     in_parts = pmp.solve(entry.problem, rtol=1e-4)
     assert in_parts.value == pytest.approx(whole.value, rel=1e-9)
     assert in_parts.error_estimate == pytest.approx(whole.error_estimate, rel=1e-3)

@@ -10,7 +10,7 @@ from support import assert_within, integrator
 
 import pmpframe as pmp
 from pmpframe import gallery
-from pmpframe._engine import options, remedies
+from pmpframe._engine import advance, options, remedies
 from pmpframe._engine.equations.point import Point, Weights
 from pmpframe._engine.newton import acceptance, iteration
 from pmpframe._engine.newton.line_search import LineSearch
@@ -265,6 +265,33 @@ def test_the_scales_are_measured_again_while_delta_shapes_the_solution(monkeypat
     assert not np.array_equal(*scales[:2])
 
 
+def test_newton_solves_more_exactly_while_delta_falls_gently(monkeypatch):
+    shares, tolerance = {}, advance._tolerance  # noqa: SLF001
+
+    def noting(state, estimate, system):
+        found = tolerance(state, estimate, system)
+        left = estimate.errors["smoothing"] * system.level / estimate.system.level
+        shares.setdefault(state.caution.gentle_delta, found / left)
+        return found
+
+    monkeypatch.setattr(advance, "_tolerance", noting)
+    for name in ("van_der_pol", "insect_colony"):
+        pmp.solve(gallery.get(name).problem)
+    assert shares[True] < shares[False] / 5
+
+
+def test_a_mesh_that_chases_a_moving_corner_is_stopped_on_the_way(monkeypatch):
+    monkeypatch.setattr(remedies, "_CORNER_PERIOD", 1)
+    gated = integrator(
+        running_cost=lambda x, a, t, c: a @ a + 0.1 * (c - 0.3) ** 2,
+        path_constraints=lambda x, a, t, c: 2 - 9 * abs(t - c) - x,
+        parameters={"c": pmp.Unknown(0.5, 0.2, 0.9)},
+    )
+    solution = pmp.solve(gated, throw=False)
+    assert solution.status == "discontinuous"
+    assert "corners" not in {action for record in solution.history for action in record.actions}
+
+
 def test_after_the_filter_fails_the_merit_tries_a_larger_delta():
     on_case("speed_bump", 1500163, 1e-4, watch := Watch())
     first = next(k for k, each in enumerate(watch.reports[1:], 1) if not each.solved)
@@ -275,7 +302,10 @@ def test_after_the_filter_fails_the_merit_tries_a_larger_delta():
 
 @pytest.mark.slow
 def test_a_soft_minimum_is_rescaled_and_its_mesh_halved_where_delta_cannot_fall():
-    on_case("flat_saddle", 1500152, 1e-4)
+    case = honesty.case_of("flat_saddle", 1500152)[0]
+    solution = case.solve(1e-4, max_iterations=20)
+    assert solution.converged
+    assert case.miss(solution, 1e-4) <= 1
 
 
 def test_a_switch_that_is_held_on_a_node_does_not_hide_a_saddle():
@@ -333,7 +363,7 @@ def test_a_minimum_above_a_feasible_guess_is_left_for_the_guess(monkeypatch):
         initial_state=[0],
         controls=pmp.Box(-3.2, 3.2),
     )
-    monkeypatch.setattr(keeping, "_NEAR", ())
+    monkeypatch.setattr(keeping, "_TRAJECTORY_LEVELS", ())
     x = np.linspace(2.99, 3.01, 200_001)
     solution = pmp.solve(problem, guess=pmp.Guess(control=3.0))
     assert_within(solution, (0.011 * x**2 - np.exp(-100 * (x - 3) ** 2)).min())

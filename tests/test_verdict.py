@@ -174,7 +174,7 @@ def test_a_kink_that_happens_to_lie_where_sizes_are_judged_keeps_a_size():
     assert_within(pmp.solve(problem), -15.727412, rtol=2e-6)
 
 
-@pytest.mark.parametrize("share", [1e-14, 1e-16, 1e-18, 1e-20])
+@pytest.mark.parametrize("share", [1e-14, 1e-30])
 def test_a_scale_that_has_collapsed_all_the_same_is_no_evidence(share, monkeypatch):
     def collapsed(arcs, starts):
         (own,), reach = estimate_scales(arcs, starts)

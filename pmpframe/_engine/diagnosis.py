@@ -28,7 +28,7 @@ DOMAIN_HINT = (
     "Check for a root or logarithm of a negative number, a division by zero, or a gap in data."
 )
 # Where a minimum is looked for: the scaled costates, how far states are moved, and controls.
-_COSTATES, _NEAR = np.tile([1e-4, 1e-2, 1.0, 1e2], 2), 0.1
+_COSTATES, _PROBE_DISTANCE = np.tile([1e-4, 1e-2, 1.0, 1e2], 2), 0.1
 _FAR_CONTROLS = [1e2, 1e4, 1e6, 1e8, 1e16, 1e32, 1e64]
 # A model is undefined if it is so for this many controls: just after the start, or at one of so
 # many times for states at all these scaled distances.
@@ -37,9 +37,9 @@ _CONTROLS, _JUST_AFTER, _TIMES, _DISTANCES = 6, 1e-9, 16, np.geomspace(0.1, 1e4,
 _MAX_NAMED, _NAMED_SHARE = 3, 0.01
 # It is hopeless from so many intervals, if the mesh has grown by the second factor, the error has
 # not fallen by the third, and it is still the second times its limit.
-_MANY, _GROWN, _FALLEN = 5000, 30, 5
+_HOPELESS_INTERVALS, _MESH_GROWTH, _ERROR_DECREASE = 5000, 30, 5
 # A factor that has grown by this much has run away, if the next step adds this share to it.
-_RUNAWAY, _GROWING = 1e4, 0.02
+_RUNAWAY_RATIO, _GROWTH_SHARE = 1e4, 0.02
 
 
 def require_minimum(model: Model, oracle: HamiltonianOracle) -> None:
@@ -51,7 +51,7 @@ def require_minimum(model: Model, oracle: HamiltonianOracle) -> None:
         return  # With a start that is open, the whole arc may be singular.
     sizes = _COSTATES[:, None] * scales.cost / scales.state
     p = sizes * (2 * scatter(count + 1, model.states)[1:] - 1)
-    x = model.initial_state + _NEAR * scales.state * scatter(count, model.states)
+    x = model.initial_state + _PROBE_DISTANCE * scales.state * scatter(count, model.states)
     t = model.span * (np.arange(count) + 0.5) / count
     # Looking far along each axis clears most models without the oracle.
     rays = model.centre + _far_axes(controls.size) * scales.control
@@ -241,10 +241,14 @@ def pinned(point: ArcPoint, time: float, mover: int) -> Halt:
 def hopeless(records: Sequence[Iteration], limit: float) -> Halt | None:
     """The halt for a mesh that grows without the error falling to match."""
     last = records[-1]
-    earlier = [each for each in records if _GROWN * each.intervals <= last.intervals]
-    if last.intervals < _MANY or not earlier or last.error_estimate < _GROWN * limit:
+    earlier = [each for each in records if _MESH_GROWTH * each.intervals <= last.intervals]
+    if (
+        last.intervals < _HOPELESS_INTERVALS
+        or not earlier
+        or last.error_estimate < _MESH_GROWTH * limit
+    ):
         return None
-    if earlier[-1].error_estimate > _FALLEN * last.error_estimate:
+    if earlier[-1].error_estimate > _ERROR_DECREASE * last.error_estimate:
         return None
     return Halt(
         "stalled",
@@ -259,7 +263,7 @@ def endless(point: Point) -> Halt | None:
     for k, (own, model) in enumerate(zip(point.arcs, point.system.models, strict=True)):
         for i in model.arc.factors:
             choice, value = model.arc.choices[i - model.arc.given], own.states[0, i]
-            is_far = value >= _RUNAWAY * max(choice.guess, model.initial_state[i])
+            is_far = value >= _RUNAWAY_RATIO * max(choice.guess, model.initial_state[i])
             if choice.upper == np.inf and is_far and not _has_arrived(point, k, i):
                 return Halt("stalled", model.arc.reading.runaway(value))
     return None
@@ -274,4 +278,4 @@ def _has_arrived(point: Point, k: int, i: int) -> bool:
         )
     except np.linalg.LinAlgError:
         return False
-    return bool(change < _GROWING * point.arcs[k].states[0, i])
+    return bool(change < _GROWTH_SHARE * point.arcs[k].states[0, i])

@@ -11,7 +11,7 @@ from .halt import Halt
 from .state import State
 
 # A message names so many constraints. Before any solution, one counts from this share of its scale.
-_NAMED, _MISSED = 3, 1e-2
+_MAX_NAMED, _MIN_MISS = 3, 1e-2
 _SOURCES = {"time": "the mesh", "bundle": "the bundle", "smoothing": "delta", "newton": "Newton"}
 
 
@@ -40,7 +40,7 @@ def in_words(state: State) -> str:
     """A sentence on what kept the solve from ending."""
     best, goal = state.best, state.goal
     if best is None:
-        misses = _largest(state.latest.misses, _MISSED) if state.latest else {}
+        misses = _largest(state.latest.misses, _MIN_MISS) if state.latest else {}
         parts = ["Newton's method had not yet solved its equations"]
     else:
         misses, limit, errors = missed(best, goal), goal.limit(best.value), best.errors
@@ -67,7 +67,7 @@ def stalled(state: State, where: str, nearest: Point | None) -> Halt:
         return Halt("stalled", f"{message} {state.refusal}")
     # An unsolved point is no evidence against the problem, so its miss is only mentioned.
     misses = nearest.misses if nearest else {}
-    if max(misses.values(), default=0.0) > _MISSED:
+    if max(misses.values(), default=0.0) > _MIN_MISS:
         message += f" It had not yet met {max(misses, key=misses.__getitem__)}."
     if state.undefined is not None:
         message += f" Steps were cut short because {diagnosis.undefined_at(state.undefined)}."
@@ -79,5 +79,5 @@ def stalled(state: State, where: str, nearest: Point | None) -> Halt:
 
 
 def _largest(misses: dict[str, float], least: float) -> dict[str, float]:
-    ordered = sorted(misses.items(), key=lambda pair: -pair[1])[:_NAMED]
+    ordered = sorted(misses.items(), key=lambda pair: -pair[1])[:_MAX_NAMED]
     return {name: share for name, share in ordered if share > least}

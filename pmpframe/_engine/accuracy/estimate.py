@@ -32,11 +32,11 @@ from .control_curve import CHECKPOINTS, checkpoint_times, control_curve, matchin
 _SPIKE = 10.0
 # The oracle cannot search the narrow valley of an equality. It searches at the first of these
 # scaled δ, and its control is followed down through the others to the solution's.
-_VALLEYS = (1.0, 1e-2, 1e-4, 1e-6, 1e-8)
+_EQUALITY_LEVELS = (1.0, 1e-2, 1e-4, 1e-6, 1e-8)
 # Targets that yield this many times the cost's scale may be out of reach, so δ must fall gently.
-_FAR_FROM_MET = 30.0
+_MAX_IDLE_ERROR = 30.0
 # This takes a polynomial from the checkpoints to many more points.
-_BETWEEN = chebvander(np.linspace(-1, 1, 65), len(CHECKPOINTS) - 1) @ np.linalg.inv(
+_DENSE_SAMPLING = chebvander(np.linspace(-1, 1, 65), len(CHECKPOINTS) - 1) @ np.linalg.inv(
     chebvander(2 * CHECKPOINTS - 1, len(CHECKPOINTS) - 1)
 )
 
@@ -63,7 +63,7 @@ class Estimate:
             self.value += total(arc.smoothing) - total(arc.time.signed) - bundle
             idle = idle and arc.system.smoothing.is_idle(arc.system.model)
         errors["newton"] = solved.remainder + self.rounding
-        idle &= errors["smoothing"] < _FAR_FROM_MET * self.system.cost
+        idle &= errors["smoothing"] < _MAX_IDLE_ERROR * self.system.cost
         # The arcs' δ fall together, so each is told its share of what they all cause.
         self.indicators = [
             Indicators(
@@ -135,7 +135,7 @@ class ArcEstimate:
         system, (model, p, x, t) = self.system, self.point.at
         if not model.arc.equalities.size:
             return system.oracle.minimize(model, p, x, t)
-        factors = np.array(_VALLEYS) * model.scales.cost / (model.whole * model.delta)
+        factors = np.array(_EQUALITY_LEVELS) * model.scales.cost / (model.whole * model.delta)
         softer = [*map(system.refined, factors[factors > 1]), system]
         inner = softer[0].settled(p, x, t, system.oracle.minimize(softer[0].model, p, x, t).control)
         for each in softer[1:]:
@@ -184,7 +184,7 @@ class ArcEstimate:
         tops = rows.max(axis=1)
         if walls := [wall.row for wall in model.arc.walls]:
             # These are polynomials, which may just break through between two checkpoints.
-            tops[:, walls] = (_BETWEEN @ rows[:, :, walls]).max(axis=1)
+            tops[:, walls] = (_DENSE_SAMPLING @ rows[:, :, walls]).max(axis=1)
         return tops
 
     @lazy

@@ -12,7 +12,7 @@ _NEWTON_SHARE, _NEWTON_SHARE_OF_LAYER = 0.1, 0.05
 # No error under this many times the round-off can be verified.
 _ROUNDINGS = 100.0
 # A constraint may be missed by this share of the relative tolerance, which is kept in this range.
-_VIOLATION_SHARE, _TIGHTEST, _LOOSEST = 0.3, 1e-7, 1e-2
+_VIOLATION_SHARE, _MIN_RTOL, _MAX_RTOL = 0.3, 1e-7, 1e-2
 
 
 @attrs.frozen
@@ -67,4 +67,4 @@ class Goal:
     def allowed_violation(self, estimate: Estimate) -> float:
         """By how much of its scale a constraint may be missed."""
         relative = self.relative(estimate.value, estimate.system.cost)
-        return _VIOLATION_SHARE * min(max(relative, _TIGHTEST), _LOOSEST)
+        return _VIOLATION_SHARE * min(max(relative, _MIN_RTOL), _MAX_RTOL)

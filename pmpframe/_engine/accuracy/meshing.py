@@ -19,7 +19,7 @@ _FAINT = 1e-6
 _SLIVER = 1e-10
 # A boundary layer lasts this many time constants. It is graded if an even interval is over the
 # second times as long, down to one over that of it, by at most so many nodes.
-_LAYER, _GRADED, _MOST_GRADES = 2.0, 4, 40
+_LAYER, _GRADED, _MAX_GRADES = 2.0, 4, 40
 # A gate is narrow if it has closed again within this share of an interval.
 _NARROW = 1 / 8
 # A state counts as moving by this share of its scale at least.
@@ -44,7 +44,7 @@ def first_mesh(model: Model, order: int) -> Array:
     if 0 < _GRADED * layer < mesh[1]:
         # On a long horizon the action is in boundary layers, which an even mesh steps over.
         grades = int(np.log2(_GRADED * mesh[1] / layer)) + 1
-        ladder = np.geomspace(layer / _GRADED, mesh[1], min(grades, _MOST_GRADES))[:-1]
+        ladder = np.geomspace(layer / _GRADED, mesh[1], min(grades, _MAX_GRADES))[:-1]
         mesh = distinct([*mesh, *ladder, *(model.span - ladder)])
     return mesh
 

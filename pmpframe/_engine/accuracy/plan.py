@@ -14,11 +14,11 @@ from .goal import Goal
 from .meshing import overlooked
 
 # Intervals whose error is over this share of the mean are halved.
-_MARKED = 0.5
+_MARKING_SHARE = 0.5
 # δ falls until constraints should yield this share of what is allowed, by the second at most.
-_YIELD_AIM, _BOLDEST = 0.25, 0.01
+_YIELD_AIM, _MIN_DELTA_FACTOR = 0.25, 0.01
 # An interval in which a constraint is missed is cut into at most so many pieces.
-_MOST_PIECES = 4
+_MAX_PIECES = 4
 
 
 class Plan(NamedTuple):
@@ -67,10 +67,10 @@ def _shortfall(estimate: Estimate, goal: Goal) -> list[Refinement]:
     yielded = max(estimate.point.misses.values(), default=0.0)
     factor, soft = 0.5 if largest == "smoothing" else 1.0, yielded > allowed / 2
     if soft:
-        factor = max(_YIELD_AIM * allowed / yielded, _BOLDEST)
+        factor = max(_YIELD_AIM * allowed / yielded, _MIN_DELTA_FACTOR)
     if not (largest or soft or any(arc.path_tops.size for arc in estimate.arcs)):
         return [Refinement()] * len(estimate.arcs)
-    marked = _MARKED * np.concatenate([arc.time.bound for arc in estimate.arcs]).mean()
+    marked = _MARKING_SHARE * np.concatenate([arc.time.bound for arc in estimate.arcs]).mean()
 
     def on_arc(arc: ArcEstimate) -> Refinement:
         pieces, controls = 1 + (arc.time.bound >= marked) * (largest == "time"), None
@@ -78,7 +78,7 @@ def _shortfall(estimate: Estimate, goal: Goal) -> list[Refinement]:
             controls = arc.best_controls[arc.bundle.argmax(), None]
         if not soft and (rows := arc.path_tops).size:
             between = (rows / arc.system.model.scales.rows[: rows.shape[1]]).max(axis=1)
-            needed = np.ceil(np.sqrt(np.clip(np.nan_to_num(between / allowed), 1, _MOST_PIECES**2)))
+            needed = np.ceil(np.sqrt(np.clip(np.nan_to_num(between / allowed), 1, _MAX_PIECES**2)))
             pieces = np.maximum(pieces, needed.astype(int))
         return Refinement(
             mesh=subdivide(arc.system.mesh, pieces) if pieces.max() > 1 else None,

@@ -15,9 +15,9 @@ from .plan import Plan
 # Each plane is evaluated at every stage, so a bundle beyond this is the wrong tool.
 MAX_PLANES = 5000
 # Round-off: of an interval, as a share of its time; and of δ, as a share of the cost's scale.
-_SHORTEST, _FAINTEST = 1e-15, 1e-24
+_MIN_INTERVAL, _MIN_LEVEL = 1e-15, 1e-24
 # Below this scaled δ, targets get firmer on their own if they cause this share of its error.
-_FAINT, _MOSTLY, _LEAST_LEEWAY = 1e-10, 0.9, 1e-40
+_FIRMING_LEVEL, _TARGET_SHARE, _MIN_LEEWAY = 1e-10, 0.9, 1e-40
 
 
 def refined(estimate: Estimate, plan: Plan, max_intervals: int) -> System:
@@ -31,12 +31,14 @@ def refined(estimate: Estimate, plan: Plan, max_intervals: int) -> System:
             "or loosen the tolerance.",
         )
     system = estimate.system.with_arcs(_on_arc(*pair) for pair in pairs)
-    yields = sum(arc.end_bound for arc in estimate.arcs) > _MOSTLY * estimate.errors["smoothing"]
+    yields = (
+        sum(arc.end_bound for arc in estimate.arcs) > _TARGET_SHARE * estimate.errors["smoothing"]
+    )
     leeway = system.models[0].leeway * plan.delta_factor
-    if yields and 0 < system.level < _FAINT * system.cost and leeway > _LEAST_LEEWAY:
+    if yields and 0 < system.level < _FIRMING_LEVEL * system.cost and leeway > _MIN_LEEWAY:
         # A target with no multiplier, such as x·x = 0, needs to be far firmer than all else.
         return system.with_arcs(arc.with_model(leeway=leeway) for arc in system.arcs)
-    if 0 < system.level < _FAINTEST * system.cost:
+    if 0 < system.level < _MIN_LEVEL * system.cost:
         raise Halt(
             "round-off",
             "Lowering delta no longer lowers the error. The constraints may only just be within "
@@ -51,7 +53,7 @@ def _on_arc(estimate: ArcEstimate, refinement: Refinement) -> ArcSystem:
         mesh = np.asarray(refinement.mesh, dtype=float)
         if mesh[0] != 0 or mesh[-1] != system.mesh[-1]:
             raise PluginError("The refinement policy returned a mesh over another span of time.")
-        if not greatest(_SHORTEST * mesh[1:] - (mesh[1:] - mesh[:-1])) < 0:
+        if not greatest(_MIN_INTERVAL * mesh[1:] - (mesh[1:] - mesh[:-1])) < 0:
             time = estimate.point.user_time(mesh[np.diff(mesh).argmin()])
             raise Halt(
                 "round-off",

@@ -13,16 +13,16 @@ from ..._statement.geometry import confine
 from .estimate import ArcEstimate
 
 # The blur is kept within this range.
-_SHARPEST, WIDEST = 1e-6, 0.03
+_MIN_BLUR, WIDEST = 1e-6, 0.03
 # One control does not do what the mix does, if it is off by this many times what is uncertain.
-_CLEARLY = 3
+_SIGNIFICANCE = 3
 # A switch may cost or last this many times δ or the blur, but no more than this share of the time.
-_SWITCHES, _LONGEST = 10, 0.25
+_SWITCH_ALLOWANCE, _MAX_SWITCH_SHARE = 10, 0.25
 
 
 def blur(model: Model) -> float:
     """The share of a control's range, or of the horizon, that smoothing leaves undecided."""
-    return min(max(math.sqrt(model.delta * model.whole / model.scales.cost), _SHARPEST), WIDEST)
+    return min(max(math.sqrt(model.delta * model.whole / model.scales.cost), _MIN_BLUR), WIDEST)
 
 
 def active_arcs(estimate: ArcEstimate) -> tuple[Array, ...]:
@@ -42,7 +42,7 @@ def active_arcs(estimate: ArcEstimate) -> tuple[Array, ...]:
             # A start on the bound, which the solution leaves at once, has only the barrier's force.
             force = system.weights[holds[0]] @ multipliers[holds[0], i] * size / model.scales.cost
             brief = edges[holds[0][-1]] < WIDEST * model.span
-            holds = holds[1:] if brief and force < _CLEARLY * blur(model) else holds
+            holds = holds[1:] if brief and force < _SIGNIFICANCE * blur(model) else holds
         arcs.append(np.reshape([edges[[at[0], at[-1] + 1]] for at in holds if at.size], (-1, 2)))
     return tuple(arcs)
 
@@ -85,13 +85,17 @@ def is_relaxed(estimate: ArcEstimate, error: float) -> bool:
         + cost
         - smoothed.value
         - estimate.bias.gap
-        - _CLEARLY * estimate.bias.bound
+        - _SIGNIFICANCE * estimate.bias.bound
     )
     width = blur(model)
-    chatters = (misses > _CLEARLY * width) | (
-        dearer * model.whole > _CLEARLY * width * model.scales.cost
+    chatters = (misses > _SIGNIFICANCE * width) | (
+        dearer * model.whole > _SIGNIFICANCE * width * model.scales.cost
     )
     # Brief chattering counts too, if doing without it costs more than a blurred switch could.
     loss = system.weights @ np.maximum(dearer, 0.0)
-    costly = loss > max(_CLEARLY * error, _SWITCHES * model.delta * model.whole)
-    return bool(costly or system.weights @ chatters > min(_SWITCHES * width, _LONGEST) * model.span)
+    costly = loss > max(_SIGNIFICANCE * error, _SWITCH_ALLOWANCE * model.delta * model.whole)
+    return bool(
+        costly
+        or system.weights @ chatters
+        > min(_SWITCH_ALLOWANCE * width, _MAX_SWITCH_SHARE) * model.span
+    )

@@ -17,13 +17,13 @@ from ..solving.continuation import after_stall
 from ..state import State
 
 # Below this share of the cost's scale, δ is lost in round-off.
-_FAINTEST = 1e-15
+_MIN_LEVEL = 1e-15
 # Newton's own estimate of what it leaves is lost there too. Its last step does better than that.
-_FINEST = 1e-8
+_MIN_ACCURACY = 1e-8
 # At this scaled residual Newton needs no step, if within so many it finds none that gains.
-_ROUND_OFF, _FEW = 1e-13, 6
+_ROUND_OFF, _IDLE_STEPS = 1e-13, 6
 # A state this many scales from its origin has lost digits, and its rate this many times more.
-_FAR = 10.0
+_FAR_SCALES = 10.0
 # The two line searches get up to half of these each.
 _MAX_STEPS = 80
 
@@ -41,13 +41,13 @@ def restarted(state: State) -> State:
 
 def is_faintest(system: System) -> bool:
     """Whether its δ can hardly fall any further."""
-    return 0 < system.level < 10 * _FAINTEST * system.cost
+    return 0 < system.level < 10 * _MIN_LEVEL * system.cost
 
 
 def _is_settled(point: Point, idle: bool) -> bool:
     """Whether Newton has stalled on round-off alone. It was `idle` if it took few steps."""
     far = max((np.abs(arc.states) / arc.system.model.scales.state).max() for arc in point.arcs)
-    return point.residual < _ROUND_OFF * (_FAR * far if far > _FAR else idle)
+    return point.residual < _ROUND_OFF * (_FAR_SCALES * far if far > _FAR_SCALES else idle)
 
 
 def again(
@@ -66,13 +66,13 @@ def again(
     """
     old = point.system
     system = old.with_arcs(map(ArcSystem.on, old.arcs, meshes))
-    system = system.at_level(max(factor * old.level, min(_FAINTEST * old.cost, old.level)))
-    start, target = point.start_on(system), max(accuracy, _FINEST) ** 2 * old.cost
+    system = system.at_level(max(factor * old.level, min(_MIN_LEVEL * old.cost, old.level)))
+    start, target = point.start_on(system), max(accuracy, _MIN_ACCURACY) ** 2 * old.cost
     before, most = state.newton_steps, min(steps, _MAX_STEPS) // 2
     effort = options.WARM._replace(filter_steps=most, merit_steps=most)
     try:
         _, last, solved, _ = attempt(state, start, target, effort)
-        if solved is None and _is_settled(last, idle=state.newton_steps - before < _FEW):
+        if solved is None and _is_settled(last, idle=state.newton_steps - before < _IDLE_STEPS):
             return Solved(last, 0.0, 0, state.weights)
         if solved is None and insist:
             solved = after_stall(state, system, start.iterate, old.level, target)

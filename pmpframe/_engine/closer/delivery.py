@@ -32,7 +32,7 @@ _SAME_VALUE = 10.0
 # promise the second number. A round is expected to take so many steps.
 _CLEANING_WORK, _PROMISE_WORK, _EXPECTED_STEPS = 3.0, 15.0, 8
 # A solve counts for at least this over 16 + d², which is about a tenth of a second.
-_LEAST_WORK = 300_000
+_MIN_WORK = 300_000
 
 
 class Reported(NamedTuple):
@@ -87,7 +87,7 @@ class _Planner:
         self._state, self._cleans, self._sharpens = state, True, True
         self.sharpening = Sharpening(state.goal.relative(reported.value, system.cost))
         states = max(model.states for model in system.models)
-        self._unit, self._work = max(reported.work, _LEAST_WORK / (16 + states**2)), 0
+        self._unit, self._work = max(reported.work, _MIN_WORK / (16 + states**2)), 0
         self._clean: list[float] = []
         self._raw: list[float] = []
 

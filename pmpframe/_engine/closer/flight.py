@@ -29,7 +29,7 @@ _MAX_GROWTH = 100.0
 # Misses may cancel over a whole flight, so they are also added up over so many windows.
 _WINDOWS = 16
 # A state's range counts as no less than this share of its value, or of its scale.
-_LEAST_RANGE = 1e-6
+_MIN_RANGE = 1e-6
 # An integrator's own error may be this share of that range.
 _NEAR_EDGE = 1e-8
 # The stages' equations are solved in batches of about so many numbers, to bound memory.
@@ -78,7 +78,7 @@ def fly(model: Model, path: Curve, control: Curve) -> Flight:
     planned = model.walled(planned, planned.mean(axis=1, keepdims=True) + 0 * planned, _INSIDE)
     ranges = np.maximum(
         np.ptp(np.vstack([nodes, planned[:, _STAGES // 2]])[:, :moving], axis=0),
-        _LEAST_RANGE * np.maximum(np.abs(nodes[:, :moving]).max(axis=0), sizes),
+        _MIN_RANGE * np.maximum(np.abs(nodes[:, :moving]).max(axis=0), sizes),
     )
 
     chain, batch = _Chain(moving, len(steps)), max(_BATCH // (_STAGES * model.states) ** 2, 1)

@@ -32,7 +32,7 @@ _POINTS, _FOURTH = np.linspace(0, 1, 5), np.array([1.0, -4.0, 6.0, -4.0, 1.0])
 _SMOOTH, _SMALL = 3e-4, 1e-2
 # There are so many rounds, each of which cuts an interval into at most so many pieces. They end
 # once N d² is over the third number, or N has grown by the fourth.
-_ROUNDS, _MOST_PIECES, _LARGEST, _MOST_ADDED = 7, 4, 1e6, 600
+_ROUNDS, _MAX_PIECES, _LARGEST, _MAX_ADDED = 7, 4, 1e6, 600
 # The barrier's curvature would bias K, so δ falls by this factor a round, to this scaled δ.
 _FAINTER, _FAINT = 0.01, 1e-11
 _ACCURACY = 1e-6
@@ -47,7 +47,7 @@ _INSIDE = 1e-9
 def gains(state: State, point: Point) -> list[Gains]:
     """Each arc's, for all its states, in its own time. It may raise `LinAlgError`."""
     gaps = [plain_gaps(ArcEstimate(arc)) for arc in point.arcs]
-    meshes, most = [arc.mesh for arc in point.system.arcs], point.system.intervals + _MOST_ADDED
+    meshes, most = [arc.mesh for arc in point.system.arcs], point.system.intervals + _MAX_ADDED
     if all(in_gaps(own, mesh).all() for own, mesh in zip(gaps, meshes, strict=True)):
         return [Gains(None, own) for own in gaps]
     if not all(arc.can_restore for arc in point.arcs):
@@ -108,13 +108,13 @@ class _Sampled:
         least = _SMALL * min(sizes.max(where=~lacking, initial=1e-300), 1.0)
         rough = np.abs(np.tensordot(_FOURTH, scaled, (0, 1))).max(axis=(1, 2))
         rough = np.where(lacking, 0.0, rough / (_SMOOTH * np.maximum(sizes, least)))
-        self.pieces = np.ceil(rough**0.25).clip(1, _MOST_PIECES).astype(int)
+        self.pieces = np.ceil(rough**0.25).clip(1, _MAX_PIECES).astype(int)
         values[soft | ~np.isfinite(sizes)] = 0.0
         self._values = values.reshape(*values.shape[:2], -1)
 
     def finished(self) -> Gains:
         """Where K still seems to jump, as it does when a control saturates, it is held constant."""
-        jumps = self.pieces[:, None, None] == _MOST_PIECES
+        jumps = self.pieces[:, None, None] == _MAX_PIECES
         values = np.where(jumps, self._values[:, len(_POINTS) // 2, None], self._values)
         return Gains(Curve.through(self.mesh, _POINTS, values), self._gaps)
 

@@ -18,7 +18,7 @@ from .cleaning import Cleaned
 # Data that jump at a node are read this share of an interval inside it.
 _ENDS = np.array([1e-9, 1 - 1e-9])
 # A control's size counts as no less than this share of its scale.
-_LEAST_SIZE = 1e-4
+_MIN_SIZE = 1e-4
 
 
 def control_errors(estimate: ArcEstimate, cleaned: Cleaned) -> Array:
@@ -59,4 +59,4 @@ def smoothing_error(estimate: ArcEstimate, cleaned: Cleaned) -> float:
 def _sizes(estimate: ArcEstimate) -> Array:
     a, scales = estimate.stage_controls, estimate.system.model.scales.control
     sizes = np.minimum(np.abs(a).max(axis=0), np.maximum(np.ptp(a, axis=0), scales))
-    return np.asarray(np.maximum(sizes, _LEAST_SIZE * scales))
+    return np.asarray(np.maximum(sizes, _MIN_SIZE * scales))

@@ -21,7 +21,7 @@ MARGIN = 3.0
 # The promised share is kept in this range. Round-off and the barrier leave no less.
 _TIGHTEST, _LOOSEST = 3e-5, 1e-2
 # The scale of the cost may be far too large, so it allows for at most so many tolerances.
-_MOST_TOLERANCES = 1000.0
+_MAX_TOLERANCES = 1000.0
 
 
 class Promise(NamedTuple):
@@ -39,7 +39,7 @@ class Promise(NamedTuple):
         share = min(max(share, _TIGHTEST), _LOOSEST)
         # A value of zero is missed by the square of the states' error.
         tolerance = goal.limit(value)
-        squared = min(share**2 * scale, _MOST_TOLERANCES * tolerance)
+        squared = min(share**2 * scale, _MAX_TOLERANCES * tolerance)
         cost = share * abs(value) + squared + MARGIN * tolerance
         return cls(value, tolerance, share, cost)
 

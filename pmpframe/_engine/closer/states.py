@@ -27,14 +27,14 @@ _ACCURACY, _OF_WANTED = 1e-6, 0.1
 # Solutions are compared at these points of each interval.
 _POINTS = np.linspace(0, 1, 9)
 # A state that stays at zero is held to this share of its scale instead.
-_LEAST_SIZE = 1e-3
+_MIN_SIZE = 1e-3
 # The mesh, or δ, is refined if it causes over this share of the other's error. δ aims at this share
 # of what is allowed.
 _BLAMED = 0.3
 # An interval is cut if its own error is over this share of the largest.
 _MARKED = 0.1
 # It is cut into at most so many pieces, as if the error fell with this power of its length.
-_MOST_PIECES, _ORDER = 4, 3
+_MAX_PIECES, _ORDER = 4, 3
 # δ falls by a factor in this range, as if the error went with its root.
 _BOLDEST, _GENTLEST = 0.03, 0.3
 # After so many refinements in which the error has not halved, it will not.
@@ -115,7 +115,7 @@ def for_states(state: State, point: Point, plan: Plan, wanted: float) -> Plan:
     of_mesh, of_delta = _differences(point, found[0]), _differences(*found)
     limits = [
         wanted
-        * np.maximum(np.abs(arc.states).max(axis=0), _LEAST_SIZE * arc.system.model.scales.state)
+        * np.maximum(np.abs(arc.states).max(axis=0), _MIN_SIZE * arc.system.model.scales.state)
         for arc in point.arcs
     ]
 
@@ -139,7 +139,7 @@ def for_states(state: State, point: Point, plan: Plan, wanted: float) -> Plan:
     marked, refinements = _MARKED * max(map(np.max, shares)), []
     for arc, own in zip(point.system.arcs, shares, strict=True):
         pieces = np.where(
-            own >= marked, np.ceil((own / _MARKED) ** (1 / _ORDER)).clip(2, _MOST_PIECES), 1
+            own >= marked, np.ceil((own / _MARKED) ** (1 / _ORDER)).clip(2, _MAX_PIECES), 1
         )
         cuts = mesh > _BLAMED * delta and pieces.max() > 1
         refinements.append(

@@ -26,7 +26,7 @@ _BLURS, _BLURRED = 100.0, 0.01
 _QUARTILES = np.array([0.25, 0.75])
 # A smoothed switch keeps a mean distance of blur × log(1 / blur) from its levels, and has a mean
 # blur / distance of a half. These leave room for a switching function that is not linear.
-_MOST_MEAN, _LEAST_HARMONIC = 3.0, 0.15
+_MAX_MEAN, _MIN_HARMONIC = 3.0, 0.15
 # Beside a singular arc, a rest of under so many instants is ringing.
 _RING = 50.0
 # A control leaps if its mean changes by this share of its size, and this many times as much as
@@ -181,7 +181,7 @@ def _is_arc(run: Stretch, gauge: Gauge, cells: Cells, distances: Array) -> bool:
     if gauge.curved[own].all():
         return True
     harmonic = weights @ (cells.blur / distances[own]) / weights.sum()
-    if harmonic > _LEAST_HARMONIC and not _is_pulse(own, distances[own], cells):
+    if harmonic > _MIN_HARMONIC and not _is_pulse(own, distances[own], cells):
         return False
     if not _is_brief(run, gauge, cells):
         return True
@@ -204,7 +204,7 @@ def _leaves(level: int, gap: slice, gauge: Gauge, cells: Cells) -> bool:
 def _is_pulse(gap: slice, distances: Array, cells: Cells) -> bool:
     """Whether these cells, at these scaled distances, hold more than smoothing explains."""
     weights = cells.weights(gap.start, gap.stop)
-    blurred = -_MOST_MEAN * cells.blur * math.log(cells.blur) * weights.sum()
+    blurred = -_MAX_MEAN * cells.blur * math.log(cells.blur) * weights.sum()
     return bool(weights @ distances > max(blurred, cells.instant))
 
 

@@ -12,7 +12,7 @@ from .stretches import Cells, Stretch
 from .trends import FOLLOWS, INTERVALS, LENGTHS, WIDEST, Patch, trend
 
 # A change under this share of the size, or this many blurs, is no jump.
-_LEAST_JUMP, _JUMP_BLURS = 0.02, 4.0
+_MIN_JUMP, _JUMP_BLURS = 0.02, 4.0
 # The time of a jump between two trends is found among so many, three times over.
 _GRID = 257
 
@@ -45,7 +45,7 @@ def switches(
         for first, last, level in stretches
         if level != FREE
     ]
-    least = max(_LEAST_JUMP, _JUMP_BLURS * cells.blur) * gauge.size
+    least = max(_MIN_JUMP, _JUMP_BLURS * cells.blur) * gauge.size
     for each in stretches:
         ends = [way for way, edge in ((1, each.first), (-1, each.last)) if edge in cells.fixed]
         patches += [patch for way in ends for patch in _stilled(gauge, cells, each, way)]

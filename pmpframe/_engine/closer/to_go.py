@@ -18,7 +18,7 @@ from ..equations.system import ArcSystem
 _FLOOR = 1e-17
 # With its duration fixed, a target may be out of reach, and P as large as one over the target's
 # scaled give. Freeing the duration then cancels that many digits, so the give is this at least.
-_LEAST_GIVE = 1e-10
+_MIN_GIVE = 1e-10
 
 
 def hessians(point: Point, singular_weight: float) -> list[Array]:
@@ -46,6 +46,6 @@ def hessians(point: Point, singular_weight: float) -> list[Array]:
 def _softened(system: ArcSystem) -> ArcSystem:
     model, scales = system.model, system.model.scales
     give = (model.penalty.target_elasticity * scales.cost / scales.targets**2).min(
-        initial=_LEAST_GIVE
+        initial=_MIN_GIVE
     )
-    return system.with_model(leeway=model.leeway * np.sqrt(_LEAST_GIVE / give))
+    return system.with_model(leeway=model.leeway * np.sqrt(_MIN_GIVE / give))

@@ -18,13 +18,13 @@ from ..._statement.geometry import excess
 from .smoothing import Stages
 
 # The scaled δ of the barrier and its pull while we look for a way down, and the least reduction.
-_SHARP, _SHARPER = 1e-12, 1e-3
+_SHARP_LEVEL, _SHARP_FACTOR = 1e-12, 1e-3
 # The scaled curvature that prices a stray height: well above what is usual. The cost's scale may
 # be misjudged there, so nothing pays for straying by the second share of the control's authority.
-_ASTRAY, _FAR_ASTRAY = 100.0, 0.1
+_KINK_PRICE, _MAX_KINK_GAP = 100.0, 0.1
 # Smoothing holds a control whose scaled curvature is under this many δ, unless it is within this
 # share of a bound, which counts for the third number times that curvature.
-_HELD, _AT_BOUND, _BOUND_HOLDS = 30.0, 0.01, 10.0
+_SMOOTHING_CURVATURE, _AT_BOUND, _BOUND_HOLDS = 30.0, 0.01, 10.0
 
 
 @attrs.frozen
@@ -58,8 +58,8 @@ class LiftedSmoothing:
         """See `Smoothing`."""
         if _is_bounded(model):
             return self.smoother
-        factor = _SHARP * model.scales.cost / (self.smoother.delta * model.whole)
-        return self.smoother.refined(min(factor, _SHARPER))
+        factor = _SHARP_LEVEL * model.scales.cost / (self.smoother.delta * model.whole)
+        return self.smoother.refined(min(factor, _SHARP_FACTOR))
 
     def may_be_singular(self, model: Model) -> bool:
         """See `Smoothing`."""
@@ -104,8 +104,8 @@ class LiftedSmoothing:
             authority > 0
         ]
         squares = np.vecdot(shares, shares)
-        priced = distance + _ASTRAY * model.scales.cost / model.whole * squares
-        return np.where(squares > _FAR_ASTRAY**2, np.inf, priced)
+        priced = distance + _KINK_PRICE * model.scales.cost / model.whole * squares
+        return np.where(squares > _MAX_KINK_GAP**2, np.inf, priced)
 
     def holds(self, at: Stages, a: Array) -> Array:
         """See `Smoothing`."""
@@ -113,7 +113,10 @@ class LiftedSmoothing:
         if self._is_bundled:
             return np.ones(len(t), dtype=bool)
         found = model.derivatives(p, x, a, t, only_control=True)
-        curvature, controls = found.hessian[:, d:, d:] / (_HELD * model.delta), model.controls
+        curvature, controls = (
+            found.hessian[:, d:, d:] / (_SMOOTHING_CURVATURE * model.delta),
+            model.controls,
+        )
         soft = _are_soft(
             curvature, a, scale, *controls.slack_rows(), controls.lower == controls.upper
         )

@@ -28,13 +28,13 @@ MIN_SINGULAR_WEIGHT = 1e-2
 # The round-off of the action, as a share of its terms.
 _ROUNDING = 4 * math.ulp(1.0)
 # Between the stages, a state keeps this share of their distance from a wall.
-_NEAR_WALL = 0.1
+_WALL_FRACTION = 0.1
 # A wall is jammed if its price is this many times the cost's scale.
-_JAMMED = 1e3
+_JAMMED_PRICE = 1e3
 # Going all the way to an edge of the domain is as far as the root of this many scales.
 _EDGE_WEIGHT = 0.03
 # H is read at so many points at once, to bound memory.
-_MOST_READINGS = 30_000
+_MAX_READINGS = 30_000
 
 
 class ArcPoint:
@@ -183,7 +183,9 @@ class ArcPoint:
         prices = (
             self.system.weights @ self.expansion.limits[1] * model.scales.rows[: model.penalized]
         )
-        return [wall for wall in model.walls if prices[wall.row] > _JAMMED * model.scales.cost]
+        return [
+            wall for wall in model.walls if prices[wall.row] > _JAMMED_PRICE * model.scales.cost
+        ]
 
     def inner_at(self, t: Array) -> Array:
         """The smoother's unknowns at other times (n,), by linear interpolation."""
@@ -191,11 +193,11 @@ class ArcPoint:
 
     def hamiltonian(self, y: Array, t: Array) -> Array:
         """H_δ at other points y (n, 2d) near the trajectory, on the same branch of minimisers."""
-        if len(t) > _MOST_READINGS:
-            parts = (slice(i, i + _MOST_READINGS) for i in range(0, len(t), _MOST_READINGS))
+        if len(t) > _MAX_READINGS:
+            parts = (slice(i, i + _MAX_READINGS) for i in range(0, len(t), _MAX_READINGS))
             return np.concatenate([self.hamiltonian(y[part], t[part]) for part in parts])
         if self.system.model.is_walled:
-            y = self.system.model.walled(y, self._straight(t), _NEAR_WALL)
+            y = self.system.model.walled(y, self._straight(t), _WALL_FRACTION)
         at = Stages(self.system.model, *self.system.split(y), t)
         return self.system.smoothing.settle(at, self.inner_at(t))[1]
 
@@ -218,7 +220,7 @@ class ArcPoint:
             if not (cautious or system.model.is_walled):
                 return self.path(t)
             line = self._straight(t)
-            return line if cautious else system.model.walled(self.path(t), line, _NEAR_WALL)
+            return line if cautious else system.model.walled(self.path(t), line, _WALL_FRACTION)
 
         control = None if inner else partial(interpolate, self.system.times, self.controls)
         return ArcIterate(*system.along(path, control, inner), *self.iterate[3:])

@@ -21,7 +21,7 @@ from ..._base.kernels import kernel
 from ..._base.small import are_definite
 
 # Softer terminal constraints only make the test stricter, and they keep P accurate.
-_LEAST_GIVE = 1e-9
+_MIN_GIVE = 1e-9
 # A conjugate point turns an eigenvalue negative through infinity, far beyond this noise.
 _NOISE = 1e-5
 # The quick test lets every state be steered, at a curvature of one over this.
@@ -137,7 +137,7 @@ def convex_along_sweep(arcs: Sequence[Quadratic], margin: float = 0.0) -> bool:
     """The exact test. It may raise `LinAlgError` where it fails."""
     later = np.zeros((0, 0))
     for arc in reversed(arcs):
-        last = arc.end_curvature(_LEAST_GIVE)
+        last = arc.end_curvature(_MIN_GIVE)
         if len(arc.onward):
             last = last + arc.onward.T @ later @ arc.onward
         first, given = _first_to_go(arc.left, arc.right, last, margin), arc.given

@@ -28,7 +28,7 @@ _JUST_BEFORE = 1 - 1e-15
 
 # Controls are held constant on each interval from this scaled δ up. Their price then falls with its
 # square, and is dropped at the second number.
-_EARLY, _FADED = 1e-3, 1e-6
+_CONSTANT_CONTROL_LEVEL, _MIN_EARLY_PRICE = 1e-3, 1e-6
 
 
 @cache
@@ -85,8 +85,10 @@ class ArcSystem:
         """
         scheme, model, s = self.scheme, self.model, len(self.scheme.points)
         modes = _orthonormal(tuple(scheme.points), tuple(scheme.weights))
-        early = min(model.delta * model.whole / model.scales.cost / _EARLY, 1.0) ** 2
-        first = 1 if early > _FADED else s - 1
+        early = (
+            min(model.delta * model.whole / model.scales.cost / _CONSTANT_CONTROL_LEVEL, 1.0) ** 2
+        )
+        first = 1 if early > _MIN_EARLY_PRICE else s - 1
         prices = np.full((len(self.steps), s - first), early)
         prices[:, -1] += (self.steps / model.span) ** max(scheme.order - 2 * (s - 1), 1)
         return np.array(modes[:, first:]), model.scales.cost / model.whole * prices

@@ -24,15 +24,15 @@ from . import sweeps
 from .launch import cold_start
 
 # A fresh start is made on at most so many intervals.
-_LARGEST_RESTART = 2000
+_MAX_RESTART_INTERVALS = 2000
 # The first has so many intervals at least, and the second twice as many.
 _RESTART_MESH = 80
-_RESCALINGS = 3
+_MAX_RESCALINGS = 3
 # Scales measured on a solution may fall to this share of those judged from the initial state.
-_LEAST = 1e-3
+_MIN_SCALE_SHARE = 1e-3
 # The scales fit if a costate reaches this share of its own. δ fits at this share of the cost's,
 # and is left alone unless it is over that by more than the inverse.
-_FITTING = 0.1
+_FIT_SHARE = 0.1
 
 
 def afresh(state: State, system: System, starts: Sequence[Start] | None = None) -> Solved | None:
@@ -66,15 +66,15 @@ def _again(state: State, system: System, solved: Solved) -> Solved:
 
 def _fitted(state: State, solved: Solved) -> Solved:
     """A barrier that dwarfs the cost hides the problem, so it is brought down to size."""
-    for _ in range(_RESCALINGS):
+    for _ in range(_MAX_RESCALINGS):
         point = solved.point
         costates = (arc.system.split(arc.iterate.nodes / arc.system.units)[0] for arc in point.arcs)
-        if max(greatest(np.abs(each)) for each in costates) > _FITTING:
+        if max(greatest(np.abs(each)) for each in costates) > _FIT_SHARE:
             break
         system = rescaled(state, point.system, point)
         if system.cost > system.level:
             break
-        solved = _again(state, system.at_level(_FITTING * system.cost), solved)
+        solved = _again(state, system.at_level(_FIT_SHARE * system.cost), solved)
         if solved.point is point:
             break
     return solved
@@ -82,12 +82,15 @@ def _fitted(state: State, solved: Solved) -> Solved:
 
 def rescaled(state: State, system: System, point: Point) -> System:
     """`system` with the scales along `point`."""
-    return system.with_scales(point.scales(state.origin.scales, _LEAST))
+    return system.with_scales(point.scales(state.origin.scales, _MIN_SCALE_SHARE))
 
 
 def restart(state: State, system: System, last: Point) -> Solved:
     """When the last solution is no help on a new mesh, it was an artefact: start afresh."""
-    if state.spend(Rescue.RESTART, options.MAX_RESTARTS) and system.intervals <= _LARGEST_RESTART:
+    if (
+        state.spend(Rescue.RESTART, options.MAX_RESTARTS)
+        and system.intervals <= _MAX_RESTART_INTERVALS
+    ):
         fresh = system.at_level(max(state.origin.level, system.level))
         if state.strategy(system).adaptive_scaling:  # The artefact has misled the scales too.
             finer = fresh.subdivided(1, _RESTART_MESH * state.spent[Rescue.RESTART])

@@ -19,28 +19,28 @@ from ..state import Rescue, State
 from .branches import restart, swept_along
 
 # A saddle is left on so many intervals at least.
-_LEAVING = 60
+_MIN_INTERVALS = 60
 # For each try at following a descent: δ as a share of its drop, which is as much as will not push
 # the solution back up; and whether the costate is swept anew.
 _DESCENT_STARTS = ((0.01, False), (0.01, True), (0.1, True), (1.0, True))
 # A solve that comes back to within this share of the way to a saddle has not left it.
-_RETURNED = 0.1
+_RETURN_SHARE = 0.1
 # Near a saddle Newton moves slowly, so it must go on to this share of its usual target.
-_PATIENT = 0.01
+_TOLERANCE_SHARE = 0.01
 # Switches are blurred over one part in this many of the horizon, on a mesh as fine.
-_UNLOCKED = 100
+_BLUR_INTERVALS = 100
 # A first solution is clearly a saddle if this shift does not make it convex. Another is clearly
 # lower if by this share of δ.
-_SLIGHT, _CLEARLY = 1e-2, 0.03
+_SADDLE_SHIFT, _GAIN_MARGIN = 1e-2, 0.03
 
 
 def unlock(state: State, locked: Point) -> Solved:
     """With switches blurred over several stages, where they can move and be tested."""
-    state.strict, system = True, locked.system.subdivided(1, _UNLOCKED)
+    state.strict, system = True, locked.system.subdivided(1, _BLUR_INTERVALS)
     system = system if system.intervals <= state.goal.max_intervals else locked.system
-    system = system.at_level(max(system.cost, state.origin.cost) / _UNLOCKED)
+    system = system.at_level(max(system.cost, state.origin.cost) / _BLUR_INTERVALS)
     pushed = perturbed(system, swept_along(system, locked), 0)
-    target = _PATIENT * loose(system, state.goal.newton_tolerance(locked.cost))
+    target = _TOLERANCE_SHARE * loose(system, state.goal.newton_tolerance(locked.cost))
     return solve(state, system, pushed, target, options.COLD) or restart(state, system, locked)
 
 
@@ -63,15 +63,15 @@ def _from_first(state: State) -> Solved | None:
     first = state.first.point
     if state.strict or state.from_guess or not first.can_restore:
         return None
-    system, target = first.system, _PATIENT * first.system.level
+    system, target = first.system, _TOLERANCE_SHARE * first.system.level
     if is_minimum(
-        Linear(first, _SLIGHT, options.SINGULAR_WEIGHT * system.may_be_singular).quadratics
+        Linear(first, _SADDLE_SHIFT, options.SINGULAR_WEIGHT * system.may_be_singular).quadratics
     ):
         return None
     start = Point(system, perturbed(system, first.iterate, 0))
     if (solved := solve_fixed(state, start, target, options.COLD).solved) is None:
         return None
-    if solved.point.action()[0] > first.action()[0] - _CLEARLY * system.level:
+    if solved.point.action()[0] > first.action()[0] - _GAIN_MARGIN * system.level:
         return None
     state.strict, state.first = True, solved
     return solved
@@ -93,10 +93,10 @@ def _follow(state: State, saddle: Point, descent: Descent) -> Solved | None:
         grown = [attrs.evolve(each, cost=max(each.cost, size)) for each in scales]
         system = saddle.system.with_scales(grown).at_level(share * size)
         if descent.concave and not system.is_plain:  # The saddle's mesh fits no other.
-            system = system.subdivided(1, _LEAVING)
+            system = system.subdivided(1, _MIN_INTERVALS)
         begun = swept_along(system, point) if swept else point.moved_to(system)
-        solved = solve(state, system, begun, _PATIENT * share * size, options.COLD)
-        if solved and _apart(solved.point, saddle) > _RETURNED * _apart(point, saddle):
+        solved = solve(state, system, begun, _TOLERANCE_SHARE * share * size, options.COLD)
+        if solved and _apart(solved.point, saddle) > _RETURN_SHARE * _apart(point, saddle):
             state.first = solved
             return solved
     return None

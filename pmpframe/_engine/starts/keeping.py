@@ -21,19 +21,19 @@ from ..state import CAUTIOUS, Kept, Rescue, State
 from . import sweeps
 
 # The guess is read on so many intervals of the chain, and gets at least the second number.
-_READ, _LEAST = 384, 24
+_READING_INTERVALS, _MIN_INTERVALS = 384, 24
 # An interval resolves it if its polynomial is off by this share of each scale.
-_RESOLVED = 3e-3
+_RESOLUTION = 3e-3
 # A guess with under this violation is a trajectory, and any other a sketch.
-_TRAJECTORY = 1.0
+_TRAJECTORY_VIOLATION = 1.0
 # δ, as shares of the cost's scale, in the order tried: for a trajectory, and for a sketch.
-_NEAR, _FAR = (1e-4, 1e-2), (1e-3, 1e-1)
+_TRAJECTORY_LEVELS, _SKETCH_LEVELS = (1e-4, 1e-2), (1e-3, 1e-1)
 # It counts as feasible if so many restoring steps make it so.
-_STEPS = 12
+_RESTORING_STEPS = 12
 # Its value is trusted to this many times its change on a finer mesh, plus this share of the scale.
 _SAFETY, _MARGIN = 2.0, 1e-5
 # Scales measured on a guess may fall to this share of those judged from the initial state.
-_LEAST_SCALE = 0.1
+_MIN_SCALE = 0.1
 
 
 def from_guess(
@@ -42,11 +42,11 @@ def from_guess(
     """Solve from the iterate that `make` gives for any system. With `own_mesh`, choose the mesh."""
     system = state.origin.fenced()
     if own_mesh:
-        fine = system.subdivided(1, _READ)
+        fine = system.subdivided(1, _READING_INTERVALS)
         read = Point(fine, make(fine))
         if read.finite:
-            system = system.with_scales(read.scales(_expected(system, read), _LEAST_SCALE))
-            coarse = system.subdivided(1, _LEAST)
+            system = system.with_scales(read.scales(_expected(system, read), _MIN_SCALE))
+            coarse = system.subdivided(1, _MIN_INTERVALS)
             resolved = coarse.with_arcs(
                 arc.on(_resolving(arc.mesh, own, arc.model.scales.state))
                 for arc, own in zip(coarse.arcs, read.arcs, strict=True)
@@ -54,10 +54,10 @@ def from_guess(
             system = resolved if resolved.intervals <= state.goal.max_intervals else system
     faint = system.at_level(HARD_LEVEL * system.cost)
     point = Point(faint, make(faint))
-    is_trajectory = point.finite and point.violation <= _TRAJECTORY * len(point.arcs)
+    is_trajectory = point.finite and point.violation <= _TRAJECTORY_VIOLATION * len(point.arcs)
     if is_trajectory:
         state.kept = _priced(point)
-    for share in _NEAR if is_trajectory else _FAR:
+    for share in _TRAJECTORY_LEVELS if is_trajectory else _SKETCH_LEVELS:
         tried = system.at_level(share * system.cost)
         if solved := solve(state, tried, make(tried), loose(tried, target), options.COLD):
             return solved
@@ -66,7 +66,7 @@ def from_guess(
 
 def _expected(system: System, guess: Point) -> Sequence[Scales]:
     """The sizes to which the controls of a sketch lead. Its states may wrongly stand still."""
-    if guess.violation <= _TRAJECTORY * len(guess.arcs):
+    if guess.violation <= _TRAJECTORY_VIOLATION * len(guess.arcs):
         return system.scales
 
     def controls(model: Model, times: Array) -> Array:
@@ -83,14 +83,14 @@ def _resolving(mesh: Array, guess: ArcPoint, sizes: Array) -> Array:
     """`mesh`, with intervals halved until they follow the states of `guess`."""
     path, points = guess.path, np.linspace(0, 1, 4)
     between, shortest = (np.arange(12) + 0.5) / 12, 2 * mesh[-1] / len(guess.system.steps)
-    for _ in range(int(np.log2(_READ))):
+    for _ in range(int(np.log2(_READING_INTERVALS))):
         steps = np.diff(mesh)
 
         def states(shares: Array, mesh: Array = mesh, steps: Array = steps) -> Array:
             return path(mesh[:-1, None] + steps[:, None] * shares)[..., : sizes.size] / sizes
 
         off = np.abs(Curve.through(mesh, points, states(points)).at(between) - states(between))
-        if not (rough := (off.max(axis=(1, 2)) > _RESOLVED) & (steps > shortest)).any():
+        if not (rough := (off.max(axis=(1, 2)) > _RESOLUTION) & (steps > shortest)).any():
             break
         mesh = subdivide(mesh, 1 + rough)
     return mesh
@@ -98,9 +98,11 @@ def _resolving(mesh: Array, guess: ArcPoint, sizes: Array) -> Array:
 
 def _priced(point: Point) -> Kept | None:
     """What a feasible trajectory at `point` costs at most. None if there seems to be none."""
-    if (coarse := feasible_near(point, _STEPS)) is None:
+    if (coarse := feasible_near(point, _RESTORING_STEPS)) is None:
         return None
-    if (fine := feasible_near(coarse.start_on(coarse.system.subdivided(2)), _STEPS)) is None:
+    if (
+        fine := feasible_near(coarse.start_on(coarse.system.subdivided(2)), _RESTORING_STEPS)
+    ) is None:
         return None
     margin = _SAFETY * abs(fine.cost - coarse.cost) + _MARGIN * point.system.cost
     return Kept(fine, fine.cost + margin)

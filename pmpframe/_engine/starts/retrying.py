@@ -29,14 +29,14 @@ _MIN_MISS, _SAME_SHARE = 1e-6, 0.5
 _FIRM_LEVEL = 1e-5
 # A miss has stopped following δ down if it has lasted while δ fell by the first factor, and its
 # price is the second times the cost's scale. The first pair is for a firm δ.
-_FIRMLY_STUCK, _DEARLY_STUCK = (300.0, 10.0), (3.0, 1e4)
+_FIRM_LIMITS, _PRICE_LIMITS = (300.0, 10.0), (3.0, 1e4)
 # So many starts must end at a least miss. The mesh's error must be under the first share of that
 # miss's price, and what other controls would spare under the second.
 _WITNESSES, _MESH_SHARE, _SPARED_SHARE = 3, 0.1, 0.01
 # The least leeway of a start that is tried again, and one that leaves targets no give at all.
-_LEAST_LEEWAY, _NO_LEEWAY = 1e-2, 1e-20
+_MIN_LEEWAY, _NO_LEEWAY = 1e-2, 1e-20
 # A control with room to spare is also tried as if its scale were so many times larger.
-_WIDER = (1e4, 1e8, 1e16, 1e32)
+_WIDENINGS = (1e4, 1e8, 1e16, 1e32)
 # A feasible point is left at this share of its cost for δ.
 _FIRST_LEVEL = 0.1
 
@@ -58,7 +58,7 @@ def is_stuck(state: State, estimate: Estimate) -> bool:
     # constraint is weak at any δ, so in both cases the price must have become real.
     scale = state.first.point.system.cost
     price = paid / max(scale, state.origin.cost)
-    limits = [_DEARLY_STUCK, _FIRMLY_STUCK] if level < _FIRM_LEVEL * scale else [_DEARLY_STUCK]
+    limits = [_PRICE_LIMITS, _FIRM_LIMITS] if level < _FIRM_LEVEL * scale else [_PRICE_LIMITS]
     return any(max(same) > fall * level and price > dear for fall, dear in limits)
 
 
@@ -75,7 +75,7 @@ def retry(state: State, estimate: Estimate) -> Solved:
     ):
         return solved
     # What was missed now counts as a whole scale, or the cost could lead back to the same place.
-    leeway = min(max(*stuck.misses.values(), _LEAST_LEEWAY), 1.0)
+    leeway = min(max(*stuck.misses.values(), _MIN_LEEWAY), 1.0)
     firm = state.origin.with_arcs(arc.with_model(leeway=leeway) for arc in state.origin.arcs)
     while state.spend(Rescue.RETRY, options.MAX_RETRIES):
         if solved := afresh(state, firm, [at_random(state.spent[Rescue.RETRY] - 1)]):
@@ -122,7 +122,7 @@ def _ever_wider(system: System) -> Iterator[System]:
     """`system`, and the same with larger scales for the controls, as long as their sets allow."""
     yield system
     last = system.scales
-    for factor in _WIDER:
+    for factor in _WIDENINGS:
         wider = [_widened(model, factor) for model in system.models]
         if all((new.control == old.control).all() for new, old in zip(wider, last, strict=True)):
             return

@@ -24,15 +24,15 @@ from ..equations.point import ArcPoint
 from ..equations.system import ArcSystem, System
 
 # The sweeps loop in Python, so their length is capped.
-_MOST_STEPS = 400
+_MAX_STEPS = 400
 # After so many explicit steps, implicit ones take over if half the way is still ahead.
 _EXPLICIT_STEPS = 100
 # A state that has grown or moved by this many times its scale has blown up.
-_BLOWN_UP = 1e4
+_BLOW_UP_RATIO = 1e4
 # The integrator's tolerance, and a tighter one for when that lets it step over a pole.
 _TOLERANCES = (1e-2, 1e-4)
 # Its first, longest and shortest steps, as shares of the span.
-_FIRST, _LONGEST, _SHORTEST = 1 / 50, 1 / 8, 1e-8
+_FIRST_STEP, _MAX_STEP, _MIN_STEP = 1 / 50, 1 / 8, 1e-8
 
 
 class Sweep(NamedTuple):
@@ -47,7 +47,7 @@ class Sweep(NamedTuple):
 def grid(system: ArcSystem) -> Array:
     """Times for a sweep: the mesh itself for a first-order scheme, else a finer one."""
     times = subdivide(system.mesh, np.full(len(system.steps), system.scheme.order))
-    return times if len(times) <= _MOST_STEPS else np.linspace(0, times[-1], _MOST_STEPS)
+    return times if len(times) <= _MAX_STEPS else np.linspace(0, times[-1], _MAX_STEPS)
 
 
 def centred(model: Model, times: Array) -> Array:
@@ -73,7 +73,7 @@ def forward(
     states = np.tile(start, (len(times), 1))
     for n, step in enumerate(np.diff(times)):
         moved = states[n] + step * drift(n, states[n])
-        sane = (np.abs(moved - start) <= _BLOWN_UP * model.scales.state).all()
+        sane = (np.abs(moved - start) <= _BLOW_UP_RATIO * model.scales.state).all()
         states[n + 1] = moved if sane else states[n]
     return states
 
@@ -110,14 +110,14 @@ def _integrated(
     states, span, steps = np.tile(start, (len(times), 1)), times[-1], [0.0]
     if not np.isfinite(rates(0.0, start)).all():
         return Sweep(times, states, controls)
-    limits = span, _LONGEST * span, tolerance, tolerance * model.scales.state
-    stepper = RK23(rates, 0.0, start, *limits, first_step=_FIRST * span)
-    for count in range(_MOST_STEPS):
+    limits = span, _MAX_STEP * span, tolerance, tolerance * model.scales.state
+    stepper = RK23(rates, 0.0, start, *limits, first_step=_FIRST_STEP * span)
+    for count in range(_MAX_STEPS):
         if count == _EXPLICIT_STEPS and stepper.t < span / 2:  # It seems to be stiff.
             stepper = BDF(rates, stepper.t, stepper.y, *limits, jac=slopes)
         with suppress(ValueError):  # SciPy's word for a matrix that is not finite.
             stepper.step()
-        if stepper.t - steps[-1] < _SHORTEST * span:
+        if stepper.t - steps[-1] < _MIN_STEP * span:
             break
         first, last = times.searchsorted([steps[-1], stepper.t], side="right")
         steps.append(stepper.t)
@@ -143,7 +143,7 @@ def runs_away(system: System, swept: Sequence[Sweep]) -> bool:
     """Whether the dynamics are unstable along it. A state that starts at zero gives no measure."""
 
     def on_arc(model: Model, sweep: Sweep) -> bool:
-        bound = _BLOWN_UP * np.maximum(np.abs(model.initial_state), model.scales.state)
+        bound = _BLOW_UP_RATIO * np.maximum(np.abs(model.initial_state), model.scales.state)
         return bool((np.abs(sweep.states) > bound)[:, model.initial_state != 0].any())
 
     return any(map(on_arc, system.models, swept))

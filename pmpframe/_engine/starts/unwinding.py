@@ -14,15 +14,15 @@ from ..equations.smoothing import Stages
 from ..equations.system import ArcIterate, ArcSystem
 
 # Each is tested along the whole solution. Any more wait for the next iteration.
-_MOST_JUMPS = 100
+_MAX_JUMPS = 100
 # A jump is over this share of the control's scale, and this many times its median change.
-_JUMP, _SUDDEN = 0.5, 5.0
+_JUMP, _JUMP_RATIO = 0.5, 5.0
 # The first control is compared with the centre, which is no jump unless it is this many scales off.
-_FAR = 10.0
+_MAX_FIRST_OFFSET = 10.0
 # The barrier's pull to the centre would blur the period, so δ is multiplied by this.
-_SHARP = 1e-6
+_DELTA_FACTOR = 1e-6
 # A period changes the model by under this share, and is over the second of the control's scale.
-_UNCHANGED, _LEAST_PERIOD = 1e-3, 0.1
+_PERIOD_TOLERANCE, _MIN_PERIOD = 1e-3, 0.1
 
 
 def unwound(point: Point) -> Point:
@@ -39,20 +39,20 @@ def _on_arc(point: ArcPoint) -> ArcIterate:
     a, scale = np.asarray(point.expansion.smoothed.control), model.scales.control
     before = np.vstack([model.centre, a[:-1]])
     changes = np.abs(a - before)
-    large = changes > np.maximum(_JUMP * scale, _SUDDEN * np.sort(changes, axis=0)[len(a) // 2])
+    large = changes > np.maximum(_JUMP * scale, _JUMP_RATIO * np.sort(changes, axis=0)[len(a) // 2])
     jumps = np.flatnonzero(large.any(axis=1))
-    if not large[1:].any() and (changes[0] < _FAR * scale).all():
+    if not large[1:].any() and (changes[0] < _MAX_FIRST_OFFSET * scale).all():
         return point.iterate
     _, p, x, t = point.at
-    sharp, where = system.refined(_SHARP), (p[jumps], x[jumps], t[jumps])
+    sharp, where = system.refined(_DELTA_FACTOR), (p[jumps], x[jumps], t[jumps])
     steps = _minimiser(sharp, *where, before[jumps]) - _minimiser(sharp, *where, a[jumps])
     # An offset is a period only if it changes nothing anywhere along the solution.
     own, offsets = np.column_stack(model.values(x, a, t)[:2]), np.zeros_like(a)
-    for i, step in zip(jumps[:_MOST_JUMPS], steps, strict=False):
+    for i, step in zip(jumps[:_MAX_JUMPS], steps, strict=False):
         change = np.abs(np.column_stack(model.values(x, a + step, t)[:2]) - own)
-        offsets[i] = step * (change <= _UNCHANGED * np.abs(own).max(axis=0)).all()
+        offsets[i] = step * (change <= _PERIOD_TOLERANCE * np.abs(own).max(axis=0)).all()
     smooth = a + offsets.cumsum(axis=0)
-    if (np.abs(offsets) < _LEAST_PERIOD * scale).all() or (
+    if (np.abs(offsets) < _MIN_PERIOD * scale).all() or (
         confine(model.controls, smooth) != smooth
     ).any():
         return point.iterate

@@ -32,16 +32,16 @@ from .keeping import from_guess
 
 # A step that would carry a control across its whole range is moving a switch. At a small δ that
 # takes a Newton step for every few stages passed, so δ is raised by this times the step's size.
-_WHOLE_RANGE, _RETREAT = 2.0, 100.0
+_WHOLE_RANGE, _RETREAT_FACTOR = 2.0, 100.0
 # But it is raised to no more than this share of the first δ, which might lead to another minimum.
-_MOST_RETREAT = 0.1
+_MAX_RETREAT = 0.1
 # Two intervals are merged if the error of both would be under this share of the mean, and their
 # length under this share of the span.
-_IDLE, _LONGEST = 0.1, 1 / 12
+_MERGE_SHARE, _MAX_INTERVAL = 0.1, 1 / 12
 # A solve is one of a series if it began with this share of the intervals that it ended with.
 _INHERITED_SHARE = 0.6
 # A control counts as admissible within this share of its scale.
-_ADMISSIBLE = 1e-7
+_CONTROL_TOLERANCE = 1e-7
 
 
 class Earlier(NamedTuple):
@@ -83,7 +83,7 @@ def resume(state: State, old: Earlier, target: float) -> Solved | None:
     if found.solved or not whole:
         return found.solved
     size = found.size if found.status is Status.TOO_FAR else _WHOLE_RANGE
-    level = min(_RETREAT * size * system.level, _MOST_RETREAT * origin.level)
+    level = min(_RETREAT_FACTOR * size * system.level, _MAX_RETREAT * origin.level)
     halved = [np.append(mesh[:-1:2], mesh[-1]) for mesh in meshes]
     system = system.with_arcs(map(_on, system.arcs, halved)).at_level(max(level, system.level))
     start = _following(owns, whole, system)
@@ -116,7 +116,9 @@ def _thinned(old: Earlier) -> list[Array]:
             np.diff(mesh),
             (errors[:-1] + errors[1:]) * 2.0 ** (old.trajectories[0].order + 1),
         )
-        idle = (merged < _IDLE * every.mean()) & (steps[:-1] + steps[1:] < _LONGEST * mesh[-1])
+        idle = (merged < _MERGE_SHARE * every.mean()) & (
+            steps[:-1] + steps[1:] < _MAX_INTERVAL * mesh[-1]
+        )
         idle[len(history) % 2 :: 2] = False
         found.append(mesh[np.concatenate([[True], ~idle, [True]])])
     return found
@@ -133,7 +135,7 @@ def _with_bundle(system: ArcSystem, old: Trajectory) -> ArcSystem:
 
 def _admissible(model: Model, a: Array) -> bool:
     outside = np.abs(confine(model.controls, a) - a)
-    return greatest(outside / model.scales.control) <= _ADMISSIBLE
+    return greatest(outside / model.scales.control) <= _CONTROL_TOLERANCE
 
 
 def _same_rows(system: ArcSystem, old: Trajectory) -> bool:

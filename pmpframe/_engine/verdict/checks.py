@@ -14,7 +14,7 @@ from ..equations.linear import Linear
 # A Newton step this long, in scaled units, may be on a gentle slope, with this many more to go.
 _LONG_STEP, _SLOPE_STEPS = 1e-2, 100.0
 # A step beyond the scales that gains this share of the cost's shows that they measure nothing yet.
-_UNMEASURED = 0.1
+_UNSCALED_GAIN = 0.1
 # What stands for a distance that cannot be evaluated: huge, but safe to add up.
 _UNDEFINED = 1e200
 
@@ -48,7 +48,7 @@ def next_gain(linear: Linear, proximal: float) -> tuple[float, float]:
         # With no step to tell, the targets may cost all that their misses suggest.
         unmet = sum(arc.end.unmet() for arc in linear.point.arcs)
         return unmet, unmet
-    if step.state_size > 1 and gain > _UNMEASURED * step.system.cost:
+    if step.state_size > 1 and gain > _UNSCALED_GAIN * step.system.cost:
         return gain, np.inf
     # The slope that the proximal term balances may go on for a whole scale.
     held_back = proximal and proximal * step.choice_size * step.system.cost

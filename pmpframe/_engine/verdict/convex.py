@@ -11,7 +11,7 @@ from ..equations.point import ArcPoint, Point
 # A negative eigenvalue under this share of the largest is round-off, once the diagonal is scaled.
 _ROUND_OFF = 1e-12
 # A diagonal entry of zero is raised by this, which passes only if its row is zero too.
-_NEXT_TO_NOTHING = 1e-300
+_TINY = 1e-300
 
 
 def is_convex(point: Point) -> bool:
@@ -48,5 +48,5 @@ def _is_semidefinite(hessians: Array) -> bool:
     """Whether all of these (n, k, k) are, in any units."""
     raised = hessians.copy()
     diagonal = raised.reshape(len(raised), -1)[:, :: raised.shape[1] + 1]
-    diagonal += _ROUND_OFF * diagonal + (diagonal == 0) * _NEXT_TO_NOTHING
+    diagonal += _ROUND_OFF * diagonal + (diagonal == 0) * _TINY
     return np.count_nonzero(are_definite(raised)) == len(raised)

@@ -21,17 +21,17 @@ from ..equations.point import ArcPoint, Point
 
 # A window is narrow within this share of the span. Its second difference over that distance then
 # keeps the second share of the one over three times as far, where a corner's keeps a third.
-_NARROW, _KEPT = 0.02, 0.6
+_WINDOW_WIDTH, _WINDOW_RATIO = 0.02, 0.6
 # A choice is moved by this share of its size. A feature has gone if this share of its bend is left.
-_NUDGE, _LEFT = 0.02, 0.5
+_CHOICE_STEP, _VANISHED_SHARE = 0.02, 0.5
 # A bend under this share of the scales is round-off. So many features are looked at.
-_SLIGHT, _MOST = 1e-9, 5000
+_ROUND_OFF, _MAX_FEATURES = 1e-9, 5000
 # A constraint within this share of its scale counts as active.
-_ACTIVE = 1e-3
+_ACTIVE_SHARE = 1e-3
 # The stages miss a window if the line through them misses this share of its bend.
-_UNSEEN = 0.25
+_MISSED_SHARE = 0.25
 # Nodes are shifted by this share of the span, and by at most the second of the shortest interval.
-_SHIFT, _OF_INTERVAL = 1e-7, 0.1
+_SHIFT, _MAX_SHIFT_SHARE = 1e-7, 0.1
 
 
 class Corner(NamedTuple):
@@ -50,7 +50,7 @@ def pinning(point: Point, limit: float) -> Corner | None:
             continue
         if unseen.max() * arc.system.model.scales.cost > limit:
             return Corner(arc, times[unseen.argmax()], movers[unseen.argmax()])
-        apart = np.flatnonzero(np.diff(times) > 4 * _NARROW * arc.system.model.span) + 1
+        apart = np.flatnonzero(np.diff(times) > 4 * _WINDOW_WIDTH * arc.system.model.span) + 1
         for own, (mover, *_) in zip(np.split(times, apart), np.split(movers, apart), strict=True):
             slope = max(
                 _hidden_slope(point, k, own[0], own[-1]) - _pressure(point, arc, mover), 0.0
@@ -64,7 +64,7 @@ def resolving(point: ArcPoint) -> Array:
     """Its mesh with a node at each corner, and with the intervals near the doubtful ones halved."""
     times, span = _moved(point)[0], point.system.model.span
     mesh = with_nodes(point.system.mesh, np.append(times, _flips(point)) if times.size else times)
-    ends = times.searchsorted([mesh[:-1] - _NARROW * span, mesh[1:] + _NARROW * span])
+    ends = times.searchsorted([mesh[:-1] - _WINDOW_WIDTH * span, mesh[1:] + _WINDOW_WIDTH * span])
     return subdivide(mesh, 1 + (ends[1] > ends[0]))
 
 
@@ -79,13 +79,15 @@ def _moved(point: ArcPoint) -> tuple[Array, Array, Array]:
     if not (movers and arc.timed and _may_bend(point)) or not (t := _sharp(point)).size:
         return none
     (values, bends), rows = _bends(point, t), np.arange(arc.states + 1 + arc.paths) > arc.states
-    gone = np.array([_bends(point, t, mover=i)[1] < _LEFT * bends - _SLIGHT for i in movers])
-    near, far = (_bends(point, t, share)[1] for share in (_NARROW, 3 * _NARROW))
-    counts = gone & (~rows | (values + bends > -_ACTIVE))
+    gone = np.array(
+        [_bends(point, t, mover=i)[1] < _VANISHED_SHARE * bends - _ROUND_OFF for i in movers]
+    )
+    near, far = (_bends(point, t, share)[1] for share in (_WINDOW_WIDTH, 3 * _WINDOW_WIDTH))
+    counts = gone & (~rows | (values + bends > -_ACTIVE_SHARE))
     times = point.system.times
     missed = np.abs(values - interpolate(times, _bends(point, times)[0], t))
-    is_window = counts.any(axis=0) & (rows | (near > _KEPT * far + _SLIGHT))
-    unseen = (missed * (missed > _UNSEEN * near) * is_window).max(axis=1) * _NARROW
+    is_window = counts.any(axis=0) & (rows | (near > _WINDOW_RATIO * far + _ROUND_OFF))
+    unseen = (missed * (missed > _MISSED_SHARE * near) * is_window).max(axis=1) * _WINDOW_WIDTH
     own = counts.any(axis=(0, 2))
     return t[own], np.take(movers, counts.any(axis=2).argmax(axis=0))[own], unseen[own]
 
@@ -94,11 +96,11 @@ def _sharp(point: ArcPoint) -> Array:
     """The times at which the model bends as a narrow window does, or changes branch."""
     grid = point.system.model.span * (np.arange(SAMPLES) + 0.5) / SAMPLES
     values, bends = _bends(point, grid[1:-1])
-    least = np.ptp(values, axis=0) / (3 * _NARROW * SAMPLES) ** 2 + _SLIGHT
+    least = np.ptp(values, axis=0) / (3 * _WINDOW_WIDTH * SAMPLES) ** 2 + _ROUND_OFF
     sharpness = (bends / least).max(axis=1)
     tops = grid[1:-1][summits(sharpness) & (sharpness > 1)]
     t = np.union1d(tops, _flips(point).clip(grid[1], grid[-2]))
-    return t[:: max(-(-len(t) // _MOST), 1)]
+    return t[:: max(-(-len(t) // _MAX_FEATURES), 1)]
 
 
 def _hidden_slope(point: Point, k: int, first: float, last: float) -> float:
@@ -108,10 +110,10 @@ def _hidden_slope(point: Point, k: int, first: float, last: float) -> float:
     """
     arcs, system = list(point.system.arcs), point.system.arcs[k]
     mesh, span = system.mesh, system.model.span
-    around = (mesh > first - 2 * _NARROW * span) & (mesh < last + 2 * _NARROW * span)
+    around = (mesh > first - 2 * _WINDOW_WIDTH * span) & (mesh < last + 2 * _WINDOW_WIDTH * span)
     around[mesh.searchsorted(first) - 1] = around[mesh.searchsorted(last)] = True
     around &= ~np.isin(mesh, [0.0, span, *break_times(system.model, system.scheme.order)])
-    shift, values = min(_SHIFT * span, _OF_INTERVAL * system.steps.min()), []
+    shift, values = min(_SHIFT * span, _MAX_SHIFT_SHARE * system.steps.min()), []
     for side in (shift, -shift):
         arcs[k] = system.on(mesh + side * around)
         values.append(Point(point.system.with_arcs(arcs), point.iterate).action()[0])
@@ -143,7 +145,7 @@ def _bends(
     model, scales = point.system.model, point.system.model.scales
     x, a = point.path(t)[:, : model.states], interpolate(point.system.times, point.controls, t)
     if mover is not None:
-        x[:, mover] += _NUDGE * scales.state[mover]
+        x[:, mover] += _CHOICE_STEP * scales.state[mover]
     around = t + share * model.span * np.array([[-1.0], [0.0], [1.0]])
     drift, cost, rows = model.values(x, a, around.clip(0.0, model.arc.last_time))
     rates = np.dstack([drift / scales.state, cost / scales.cost]) * model.span

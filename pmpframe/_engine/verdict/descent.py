@@ -24,15 +24,15 @@ from .rays import lower_along
 # accuracy; from above in such steps, if the mesh may be too coarse to show what is not convex.
 _SHIFTS, _SHIFT_ACCURACY, _ALIAS_STEP = (-16.0, 12.0), 0.15, 1.5
 # A direction is made so long that Newton's own residual is no part of it.
-_LONG = 1e9
+_DIRECTION_LENGTH = 1e9
 # Inverse iteration starts from so many waves.
 _WAVES = 8
 _FREQUENCIES = np.arange(_WAVES)[:, None] + 0.5
 # The shift found is raised by this factor, to stay clear of a singular matrix.
-_CLEAR = 1.1
+_SHIFT_MARGIN = 1.1
 # Chattering needs a shift under the first number, and moves the states by under this share of what
 # it moves the controls.
-_CHATTER_SHIFT, _UNFELT = 1e-2, 1e-2
+_CHATTER_SHIFT, _CHATTER_RATIO = 1e-2, 1e-2
 # The golden angle, whose multiples have cosines with no pattern.
 _GOLDEN = 2.399963
 
@@ -55,7 +55,7 @@ def least_convex(linear: Linear) -> Linear:
     while high - low > _SHIFT_ACCURACY:
         middle = (low + high) / 2
         low, high = (low, middle) if convex(middle) else (middle, high)
-    return Linear(point, _CLEAR * 10**high, singular_weight)
+    return Linear(point, _SHIFT_MARGIN * 10**high, singular_weight)
 
 
 def way_down(linear: Linear, worth: float, stakes: float) -> Descent | None:
@@ -83,7 +83,7 @@ def only_chatters(linear: Linear) -> bool:
         step = _softest(linear, 3)
     except np.linalg.LinAlgError:
         return False
-    return step.state_size < _UNFELT * step.size
+    return step.state_size < _CHATTER_RATIO * step.size
 
 
 def _directions(linear: Linear, worth: float, stakes: float) -> Iterator[NewtonDirection]:
@@ -106,7 +106,7 @@ def _directions(linear: Linear, worth: float, stakes: float) -> Iterator[NewtonD
     forces = [np.zeros(arc.states.shape) for arc in linear.point.arcs]
     for force, last in zip(forces, _draws(0, _shapes(linear, 1)), strict=True):
         force[-1] = last[0]
-    yield NewtonDirection(linear, [_LONG * nodes for nodes in linear.response(forces)])
+    yield NewtonDirection(linear, [_DIRECTION_LENGTH * nodes for nodes in linear.response(forces)])
 
 
 def _squared_size(step: ArcDirection) -> float:
@@ -132,7 +132,7 @@ def _softest(linear: Linear, iterations: int) -> NewtonDirection:
     for _ in range(iterations):
         nodes = linear.response(list(map(np.multiply, weights, moves)))
         moves = [each[:, : each.shape[1] // 2] for each in nodes]
-    return NewtonDirection(linear, [_LONG * each for each in nodes])
+    return NewtonDirection(linear, [_DIRECTION_LENGTH * each for each in nodes])
 
 
 def _shapes(linear: Linear, rows: int) -> tuple[tuple[int, int], ...]:

@@ -1,6 +1,7 @@
 """Find jumps of the model whose time depends on the solution.
 
 The costate jumps there, which these equations know nothing of, so they solve another problem.
+A jump in time that a choice moves is left to `corners.py`.
 """
 
 from __future__ import annotations
@@ -12,26 +13,23 @@ import numpy as np
 from ..._base.arguments import Array
 from ..._calculus.tape import STEPS
 from ..._model.model import Model
-from ..._statement.geometry import scatter
 from ..accuracy.estimate import ArcEstimate
 
 _BISECTIONS = 12
 # A change that keeps this share of itself over those is a jump, unless it is under the second.
-_KEPT, _SLIGHT = 0.05, 1e-6
+_JUMP_SHARE, _MIN_JUMP = 0.05, 1e-6
 # Just before and just after a time, as factors.
 _SIDES = np.array([1 - 1e-9, 1 + 1e-9])
 # A constraint within this share of its scale counts as active.
-_ACTIVE = 1e-3
+_ACTIVE_SHARE = 1e-3
 # A state within this share of its scale of that at an end of the arc is at that end.
-_AT_EDGE = 1e-4
-# Constant states are moved by up to this share of their size, to see whether a jump moves too.
-_NUDGE = 0.02
+_EDGE_TOLERANCE = 1e-4
 
 
 def jump_time(estimate: ArcEstimate) -> float | None:
     """When the trajectory crosses such a step in the dynamics or the cost, if it does."""
     model, t, path = estimate.system.model, estimate.system.times, estimate.point.path
-    d, moving = model.states, model.arc.moving
+    d = model.states
     if not model.arc.stage.may_use(STEPS, range(d)) or len(t) < 2:
         return None
     # A window may open and close between two stages, so the tape is asked where it flips.
@@ -48,16 +46,7 @@ def jump_time(estimate: ArcEstimate) -> float | None:
     # A junction's conditions take up a jump at the very start or end of the arc.
     for edge, is_next in ((0, times[0] <= t[0]), (-1, times[1] >= t[-1])):
         apart = np.abs(ends[:, :, :d] - estimate.point.states[edge]) / model.scales.state
-        jumps &= ~(is_next & (apart.max(axis=2).min(axis=0) < _AT_EDGE))
-    if moving < d:
-        # A step in time is harmless, unless the constant states decide when it comes.
-        ends, timed = _narrowed(model, a, np.dstack([x[[0, 0]], times]))
-        size = _change(model, a, ends)
-        nudge = np.zeros(d + 1)
-        nudge[moving:d] = _NUDGE * model.scales.state[moving:] * scatter(2, d - moving)[1]
-        nudge[list(model.arc.clock)] *= not model.arc.pinned
-        ends += nudge
-        jumps |= timed & (_change(model, a, ends) < size / 2)
+        jumps &= ~(is_next & (apart.max(axis=2).min(axis=0) < _EDGE_TOLERANCE))
     return float(times[0, jumps.argmax()]) if jumps.any() else None
 
 
@@ -66,11 +55,7 @@ def _values(model: Model, a: Array, points: Array) -> Array:
     drift, cost, rows = model.values(points[:, :-1], a, points[:, -1])
     rates = np.column_stack([drift / model.scales.state, cost / model.scales.cost]) * model.span
     # A constraint's jump matters only if it is active on one side.
-    return np.hstack([rates, np.maximum(rows / model.scales.rows[: rows.shape[1]], -_ACTIVE)])
-
-
-def _change(model: Model, a: Array, ends: Array) -> Array:
-    return np.abs(_values(model, a, ends[1]) - _values(model, a, ends[0])).max(axis=1)
+    return np.hstack([rates, np.maximum(rows / model.scales.rows[: rows.shape[1]], -_ACTIVE_SHARE)])
 
 
 def _narrowed(model: Model, a: Array, ends: Array) -> tuple[Array, Array]:
@@ -84,7 +69,7 @@ def _narrowed(model: Model, a: Array, ends: Array) -> tuple[Array, Array]:
         left = (np.abs(found - low).max(axis=1) > np.abs(high - found).max(axis=1))[:, None]
         before, low = np.where(left, before, middle), np.where(left, low, found)
         after, high = np.where(left, middle, after), np.where(left, found, high)
-    jumps = np.abs(high - low).max(axis=1) > np.maximum(_KEPT * first, _SLIGHT)
+    jumps = np.abs(high - low).max(axis=1) > np.maximum(_JUMP_SHARE * first, _MIN_JUMP)
     return np.array([before, after]), jumps
 
 

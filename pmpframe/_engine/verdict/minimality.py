@@ -20,9 +20,9 @@ from .locking import hides_saddle
 # A minimum is firm if it would remain one with controls cheaper by this share.
 _MARGIN = 0.01
 # It is harmless if the smoothing holds a control for this share of the time, as at a switch.
-_BRIEFLY = 1e-3
+_MAX_HELD_SHARE = 1e-3
 # A state whose scale is under this share of its reach has hardly moved, but may yet.
-_RESTING = 0.3
+_RESTING_SHARE = 0.3
 # These slivers of shift pass flat directions, along which the value does not change.
 _FLAT_SHIFTS = (1e-9, 1e-6)
 # A doubtful saddle is tested again on this many intervals, and with each in so many pieces at
@@ -84,7 +84,7 @@ def _held_by_smoothing(point: ArcPoint) -> bool:
     if not system.smoother.delta:
         return False
     held = system.smoothing.holds(point.at, point.controls)
-    return bool(system.weights.dot(held) > _BRIEFLY * system.model.span)
+    return bool(system.weights.dot(held) > _MAX_HELD_SHARE * system.model.span)
 
 
 def _widened(point: Point, firsts: Sequence[Scales]) -> Point:
@@ -93,7 +93,7 @@ def _widened(point: Point, firsts: Sequence[Scales]) -> Point:
     Those were judged from the initial state, so no solution at rest has shrunk them.
     """
     pairs = list(zip(point.system.scales, firsts, strict=True))
-    if all((own.state >= _RESTING * first.state).all() for own, first in pairs):
+    if all((own.state >= _RESTING_SHARE * first.state).all() for own, first in pairs):
         return point
     wider = [attrs.evolve(own, state=np.maximum(own.state, first.state)) for own, first in pairs]
     return Point(point.system.with_scales(wider), point.iterate)

@@ -22,18 +22,18 @@ from ..restoration import restoring
 
 # So many Newton steps must bring a trial's violation down to this. A shift of this many times its
 # curvature keeps them from doing anything else.
-_PROJECTIONS, _FEASIBLE, _HOLD = 20, 1e-8, 1e6
+_PROJECTIONS, _PROJECTED_VIOLATION, _HOLDING_SHIFT = 20, 1e-8, 1e6
 # Where feasibility can be restored that comes first, and must get this far.
-_RESTORED = 1e-10
+_RESTORED_VIOLATION = 1e-10
 # If a step does not halve the violation, the shift was too weak, and is raised by this factor.
-_FIRMER = 100.0
+_SHIFT_FACTOR = 100.0
 # A descent is dropped once so many of its points in a row have not been confirmed.
-_DOUBTS = 3
+_MAX_DOUBTS = 3
 # A drop of this many times what is worth noting needs no more looking.
-_BOTTOMLESS = 1e12
+_MAX_DROP = 1e12
 # A step goes this share of the way to the nearest constraint, which may give by this share of its
 # scale. It is halved or doubled at most so many times.
-_REACH, _GIVE, _RUNGS = 0.95, 1e-3, 60
+_BOUNDARY_SHARE, _ELASTIC_SHARE, _MAX_DOUBLINGS = 0.95, 1e-3, 60
 # The scaled length of the step that shows how fast each constraint's room shrinks.
 _PROBE = 1e-6
 # A drop is confirmed on a mesh with each interval in so many pieces.
@@ -47,7 +47,7 @@ def lower_along(step: NewtonDirection, level: float, worth: float) -> tuple[Poin
     """
     curvature, closing = step.curvature() * step.system.cost, _closing(step)
     for sign in (1, -1):
-        longest = _REACH / max(greatest(sign * closing), 1e-300)
+        longest = _BOUNDARY_SHARE / max(greatest(sign * closing), 1e-300)
         if found := _confirmed(_Ray(step, level, curvature, sign * longest, worth)):
             return found
     return None
@@ -71,7 +71,9 @@ def _kept(before: ArcPoint, after: ArcPoint) -> Array:
     found, both = [after.states[0, arc.factors] / before.states[0, arc.factors]], (before, after)
 
     def add(rooms: list[Array], sizes: Array) -> None:
-        found.append(((rooms[1] + _GIVE * sizes) / (rooms[0] + _GIVE * sizes)).ravel())
+        found.append(
+            ((rooms[1] + _ELASTIC_SHARE * sizes) / (rooms[0] + _ELASTIC_SHARE * sizes)).ravel()
+        )
 
     if before.iterate.slacks.size:
         add([each.iterate.slacks for each in both], scales.targets[arc.junction.equalities :])
@@ -105,7 +107,7 @@ class _Ray:
         # We begin where the curvature alone would be felt, and go back until it explains all.
         felt = math.sqrt(8 * self.worth / abs(self.curvature)) if self.curvature else math.inf
         length, changes = math.copysign(min(abs(self.longest), felt), self.longest), []
-        for _ in range(_RUNGS):
+        for _ in range(_MAX_DOUBLINGS):
             expected, change = self.curvature * length * length / 2, self._change(length)
             explained = not self.step.shift and expected / 2 <= change <= 2 * expected
             if explained and change > self.worth:
@@ -115,8 +117,8 @@ class _Ray:
             changes.append(change)
             length /= 2
         lowest = -self.worth
-        for _ in range(_RUNGS):
-            if length == self.longest or lowest < -_BOTTOMLESS * self.worth:
+        for _ in range(_MAX_DOUBLINGS):
+            if length == self.longest or lowest < -_MAX_DROP * self.worth:
                 break
             length = math.copysign(min(2 * abs(length), abs(self.longest)), length)
             change = changes.pop() if changes else self._change(length)
@@ -145,7 +147,7 @@ def _confirmed(ray: _Ray) -> tuple[Point, float] | None:
             best, doubts = (point, drop), []
             continue
         doubts.append((point, drop) if np.isnan(value) else None)
-        if len(doubts) == _DOUBTS:
+        if len(doubts) == _MAX_DOUBTS:
             break
     return best or (doubts[0] if doubts and all(doubts) else None)
 
@@ -160,12 +162,15 @@ def _feasible_value(trial: Point, drop: float, shift: float) -> float:
     with suppress(np.linalg.LinAlgError):
         if point.can_restore:
             for restored in itertools.chain([point], restoring(finer, as_trial(point))):
-                if restored.violation <= _RESTORED:
+                if restored.violation <= _RESTORED_VIOLATION:
                     return restored.action()[0]
         for _ in range(_PROJECTIONS):
             # A step swells the multipliers by the shift times its length, so the last must be tiny.
-            before, point = point.violation, NewtonDirection(Linear(point, _HOLD * held)).take(1.0)
-            if before <= _FEASIBLE:
+            before, point = (
+                point.violation,
+                NewtonDirection(Linear(point, _HOLDING_SHIFT * held)).take(1.0),
+            )
+            if before <= _PROJECTED_VIOLATION:
                 return point.action()[0]
-            held *= _FIRMER if point.violation > before / 2 else 1.0
+            held *= _SHIFT_FACTOR if point.violation > before / 2 else 1.0
     return np.nan
