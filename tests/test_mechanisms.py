@@ -355,6 +355,16 @@ def test_a_saddle_is_left_from_the_first_solution():
     assert solution.history[after].delta == solution.history[0].delta
 
 
+def test_a_saddle_with_no_known_way_down_is_left_at_random(monkeypatch):
+    monkeypatch.setattr("pmpframe._engine.verdict.minimality.way_down", lambda *_: None)
+    problem = integrator(
+        running_cost=lambda x, a, t: a @ a,
+        terminal_cost=lambda x, t: x[0] ** 4 - 2 * x[0] ** 2,
+        initial_state=[0],
+    )
+    assert_within(pmp.solve(problem), -0.25)
+
+
 def test_a_minimum_above_a_feasible_guess_is_left_for_the_guess(monkeypatch):
     # The well at x = 3 is the deeper. Newton is made to lose the guess in it, and so finds x = 0.
     problem = integrator(

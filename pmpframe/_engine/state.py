@@ -58,6 +58,7 @@ class Rescue(Enum):
 
     RESTART = auto()
     BLOCK = auto()
+    PERTURBATION = auto()
     DESCENT = auto()
     RETRY = auto()
     RESTORATION = auto()

@@ -46,16 +46,31 @@ def unlock(state: State, locked: Point) -> Solved:
 
 def escape(state: State, saddle: Point, descent: Descent | None) -> Solved:
     """Downhill from a saddle, by way of `descent` if one is known."""
-    if solved := _from_first(state):
-        return solved
-    may_descend = state.spend(Rescue.DESCENT, options.MAX_SADDLE_DESCENTS)
-    if descent and may_descend and (solved := _follow(state, saddle, descent)):
+    if descent is None:
+        solved = _at_random(state, saddle)
+    elif not (solved := _from_first(state)):
+        may_descend = state.spend(Rescue.DESCENT, options.MAX_SADDLE_DESCENTS)
+        solved = _follow(state, saddle, descent) if may_descend else None
+    if solved:
         return solved
     raise Halt(
         "saddle",
         "This extremal is a saddle, not a minimum, and no way down from it ended at one. "
         "Check that the cost is bounded below, or try pmp.multistart.",
     )
+
+
+def _at_random(state: State, saddle: Point) -> Solved | None:
+    """Leaving at random is easiest at a large δ, so the first time we go back."""
+    was_strict, state.strict = state.strict, True
+    if not was_strict and state.first.point.system is not saddle.system:
+        return state.first
+    if not state.spend(Rescue.PERTURBATION, options.MAX_SADDLE_PERTURBATIONS):
+        return None
+    system = saddle.system
+    pushed = perturbed(system, saddle.iterate, state.spent[Rescue.PERTURBATION])
+    target = loose(system, state.goal.newton_tolerance(saddle.cost))
+    return solve(state, system, pushed, target, options.COLD)
 
 
 def _from_first(state: State) -> Solved | None:
