@@ -10,7 +10,7 @@ from support import assert_within, integrator
 
 import pmpframe as pmp
 from pmpframe import gallery
-from pmpframe._engine import advance, options, remedies
+from pmpframe._engine import advance, moving_mesh, options, remedies
 from pmpframe._engine.equations.point import Point, Weights
 from pmpframe._engine.newton import acceptance, iteration
 from pmpframe._engine.newton.line_search import LineSearch
@@ -66,10 +66,10 @@ def on_case(family, seed, rtol, watch=None):
     return solution
 
 
-def merit_search(point, weights=Weights()):  # noqa: B008
+def merit_search(point, effort=options.COLD):
     system = point.system
-    directions = Regularizer(system, weights, 0.0, strict=True, warm=False, careful=True)
-    return LineSearch(system, acceptance.Merit(system), directions, np.inf)
+    directions = Regularizer(system, Weights(), 0.0, strict=True, warm=effort.warm, careful=True)
+    return LineSearch(system, acceptance.Merit(system, effort), directions, effort)
 
 
 CURVED = integrator(dynamics=lambda x, a, t: a * np.exp(x), controls=pmp.Box(-3, 3))
@@ -132,15 +132,29 @@ def test_one_factorisation_serves_several_restoring_steps():
     assert len(list(restoring(point.system, far, steps=1))) > 2 * len(watch.added)
 
 
-def test_restoration_ends_with_costates_that_fit():
-    _, point = at_rest(CURVED)
+def astray(point, state, costate):
+    """`point` with this added to its stages' states, and that to all its costates."""
     nodes, stages, *rest = point.iterate[0]
-    astray = np.add(nodes, [0.0, 1e3]), np.add(stages, [0.2, 1e3]), *rest
-    point = Point(point.system, (point.iterate[0]._make(astray),))
-    search = merit_search(point)
+    moved = np.add(nodes, [0.0, costate]), np.add(stages, [state, costate]), *rest
+    return Point(point.system, (point.iterate[0]._make(moved),))
+
+
+@pytest.mark.parametrize("effort", [options.COLD, options.WARM], ids=["cold", "warm"])
+def test_restoration_fits_new_costates_unless_they_solve_a_nearby_problem(effort):
+    point = astray(at_rest(CURVED)[1], 0.5, 1e3)
+    search = merit_search(point, effort)
     while point.violation > options.RESTORED_SHARE * options.MERIT_ROOM:
         point = search.move(point).point
-    assert np.abs(point.iterate[0].nodes[:, 1]).max() < 10
+    costates = np.abs(point.iterate[0].nodes[:, 1])
+    assert costates.min() > 990 if effort.warm else costates.max() < 10
+
+
+@pytest.mark.parametrize("effort", [options.COLD, options.WARM], ids=["cold", "warm"])
+def test_a_warm_start_gets_newtons_step_before_any_restoration(effort):
+    point = astray(at_rest(CURVED, watch := Watch())[1], 0.01, 0.0)
+    assert point.violation > options.MERIT_ROOM
+    merit_search(point, effort).move(point)
+    assert watch.added[0].restoring is not effort.warm
 
 
 def test_newton_leaves_an_exact_ridge():
@@ -173,8 +187,18 @@ def test_the_filter_does_not_return_to_a_point_that_it_has_left():
     assert rule.judge(second, LONG)(trial(0.3, 1.5), 1.0) is acceptance.Ruling.SHORTEN
 
 
+@pytest.mark.parametrize(("violation", "goes_on"), [(0.5, True), (500.0, False)])
+def test_tiny_steps_end_a_brief_start_sooner_far_from_the_dynamics(violation, goes_on):
+    rule, here = acceptance.Filter(at_rest(CURVED)[1].system, options.BRIEF), trial(violation, 0.0)
+    for _ in range(3):
+        rule.judge(here, LONG)
+        rule.accepted(here, LONG, here, 0.01)
+    assert rule.admits(here) is goes_on
+
+
 def test_shifted_steps_that_keep_gaining_nothing_count_as_convergence():
-    rule, here, lower = acceptance.Merit(at_rest(CURVED)[1].system), trial(0, 0), trial(0, -1e-9)
+    rule = acceptance.Merit(at_rest(CURVED)[1].system, options.COLD)
+    here, lower = trial(0, 0), trial(0, -1e-9)
     assert rule.judge(here, LONG)(lower, 1.0) is acceptance.Ruling.ACCEPT
     gains = [rule.accepted(here, LONG, lower, 1.0) for _ in range(6)]
     assert gains == [np.inf] * 5 + [pytest.approx(6e-9)]
@@ -192,7 +216,9 @@ def test_each_further_direction_is_shorter_than_the_last():
 
 def test_a_singular_arc_raises_its_penalty():
     (watch := Watch()).solve(gallery.get("goddard").problem)
-    assert max(added.singular_weight for added in watch.added) > options.SINGULAR_WEIGHT
+    assert {each.damping for each in watch.reports} == {"cost"}  # The merit begins with it.
+    weights = {added.singular_weight for added in watch.added}
+    assert {options.IDLE_SINGULAR_WEIGHT, options.SINGULAR_WEIGHT} <= weights
 
 
 def test_the_shift_holds_a_step_back_more_near_an_edge_of_the_domain():
@@ -278,6 +304,20 @@ def test_newton_solves_more_exactly_while_delta_falls_gently(monkeypatch):
     for name in ("van_der_pol", "insect_colony"):
         pmp.solve(gallery.get(name).problem)
     assert shares[True] < shares[False] / 5
+
+
+def test_a_mesh_that_gains_nothing_by_moving_is_tried_ever_more_seldom(monkeypatch):
+    tried = set()
+
+    def futile(state, point, *_):
+        tried.add(len(state.records))
+        return point
+
+    monkeypatch.setattr(moving_mesh, "_descended", futile)
+    monkeypatch.setattr(moving_mesh, "_MIN_SPREAD", 0.0)
+    solution = pmp.solve(gallery.get("insect_colony").problem)
+    assert len(solution.history) > 5
+    assert {index for index in tried if index < 5} == {0, 1, 3}
 
 
 def test_a_mesh_that_chases_a_moving_corner_is_stopped_on_the_way(monkeypatch):

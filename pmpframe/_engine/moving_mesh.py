@@ -50,11 +50,13 @@ _Move = Callable[[Point, list[Array], float], list[Array]]
 def lower_by_moving(state: State, estimate: Estimate, final: bool) -> Descent | None:
     """A solution on a moved mesh that is clearly lower, if there is one.
 
-    It is sought on the `final` mesh. A cautious solve also looks on the others, and at pulses.
+    It is sought on the `final` mesh. A cautious solve also looks at pulses, and on the other
+    meshes: 1, 2, 4, 8, … iterations after the last gain, since most have nothing pinned.
     """
     point, now = estimate.point, len(state.records)
     is_cautious, limit = state.caution.moving_mesh, state.goal.reachable(estimate)
-    if not (point.can_restore and (final or is_cautious)):
+    is_due = is_cautious and (now - state.last_move).bit_count() == 1
+    if not (point.can_restore and (final or is_due)):
         return None
     error = max(estimate.errors["time"], limit / 2)
     least = 0.0 if final and is_cautious else _MIN_SPREAD * point.system.cost

@@ -56,8 +56,6 @@ RETREATED = Effort(20, 4, warm=True)
 FIRST_SHIFT, SHIFT_DECREASE = 1e-2, 3
 # It raises the shift by this factor, at most so many times.
 SHIFT_INCREASE, MAX_SHIFT_INCREASES = 4, 24
-# So many directions are searched from one point.
-MAX_DIRECTIONS = 12
 # After a failed search the shift rises by this factor, up to the second number. Beyond the third,
 # the violation is blamed if it is over the last.
 SHIFT_AFTER_FAILURE, MAX_SHIFT, SUSPECT_SHIFT, SUSPECT_VIOLATION = 10.0, 1e8, 1e3, 1e-6
@@ -91,8 +89,6 @@ NOISE = 1e-14
 WARM_ROOM, COLD_ROOM, MERIT_ROOM = 0.1, 1.0, 0.02
 # So many second-order corrections may follow a trial. Each must leave this share of the violation.
 MAX_CORRECTIONS, CORRECTION_CONTRACTION = 4, 0.6
-# Newton's own factors serve for them, until they have been no use on so many trials in a row.
-MAX_CORRECTION_FAILURES = 2
 # Restoration runs so often in a solve, and ends at this share of the violation that is allowed.
 MAX_RESTORATIONS, RESTORED_SHARE = 30, 0.01
 # Above this level, the first iterate that is not convex is perturbed by this share of the scales.

@@ -65,7 +65,7 @@ def restoring(system: System, point: Trial, steps: int = _MAX_STEPS) -> Iterator
             if length < options.CUT_LENGTH:
                 shift = min(_SHIFT_FACTOR * shift, _MAX_SHIFT)
             elif length == 1:
-                shift = max(1 / _SHIFT_FACTOR * shift, _MIN_SHIFT)
+                shift = max(shift / _SHIFT_FACTOR, _MIN_SHIFT)
 
 
 def feasible_near(point: Point, steps: int = _MAX_STEPS) -> Point | None:

@@ -7,7 +7,7 @@ import math
 from collections import Counter
 from collections.abc import Callable, Sequence
 from enum import Enum, auto
-from typing import Any, NamedTuple
+from typing import Any, Literal, NamedTuple
 
 import attrs
 import numpy as np
@@ -102,7 +102,7 @@ class State:
     observers: Sequence[Any]
     first: Solved = attrs.field(init=False, repr=False)
     best: Estimate | None = None
-    second_order: str = "unchecked"
+    second_order: Literal["unchecked", "saddle", "minimum"] = "unchecked"
     records: list[Iteration] = attrs.field(factory=list)
     tried: list[str] = attrs.field(factory=list)
     newton_steps: int = 0
@@ -111,7 +111,7 @@ class State:
     misses: list[tuple[float, float, float]] = attrs.field(factory=list)
     state_errors: list[float] = attrs.field(factory=list)
     doubted: float = math.inf
-    last_move: float = -math.inf
+    last_move: int = -1
     strict: bool = False
     weights: Weights = attrs.field(default=Weights(options.IDLE_SINGULAR_WEIGHT))
     max_proximal: float = options.PROXIMAL_WEIGHT

@@ -31,12 +31,14 @@ class Acceptance(Protocol):
 
     Attributes:
         name: as in `NewtonReport.damping`.
-        backtracks: how many lengths are tried, each half the last.
+        directions: how many are searched from one point.
+        backtracks: how many lengths are tried along each, each half the last.
         limits_size: whether the first of them keeps the states within `TRUSTED_SIZE`.
         restores: whether feasibility is restored after a failure.
     """
 
     name: str
+    directions: int
     backtracks: int
     limits_size: bool
     restores: bool
@@ -60,10 +62,12 @@ class Filter:
     That lets through nearly every step of a problem that is well behaved, but may wander on others.
     """
 
-    name, backtracks, limits_size, restores = "cost", 10, True, False
+    name, directions, backtracks, limits_size, restores = "cost", 5, 10, True, False
     # Progress must be worth these shares of the violation, or the iterates could cycle.
     _VIOLATION_MARGIN, _COST_MARGIN = 1e-5, 1e-8
     _MIN_VIOLATION = 1e-11
+    # Far from the dynamics, a step that is cut twice over counts as so many more cuts.
+    _FUTILE_CUTS = 2
 
     def __init__(self, system: System, effort: Effort) -> None:
         room = (options.WARM_ROOM if effort.warm else options.COLD_ROOM) * len(system.arcs)
@@ -105,6 +109,9 @@ class Filter:
         if trial.penalized_cost(self._singular_weight) > (entry := self._entry(point))[1]:
             self._entries.append(entry)
         self._cuts_left -= length < options.CUT_LENGTH
+        if not self._warm and point.violation > self._room:
+            # Such a step leaves the start as far from the dynamics as it was.
+            self._cuts_left -= self._FUTILE_CUTS * (length < options.CUT_LENGTH**2)
         return math.inf
 
     def retries(self, point: Trial, candidate: Candidate) -> bool:
@@ -120,7 +127,7 @@ class Merit:
     It cannot stray to where the model means nothing, but trials need corrections.
     """
 
-    name, backtracks, limits_size, restores = "merit", 4, True, True
+    name, directions, backtracks, limits_size, restores = "merit", 12, 4, True, True
     # The price is twice the costates' step, which stands for their error, and this at least.
     _MIN_PRICE = 0.1
     # A step must gain this share of what it predicts (Armijo).
@@ -131,14 +138,16 @@ class Merit:
     # prediction at least.
     _GAIN_WINDOW, _MIN_GAIN_SHARE = 6, 0.1
 
-    def __init__(self, system: System) -> None:
+    def __init__(self, system: System, effort: Effort) -> None:
         self._scale, self._room = system.cost, options.MERIT_ROOM * len(system.arcs)
+        self._next_room = options.COLD_ROOM * len(system.arcs) if effort.warm else self._room
         self._gains = deque([math.inf], self._GAIN_WINDOW)
         self._gain = 0.0
 
     def admits(self, point: Trial) -> bool:
-        """See `Acceptance`."""
-        return point.violation <= self._room
+        """See `Acceptance`. Newton's first step from a warm start mostly restores it as well."""
+        room, self._next_room = self._next_room, self._room
+        return point.violation <= room
 
     def judge(self, point: Trial, candidate: Candidate) -> Judge:
         """See `Acceptance`."""
@@ -181,7 +190,7 @@ def merit(point: Trial, singular_weight: float, price: float) -> float:
 class Residual:
     """The paper's: accept a trial if the largest residual falls enough (Armijo)."""
 
-    name, backtracks, limits_size, restores = "residual", 14, False, False
+    name, directions, backtracks, limits_size, restores = "residual", 3, 14, False, False
     MAX_STEPS = 50
     _ARMIJO = 1e-4
     # A residual this small is accepted whether or not it has fallen.

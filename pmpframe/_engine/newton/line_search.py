@@ -4,11 +4,13 @@ from __future__ import annotations
 
 import math
 from collections.abc import Iterator
+from itertools import islice
 from typing import NamedTuple
 
 from ..._protocols.step import Direction, Trial
 from .. import options
 from ..equations.system import System
+from ..options import Effort
 from ..restoration import corrections, projections, restoring, trusted_length, with_fresh_costates
 from .acceptance import Acceptance, Ruling
 from .perturbation import perturbed
@@ -43,20 +45,19 @@ class LineSearch:
     """Serves one Newton solve. `undefined` is the last trial at which the model was."""
 
     def __init__(
-        self, system: System, rule: Acceptance, directions: Directions, max_first_size: float
+        self, system: System, rule: Acceptance, directions: Directions, effort: Effort
     ) -> None:
         self.rule, self.directions = rule, directions
         self.undefined: Trial | None = None
-        self._system, self._max_size = system, max_first_size
+        self._system, self._max_size, self._warm = system, effort.max_first_size, effort.warm
         self._restoration: Iterator[Trial] | None = None
         self._restorations, self._restored = options.MAX_RESTORATIONS * rule.restores, 0.0
-        self._failed_corrections = 0
         self._perturbs = rule.restores and system.level > options.PERTURBED_LEVEL * system.cost
 
     def move(self, point: Trial) -> Move | TooFar | None:
         """The move from `point`, or None if there is no progress to be made."""
         if self._restoration is None and self.rule.admits(point):
-            for candidate in self.directions.candidates(point):
+            for candidate in islice(self.directions.candidates(point), self.rule.directions):
                 if candidate.direction.size > self._max_size:
                     return TooFar(candidate.direction.size)
                 self._max_size = math.inf
@@ -94,14 +95,12 @@ class LineSearch:
         factors = candidate.factorization
         if factors is None or not (trial.finite and trial.violation > point.violation / 2):
             return
-        if self._failed_corrections < options.MAX_CORRECTION_FAILURES:
-            self._failed_corrections, count = self._failed_corrections + 1, 0
-            for corrected in corrections(factors, trial, length):
-                self._failed_corrections, count = 0, count + 1
-                yield (trial := corrected)
-            if count == options.MAX_CORRECTIONS or not is_first:
-                return
-        yield from projections(self._system, trial)
+        count = 0
+        for corrected in corrections(factors, trial, length):
+            count += 1
+            yield (trial := corrected)
+        if count < (options.MAX_CORRECTIONS if is_first else 1):
+            yield from projections(self._system, trial)
 
     def _accept(self, point: Trial, candidate: Candidate, trial: Trial, length: float) -> Move:
         system, direction = self._system, candidate.direction
@@ -128,5 +127,7 @@ class LineSearch:
         if (nearer := next(self._restoration, None)) is None:
             return None
         if nearer.violation <= self._restored:
-            self._restoration, nearer = None, with_fresh_costates(self._system, nearer)
+            self._restoration = None
+            if not self._warm:  # A nearby problem's costates are better than any fit.
+                nearer = with_fresh_costates(self._system, nearer)
         return Move(nearer)

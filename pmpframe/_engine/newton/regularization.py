@@ -88,9 +88,7 @@ class Regularizer:
         """See `Directions`."""
         is_suspect = point.violation > options.SUSPECT_VIOLATION
         shift, most = self._floor, options.SUSPECT_SHIFT if is_suspect else options.MAX_SHIFT
-        for _ in range(options.MAX_DIRECTIONS):
-            if (candidate := self._corrected(point, shift, most)) is None:
-                return
+        while candidate := self._corrected(point, shift, most):  # The line search limits them.
             yield candidate
             if (shift := options.SHIFT_AFTER_FAILURE * _firmer(candidate)) > options.MAX_SHIFT:
                 return

@@ -2,6 +2,7 @@
 
 from __future__ import annotations
 
+import math
 from collections.abc import Callable, Iterator
 from typing import NamedTuple
 
@@ -96,7 +97,8 @@ def _searches(state: State, start: Point, effort: Effort) -> Iterator[tuple[Line
     max_proximal = state.max_proximal * any(model.arc.choices for model in system.models)
 
     def search(rule: Filter | Merit, singular: float) -> LineSearch:
-        merit, weights = rule.restores, Weights(singular * system.may_be_singular, proximal)
+        merit = isinstance(rule, Merit)
+        weights = Weights(singular * system.may_be_singular, proximal)
         regularizer = Regularizer(
             system,
             weights,
@@ -105,18 +107,19 @@ def _searches(state: State, start: Point, effort: Effort) -> Iterator[tuple[Line
             warm=effort.warm,
             careful=merit,
         )
-        return LineSearch(system, rule, regularizer, effort.max_first_size)
+        return LineSearch(system, rule, regularizer, effort)
 
     first = singular if effort.warm else options.SINGULAR_WEIGHT * (not effort.brief)
     found = [(search(Filter(system, effort), first), effort.filter_steps)]
     if state.strategy(system).residual_search and not state.strict:
         # Near a solution the paper's search is the cheaper.
         leads = effort.warm or system.arcs[0].scheme.order == 1
-        paper = LineSearch(system, Residual(), LeastSquaresFallback(system), float("inf"))
+        unlimited = effort._replace(max_first_size=math.inf)
+        paper = LineSearch(system, Residual(), LeastSquaresFallback(system), unlimited)
         found.insert(0 if leads else 1, (paper, Residual.MAX_STEPS))
     if effort.merit_steps and start.can_restore:
-        careful = search(Merit(system), max(singular, options.SINGULAR_WEIGHT)), effort.merit_steps
+        careful = search(Merit(system, effort), max(singular, options.SINGULAR_WEIGHT))
         if not (effort.warm and effort.filter_steps):
             found = []  # From afar, a filter finds nothing that the merit misses.
-        found.insert(0 if state.caution.merit_first else 1, careful)
+        found.insert(0 if state.caution.merit_first else 1, (careful, effort.merit_steps))
     return iter(found)

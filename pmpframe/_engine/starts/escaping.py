@@ -10,7 +10,6 @@ import numpy as np
 from .. import options
 from ..equations.linear import Linear
 from ..equations.point import ArcPoint, Descent, Point, Solved
-from ..equations.riccati import is_minimum
 from ..halt import Halt
 from ..newton.perturbation import perturbed
 from ..solving.adapting import loose, solve
@@ -79,9 +78,7 @@ def _from_first(state: State) -> Solved | None:
     if state.strict or state.from_guess or not first.can_restore:
         return None
     system, target = first.system, _TOLERANCE_SHARE * first.system.level
-    if is_minimum(
-        Linear(first, _SADDLE_SHIFT, options.SINGULAR_WEIGHT * system.may_be_singular).quadratics
-    ):
+    if Linear(first, _SADDLE_SHIFT, options.SINGULAR_WEIGHT * system.may_be_singular).is_convex():
         return None
     start = Point(system, perturbed(system, first.iterate, 0))
     if (solved := solve_fixed(state, start, target, options.COLD).solved) is None:

@@ -54,14 +54,13 @@ def second_order(
         stakes = max(tolerance.scales[0].cost, cost)
         if descent := way_down(linear, worth, stakes):
             return Fault.SADDLE, descent
-        if linear.shift and only_chatters(linear):
-            # A saddle in the switching times can look the same, and blurring them tells which.
-            return Fault.LOCKED_SWITCH, None
         if linear.shift and _is_saddle(wide, weight):
+            if only_chatters(linear):
+                # A saddle in the switching times can look the same, and blurring them tells which.
+                return Fault.LOCKED_SWITCH, None
             return Fault.SADDLE, way_down(linear, _SADDLE_SHARE * worth, stakes)
-    return Fault.LOCKED_SWITCH if hides_saddle(
-        estimate.point, _FLAT_SHIFTS[0], weight
-    ) else None, None
+    is_locked = hides_saddle(estimate.point, _FLAT_SHIFTS[0], weight)
+    return Fault.LOCKED_SWITCH if is_locked else None, None
 
 
 def _is_firm(linear: Linear) -> bool:
