@@ -41,7 +41,7 @@ class Caution(NamedTuple):
         merit_first: whether the merit function is tried before the filter.
         gentle_delta: whether δ falls in small strides, behind the mesh's error.
         rescaling: whether the scales are measured again on every mesh.
-        moving_mesh: whether the nodes are moved on every mesh, and not only on the last.
+        moving_mesh: whether the nodes are moved on the way, and not only on the last mesh.
     """
 
     merit_first: bool = False
