@@ -117,13 +117,18 @@ def test_a_trial_that_newtons_factors_cannot_correct_is_projected():
     _, point = at_rest(CURVED)
     direction = ComposedStep().factorize(point, Regularization()).solve()
 
+    asked = []
+
     def useless(trial, weight):
+        asked.append(trial)
         raise np.linalg.LinAlgError
 
     candidate = Candidate(direction, Regularization(), SimpleNamespace(corrected=useless))
     search = merit_search(point)
-    straight, *corrected = search._trials(point, candidate, 0.5, is_first=True)  # noqa: SLF001
-    assert corrected[-1].violation < 0.01 * straight.violation
+    for _ in range(4):
+        straight, *corrected = search._trials(point, candidate, 0.5, is_first=True)  # noqa: SLF001
+        assert corrected[-1].violation < 0.01 * straight.violation
+    assert len(asked) == 2  # Then they are no longer tried.
 
 
 def test_one_factorisation_serves_several_restoring_steps():

@@ -89,6 +89,8 @@ NOISE = 1e-14
 WARM_ROOM, COLD_ROOM, MERIT_ROOM = 0.1, 1.0, 0.02
 # So many second-order corrections may follow a trial. Each must leave this share of the violation.
 MAX_CORRECTIONS, CORRECTION_CONTRACTION = 4, 0.6
+# Newton's own factors serve for them, until they have been no use on so many trials in a row.
+MAX_CORRECTION_FAILURES = 2
 # Restoration runs so often in a solve, and ends at this share of the violation that is allowed.
 MAX_RESTORATIONS, RESTORED_SHARE = 30, 0.01
 # Above this level, the first iterate that is not convex is perturbed by this share of the scales.

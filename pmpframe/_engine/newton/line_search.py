@@ -52,6 +52,7 @@ class LineSearch:
         self._system, self._max_size, self._warm = system, effort.max_first_size, effort.warm
         self._restoration: Iterator[Trial] | None = None
         self._restorations, self._restored = options.MAX_RESTORATIONS * rule.restores, 0.0
+        self._failed_corrections = 0
         self._perturbs = rule.restores and system.level > options.PERTURBED_LEVEL * system.cost
 
     def move(self, point: Trial) -> Move | TooFar | None:
@@ -95,12 +96,14 @@ class LineSearch:
         factors = candidate.factorization
         if factors is None or not (trial.finite and trial.violation > point.violation / 2):
             return
-        count = 0
-        for corrected in corrections(factors, trial, length):
-            count += 1
-            yield (trial := corrected)
-        if count < (options.MAX_CORRECTIONS if is_first else 1):
-            yield from projections(self._system, trial)
+        if self._failed_corrections < options.MAX_CORRECTION_FAILURES:
+            self._failed_corrections, count = self._failed_corrections + 1, 0
+            for corrected in corrections(factors, trial, length):
+                self._failed_corrections, count = 0, count + 1
+                yield (trial := corrected)
+            if count == options.MAX_CORRECTIONS or not is_first:
+                return
+        yield from projections(self._system, trial)
 
     def _accept(self, point: Trial, candidate: Candidate, trial: Trial, length: float) -> Move:
         system, direction = self._system, candidate.direction
