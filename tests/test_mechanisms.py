@@ -15,7 +15,7 @@ from pmpframe._engine.equations.point import Point, Weights
 from pmpframe._engine.newton import acceptance, iteration
 from pmpframe._engine.newton.line_search import LineSearch
 from pmpframe._engine.newton.regularization import Candidate, Regularizer
-from pmpframe._engine.restoration import restoring, trusted_length
+from pmpframe._engine.restoration import corrections, restoring, trusted_length
 from pmpframe._engine.solving.adapting import attempt
 from pmpframe._engine.starts import keeping, sweeps
 from pmpframe._engine.starts.cold import STARTS
@@ -129,6 +129,12 @@ def test_a_trial_that_newtons_factors_cannot_correct_is_projected():
         straight, *corrected = search._trials(point, candidate, 0.5, is_first=True)  # noqa: SLF001
         assert corrected[-1].violation < 0.01 * straight.violation
     assert len(asked) == 2  # Then they are no longer tried.
+
+
+def test_a_step_of_no_length_has_no_corrections():
+    _, point = at_rest(CURVED)
+    factors = ComposedStep().factorize(point, Regularization(), True)
+    assert not list(corrections(factors, point, 0.0))
 
 
 def test_one_factorisation_serves_several_restoring_steps():

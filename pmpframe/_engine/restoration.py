@@ -97,6 +97,8 @@ def corrections(
 
     They cost no factorisation, and end as soon as one does not clearly lower the violation.
     """
+    if not length:  # A choice on its bound has left no step to correct.
+        return
     with suppress(np.linalg.LinAlgError):
         for _ in range(count):
             factors = factors.corrected(trial, 1 / length)
