@@ -80,6 +80,7 @@ class State:
         newton_steps: those taken since the last record.
         spent: how often each rescue has been used, and each of the verdict's faults mended.
         witnesses: how many starts have ended at a least miss of some constraint.
+        degenerate: a path constraint that was degenerate where any start ended on a miss.
         misses: δ, the largest miss of a constraint and δ's error, for each solution of this branch.
         state_errors: each look at the states' error, as a multiple of what is allowed.
         doubted: the value below which a doubt about switching times is new.
@@ -108,6 +109,7 @@ class State:
     newton_steps: int = 0
     spent: Counter[Enum] = attrs.field(factory=Counter)
     witnesses: int = 0
+    degenerate: str = ""
     misses: list[tuple[float, float, float]] = attrs.field(factory=list)
     state_errors: list[float] = attrs.field(factory=list)
     doubted: float = math.inf

@@ -70,6 +70,7 @@ def retry(state: State, estimate: Estimate) -> Solved:
     stuck = estimate.point
     if (feasible := _regardless_of_cost(stuck)) is None:
         state.witnesses += _is_least(estimate)
+        state.degenerate = next(filter(None, map(degenerate_row, stuck.arcs)), state.degenerate)
     elif state.spend(Rescue.RESTORATION, options.MAX_RETRIES) and (
         solved := _from_feasible(state, feasible)
     ):
@@ -83,8 +84,8 @@ def retry(state: State, estimate: Estimate) -> Solved:
     halt = diagnosis.infeasible(stuck, 0.0)
     if halt is None or state.witnesses < _WITNESSES or state.spent[Rescue.RESTORATION]:
         raise unmet.stalled(state, "from most starts", stuck)
-    if name := next(filter(None, map(degenerate_row, stuck.arcs)), ""):
-        raise diagnosis.degenerate(stuck, name)
+    if state.degenerate:
+        raise diagnosis.degenerate(stuck, state.degenerate)
     raise halt
 
 
