@@ -2,7 +2,7 @@ VENV ?= .venv
 PYTHON ?= python3
 BIN := $(VENV)/bin
 PIP := $(BIN)/python -m pip install --quiet --no-compile --disable-pip-version-check
-KERNELS := setup.py $(shell find include pmpframe plugins -name '*.pyx' -o -name '*.pxd')
+KERNELS := setup.py $(shell find pmpframe plugins -name '*.pyx' -o -name '*.px[di]' -o -name '*.[ch]')
 
 .PHONY: demo test test-slow test-sanitized check bench pictures
 

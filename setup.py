@@ -9,8 +9,10 @@ from setuptools import Extension, find_packages, setup
 from setuptools.command.build_ext import build_ext
 
 JOBS = min(os.cpu_count() or 1, 8)
-# No flag may change a result, or ask for instructions that a wheel's user may lack.
-FLAGS = ["-O3", "-g0", "-fno-math-errno", "-ffp-contract=off"]
+LIBRARY = Path("pmpframe/_library/c")
+# No flag may ask for instructions that a wheel's user may lack, or reorder the arithmetic. Only the
+# library, which asks the processor, fuses products with sums.
+FLAGS = ["-O2", "-ftree-vectorize", "-g0", "-fno-math-errno"]
 MACROS = [
     ("NPY_NO_DEPRECATED_API", "NPY_2_0_API_VERSION"),
     ("NPY_TARGET_VERSION", "NPY_2_0_API_VERSION"),
@@ -26,8 +28,15 @@ class Build(build_ext):
         self.parallel = JOBS
         if self.compiler.compiler_type != "msvc":
             for extension in self.extensions:
-                extension.extra_compile_args = FLAGS
+                fuses = "fast" if len(extension.sources) > 1 else "off"
+                extension.extra_compile_args = [*FLAGS, f"-ffp-contract={fuses}"]
         super().build_extensions()
+
+
+def library_files(pattern, path):
+    """Those that belong to the extension of this .pyx file: only the binding has any."""
+    found = sorted(LIBRARY.glob(pattern)) if path.parent == LIBRARY.parent else []
+    return [each.as_posix() for each in found]
 
 
 def extensions():
@@ -35,8 +44,9 @@ def extensions():
     found = [
         Extension(
             ".".join(path.with_suffix("").parts).removeprefix("plugins."),
-            [path.as_posix()],
-            include_dirs=[np.get_include()],
+            [path.as_posix(), *library_files("*.c", path)],
+            depends=library_files("*.h", path),
+            include_dirs=[np.get_include(), LIBRARY.as_posix()],
             define_macros=MACROS,
         )
         for folder in ("pmpframe", "plugins")
@@ -45,7 +55,7 @@ def extensions():
     found = cythonize(
         found,
         nthreads=JOBS,
-        include_path=["include"],
+        include_path=[(LIBRARY.parent / "cython").as_posix()],
         build_dir="build",
         compiler_directives=DIRECTIVES,
     )

@@ -3,10 +3,10 @@
 from timing import fastest  # isort: skip
 
 import numpy as np
-
-import pmpframe as pmp
 from pmpframe._engine.equations.direction import NewtonDirection
 from pmpframe._engine.equations.linear import Linear
+
+import pmpframe as pmp
 from pmpframe._engine.state import State
 from pmpframe.tables import Table
 

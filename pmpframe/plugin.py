@@ -7,7 +7,8 @@ from ._base.errors import require
 from ._base.kernels import kernel
 from ._compose.builder import Mode
 from ._compose.registry import Component, components, create, hookimpl
-from ._engine.equations.composed import ComposedStep
+from ._engine.equations.compiled.step import CompiledStep
+from ._engine.equations.composed.step import ComposedStep
 from ._model.model import Lagrangian, Model
 from ._model.penalty import Penalty
 from ._model.program import Program
@@ -65,6 +66,7 @@ __all__ = [
     "BlockSystem",
     "Bundled",
     "Candidate",
+    "CompiledStep",
     "Component",
     "ComposedStep",
     "Continuation",

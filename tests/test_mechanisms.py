@@ -11,7 +11,7 @@ from support import assert_within, integrator
 import pmpframe as pmp
 from pmpframe import gallery
 from pmpframe._engine import advance, moving_mesh, options, remedies
-from pmpframe._engine.equations.point import Point, Weights
+from pmpframe._engine.equations.point import Weights, point_at
 from pmpframe._engine.newton import acceptance, iteration
 from pmpframe._engine.newton.line_search import LineSearch
 from pmpframe._engine.newton.regularization import Candidate, Regularizer
@@ -56,7 +56,7 @@ def at_rest(problem, step=None):
     found = []
     start = SimpleNamespace(name="none", run=found.append)
     starting_by(start).step(step or ComposedStep()).build().solve(problem, throw=False)
-    return found[0].state, Point(found[0].system, sweeps.at_rest(found[0].system))
+    return found[0].state, point_at(found[0].system, sweeps.at_rest(found[0].system))
 
 
 def on_case(family, seed, rtol, watch=None):
@@ -147,7 +147,7 @@ def astray(point, state, costate):
     """`point` with this added to its stages' states, and that to all its costates."""
     nodes, stages, *rest = point.iterate[0]
     moved = np.add(nodes, [0.0, costate]), np.add(stages, [state, costate]), *rest
-    return Point(point.system, (point.iterate[0]._make(moved),))
+    return point_at(point.system, (point.iterate[0]._make(moved),))
 
 
 @pytest.mark.parametrize("effort", [options.COLD, options.WARM], ids=["cold", "warm"])
@@ -272,7 +272,7 @@ def test_scales_grow_with_the_trajectory():
     )
     state, point = at_rest(runaway)
     small = [attrs.evolve(own, state=own.state / 100) for own in point.system.scales]
-    start = Point(point.system.with_scales(small), point.iterate)
+    start = point_at(point.system.with_scales(small), point.iterate)
     found = attempt(state, start, 1e-3 * start.system.cost, options.COLD).solved
     assert (found.point.system.scales[0].state > 2 * small[0].state).any()
 
@@ -281,7 +281,7 @@ def test_a_bound_that_a_warm_start_is_jammed_against_is_softened_at_once():
     state, point = at_rest(integrator(state_bounds=pmp.Box(0.9, 2)))
     inner = point.iterate[0].inner.copy()
     inner[:, 3:5] *= 1e9  # The bounds' multipliers.
-    start = Point(point.system, (point.iterate[0]._replace(inner=inner),))
+    start = point_at(point.system, (point.iterate[0]._replace(inner=inner),))
     state.observers = [watch := Watch()]
     assert not attempt(state, start, 1e-3, options.WARM).solved.point.system.models[0].walls
     assert all(report.solved for report in watch.reports)

@@ -7,7 +7,11 @@ from hypothesis import strategies as st
 from support import integrator
 
 from pmpframe._calculus.even_powers import is_sum_of_even_powers
-from pmpframe._engine.equations.riccati import Quadratic, convex_along_sweep, convex_with_slip
+from pmpframe._engine.equations.composed.riccati import (
+    Quadratic,
+    convex_along_sweep,
+    convex_with_slip,
+)
 from pmpframe.plugin import Model
 
 

@@ -1,6 +1,6 @@
 """pmpframe's own components. They register as any plugin would, and load only when asked for."""
 
-from pmpframe.plugin import Component, ComposedStep, hookimpl
+from pmpframe.plugin import CompiledStep, Component, ComposedStep, hookimpl
 
 _SHIPPED = {
     "mode": {
@@ -51,4 +51,8 @@ def pmpframe_components() -> list[Component]:
         for kind, places in _SHIPPED.items()
         for name, place in places.items()
     ]
-    return [*named, Component("step", "composed", ComposedStep)]
+    return [
+        *named,
+        Component("step", "composed", ComposedStep),
+        Component("step", "compiled", CompiledStep),
+    ]

@@ -76,6 +76,7 @@ class Interior:
             .scheme(_scheme(problem))
             .linear_solver("banded")
             .refinement("error-budget")
+            .step("compiled")
         )
 
     def strategy(self, starts: Sequence[Start], lifted: bool) -> Strategy:

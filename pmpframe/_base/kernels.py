@@ -22,17 +22,18 @@ def kernel(twin: Twin) -> Twin:
     For `package.module.name` it is `package._module.name`, from an extension beside the module.
     With the environment variable PMPFRAME_NUMPY set to 1 at import, none is used.
     """
-    IN_USE[twin] = found = getattr(_beside(twin.__module__), twin.__name__, twin)
+    package, _, name = twin.__module__.rpartition(".")
+    IN_USE[twin] = found = getattr(extension(f"{package}._{name}"), twin.__name__, twin)
     return found
 
 
 @functools.cache
-def _beside(module: str) -> ModuleType | None:
+def extension(name: str) -> ModuleType | None:
+    """The compiled module of this name, unless there is none or PMPFRAME_NUMPY rules it out."""
     if _FORCED:
         return None
-    package, _, name = module.rpartition(".")
     try:
-        return importlib.import_module(f"{package}._{name}")
+        return importlib.import_module(name)
     except ImportError:
         return None
 

@@ -1,4 +1,4 @@
-"""Differentiate a tape into a longer one, and run that on a block of points at a time."""
+"""Differentiate a tape into a longer one, which the library runs."""
 
 cimport numpy as cnp
 from libc cimport math as m
@@ -6,7 +6,11 @@ from libc cimport math as m
 from arrays cimport *
 from operations cimport *
 
+from numpy import zeros
+
 from .._base.deadline import keep_time
+from .._base.small import beside
+from .._library.bound import Plan
 
 cnp.import_array()
 
@@ -16,10 +20,6 @@ cdef enum:
     # The first two nodes of every graph.
     ZERO = 0
     ONE = 1
-    # So many points share each pass through the operations.
-    BLOCK = 64
-    # The clock is read after about so many operations on one number.
-    BETWEEN_LOOKS = 20_000_000
     # A node's key holds two operands of so many bits.
     BITS = 28
 
@@ -52,6 +52,11 @@ cdef class Graph:
         if code in (ADD, MULTIPLY) and a > b:
             a, b = b, a
         return self.appended((((<long long> code << BITS) | a) << BITS) | b, code, a, b)
+
+    cdef (Size, Size) operands(self, Size f):
+        """The only one twice, so that it needs no register for a second."""
+        cdef int code = self.codes[f]
+        return self.firsts[f], self.firsts[f] if code == NEGATIVE or code >= SIN else self.seconds[f]
 
     cdef Size of(self, int code, Size a) except -1:
         return self.node(code, a, ZERO)
@@ -179,123 +184,53 @@ cdef class Graph:
         return [change[<Size> each] for each in outputs]
 
 
-cdef struct Source:
-    # Where an input is for the first point, and how far on for each next one.
-    const double* first
-    Size stride
-
-
-cdef class Plan:
-    """The operations that some results need, on as few registers as will do.
-
-    Each of the `results` lists the nodes for one point's entries of an array.
-    """
-
-    cdef list held
-    cdef Size count, registers, stores
-    # Rows of (code, register, operands) and of (register, array, entry).
-    cdef Size* steps
-    cdef Size* stored
-    cdef double* numbers
-
-    def __init__(self, Graph graph, list results):
-        cdef list scratch = [], entries
-        cdef Size total = len(graph.codes), f, i, j, spare = 0
-        cdef Size* last_use = new_places(scratch, total)
-        cdef Size* register = new_places(scratch, total)
-        cdef Size* free = new_places(scratch, total)
-        cdef Size* step
-        cdef Size[2] operands
-        for entries in results:
-            for f in entries:
-                last_use[f] = total
-                self.stores += f != ZERO
-        for f in range(total - 1, -1, -1):
-            self.count += last_use[f] > 0
-            if last_use[f] and <int> graph.codes[f] > CONSTANT:
-                operands = [graph.firsts[f], graph.seconds[f]]
-                for i in range(2):
-                    last_use[operands[i]] = max(last_use[operands[i]], f)
-        self.held = []
-        self.steps = step = new_places(self.held, 4 * self.count)
-        self.numbers = new1(self.held, self.count)
-        for f in range(total):
-            if not last_use[f]:
-                continue
-            if spare:
-                spare -= 1
-                register[f] = free[spare]
-            else:
-                register[f] = self.registers
-                self.registers += 1
-            step[0], step[1] = graph.codes[f], register[f]
-            if step[0] == CONSTANT:
-                self.numbers[(step - self.steps) // 4] = graph.firsts[f]
-            elif step[0] == INPUT:
-                step[2] = graph.firsts[f]
-            else:
-                operands = [graph.firsts[f], graph.seconds[f]]
-                for i in range(2):
-                    step[2 + i] = register[operands[i]]
-                    if last_use[operands[i]] == f:
-                        last_use[operands[i]], free[spare] = -1, register[operands[i]]
-                        spare += 1
-            step += 4
-        self.stored = step = new_places(self.held, 3 * self.stores)
-        for i, entries in enumerate(results):
-            for j, f in enumerate(entries):
-                if f != ZERO:
-                    step[0], step[1], step[2] = register[f], i, j
-                    step += 3
-
-    cdef bint run(
-        self, Size n, const Source* inputs, double** arrays, const Size* widths
-    ) except -1:
-        """Fill the `arrays`, which start as zeros. Returns whether all results are finite."""
-        cdef list held = []
-        cdef Size room = min(n, BLOCK), done = 0, end, size, i, j, width
-        cdef double* work = new1(held, self.registers * room)
-        cdef double* target
-        cdef const double* source
-        cdef int lost = 0
-        while done < n:
-            keep_time()
-            end = min(n, done + BLOCK + BETWEEN_LOOKS // (self.count + 1))
-            with nogil:
-                while done < end:
-                    size = min(room, n - done)
-                    self.compute(work, room, size, inputs, done)
-                    for i in range(self.stores):
-                        source = work + room * self.stored[3 * i]
-                        width = widths[self.stored[3 * i + 1]]
-                        target = (
-                            arrays[self.stored[3 * i + 1]] + done * width + self.stored[3 * i + 2]
-                        )
-                        for j in range(size):
-                            target[j * width] = source[j]
-                            lost |= not m.isfinite(source[j])
-                    done += size
-        return not lost
-
-    cdef void compute(
-        self, double* work, Size room, Size n, const Source* inputs, Size done
-    ) noexcept nogil:
-        cdef Size k, i, code, stride
-        cdef double* f
-        cdef const double* u
-        for k in range(self.count):
-            code, f = self.steps[4 * k], work + room * self.steps[4 * k + 1]
-            if code == INPUT:
-                u = inputs[self.steps[4 * k + 2]].first
-                stride = inputs[self.steps[4 * k + 2]].stride
-                for i in range(n):
-                    f[i] = u[(done + i) * stride]
-            elif code == CONSTANT:
-                for i in range(n):
-                    f[i] = self.numbers[k]
-            else:
-                u = work + room * self.steps[4 * k + 2]
-                operate(code, f, u, work + room * self.steps[4 * k + 3], n)
+cdef tuple scheduled(Graph graph, list results):
+    """The library's operations and numbers for these nodes, on as few registers as will do."""
+    cdef list held = [], out = [], numbers = []
+    cdef Size total = len(graph.codes), count = len(results), f, i, spare = 0, registers = 0
+    cdef Size* last_use = new_places(held, total)
+    cdef Size* register = new_places(held, total)
+    cdef Size* free = new_places(held, total)
+    # The results of each node are a linked list. Its places count from 1.
+    cdef Size* first_result = new_places(held, total)
+    cdef Size* next_result = new_places(held, count + 1)
+    cdef Size[2] operands
+    for i, f in enumerate(results):
+        next_result[i + 1], first_result[f], last_use[f] = first_result[f], i + 1, f + 1
+    for f in range(total - 1, -1, -1):
+        count += last_use[f] > 0
+        if last_use[f] and <int> graph.codes[f] > CONSTANT:
+            operands[0], operands[1] = graph.operands(f)
+            for i in range(2):
+                last_use[operands[i]] = max(last_use[operands[i]], f + 1)
+    cdef int* step = <int*> fresh(out, cnp.NPY_INT, 2, count, 4, 0, 0)
+    for f in range(total):
+        if not last_use[f]:
+            continue
+        if spare:
+            spare -= 1
+            register[f] = free[spare]
+        else:
+            register[f], registers = registers, registers + 1
+        step[0], step[1] = graph.codes[f], register[f]
+        if step[0] == CONSTANT:
+            step[2] = len(numbers)
+            numbers.append(graph.firsts[f])
+        elif step[0] == INPUT:
+            step[2] = graph.firsts[f]
+        else:
+            operands[0], operands[1] = graph.operands(f)
+            for i in range(2):
+                step[2 + i] = register[operands[i]]
+                if last_use[operands[i]] == f + 1:
+                    last_use[operands[i]], free[spare], spare = -1, register[operands[i]], spare + 1
+        step, i = step + 4, first_result[f]
+        while i:
+            step[0], step[1], step[2], step[3] = OUTPUT, i - 1, register[f], register[f]
+            step, i = step + 4, next_result[i]
+        if last_use[f] == f + 1:
+            free[spare], spare = register[f], spare + 1
+    return out[0], numbers
 
 
 cdef class Evaluator:
@@ -310,59 +245,46 @@ cdef class Evaluator:
         self.tape, self.k, self.c, self.r = tape, variables, constants, len(tape.outputs)
         self.plans = {}
 
-    cdef Plan planned(self, Size first):
-        """For the derivatives in the variables from this one on; for −1, in the constants."""
+    cdef object planned(self, Size first):
+        """For −1, its outputs are the gradient in the constants, and the weights are constants too."""
         cdef Graph graph = Graph()
-        cdef Size k = self.k, r = self.r, i, j
-        cdef list inputs = [graph.of(INPUT, i) for i in range(k + 1 + self.c + r)]
-        cdef list values = graph.recorded(self.tape, k + 1 + self.c)
-        cdef list weights = inputs[len(inputs) - r :]
+        cdef Size k = self.k, c = self.c, r = self.r, i, j
+        cdef list inputs = [graph.of(INPUT, i) for i in range(k + 1 + c + r)]
+        cdef list values = graph.recorded(self.tape, k + 1 + c), weights = inputs[k + 1 + c :]
         if first < 0:
-            return Plan(graph, [graph.gradient(values, weights, inputs[k + 1 : k + 1 + self.c])])
-        cdef list gradient = [ZERO] * first + graph.gradient(values, weights, inputs[first:k])
-        cdef list jacobian = [ZERO] * (r * k), hessian = [ZERO] * (k * k), column
+            values = graph.gradient(values, weights, inputs[k + 1 : k + 1 + c])
+            return Plan((k, c + r, c), [[]] * c, ([], []), [], *scheduled(graph, values))
+        cdef list both = values + [ZERO] * first + graph.gradient(values, weights, inputs[first:k])
+        cdef list slopes = [[] for i in range(r)], columns = [[] for i in range(r)], column
+        cdef list bends = [], bend_rows = [], bend_columns = [], timed = []
         for j in range(first, k):
             keep_time()
-            column = graph.derivative(values + gradient, inputs[j])
-            jacobian[j::k] = column[:r]
-            for i in range(first, j + 1):
-                hessian[i * k + j] = hessian[j * k + i] = column[r + i]
-        rate = [] if first else graph.derivative(values, inputs[k])
-        return Plan(graph, [values, jacobian, hessian, rate])
+            column = graph.derivative(both[: r + j + 1], inputs[j])
+            for i in range(r + j + 1):
+                if <Size> column[i] == ZERO:
+                    continue
+                if i < r:
+                    slopes[i].append(column[i])
+                    columns[i].append(j)
+                else:
+                    bends.append(column[i])
+                    bend_rows.append(i - r)
+                    bend_columns.append(j)
+        column = [] if first else graph.derivative(values, inputs[k])
+        timed = [i for i, f in enumerate(column) if f != ZERO]
+        results = values + [f for row in slopes for f in row] + bends + [column[i] for i in timed]
+        return Plan((k, c, r), columns, (bend_rows, bend_columns), timed, *scheduled(graph, results))
 
-    cdef bint run(
-        self, Size first, w, t, constants, weights, double** arrays, Size* widths
-    ) except -1:
-        cdef list held = []
-        cdef Size n = extent(w, 0), k = self.k, c = self.c, r = self.r, i
-        cdef bint varying = constants.ndim > 1
-        cdef Source* inputs = <Source*> new_places(held, 2 * (k + 1 + c + r))
-        cdef const double* data = read2(held, w, n, k)
-        for i in range(k):
-            inputs[i] = Source(data + i, k)
-        inputs[k] = Source(read1(held, t, n), 1)
-        data = read2(held, constants, n, c) if varying else read1(held, constants, c)
-        for i in range(c):
-            inputs[k + 1 + i] = Source(data + i, c * varying)
-        data = read2(held, weights, n, r)
-        for i in range(r):
-            inputs[k + 1 + c + i] = Source(data + i, r)
-        if (plan := self.plans.get(first)) is None:
-            self.plans[first] = plan = self.planned(first)
-        return (<Plan> plan).run(n, inputs, arrays, widths)
+    cpdef object plan(self, Size first):
+        require(-1 <= first <= self.k)
+        if (found := self.plans.get(first)) is None:
+            found = self.plans.setdefault(first, self.planned(first))
+        return found
 
     def derivatives(self, w, t, constants, weights, Size first):
-        cdef list out = []
-        cdef Size n = extent(w, 0), k = self.k, r = self.r
-        require(0 <= first <= k)
-        cdef double* arrays[4]
-        cdef Size[4] widths = [r, r * k, k * k, r]
-        arrays[0], arrays[1] = new2(out, n, r), new3(out, n, r, k)
-        arrays[2], arrays[3] = new3(out, n, k, k), new2(out, n, r)
-        return out, self.run(first, w, t, constants, weights, arrays, widths)
+        require(first >= 0)
+        return self.plan(first).derivatives(w, t, constants, weights)
 
     def sensitivities(self, w, t, constants, weights):
-        cdef list out = []
-        cdef double* array = new2(out, extent(w, 0), self.c)
-        self.run(-1, w, t, constants, weights, &array, &self.c)
-        return out[0]
+        both = beside(len(w), constants, weights)
+        return self.plan(-1).derivatives(w, t, both, zeros((len(w), self.c)))[0][0]

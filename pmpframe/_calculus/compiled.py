@@ -43,6 +43,10 @@ class Compiled:
         """The same tape, for NumPy."""
         return Layers(self.tape, self.variables + 1 + self.constants)
 
+    def plan(self, first: int) -> Any:
+        """As `Evaluator.plan`, or None if the layers are quicker."""
+        return None if self.is_layered else self._evaluator.plan(first)
+
     def derivatives(
         self,
         w: Array,

@@ -107,6 +107,10 @@ class Evaluator:
         hessian = dense[:, r + r * k : -r].reshape(n, k, k)
         return [dense[:, :r], jacobian, hessian, dense[:, -r:]], bool(np.isfinite(dense.sum()))
 
+    def plan(self, first: int) -> Any:
+        """The library's `Plan` of the derivatives from this variable on. Only the kernel has one."""
+        return None
+
     def sensitivities(self, w: Array, t: Array, constants: Array, weights: Array) -> Array:
         """The gradient of weights·F in the constants, at each point: shape (n, c)."""
         return self._run("_in_constants", w, t, constants, weights)

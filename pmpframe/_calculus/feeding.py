@@ -21,6 +21,7 @@ class Feeding:
     Attributes:
         plain: the same function of those inputs and of the columns, with no opaque operation.
         sources: for each column, the node whose value it is, or whose entry of `jet`.
+        last_variable: the last input before the time that a column depends on, or −1.
     """
 
     def __init__(self, tape: Tape, moving: int) -> None:
@@ -51,6 +52,8 @@ class Feeding:
         asked = (tape.nodes[node][1] for node, entry in self.sources if entry == 0)
         self._read = sorted({node for node, k in self.sources if k is None}.union(*asked))
         self._before = tape.keeping(self._read)
+        inputs = (own[0] for name, own in self._before.nodes if name == "input")
+        self.last_variable = max((i for i in inputs if i < moving - 1), default=-1)
 
     def columns(self, inputs: Sequence[Any]) -> list[Any]:
         """What to feed in, at these inputs of the whole tape."""

@@ -41,7 +41,13 @@ def remembered(
 
 
 class TracedFunction:
-    """A `Function` given by a tape with `variables` + 1 + `constants` inputs."""
+    """A `Function` given by a tape with `variables` + 1 + `constants` inputs.
+
+    Attributes:
+        is_fed: whether the constants of what is `compiled` differ from point to point.
+    """
+
+    is_fed = False
 
     def __init__(self, tape: Tape, constants: int, compiled: Compiled) -> None:
         self.tape, self.variables, self.constants = tape, compiled.variables, constants
@@ -104,6 +110,14 @@ class TracedFunction:
         """See `Function`."""
         return self.compiled.derivatives(w, t, constants, weights, typical, first)
 
+    def fed(self, w: Array, t: Array, constants: Array) -> Array:
+        """The constants of what is `compiled` at these points: (c,), or (n, c) if it `is_fed`."""
+        return constants
+
+    def feeds_on(self, first: int) -> bool:
+        """Whether those may depend on a variable from this one on."""
+        return False
+
     def sensitivities(self, w: Array, t: Array, constants: Array, weights: Array) -> Array:
         """See `Function`."""
         return self.compiled.sensitivities(w, t, constants, weights).sum(axis=0)
@@ -111,6 +125,8 @@ class TracedFunction:
 
 class _FedFunction(TracedFunction):
     """That of a tape with opaque operations, whose results go into a `plain` function."""
+
+    is_fed = True
 
     def __init__(self, tape: Tape, constants: int, plain: TracedFunction, feeding: Feeding) -> None:
         super().__init__(tape, constants, plain.compiled)
@@ -121,16 +137,19 @@ class _FedFunction(TracedFunction):
             return super().values([*inputs[: self.variables + 1], *self._feeding.columns(inputs)])
         return self.tape.replay(inputs)
 
-    def _fed(self, w: Array, t: Array, constants: Array) -> Array:
+    def feeds_on(self, first: int) -> bool:
+        return self._feeding.last_variable >= first
+
+    def fed(self, w: Array, t: Array, constants: Array) -> Array:
         return stacked(self._feeding.columns([*w.T, t, *constants]), (len(w),))
 
     def derivatives(
         self, w: Array, t: Array, constants: Array, weights: Array, typical: Array, first: int = 0
     ) -> Derivatives:
-        return self.compiled.derivatives(w, t, self._fed(w, t, constants), weights, typical, first)
+        return self.compiled.derivatives(w, t, self.fed(w, t, constants), weights, typical, first)
 
     def sensitivities(self, w: Array, t: Array, constants: Array, weights: Array) -> Array:
-        slopes = self.compiled.sensitivities(w, t, self._fed(w, t, constants), weights)
+        slopes = self.compiled.sensitivities(w, t, self.fed(w, t, constants), weights)
         found, read = np.zeros(self.constants), set()
         for (node, entry), column in zip(self._feeding.sources, slopes.T, strict=True):
             name, operands = self.tape.nodes[node]

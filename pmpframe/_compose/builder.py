@@ -139,6 +139,10 @@ _PROTOCOLS = dict(
 )
 
 
+# Whoever names one of these gets it through the composed step.
+_BYPASSED = ("smoother", "scheme", "linear_solver")
+
+
 def made(kind: str, choice: Any, options: dict[str, Any]) -> Any:
     """The component for a builder's step. Raises `PluginError` if it lacks a member."""
     if isinstance(choice, str):
@@ -182,6 +186,9 @@ class Recipe:
         needed = (kind for kind in KINDS if kind != "step")
         if missing := [kind for kind in needed if any(kind not in each for each in parts)]:
             raise PluginError(f"The mode {name!r} chooses no {missing[0]}. Add .{missing[0]}(...).")
+        if "step" not in self.parts and not self.parts.keys().isdisjoint(_BYPASSED):
+            if builders[0].choices.get("step", ("",))[0] == "compiled":
+                del parts[0]["step"]
         if "smoother" in self.parts and "scheme" not in self.parts:
             # The mode chose its scheme for its own smoother.
             for each in parts:

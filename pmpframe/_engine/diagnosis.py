@@ -17,9 +17,8 @@ from .._model.model import Model
 from .._protocols.components import HamiltonianOracle
 from .._protocols.history import Iteration
 from .._statement.geometry import sample, scatter
-from .equations.direction import NewtonDirection
-from .equations.linear import Linear
-from .equations.point import ArcPoint, Point
+from .equations.arc_point import ArcPoint
+from .equations.point import Point, linearized
 from .equations.system import System
 from .halt import Halt
 
@@ -272,10 +271,7 @@ def endless(point: Point) -> Halt | None:
 def _has_arrived(point: Point, k: int, i: int) -> bool:
     """Whether Newton's own next step would hardly lengthen the factor at place i of arc k."""
     try:
-        change = (
-            NewtonDirection(Linear(point, 0.0, 0.0)).arcs[k].first[i]
-            * point.system.scales[k].state[i]
-        )
+        change = linearized(point).solve().nodes[k][0, i]
     except np.linalg.LinAlgError:
         return False
     return bool(change < _GROWTH_SHARE * point.arcs[k].states[0, i])

@@ -41,6 +41,7 @@ def record(state: State, estimate: Estimate, plan: Plan, actions: tuple[str, ...
         unmet=unmet.names(estimate, state.goal) if actions else (),
         strategies=tuple(state.tried),
         newton_steps=state.newton_steps,
+        step=_step(estimate),
         seconds=state.clock.seconds,
         mesh=joined(meshes),
         time_errors=time,
@@ -61,3 +62,8 @@ def record(state: State, estimate: Estimate, plan: Plan, actions: tuple[str, ...
         )
     if actions:
         state.tick(estimate.system, estimate.point)
+
+
+def _step(estimate: Estimate) -> str:
+    system = estimate.system
+    return estimate.point.step if system.step is system.own_step else type(system.step).__name__

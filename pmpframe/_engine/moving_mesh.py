@@ -20,7 +20,8 @@ from .._base.arguments import Array
 from .._model.resolution import break_times
 from . import options
 from .accuracy.estimate import Estimate
-from .equations.point import ArcPoint, Descent, Point
+from .equations.arc_point import ArcPoint
+from .equations.point import Descent, Point, point_at
 from .newton.acceptance import merit
 from .solving.fixed import solve_fixed
 from .state import State
@@ -87,7 +88,7 @@ def _descended(state: State, first: Point, move: _Move, least: float) -> Point:
             for arc, change in zip(point.system.arcs, changes, strict=True)
         )
         # Any lower point will do, so Newton need not finish.
-        start = Point(system, point.iterate)
+        start = point_at(system, point.iterate)
         trial = solve_fixed(state, start, _TOLERANCE_SHARE * least, options.MOVED).last
         weight = state.weights.singular
         if merit(point, weight, 0.0) - merit(trial, weight, system.cost) > _ARMIJO * predicted:

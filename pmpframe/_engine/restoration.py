@@ -14,8 +14,8 @@ import numpy as np
 from .._base.arguments import Array
 from .._protocols.step import ArcIterate, Direction, Factorization, Regularization, Trial
 from . import options
-from .equations.composed import as_point, as_trial
-from .equations.point import ArcPoint, Point
+from .equations.arc_point import ArcPoint
+from .equations.point import Point, as_point, as_trial
 from .equations.system import System
 
 # The shift weighs a step's length against the constraints' elasticity. It stays in this range, and

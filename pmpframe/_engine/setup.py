@@ -17,8 +17,9 @@ from .._protocols.components import require_members
 from .._protocols.strategy import Continuation, Start, Strategic, Strategy
 from . import diagnosis
 from .accuracy.meshing import even_mesh, first_mesh, fitted
-from .equations.blocks import crosses_junctions
-from .equations.composed import ComposedStep
+from .equations.compiled.step import CompiledStep
+from .equations.composed.blocks import crosses_junctions
+from .equations.composed.step import ComposedStep
 from .equations.point import Solved
 from .equations.system import ArcSystem, System
 from .starts import branches, warm
@@ -46,10 +47,10 @@ def origin_of(
         _prepared(model, own["oracle"], own["smoother"], parts[0]["scheme"], familiar)
         for model, own in zip(models, parts, strict=True)
     ]
+    step = parts[0].get("step") or ComposedStep()
+    own = step if type(step) in (ComposedStep, CompiledStep) else ComposedStep()
     # Each smoother has taken its arc for the whole problem.
-    return System(tuple(arcs), solver, parts[0].get("step") or ComposedStep()).refined(
-        1 / len(arcs)
-    )
+    return System(tuple(arcs), solver, step, own).refined(1 / len(arcs))
 
 
 def _prepared(model: Model, oracle: Any, smoother: Any, scheme: Any, familiar: bool) -> ArcSystem:

@@ -19,8 +19,7 @@ from .._protocols.strategy import Strategy
 from . import options
 from .accuracy.estimate import Estimate
 from .accuracy.goal import Goal
-from .equations.composed import as_point
-from .equations.point import Point, Solved, Weights
+from .equations.point import Point, Solved, Weights, as_point
 from .equations.system import System
 from .halt import Clock, Halt
 

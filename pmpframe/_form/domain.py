@@ -43,7 +43,8 @@ class Domain:
         return self._edges(roots=False)
 
     @lazy
-    def _all(self) -> TracedFunction | None:
+    def edges(self) -> TracedFunction | None:
+        """What is zero on them, as a function of the inputs of `stage`. None if none is known."""
         if (tape := self._edges(roots=True)) is None or not isinstance(self.stage, TracedFunction):
             return None
         return traced(tape, self.stage.variables, self.stage.constants)
@@ -51,7 +52,7 @@ class Domain:
     @property
     def has_edges(self) -> bool:
         """Whether the states may take it to a pole, or to the end of a root or a logarithm."""
-        return not isinstance(self.stage, TracedFunction) or self._all is not None
+        return not isinstance(self.stage, TracedFunction) or self.edges is not None
 
     @lazy
     def has_poles(self) -> bool:
@@ -71,11 +72,11 @@ class Domain:
 
     def fences(self, x: Array, t: float) -> list[Wall]:
         """The edges that are plain bounds on one state, as walls around x (D,) with no rows."""
-        if self._all is None:
+        if self.edges is None:
             return []
         found = []
         for wall in traced_walls(
-            self._all, range(len(self._all.tape.outputs)), x.size, self.constants
+            self.edges, range(len(self.edges.tape.outputs)), x.size, self.constants
         ):
             gap, way = x[wall.state] - wall.level, np.tile(x, (2, 1))
             way[1, wall.state] = wall.level - _BEYOND * gap
@@ -91,11 +92,11 @@ class Domain:
 
         One that the states x (n, D) cross as they are is no edge after all, and gets zeros.
         """
-        if self._all is None:
+        if self.edges is None:
             return None
         w = beside(len(t), x, self.control)
-        weights = np.zeros((len(t), len(self._all.tape.outputs)))
-        values, slopes, _, _ = self._all.derivatives(w, t, self.constants, weights, typical)
+        weights = np.zeros((len(t), len(self.edges.tape.outputs)))
+        values, slopes, _, _ = self.edges.derivatives(w, t, self.constants, weights, typical)
         apart = (values > 0).all(axis=0) | (values < 0).all(axis=0)
         found = slopes[:, :, : x.shape[1]] / values[:, :, None]
         return np.where(np.reshape(apart, (-1, 1)) & np.isfinite(found), found, 0.0)

@@ -172,7 +172,8 @@ class Model:
         return attrs.evolve(self, fences=tuple(fences))
 
     @lazy
-    def _room(self) -> tuple[Array, Array]:
+    def room(self) -> tuple[Array, Array]:
+        """The lower and the upper limits (d,) that the `walls` and `fences` set."""
         return box_of(self.walls + self.fences, self.states)
 
     def walled(self, y: Array, anchor: Array | None = None, kept: float = _CLEAR_OF_WALL) -> Array:
@@ -188,7 +189,7 @@ class Model:
             kept *= self.penalty.clearance
         else:
             anchor = anchor.reshape(flat.shape)
-        return kept_inside(flat, *self._room, anchor, kept, self.scales.state).reshape(y.shape)
+        return kept_inside(flat, *self.room, anchor, kept, self.scales.state).reshape(y.shape)
 
     def mixed(self) -> Model | None:
         """This model with the shares of its `FiniteSet`'s controls, but the first, as its controls.

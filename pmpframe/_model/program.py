@@ -3,6 +3,7 @@
 from __future__ import annotations
 
 from collections.abc import Sequence
+from typing import Any
 
 import numpy as np
 
@@ -10,6 +11,8 @@ from .._base.arguments import Array
 from .._base.lazy import lazy
 from .._base.small import beside
 from .._calculus.function import Derivatives, stacked
+from .._calculus.tape import Tape
+from .._calculus.traced import TracedFunction, traced
 from .._form.arc import Arc
 from .._form.scales import Scales
 from .._form.walls import Wall
@@ -75,6 +78,35 @@ class Program(FormerNames):
         """How many rows, from the first, are path constraints."""
         return self._arc.paths
 
+    @lazy
+    def function(self) -> TracedFunction | None:
+        """(x, u, t, constants) ↦ (f, ℓ, c), if it was traced."""
+        own = self._arc.unkinked.function if self._arc.unkinked else self._arc.stage
+        if not isinstance(own, TracedFunction):
+            return None
+        return _fenced(own, self._fences) if self._fences else own
+
+    @lazy
+    def is_fed(self) -> bool:
+        """Whether that has constants that differ from point to point."""
+        return self.function is not None and self.function.is_fed
+
+    def fed(self, x: Array, inner: Array, t: Array) -> Array:
+        """The constants of what is compiled of that, where each row of `inner` begins with u."""
+        if self.function is None or not self.function.is_fed:
+            return self._constants
+        w = beside(len(t), x, inner[:, : self.function.variables - x.shape[1]])
+        return self.function.fed(w, t, self._constants)
+
+    def settled(
+        self, layout: Any, at: tuple[Array, Array, Array], inner: Array, box: Array | None
+    ) -> tuple[Array, Array] | None:
+        """The shipped barrier's `settle` at (p, x, t) by the C library, or None if that cannot."""
+        function, d = self.function, self._arc.states
+        if function is None or function.feeds_on(d) or not (plan := function.compiled.plan(d)):
+            return None
+        return plan.settled(layout, self.fed(at[1], inner, at[2]), *at, inner, box)
+
     def extend(self, x: Array, a: Array, t: Array) -> Array:
         """u for the controls a (n, m): each height lies on its kink. Shape (n, m + kinks)."""
         if self._arc.unkinked is None:
@@ -86,21 +118,9 @@ class Program(FormerNames):
         self, x: Array, u: Array, t: Array, weights: Array, *, only_control: bool = False
     ) -> Derivatives:
         """The outputs (f, ℓ, c) in w = (x, u), with `weights` (n, d + 1 + k) in the Hessian."""
-        unkinked = self._arc.unkinked
-        function = unkinked.function if unkinked else self._arc.stage
-        w, first = beside(len(t), x, u), x.shape[1] * only_control
-        if not self._fences:
-            return function.derivatives(w, t, self._constants, weights, self._typical, first)
-        _, states, signs, levels = map(np.array, zip(*self._fences, strict=True))
-        own = weights[:, : -len(states)]
-        found = function.derivatives(w, t, self._constants, own, self._typical, first)
-        rows = signs * (x[:, states] - levels)
-        slopes = np.zeros((len(t), 1, 1)) + signs[:, None] * np.eye(w.shape[1])[states]
-        return Derivatives(
-            np.hstack([found.values, rows]),
-            np.hstack([found.jacobian, slopes]),
-            found.hessian,
-            np.hstack([found.rate, 0 * rows]),
+        function, w, first = self.function or self._arc.stage, beside(len(t), x, u), x.shape[1]
+        return function.derivatives(
+            w, t, self._constants, weights, self._typical, first * only_control
         )
 
     def rows(self, x: Array, a: Array, t: Array) -> Array:
@@ -108,3 +128,14 @@ class Program(FormerNames):
         outputs = self._arc.stage.values([*x.T, *a.T, t, *self._constants])[x.shape[1] + 1 :]
         fences = [sign * (x[:, i] - level) for _, i, sign, level in self._fences]
         return stacked([*outputs, *[0.0] * (2 * self.kinks), *fences], t.shape)
+
+
+def _fenced(function: TracedFunction, fences: Sequence[Wall]) -> TracedFunction:
+    """With an output for each fence. Only a trace shows any."""
+    nodes, outputs = list(function.tape.nodes), list(function.tape.outputs)
+    for _, i, sign, level in fences:
+        both = len(nodes), len(nodes) + 1
+        nodes += [("input", (i,)), ("constant", (float(level),))]
+        nodes.append(("subtract", both if sign > 0 else both[::-1]))
+        outputs.append(len(nodes) - 1)
+    return traced(Tape(nodes, tuple(outputs)), function.variables, function.constants)

@@ -50,6 +50,7 @@ class Iteration:
         unmet: what is not yet within the tolerance: "value", and up to three constraints by name.
         strategies: the starts tried for this solve, the last of which worked; usually empty.
         newton_steps: the Newton steps since the last record, failed attempts included.
+        step: the one that took them: "compiled", "composed", or the class of a plugin's.
         seconds: the time since the solve began.
         mesh: node times, shape (N + 1,).
         time_errors: each interval's indicator, shape (N,).
@@ -78,6 +79,7 @@ class Iteration:
     smoothing_gaps: Array = attrs.field(repr=False)
     candidates: tuple[Candidate, ...] = attrs.field(repr=False)
     unmet: tuple[str, ...] = ()
+    step: str = "composed"
 
     @property
     def intervals(self) -> int:

@@ -91,7 +91,7 @@ def _from_3(old: Header) -> Header:
         added = {"path": path, "relaxed": phase.pop("relaxed"), "shortfall": ""}
         return phase | {"closer": phase["closer"] | added}
 
-    history = [record | {"unmet": []} for record in old["history"]]
+    history = [record | {"unmet": [], "step": "composed"} for record in old["history"]]
     return {
         **old,
         "format": 4,

@@ -46,7 +46,7 @@ _TRAJECTORY = (
 _ITERATION = (
     *("index", "planes", "delta", "value", "discrete_value", "error_estimate", "eta_time"),
     *("eta_bundle", "eta_smoothing", "actions", "strategies", "newton_steps", "seconds", "mesh"),
-    *("time_errors", "bundle_gaps", "smoothing_gaps", "candidates", "unmet"),
+    *("time_errors", "bundle_gaps", "smoothing_gaps", "candidates", "unmet", "step"),
 )
 _APPLIED = ("switches", "relaxed", "shortfall")
 _CURVE = ("mesh", "coefficients")

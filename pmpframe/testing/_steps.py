@@ -9,7 +9,7 @@ import numpy as np
 from hypothesis import strategies as st
 
 from .._compose.builder import Recipe, made
-from .._engine.equations.composed import ComposedStep
+from .._engine.equations.composed.step import ComposedStep
 from .._engine.newton.perturbation import perturbed
 from .._engine.setup import origin_of
 from .._engine.starts.sweeps import at_rest

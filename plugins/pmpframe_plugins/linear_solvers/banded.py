@@ -12,7 +12,7 @@ from pmpframe.plugin import Array, BlockSystem, kernel
 class Banded:
     """The default. It is stable however unstable the dynamics are."""
 
-    has_inertia = False
+    has_inertia, is_in_library = False, True
 
     def solve(self, system: BlockSystem) -> Array:
         """See `LinearSolver`."""

@@ -13,6 +13,8 @@ from .collocation import Collocation
 class Gauss(Collocation):
     """States and costates are both polynomials of degree s. Nothing is damped."""
 
+    is_in_library = True
+
     @property
     def order(self) -> int:
         """See `Scheme`."""

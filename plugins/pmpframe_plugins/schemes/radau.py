@@ -26,6 +26,8 @@ class Radau(Collocation):
     constraint acts at that instant alone. With one stage this is the implicit Euler method.
     """
 
+    is_in_library = True
+
     @property
     def order(self) -> int:
         """See `Scheme`."""

@@ -6,7 +6,7 @@ import numpy as np
 
 from ..._base.arguments import Array
 from ..._model.resolution import break_times
-from ..equations.point import ArcPoint
+from ..equations.arc_point import ArcPoint
 from ..equations.system import ArcSystem
 
 # A constraint acts at an instant if two stages hold nearly all its force, of so many on each side.

@@ -15,7 +15,7 @@ from ..._model.equalities import equality_misses, onto_equalities
 from ..._model.model import Model
 from ..._statement.controls import Box, ConvexSet, FiniteSet
 from ..._statement.geometry import confine, reach
-from ..equations.point import ArcPoint
+from ..equations.arc_point import ArcPoint
 
 # A polynomial lies within its Bernstein coefficients, the more tightly the higher their degree.
 _HULL_DEGREE = 16

@@ -23,7 +23,8 @@ from ..._model.values import IntervalErrors, Minimum
 from ..._protocols.components import Bundled, missing_members
 from ..._protocols.refinement import Indicators
 from ..._statement.controls import FiniteSet
-from ..equations.point import ArcPoint, Solved
+from ..equations.arc_point import ArcPoint
+from ..equations.point import Solved
 from ..equations.smoothing import Stages
 from .contacts import contact_errors
 from .control_curve import CHECKPOINTS, checkpoint_times, control_curve, matching_control

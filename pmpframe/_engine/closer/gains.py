@@ -16,14 +16,14 @@ from ..._form.trajectory import Gains, Gap
 from ..._model.values import Smoothed
 from ..accuracy.estimate import ArcEstimate
 from ..accuracy.structure import blur
-from ..equations.point import ArcPoint, Point
+from ..equations.arc_point import ArcPoint
+from ..equations.point import Point, linearized, point_at
 from ..equations.smoothing import Stages
 from ..equations.system import ArcSystem
 from ..state import State
 from .again import again
 from .gaps import gaps_at, in_gaps, plain_gaps
 from .gauges import FREE, gauges
-from .to_go import hessians
 
 # On each of its intervals K is the quartic through five nodes, with this fourth difference.
 _POINTS, _FOURTH = np.linspace(0, 1, 5), np.array([1.0, -4.0, 6.0, -4.0, 1.0])
@@ -42,6 +42,9 @@ _SOFT = 1e-4
 _ENDLESS = 1e8
 # Data that jump at a node are read this share of an interval inside it.
 _INSIDE = 1e-9
+# With its duration fixed, a target may be out of reach, and P as large as one over the target's
+# scaled give. Freeing the duration then cancels that many digits, so the give is this at least.
+_MIN_GIVE = 1e-10
 
 
 def gains(state: State, point: Point) -> list[Gains]:
@@ -59,7 +62,7 @@ def gains(state: State, point: Point) -> list[Gains]:
         factor = min(max(_FAINT * system.cost / system.level, _FAINTER), 1.0)
         solved = again(state, point, fine, factor, _ACCURACY) if solvable else None
         point, solvable = solved.point if solved else point.start_on(system), solved is not None
-        found = list(map(_Sampled, point.arcs, hessians(point, state.weights.singular), gaps))
+        found = list(map(_Sampled, point.arcs, _to_go(point, state.weights.singular), gaps))
         meshes = [subdivide(own.mesh, own.pieces) for own in found]
         count = sum(len(mesh) - 1 for mesh in meshes)
         settled = all(own.pieces.max() == 1 for own in found) and (
@@ -68,6 +71,20 @@ def gains(state: State, point: Point) -> list[Gains]:
         if settled or count > min(most, _LARGEST / max(m.states for m in system.models) ** 2):
             break
     return [own.finished() for own in found]
+
+
+def _to_go(point: Point, singular_weight: float) -> list[Array]:
+    if any(model.arc.factors for model in point.system.models):
+        point = point_at(point.system.with_arcs(map(_softened, point.system.arcs)), point.iterate)
+    return linearized(point, 0.0, singular_weight).to_go()
+
+
+def _softened(system: ArcSystem) -> ArcSystem:
+    model, scales = system.model, system.model.scales
+    give = (model.penalty.target_elasticity * scales.cost / scales.targets**2).min(
+        initial=_MIN_GIVE
+    )
+    return system.with_model(leeway=model.leeway * np.sqrt(_MIN_GIVE / give))
 
 
 def _closing_in(mesh: Array, gaps: list[Gap]) -> Array:

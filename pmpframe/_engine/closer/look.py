@@ -14,7 +14,8 @@ from ..._base.lazy import Deferred, lazy
 from ..._form.trajectory import Applied, Closer, Gains, Gap
 from ..._protocols.step import Iterate
 from ..accuracy.estimate import Estimate
-from ..equations.point import ArcPoint, Point
+from ..equations.arc_point import ArcPoint
+from ..equations.point import Point, point_at
 from ..equations.system import System
 from ..state import State
 from .again import aside, restarted
@@ -45,7 +46,7 @@ class Look:
 
     @property
     def _point(self) -> Point:
-        return Point(self._system, self._iterate)
+        return point_at(self._system, self._iterate)
 
     @lazy
     def _delivered(self) -> tuple[list[Applied], System, Iterate]:
@@ -93,7 +94,7 @@ class Look:
     @lazy
     def state_errors(self) -> list[Array]:
         """Each arc's, shape (d,). They are infinite where the second solve fails."""
-        point = Point(*self._delivered[1:])
+        point = point_at(*self._delivered[1:])
         found = state_errors(restarted(self._state), point) if self._converged else None
         unknown = [np.full(model.states, np.inf) for model in self._system.models]
         return found or unknown

@@ -8,7 +8,8 @@ import numpy as np
 
 from ..._base.arguments import Array
 from ..._model.model import Anchor
-from ..equations.point import ArcPoint, Point
+from ..equations.arc_point import ArcPoint
+from ..equations.point import Point, point_at
 from ..equations.system import ArcIterate
 
 # A choice may move by about this share of the value's scaled error, and of the promised share.
@@ -35,7 +36,7 @@ def anchored(point: Point, error: float, share: float) -> Point:
         return Anchor(own.states[0], curvature * chosen / model.scales.state**2)
 
     arcs = (own.system.with_model(anchor=anchor(own)) for own in point.arcs)
-    return Point(system.with_arcs(arcs), point.iterate)
+    return point_at(system.with_arcs(arcs), point.iterate)
 
 
 def restated(point: Point, reported: Point) -> Point:
@@ -44,7 +45,7 @@ def restated(point: Point, reported: Point) -> Point:
         return point
     pairs = list(zip(point.arcs, reported.arcs, strict=True))
     arcs = (own.system.with_model(anchor=None).on(_retimed(own, other)) for own, other in pairs)
-    return Point(point.system.with_arcs(arcs), tuple(_with_constants(*pair) for pair in pairs))
+    return point_at(point.system.with_arcs(arcs), tuple(_with_constants(*pair) for pair in pairs))
 
 
 def _with_constants(point: ArcPoint, reported: ArcPoint) -> ArcIterate:

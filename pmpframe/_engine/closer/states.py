@@ -10,7 +10,8 @@ from ..._base.arguments import Array
 from ..._base.curve import subdivide, times_in
 from ..._protocols.refinement import Refinement
 from ..accuracy.plan import Plan
-from ..equations.point import ArcPoint, Point, Solved
+from ..equations.arc_point import ArcPoint
+from ..equations.point import Point, Solved
 from ..halt import Halt
 from ..state import State
 from .again import again, aside, is_faintest

@@ -32,7 +32,7 @@ _CONSTANT_CONTROL_LEVEL, _MIN_EARLY_PRICE = 1e-3, 1e-6
 
 
 @cache
-def _orthonormal(points: tuple[float, ...], weights: tuple[float, ...]) -> Array:
+def orthonormal(points: tuple[float, ...], weights: tuple[float, ...]) -> Array:
     """Polynomials (s, s) of rising degree at these points."""
     roots = np.sqrt(weights)[:, None]
     return np.linalg.qr(roots * np.vander(points, increasing=True))[0] / roots
@@ -84,14 +84,21 @@ class ArcSystem:
         its squared coefficient the scheme's order. See `SingularArcPenalty`.
         """
         scheme, model, s = self.scheme, self.model, len(self.scheme.points)
-        modes = _orthonormal(tuple(scheme.points), tuple(scheme.weights))
-        early = (
-            min(model.delta * model.whole / model.scales.cost / _CONSTANT_CONTROL_LEVEL, 1.0) ** 2
-        )
-        first = 1 if early > _MIN_EARLY_PRICE else s - 1
-        prices = np.full((len(self.steps), s - first), early)
-        prices[:, -1] += (self.steps / model.span) ** max(scheme.order - 2 * (s - 1), 1)
-        return np.array(modes[:, first:]), model.scales.cost / model.whole * prices
+        modes = orthonormal(tuple(scheme.points), tuple(scheme.weights))
+        lower, highest, fine, power = self.variation_prices
+        first = 1 if lower else s - 1
+        prices = np.full((len(self.steps), s - first), lower)
+        prices[:, -1] = highest + fine * (self.steps / model.span) ** power
+        return np.array(modes[:, first:]), prices
+
+    @property
+    def variation_prices(self) -> tuple[float, float, float, int]:
+        """That of the lower modes, and that of the last as a + b (Δt / span)^c."""
+        model, stages = self.model, len(self.scheme.points)
+        unit = model.scales.cost / model.whole
+        early = min(model.delta / unit / _CONSTANT_CONTROL_LEVEL, 1.0) ** 2
+        power = max(self.scheme.order - 2 * (stages - 1), 1)
+        return unit * early * (early > _MIN_EARLY_PRICE), unit * early, unit, power
 
     @lazy
     def units(self) -> Array:
@@ -182,6 +189,8 @@ class System:
     """All arcs. They share the cost's scale, and their δ rise and fall together. It never changes.
 
     Attributes:
+        step: the one that Newton takes. The rest of the engine has `own_step`, which is a shipped one.
+        described: what the compiled step has made of it, once it has been asked.
         models: each arc's, and so are `scales`.
         is_plain: whether some arc's smoother is; see `Smoothing`.
         cost: the cost's scale.
@@ -192,9 +201,11 @@ class System:
     """
 
     def __init__(
-        self, arcs: tuple[ArcSystem, ...], linear_solver: LinearSolver, step: Step
+        self, arcs: tuple[ArcSystem, ...], linear_solver: LinearSolver, step: Step, own_step: Step
     ) -> None:
-        self.arcs, self.linear_solver, self.step, first = arcs, linear_solver, step, arcs[0]
+        self.arcs, self.linear_solver, first = arcs, linear_solver, arcs[0]
+        self.step, self.own_step = step, own_step
+        self.described: Any = None
         self.models: list[Model] = []
         self.scales: list[Scales] = []
         self.is_plain, self.level, self.intervals = False, 0.0, 0
@@ -220,7 +231,7 @@ class System:
 
     def with_arcs(self, arcs: Iterable[ArcSystem]) -> System:
         """The system of these arcs."""
-        return System(tuple(arcs), self.linear_solver, self.step)
+        return System(tuple(arcs), self.linear_solver, self.step, self.own_step)
 
     def refined(self, factor: float) -> System:
         """This system with δ multiplied by `factor`."""

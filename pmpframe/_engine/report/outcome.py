@@ -16,7 +16,8 @@ from ..._statement.controls import FiniteSet
 from ..accuracy import structure
 from ..accuracy.estimate import ArcEstimate
 from ..closer.look import Look
-from ..equations.point import ArcPoint, Point
+from ..equations.arc_point import ArcPoint
+from ..equations.point import Point, point_at
 from ..starts.sweeps import at_rest
 from ..state import State
 from .gradient import constants_gradient
@@ -45,7 +46,7 @@ def outcome(state: State, converged: bool) -> tuple[Value, list[Findings]]:
         look = Look(state, best, relaxed, converged)
         found = [_solved(arc, relaxed[k], look.of_arc(k)) for k, arc in enumerate(best.arcs)]
         return _value(state, best.point), found
-    point = state.latest or Point(state.origin, at_rest(state.origin))
+    point = state.latest or point_at(state.origin, at_rest(state.origin))
     findings = []
     for arc in point.arcs:
         model = arc.system.model

@@ -11,7 +11,7 @@ from ..._base.small import extremes
 from ..._form.walls import Wall
 from ..._protocols.step import Iterate, Trial
 from .. import options
-from ..equations.point import Point, Solved
+from ..equations.point import Point, Solved, point_at
 from ..equations.system import ArcSystem, System
 from ..newton.iteration import Status
 from ..newton.line_search import Move
@@ -28,7 +28,7 @@ def solve(
     effort: Effort = options.WARM,
 ) -> Solved | None:
     """The solution of `attempt`, or None."""
-    return attempt(state, Point(system, start), tolerance, effort).solved
+    return attempt(state, point_at(system, start), tolerance, effort).solved
 
 
 def attempt(state: State, start: Point, tolerance: float, effort: Effort) -> Attempt:
@@ -92,7 +92,7 @@ def _softened(state: State, point: Point, jammed: list[list[Wall]]) -> Point:
 
     state.tried.append("yield")
     system = point.system.with_arcs(map(on_arc, point.system.arcs, jammed))
-    return Point(system, point.moved_to(system))
+    return point_at(system, point.moved_to(system))
 
 
 def _rescaled(point: Point, tolerance: float, warm: bool) -> tuple[Point, float]:
@@ -100,7 +100,7 @@ def _rescaled(point: Point, tolerance: float, warm: bool) -> tuple[Point, float]
     if not warm:  # The barrier must keep up with the cost, to go on smoothing it.
         system = system.at_level(max(system.level, options.RESCALED_LEVEL * system.cost))
         tolerance = max(tolerance, options.RESCALED_TOLERANCE * system.cost)
-    return Point(system, point.iterate), tolerance
+    return point_at(system, point.iterate), tolerance
 
 
 def _needs_change(rescales: bool, point: Point) -> bool:

@@ -6,7 +6,8 @@ import numpy as np
 
 from ..._base.arguments import Array
 from ..._protocols.step import ArcIterate
-from ..equations.point import ArcPoint, Point
+from ..equations.arc_point import ArcPoint
+from ..equations.point import Point, point_at
 
 # The states are drawn towards the arc's first, until they have these shares of their distance.
 _SHARES = (1.0, 0.5, 0.25, 0.1, 0.0)
@@ -15,7 +16,7 @@ _SHARES = (1.0, 0.5, 0.25, 0.1, 0.0)
 def into_domain(point: Point) -> Point:
     """A point near this one at which the model is defined, or else any other."""
     for share in _SHARES:
-        found = Point(point.system, tuple(_drawn_in(arc, share) for arc in point.arcs))
+        found = point_at(point.system, tuple(_drawn_in(arc, share) for arc in point.arcs))
         if found.defined:
             break
     return found

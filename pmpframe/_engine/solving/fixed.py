@@ -9,8 +9,7 @@ from typing import NamedTuple
 from ..._base.memory import keep_freed_memory
 from ..._protocols.history import NewtonReport
 from .. import options
-from ..equations.composed import as_point, as_trial
-from ..equations.point import Point, Solved, Weights
+from ..equations.point import Point, Solved, Weights, as_point, as_trial
 from ..equations.system import System
 from ..newton import iteration as newton
 from ..newton.acceptance import Filter, Merit, Residual

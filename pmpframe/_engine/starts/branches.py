@@ -16,7 +16,8 @@ from ..._protocols.components import for_plain_smoother
 from ..._protocols.step import Iterate
 from ..._protocols.strategy import Start
 from .. import options, unmet
-from ..equations.point import ArcPoint, Point, Solved
+from ..equations.arc_point import ArcPoint
+from ..equations.point import Point, Solved
 from ..equations.system import ArcSystem, System
 from ..solving.adapting import loose, solve
 from ..state import Caution, Rescue, State

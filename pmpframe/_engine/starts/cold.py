@@ -17,7 +17,7 @@ from ..._protocols.step import Iterate
 from ..._protocols.strategy import Launch, Start
 from ..._statement.geometry import wander
 from .. import options
-from ..equations.point import Point
+from ..equations.point import point_at
 from ..equations.system import ArcSystem, System
 from ..solving.adapting import loose
 from ..solving.fixed import solve_fixed
@@ -106,7 +106,7 @@ def _or_straighter(launch: Launcher, found: Launched) -> Launched:
     point = found.solved.point
     if not (launch.adapts and (system := point.system).has_targets):
         return found
-    start = Point(system, _along_lines(system))
+    start = point_at(system, _along_lines(system))
     other = solve_fixed(launch.state, start, loose(system, 0.0), options.RIVAL).solved
     if other is None or other.point.action()[0] > point.action()[0] - _RIVAL_MARGIN * system.level:
         return found

@@ -10,7 +10,7 @@ import numpy as np
 
 from ..._base.small import beside
 from ..._form.scales import stage_slopes
-from ..equations.point import ArcPoint
+from ..equations.arc_point import ArcPoint
 
 # A row within this share of its scale of zero is active. A scaled gradient depends on the others
 # if they leave under this much of it.

@@ -8,8 +8,8 @@ import attrs
 import numpy as np
 
 from .. import options
-from ..equations.linear import Linear
-from ..equations.point import ArcPoint, Descent, Point, Solved
+from ..equations.arc_point import ArcPoint
+from ..equations.point import Descent, Point, Solved, linearized, point_at
 from ..halt import Halt
 from ..newton.perturbation import perturbed
 from ..solving.adapting import loose, solve
@@ -78,9 +78,11 @@ def _from_first(state: State) -> Solved | None:
     if state.strict or state.from_guess or not first.can_restore:
         return None
     system, target = first.system, _TOLERANCE_SHARE * first.system.level
-    if Linear(first, _SADDLE_SHIFT, options.SINGULAR_WEIGHT * system.may_be_singular).is_convex():
+    if linearized(
+        first, _SADDLE_SHIFT, options.SINGULAR_WEIGHT * system.may_be_singular
+    ).is_convex():
         return None
-    start = Point(system, perturbed(system, first.iterate, 0))
+    start = point_at(system, perturbed(system, first.iterate, 0))
     if (solved := solve_fixed(state, start, target, options.COLD).solved) is None:
         return None
     if solved.point.action()[0] > first.action()[0] - _GAIN_MARGIN * system.level:

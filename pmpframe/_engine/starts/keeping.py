@@ -12,7 +12,8 @@ from ..._form.scales import Scales
 from ..._model.model import Model
 from ..._protocols.step import Iterate
 from .. import options
-from ..equations.point import ArcPoint, Point, Solved
+from ..equations.arc_point import ArcPoint
+from ..equations.point import Point, Solved, point_at
 from ..equations.system import System
 from ..halt import Halt
 from ..restoration import HARD_LEVEL, feasible_near
@@ -43,7 +44,7 @@ def from_guess(
     system = state.origin.fenced()
     if own_mesh:
         fine = system.subdivided(1, _READING_INTERVALS)
-        read = Point(fine, make(fine))
+        read = point_at(fine, make(fine))
         if read.finite:
             system = system.with_scales(read.scales(_expected(system, read), _MIN_SCALE))
             coarse = system.subdivided(1, _MIN_INTERVALS)
@@ -53,7 +54,7 @@ def from_guess(
             )
             system = resolved if resolved.intervals <= state.goal.max_intervals else system
     faint = system.at_level(HARD_LEVEL * system.cost)
-    point = Point(faint, make(faint))
+    point = point_at(faint, make(faint))
     is_trajectory = point.finite and point.violation <= _TRAJECTORY_VIOLATION * len(point.arcs)
     if is_trajectory:
         state.kept = _priced(point)

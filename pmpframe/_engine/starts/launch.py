@@ -17,7 +17,7 @@ from ..._protocols.components import Smoother
 from ..._protocols.step import Iterate
 from ..._protocols.strategy import Sketch, Start
 from .. import options
-from ..equations.point import Point, Solved
+from ..equations.point import Solved, point_at
 from ..equations.system import System
 from ..options import Effort
 from ..solving.adapting import loose, solve
@@ -88,7 +88,7 @@ class Launcher:
 
     def resting(self) -> list[Sketch]:
         """See `Launch`."""
-        point = Point(self.system, sweeps.at_rest(self.system))
+        point = point_at(self.system, sweeps.at_rest(self.system))
         return [
             sweeps.sketch_of(arc)._replace(controls=sweeps.centred(arc.system.model, times))
             for arc, times in zip(point.arcs, self.grids, strict=True)
@@ -150,7 +150,7 @@ class Launcher:
         if self.adapts and not system.has_targets:
             system = system.refined(_NO_TARGET_FACTOR)
         start = sweeps.following(system, paths, swept)
-        is_followed = not system.is_plain or Point(system, start).violation < _MAX_VIOLATION
+        is_followed = not system.is_plain or point_at(system, start).violation < _MAX_VIOLATION
         return self.attempt(system, start, options.SWEPT) if is_followed else None
 
 

@@ -14,7 +14,8 @@ from ..._model.model import Model
 from ..._statement.geometry import GENEROUS
 from .. import diagnosis, options, unmet
 from ..accuracy.estimate import ArcEstimate, Estimate
-from ..equations.point import ArcPoint, Point, Solved
+from ..equations.arc_point import ArcPoint
+from ..equations.point import Point, Solved, point_at
 from ..equations.system import System
 from ..restoration import HARD_LEVEL, feasible_near
 from ..solving.adapting import loose, solve
@@ -114,7 +115,7 @@ def _regardless_of_cost(stuck: Point) -> Point | None:
             arc.sample(old.path, partial(interpolate, old.system.times, old.controls))
             for arc, old in zip(system.arcs, stuck.arcs, strict=True)
         )
-        if found := feasible_near(Point(system, start)):
+        if found := feasible_near(point_at(system, start)):
             return found
     return None
 
@@ -150,10 +151,10 @@ def _covering(point: ArcPoint) -> Scales:
 
 def _from_feasible(state: State, feasible: Point) -> Solved | None:
     """The cost or the controls were far larger than their scales, which are judged again."""
-    feasible = Point(
+    feasible = point_at(
         feasible.system.with_scales(list(map(_covering, feasible.arcs))), feasible.iterate
     )
-    swept = Point(feasible.system, swept_along(feasible.system, feasible))
+    swept = point_at(feasible.system, swept_along(feasible.system, feasible))
     system = feasible.system.with_scales(swept.scales(feasible.system.scales, 1.0))
     cost = max(system.cost, abs(feasible.cost))
     pairs = zip(system.arcs, system.scales, strict=True)

@@ -20,7 +20,7 @@ from ..._form.scales import Samples, Scales, measure_scales, stage_slopes
 from ..._model.model import Model
 from ..._protocols.step import Iterate
 from ..._protocols.strategy import Sketch
-from ..equations.point import ArcPoint
+from ..equations.arc_point import ArcPoint
 from ..equations.system import ArcSystem, System
 
 # The sweeps loop in Python, so their length is capped.

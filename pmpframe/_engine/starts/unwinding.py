@@ -9,7 +9,8 @@ import numpy as np
 
 from ..._base.arguments import Array
 from ..._statement.geometry import confine
-from ..equations.point import ArcPoint, Point
+from ..equations.arc_point import ArcPoint
+from ..equations.point import Point, point_at
 from ..equations.smoothing import Stages
 from ..equations.system import ArcIterate, ArcSystem
 
@@ -29,7 +30,7 @@ def unwound(point: Point) -> Point:
     """The same solution with a continuous angle, near the centre; or `point`, if it has one."""
     iterate = tuple(map(_on_arc, point.arcs))
     same = all(new is old for new, old in zip(iterate, point.iterate, strict=True))
-    return point if same else Point(point.system, iterate)
+    return point if same else point_at(point.system, iterate)
 
 
 def _on_arc(point: ArcPoint) -> ArcIterate:

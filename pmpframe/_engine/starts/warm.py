@@ -22,7 +22,7 @@ from ..._statement.controls import FiniteSet
 from ..._statement.geometry import confine
 from .. import options
 from ..accuracy.control_curve import matching_control
-from ..equations.point import Point, Solved
+from ..equations.point import Solved, point_at
 from ..equations.system import ArcSystem, System
 from ..newton.iteration import Status
 from ..solving.adapting import attempt, loose, solve
@@ -79,7 +79,7 @@ def resume(state: State, old: Earlier, target: float) -> Solved | None:
         system = system.fenced()  # It may have had fences.
         whole = all(map(_same_rows, system.arcs, owns))
     effort = options.RESUMED._replace(max_first_size=_WHOLE_RANGE) if whole else options.RESUMED
-    found = attempt(state, Point(system, _following(owns, whole, system)), target, effort)
+    found = attempt(state, point_at(system, _following(owns, whole, system)), target, effort)
     if found.solved or not whole:
         return found.solved
     size = found.size if found.status is Status.TOO_FAR else _WHOLE_RANGE

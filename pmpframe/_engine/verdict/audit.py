@@ -4,7 +4,7 @@ from __future__ import annotations
 
 from .. import diagnosis
 from ..accuracy.estimate import Estimate
-from ..equations.linear import Linear
+from ..equations.point import linearized
 from ..halt import Halt
 from . import checks, minimality
 from .corners import pinning
@@ -14,7 +14,7 @@ from .jumps import jump_time
 
 def examine(estimate: Estimate, tolerance: Tolerance) -> Verdict:
     """What is wrong with a solution whose estimate is within the tolerance."""
-    linear = Linear(estimate.point, 0.0, estimate.weights.singular)
+    linear = linearized(estimate.point, 0.0, estimate.weights.singular)
     gain, in_all = checks.next_gain(linear, estimate.weights.proximal)
     newton, others = max(estimate.errors["newton"], in_all), estimate.discretization_error
     if estimate.value - others - newton > tolerance.ceiling:

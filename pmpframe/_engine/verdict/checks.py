@@ -8,8 +8,7 @@ import numpy as np
 
 from ..._base.arguments import Array
 from ..accuracy.estimate import ArcEstimate
-from ..equations.direction import NewtonDirection
-from ..equations.linear import Linear
+from ..equations.point import Linear, linearized
 
 # A Newton step this long, in scaled units, may be on a gentle slope, with this many more to go.
 _LONG_STEP, _SLOPE_STEPS = 1e-2, 100.0
@@ -35,23 +34,25 @@ def next_gain(linear: Linear, proximal: float) -> tuple[float, float]:
 
     Its own remainder takes that step to be shorter than the last, which something may have held.
     """
+    cost = linear.point.system.cost
     try:
-        step = NewtonDirection(
-            Linear(linear.point, 0.0, linear.singular_weight, proximal=proximal)
+        held = (
+            linearized(linear.point, 0.0, linear.added.singular_weight, proximal)
             if proximal
             else linear
         )
-        gain = abs(step.curvature()) * step.system.cost / 2
+        step = held.solve()
+        gain = abs(step.curvature()) * cost / 2
     except np.linalg.LinAlgError:
         gain = math.nan
     if math.isnan(gain):
         # With no step to tell, the targets may cost all that their misses suggest.
         unmet = sum(arc.end.unmet() for arc in linear.point.arcs)
         return unmet, unmet
-    if step.state_size > 1 and gain > _UNSCALED_GAIN * step.system.cost:
+    if step.state_size > 1 and gain > _UNSCALED_GAIN * cost:
         return gain, np.inf
     # The slope that the proximal term balances may go on for a whole scale.
-    held_back = proximal and proximal * step.choice_size * step.system.cost
+    held_back = proximal and proximal * step.choice_size * cost
     if held_back:  # Or for many, if Newton's own step says so.
         held_back = max(held_back, min(next_gain(linear, 0.0)[0], _SLOPE_STEPS * held_back))
     return gain, max(gain * (_SLOPE_STEPS if step.state_size > _LONG_STEP else 1.0), held_back)

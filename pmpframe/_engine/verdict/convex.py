@@ -6,7 +6,8 @@ from ..._base.arguments import Array
 from ..._base.small import are_definite
 from ..._calculus.even_powers import is_sum_of_even_powers
 from ..._calculus.traced import TracedFunction
-from ..equations.point import ArcPoint, Point
+from ..equations.arc_point import ArcPoint
+from ..equations.point import Point
 
 # A negative eigenvalue under this share of the largest is round-off, once the diagonal is scaled.
 _ROUND_OFF = 1e-12

@@ -17,7 +17,8 @@ from ..._calculus.opaque import CORNER
 from ..._calculus.tape import KINKS, STEPS
 from ..._model.resolution import break_times, summits, with_nodes
 from ..accuracy.meshing import hidden_gain
-from ..equations.point import ArcPoint, Point
+from ..equations.arc_point import ArcPoint
+from ..equations.point import Point, point_at
 
 # A window is narrow within this share of the span. Its second difference over that distance then
 # keeps the second share of the one over three times as far, where a corner's keeps a third.
@@ -116,7 +117,7 @@ def _hidden_slope(point: Point, k: int, first: float, last: float) -> float:
     shift, values = min(_SHIFT * span, _MAX_SHIFT_SHARE * system.steps.min()), []
     for side in (shift, -shift):
         arcs[k] = system.on(mesh + side * around)
-        values.append(Point(point.system.with_arcs(arcs), point.iterate).action()[0])
+        values.append(point_at(point.system.with_arcs(arcs), point.iterate).action()[0])
     return abs(values[0] - values[1]) / (2 * shift) * span
 
 

@@ -14,10 +14,9 @@ from contextlib import suppress
 import numpy as np
 
 from ..._base.arguments import Array
-from ..equations.direction import ArcDirection, NewtonDirection
-from ..equations.linear import Linear
-from ..equations.point import Descent
-from ..equations.riccati import is_minimum
+from ..equations.point import Change, Descent, Linear, linearized
+from ..equations.system import ArcSystem
+from .aliasing import is_aliased
 from .rays import lower_along
 
 # The least shift that makes the equations convex is sought between these powers of ten, to this
@@ -39,23 +38,23 @@ _GOLDEN = 2.399963
 
 def least_convex(linear: Linear) -> Linear:
     """These equations with just enough shift to be convex. Their inverse picks the softest way."""
-    point, singular_weight, (low, high) = linear.point, linear.singular_weight, _SHIFTS
+    point, singular_weight, (low, high) = linear.point, linear.added.singular_weight, _SHIFTS
 
     def convex(power: float) -> bool:
-        return is_minimum(Linear(point, 10**power, singular_weight).quadratics)
+        return linearized(point, 10**power, singular_weight).is_minimum()
 
-    if linear.is_aliased():
+    if is_aliased(point):
         # On its way down to zero the shift passes a range in which the mesh does show the turns.
         ladder = np.arange(high, low, -_ALIAS_STEP)
         if (low := next((power for power in ladder if not convex(power)), np.inf)) == np.inf:
             return linear
         high = low + _ALIAS_STEP
-    elif is_minimum(linear.quadratics):
+    elif linear.is_minimum():
         return linear
     while high - low > _SHIFT_ACCURACY:
         middle = (low + high) / 2
         low, high = (low, middle) if convex(middle) else (middle, high)
-    return Linear(point, _SHIFT_MARGIN * 10**high, singular_weight)
+    return linearized(point, _SHIFT_MARGIN * 10**high, singular_weight)
 
 
 def way_down(linear: Linear, worth: float, stakes: float) -> Descent | None:
@@ -67,7 +66,7 @@ def way_down(linear: Linear, worth: float, stakes: float) -> Descent | None:
     with suppress(np.linalg.LinAlgError):
         for step in _directions(linear, worth, stakes):
             if found := lower_along(step, level, worth):
-                return Descent(*found, concave=linear.shift > 0)
+                return Descent(*found, concave=linear.added.shift > 0)
     return None
 
 
@@ -77,7 +76,7 @@ def only_chatters(linear: Linear) -> bool:
     Switches may pile up without end, as where a boundary arc of second order ends. Every mesh then
     has room for one more, which is too brief for the states to feel, and gains next to nothing.
     """
-    if not 0 < linear.shift < _CHATTER_SHIFT:
+    if not 0 < linear.added.shift < _CHATTER_SHIFT:
         return False
     try:
         step = _softest(linear, 3)
@@ -86,40 +85,42 @@ def only_chatters(linear: Linear) -> bool:
     return step.state_size < _CHATTER_RATIO * step.size
 
 
-def _directions(linear: Linear, worth: float, stakes: float) -> Iterator[NewtonDirection]:
+def _directions(linear: Linear, worth: float, stakes: float) -> Iterator[Change]:
     system = linear.point.system
     yield (softest := _softest(linear, 3))
     if any(arc.smoother.delta != arc.model.delta for arc in system.arcs):
         # Newton's own step shows what the smoothing has been holding back.
-        step = NewtonDirection(linear)
+        step = linear.solve()
         if abs(step.curvature()) * system.cost > worth:
             yield step
     # A cubic term undoes a curvature of this size at no price worth noting.
     flat = np.cbrt(worth / stakes) * stakes / system.cost
-    if not linear.shift and softest.curvature() > flat * sum(map(_squared_size, softest.arcs)):
+    if not linear.added.shift and softest.curvature() > flat * sum(
+        map(_squared_size, system.arcs, softest.stages)
+    ):
         return
     if not system.is_plain:
         # Directions that are no stiffer count as equally flat, and are mixed, as x y z needs.
-        linear = Linear(linear.point, linear.shift + flat, linear.singular_weight)
+        linear = linearized(linear.point, linear.added.shift + flat, linear.added.singular_weight)
         yield _softest(linear, 2)
     # The last states are pushed too, however stiff they are.
     forces = [np.zeros(arc.states.shape) for arc in linear.point.arcs]
     for force, last in zip(forces, _draws(0, _shapes(linear, 1)), strict=True):
         force[-1] = last[0]
-    yield NewtonDirection(linear, [_DIRECTION_LENGTH * nodes for nodes in linear.response(forces)])
+    yield linear.tilted(forces, _DIRECTION_LENGTH)
 
 
-def _squared_size(step: ArcDirection) -> float:
+def _squared_size(system: ArcSystem, stages: Array) -> float:
     """As the shift weighs the states: over time, and again at the end."""
-    system, model = step.system, step.system.model
-    moved = system.split(step.stages)[1] / model.scales.state
+    model = system.model
+    moved = system.split(stages)[1] / model.scales.state
     return (
         float(system.weights @ np.vecdot(moved, moved) / model.span + moved[-1] @ moved[-1])
         / model.arc.count
     )
 
 
-def _softest(linear: Linear, iterations: int) -> NewtonDirection:
+def _softest(linear: Linear, iterations: int) -> Change:
     """By inverse iteration, from slow random waves."""
     arcs, moves, weights = linear.point.system.arcs, [], []
     for system, sizes in zip(arcs, _draws(iterations, _shapes(linear, _WAVES)), strict=True):
@@ -129,10 +130,9 @@ def _softest(linear: Linear, iterations: int) -> NewtonDirection:
             moved[:, arc.moving :] = np.cos(_GOLDEN * np.arange(arc.states - arc.moving))
         moves.append(moved)
         weights.append(np.concatenate([times[1:2], (times[2:] - times[:-2]) / 2, (1.0,)])[:, None])
-    for _ in range(iterations):
-        nodes = linear.response(list(map(np.multiply, weights, moves)))
-        moves = [each[:, : each.shape[1] // 2] for each in nodes]
-    return NewtonDirection(linear, [_DIRECTION_LENGTH * each for each in nodes])
+    for _ in range(iterations - 1):
+        moves = linear.response(list(map(np.multiply, weights, moves)))
+    return linear.tilted(list(map(np.multiply, weights, moves)), _DIRECTION_LENGTH)
 
 
 def _shapes(linear: Linear, rows: int) -> tuple[tuple[int, int], ...]:

@@ -7,9 +7,8 @@ cannot move that switch a little. It then looks convex, whatever moving the swit
 import numpy as np
 
 from ..._base.arguments import Array
-from ..equations.linear import Linear
-from ..equations.point import ArcPoint, Point
-from ..equations.riccati import is_minimum
+from ..equations.arc_point import ArcPoint
+from ..equations.point import Point, linearized
 
 # A control jumps if it crosses this share of its range between two stages.
 _JUMP = 0.6
@@ -17,16 +16,17 @@ _JUMP = 0.6
 
 def hides_saddle(point: Point, shift: float, singular_weight: float) -> bool:
     """Whether the second-order test fails at this shift, once switches between stages may move."""
-    bends = list(map(_switch_curvature, point.arcs))
-    if all(bend is None for bend in bends):
+    switches = list(map(_switches, point.arcs))
+    if all(own is None for own in switches):
         return False
-    return not is_minimum(Linear(point, shift, singular_weight, bends).quadratics)
+    return not linearized(point, shift, singular_weight).is_minimum(0.0, switches)
 
 
-def _switch_curvature(point: ArcPoint) -> Array | None:
-    """What the switches add to the Hessian of H at the stages (N s, 2d, 2d). None if nothing.
+def _switches(point: ArcPoint) -> Array | None:
+    """Those of `Linear.is_minimum`, or None if there are none.
 
-    With σ the difference of the objective between the two controls, each adds −∇σ ∇σᵀ / |dσ/dt|.
+    With σ the difference of the objective between the two controls, each has the slopes ∇σ and the
+    curvature |dσ/dt|.
     """
     system, model, a = point.system, point.system.model, point.expansion.smoothed.control
     if a is None:
@@ -48,8 +48,8 @@ def _switch_curvature(point: ArcPoint) -> Array | None:
     free = np.abs(lead) < speed * gap
     if not free.any():
         return None
-    slope = np.hstack([force[0] - force[1], drift[0] - drift[1]])[free]
-    jumps, bend = jumps[free], np.zeros((len(a), 2 * d, 2 * d))
-    weight = speed[free] * system.weights[jumps]
-    bend[jumps] = -slope[:, :, None] * slope[:, None] / weight[:, None, None]
-    return bend
+    jumps, found = jumps[free], np.zeros((len(a), 2 * d + 1))
+    found[jumps, :-1] = np.hstack([force[0] - force[1], drift[0] - drift[1]])[free]
+    found[:, -1] = 1.0
+    found[jumps, -1] = speed[free] * system.weights[jumps]
+    return found

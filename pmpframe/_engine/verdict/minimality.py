@@ -9,9 +9,9 @@ import numpy as np
 
 from ..._form.scales import Scales
 from ..accuracy.estimate import Estimate
-from ..equations.linear import Linear
-from ..equations.point import ArcPoint, Descent, Point
-from ..equations.riccati import Quadratic, is_minimum
+from ..equations.arc_point import ArcPoint
+from ..equations.point import Descent, Linear, Point, linearized, point_at
+from .aliasing import is_aliased
 from .convex import is_convex
 from .descent import least_convex, only_chatters, way_down
 from .fault import Fault, Tolerance
@@ -42,11 +42,11 @@ def second_order(
     """All three tests, given Newton's equations and what their step would `gain`."""
     if is_convex(estimate.point):
         return None, None
-    weight, cost = linear.singular_weight, estimate.system.cost
+    weight, cost = linear.added.singular_weight, estimate.system.cost
     if not _is_firm(linear):
         wide = _widened(estimate.point, tolerance.scales)
         point = _sharpened(wide)
-        linear = least_convex(linear if point is linear.point else Linear(point, 0.0, weight))
+        linear = least_convex(linear if point is linear.point else linearized(point, 0.0, weight))
         # The mesh's error is the same at both ends of a step, but these can be gained on it.
         unsettled = estimate.errors["smoothing"] + estimate.errors["bundle"] + gain
         unsettled += _ROUNDINGS * estimate.rounding
@@ -54,7 +54,7 @@ def second_order(
         stakes = max(tolerance.scales[0].cost, cost)
         if descent := way_down(linear, worth, stakes):
             return Fault.SADDLE, descent
-        if linear.shift and _is_saddle(wide, weight):
+        if linear.added.shift and _is_saddle(wide, weight):
             if only_chatters(linear):
                 # A saddle in the switching times can look the same, and blurring them tells which.
                 return Fault.LOCKED_SWITCH, None
@@ -67,15 +67,7 @@ def _is_firm(linear: Linear) -> bool:
     """Whether the problem's own curvature shows a minimum, with room to spare."""
     if any(map(_held_by_smoothing, linear.point.arcs)):
         return False
-
-    def lessened(arc: Quadratic) -> Quadratic:
-        # A choice is not steered, so it gets its margin here.
-        hessian = arc.end_hessian.copy()
-        for i in range(arc.given, len(hessian)):
-            hessian[i, i] -= _MARGIN / len(linear.arcs)
-        return arc._replace(end_hessian=hessian)
-
-    return is_minimum(list(map(lessened, linear.quadratics)), _MARGIN) and not linear.is_aliased()
+    return linear.is_minimum(_MARGIN) and not is_aliased(linear.point)
 
 
 def _held_by_smoothing(point: ArcPoint) -> bool:
@@ -95,7 +87,7 @@ def _widened(point: Point, firsts: Sequence[Scales]) -> Point:
     if all((own.state >= _RESTING_SHARE * first.state).all() for own, first in pairs):
         return point
     wider = [attrs.evolve(own, state=np.maximum(own.state, first.state)) for own, first in pairs]
-    return Point(point.system.with_scales(wider), point.iterate)
+    return point_at(point.system.with_scales(wider), point.iterate)
 
 
 def _sharpened(point: Point) -> Point:
@@ -104,12 +96,12 @@ def _sharpened(point: Point) -> Point:
     sharp = [attrs.evolve(arc, smoother=arc.smoothing.sharpened(arc.model)) for arc in arcs]
     if all(new.smoother is old.smoother for new, old in zip(sharp, arcs, strict=True)):
         return point
-    return Point(point.system.with_arcs(sharp), point.iterate)
+    return point_at(point.system.with_arcs(sharp), point.iterate)
 
 
 def _is_saddle(point: Point, singular_weight: float) -> bool:
     """Whether the second-order test finds a direction of descent."""
-    if any(Linear(point, shift).is_convex() for shift in _FLAT_SHIFTS):
+    if any(linearized(point, shift).is_convex() for shift in _FLAT_SHIFTS):
         return False
     # On a singular arc, collocation can gain by a control that swings within each interval.
     # That is the mesh's doing, and a finer mesh shows it: a true way down would remain.
@@ -118,6 +110,6 @@ def _is_saddle(point: Point, singular_weight: float) -> bool:
     if system.is_plain or size > _MAX_SIZE:
         return True
     finer = system.subdivided(_PIECES, _FINE_INTERVALS)
-    return not Linear(
-        Point(finer, point.moved_to(finer)), _FLAT_SHIFTS[-1], singular_weight
+    return not linearized(
+        point_at(finer, point.moved_to(finer)), _FLAT_SHIFTS[-1], singular_weight
     ).is_convex()

@@ -14,10 +14,8 @@ from ..._base.arguments import Array
 from ..._base.small import greatest
 from ..._statement.controls import Box, FiniteSet
 from ..._statement.geometry import excess
-from ..equations.composed import as_trial
-from ..equations.direction import NewtonDirection
-from ..equations.linear import Linear
-from ..equations.point import ArcPoint, Point
+from ..equations.arc_point import ArcPoint
+from ..equations.point import Change, Point, as_trial, linearized, point_at
 from ..restoration import restoring
 
 # So many Newton steps must bring a trial's violation down to this. A shift of this many times its
@@ -40,12 +38,12 @@ _PROBE = 1e-6
 _PIECES = 3
 
 
-def lower_along(step: NewtonDirection, level: float, worth: float) -> tuple[Point, float] | None:
+def lower_along(step: Change, level: float, worth: float) -> tuple[Point, float] | None:
     """A point either way along `step` that is over `worth` below `level`, and by how much.
 
     There is no such rise on the way to it.
     """
-    curvature, closing = step.curvature() * step.system.cost, _closing(step)
+    curvature, closing = step.curvature() * step.point.system.cost, _closing(step)
     for sign in (1, -1):
         longest = _BOUNDARY_SHARE / max(greatest(sign * closing), 1e-300)
         if found := _confirmed(_Ray(step, level, curvature, sign * longest, worth)):
@@ -53,11 +51,11 @@ def lower_along(step: NewtonDirection, level: float, worth: float) -> tuple[Poin
     return None
 
 
-def _closing(step: NewtonDirection) -> Array:
+def _closing(step: Change) -> Array:
     """The share of its room that each constraint at each stage loses, per unit of step length."""
     rate = max(
-        arc.system.smoothing.steering(arc.point.at, arc.system.split(arc.stages)[0])
-        for arc in step.arcs
+        arc.system.smoothing.steering(arc.at, arc.system.split(stages)[0])
+        for arc, stages in zip(step.point.arcs, step.stages, strict=True)
     )
     short = _PROBE / max(step.size, rate)
     pairs = zip(step.point.arcs, step.take(short).arcs, strict=True)
@@ -92,7 +90,7 @@ def _kept(before: ArcPoint, after: ArcPoint) -> Array:
 class _Ray:
     """Steps along one direction from `level`, up to the signed length `longest`."""
 
-    step: NewtonDirection
+    step: Change
     level: float
     curvature: float
     longest: float
@@ -158,7 +156,7 @@ def _feasible_value(trial: Point, drop: float, shift: float) -> float:
     A straight step leaves nonlinear dynamics, and a zigzag can gain from the mesh alone.
     """
     finer = trial.system.subdivided(_PIECES)
-    point, held = Point(finer, trial.moved_to(finer)), 1 + shift + drop / finer.cost
+    point, held = point_at(finer, trial.moved_to(finer)), 1 + shift + drop / finer.cost
     with suppress(np.linalg.LinAlgError):
         if point.can_restore:
             for restored in itertools.chain([point], restoring(finer, as_trial(point))):
@@ -168,7 +166,7 @@ def _feasible_value(trial: Point, drop: float, shift: float) -> float:
             # A step swells the multipliers by the shift times its length, so the last must be tiny.
             before, point = (
                 point.violation,
-                NewtonDirection(Linear(point, _HOLDING_SHIFT * held)).take(1.0),
+                linearized(point, _HOLDING_SHIFT * held).solve().take(1.0),
             )
             if before <= _PROJECTED_VIOLATION:
                 return point.action()[0]

@@ -15,7 +15,7 @@ from ..options import as_delta, first_delta, require_whole_set
 from ..soft_min import SoftMin
 from .equations import started
 from .expansion import BarrierExpansion
-from .layout import layout
+from .layout import Layout, layout
 from .parted import expanded
 from .settling import settle
 
@@ -39,6 +39,12 @@ class Barrier:
     """
 
     delta: float = attrs.field(default=None, converter=as_delta)
+
+    is_in_library = True
+
+    def barrier_of(self, model: Model) -> tuple[Model, Layout, None]:
+        """For the compiled step: the model that the barrier is on, its constants, and no mixture."""
+        return model, layout(model, self.delta), None
 
     def prepare(self, model: Model, oracle: HamiltonianOracle) -> Barrier:
         """See `Smoother`."""

@@ -16,6 +16,7 @@ from ..options import as_delta, first_delta
 from ..soft_min import SoftMin
 from . import FIRST_DELTA, Barrier
 from .expansion import Answer, BarrierExpansion, Move
+from .layout import Layout
 
 # Each control is one more unknown at every point.
 _MOST_POINTS = 16
@@ -42,6 +43,12 @@ class Mixture:
 
     delta: float = attrs.field(default=None, converter=as_delta)
     bundle: Array = attrs.field(factory=lambda: np.zeros((0, 0)), kw_only=True, repr=False)
+
+    is_in_library = True
+
+    def barrier_of(self, model: Model) -> tuple[Model, Layout, Array]:
+        """As `Barrier.barrier_of`, with the controls that it mixes."""
+        return *self._barrier.barrier_of(_shared(model))[:2], self.bundle
 
     def prepare(self, model: Model, oracle: HamiltonianOracle) -> Mixture | SoftMin:
         """See `Smoother`."""

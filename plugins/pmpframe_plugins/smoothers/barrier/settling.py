@@ -27,9 +27,12 @@ class _Settled(NamedTuple):
 def settle(model: Model, delta: float, p: Array, x: Array, t: Array, inner: Array) -> _Settled:
     """The optimal unknowns downhill of `inner`, and H_δ."""
     program, own, controls = model.program, layout(model, delta), model.controls
+    may_part = isinstance(controls, Box) and not (own.curved or program.kinks)
+    box = np.array([controls.lower, controls.upper]) if may_part else None
+    if compiled := program.settled(own, (p, x, t), inner, box):
+        return _Settled(*compiled)
     m, weights = len(own.sizes), equations.weighed(p, inner, own)
     found = program.derivatives(x, inner[:, :m], t, weights, only_control=True)
-    may_part = isinstance(controls, Box) and not (own.curved or program.kinks)
     if may_part and (parted := separated(p, inner, found, own, controls.lower, controls.upper)):
         return _Settled(*parted)
     moving, inner = np.arange(len(t)), np.array(inner, order="C")

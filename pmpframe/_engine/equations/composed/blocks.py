@@ -10,10 +10,10 @@ from typing import NamedTuple
 
 import numpy as np
 
-from ..._base.arguments import Array
-from ..._base.errors import PluginError
-from ..._model.values import BlockSystem
-from ..._protocols.components import LinearSolver
+from ...._base.arguments import Array
+from ...._base.errors import PluginError
+from ...._model.values import BlockSystem
+from ...._protocols.components import LinearSolver
 
 
 class Equations(NamedTuple):

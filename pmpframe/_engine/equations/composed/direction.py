@@ -6,14 +6,14 @@ from collections.abc import Sequence
 
 import numpy as np
 
-from ..._base.arguments import Array
-from ..._base.kernels import kernel
-from ..._model.penalty import BOUNDARY_FRACTION, STATE_BOUNDARY_FRACTION
-from ..._protocols.step import ArcIterate, Trial
-from .junction import JunctionStep
-from .linear import Linear
+from ...._base.arguments import Array
+from ...._base.kernels import kernel
+from ...._model.penalty import BOUNDARY_FRACTION, STATE_BOUNDARY_FRACTION
+from ...._protocols.step import ArcIterate, Iterate, Trial
+from ..junction import JunctionStep
+from .linear import BlockLinear
 from .linear_arc import ArcLinear
-from .point import ArcPoint, Point
+from .point import ComposedArc, ComposedPoint
 
 
 class ArcDirection:
@@ -21,7 +21,7 @@ class ArcDirection:
 
     Attributes:
         first: the scaled change of its first node.
-        stages: the change of its stages, not scaled.
+        nodes: the change of its nodes, not scaled; and so for `stages`.
     """
 
     def __init__(self, linear: ArcLinear, nodes: Array, after: Array | None) -> None:
@@ -32,12 +32,12 @@ class ArcDirection:
         if after is not None:
             last = np.concatenate([last, after[len(after) // 2 :][: len(linear.end.onward)]])
         self._end = JunctionStep(linear.point.end, linear.end, last, linear.restoring)
-        self._nodes, self.stages, self.state_size, self.costate_size, self._square = _unscaled(
+        self.nodes, self.stages, self.state_size, self.costate_size, self._square = _unscaled(
             nodes, stages, system.units, system.weights
         )
         self.inner, self._linked = linear.respond(self.stages.reshape(-1, nodes.shape[1]))
         if linear.restoring:  # Its multipliers are not the problem's.
-            self._nodes *= system.states_only
+            self.nodes *= system.states_only
             self.stages *= system.states_only
 
     def curvature(self) -> float:
@@ -55,7 +55,7 @@ class ArcDirection:
         """See `NewtonDirection`."""
         arc, length = self.system.model.arc, 1.0
         for i, choice in enumerate(arc.choices, arc.given):
-            now, change = self.point.iterate.nodes.item(0, i), self._nodes.item(0, i)
+            now, change = self.point.iterate.nodes.item(0, i), self.nodes.item(0, i)
             room = (1 - BOUNDARY_FRACTION) * (
                 now - choice.lower if change < 0 else choice.upper - now
             )
@@ -67,7 +67,7 @@ class ArcDirection:
     def take(self, length: float) -> ArcIterate:
         """See `NewtonDirection`."""
         model, old = self.system.model, self.point.iterate
-        nodes = old.nodes + (self._nodes if length == 1 else length * self._nodes)
+        nodes = old.nodes + (self.nodes if length == 1 else length * self.nodes)
         stages = old.stages + (self.stages if length == 1 else length * self.stages)
         if model.is_walled:
             stages = model.walled(stages, old.stages, STATE_BOUNDARY_FRACTION)
@@ -79,7 +79,7 @@ class ArcDirection:
         own = old.inner if inner is None else inner
         return ArcIterate(nodes, stages, own, *self._end.take(length))
 
-    def remainder(self, after: ArcPoint) -> float:
+    def remainder(self, after: ComposedArc) -> float:
         """What the smoother's unknowns and the junction add to `NewtonDirection.remainder`."""
         own = self.system.weights.dot(self.inner.remainder(after.expansion))
         return float(own + self._end.remainder(after.end))
@@ -100,17 +100,13 @@ class NewtonDirection:
     """From the scaled change of each arc's nodes; by default Newton's, or `LinAlgError`.
 
     Attributes:
-        point: where it starts. That, `shift` and `singular_weight` are those of its equations.
+        point: where it starts. That and `shift` are those of its equations.
         state_size: the largest scaled change of a state, as `costate_size` is that of a costate.
         size: that of a state or a control.
     """
 
-    def __init__(self, linear: Linear, nodes: Sequence[Array] | None = None) -> None:
-        self.point, self.shift, self.singular_weight = (
-            linear.point,
-            linear.shift,
-            linear.singular_weight,
-        )
+    def __init__(self, linear: BlockLinear, nodes: Sequence[Array] | None = None) -> None:
+        self.point, self.shift = linear.point, linear.shift
         self.system, nodes = linear.point.system, nodes or linear.solve()
         self.arcs: list[ArcDirection] = []
         self.state_size = self.costate_size = self.size = 0.0
@@ -120,6 +116,16 @@ class NewtonDirection:
             self.state_size = max(arc.state_size, self.state_size)
             self.costate_size = max(arc.costate_size, self.costate_size)
             self.size = max(self.state_size, arc.inner.size(), self.size)
+
+    @property
+    def nodes(self) -> list[Array]:
+        """See `Change`."""
+        return [arc.nodes for arc in self.arcs]
+
+    @property
+    def stages(self) -> list[Array]:
+        """See `Change`."""
+        return [arc.stages for arc in self.arcs]
 
     @property
     def choice_size(self) -> float:
@@ -135,16 +141,20 @@ class NewtonDirection:
         """The longest step length up to 1 that keeps the choices inside their bounds."""
         return min(map(ArcDirection.longest, self.arcs))
 
-    def take(self, length: float) -> Point:
+    def take(self, length: float) -> ComposedPoint:
         """The point this share of the way."""
-        return Point(self.system, tuple([arc.take(length) for arc in self.arcs]))
+        return ComposedPoint(self.system, self.moved(length))
+
+    def moved(self, length: float) -> Iterate:
+        """That, not yet evaluated."""
+        return tuple([arc.take(length) for arc in self.arcs])
 
     def remainder(self, after: Trial) -> float:
         """The error that the action may still have `after` the full step, in units of cost.
 
         That error is the residual times the next step, and the next step is the shorter one.
         """
-        assert isinstance(after, Point)
+        assert isinstance(after, ComposedPoint)
         length = max(self.state_size, self.costate_size)
         residual = after.total + sum(arc.boundary_residual for arc in after.arcs)
         own = sum(map(ArcDirection.remainder, self.arcs, after.arcs))

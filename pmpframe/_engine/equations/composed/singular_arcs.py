@@ -13,10 +13,10 @@ from typing import Any
 
 import numpy as np
 
-from ..._base.arguments import Array
-from ..._base.kernels import kernel
-from ..._protocols.components import Expansion, InnerStep, Linking, Restorable, missing_members
-from .system import ArcSystem
+from ...._base.arguments import Array
+from ...._base.kernels import kernel
+from ...._protocols.components import Expansion, InnerStep, Linking, Restorable, missing_members
+from ..system import ArcSystem
 
 
 @kernel

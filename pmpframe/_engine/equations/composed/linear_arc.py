@@ -9,11 +9,10 @@ from typing import NamedTuple, cast
 
 import numpy as np
 
-from ..._base.arguments import Array
-from ..._base.kernels import kernel
-from ..._base.small import greatest
-from ..._model.values import Linearization
-from ..._protocols.components import (
+from ...._base.arguments import Array
+from ...._base.kernels import kernel
+from ...._model.values import Linearization
+from ...._protocols.components import (
     Correctable,
     Expansion,
     InnerStep,
@@ -22,18 +21,12 @@ from ..._protocols.components import (
     Reusable,
     missing_members,
 )
+from ..conditions import Rows, linearized
+from ..system import ArcSystem
 from .blocks import Equations
-from .conditions import Rows, linearized
-from .point import ArcPoint
+from .point import ComposedArc
 from .riccati import Quadratic
 from .singular_arcs import SingularArcPenalty
-from .system import ArcSystem
-
-# Conjugate points are π apart in the angle by which the flow turns, so this much hides none.
-_TURN = 2.5
-# A mode that grows by under this share of the rate at which it turns does turn. Curvature is
-# negative if it is so by the second share of the largest.
-_GROWTH, _NEGATIVE = 0.1, 1e-9
 
 
 @cache
@@ -56,7 +49,7 @@ class Terms(NamedTuple):
 
 
 class Residuals(NamedTuple):
-    """What one arc's step is to remove of the constraints, in the terms of `ArcPoint`.
+    """What one arc's step is to remove of the constraints, in the terms of `ComposedArc`.
 
     `defects` (N, s + 1, 2d) are added to the point's own, and the others replace its own.
     """
@@ -66,7 +59,7 @@ class Residuals(NamedTuple):
     jump: Array
     defects: Array | None = None
 
-    def plus(self, trial: ArcPoint, weight: float) -> Residuals:
+    def plus(self, trial: ComposedArc, weight: float) -> Residuals:
         """With those of `trial` added at this weight."""
         expansion = self.expansion
         if not missing_members(expansion, Correctable):
@@ -82,9 +75,9 @@ class Residuals(NamedTuple):
 
 
 class ArcLinear:
-    """One arc's part of `Linear`. `jump` is the scaled miss of its given states at its start."""
+    """One arc's part of `BlockLinear`. `jump` is the scaled miss of its given states at its start."""
 
-    def __init__(self, point: ArcPoint, jump: Array, terms: Terms, bend: Array | None) -> None:
+    def __init__(self, point: ComposedArc, jump: Array, terms: Terms, bend: Array | None) -> None:
         self.point, self._terms, system = point, terms, point.system
         self.shift, self.restoring, model = terms.shift, terms.restoring, system.model
         self.residuals = Residuals(point.expansion, point.end.miss, point.end.jump)
@@ -100,7 +93,7 @@ class ArcLinear:
         intervals, self._again = _eliminated(system, self._hessian, defects, links, terms.reusable)
         self._assemble(intervals, jump)
 
-    def corrected(self, trial: ArcPoint, weight: float, jump: Array) -> ArcLinear:
+    def corrected(self, trial: ComposedArc, weight: float, jump: Array) -> ArcLinear:
         """See `Factorization`."""
         found = copy.copy(self)
         found.aim_at(self.residuals.plus(trial, weight), jump)
@@ -161,19 +154,6 @@ class ArcLinear:
         given = self.point.system.model.arc.given
         return Quadratic(left, right, end.hessian, end.targets, end.give, given, end.onward)
 
-    def is_aliased(self) -> bool:
-        """See `Linear`."""
-        system, d = self.point.system, self.point.system.model.states
-        turning = _turning(system.steps, self._hessian)
-        if not _TURN**2 < greatest(turning) < np.inf:
-            return False
-        fast = turning > _TURN**2
-        hessian = self._hessian[fast, self._hessian.shape[1] // 2]
-        flow = _flows(system.steps[fast], hessian)
-        curvatures = np.linalg.eigvalsh(hessian[:, :d, :d])
-        turns = np.linalg.eigvals(flow[curvatures[:, 0] < -_NEGATIVE * curvatures[:, -1]])
-        return bool((np.abs(turns.imag) > np.maximum(_TURN, np.abs(turns.real) / _GROWTH)).any())
-
     def tilted(self, forces: Array) -> Equations:
         """Its equations if the scaled cost only tilts by `forces` (N + 1, d) at the nodes."""
         own, d = self.equations, forces.shape[1]
@@ -211,16 +191,3 @@ def _scaled(
     (n, rows, w), squares = defects.shape, units[:, None] * (units / cost)
     found = hessian * squares + np.diag(shift * (np.arange(w) < w // 2))
     return found.reshape(n, rows - 1, w, w), defects / units
-
-
-def _flows(steps: Array, hessian: Array) -> Array:
-    """Δt times the matrix of the Hamiltonian flow, for one Hessian (n, 2d, 2d) on each interval."""
-    d = hessian.shape[1] // 2
-    return steps[:, None, None] * np.concatenate([hessian[:, d:], -hessian[:, :d]], axis=1)
-
-
-@kernel
-def _turning(steps: Array, hessian: Array) -> Array:
-    """At least the square (N,) of the angle by which the flow at each middle stage turns."""
-    flow = _flows(steps, hessian[:, hessian.shape[1] // 2])
-    return np.asarray(np.abs(flow @ flow).sum(axis=(1, 2)))

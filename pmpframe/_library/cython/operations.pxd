@@ -5,11 +5,49 @@ from libc cimport math as m
 from arrays cimport Size
 from dense cimport least, most
 
-cdef enum:
-    INPUT, CONSTANT, ADD, SUBTRACT, MULTIPLY, DIVIDE, NEGATIVE, POWER, ARCTAN2, MAXIMUM, MINIMUM
-    LESS, LESS_EQUAL, EQUAL, NOT_EQUAL, LOGICAL_AND, LOGICAL_OR, GATE, SIN, COS, TAN, ARCSIN, ARCCOS
-    ARCTAN, SINH, COSH, TANH, ARCSINH, ARCCOSH, ARCTANH, EXP, EXPM1, LOG, LOG1P, SQRT, ABSOLUTE
-    SIGN, FLOOR, CEIL, WHERE
+cdef extern from "pmp.h":
+    enum:
+        INPUT "PMP_INPUT"
+        CONSTANT "PMP_CONSTANT"
+        ADD "PMP_ADD"
+        SUBTRACT "PMP_SUBTRACT"
+        MULTIPLY "PMP_MULTIPLY"
+        DIVIDE "PMP_DIVIDE"
+        NEGATIVE "PMP_NEGATIVE"
+        POWER "PMP_POWER"
+        ARCTAN2 "PMP_ARCTAN2"
+        MAXIMUM "PMP_MAXIMUM"
+        MINIMUM "PMP_MINIMUM"
+        LESS "PMP_LESS"
+        LESS_EQUAL "PMP_LESS_EQUAL"
+        EQUAL "PMP_EQUAL"
+        NOT_EQUAL "PMP_NOT_EQUAL"
+        LOGICAL_AND "PMP_LOGICAL_AND"
+        LOGICAL_OR "PMP_LOGICAL_OR"
+        GATE "PMP_GATE"
+        SIN "PMP_SIN"
+        COS "PMP_COS"
+        TAN "PMP_TAN"
+        ARCSIN "PMP_ARCSIN"
+        ARCCOS "PMP_ARCCOS"
+        ARCTAN "PMP_ARCTAN"
+        SINH "PMP_SINH"
+        COSH "PMP_COSH"
+        TANH "PMP_TANH"
+        ARCSINH "PMP_ARCSINH"
+        ARCCOSH "PMP_ARCCOSH"
+        ARCTANH "PMP_ARCTANH"
+        EXP "PMP_EXP"
+        EXPM1 "PMP_EXPM1"
+        LOG "PMP_LOG"
+        LOG1P "PMP_LOG1P"
+        SQRT "PMP_SQRT"
+        ABSOLUTE "PMP_ABSOLUTE"
+        SIGN "PMP_SIGN"
+        FLOOR "PMP_FLOOR"
+        CEIL "PMP_CEIL"
+        OUTPUT "PMP_OUTPUT"
+        WHERE "PMP_OUTPUT + 1"
 
 
 cdef inline dict codes():
@@ -19,7 +57,7 @@ cdef inline dict codes():
         input constant add subtract multiply divide negative power arctan2 maximum minimum
         less less_equal equal not_equal logical_and logical_or gate sin cos tan arcsin arccos
         arctan sinh cosh tanh arcsinh arccosh arctanh exp expm1 log log1p sqrt absolute
-        sign floor ceil where
+        sign floor ceil output where
     """.split():
         found[name] = len(found)
     return found

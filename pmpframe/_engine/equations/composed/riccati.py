@@ -16,9 +16,9 @@ from typing import NamedTuple
 
 import numpy as np
 
-from ..._base.arguments import Array
-from ..._base.kernels import kernel
-from ..._base.small import are_definite
+from ...._base.arguments import Array
+from ...._base.kernels import kernel
+from ...._base.small import are_definite
 
 # Softer terminal constraints only make the test stricter, and they keep P accurate.
 _MIN_GIVE = 1e-9

@@ -9,30 +9,27 @@ from typing import Any, cast
 
 import numpy as np
 
-from ..._base.arguments import Array
-from ..._base.deadline import keep_time
-from ..._base.small import total
-from ..._protocols.components import (
+from ...._base.arguments import Array
+from ...._base.deadline import keep_time
+from ...._base.small import total
+from ...._protocols.components import (
     Factorizing,
     Factors,
     missing_members,
 )
+from ...._protocols.step import Regularization
 from .blocks import Equations, joined, parted
 from .linear_arc import ArcLinear, Terms
-from .point import Point
+from .point import ComposedPoint
 from .riccati import Quadratic, is_minimum
 
-# The scaled curvature that holds a choice back at a violation of 1. It fades with its square.
-_INFEASIBLE_PROXIMAL = 20.0
-# A choice on which nothing depends would make the equations singular without this much.
-_MIN_PROXIMAL = 1e-11
 _NO_JUMP = np.zeros(0)
 
 
-class Linear:
-    """Newton's equations at a point. The other arguments are those of `Regularization`.
+class BlockLinear:
+    """Newton's equations at a point.
 
-    If `restoring`, the cost has no say: the step is the shortest, as the shift and the barrier
+    If restoring, the cost has no say: the step is the shortest, as the shift and the barrier
     measure it, that meets all that is linearised.
     Each arc's entry of `bends`, (N s, 2d, 2d) or None, is added to its Hamiltonian's Hessian.
     Each way of solving them gives the scaled step of every arc's nodes, or raises `LinAlgError`.
@@ -40,18 +37,13 @@ class Linear:
 
     def __init__(
         self,
-        point: Point,
-        shift: float = 0.0,
-        singular_weight: float = 0.0,
-        bends: Sequence[Array | None] | None = None,
-        proximal: float = 0.0,
-        restoring: bool = False,
-        edges: bool = False,
-        reusable: bool = False,
+        point: ComposedPoint,
+        added: Regularization,
+        reusable: bool,
+        bends: Sequence[Array | None] = (),
     ) -> None:
-        self.point, self.shift, self.singular_weight = point, shift, singular_weight
-        # Far from feasible, the cost would pull a choice along with nothing to stop it.
-        proximal = _INFEASIBLE_PROXIMAL * min(point.violation, 1.0) ** 2 + _MIN_PROXIMAL + proximal
+        shift, singular_weight, proximal, edges, restoring, _ = added
+        self.point, self.shift, proximal = point, shift, point.proximal(proximal)
         self.arcs: list[ArcLinear] = []
         jump, terms = (
             _NO_JUMP,
@@ -63,7 +55,7 @@ class Linear:
         self._reusable = reusable
         self._factors: Factors | None = None
 
-    def corrected(self, trial: Point, weight: float) -> Linear:
+    def corrected(self, trial: ComposedPoint, weight: float) -> BlockLinear:
         """See `Factorization`."""
         found, jump = copy.copy(self), _NO_JUMP
         found.arcs = []
@@ -87,13 +79,6 @@ class Linear:
         except np.linalg.LinAlgError:
             return False
         return bool(factors.is_convex)
-
-    def is_aliased(self) -> bool:
-        """Whether negative curvature may turn the flow so fast that an interval hides it.
-
-        The second-order test counts conjugate points at the nodes, and misses a pair between two.
-        """
-        return any(arc.is_aliased() for arc in self.arcs)
 
     def _solved(self, equations: Sequence[Equations], keep: bool) -> list[Array]:
         solver, blocks = self.point.system.linear_solver, joined(equations)

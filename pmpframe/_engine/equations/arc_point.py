@@ -1,0 +1,157 @@
+"""One arc of an evaluated iterate, as the rest of the engine reads it."""
+
+from __future__ import annotations
+
+import math
+from collections.abc import Callable
+from functools import partial
+
+import numpy as np
+
+from ..._base.arguments import Array
+from ..._base.curve import Curve, interpolate
+from ..._base.lazy import lazy
+from ..._base.small import total
+from ..._form.walls import Wall
+from ..._protocols.components import Expansion
+from ..._protocols.step import ArcIterate
+from .junction import JunctionPoint
+from .smoothing import Stages
+from .system import ArcSystem
+
+# Between the stages, a state keeps this share of their distance from a wall.
+_WALL_FRACTION = 0.1
+# A wall is jammed if its price is this many times the cost's scale.
+_JAMMED_PRICE = 1e3
+# H is read at so many points at once, to bound memory.
+_MAX_READINGS = 30_000
+
+
+class ArcPoint:
+    """One arc and its junction. `after` is the next arc, with its iterate. Each step has its kind.
+
+    Attributes:
+        flat: y at the stages, shape (N s, 2d).
+        at: p, x and t there.
+        expansion: the smoother's there. Only what it has found may be asked of it.
+        cost: its part of the smoothed problem's objective.
+        finite: whether its cost and its residuals are.
+        can_restore: whether its feasibility can be restored.
+    """
+
+    expansion: Expansion
+    cost: float
+    finite: bool
+    can_restore: bool
+
+    def __init__(
+        self, system: ArcSystem, iterate: ArcIterate, after: tuple[ArcSystem, ArcIterate] | None
+    ) -> None:
+        self.system, self.iterate, self.after = system, iterate, after
+        d = system.model.states
+        self.flat = iterate.stages.reshape(-1, 2 * d)
+        self.at = Stages(system.model, self.flat[:, d:], self.flat[:, :d], system.times)
+
+    @lazy
+    def end(self) -> JunctionPoint:
+        """Its junction."""
+        return JunctionPoint(self.system, self.iterate, self.after)
+
+    @property
+    def defined(self) -> bool:
+        """Whether the model is defined all along it. This takes longer than `finite`."""
+        return self.finite and not (
+            self.system.model.arc.domain.has_poles and self.pole is not None
+        )
+
+    @lazy
+    def pole(self) -> int | None:
+        """A stage that lies across a pole of the model from the one before it, if any does."""
+        domain = self.system.model.arc.domain
+        x, t = np.concatenate([self.states[:1], self.at.x]), np.concatenate([(0.0,), self.at.t])
+        return domain.pole_after(x, t)
+
+    @property
+    def states(self) -> Array:
+        """x at the nodes, shape (N + 1, d)."""
+        return self.iterate.nodes[:, : self.system.model.states]
+
+    def user_time(self, t: Array | float) -> Array:
+        """The user's times for the arc's."""
+        return self.system.model.arc.reading.time(self.states[0], t)
+
+    @lazy
+    def path(self) -> Curve:
+        """y at all times."""
+        return self.system.scheme.dense(self.system.mesh, self.iterate.nodes, self.iterate.stages)
+
+    @property
+    def controls(self) -> Array:
+        """The controls at the stages (N s, m), with the centre wherever the smoother gives none."""
+        a, system = self.expansion.smoothed.control, self.system
+        if a is None:
+            return np.tile(system.model.centre, (len(system.times), 1))
+        return a if math.isfinite(total(a)) else np.where(np.isfinite(a), a, system.model.centre)
+
+    def misses(self) -> list[tuple[str, float]]:
+        """Each constraint's name, and by how much of its scale it is missed at the stages."""
+        model, arc = self.system.model, self.system.model.arc
+        targets = (self.end.misses / model.scales.targets).tolist() if self.end.miss.size else []
+        found = list(zip(arc.junction.names[1:], targets, strict=False))
+        if paths := arc.paths:
+            s, z = (part[:, :paths] for part in self.expansion.limits)
+            rows = (model.penalty.elasticity[:paths] * z - s).max(axis=0) / model.scales.rows[
+                :paths
+            ]
+            found += zip(arc.names[-paths:], rows.tolist(), strict=True)
+        return found
+
+    def jammed_walls(self) -> list[Wall]:
+        """Those that the states are pressed against far harder than the cost could explain."""
+        model = self.system.model
+        if not model.walls:
+            return []
+        prices = (
+            self.system.weights @ self.expansion.limits[1] * model.scales.rows[: model.penalized]
+        )
+        return [
+            wall for wall in model.walls if prices[wall.row] > _JAMMED_PRICE * model.scales.cost
+        ]
+
+    def inner_at(self, t: Array) -> Array:
+        """The smoother's unknowns at other times (n,), by linear interpolation."""
+        return interpolate(self.system.times, self.iterate.inner, self.system.within_piece(t))
+
+    def hamiltonian(self, y: Array, t: Array) -> Array:
+        """H_δ at other points y (n, 2d) near the trajectory, on the same branch of minimisers."""
+        if len(t) > _MAX_READINGS:
+            parts = (slice(i, i + _MAX_READINGS) for i in range(0, len(t), _MAX_READINGS))
+            return np.concatenate([self.hamiltonian(y[part], t[part]) for part in parts])
+        if self.system.model.is_walled:
+            y = self.system.model.walled(y, self._straight(t), _WALL_FRACTION)
+        at = Stages(self.system.model, *self.system.split(y), t)
+        return self.system.smoothing.settle(at, self.inner_at(t))[1]
+
+    def _straight(self, t: Array) -> Array:
+        """y on the broken line through the stages, which stays in any convex set that they do."""
+        return interpolate(self.system.times, self.flat, t)
+
+    def moved_to(self, system: ArcSystem, cautious: bool = False) -> ArcIterate:
+        """This solution as a start for another system of the same arc.
+
+        If `cautious`, the states do not overshoot those of the stages.
+        """
+        inner: Callable[[Array], Array] | None = self.inner_at
+        if system.model.fences != self.system.model.fences:  # It has other rows.
+            inner = None
+        elif system.mesh is self.system.mesh:
+            return self.iterate
+
+        def path(t: Array) -> Array:
+            if not (cautious or system.model.is_walled):
+                return self.path(t)
+            line = self._straight(t)
+            return line if cautious else system.model.walled(self.path(t), line, _WALL_FRACTION)
+
+        control = None if inner else partial(interpolate, self.system.times, self.controls)
+        return ArcIterate(*system.along(path, control, inner), *self.iterate[3:])

@@ -1,0 +1,143 @@
+"""Describe a system to the library, if that has all its components."""
+
+from __future__ import annotations
+
+import functools
+from typing import Any, NamedTuple
+
+import numpy as np
+
+from ...._base.arguments import Array
+from ...._calculus.function import Function
+from ...._calculus.traced import TracedFunction
+from ...._library import binding
+from ...._model.model import Model
+from ..system import ArcSystem, System, orthonormal
+
+STAGES = 3
+_NO_CHOICES = np.zeros((0, 3))
+
+
+class ArcTerms(NamedTuple):
+    """What the library needs of an arc; its `pmp_arc` explains the parts.
+
+    Attributes:
+        mesh: the steps, the stages' times and the span.
+        states: their scales, their start, the walls' two limits or None, and the choices.
+        variation: the penalty's matrix and its `variation_prices`, or None.
+        end: the number of inequalities, their δ, and the targets' scales and elasticities.
+    """
+
+    stage: Any
+    layout: Any
+    constants: Array
+    rule: Array
+    mesh: tuple[Array, Array, float]
+    states: tuple[Array, Array, tuple[Array, Array] | None, Array]
+    variation: tuple[Any, ...] | None
+    junction: Any
+    end: tuple[int, float, Array, Array]
+    anchor: Any
+
+
+class Barrier(NamedTuple):
+    """The `model` that an arc's barrier is on, its `plan`, and the `points` that it mixes, if any."""
+
+    model: Model
+    plan: Any
+    points: Array | None
+
+
+class Described(NamedTuple):
+    """The library's `problem`, and each arc's barrier.
+
+    `edges` has what `edge_plan` gave for the arcs whose edges it has been told.
+    """
+
+    problem: Any
+    barriers: list[Barrier]
+    edges: dict[int, Any]
+
+
+def described(system: System) -> Described | None:
+    """None unless the library was built, and does just what the system's components would."""
+    if system.described is None:
+        parts = [
+            system.linear_solver,
+            *(c for arc in system.arcs for c in (arc.smoother, arc.scheme)),
+        ]
+        # A subclass may do something else, so only the class itself can say so.
+        if binding is None or not all("is_in_library" in vars(type(each)) for each in parts):
+            return None
+        if any(len(arc.scheme.points) != STAGES for arc in system.arcs):
+            return None
+        terms, barriers = zip(*map(_terms, system.arcs), strict=True)
+        system.described = Described(binding.Problem(terms, system.cost), list(barriers), {})
+    return system.described
+
+
+def _terms(system: ArcSystem) -> tuple[ArcTerms, Barrier]:
+    smoother: Any = system.smoother
+    model, arc, scales = system.model, system.model.arc, system.model.scales
+    own, layout, points = smoother.barrier_of(model)
+    d, variation, choices = model.states, None, _NO_CHOICES
+    if system.may_be_singular:
+        m, count = len(layout.sizes), len(scales.control)
+        spread = (np.eye(m, count) if points is None else points[1:] - points[0]) / scales.control
+        variation = spread @ spread.T, *system.variation_prices
+    if arc.choices:
+        choices = np.array([(each.lower, each.upper, each.factor) for each in arc.choices])
+    outputs = d + 1 + len(layout.give)
+    terms = ArcTerms(
+        plan_of(own.program.function) or dense_plan(d + len(layout.sizes), outputs),
+        layout,
+        model.constants,
+        _rule(system.scheme),
+        (system.steps, system.times, model.span),
+        (scales.state, model.initial_state, model.room if model.is_walled else None, choices),
+        variation,
+        _whole_plan(arc.junction.function, d, len(model.constants), len(arc.junction.names)),
+        (
+            arc.junction.inequalities,
+            model.penalty.target_delta,
+            scales.targets,
+            model.penalty.target_elasticity,
+        ),
+        model.anchor,
+    )
+    return terms, Barrier(own, terms.stage, points)
+
+
+def plan_of(function: Function | None) -> Any:
+    """The library's, if it can run this function."""
+    return function.compiled.plan(0) if isinstance(function, TracedFunction) else None
+
+
+def _whole_plan(function: Function, variables: int, constants: int, outputs: int) -> Any:
+    """That of a function that needs nothing fed to it, or else one whose results are given."""
+    found = None if getattr(function, "is_fed", False) else plan_of(function)
+    return found or dense_plan(variables, outputs, constants)
+
+
+def edge_plan(model: Model) -> Any:
+    """That of the edges of its domain. None if it is not known to have any."""
+    if (edges := model.arc.domain.edges) is None:
+        return None
+    found = None if edges.is_fed else plan_of(edges)
+    return found or dense_plan(model.states, len(edges.tape.outputs))
+
+
+@functools.lru_cache(maxsize=32)
+def dense_plan(variables: int, outputs: int, constants: int = 0) -> Any:
+    """A plan with no tape, in which everything depends on everything."""
+    slopes, bends = [list(range(variables))] * outputs, np.triu_indices(variables)
+    return binding.Plan((variables, constants, outputs), slopes, bends, range(outputs))
+
+
+@functools.cache
+def _rule(scheme: Any) -> Array:
+    """The numbers of a `pmp_rule`."""
+    tables = scheme.rules.tables
+    ends = np.linalg.solve(tables[0, :-1].T, tables[0, -1])
+    modes = orthonormal(tuple(scheme.points), tuple(scheme.weights))
+    return np.concatenate([tables.ravel(), ends, modes[:, 1:].T.ravel()])

@@ -1,0 +1,26 @@
+/* The whole library for one width. Each part uses only those above it. */
+
+#include <math.h>
+#include <string.h>
+
+#include "lanes.h"
+#include "dense.h"
+#include "tape.h"
+#include "places.h"
+#include "barrier.h"
+#include "settle.h"
+#include "junction.h"
+#include "trial.h"
+#include "aim.h"
+#include "stages.h"
+#include "condense.h"
+#include "riccati.h"
+#include "sweeps.h"
+#include "direction.h"
+
+const pmp_routines ROUTINES = {
+    LANES,
+    function_scratch, derivatives, settle_scratch, settle,
+    prepare, write_rows, read_rows, model, junction_model, measure, edges_scratch, edges, bias, rates_in_time,
+    factorize, correct, tilt, solve, to_go, take, remainder_after,
+};
