@@ -17,7 +17,7 @@ from ..._base.arguments import Array
 from ..equations.point import Change, Descent, Linear, linearized
 from ..equations.system import ArcSystem
 from .aliasing import is_aliased
-from .rays import lower_along
+from .rays import held_value, lower_along
 
 # The least shift that makes the equations convex is sought between these powers of ten, to this
 # accuracy; from above in such steps, if the mesh may be too coarse to show what is not convex.
@@ -62,7 +62,7 @@ def way_down(linear: Linear, worth: float, stakes: float) -> Descent | None:
 
     `stakes` is how much the cost can vary.
     """
-    level = linear.point.action()[0]
+    level = held_value(linear.point)
     with suppress(np.linalg.LinAlgError):
         for step in _directions(linear, worth, stakes):
             if found := lower_along(step, level, worth):

@@ -11,6 +11,7 @@ from ..._form.scales import Scales
 from ..accuracy.estimate import Estimate
 from ..equations.arc_point import ArcPoint
 from ..equations.point import Descent, Linear, Point, linearized, point_at
+from ..options import MAX_SINGULAR_WEIGHT
 from .aliasing import is_aliased
 from .convex import is_convex
 from .descent import least_convex, only_chatters, way_down
@@ -46,7 +47,9 @@ def second_order(
     if not _is_firm(linear):
         wide = _widened(estimate.point, tolerance.scales)
         point = _sharpened(wide)
-        linear = least_convex(linear if point is linear.point else linearized(point, 0.0, weight))
+        linear = linear if point is linear.point else linearized(point, 0.0, weight)
+        linear = least_convex(_without_swings(linear))
+        weight = linear.added.singular_weight
         # The mesh's error is the same at both ends of a step, but these can be gained on it.
         unsettled = estimate.errors["smoothing"] + estimate.errors["bundle"] + gain
         unsettled += _ROUNDINGS * estimate.rounding
@@ -61,6 +64,18 @@ def second_order(
             return Fault.SADDLE, way_down(linear, _SADDLE_SHARE * worth, stakes)
     is_locked = hides_saddle(estimate.point, _FLAT_SHIFTS[0], weight)
     return Fault.LOCKED_SWITCH if is_locked else None, None
+
+
+def _without_swings(linear: Linear) -> Linear:
+    """These equations with the singular-arc penalty, if they are not convex without.
+
+    On a singular arc, collocation can gain by a control that swings within each interval. That is
+    the mesh's doing. The penalty leaves every slower change free, so a true way down remains.
+    """
+    point, weight = linear.point, linear.added.singular_weight
+    if weight >= MAX_SINGULAR_WEIGHT or not point.system.may_be_singular or linear.is_minimum():
+        return linear
+    return linearized(point, 0.0, MAX_SINGULAR_WEIGHT)
 
 
 def _is_firm(linear: Linear) -> bool:
@@ -103,8 +118,7 @@ def _is_saddle(point: Point, singular_weight: float) -> bool:
     """Whether the second-order test finds a direction of descent."""
     if any(linearized(point, shift).is_convex() for shift in _FLAT_SHIFTS):
         return False
-    # On a singular arc, collocation can gain by a control that swings within each interval.
-    # That is the mesh's doing, and a finer mesh shows it: a true way down would remain.
+    # What is the mesh's doing goes on a finer one.
     system = point.system
     size = sum(len(arc.steps) * arc.model.states**2 for arc in system.arcs)
     if system.is_plain or size > _MAX_SIZE:

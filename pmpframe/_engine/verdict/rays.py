@@ -15,7 +15,7 @@ from ..._base.small import greatest
 from ..._statement.controls import Box, FiniteSet
 from ..._statement.geometry import excess
 from ..equations.arc_point import ArcPoint
-from ..equations.point import Change, Point, as_trial, linearized, point_at
+from ..equations.point import Change, Point, as_point, as_trial, linearized, point_at
 from ..restoration import restoring
 
 # So many Newton steps must bring a trial's violation down to this. A shift of this many times its
@@ -36,6 +36,16 @@ _BOUNDARY_SHARE, _ELASTIC_SHARE, _MAX_DOUBLINGS = 0.95, 1e-3, 60
 _PROBE = 1e-6
 # A drop is confirmed on a mesh with each interval in so many pieces.
 _PIECES = 3
+
+
+def held_value(point: Point) -> float:
+    """The action, with twice what the targets gain by yielding added back.
+
+    Along a flat direction that moves their multipliers, yielding alone would gain without end.
+    """
+    pairs = zip(point.system.models, point.iterate, strict=True)
+    gained = (model.penalty.target_elasticity @ own.multipliers**2 for model, own in pairs)
+    return point.action()[0] + float(sum(gained))
 
 
 def lower_along(step: Change, level: float, worth: float) -> tuple[Point, float] | None:
@@ -98,7 +108,7 @@ class _Ray:
 
     def _change(self, length: float) -> float:
         point = self.step.take(length)
-        return point.action()[0] - self.level if point.defined else np.inf
+        return held_value(point) - self.level if point.defined else np.inf
 
     def descent(self) -> Iterator[tuple[Point, float]]:
         """Ever lower points until the first rise, each with its drop, if that is worth noting."""
@@ -161,7 +171,7 @@ def _feasible_value(trial: Point, drop: float, shift: float) -> float:
         if point.can_restore:
             for restored in itertools.chain([point], restoring(finer, as_trial(point))):
                 if restored.violation <= _RESTORED_VIOLATION:
-                    return restored.action()[0]
+                    return held_value(as_point(finer, restored))
         for _ in range(_PROJECTIONS):
             # A step swells the multipliers by the shift times its length, so the last must be tiny.
             before, point = (
@@ -169,6 +179,6 @@ def _feasible_value(trial: Point, drop: float, shift: float) -> float:
                 linearized(point, _HOLDING_SHIFT * held).solve().take(1.0),
             )
             if before <= _PROJECTED_VIOLATION:
-                return point.action()[0]
+                return held_value(point)
             held *= _SHIFT_FACTOR if point.violation > before / 2 else 1.0
     return np.nan

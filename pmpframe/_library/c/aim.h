@@ -17,7 +17,6 @@ static void aim_batch(const pmp_equations *eq, const pmp_arc *arc, const Batch *
     const pmp_program *g = &arc->program;
     const int d = g->states, restoring = eq->terms.restoring;
     const double held = held_in(eq, arc), weight = singular_weight_in(eq, arc);
-    Row *force = carve_rows(&scratch, g->controls);
     FOR(a, d) {
         aim->states[a] = state_defects(arc, batch, eq->trial, at, a);
         aim->costates[a] = restoring ? (Defects){row_of(0), ZERO} : costate_defects(arc, batch, eq->trial, at, a);
@@ -27,9 +26,7 @@ static void aim_batch(const pmp_equations *eq, const pmp_arc *arc, const Batch *
     if (weight)
         vary(arc, batch->step, at->w + d, weight, aim->slope);
     stiffen(g, at, held, restoring, local->stiffness, aim->push);
-    FOR(b, g->controls) force[b] = aim->slope[b];
-    add_pushes(g, at, aim->push, force);
-    find_curvature(g, at, held, restoring, local->stiffness, force, local->curvature, scratch);
+    find_curvature(g, at, held, restoring, local->stiffness, aim->push, aim->slope, local->curvature, scratch);
 }
 
 static void aim_at_ends(const pmp_equations *eq, int k, double *buffer)

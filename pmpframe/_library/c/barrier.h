@@ -121,13 +121,6 @@ static void stiffen(const pmp_program *g, const Point *at, double held, int rest
     }
 }
 
-/* Add the rows' force on the controls. */
-static inline void add_pushes(const pmp_program *g, const Point *at, const Row *push, Row *slope)
-{
-    FOR(i, g->rows) IN_CONTROLS(e, g, g->states + 1 + i)
-        add_product(slope + (g->function->column[e] - g->states), push + i, at->slopes + e);
-}
-
 /* The place of an entry of the curvature in u, which is only a diagonal unless it is coupled. */
 static inline int entry(const pmp_program *g, int a, int b)
 {
@@ -221,9 +214,9 @@ static void make_positive(int m, Row *curvature, const Row *sizes, double *scrat
     }
 }
 
-/* The curvature in u, made positive. `slope` is the whole force on u. */
+/* The curvature in u, made positive. `slope` is the Lagrangian's, without the rows' pushes. */
 static void find_curvature(const pmp_program *g, const Point *at, double held, int restoring,
-                           const Row *stiffness, const Row *slope, Row *curvature, double *scratch)
+                           const Row *stiffness, const Row *push, const Row *slope, Row *curvature, double *scratch)
 {
     const pmp_function *f = g->function;
     const int d = g->states, m = g->controls;
@@ -239,12 +232,15 @@ static void find_curvature(const pmp_program *g, const Point *at, double held, i
             EACH_STAGE(j) to->at[j] += stiffness[i].at[j] * at->slopes[e].at[j] * at->slopes[other].at[j];
         }
     }
+    /* Far from its minimum a curved cost may be flat, so the control then moves about one scale. The
+       misses are left out, since a correction changes them. */
+    const int is_floored = g->curved && !restoring;
+    FOR(b, m) sizes[b] = is_floored ? slope[b] : row_of(0);
+    FOR(i, is_floored ? g->rows : 0) IN_CONTROLS(e, g, d + 1 + i) EACH_STAGE(j)
+        sizes[f->column[e] - d].at[j] += (push[i].at[j] - stiffness[i].at[j] * at->miss[i].at[j]) * at->slopes[e].at[j];
     FOR(b, m) EACH_STAGE(j) {
-        V floor = all(TINY);
-        if (g->curved && !restoring) { /* Far from its minimum it may be flat: move about one scale. */
-            V reach = larger(0.5 * absolute(at->w[d + b].at[j] - g->centre[b]), all(g->sizes[b]));
-            floor += absolute(slope[b].at[j]) / reach;
-        }
+        V reach = larger(0.5 * absolute(at->w[d + b].at[j] - g->centre[b]), all(g->sizes[b]));
+        V floor = absolute(sizes[b].at[j]) / reach + TINY;
         sizes[b].at[j] = larger(absolute(curvature[entry(g, b, b)].at[j]), floor);
     }
     if (g->pattern->coupled)
@@ -342,8 +338,9 @@ static Pointwise pointwise(const pmp_program *g, const Point *at, double **scrat
     own.factors = carve_rows(scratch, curvatures_of(g));
     stiffen(g, at, 0, 0, own.stiffness, own.push);
     FOR(b, g->controls) own.slope[b] = at->gradient[g->states + b];
-    add_pushes(g, at, own.push, own.slope);
-    find_curvature(g, at, 0, 0, own.stiffness, own.slope, own.factors, *scratch);
+    find_curvature(g, at, 0, 0, own.stiffness, own.push, own.slope, own.factors, *scratch);
+    FOR(i, g->rows) IN_CONTROLS(e, g, g->states + 1 + i)
+        add_product(own.slope + (g->function->column[e] - g->states), own.push + i, at->slopes + e);
     invert(g, own.factors);
     return own;
 }

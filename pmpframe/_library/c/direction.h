@@ -1,11 +1,13 @@
 /* Newton's direction: found by iterative refinement from zero, measured, and taken. */
 
 /* A scaled residual under this share of the step needs no refinement. */
-#define ACCURATE 1e-11
-/* A larger one may be the round-off of stiff rows. The step will do once a refinement changes it by
-   under this share, or if the first leaves a residual under the second. */
-#define SETTLED_SHARE 1e-5
-#define TOLERABLE 1e-7
+#define ACCURATE 1e-9
+/* A larger one may be the round-off of stiff rows, which no solver avoids. Refinement then ends once
+   it changes the step by under this share. If it stagnates, the second share will do for Newton. */
+#define SETTLED_SHARE 1e-3
+#define TOLERABLE_SHARE 3e-2
+/* The stages' own backward error, which refinement does not mend. */
+#define TOLERABLE_ERROR 1e-7
 /* A part of the step that is under this share of the whole is lost in the round-off of the rest. */
 #define NEGLIGIBLE 1e-5
 enum { MAX_REFINEMENTS = 4 };
@@ -144,7 +146,7 @@ static pmp_status solve(const pmp_equations *eq, const double *aim, double *dire
     Watch watch = {problem, 0};
     Moved size = {TINY, TINY};
     Left left;
-    double sum = 0, before = INFINITY;
+    double sum = 0, change = 1, before = INFINITY;
     int accurate = 0;
     *found = (pmp_measures){0, 0, 0, 0, 0, 1, 0, -1};
     clear(direction, problem->direction);
@@ -161,16 +163,19 @@ static pmp_status solve(const pmp_equations *eq, const double *aim, double *dire
             size.dual = most(most(moved.dual, moved.primal), TINY);
             size.primal = most(moved.primal, NEGLIGIBLE * size.dual);
         }
-        double change = most(moved.primal / size.primal, moved.dual / size.dual);
+        change = most(moved.primal / size.primal, moved.dual / size.dual);
         found->error = most(top_of(left.primal) / size.primal, top_of(left.dual) / size.dual);
         accurate = found->error <= ACCURATE || (found->refinements && change <= SETTLED_SHARE);
+#ifdef DEBUG
+        __builtin_printf("  ref %d err %.1e (%.1e %.1e) change %.1e size %.1e %.1e stages %.1e\n", found->refinements, found->error, top_of(left.primal), top_of(left.dual), change, size.primal, size.dual, top_of(left.stages));
+#endif
         if (change > before / 2)
             break;
         before = found->refinements ? change : before;
     }
     FOR(k, problem->arcs) sum += complete(eq, k, aim, direction, found);
-    accurate |= found->error <= TOLERABLE;
-    accurate &= top_of(left.stages) <= TOLERABLE * most(size.primal, found->size);
+    accurate |= change <= TOLERABLE_SHARE;
+    accurate &= top_of(left.stages) <= TOLERABLE_ERROR * most(size.primal, found->size);
     return accurate && isfinite(sum) ? PMP_DONE : PMP_INACCURATE;
 }
 

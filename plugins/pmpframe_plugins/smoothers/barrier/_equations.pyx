@@ -109,7 +109,7 @@ cdef void reduce(
     bint restoring, Reduced* found
 ) noexcept nogil:
     """In the variables from the `first` on."""
-    cdef Size d = at.d, m = own.m, k = own.k, v = at.v, a, j
+    cdef Size d = at.d, m = own.m, k = own.k, v = at.v, a, i, j
     cdef const double* normal
     cdef double* sizes = found.scratch
     cdef double s, z, floor = 0
@@ -141,8 +141,10 @@ cdef void reduce(
         if j < forced:
             found.gradient[d + j] += force[j]
         if own.curved and not restoring:
-            floor = most(own.sizes[j], 0.5 * fabs(at.inner[j] - own.centre[j]))
-            floor = fabs(found.gradient[d + j]) / floor
+            floor = found.gradient[d + j]
+            for i in range(k):
+                floor -= found.stiffness[i] * at.miss[i] * at.jacobian[(d + 1 + i) * v + d + j]
+            floor = fabs(floor) / most(own.sizes[j], 0.5 * fabs(at.inner[j] - own.centre[j]))
         sizes[j] = most(fabs(found.hessian[a]), floor + 1e-300)
     invert_positively(found.hessian + d * (v + 1), m, v, sizes, found.inverse, sizes + m)
 

@@ -106,8 +106,10 @@ def reduce(
     if force is not None:
         gradient[:, d : d + force.shape[1]] += force
     if layout.curved and not restoring:
-        # Far from its minimum such a cost may be flat, so the control moves about one scale.
-        floor = np.abs(gradient[:, d:]) / np.maximum(layout.sizes, 0.5 * np.abs(u - layout.centre))
+        # Far from its minimum such a cost may be flat, so the control moves about one scale. The
+        # misses are left out, since a correction changes them and must not change the matrix.
+        slope = gradient[:, d:] - np.vecmat(stiffness * at.miss, rows[:, :, d:])
+        floor = np.abs(slope) / np.maximum(layout.sizes, 0.5 * np.abs(u - layout.centre))
     return Reduced(stiffness, push, hessian, _positive_inverse(hessian[:, d:, d:], floor)), gradient
 
 

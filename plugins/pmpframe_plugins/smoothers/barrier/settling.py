@@ -5,7 +5,7 @@ from typing import NamedTuple
 import numpy as np
 
 from pmpframe import Box
-from pmpframe.plugin import Array, Model, kernel
+from pmpframe.plugin import Array, Model
 
 from . import equations
 from .layout import Layout, layout
@@ -61,7 +61,6 @@ def _with_fixed_rows(inner: Array, values: Array, own: Layout) -> Array:
     return inner
 
 
-@kernel
 def separated(
     p: Array, inner: Array, found: tuple[Array, ...], own: Layout, lower: Array, upper: Array
 ) -> tuple[Array, Array] | None:
@@ -107,7 +106,6 @@ def _root(slope: Array, curvature: Array | float, delta: Array | float) -> Array
     return np.where(slope > 0, delta / far, far / curvature)
 
 
-@kernel
 def settling_step(
     weights: Array,
     found: tuple[Array, ...],
