@@ -79,3 +79,4 @@ cdef inline int expect(pmp_status status) except -1:
 
 include "functions.pxi"
 include "step.pxi"
+include "paths.pxi"

@@ -64,6 +64,11 @@ cdef class Plan:
         return self.own.variables
 
     @property
+    def width(self):
+        """The number of its results."""
+        return self.results()
+
+    @property
     def has_tape(self):
         return self.own.tape != NULL
 
@@ -135,6 +140,25 @@ cdef class Plan:
                 results[i] += count * sizes[i]
             done += count
         return out, finite
+
+    def nonzeros(self, w, t, constants):
+        """Its results at n points with weights of zero, shape (n, results)."""
+        cdef list held = [], out = []
+        cdef const pmp_function* f = &self.own
+        cdef const pmp_routines* library = chosen
+        cdef Size n = extent(w, 0)
+        require(f.tape != NULL and is_table(w))
+        cdef pmp_table[4] inputs = [
+            table(held, w, n, f.variables),
+            pmp_table(<double*> read1(held, t, n), 1),
+            table(held, constants, n, f.constants),
+            pmp_table(new1(held, f.outputs), 0),
+        ]
+        cdef double* results = new2(out, n, self.results())
+        cdef double* scratch = buffer(held, library.function_scratch(f))
+        with nogil:
+            library.nonzeros(f, n, inputs, results, scratch)
+        return out[0]
 
     def settled(self, layout, constants, p, x, t, inner, box):
         """As `Lifted.settle`, or None if a derivative is lost. It needs no slopes in x."""

@@ -9,14 +9,16 @@ times than the solver's own. The pieces are independent until their maps are cha
 from __future__ import annotations
 
 import functools
-from typing import NamedTuple
+from typing import Any, NamedTuple
 
 import numpy as np
 from numpy.polynomial import legendre
 
 from ..._base.arguments import Array
 from ..._base.curve import Curve, times_in
-from ..._base.small import beside
+from ..._base.deadline import keep_time
+from ..._calculus.traced import TracedFunction
+from ..._library import binding
 from ..._model.model import Model
 from ..._statement.geometry import confine
 
@@ -81,12 +83,15 @@ def fly(model: Model, path: Curve, control: Curve) -> Flight:
         _MIN_RANGE * np.maximum(np.abs(nodes[:, :moving]).max(axis=0), sizes),
     )
 
-    chain, batch = _Chain(moving, len(steps)), max(_BATCH // (_STAGES * model.states) ** 2, 1)
+    stage = arc.stage
+    plan = stage.compiled.plan(0) if isinstance(stage, TracedFunction) else None
+    chain = (_Sparse if plan else _Dense)(model, len(steps))
     own, deviations = np.empty((2, len(steps), _STAGES, moving))
-    for part in (slice(n, n + batch) for n in range(0, len(steps), batch)):
-        maps = _maps(model, steps[part], nodes[:-1][part], planned[part], a[part], t[part])
-        own[part], maps = maps[..., -1], np.nan_to_num(maps, posinf=0.0, neginf=0.0)
-        deviations[part] = np.matvec(maps, chain.through(maps[:, -1])[:, None])
+    for part in (slice(n, n + chain.batch) for n in range(0, len(steps), chain.batch)):
+        keep_time()
+        moved = (planned[part] - nodes[:-1][part, None])[..., :moving]
+        w = np.concatenate([planned[part], a[part]], axis=2).reshape(t[part].size, -1)
+        own[part], deviations[part] = chain.through(steps[part], moved, w, t[part].ravel())
 
     flown = planned.copy()
     flown[:, :, :moving] += deviations * sizes
@@ -108,47 +113,30 @@ def fly(model: Model, path: Curve, control: Curve) -> Flight:
     )
 
 
-def _maps(model: Model, steps: Array, starts: Array, x: Array, a: Array, t: Array) -> Array:
-    """For n pieces: (n, s, d, d + 1) takes the scaled e at the start, and a 1, to the stages'."""
-    arc, butcher, count = model.arc, _tableau()[1], t.size
-    d, sizes = arc.moving, model.scales.state[: arc.moving]
-    found = arc.stage.derivatives(
-        beside(count, x.reshape(count, -1), a.reshape(count, -1)),
-        t.ravel(),
-        model.constants,
-        np.zeros((count, model.states + 1 + arc.rows)),
-        model.typical,
-    )
-    rates = found.values[:, :d].reshape(-1, _STAGES, d)
-    slopes = found.jacobian[:, :d, :d] * (sizes / sizes[:, None])
-    slopes = np.where(np.isfinite(slopes), slopes, 0.0).reshape(-1, _STAGES, d, d)
-    matrix = np.einsum("n,ij,njkl->nikjl", -steps, butcher, slopes).reshape(len(x), -1, _STAGES * d)
-    right = np.empty((len(x), _STAGES, d, d + 1))
-    right[..., :d] = np.eye(d)
-    moved = (x - starts[:, None])[..., :d]
-    right[..., d] = (steps[:, None, None] * (butcher @ rates) - moved) / sizes
-    solved = np.linalg.solve(matrix + np.eye(_STAGES * d), right.reshape(len(x), -1, d + 1))
-    return solved.reshape(right.shape)
-
-
-class _Chain:
-    """Carries scaled deviations through so many `pieces`, a batch at a time.
+class _Dense:
+    """Carries scaled deviations through so many `pieces`, a `batch` at a time, by their whole maps.
 
     Attributes:
         summed: the sum of the sizes (d,) of the windows' misses.
     """
 
-    def __init__(self, states: int, pieces: int) -> None:
-        self._window, self._left = max(pieces // _WINDOWS, 1), pieces
+    def __init__(self, model: Model, pieces: int) -> None:
+        d, self.batch = model.arc.moving, max(_BATCH // (_STAGES * model.states) ** 2, 1)
+        self._model, self._window, self._left = model, max(pieces // _WINDOWS, 1), pieces
         # The columns are the flight's deviation, the window's, and a probe that shows the growth.
-        self._fresh = np.zeros((states + 1, 3))
-        self._fresh[states, :2], self._fresh[:states, 2] = 1.0, np.cos(np.arange(states))
-        self._now, self.summed = self._fresh.copy(), np.zeros(states)
+        self._fresh = np.zeros((d + 1, 3))
+        self._fresh[d, :2], self._fresh[:d, 2] = 1.0, np.cos(np.arange(d))
+        self._now, self.summed = self._fresh.copy(), np.zeros(d)
 
-    def through(self, maps: Array) -> Array:
-        """The deviation and a 1 at the start of each piece, (n, d + 1), from (n, d, d + 1)."""
-        starts, now = np.empty((len(maps), maps.shape[2])), self._now
-        for n, each in enumerate(maps):
+    def through(self, steps: Array, moved: Array, w: Array, t: Array) -> tuple[Array, Array]:
+        """At the stages (n, s, d) of the next pieces: what each piece makes alone, and the flight's.
+
+        There the path has `moved` so far from the piece's start, and has w = (x, a) at the times t.
+        """
+        maps = self._maps(steps, moved, w, t)
+        own, maps = maps[..., -1], np.nan_to_num(maps, posinf=0.0, neginf=0.0)
+        starts, now = np.empty((len(maps), maps.shape[3])), self._now
+        for n, each in enumerate(maps[:, -1]):
             starts[n] = now[:, 0]
             now[:-1], self._left = each @ now, self._left - 1
             unstable = np.abs(now[:, 2]).max() > _MAX_GROWTH
@@ -157,7 +145,39 @@ class _Chain:
                 now[:-1, 1] = 0.0
             if unstable:
                 now[:] = self._fresh
-        return starts
+        return own, np.matvec(maps, starts[:, None])
+
+    def _maps(self, steps: Array, moved: Array, w: Array, t: Array) -> Array:
+        """(n, s, d, d + 1) takes the scaled e at a piece's start, and a 1, to the stages'."""
+        model, butcher, n = self._model, _tableau()[1], len(steps)
+        d, sizes = model.arc.moving, model.scales.state[: model.arc.moving]
+        weights = np.zeros((len(t), model.states + 1 + model.arc.rows))
+        found = model.arc.stage.derivatives(w, t, model.constants, weights, model.typical)
+        rates = found.values[:, :d].reshape(n, _STAGES, d)
+        slopes = found.jacobian[:, :d, :d] * (sizes / sizes[:, None])
+        slopes = np.where(np.isfinite(slopes), slopes, 0.0).reshape(n, _STAGES, d, d)
+        matrix = np.einsum("n,ij,njkl->nikjl", -steps, butcher, slopes).reshape(n, -1, _STAGES * d)
+        right = np.empty((n, _STAGES, d, d + 1))
+        right[..., :d] = np.eye(d)
+        right[..., d] = (steps[:, None, None] * (butcher @ rates) - moved) / sizes
+        solved = np.linalg.solve(matrix + np.eye(_STAGES * d), right.reshape(n, -1, d + 1))
+        return solved.reshape(right.shape)
+
+
+class _Sparse:
+    """The same by the C library, on the model's sparsity."""
+
+    def __init__(self, model: Model, pieces: int) -> None:
+        self._stage: Any = model.arc.stage
+        self._plan, self._constants = self._stage.compiled.plan(0), model.constants
+        limits = model.arc.moving, pieces, max(pieces // _WINDOWS, 1), _MAX_GROWTH
+        self._own = binding.Flight(self._plan, _tableau()[1], model.scales.state, *limits)
+        self.batch, self.summed = max(_BATCH // (8 * _STAGES * self._plan.width), 1), self._own.summed
+
+    def through(self, steps: Array, moved: Array, w: Array, t: Array) -> tuple[Array, Array]:
+        """See `_Dense`."""
+        results = self._plan.nonzeros(w, t, self._stage.fed(w, t, self._constants))
+        return self._own.through(steps, moved, results)
 
 
 def _along(model: Model, flown: Array, planned: Array, a: Array, t: Array) -> tuple[Array, Array]:

@@ -68,7 +68,8 @@ def retry(state: State, estimate: Estimate) -> Solved:
 
     Only a least miss that stays when the cost is ignored counts against the problem.
     """
-    stuck = estimate.point
+    # A path straight through an obstacle is a saddle, to which Newton would return.
+    stuck, state.strict = estimate.point, True
     if (feasible := _regardless_of_cost(stuck)) is None:
         state.witnesses += _is_least(estimate)
         state.degenerate = next(filter(None, map(degenerate_row, stuck.arcs)), state.degenerate)

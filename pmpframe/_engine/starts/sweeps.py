@@ -15,8 +15,10 @@ import numpy as np
 from ..._base.arguments import Array
 from ..._base.curve import Curve, interpolate, subdivide
 from ..._calculus.differences import tabulate
+from ..._calculus.traced import TracedFunction
 from ..._form.assembly import passed_on
 from ..._form.scales import Samples, Scales, measure_scales, stage_slopes
+from ..._library import binding
 from ..._model.model import Model
 from ..._protocols.step import Iterate
 from ..._protocols.strategy import Sketch
@@ -90,6 +92,18 @@ def simulate(model: Model, start: Array, times: Array, controls: Array) -> Sweep
 def _integrated(
     model: Model, start: Array, times: Array, controls: Array, tolerance: float
 ) -> Sweep:
+    stage, span = model.arc.stage, times[-1]
+    if not isinstance(stage, TracedFunction) or stage.is_fed or not stage.compiled.plan(0):
+        return _by_scipy(model, start, times, controls, tolerance)
+    plans = stage.compiled.plan(stage.variables), stage.compiled.plan(0)
+    steps = _FIRST_STEP * span, _MAX_STEP * span, _MIN_STEP * span, _EXPLICIT_STEPS, _MAX_STEPS
+    given = model.constants, start, model.scales.state, times, controls
+    states, taken = binding.integrated(*plans, *given, (model.arc.last_time, tolerance, *steps))
+    return Sweep(times, states, controls, taken)
+
+
+def _by_scipy(model: Model, start: Array, times: Array, controls: Array, tolerance: float) -> Sweep:
+    """For the functions that the library cannot run."""
     from scipy.integrate import BDF, RK23
 
     d, constants, steady = model.states, model.constants, (controls == controls[0]).all()

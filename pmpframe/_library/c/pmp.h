@@ -16,7 +16,7 @@
 
 #include <stddef.h>
 
-enum { PMP_STAGES = 3 };
+enum { PMP_STAGES = 3, PMP_FLIGHT_STAGES = 5 };
 
 typedef enum {
     PMP_DONE,
@@ -196,6 +196,9 @@ typedef struct {
     size_t (*function_scratch)(const pmp_function *);
     int (*derivatives)(const pmp_function *, size_t count, const pmp_table inputs[4],
                        double *const results[4], double *scratch);
+    /* The same, with a row of all its results for each point. */
+    void (*nonzeros)(const pmp_function *, size_t count, const pmp_table inputs[4], double *results,
+                     double *scratch);
 
     /* Solve the barrier's problem for fixed p, x, t and constants at `count` points, from the unknowns
        (u, s, z, v) in `inner`. Its function needs no slopes in x. `box` is NULL, or the controls'
@@ -256,5 +259,39 @@ const pmp_routines *pmp_routines_for(int lanes);
 size_t pmp_pattern_room(const pmp_function *, int states, unsigned char *scratch, int *order);
 void pmp_find_pattern(const pmp_function *, int states, const unsigned char *scratch,
                       const int *order, int *room, pmp_pattern *);
+
+/* An initial-value problem, with controls that are linear between `count` times from 0 on. */
+typedef struct {
+    const pmp_function *values, *slopes; /* One function, without and with its derivatives. */
+    const pmp_pattern *pattern;          /* That of the second. */
+    const double *constants, *scales, *times, *controls;
+    int states, count;
+    double last_time, tolerance, first_step, longest_step, shortest_step;
+    int explicit_steps, most_steps;      /* After the first, it is stiff if half the way is ahead. */
+} pmp_course;
+
+/* Fill the `states` at those times from the first, holding them from where it fails. Returns the
+   number of steps, whose ends follow a zero in `steps`. */
+size_t pmp_course_scratch(const pmp_course *);
+int pmp_integrate(const pmp_course *, double *states, double *steps, double *scratch);
+
+/* A control's check, which is under way. The first `moving` states deviate. */
+typedef struct {
+    const pmp_function *function;
+    const pmp_pattern *pattern;
+    const double *butcher, *scales;
+    int states, moving, pieces, window;
+    double max_growth;
+    /* These start as zeros: the pieces that are done, three numbers for each state, and the sum of
+       the scaled sizes of the windows' misses for each that moves. */
+    int done;
+    double *now, *summed;
+} pmp_flight;
+
+/* The scaled deviations at the stages of the next pieces: what each makes alone, and the flight's.
+   At those stages the path has `moved` so far from the piece's start, and the function has `results`. */
+size_t pmp_flight_scratch(const pmp_flight *);
+void pmp_fly(pmp_flight *, int count, const double *steps, const double *moved, pmp_table results,
+             double *own, double *deviations, double *scratch);
 
 #endif

@@ -20,7 +20,7 @@
 
 const pmp_routines ROUTINES = {
     LANES,
-    function_scratch, derivatives, settle_scratch, settle,
+    function_scratch, derivatives, nonzeros, settle_scratch, settle,
     prepare, write_rows, read_rows, model, junction_model, measure, edges_scratch, edges, bias, rates_in_time,
     factorize, correct, tilt, solve, to_go, take, remainder_after,
 };

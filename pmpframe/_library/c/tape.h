@@ -121,22 +121,42 @@ static size_t function_scratch(const pmp_function *f)
     return (size_t)(inputs_of(f) + results_of(f) + f->registers) * ROW;
 }
 
+/* Run it on the points from n on, with its inputs and then its registers in the scratch. Returns how
+   many they are. */
+static int run_points(const pmp_function *f, size_t n, size_t count, const pmp_table tables[4], Row *results,
+                      double *scratch)
+{
+    const int widths[4] = {f->variables, 1, f->constants, f->outputs};
+    const int points = count - n < ROW ? (int)(count - n) : ROW;
+    Row *inputs = (Row *)scratch, *to = inputs;
+    FOR(i, 4) {
+        if (!n || tables[i].stride)
+            load_points(to, widths[i], tables[i], n, points);
+        to += widths[i];
+    }
+    run(f, inputs, results, to, points);
+    return points;
+}
+
+static void nonzeros(const pmp_function *f, size_t count, const pmp_table tables[4], double *to, double *scratch)
+{
+    const size_t width = (size_t)results_of(f);
+    Row *results = carve_rows(&scratch, results_of(f));
+    for (size_t n = 0; n < count; n += ROW) {
+        const int points = run_points(f, n, count, tables, results, scratch);
+        FOR(i, results_of(f)) store_points(results + i, to + n * width + i, width, points);
+    }
+}
+
 static int derivatives(const pmp_function *f, size_t count, const pmp_table tables[4],
                        double *const arrays[4], double *scratch)
 {
     const size_t k = (size_t)f->variables, r = (size_t)f->outputs;
-    const int widths[4] = {f->variables, 1, f->constants, f->outputs};
-    Row *inputs = carve_rows(&scratch, inputs_of(f)), *results = carve_rows(&scratch, results_of(f));
+    Row *results = carve_rows(&scratch, results_of(f));
     const Row *slopes = results + r, *bends = slopes + slopes_of(f), *rates = bends + f->bends;
     int finite = 1;
     for (size_t n = 0; n < count; n += ROW) {
-        int points = count - n < ROW ? (int)(count - n) : ROW, place = 0;
-        FOR(i, 4) {
-            if (!n || tables[i].stride)
-                load_points(inputs + place, widths[i], tables[i], n, points);
-            place += widths[i];
-        }
-        run(f, inputs, results, (Row *)scratch, points);
+        const int points = run_points(f, n, count, tables, results, scratch);
         FOR(i, f->outputs) {
             store_points(results + i, arrays[0] + n * r + i, r, points);
             for (int e = f->start[i]; e < f->start[i + 1]; e++)

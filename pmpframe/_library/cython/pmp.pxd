@@ -109,6 +109,7 @@ cdef extern from "pmp.h" nogil:
         int lanes
         size_t function_scratch(const pmp_function *) noexcept nogil
         int derivatives(const pmp_function *, size_t, const pmp_table *, double **, double *) noexcept nogil
+        void nonzeros(const pmp_function *, size_t, const pmp_table *, double *, double *) noexcept nogil
         size_t settle_scratch(const pmp_program *) noexcept nogil
         pmp_status settle(
             const pmp_program *, size_t, const pmp_table *, const double *, double *, double *, double *
@@ -135,4 +136,33 @@ cdef extern from "pmp.h" nogil:
     size_t pmp_pattern_room(const pmp_function *, int, unsigned char *, int *)
     void pmp_find_pattern(
         const pmp_function *, int, const unsigned char *, const int *, int *, pmp_pattern *
+    )
+
+    ctypedef struct pmp_course:
+        const pmp_function *values
+        const pmp_function *slopes
+        const pmp_pattern *pattern
+        const double *constants
+        const double *scales
+        const double *times
+        const double *controls
+        int states, count, explicit_steps, most_steps
+        double last_time, tolerance, first_step, longest_step, shortest_step
+
+    size_t pmp_course_scratch(const pmp_course *)
+    int pmp_integrate(const pmp_course *, double *, double *, double *)
+
+    ctypedef struct pmp_flight:
+        const pmp_function *function
+        const pmp_pattern *pattern
+        const double *butcher
+        const double *scales
+        int states, moving, pieces, window, done
+        double max_growth
+        double *now
+        double *summed
+
+    size_t pmp_flight_scratch(const pmp_flight *)
+    void pmp_fly(
+        pmp_flight *, int, const double *, const double *, pmp_table, double *, double *, double *
     )
