@@ -1,54 +1,72 @@
-"""A Newton step's time on 200 intervals, as moving or constant states are added."""
+"""A Newton step's time on each interval: factorising with the inertia, solving, and one trial."""
+
+from functools import partial
 
 from timing import fastest  # isort: skip
 
-import numpy as np
-from pmpframe._engine.equations.direction import NewtonDirection
-from pmpframe._engine.equations.linear import Linear
+import large_models
 
 import pmpframe as pmp
+from pmpframe import gallery
 from pmpframe._engine.state import State
+from pmpframe.plugin import Regularization, create
 from pmpframe.tables import Table
 
-INTERVALS, ROUNDS = 200, 5
-SIZES = ((2, 0), (4, 0), (6, 0), (12, 0), (24, 0), (48, 0), (4, 2), (4, 8), (4, 20))
+ROUNDS = 3
+# Each with its number of intervals.
+MODELS = {
+    "Van der Pol": (lambda: gallery.get("van_der_pol").problem, 200),
+    "Cart-pole": (lambda: gallery.get("cart_pole_swing_up").problem, 200),
+    "Quadrotor": (large_models.quadrotor, 200),
+    "Dense": (large_models.dense, 48),
+    "Heat, 50": (partial(large_models.slab, 50), 48),
+    "Heat, 100": (partial(large_models.slab, 100), 48),
+    "Springs": (partial(large_models.springs, 50), 48),
+}
 
 
-def ring(moving, constant):
-    """Each state follows the one before it, and the first is steered. The constants are drifts."""
-    spread = np.cos(np.outer(np.arange(1, moving + 1), np.arange(1, constant + 1)))
-
-    def dynamics(x, a, t, k=()):
-        return np.sin(np.roll(x, 1)) - x + a[0] * np.eye(moving)[0] + spread @ k
-
-    return pmp.Problem(
-        dynamics=dynamics,
-        running_cost=lambda x, a, t, k=(): x @ x + a @ a + np.dot(k, k),
-        parameters={"k": pmp.Unknown(np.zeros(constant))} if constant else None,
-        initial_state=np.ones(moving),
-        horizon=3.0,
-        controls=pmp.Box(-1, 1),
-    )
-
-
-def first_solution(problem):
+def first_solution(problem, intervals):
     points, ended = [], State.newton_ended
     State.newton_ended = lambda state, report, point: points.append(point)
     try:
-        pmp.SolverBuilder().mesh(INTERVALS).build().solve(problem, max_iterations=0, throw=False)
+        pmp.SolverBuilder().mesh(intervals).build().solve(problem, max_iterations=0, throw=False)
     finally:
         State.newton_ended = ended
     return points[-1]
 
 
+def stepper(name, point):
+    step = create("step", name)
+    trial = step.evaluate(point.system, point.iterate)
+
+    def work():
+        factors = step.factorize(trial, Regularization())
+        factors.is_convex()
+        factors.solve().take(1.0)
+
+    return work
+
+
 def main():
-    points = [first_solution(ring(*size)) for size in SIZES]
-    rounds = [
-        [fastest(lambda at=at: NewtonDirection(Linear(at)).take(1.0), 5, 0.2)[0] for at in points]
-        for _ in range(ROUNDS)
-    ]
-    pairs = zip(SIZES, np.min(rounds, axis=0), strict=True)
-    print(Table([{"moving": d, "constant": c, "ms": 1e3 * seconds} for (d, c), seconds in pairs]))
+    rows = []
+    for name, (make, intervals) in MODELS.items():
+        point = first_solution(make(), intervals)
+        works = [stepper(step, point) for step in ("compiled", "composed")]
+        rounds = [[fastest(work, 20, 0.3)[0] for work in works] for _ in range(ROUNDS)]
+        own, other = (
+            1e6 * min(each) / point.system.intervals for each in zip(*rounds, strict=True)
+        )
+        states = point.system.models[0].states
+        rows.append(
+            {
+                "model": name,
+                "states": states,
+                "compiled µs": own,
+                "composed µs": other,
+                "ratio": other / own,
+            }
+        )
+    print(Table(rows))
 
 
 if __name__ == "__main__":

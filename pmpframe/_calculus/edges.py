@@ -56,10 +56,12 @@ def edges(tape: Tape, moving: Iterable[int], jumping: Iterable[int], roots: bool
     return found.keeping(kept) if kept else None
 
 
-def first_pole(
+def poles(
     tape: Tape, factors: Tape, points: Array, inputs_of: Callable[[Array], Sequence[Any]]
-) -> int | None:
-    """A segment, from one of the `points` (n, k) to the next, on which `tape` has a pole.
+) -> list[int]:
+    """Segments, from one of the `points` (n, k) to the next, on which `tape` has a pole.
+
+    Of each of the `factors` only the first change of sign is looked at.
 
     A zero of the `factors` may be harmless, as in sin(x)/x, so the outputs are read close to it.
     `inputs_of` turns points (..., k) into the tapes' inputs.
@@ -67,7 +69,7 @@ def first_pole(
     signs = np.array(factors.replay(inputs_of(points))) > 0
     changes = signs[:, 1:] != signs[:, :-1]
     if not np.count_nonzero(changes):
-        return None
+        return []
     which = np.flatnonzero(changes.any(axis=1))
     segments, each = changes[which].argmax(axis=1), np.arange(len(which))
     ends, shares = points[segments[:, None] + [0, 1]], np.linspace(0, 1, _NARROWER + 1)[:, None]
@@ -82,4 +84,4 @@ def first_pole(
     sizes = np.nan_to_num(np.abs(outputs), nan=0.0)
     typical = np.quantile(sizes, _MOST, axis=2)
     blown = (sizes[:, :, -2:].max(axis=2) > _BLOWN_UP * typical).any(axis=0, where=typical > 0)
-    return int(segments[blown].min()) if blown.any() else None
+    return sorted(segments[blown].tolist())

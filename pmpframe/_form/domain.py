@@ -10,7 +10,7 @@ import numpy as np
 from .._base.arguments import Array
 from .._base.lazy import lazy
 from .._base.small import beside
-from .._calculus.edges import edges, first_pole
+from .._calculus.edges import edges, poles
 from .._calculus.function import Function, stacked
 from .._calculus.tape import Tape
 from .._calculus.traced import TracedFunction, traced
@@ -61,31 +61,36 @@ class Domain:
 
     def pole_after(self, x: Array, t: Array) -> int | None:
         """One of the states x (n, D) at times t (n,) from which the next lies across a pole."""
+        return min(self._poles(x, t), default=None)
+
+    def _poles(self, x: Array, t: Array) -> list[int]:
         if self._divisors is None or not isinstance(self.stage, TracedFunction):
-            return None
+            return []
 
         def inputs_of(points: Array) -> list[Any]:
             *states, times = [points[..., i] for i in range(points.shape[-1])]
             return [*states, *self.control, times, *self.constants]
 
-        return first_pole(self.stage.tape, self._divisors, beside(len(t), x, t[:, None]), inputs_of)
+        return poles(self.stage.tape, self._divisors, beside(len(t), x, t[:, None]), inputs_of)
 
     def fences(self, x: Array, t: float) -> list[Wall]:
         """The edges that are plain bounds on one state, as walls around x (D,) with no rows."""
         if self.edges is None:
             return []
-        found = []
-        for wall in traced_walls(
-            self.edges, range(len(self.edges.tape.outputs)), x.size, self.constants
-        ):
-            gap, way = x[wall.state] - wall.level, np.tile(x, (2, 1))
-            way[1, wall.state] = wall.level - _BEYOND * gap
-            outputs = self.stage.values([*way.T, *self.control, t, *self.constants])
-            inside, outside = np.isfinite(stacked(outputs, (2,)))
-            ends = (inside & ~outside).any() or self.pole_after(way, np.full(2, t)) is not None
-            if gap and ends:
-                found.append(wall._replace(sign=-float(np.sign(gap))))
-        return found
+        outputs = range(len(self.edges.tape.outputs))
+        if not (walls := traced_walls(self.edges, outputs, x.size, self.constants)):
+            return []
+        # The way goes from x to just beyond each of them in turn.
+        gaps, way = [x[wall.state] - wall.level for wall in walls], np.tile(x, (2 * len(walls), 1))
+        for k, (wall, gap) in enumerate(zip(walls, gaps, strict=True)):
+            way[2 * k + 1, wall.state] = wall.level - _BEYOND * gap
+        found = self.stage.values([*way.T, *self.control, t, *self.constants])
+        defined = np.isfinite(stacked(found, (len(way),)))
+        ends = (defined[::2] & ~defined[1::2]).any(axis=1)
+        if not ends.all():
+            ends[np.array(self._poles(way, np.full(len(way), t)), dtype=int) // 2] = True
+        kept = (each for each in zip(walls, gaps, ends, strict=True) if each[1] and each[2])
+        return [wall._replace(sign=-float(np.sign(gap))) for wall, gap, _ in kept]
 
     def nearness(self, x: Array, t: Array, typical: Array) -> Array | None:
         """For each of k edges, the share of the way to it per unit of each state: (n, k, D).

@@ -2,23 +2,18 @@
 
 
 cdef class Problem:
-    """A `pmp_problem`, from the engine's `ArcTerms` for each arc and the cost's scale.
-
-    `dgemm` is None, or the capsule that SciPy has for that routine.
-    """
+    """A `pmp_problem`, from the engine's `ArcTerms` for each arc and the cost's scale."""
 
     cdef pmp_problem own
     cdef const pmp_routines* library
     cdef list held
 
-    def __init__(self, arcs, double cost, dgemm=None):
+    def __init__(self, arcs, double cost):
         cdef int k
         self.held, self.library = [], chosen
         self.own.arcs, self.own.cost = len(arcs), cost
         self.own.arc = <pmp_arc*> new_places(self.held, len(arcs) * sizeof(pmp_arc) // sizeof(Size) + 1)
         self.own.interrupted = <int (*)(void*) noexcept nogil> is_interrupted
-        if dgemm is not None:
-            self.own.dgemm = PyCapsule_GetPointer(dgemm, PyCapsule_GetName(dgemm))
         require(self.own.arcs > 0)
         for k in range(self.own.arcs):
             self.describe(&self.own.arc[k], arcs[k])

@@ -172,7 +172,10 @@ class _Sparse:
         self._plan, self._constants = self._stage.compiled.plan(0), model.constants
         limits = model.arc.moving, pieces, max(pieces // _WINDOWS, 1), _MAX_GROWTH
         self._own = binding.Flight(self._plan, _tableau()[1], model.scales.state, *limits)
-        self.batch, self.summed = max(_BATCH // (8 * _STAGES * self._plan.width), 1), self._own.summed
+        self.batch, self.summed = (
+            max(_BATCH // (8 * _STAGES * self._plan.width), 1),
+            self._own.summed,
+        )
 
     def through(self, steps: Array, moved: Array, w: Array, t: Array) -> tuple[Array, Array]:
         """See `_Dense`."""

@@ -19,10 +19,14 @@ _TURN = 2.5
 _GROWTH, _NEGATIVE = 0.1, 1e-9
 # Hessians of about so many numbers are held at once.
 _ELEMENTS = 1_000_000
+# Beyond so many states, the compiled step allows for it in less time than it takes to rule out.
+_MAX_STATES = 16
 
 
 def is_aliased(point: Point) -> bool:
     """Whether that may be so at the middle stage of some interval."""
+    if point.step == "compiled" and any(each.states > _MAX_STATES for each in point.system.models):
+        return True
     for arc in point.arcs:
         count, size = len(arc.system.steps), max(_ELEMENTS // (2 * arc.at.x.shape[1]) ** 2, 1)
         if any(_turns(arc, slice(n, n + size)) for n in range(0, count, size)):

@@ -11,13 +11,16 @@ typedef struct {
     double *line;
 } Condensing;
 
-/* to = keep x to + sign x block x from, on the three rows of one state. */
-UNROLLED void mix(const Condensing *own, int to, const Block *block, int from, const int is_diagonal)
+/* On the three rows of the state `to`: subtract a block times those of `from`, or if they are the
+   same, multiply by the block. */
+UNROLLED void mix(Matrix rows, int lane, int to, const Block *block, int from, const int is_diagonal,
+                  const int transposed)
 {
-    const size_t lead = (size_t)own->stages.lead;
-    double *target = row_in(own->stages, PMP_STAGES * to), entries[PMP_STAGES][PMP_STAGES];
-    const double *source = row_in(own->stages, PMP_STAGES * from);
-    UNROLL EACH_STAGE(i) UNROLL EACH_STAGE(j) entries[i][j] = LANE(block->row[i].at[j], own->lane);
+    const size_t lead = (size_t)rows.lead;
+    double *target = row_in(rows, PMP_STAGES * to), entries[PMP_STAGES][PMP_STAGES];
+    const double *source = row_in(rows, PMP_STAGES * from);
+    UNROLL EACH_STAGE(i) UNROLL EACH_STAGE(j)
+        entries[i][j] = LANE(block->row[transposed ? j : i].at[transposed ? i : j], lane);
     for (size_t q = 0; q < lead; q += LANES) {
         Row x = {{*(const V *)(source + q), *(const V *)(source + lead + q), *(const V *)(source + 2 * lead + q)}};
         UNROLL EACH_STAGE(i) {
@@ -28,6 +31,12 @@ UNROLLED void mix(const Condensing *own, int to, const Block *block, int from, c
                 *place = *place - entries[i][0] * x.at[0] - entries[i][1] * x.at[1] - entries[i][2] * x.at[2];
         }
     }
+}
+
+/* Whether a state's diagonal block may differ from the identity. */
+static inline int has_pivot(const pmp_program *g, int a)
+{
+    return g->pattern->split[a] > g->function->start[a];
 }
 
 static void find_stages(const Condensing *own, Matrix onward)
@@ -51,14 +60,14 @@ static void find_stages(const Condensing *own, Matrix onward)
     FOR(k, d) {
         const int a = lu->order[k];
         for (int e = lu->first[a]; e < lu->diagonal[a]; e++)
-            mix(own, a, blocks + e, lu->column[e], 0);
+            mix(own->stages, l, a, blocks + e, lu->column[e], 0, 0);
     }
     for (int k = d - 1; k >= 0; k--) {
         const int a = lu->order[k];
         for (int e = lu->diagonal[a] + 1; e < lu->end[a]; e++)
-            mix(own, a, blocks + e, lu->column[e], 0);
-        if (lu->end[a] - lu->first[a] > 1 || g->pattern->split[a] > g->function->start[a])
-            mix(own, a, blocks + lu->diagonal[a], a, 1);
+            mix(own->stages, l, a, blocks + e, lu->column[e], 0, 0);
+        if (has_pivot(g, a))
+            mix(own->stages, l, a, blocks + lu->diagonal[a], a, 1, 0);
     }
     FOR(a, d) {
         double *to = row_in(onward, a), change = 0;
@@ -159,17 +168,79 @@ static void add_variation(const Condensing *own, Matrix hessian)
         row_in(hessian, PMP_STAGES * a + i)[PMP_STAGES * b + j] += arc->variation[a * m + b] * links[i][j];
 }
 
-/* The interval's `onward` map, and in its `matrix` the upper triangle of its own cost's Hessian. */
+/* to += stages' forces, by solving with the transposed factors. That overwrites the forces. */
+static void pull_back(const Condensing *own, Matrix forces, Matrix to)
+{
+    const pmp_arc *arc = own->part->arc;
+    const pmp_program *g = &arc->program;
+    const pmp_pattern *lu = g->pattern;
+    const Block *blocks = own->part->local.blocks;
+    const int d = g->states, l = own->lane, x = own->shape.controls, width = forces.lead;
+    const double step = LANE(own->part->batch.step, l);
+    FOR(k, d) {
+        const int a = lu->order[k];
+        if (has_pivot(g, a))
+            mix(forces, l, a, blocks + lu->diagonal[a], a, 1, 1);
+        for (int e = lu->diagonal[a] + 1; e < lu->end[a]; e++)
+            mix(forces, l, lu->column[e], blocks + e, a, 0, 1);
+    }
+    for (int k = d - 1; k >= 0; k--) {
+        const int a = lu->order[k];
+        for (int e = lu->first[a]; e < lu->diagonal[a]; e++)
+            mix(forces, l, lu->column[e], blocks + e, a, 0, 1);
+        EACH_STAGE(i) {
+            const double *row = row_in(forces, PMP_STAGES * a + i), *rule = arc->rule->state[i];
+            add_scaled(row_in(to, x + a), 1, row, width);
+            IN_CONTROLS(e, g, a) EACH_STAGE(j) {
+                double slope = step * rule[j] * LANE(own->part->at.slopes[e].at[j], l);
+                add_scaled(row_in(to, PMP_STAGES * (g->function->column[e] - d) + j), slope, row, width);
+            }
+            FOR(j, own->switches ? PMP_STAGES : 0)
+                add_scaled(row_in(to, x - PMP_STAGES + j), step * rule[j] * own->switches[j * (2 * d + 1) + d + a], row, width);
+        }
+    }
+}
+
+/* Whether that takes less time than a product with the stages, as it does on a large sparse model. */
+static inline int pulls_back(const pmp_program *g)
+{
+    return 7.0 * g->pattern->blocks < (double)g->states * g->states;
+}
+
+/* to += onward' later, where `later` has a row for each state. It adds the stages' `forces` as
+   `pull_back` does. */
+static void pull_onward(const Condensing *own, Matrix later, Matrix forces, Matrix to)
+{
+    const double *ends = own->part->arc->rule->ends;
+    FOR(a, own->shape.states) {
+        EACH_STAGE(i) add_scaled(row_in(forces, PMP_STAGES * a + i), ends[i], row_in(later, a), forces.lead);
+        add_scaled(row_in(to, own->shape.controls + a), own->part->arc->rule->stays, row_in(later, a), forces.lead);
+    }
+    pull_back(own, forces, to);
+}
+
+/* Find the interval's `onward` map, the forces on its stages, and the controls' own part of its
+   `matrix`. */
 static void condense(const Condensing *own, const Interval *to)
 {
     const Shape shape = own->shape;
-    const int rows = PMP_STAGES * shape.states, size = shape.controls + shape.states;
     find_stages(own, to->onward);
     clear(to->matrix.data, (size_t)(shape.size + 1) * shape.lead);
     if (!own->part->held)
-        clear(own->forces.data, (size_t)rows * shape.width);
+        clear(own->forces.data, PMP_STAGES * (size_t)shape.states * shape.width);
     EACH_STAGE(j) add_stage(own, to->matrix, j);
     if (own->part->singular_weight)
         add_variation(own, to->matrix);
-    large_product(own->part->eq->problem->dgemm, to->matrix, own->stages, own->forces, rows, size, size, 1);
+}
+
+/* Complete the upper triangle of the Hessian of the interval's own cost. */
+static void add_forces(const Condensing *own, Matrix hessian)
+{
+    const int rows = PMP_STAGES * own->shape.states, size = own->shape.controls + own->shape.states;
+    if (pulls_back(&own->part->arc->program)) {
+        pull_back(own, own->forces, hessian);
+        clear(own->forces.data, (size_t)rows * own->shape.width);
+    } else {
+        product(hessian, own->stages, own->forces, rows, 0, size, size, 1);
+    }
 }

@@ -88,25 +88,6 @@ static void product(Matrix to, Matrix a, Matrix b, int inner, int first, int end
     }
 }
 
-/* The same from the first row on, by BLAS if there is one. An upper triangle is made of strips. */
-static void large_product(pmp_dgemm *dgemm, Matrix to, Matrix a, Matrix b, int inner, int rows,
-                          int columns, int upper)
-{
-    enum { STRIP = 48 };
-    if (!dgemm) {
-        product(to, a, b, inner, 0, rows, columns, upper);
-        return;
-    }
-    for (int i = 0, height; i < rows; i += height) {
-        int left = upper ? i : 0, width = columns - left;
-        char plain = 'N', transposed = 'T';
-        double one = 1;
-        height = upper && rows - i > STRIP ? STRIP : rows - i;
-        dgemm(&plain, &transposed, &width, &height, &inner, &one, b.data + left, &b.lead, a.data + i,
-              &a.lead, &one, row_in(to, i) + left, &to.lead);
-    }
-}
-
 static inline void mirror(Matrix matrix, int first, int end)
 {
     for (int i = first; i < end; i++)

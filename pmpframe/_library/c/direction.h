@@ -166,9 +166,6 @@ static pmp_status solve(const pmp_equations *eq, const double *aim, double *dire
         change = most(moved.primal / size.primal, moved.dual / size.dual);
         found->error = most(top_of(left.primal) / size.primal, top_of(left.dual) / size.dual);
         accurate = found->error <= ACCURATE || (found->refinements && change <= SETTLED_SHARE);
-#ifdef DEBUG
-        __builtin_printf("  ref %d err %.1e (%.1e %.1e) change %.1e size %.1e %.1e stages %.1e\n", found->refinements, found->error, top_of(left.primal), top_of(left.dual), change, size.primal, size.dual, top_of(left.stages));
-#endif
         if (change > before / 2)
             break;
         before = found->refinements ? change : before;

@@ -274,7 +274,7 @@ static size_t arc_scratch(const pmp_problem *problem, int k)
     size_t found = greater(function_scratch(g->function), barrier_scratch(g));
     found = greater(found, function_scratch(arc->junction) + 2 * (outputs + LANES));
     /* Condensing takes the most dense rows. A junction's may be as wide as the next arc. */
-    size_t rows = 2 * PMP_STAGES * (size_t)g->states + 3 * (size_t)shape.size + 4;
+    size_t rows = 3 * PMP_STAGES * (size_t)g->states + 2 * (size_t)shape.size + 4;
     found = greater(found, rows * shape.lead + (size_t)(arc->onward + 1) * padded(g->states));
     return greater(found, (size_t)(2 * g->states + 2 * g->controls) * ROW + 4 * (size_t)most_rows(problem, k));
 }

@@ -78,11 +78,11 @@ typedef struct {
     const unsigned char *controlled, *stops;
 } pmp_program;
 
-/* The first two have the weights as their last row. `ends` takes the stages' distances from the
-   first node to the second node's. `modes` are the orthonormal polynomials of degrees 1 and 2. */
+/* The first two have the weights as their last row. The second node is `ends` times the stages
+   plus `stays` times the first. `modes` are the orthonormal polynomials of degrees 1 and 2. */
 typedef struct {
     double state[PMP_STAGES + 1][PMP_STAGES], costate[PMP_STAGES + 1][PMP_STAGES];
-    double ends[PMP_STAGES], modes[PMP_STAGES - 1][PMP_STAGES];
+    double ends[PMP_STAGES], stays, modes[PMP_STAGES - 1][PMP_STAGES];
 } pmp_rule;
 
 /* Where an arc's part of a trial lies, as `prepare` finds. The rows are those of a batch. A
@@ -126,17 +126,12 @@ typedef struct {
     int batches, most_carried;
 } pmp_arc;
 
-/* to += a' b in column-major terms, as the BLAS routine dgemm. */
-typedef void pmp_dgemm(char *, char *, int *, int *, int *, double *, double *, int *, double *,
-                       int *, double *, double *, int *);
-
 typedef struct {
     int arcs;
     pmp_arc *arc;
     double cost;                 /* The cost's scale. */
     int (*interrupted)(void *);  /* Long calls ask it every few milliseconds. It may be NULL. */
     void *context;
-    pmp_dgemm *dgemm;            /* For large products. It may be NULL. */
 
     /* `prepare` fills in the sizes of the buffers. Any call may overwrite the scratch. */
     size_t trial, factors, aim, direction, scratch;

@@ -131,15 +131,39 @@ static inline Matrix to_go_in(const Interval *interval, Shape shape)
     return corner(interval->matrix, shape.controls, shape.controls);
 }
 
+/* pulled = later onward, for the rows of x and of the carried multipliers. `scratch` follows it. */
+static void pull_later(const Condensing *own, const Interval *interval, Matrix later, Matrix pulled, double *scratch)
+{
+    const Shape shape = own->shape;
+    const int d = shape.states, size = d + shape.carried, moving = shape.controls + d;
+    clear(pulled.data, (size_t)size * shape.width);
+    if (!pulls_back(&own->part->arc->program)) {
+        product(pulled, later, interval->onward, d, 0, size, moving, 0);
+        return;
+    }
+    Matrix forces = {scratch, padded(size)}, turned = {row_in(forces, PMP_STAGES * d), forces.lead};
+    clear(scratch, (size_t)(PMP_STAGES * d + moving) * forces.lead);
+    pull_onward(own, later, forces, turned);
+    FOR(i, size) FOR(j, moving) row_in(pulled, i)[j] = row_in(turned, j)[i];
+}
+
 /* Add the `later` cost to go to an interval's own, and eliminate its controls. Returns how many
    pivots are negative. */
-static int step_back(pmp_dgemm *dgemm, const Interval *own, Shape shape, Matrix later, double *scratch)
+static int step_back(const Condensing *terms, const Interval *own, Matrix later, double *scratch)
 {
-    const int d = shape.states, moving = shape.controls + d;
+    const Shape shape = terms->shape;
+    const pmp_equations *eq = terms->part->eq;
+    const int d = shape.states, moving = shape.controls + d, is_sparse = pulls_back(&terms->part->arc->program);
     Matrix pulled = {scratch, shape.width}, before = {scratch, shape.lead};
-    clear(pulled.data, (size_t)(d + shape.carried) * shape.width);
-    large_product(dgemm, pulled, later, own->onward, d, d + shape.carried, moving, 0);
-    large_product(dgemm, own->matrix, own->onward, pulled, d, moving, moving, 1);
+    if (eq->terms.margin || !is_sparse)
+        add_forces(terms, own->matrix);
+    if (eq->terms.margin)
+        cheapen(own->matrix, shape, eq->terms.margin, scratch);
+    pull_later(terms, own, later, pulled, row_in(pulled, d + shape.carried));
+    if (is_sparse)
+        pull_onward(terms, pulled, terms->forces, own->matrix);
+    else
+        product(own->matrix, own->onward, pulled, d, 0, moving, moving, 1);
     FOR(i, shape.carried) {
         FOR(j, moving) row_in(own->matrix, j)[moving + i] = row_in(pulled, d + i)[j];
         FOR(j, i + 1) row_in(own->matrix, moving + j)[moving + i] = row_in(later, d + j)[d + i];
@@ -180,9 +204,7 @@ static pmp_status factorize_arc(pmp_equations *eq, int k, double *aim, int *nega
             interval = interval_at(&factors, shape, n);
             unsigned mode = flush_denormals();
             condense(&own, &interval);
-            if (eq->terms.margin)
-                cheapen(interval.matrix, shape, eq->terms.margin, scratch);
-            *negative += step_back(eq->problem->dgemm, &interval, shape, later, scratch);
+            *negative += step_back(&own, &interval, later, own.line + shape.lead);
             restore_denormals(mode);
             if (is_interrupted(watch, work))
                 return PMP_INTERRUPTED;

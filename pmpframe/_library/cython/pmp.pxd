@@ -74,7 +74,6 @@ cdef extern from "pmp.h" nogil:
         pmp_arc *arc
         double cost
         int (*interrupted)(void *) noexcept nogil
-        void *dgemm
         size_t trial, factors, aim, direction, scratch
 
     ctypedef struct pmp_norms:

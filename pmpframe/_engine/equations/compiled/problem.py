@@ -140,4 +140,4 @@ def _rule(scheme: Any) -> Array:
     tables = scheme.rules.tables
     ends = np.linalg.solve(tables[0, :-1].T, tables[0, -1])
     modes = orthonormal(tuple(scheme.points), tuple(scheme.weights))
-    return np.concatenate([tables.ravel(), ends, modes[:, 1:].T.ravel()])
+    return np.concatenate([tables.ravel(), ends, [1 - ends.sum()], modes[:, 1:].T.ravel()])
