@@ -80,7 +80,7 @@ def slab(cells=60):
 
 
 def quadrotor():
-    """Position, quaternion, velocity and body rates, back to a hover. Thrusts count from hover's."""
+    """Position, quaternion, velocity and body rates, back to a hover. Thrust is over hover's."""
     inertia, hover = np.array([0.01, 0.012, 0.02]), np.eye(13)[3]
     torques = np.array([[0, 0.15, 0, -0.15], [-0.15, 0, 0.15, 0], [0.02, -0.02, 0.02, -0.02]])
     weights = np.repeat([10, 5, 1, 0.1], [3, 4, 3, 3])

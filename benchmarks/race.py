@@ -100,7 +100,7 @@ def again(entry, solution, fatrop):
 
 @cache
 def large(name):
-    """Its reference is our own at a tighter tolerance, which a peer must reach to be timed at all."""
+    """Its reference is our own at a tighter tolerance, which a peer must reach to be timed."""
     problem = LARGE[name]()
     reference = pmp.solve(problem, rtol=1e-8).value
     return gallery.Entry(name=name, problem=problem, reference=reference, accuracy=0.0, about="")

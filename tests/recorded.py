@@ -6,6 +6,7 @@ from collections import defaultdict
 
 import numpy as np
 import pytest
+from support import composed
 
 import pmpframe as pmp
 from pmpframe import gallery
@@ -66,5 +67,5 @@ def calls():
                 if id(value) in twins and module.__file__.endswith(".py"):
                     patch.setattr(module, name, functools.partial(noting, twins[id(value)]))
         for entry in entries:
-            pmp.solve(entry.problem, rtol=1e-4, atol=entry.atol)
+            composed().solve(entry.problem, rtol=1e-4, atol=entry.atol)
     return found

@@ -41,6 +41,11 @@ def solved(name):
     return pmp.solve(entry.problem, rtol=1e-6, atol=entry.atol)
 
 
+def composed():
+    """The default mode on the composed step."""
+    return pmp.SolverBuilder().step("composed").build()
+
+
 @functools.cache
 def published(name):
     return gallery.get(name).solve_as_published()

@@ -6,11 +6,11 @@ import attrs
 import numpy as np
 import pytest
 from hypothesis import given
-from support import LQR, assert_within, integrator
+from support import LQR, assert_within, composed, integrator
 
 import pmpframe as pmp
 from pmpframe import gallery, testing
-from pmpframe._engine.equations import point
+from pmpframe._engine.equations import arc_point
 from pmpframe.plugin import Model, Refinement, components, create
 from pmpframe_plugins.smoothers.barrier import parted
 
@@ -255,10 +255,10 @@ def test_components_are_frozen():
 @pytest.mark.parametrize("name", ["catalyst_mixing", "bryson_denham", "insect_colony", "attitude"])
 def test_working_in_parts_as_a_large_mesh_does_changes_no_result(name, monkeypatch):
     entry = gallery.get(name)
-    whole = pmp.solve(entry.problem, rtol=1e-4)
+    whole = composed().solve(entry.problem, rtol=1e-4)
     monkeypatch.setattr(parted, "_KEPT", 0)
     monkeypatch.setattr(parted, "_PART", 3000)
-    monkeypatch.setattr(point, "_MAX_READINGS", 100)
-    in_parts = pmp.solve(entry.problem, rtol=1e-4)
+    monkeypatch.setattr(arc_point, "_MAX_READINGS", 100)
+    in_parts = composed().solve(entry.problem, rtol=1e-4)
     assert in_parts.value == pytest.approx(whole.value, rel=1e-9)
     assert in_parts.error_estimate == pytest.approx(whole.error_estimate, rel=1e-3)

@@ -5,7 +5,7 @@ from collections import Counter
 import attrs
 import numpy as np
 import pytest
-from support import LQR, assert_within, double_integrator, integrator, solved
+from support import LQR, assert_within, composed, double_integrator, integrator
 
 import pmpframe as pmp
 from pmpframe import gallery, plugin, testing
@@ -64,7 +64,8 @@ SINGLE = [name for name in gallery.names() if isinstance(gallery.get(name).probl
 def test_the_barrier_behind_the_exported_protocols_takes_the_same_steps(name):
     entry = gallery.get(name)
     found = veiled(entry.problem).solve(entry.problem, atol=entry.atol)
-    assert (found.value, steps_of(found)) == (solved(name).value, steps_of(solved(name)))
+    usual = composed().solve(entry.problem, atol=entry.atol)
+    assert (found.value, steps_of(found)) == (usual.value, steps_of(usual))
 
 
 def test_so_does_the_mixture():
@@ -74,7 +75,7 @@ def test_so_does_the_mixture():
         controls=pmp.FiniteSet([-1, 0, 1]),
         horizon=4,
     )
-    found, usual = veiled(problem).solve(problem, rtol=1e-4), pmp.solve(problem, rtol=1e-4)
+    found, usual = veiled(problem).solve(problem, rtol=1e-4), composed().solve(problem, rtol=1e-4)
     assert (found.value, steps_of(found)) == (usual.value, steps_of(usual))
     assert found.recover().cost == usual.recover().cost
 
@@ -150,8 +151,10 @@ class Factorization(Shown):
 def test_newton_reaches_its_equations_through_the_step_alone(name):
     step, entry = Counting(), gallery.get(name)
     found = pmp.SolverBuilder().step(step).build().solve(entry.problem, atol=entry.atol)
-    assert (found.value, steps_of(found)) == (solved(name).value, steps_of(solved(name)))
+    usual = composed().solve(entry.problem, atol=entry.atol)
+    assert (found.value, steps_of(found)) == (usual.value, steps_of(usual))
     assert step.calls["factorize"] > 0
+    assert {record.step for record in found.history} == {"Counting"}
     assert (step.calls["restore"] > 0) == (name == "insect_colony")
 
 

@@ -108,7 +108,7 @@ class Evaluator:
         return [dense[:, :r], jacobian, hessian, dense[:, -r:]], bool(np.isfinite(dense.sum()))
 
     def plan(self, first: int) -> Any:
-        """The library's `Plan` of the derivatives from this variable on. Only the kernel has one."""
+        """The library's `Plan` of the derivatives from this variable on. The twin has none."""
         return None
 
     def sensitivities(self, w: Array, t: Array, constants: Array, weights: Array) -> Array:

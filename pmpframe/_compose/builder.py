@@ -186,9 +186,11 @@ class Recipe:
         needed = (kind for kind in KINDS if kind != "step")
         if missing := [kind for kind in needed if any(kind not in each for each in parts)]:
             raise PluginError(f"The mode {name!r} chooses no {missing[0]}. Add .{missing[0]}(...).")
-        if "step" not in self.parts and not self.parts.keys().isdisjoint(_BYPASSED):
-            if builders[0].choices.get("step", ("",))[0] == "compiled":
-                del parts[0]["step"]
+        is_default = (
+            builders[0].choices.get("step", ("",))[0] == "compiled" and "step" not in self.parts
+        )
+        if is_default and not self.parts.keys().isdisjoint(_BYPASSED):
+            del parts[0]["step"]
         if "smoother" in self.parts and "scheme" not in self.parts:
             # The mode chose its scheme for its own smoother.
             for each in parts:

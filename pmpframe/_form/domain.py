@@ -86,7 +86,7 @@ class Domain:
             way[2 * k + 1, wall.state] = wall.level - _BEYOND * gap
         found = self.stage.values([*way.T, *self.control, t, *self.constants])
         defined = np.isfinite(stacked(found, (len(way),)))
-        ends = (defined[::2] & ~defined[1::2]).any(axis=1)
+        ends = np.asarray((defined[::2] & ~defined[1::2]).any(axis=1))
         if not ends.all():
             ends[np.array(self._poles(way, np.full(len(way), t)), dtype=int) // 2] = True
         kept = (each for each in zip(walls, gaps, ends, strict=True) if each[1] and each[2])

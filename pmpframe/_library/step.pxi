@@ -233,7 +233,7 @@ cdef class Equations:
     """The factors at a trial, with an aim. `extras` has a `Nearness` and switches for each arc, or Nones.
 
     Attributes:
-        finite: whether the factors are.
+        sound: whether the factors are finite, and needed no pivoting.
         convex: whether they have the inertia of a minimum.
     """
 
@@ -242,7 +242,7 @@ cdef class Equations:
     cdef double* aim
     cdef list held
     cdef bint solvable
-    cdef readonly bint finite, convex
+    cdef readonly bint sound, convex
 
     def __init__(
         self, Trial trial not None, double shift, double singular_weight, double proximal,
@@ -261,7 +261,7 @@ cdef class Equations:
         cdef pmp_status status
         with nogil:
             status = problem.library.factorize(&self.own, self.aim, scratch)
-        self.finite, self.convex = expect(status), self.own.convex
+        self.sound, self.convex = expect(status), self.own.convex
 
     cdef const pmp_extra* described(self, extras) except NULL:
         cdef pmp_extra* found = <pmp_extra*> new_places(self.held, 2 * len(extras))
@@ -282,9 +282,9 @@ cdef class Equations:
 
     cdef Equations aimed_anew(self):
         cdef Equations found = Equations.__new__(Equations)
-        require(self.solvable and self.finite)
+        require(self.solvable and self.sound)
         found.own, found.trial, found.held = self.own, self.trial, [self]
-        found.solvable, found.finite, found.convex = True, True, self.convex
+        found.solvable, found.sound, found.convex = True, True, self.convex
         found.aim = buffer(found.held, self.own.problem.aim)
         return found
 
@@ -309,7 +309,7 @@ cdef class Equations:
     def solve(self):
         """The `Direction`, or None if these equations need a solver that pivots."""
         require(self.solvable)
-        if not self.finite:
+        if not self.sound:
             return None
         cdef Direction found = Direction.__new__(Direction)
         cdef list held = []
@@ -324,7 +324,7 @@ cdef class Equations:
     def to_go(self, int k):
         cdef list held = [], out = []
         cdef const pmp_arc* arc = self.trial.problem.arc(k)
-        require(self.solvable and self.finite)
+        require(self.solvable and self.sound)
         cdef double* hessians = new3(out, arc.intervals + 1, arc.program.states, arc.program.states)
         cdef double* scratch = buffer(held, self.own.problem.scratch)
         with nogil:

@@ -66,9 +66,10 @@ def _lines(record: Record) -> dict[str, str]:
         sizes.append(f"{planes} planes")
     lines["sizes"] = ", ".join([*sizes, f"delta {owns[0].delta:.1e}"])
     steps = sum(each.newton_steps for each in record.history)
+    kinds = ", ".join(sorted({each.step for each in record.history}))
     lines["time"] = (
         f"{record.seconds:.3f} s, {len(record.history)} iterations, {steps} Newton steps"
-    )
+    ) + (f" ({kinds})" if kinds else "")
     return lines
 
 

@@ -9,7 +9,7 @@ times than the solver's own. The pieces are independent until their maps are cha
 from __future__ import annotations
 
 import functools
-from typing import Any, NamedTuple
+from typing import NamedTuple, cast
 
 import numpy as np
 from numpy.polynomial import legendre
@@ -129,7 +129,7 @@ class _Dense:
         self._now, self.summed = self._fresh.copy(), np.zeros(d)
 
     def through(self, steps: Array, moved: Array, w: Array, t: Array) -> tuple[Array, Array]:
-        """At the stages (n, s, d) of the next pieces: what each piece makes alone, and the flight's.
+        """At the stages (n, s, d) of the next pieces: what each makes alone, and the flight's.
 
         There the path has `moved` so far from the piece's start, and has w = (x, a) at the times t.
         """
@@ -168,7 +168,7 @@ class _Sparse:
     """The same by the C library, on the model's sparsity."""
 
     def __init__(self, model: Model, pieces: int) -> None:
-        self._stage: Any = model.arc.stage
+        self._stage = cast(TracedFunction, model.arc.stage)
         self._plan, self._constants = self._stage.compiled.plan(0), model.constants
         limits = model.arc.moving, pieces, max(pieces // _WINDOWS, 1), _MAX_GROWTH
         self._own = binding.Flight(self._plan, _tableau()[1], model.scales.state, *limits)

@@ -1,4 +1,4 @@
-"""An evaluated iterate and its Newton equations, as the engine meets those of either shipped step."""
+"""An evaluated iterate and its Newton equations, as either shipped step has them."""
 
 from __future__ import annotations
 
@@ -25,7 +25,7 @@ MIN_SINGULAR_WEIGHT = 1e-2
 class Point:
     """A `Trial` that can be read arc by arc. `step` names the one that has evaluated it.
 
-    The error of its `action` is of second order in the residual, where the cost's is of first order.
+    The error of its `action` is of second order in the residual, and the cost's of first order.
     """
 
     system: System
@@ -104,7 +104,7 @@ class Change(Direction, Protocol):
 
 
 class Linear(Factorization, Protocol):
-    """A `Factorization` that also serves the verdict. It was made at `point` with what is `added`."""
+    """A `Factorization` that also serves the verdict. It is at `point`, with what is `added`."""
 
     point: Point
     added: Regularization
@@ -120,7 +120,7 @@ class Linear(Factorization, Protocol):
         """
 
     def response(self, forces: Sequence[Array]) -> list[Array]:
-        """The scaled moves of the states if the scaled cost tilts by `forces` (N + 1, d) on each arc.
+        """The states' scaled moves if the scaled cost tilts by each arc's `forces` (N + 1, d).
 
         They are multiplied so that the largest is 1.
         """

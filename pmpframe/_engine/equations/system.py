@@ -189,7 +189,7 @@ class System:
     """All arcs. They share the cost's scale, and their δ rise and fall together. It never changes.
 
     Attributes:
-        step: the one that Newton takes. The rest of the engine has `own_step`, which is a shipped one.
+        step: the one that Newton takes. The rest of the engine has `own_step`, a shipped one.
         described: what the compiled step has made of it, once it has been asked.
         models: each arc's, and so are `scales`.
         is_plain: whether some arc's smoother is; see `Smoothing`.

@@ -171,7 +171,7 @@ static pmp_status solve(const pmp_equations *eq, const double *aim, double *dire
         before = found->refinements ? change : before;
     }
     FOR(k, problem->arcs) sum += complete(eq, k, aim, direction, found);
-    accurate |= change <= TOLERABLE_SHARE;
+    accurate = (accurate || change <= TOLERABLE_SHARE) && found->error <= TOLERABLE_SHARE;
     accurate &= top_of(left.stages) <= TOLERABLE_ERROR * most(size.primal, found->size);
     return accurate && isfinite(sum) ? PMP_DONE : PMP_INACCURATE;
 }

@@ -192,7 +192,8 @@ static pmp_status factorize_arc(pmp_equations *eq, int k, double *aim, int *nega
         Part part = part_of(eq, k, &factors, index);
         Aim own_aim = aim_at(arc, aim, index);
         aim_batch(eq, arc, &part.batch, &part.at, &part.local, &own_aim, scratch);
-        factor_stages(arc, part.batch.step, &part.at, part.local.blocks);
+        if (!factor_stages(arc, part.batch.step, &part.at, part.local.blocks))
+            return PMP_INACCURATE;
         for (int l = part.batch.count - 1; l >= 0; l--) {
             const int n = part.batch.first + l;
             const size_t size = PMP_STAGES * d * shape.width;

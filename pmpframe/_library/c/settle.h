@@ -136,6 +136,8 @@ static int settling_step(const pmp_program *g, const Point *at, Settling *own, d
         /* A control that swings back as far as it came is circling its minimum: rein it in. */
         V radius = pick((turn < ZERO) & (size > SWING * previous), SWING * previous, 2 * own->radius.at[j]);
         V length = pick(done, all(1), smaller(all(1), radius / (size + TINY)));
+        V value = at->value->at[j] + pick(done, gain_of(g, at, &own->change, j), ZERO);
+        own->value.at[j] = pick(moving, value, own->value.at[j]);
         advance(g, at, &own->change, j, length, 0, &own->moved);
         for (int i = d; i < d + m + 3 * g->rows; i++) {
             V here = at->w[i].at[j], before = own->before.w[i].at[j];
@@ -146,8 +148,6 @@ static int settling_step(const pmp_program *g, const Point *at, Settling *own, d
             if (i < d + m)
                 own->last[i - d].at[j] = (next - here) / g->sizes[i - d];
         }
-        V value = at->value->at[j] + pick(done, gain_of(g, at, &own->change, j), ZERO);
-        own->value.at[j] = pick(moving, value, own->value.at[j]);
         own->radius.at[j] = radius;
         own->moving.at[j] = pick(done, ZERO, way);
         goes_on |= any(own->moving.at[j] != ZERO);

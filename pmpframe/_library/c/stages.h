@@ -39,11 +39,16 @@ static inline void invert_block(Block *block)
     EACH_STAGE(i) EACH_STAGE(j) block->row[i].at[j] = found.row[i].at[j] * inverse;
 }
 
-/* L has a unit diagonal, and U's is stored inverted. */
-static void factor_stages(const pmp_arc *arc, V step, const Point *at, Block *blocks)
+/* Near a pole of the rule, a pivot's inverse grows without bound. The sweep loses its square in
+   digits, so beyond this it is not trusted. */
+#define MAX_GROWTH 1e4
+
+/* L has a unit diagonal, and U's is stored inverted. Returns whether they can be trusted. */
+static int factor_stages(const pmp_arc *arc, V step, const Point *at, Block *blocks)
 {
     const pmp_program *g = &arc->program;
     const pmp_pattern *lu = g->pattern;
+    V growth = ZERO;
     FOR(k, g->states) {
         const int a = lu->order[k];
         for (int e = lu->first[a]; e < lu->end[a]; e++)
@@ -65,7 +70,9 @@ static void factor_stages(const pmp_arc *arc, V step, const Point *at, Block *bl
             }
         }
         invert_block(blocks + lu->diagonal[a]);
+        EACH_STAGE(i) growth = larger(growth, absolute(blocks[lu->diagonal[a]].row[i].at[i]));
     }
+    return top_of(growth) <= MAX_GROWTH;
 }
 
 static void solve_stages(const pmp_program *g, const Block *blocks, Row *x)

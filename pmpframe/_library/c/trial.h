@@ -155,7 +155,7 @@ static void measure(const pmp_problem *problem, double *trial, pmp_norms *norms)
     FOR(k, problem->arcs) {
         pmp_norms own = {0, 0, 0, 0, 0, 0, 0, 0, 1};
         measure_arc(problem, k, trial, &own);
-        own.finite &= isfinite(own.cost + own.violation + own.total) != 0;
+        own.finite &= isfinite(own.cost + own.violation + own.total + own.action) != 0;
         trial[problem->arc[k].trial.cost] = own.cost;
         trial[problem->arc[k].trial.finite] = own.finite;
         norms->cost += own.cost;

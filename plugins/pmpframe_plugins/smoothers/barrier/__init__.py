@@ -43,7 +43,7 @@ class Barrier:
     is_in_library = True
 
     def barrier_of(self, model: Model) -> tuple[Model, Layout, None]:
-        """For the compiled step: the model that the barrier is on, its constants, and no mixture."""
+        """For the compiled step: the barrier's model, its constants, and no mixture."""
         return model, layout(model, self.delta), None
 
     def prepare(self, model: Model, oracle: HamiltonianOracle) -> Barrier:

@@ -23,7 +23,7 @@ _NO_HESSIAN = np.zeros(0)
 
 
 class CompiledPoint(Point):
-    """See `Point`. It finishes a `trial` that has only its unknowns, which may be this `iterate`."""
+    """See `Point`. It finishes a `trial` that has only its unknowns, perhaps from `iterate`."""
 
     step, can_restore = "compiled", True
 
@@ -75,19 +75,19 @@ class CompiledPoint(Point):
             self.trial.give(k, first, np.concatenate([values, *nonzeros], axis=1))
 
     @lazy
-    def arcs(self) -> list[ArcPoint]:
+    def arcs(self) -> list[ArcPoint]:  # type: ignore[override]
         """See `Point`."""
         barriers, found = self.system.described.barriers, []
         for k, (system, own) in enumerate(zip(self.system.arcs, self.iterate, strict=True)):
             found.append(arc := ArcPoint(system, own, self._after(k)))
-            kind = _Expansion if barriers[k].points is None else _Mixed
+            kind: Any = _Expansion if barriers[k].points is None else _Mixed
             arc.expansion, arc.can_restore = kind(self.trial, k, own.inner, barriers[k]), True
             arc.cost, arc.finite = self.trial.of_arc(k)
         return found
 
     @lazy
     def edges(self) -> list[tuple[bool, Any]]:
-        """For each arc: whether it may cross an edge of the domain, and the library's `Nearness`."""
+        """For each arc: whether it may cross an edge of the domain, and its `Nearness`."""
         return [self._edges(k, self.system.described) for k in range(len(self.system.arcs))]
 
     def _edges(self, k: int, described: Described) -> tuple[bool, Any]:

@@ -41,7 +41,7 @@ class ArcTerms(NamedTuple):
 
 
 class Barrier(NamedTuple):
-    """The `model` that an arc's barrier is on, its `plan`, and the `points` that it mixes, if any."""
+    """The `model` that an arc's barrier is on, its `plan`, and any `points` that it mixes."""
 
     model: Model
     plan: Any
@@ -78,6 +78,7 @@ def described(system: System) -> Described | None:
 
 def _terms(system: ArcSystem) -> tuple[ArcTerms, Barrier]:
     smoother: Any = system.smoother
+    scheme: Any = system.scheme
     model, arc, scales = system.model, system.model.arc, system.model.scales
     own, layout, points = smoother.barrier_of(model)
     d, variation, choices = model.states, None, _NO_CHOICES
@@ -92,7 +93,7 @@ def _terms(system: ArcSystem) -> tuple[ArcTerms, Barrier]:
         plan_of(own.program.function) or dense_plan(d + len(layout.sizes), outputs),
         layout,
         model.constants,
-        _rule(system.scheme),
+        _rule(scheme),
         (system.steps, system.times, model.span),
         (scales.state, model.initial_state, model.room if model.is_walled else None, choices),
         variation,

@@ -27,7 +27,7 @@ _MAX_PIVOTED = 3_000_000
 
 @attrs.frozen
 class CompiledStep:
-    """The `Step` of the C library. The composed one serves for components that the library lacks."""
+    """The `Step` of the C library. The composed one serves for components that it lacks."""
 
     def evaluate(self, problem: DiscreteProblem, iterate: Iterate) -> Trial:
         """See `Step`."""
@@ -46,7 +46,7 @@ class CompiledStep:
 
 
 class CompiledLinear:
-    """See `Linear`. Where the library is not accurate, the composed step, which pivots, solves it."""
+    """See `Linear`. Where the library is not accurate, the composed step solves it."""
 
     def __init__(self, point: CompiledPoint, added: Regularization) -> None:
         self.point, self.added = point, added
@@ -84,11 +84,16 @@ class CompiledLinear:
 
     def is_convex(self) -> bool:
         """See `Factorization`."""
-        return self._factorized().convex
+        return self.is_minimum()
 
     def is_minimum(self, margin: float = 0.0, switches: Sequence[Array | None] = ()) -> bool:
         """See `Linear`."""
-        return self._factorized(margin, switches).convex
+        if (own := self._factorized(margin, switches)).sound:
+            return own.convex
+        try:
+            return self.pivoted.is_minimum(margin, switches)
+        except np.linalg.LinAlgError:
+            return False
 
     def solve(self) -> Change:
         """See `Factorization`."""
@@ -102,13 +107,13 @@ class CompiledLinear:
             cast(CompiledPoint, trial),
             self._factorized(),
         )
-        found._equations = own.corrected(there.trial, weight) if own.finite else own
+        found._equations = own.corrected(there.trial, weight) if own.sound else own
         found._corrects = self, there, weight
         return found
 
     def _responded(self, forces: Sequence[Array], factor: float) -> _Direction | None:
         own = self._factorized()
-        found = own.finite and own.tilted(factor * np.concatenate(forces, axis=None)).solve()
+        found = own.sound and own.tilted(factor * np.concatenate(forces, axis=None)).solve()
         return _Direction(self, found) if found else None
 
     def _moves(self, forces: Sequence[Array]) -> tuple[list[Array], float] | None:
@@ -135,7 +140,7 @@ class CompiledLinear:
 
     def to_go(self) -> list[Array]:
         """See `Linear`."""
-        if not (own := self._factorized()).finite:
+        if not (own := self._factorized()).sound:
             return self.pivoted.to_go()
         return list(map(own.to_go, range(len(self.point.system.arcs))))
 
@@ -144,7 +149,8 @@ class _Direction:
     """See `Change`."""
 
     def __init__(self, linear: CompiledLinear, own: Any) -> None:
-        self.point, self.shift, self._own = linear.point, linear.added.shift, own
+        self.point: Point = linear.point
+        self.shift, self._own = linear.added.shift, own
         self.state_size, self.costate_size, self.choice_size, self.size = own.sizes
 
     @lazy
@@ -178,7 +184,8 @@ class _Pivoted:
     """A `Change` of the composed step's, which leads to trials of the library's."""
 
     def __init__(self, linear: CompiledLinear, own: NewtonDirection) -> None:
-        self.point, self.shift, self._own = linear.point, own.shift, own
+        self.point: Point = linear.point
+        self.shift, self._own = own.shift, own
         self.nodes, self.stages = own.nodes, own.stages
         self.state_size, self.costate_size = own.state_size, own.costate_size
         self.choice_size, self.size = own.choice_size, own.size

@@ -75,7 +75,7 @@ class Residuals(NamedTuple):
 
 
 class ArcLinear:
-    """One arc's part of `BlockLinear`. `jump` is the scaled miss of its given states at its start."""
+    """One arc's part of `BlockLinear`. `jump` is the scaled miss of its given first states."""
 
     def __init__(self, point: ComposedArc, jump: Array, terms: Terms, bend: Array | None) -> None:
         self.point, self._terms, system = point, terms, point.system

@@ -109,7 +109,7 @@ class ComposedArc(ArcPoint):
 def _norms(
     defects: Array, units: Array, weights: Array, cost: Array, violation: Array
 ) -> tuple[float, ...]:
-    """`ComposedArc`'s total, the states' part of that, and its peak; and the last two's integrals."""
+    """An arc's total, the states' part of that, and its peak; and the last two's integrals."""
     scaled = np.abs(defects.reshape(-1, len(units)) / units)
     sums = np.full(len(scaled), 1 / (defects.shape[1] - 1)) @ scaled  # This is faster than `sum`.
     found = sums.sum(), sums[: len(units) // 2].sum(), scaled.max(initial=0.0)
