@@ -4,11 +4,12 @@
 and `pmpframe.plugin` and `pmpframe.testing` serve those who write components.
 """
 
+import importlib
+from typing import TYPE_CHECKING, Any
+
 from ._base.errors import Error, PluginError, ProblemError, TracingWarning
 from ._calculus.table import Table
 from ._compose.builder import SolverBuilder, solve
-from ._compose.controller import Controller
-from ._compose.many import multistart, solve_many
 from ._compose.solver import Solver
 from ._protocols.refinement import Tolerances
 from ._results.solution import ConvergenceError, Solution, load
@@ -18,6 +19,24 @@ from ._statement.parts import Integral
 from ._statement.phases import Multiphase, Phase
 from ._statement.problem import Problem
 from ._statement.unknowns import Free, Unknown
+
+if TYPE_CHECKING:
+    from ._compose.controller import Controller
+    from ._compose.many import multistart, solve_many
+
+# A script that solves one problem starts sooner without these.
+_LATER = {"Controller": "controller", "multistart": "many", "solve_many": "many"}
+
+
+def __getattr__(name: str) -> Any:
+    if name not in _LATER:
+        raise AttributeError(f"module {__name__!r} has no attribute {name!r}")
+    return getattr(importlib.import_module(f"{__name__}._compose.{_LATER[name]}"), name)
+
+
+def __dir__() -> list[str]:
+    return sorted([*globals(), *_LATER])
+
 
 __all__ = [
     "Box",

@@ -9,7 +9,6 @@ from pmpframe import Box, FiniteSet, Problem, SolverBuilder
 from pmpframe.plugin import Start, Strategy, is_plain
 
 from .strategies.continuation import Geometric
-from .strategies.starts import HorizonContinuation, LargerDelta, Riccati
 
 # The paper's starts come after so many of the solver's own, which are cheaper.
 _CHEAP_STARTS = 3
@@ -48,6 +47,8 @@ def _interior_point(starts: Sequence[Start]) -> Strategy:
 
 def _published(starts: Sequence[Start]) -> Strategy:
     """The paper's, for smoothers whose control follows from the costate."""
+    from .strategies.starts import HorizonContinuation, LargerDelta, Riccati
+
     own = LargerDelta(), HorizonContinuation(), Riccati()
     return Strategy(
         (*starts[:_CHEAP_STARTS], *own, *starts[_CHEAP_STARTS:]),

@@ -51,7 +51,7 @@ def _copies(values: Iterable[Any]) -> list[Any]:
     return [each.copy() if isinstance(each, np.ndarray) else each for each in values]
 
 
-@attrs.frozen
+@attrs.frozen(eq=False, repr=False)
 class UserFunction:
     """The function in one `role` of a problem, which returns `size` numbers (None: any count).
 

@@ -58,7 +58,7 @@ NUMPY: dict[str, Callable[..., Any]] = {
 }
 
 
-@attrs.frozen(eq=False)
+@attrs.frozen(eq=False, repr=False)
 class Tape:
     """Operations in order. A node is ("input", (i,)), ("constant", (c,)) or (name, operands).
 

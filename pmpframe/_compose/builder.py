@@ -160,7 +160,7 @@ def made(kind: str, choice: Any, options: dict[str, Any]) -> Any:
     return component
 
 
-@attrs.frozen(eq=False)
+@attrs.frozen(eq=False, repr=False)
 class Recipe:
     """The `parts` that a builder's steps chose, the name of its mode, and its first mesh."""
 

@@ -48,7 +48,7 @@ class _Moving(Exception):
         self.jumps = jumps
 
 
-@attrs.frozen
+@attrs.frozen(eq=False, repr=False)
 class Task:
     """What to solve, and with what. `parts` holds a component of each kind, for each phase."""
 

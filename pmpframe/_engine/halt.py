@@ -18,7 +18,7 @@ class Halt(Exception):
         self.status = status
 
 
-@attrs.frozen
+@attrs.frozen(eq=False, repr=False)
 class Clock:
     """Counts from when it was made, towards a `limit` in seconds."""
 

@@ -18,7 +18,6 @@ from .._protocols.strategy import Continuation, Start, Strategic, Strategy
 from . import diagnosis
 from .accuracy.meshing import even_mesh, first_mesh, fitted
 from .equations.compiled.step import CompiledStep
-from .equations.composed.blocks import crosses_junctions
 from .equations.composed.step import ComposedStep
 from .equations.point import Solved
 from .equations.system import ArcSystem, System
@@ -38,7 +37,7 @@ def origin_of(
     A `familiar` problem has been solved with slightly other numbers, so it needs fewer checks.
     """
     solver = parts[0]["linear_solver"]
-    if len(models) > 1 and not crosses_junctions(solver):
+    if len(models) > 1 and not _crosses_junctions(solver):
         raise PluginError(
             f"The linear solver {type(solver).__name__} cannot solve across the junction of two "
             "phases. Use the linear solver 'banded'."
@@ -51,6 +50,12 @@ def origin_of(
     own = step if type(step) in (ComposedStep, CompiledStep) else ComposedStep()
     # Each smoother has taken its arc for the whole problem.
     return System(tuple(arcs), solver, step, own).refined(1 / len(arcs))
+
+
+def _crosses_junctions(solver: Any) -> bool:
+    from .equations.composed.blocks import crosses_junctions  # One phase needs none of that.
+
+    return crosses_junctions(solver)
 
 
 def _prepared(model: Model, oracle: Any, smoother: Any, scheme: Any, familiar: bool) -> ArcSystem:

@@ -64,7 +64,7 @@ class Rescue(Enum):
     RETURN = auto()
 
 
-@attrs.define(eq=False)
+@attrs.define(eq=False, repr=False)
 class State:
     """The state of one solve.
 

@@ -70,7 +70,7 @@ class Reading(Protocol):
         """What to tell the user whose `factor` has grown to this, and seems to grow for ever."""
 
 
-@attrs.frozen(kw_only=True, eq=False, slots=False)
+@attrs.frozen(eq=False, kw_only=True, repr=False, slots=False)
 class Junction:
     """The end of an arc: one discrete stage.
 
@@ -106,7 +106,7 @@ class Junction:
         return found
 
 
-@attrs.frozen(kw_only=True, eq=False, slots=False)
+@attrs.frozen(eq=False, kw_only=True, repr=False, slots=False)
 class Arc:
     """A fixed span of time with D states: the `moving` ones, constants given to it, its `choices`.
 
@@ -257,7 +257,7 @@ class Arc:
         return any(self.stage.degrees([self.states + self.controls.size])[: len(self.names)])
 
 
-@attrs.frozen(eq=False)
+@attrs.frozen(eq=False, repr=False)
 class Chain:
     """A whole problem: its arcs in order, and the `start` of the first one's given states."""
 

@@ -20,7 +20,7 @@ from .walls import Wall, traced_walls
 _BEYOND = 1e-3
 
 
-@attrs.frozen(eq=False, slots=False)
+@attrs.frozen(eq=False, repr=False, slots=False)
 class Domain:
     """That of an arc's `stage`, in its first `moving` states.
 

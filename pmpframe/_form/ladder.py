@@ -33,7 +33,7 @@ def spread_weights(states: int) -> list[float]:
     return [1 / math.sqrt(depth) for depth in range(1, min(states, _DEEPEST))]
 
 
-@attrs.frozen(eq=False, slots=False)
+@attrs.frozen(eq=False, repr=False, slots=False)
 class Ladder:
     """Entry j of `point` = (x0, a) climbs at this `time`, in the direction `side`.
 

@@ -14,7 +14,7 @@ from .._base.lazy import Deferred
 from .scales import Scales
 
 
-@attrs.frozen(eq=False, kw_only=True)
+@attrs.frozen(eq=False, kw_only=True, repr=False)
 class Trajectory:
     """Enough to evaluate a solution, and to solve again from it.
 
@@ -105,7 +105,7 @@ class Closer(NamedTuple):
         return cls.known(applied, Gains.nowhere("unsolved"), errors)
 
 
-@attrs.frozen(eq=False, kw_only=True)
+@attrs.frozen(eq=False, kw_only=True, repr=False)
 class Findings:
     """A trajectory, with what the solver has found out about it.
 

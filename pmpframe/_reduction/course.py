@@ -18,7 +18,7 @@ from .layout import CLOCK, HORIZON, Layout
 _EXACTLY, _LOOSELY = 1e-9, 1e-3
 
 
-@attrs.frozen(eq=False)
+@attrs.frozen(eq=False, repr=False)
 class Frame:
     """How to read an arc's states and times, for one value of its constant states.
 

@@ -27,7 +27,7 @@ _REACHES = (2.0, 10.0, 100.0)
 _INTO_STRETCH, _OF_WHOLE = 0.5, 0.2
 
 
-@attrs.frozen(eq=False)
+@attrs.frozen(eq=False, repr=False)
 class Jumps:
     """Those of an arc that begins at the given time `start`, and lasts for a free `horizon`."""
 

@@ -24,7 +24,7 @@ class Banded:
         return _Factors(Staircase(system.left, system.right, system.start, system.end))
 
 
-@attrs.frozen
+@attrs.frozen(eq=False, repr=False)
 class _Factors:
     """See `Factors`."""
 

@@ -15,7 +15,7 @@ _ROUNDINGS = 100.0
 _VIOLATION_SHARE, _MIN_RTOL, _MAX_RTOL = 0.3, 1e-7, 1e-2
 
 
-@attrs.frozen
+@attrs.frozen(eq=False, repr=False)
 class Goal:
     """Either `tolerances` for each layer, or `rtol` and `atol` for the whole.
 

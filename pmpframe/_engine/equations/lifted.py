@@ -27,7 +27,7 @@ _KINK_PRICE, _MAX_KINK_GAP = 100.0, 0.1
 _SMOOTHING_CURVATURE, _AT_BOUND, _BOUND_HOLDS = 30.0, 0.01, 10.0
 
 
-@attrs.frozen
+@attrs.frozen(eq=False, repr=False)
 class LiftedSmoothing:
     """See `Smoothing`."""
 

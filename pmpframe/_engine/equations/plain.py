@@ -16,7 +16,7 @@ from ..._protocols.components import Bundled, Expansion, InnerStep, Smoother, mi
 from .smoothing import Stages
 
 
-@attrs.frozen
+@attrs.frozen(eq=False, repr=False)
 class PlainSmoothing:
     """See `Smoothing`."""
 

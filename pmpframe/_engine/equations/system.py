@@ -47,7 +47,7 @@ def _discretised(mesh: Array, points: Array, weights: Array, last: float) -> tup
     return steps, times.ravel(), (steps[:, None] * weights).ravel()
 
 
-@attrs.define(eq=False, slots=False)
+@attrs.define(eq=False, repr=False, slots=False)
 class ArcSystem:
     """One arc's model, discretised by a smoother and a scheme. It is never changed.
 

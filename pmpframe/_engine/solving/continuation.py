@@ -15,7 +15,7 @@ from .adapting import loose, solve
 _MAX_SOLVES = 1000
 
 
-@attrs.define
+@attrs.define(eq=False, repr=False)
 class _Homotopy:
     """See `Homotopy`."""
 

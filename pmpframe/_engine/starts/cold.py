@@ -39,7 +39,7 @@ _RIVAL_MARGIN = 0.03
 _FINER, _FINER_AT_RANDOM, _FINE_INTERVALS = 5, 2, 200
 
 
-@attrs.frozen
+@attrs.frozen(eq=False, repr=False)
 class _Own:
     """A `Start` that is a function of the launch and its system."""
 

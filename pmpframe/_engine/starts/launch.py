@@ -46,7 +46,7 @@ class Launched(NamedTuple):
         return [sweeps.sketch_of(arc) for arc in self.solved.point.arcs]
 
 
-@attrs.frozen
+@attrs.frozen(eq=False, repr=False)
 class Launcher:
     """See `Launch`. The solver's own starts also use its `system`, and the last three methods."""
 

@@ -96,7 +96,7 @@ def _kept(before: ArcPoint, after: ArcPoint) -> Array:
     return np.concatenate(found)
 
 
-@attrs.frozen
+@attrs.frozen(eq=False, repr=False)
 class _Ray:
     """Steps along one direction from `level`, up to the signed length `longest`."""
 

@@ -8,11 +8,10 @@ import attrs
 import numpy as np
 
 from pmpframe import Box, FiniteSet, PluginError
-from pmpframe.plugin import Array, Bias, HamiltonianOracle, Model, Smoothed, confine
+from pmpframe.plugin import Array, Bias, HamiltonianOracle, Model, Smoothed, Smoother, confine
 
 from ...batches import in_parts
 from ..options import as_delta, first_delta, require_whole_set
-from ..soft_min import SoftMin
 from .equations import started
 from .expansion import BarrierExpansion
 from .layout import Layout, layout
@@ -59,8 +58,10 @@ class Barrier:
         """See `Smoother`."""
         return Barrier(float(self.delta * factor))
 
-    def relaxed(self) -> SoftMin:
+    def relaxed(self) -> Smoother:
         """See `Lifted`."""
+        from ..soft_min import SoftMin  # Few solves get here.
+
         return SoftMin()
 
     def lift(self, model: Model, x: Array, a: Array, t: Array) -> Array:

@@ -13,9 +13,7 @@ from ...._base.arguments import Array
 from ...._base.lazy import lazy
 from ...._library import binding
 from ...._protocols.step import DiscreteProblem, Factorization, Iterate, Regularization, Trial
-from ..composed.direction import NewtonDirection
-from ..composed.point import ComposedPoint
-from ..composed.step import ComposedLinear
+from ..composed.step import ComposedStep
 from ..point import MIN_SINGULAR_WEIGHT, Change, Point
 from ..system import System
 from .point import CompiledPoint
@@ -23,6 +21,7 @@ from .problem import described
 
 # The pivoted solve takes about 500 bytes for each of N d², and is not tried beyond this many.
 _MAX_PIVOTED = 3_000_000
+_COMPOSED = ComposedStep()
 
 
 @attrs.frozen
@@ -33,7 +32,7 @@ class CompiledStep:
         """See `Step`."""
         system = cast(System, problem)
         if (own := described(system)) is None:
-            return ComposedPoint(system, iterate)
+            return _COMPOSED.evaluate(system, iterate)
         return CompiledPoint(system, own.problem.loaded(iterate), iterate)
 
     def factorize(
@@ -42,7 +41,11 @@ class CompiledStep:
         """See `Step`."""
         if type(trial) is CompiledPoint:
             return CompiledLinear(trial, regularization)
-        return ComposedLinear.at(cast(ComposedPoint, trial), regularization, reusable)
+        return _COMPOSED.factorize(trial, regularization, reusable)
+
+
+def _composed(point: Point) -> Trial:
+    return _COMPOSED.evaluate(point.system, point.iterate)
 
 
 class CompiledLinear:
@@ -71,16 +74,16 @@ class CompiledLinear:
         return found
 
     @lazy
-    def pivoted(self) -> ComposedLinear:
+    def pivoted(self) -> Any:
         """The composed step's equations."""
         system = self.point.system
         logging.getLogger("pmpframe").debug("Newton's equations are solved again, with pivoting.")
         if sum(len(arc.steps) * arc.model.states**2 for arc in system.arcs) > _MAX_PIVOTED:
             raise np.linalg.LinAlgError("The Newton system is too ill-conditioned.")
         if self._corrects is None:
-            return ComposedLinear.at(ComposedPoint(system, self.point.iterate), self.added, True)
+            return _COMPOSED.factorize(_composed(self.point), self.added, True)
         before, trial, weight = self._corrects
-        return before.pivoted.corrected(ComposedPoint(system, trial.iterate), weight)
+        return before.pivoted.corrected(_composed(trial), weight)
 
     def is_convex(self) -> bool:
         """See `Factorization`."""
@@ -183,7 +186,7 @@ class _Direction:
 class _Pivoted:
     """A `Change` of the composed step's, which leads to trials of the library's."""
 
-    def __init__(self, linear: CompiledLinear, own: NewtonDirection) -> None:
+    def __init__(self, linear: CompiledLinear, own: Any) -> None:
         self.point: Point = linear.point
         self.shift, self._own = own.shift, own
         self.nodes, self.stages = own.nodes, own.stages
@@ -195,4 +198,4 @@ class _Pivoted:
         return cast(Point, CompiledStep().evaluate(self.point.system, self._own.moved(length)))
 
     def remainder(self, after: Trial) -> float:
-        return self._own.remainder(ComposedPoint(self.point.system, after.iterate))
+        return self._own.remainder(_composed(cast(Point, after)))

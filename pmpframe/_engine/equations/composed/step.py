@@ -1,20 +1,12 @@
-"""The composed step's face to the engine."""
+"""The composed step. Most solves never take it, so its arithmetic is imported when it is used."""
 
-from __future__ import annotations
-
-from collections.abc import Sequence
-from typing import cast
+import functools
+from typing import Any, cast
 
 import attrs
 
-from ...._base.arguments import Array
 from ...._protocols.step import DiscreteProblem, Factorization, Iterate, Regularization, Trial
 from ..system import System
-from .direction import NewtonDirection
-from .linear import BlockLinear
-from .point import ComposedPoint
-from .riccati import Quadratic, is_minimum
-from .to_go import hessians
 
 
 @attrs.frozen
@@ -23,68 +15,17 @@ class ComposedStep:
 
     def evaluate(self, problem: DiscreteProblem, iterate: Iterate) -> Trial:
         """See `Step`."""
-        return ComposedPoint(cast(System, problem), iterate)
+        return _parts().ComposedPoint(cast(System, problem), iterate)
 
     def factorize(
         self, trial: Trial, regularization: Regularization, reusable: bool = False
     ) -> Factorization:
         """See `Step`."""
-        return ComposedLinear.at(cast(ComposedPoint, trial), regularization, reusable)
+        return _parts().ComposedLinear.at(trial, regularization, reusable)
 
 
-class ComposedLinear:
-    """See `Linear`."""
+@functools.cache
+def _parts() -> Any:
+    from . import face
 
-    def __init__(self, blocks: BlockLinear, added: Regularization) -> None:
-        self._blocks, self.point, self.added = blocks, blocks.point, added
-
-    @classmethod
-    def at(cls, point: ComposedPoint, added: Regularization, reusable: bool) -> ComposedLinear:
-        """The equations at this point."""
-        return cls(BlockLinear(point, added, reusable), added)
-
-    def corrected(self, trial: Trial, weight: float) -> ComposedLinear:
-        """See `Factorization`."""
-        return ComposedLinear(
-            self._blocks.corrected(cast(ComposedPoint, trial), weight), self.added
-        )
-
-    def is_convex(self) -> bool:
-        """See `Factorization`."""
-        return self._blocks.is_convex()
-
-    def solve(self) -> NewtonDirection:
-        """See `Factorization`."""
-        blocks, damping = self._blocks, self.added.least_squares
-        return NewtonDirection(blocks, blocks.least_squares(damping) if damping else None)
-
-    def is_minimum(self, margin: float = 0.0, switches: Sequence[Array | None] = ()) -> bool:
-        """See `Linear`."""
-
-        def lessened(arc: Quadratic) -> Quadratic:
-            hessian = arc.end_hessian.copy()
-            for i in range(arc.given, len(hessian)):
-                hessian[i, i] -= margin / len(blocks.arcs)
-            return arc._replace(end_hessian=hessian)
-
-        bends = [None if own is None else _bend(own) for own in switches]
-        blocks = BlockLinear(self.point, self.added, False, bends) if bends else self._blocks
-        return is_minimum(list(map(lessened, blocks.quadratics)), margin)
-
-    def response(self, forces: Sequence[Array]) -> list[Array]:
-        """See `Linear`."""
-        return [nodes[:, : nodes.shape[1] // 2] for nodes in self._blocks.response(forces)]
-
-    def tilted(self, forces: Sequence[Array], size: float) -> NewtonDirection:
-        """See `Linear`."""
-        return NewtonDirection(self._blocks, [size * y for y in self._blocks.response(forces)])
-
-    def to_go(self) -> list[Array]:
-        """See `Linear`."""
-        return hessians(self._blocks)
-
-
-def _bend(switches: Array) -> Array:
-    """What eliminating their controls adds to the Hessian of H."""
-    slopes = switches[:, :-1]
-    return -slopes[:, :, None] * slopes[:, None] / switches[:, -1, None, None]
+    return face
