@@ -1,6 +1,8 @@
 """Arguments for the kernels, as real solves pass them, and ways to take those apart."""
 
 import functools
+import importlib
+import pkgutil
 import sys
 from collections import defaultdict
 
@@ -9,6 +11,7 @@ import pytest
 from support import composed
 
 import pmpframe as pmp
+import pmpframe_plugins
 from pmpframe import gallery
 from pmpframe._base.kernels import IN_USE
 
@@ -44,11 +47,20 @@ def replaced(given, arrays):
     return mapped(lambda _: next(others), given)
 
 
+def import_everything():
+    """A solve imports only the kernels that it needs."""
+    for package in (pmp, pmpframe_plugins):
+        for each in pkgutil.walk_packages(package.__path__, f"{package.__name__}."):
+            # An extension is imported by its twins, once they have declared its constants.
+            if each.ispkg or not each.name.rpartition(".")[2].startswith("_"):
+                importlib.import_module(each.name)
+
+
 @functools.cache
 def calls():
     """For each twin that is a function, the arguments of many calls."""
     entries = list(map(gallery.get, PROBLEMS))
-    pmp.solve(entries[0].problem)  # This imports the plugins' kernels.
+    import_everything()
     found, counts = defaultdict(list), defaultdict(int)
 
     def noting(twin, *arguments):

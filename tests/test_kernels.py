@@ -13,10 +13,9 @@ import pytest
 from expressions import expressions, value_of
 from hypothesis import given
 from hypothesis import strategies as st
-from recorded import arrays_in, calls, mapped, replaced
+from recorded import arrays_in, calls, import_everything, mapped, replaced
 
 import pmpframe as pmp
-from pmpframe import gallery
 from pmpframe._base.kernels import IN_USE
 from pmpframe._calculus.evaluator import Evaluator
 from pmpframe._calculus.function import stacked
@@ -24,7 +23,7 @@ from pmpframe.plugin import Model
 from pmpframe_plugins.schemes import stages
 from pmpframe_plugins.schemes.radau import Radau
 
-pmp.solve(gallery.get("lqr").problem)  # This imports the plugins' kernels.
+import_everything()
 COMPILED = {twin: used for twin, used in IN_USE.items() if used is not twin}
 pytestmark = pytest.mark.skipif(not COMPILED, reason="No kernel is compiled.")
 each_kernel = pytest.mark.parametrize(

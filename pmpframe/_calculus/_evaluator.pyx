@@ -20,43 +20,82 @@ cdef enum:
     # The first two nodes of every graph.
     ZERO = 0
     ONE = 1
-    # A node's key holds two operands of so many bits.
-    BITS = 28
+    MOST_NODES = 1 << 28
+
+# The odd number nearest to 2⁶⁴ over the golden ratio.
+cdef unsigned long long MIXING = 0x9E3779B97F4A7C15
+
+
+cdef struct Node:
+    # A leaf has the place of its input or of its number instead of operands.
+    int code, first, second
 
 
 cdef class Graph:
-    """Nodes of up to two operands, each distinct one once. A leaf has its number instead."""
+    """Nodes of up to two operands, each distinct one once."""
 
-    cdef list codes, firsts, seconds
-    cdef dict places
+    cdef Node* nodes
+    # A hash table of the nodes' places, plus one. It is twice as large as their room.
+    cdef int* table
+    cdef Size count, room
+    cdef list numbers, held
+    cdef dict constants
 
     def __init__(self):
-        self.codes, self.firsts, self.seconds, self.places = [], [], [], {}
+        self.numbers, self.constants = [], {}
+        self.grow(256)
         self.constant(0.0)
         self.constant(1.0)
 
-    cdef Size appended(self, key, int code, first, second) except -1:
-        if (place := self.places.get(key)) is None:
-            if len(self.codes) >> BITS:
-                raise MemoryError("The model's derivatives have too many operations.")
-            self.places[key] = place = len(self.codes)
-            self.codes.append(code)
-            self.firsts.append(first)
-            self.seconds.append(second)
-        return place
+    cdef int grow(self, Size room) except -1:
+        cdef list held = []
+        cdef Size f
+        if room > MOST_NODES:
+            raise MemoryError("The model's derivatives have too many operations.")
+        cdef Node* nodes = <Node*> fresh(held, cnp.NPY_INT, 2, room, 3, 0, 0)
+        self.table, self.room = <int*> fresh(held, cnp.NPY_INT, 1, 2 * room, 0, 0, 0), room
+        for f in range(self.count):
+            nodes[f] = self.nodes[f]
+        self.nodes, self.held = nodes, held
+        for f in range(self.count):
+            self.slot(nodes[f])[0] = f + 1
+        return 0
 
-    cdef Size constant(self, double value) except -1:
-        return self.appended((value, m.copysign(1, value)), CONSTANT, value, 0)
+    cdef int* slot(self, Node node) noexcept:
+        """Its place in the table, or the empty one that it would get."""
+        cdef unsigned long long key = node.code
+        cdef Node* other
+        key = ((key * MIXING + node.first) * MIXING + node.second) * MIXING
+        cdef Size i = (key >> 32) % (2 * self.room)
+        while self.table[i]:
+            other = &self.nodes[self.table[i] - 1]
+            if other.code == node.code and other.first == node.first and other.second == node.second:
+                break
+            i = (i + 1) % (2 * self.room)
+        return &self.table[i]
 
     cdef Size node(self, int code, Size a, Size b) except -1:
         if code in (ADD, MULTIPLY) and a > b:
             a, b = b, a
-        return self.appended((((<long long> code << BITS) | a) << BITS) | b, code, a, b)
+        if self.count == self.room:
+            self.grow(4 * self.room)
+        cdef int* place = self.slot(Node(code, a, b))
+        if not place[0]:
+            self.nodes[self.count] = Node(code, a, b)
+            self.count += 1
+            place[0] = self.count
+        return place[0] - 1
 
-    cdef (Size, Size) operands(self, Size f):
+    cdef Size constant(self, double value) except -1:
+        cdef Size place = self.constants.setdefault((value, m.copysign(1, value)), len(self.numbers))
+        if place == len(self.numbers):
+            self.numbers.append(value)
+        return self.node(CONSTANT, place, 0)
+
+    cdef (Size, Size) operands(self, Size f) noexcept:
         """The only one twice, so that it needs no register for a second."""
-        cdef int code = self.codes[f]
-        return self.firsts[f], self.firsts[f] if code == NEGATIVE or code >= SIN else self.seconds[f]
+        cdef Node own = self.nodes[f]
+        return own.first, own.first if own.code == NEGATIVE or own.code >= SIN else own.second
 
     cdef Size of(self, int code, Size a) except -1:
         return self.node(code, a, ZERO)
@@ -91,8 +130,8 @@ cdef class Graph:
         """`change` times the slope of node f in its first or its `second` operand."""
         if change == ZERO:
             return ZERO
-        cdef int code = self.codes[f]
-        cdef Size u = self.firsts[f], v = self.seconds[f], own, other
+        cdef int code = self.nodes[f].code
+        cdef Size u = self.nodes[f].first, v = self.nodes[f].second, own, other
         if code == ADD or (code == SUBTRACT and not second):
             return change
         if code in (SUBTRACT, NEGATIVE):
@@ -152,19 +191,19 @@ cdef class Graph:
     cdef list gradient(self, list outputs, list weights, list variables):
         """That of the weighted sum of the outputs, by one sweep backward."""
         cdef list held = []
-        cdef Size count = len(self.codes), f, u, v, i
+        cdef Size count = self.count, f, u, v, i
         cdef Size* pull = new_places(held, count)
         cdef unsigned char* moves = new_flags(held, count)
         for f in variables:
             moves[f] = True
         for f in range(count):
-            if <int> self.codes[f] > CONSTANT:
-                moves[f] = moves[<Size> self.firsts[f]] or moves[<Size> self.seconds[f]]
+            if self.nodes[f].code > CONSTANT:
+                moves[f] = moves[self.nodes[f].first] or moves[self.nodes[f].second]
         for i, f in enumerate(outputs):
             pull[f] = self.plus(pull[f], weights[i])
         for f in range(count - 1, -1, -1):
-            if <int> self.codes[f] > CONSTANT:
-                u, v = self.firsts[f], self.seconds[f]
+            if self.nodes[f].code > CONSTANT:
+                u, v = self.nodes[f].first, self.nodes[f].second
                 if moves[u]:
                     pull[u] = self.plus(pull[u], self.chained(f, False, pull[f]))
                 if moves[v]:
@@ -178,16 +217,16 @@ cdef class Graph:
         cdef Size* change = new_places(held, count)
         change[variable] = ONE
         for f in range(variable + 1, count):
-            if <int> self.codes[f] > CONSTANT:
-                u, v = change[<Size> self.firsts[f]], change[<Size> self.seconds[f]]
+            if self.nodes[f].code > CONSTANT:
+                u, v = change[self.nodes[f].first], change[self.nodes[f].second]
                 change[f] = self.plus(self.chained(f, False, u), self.chained(f, True, v))
         return [change[<Size> each] for each in outputs]
 
 
 cdef tuple scheduled(Graph graph, list results):
     """The library's operations and numbers for these nodes, on as few registers as will do."""
-    cdef list held = [], out = [], numbers = []
-    cdef Size total = len(graph.codes), count = len(results), f, i, spare = 0, registers = 0
+    cdef list held = [], out = []
+    cdef Size total = graph.count, count = len(results), f, i, spare = 0, registers = 0
     cdef Size* last_use = new_places(held, total)
     cdef Size* register = new_places(held, total)
     cdef Size* free = new_places(held, total)
@@ -199,7 +238,7 @@ cdef tuple scheduled(Graph graph, list results):
         next_result[i + 1], first_result[f], last_use[f] = first_result[f], i + 1, f + 1
     for f in range(total - 1, -1, -1):
         count += last_use[f] > 0
-        if last_use[f] and <int> graph.codes[f] > CONSTANT:
+        if last_use[f] and graph.nodes[f].code > CONSTANT:
             operands[0], operands[1] = graph.operands(f)
             for i in range(2):
                 last_use[operands[i]] = max(last_use[operands[i]], f + 1)
@@ -212,12 +251,9 @@ cdef tuple scheduled(Graph graph, list results):
             register[f] = free[spare]
         else:
             register[f], registers = registers, registers + 1
-        step[0], step[1] = graph.codes[f], register[f]
-        if step[0] == CONSTANT:
-            step[2] = len(numbers)
-            numbers.append(graph.firsts[f])
-        elif step[0] == INPUT:
-            step[2] = graph.firsts[f]
+        step[0], step[1] = graph.nodes[f].code, register[f]
+        if step[0] <= CONSTANT:
+            step[2] = graph.nodes[f].first
         else:
             operands[0], operands[1] = graph.operands(f)
             for i in range(2):
@@ -230,7 +266,7 @@ cdef tuple scheduled(Graph graph, list results):
             step, i = step + 4, next_result[i]
         if last_use[f] == f + 1:
             free[spare], spare = register[f], spare + 1
-    return out[0], numbers
+    return out[0], graph.numbers
 
 
 cdef class Evaluator:

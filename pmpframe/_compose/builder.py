@@ -160,6 +160,18 @@ def made(kind: str, choice: Any, options: dict[str, Any]) -> Any:
     return component
 
 
+def _made_for_mode(kind: str, choice: Any, options: dict[str, Any]) -> Any:
+    """The same. Our own components never change, so those with no options are made only once."""
+    if (
+        options
+        or not isinstance(choice, str)
+        or (kind, choice) not in (own := registry().own_parts)
+    ):
+        return made(kind, choice, options)
+    own[kind, choice] = own[kind, choice] or made(kind, choice, options)
+    return own[kind, choice]
+
+
 @attrs.frozen(eq=False, repr=False)
 class Recipe:
     """The `parts` that a builder's steps chose, the name of its mode, and its first mesh."""
@@ -176,7 +188,7 @@ class Recipe:
         builders = [mode.compose(SolverBuilder(), phase) for phase in phases]
         parts = [
             {
-                kind: made(kind, *choice)
+                kind: _made_for_mode(kind, *choice)
                 for kind, choice in each.choices.items()
                 if kind not in self.parts
             }

@@ -125,6 +125,11 @@ class Registry:
         return {name: self.factory("mode", name)() for name in own}
 
     @functools.cached_property
+    def own_parts(self) -> dict[tuple[str, str], Any]:
+        """For the builder to keep shipped components in, by kind and name."""
+        return dict.fromkeys(each[:2] for each in self.components if each.origin == OWN)
+
+    @functools.cached_property
     def contested(self) -> list[Component]:
         """Strangers' components that claim a shipped name, which any recipe may ask for."""
         own = {each[:2] for each in self.components if each.origin == OWN}

@@ -118,11 +118,12 @@ cdef class Trial:
     def unknowns(self, int k):
         return self.problem.unknowns(k, &self.problem.arc(k).trial, self.data)
 
-    def run(self, int k, fed=None):
+    cpdef bint run(self, int k, fed=None) except -1:
         """Run an arc's tape, with any constants `fed` at each stage. False if that will not do."""
         cdef list held = []
         cdef const pmp_arc* arc = self.problem.arc(k)
         cdef const pmp_function* f = arc.program.function
+        keep_time()
         if f.tape == NULL:
             return False
         require(fed is not None or f.constants == arc.junction.constants)
@@ -146,7 +147,7 @@ cdef class Trial:
             self.data + arc.trial.batches, arc.trial.rows, arc.trial.results, count, first, first + n, given
         )
 
-    def run_junction(self, int k):
+    cpdef bint run_junction(self, int k) except -1:
         """As `run`."""
         cdef list held = []
         if self.problem.arc(k).junction.tape == NULL:
@@ -162,7 +163,15 @@ cdef class Trial:
         memcpy(self.data + arc.trial.slopes, read2(held, slopes, r, d), r * d * sizeof(double))
         memcpy(self.data + arc.trial.bends, read2(held, bends, d, d), d * d * sizeof(double))
 
-    def finish(self):
+    def finish_alone(self):
+        """As `finish` after running all its tapes, or None if one of those needs help."""
+        cdef int k
+        for k in range(self.problem.own.arcs):
+            if not (self.run(k) and self.run_junction(k)):
+                return None
+        return self.finish()
+
+    cpdef tuple finish(self):
         """Returns the cost, the violation, the total, the residual, and whether they are finite."""
         cdef pmp_norms norms
         with nogil:
@@ -172,9 +181,10 @@ cdef class Trial:
         return norms.cost, norms.violation, norms.total, norms.residual, <bint> norms.finite
 
     def of_arc(self, int k):
-        """Its cost, and whether it is finite."""
-        cdef const pmp_places* at = &self.problem.arc(k).trial
-        return self.data[at.cost], self.data[at.finite] != 0
+        """Its cost, whether it is finite, and its junction's outputs."""
+        cdef const pmp_arc* arc = self.problem.arc(k)
+        values = copied(self.data + arc.trial.values, 1, arc.junction.outputs, 0)
+        return self.data[arc.trial.cost], self.data[arc.trial.finite] != 0, values
 
     def hamiltonian(self, int k):
         """H at an arc's stages (N s,), its gradient in y (N s, 2d), and its rate in t."""

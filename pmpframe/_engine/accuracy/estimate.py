@@ -119,9 +119,9 @@ class ArcEstimate:
         for unseen in (spikes, contact_errors(point) if model.arc.paths else None):
             if unseen is not None:
                 time = IntervalErrors(time.signed, time.bound + unseen, time.indicator + unseen)
-        self.time, self.bias, at_end = time, point.expansion.bias(), point.end.bias()
-        self.smoothing = self._per_interval(self.bias.gap + float(at_end.gap) / model.span)
-        self.end_bound = float(at_end.bound)
+        self.time, self.bias = time, point.expansion.bias()
+        at_end, self.end_bound = point.end.bias()
+        self.smoothing = self._per_interval(self.bias.gap + at_end / model.span)
         self.smoothing_bound = float(system.weights.dot(self.bias.bound)) + self.end_bound
         self.bundle, self.planes, self.best_controls = self._bundle_gaps()
 

@@ -47,15 +47,10 @@ class ArcPoint:
     def __init__(
         self, system: ArcSystem, iterate: ArcIterate, after: tuple[ArcSystem, ArcIterate] | None
     ) -> None:
-        self.system, self.iterate, self.after = system, iterate, after
+        self.system, self.iterate, self.end = system, iterate, JunctionPoint(system, iterate, after)
         d = system.model.states
         self.flat = iterate.stages.reshape(-1, 2 * d)
         self.at = Stages(system.model, self.flat[:, d:], self.flat[:, :d], system.times)
-
-    @lazy
-    def end(self) -> JunctionPoint:
-        """Its junction."""
-        return JunctionPoint(self.system, self.iterate, self.after)
 
     @property
     def defined(self) -> bool:
@@ -96,7 +91,7 @@ class ArcPoint:
     def misses(self) -> list[tuple[str, float]]:
         """Each constraint's name, and by how much of its scale it is missed at the stages."""
         model, arc = self.system.model, self.system.model.arc
-        targets = (self.end.misses / model.scales.targets).tolist() if self.end.miss.size else []
+        targets = (self.end.misses / model.scales.targets).tolist() if arc.junction.targets else []
         found = list(zip(arc.junction.names[1:], targets, strict=False))
         if paths := arc.paths:
             s, z = (part[:, :paths] for part in self.expansion.limits)

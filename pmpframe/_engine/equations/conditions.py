@@ -79,7 +79,7 @@ class Rows(NamedTuple):
 def residuals(
     terms: Terms, found: Derivatives, node: Array, after: Array
 ) -> tuple[Array, Array, Array, float, float, float, float]:
-    """The attributes of `JunctionPoint` from `transversality` on, at y = `node`, x⁺ = `after`."""
+    """The junction's `Conditions` at y = `node`, x⁺ = `after`."""
     q, multipliers = len(terms.give), terms.weights[: len(terms.give)]
     transversality = node[len(node) // 2 :] - found.jacobian[0] - terms.weights @ found.jacobian[1:]
     miss, jump = found.values[1 : 1 + q] - terms.give * multipliers, after - found.values[1 + q :]

@@ -75,6 +75,8 @@ def loose(system: System, tolerance: float) -> float:
 
 
 def _jammed(point: Point) -> list[list[Wall]]:
+    if not any(model.walls for model in point.system.models):  # This spares reading its arcs.
+        return [[] for _ in point.system.models]
     return [arc.jammed_walls() for arc in point.arcs]
 
 

@@ -4,6 +4,7 @@ from __future__ import annotations
 
 import math
 from collections.abc import Callable, Iterator
+from functools import partial
 from typing import NamedTuple
 
 from ..._base.memory import keep_freed_memory
@@ -95,8 +96,8 @@ def _searches(state: State, start: Point, effort: Effort) -> Iterator[tuple[Line
     system, (singular, proximal) = start.system, state.weights
     max_proximal = state.max_proximal * any(model.arc.choices for model in system.models)
 
-    def search(rule: Filter | Merit, singular: float) -> LineSearch:
-        merit = isinstance(rule, Merit)
+    def search(rule: type[Filter | Merit], singular: float) -> LineSearch:
+        merit = rule is Merit
         weights = Weights(singular * system.may_be_singular, proximal)
         regularizer = Regularizer(
             system,
@@ -106,19 +107,21 @@ def _searches(state: State, start: Point, effort: Effort) -> Iterator[tuple[Line
             warm=effort.warm,
             careful=merit,
         )
-        return LineSearch(system, rule, regularizer, effort)
+        return LineSearch(system, rule(system, effort), regularizer, effort)
+
+    def paper() -> LineSearch:
+        unlimited = effort._replace(max_first_size=math.inf)
+        return LineSearch(system, Residual(), LeastSquaresFallback(system), unlimited)
 
     first = singular if effort.warm else options.SINGULAR_WEIGHT * (not effort.brief)
-    found = [(search(Filter(system, effort), first), effort.filter_steps)]
+    found = [(partial(search, Filter, first), effort.filter_steps)]
     if state.strategy(system).residual_search and not state.strict:
         # Near a solution the paper's search is the cheaper.
         leads = effort.warm or system.arcs[0].scheme.order == 1
-        unlimited = effort._replace(max_first_size=math.inf)
-        paper = LineSearch(system, Residual(), LeastSquaresFallback(system), unlimited)
-        found.insert(0 if leads else 1, (paper, Residual.MAX_STEPS))
+        found.insert(0 if leads else 1, (partial(paper), Residual.MAX_STEPS))
     if effort.merit_steps and start.can_restore:
-        careful = search(Merit(system, effort), max(singular, options.SINGULAR_WEIGHT))
+        careful = partial(search, Merit, max(singular, options.SINGULAR_WEIGHT))
         if not (effort.warm and effort.filter_steps):
             found = []  # From afar, a filter finds nothing that the merit misses.
         found.insert(0 if state.caution.merit_first else 1, (careful, effort.merit_steps))
-    return iter(found)
+    return ((make(), steps) for make, steps in found)

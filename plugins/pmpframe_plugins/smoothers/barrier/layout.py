@@ -56,23 +56,24 @@ class Layout(NamedTuple):
 @functools.lru_cache(maxsize=128)
 def layout(model: Model, delta: float) -> Layout:
     """The constants of this model, under a barrier of this δ."""
-    program, penalty, controls, centre = model.program, model.penalty, model.controls, model.centre
-    sizes, count, penalized = (
-        program.sizes[model.states :],
-        len(program.row_scales),
-        model.penalized,
-    )
+    program, penalty, controls = model.program, model.penalty, model.controls
+    sizes, penalized = program.sizes[model.states :], model.penalized
+    # These are so short that lists are quicker than arrays.
+    others = len(program.row_scales) - penalized
     widths = [*(controls.upper - controls.lower).tolist(), *[0.0] * program.kinks]
-    pull = np.array([0.0 if 0 < width < np.inf else _PULL * delta for width in widths]) / sizes**2
-    if program.kinks:
-        centre = np.append(centre, np.zeros(program.kinks))
-    deltas, give = np.full(count, delta), np.zeros(count)
-    deltas[:penalized], give[:penalized] = penalty.deltas, penalty.elasticity
-    kept, stops = np.full(count, BOUNDARY_FRACTION), program.controlled.copy()
-    stops[program.paths :] = True
+    pairs = zip(widths, sizes.tolist(), strict=True)
+    pull = [0.0 if 0 < width < np.inf else _PULL * delta / size / size for width, size in pairs]
+    centre = np.append(model.centre, np.zeros(program.kinks)) if program.kinks else model.centre
+    deltas = penalty.deltas.tolist() + [delta] * others
+    give = penalty.elasticity.tolist() + [0.0] * others
+    kept = [BOUNDARY_FRACTION] * len(give)
+    stops = program.controlled.tolist()[: program.paths] + [True] * (len(give) - program.paths)
     for row in program.state_bounds:
         kept[row], stops[row] = _STATE_BOUNDARY_FRACTION, False
     for row in program.equalities:
         stops[row] = False
-    rows = deltas, give, kept, program.row_scales, program.controlled, stops
-    return Layout(delta, penalized, model.control_degree > 2, centre, pull, sizes, *rows)
+    rows = np.array(deltas), np.array(give), np.array(kept), program.row_scales, program.controlled
+    curved = model.control_degree > 2
+    return Layout(
+        delta, penalized, curved, centre, np.array(pull), sizes, *rows, np.array(stops, bool)
+    )

@@ -7,7 +7,6 @@ from typing import Any
 import numpy as np
 
 from ...._base.arguments import Array
-from ...._base.deadline import keep_time
 from ...._base.lazy import lazy
 from ...._model.values import Bias, Smoothed
 from ...._protocols.step import ArcIterate, Iterate
@@ -31,14 +30,21 @@ class CompiledPoint(Point):
         self.system, self.trial = system, trial
         if iterate is not None:
             self.iterate = iterate
-        keep_time()
-        for k, barrier in enumerate(system.described.barriers):
+        found = (system.described.is_taped and trial.finish_alone()) or self._finished()
+        self.cost, self.violation, self.total, self.residual, self.finite = found
+        if not (self.finite and system.has_poles):
+            self.defined = self.finite
+
+    def _finished(self) -> tuple[Any, ...]:
+        """With constants fed to the tapes, and with the results that those cannot find."""
+        trial = self.trial
+        for k, barrier in enumerate(self.system.described.barriers):
             if not trial.run(k, self._fed(k, barrier) if barrier.model.program.is_fed else None):
                 self._give(k, barrier)
             if not trial.run_junction(k):
-                end = JunctionPoint(system.arcs[k], self.iterate[k], self._after(k))
+                end = JunctionPoint(self.system.arcs[k], self.iterate[k], self._after(k))
                 trial.give_junction(k, *end.found[:3])
-        self.cost, self.violation, self.total, self.residual, self.finite = trial.finish()
+        return trial.finish()
 
     @lazy
     def iterate(self) -> Iterate:
@@ -82,7 +88,7 @@ class CompiledPoint(Point):
             found.append(arc := ArcPoint(system, own, self._after(k)))
             kind: Any = _Expansion if barriers[k].points is None else _Mixed
             arc.expansion, arc.can_restore = kind(self.trial, k, own.inner, barriers[k]), True
-            arc.cost, arc.finite = self.trial.of_arc(k)
+            arc.cost, arc.finite, arc.end.values = self.trial.of_arc(k)
         return found
 
     @lazy
@@ -109,8 +115,6 @@ class CompiledPoint(Point):
     @lazy
     def defined(self) -> bool:
         """See `Trial`."""
-        if not (self.finite and self.system.has_poles):
-            return self.finite
         return all(not crossed or self.arcs[k].defined for k, (crossed, _) in enumerate(self.edges))
 
     def penalized_cost(self, singular_weight: float) -> float:

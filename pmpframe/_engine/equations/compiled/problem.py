@@ -51,12 +51,14 @@ class Barrier(NamedTuple):
 class Described(NamedTuple):
     """The library's `problem`, and each arc's barrier.
 
-    `edges` has what `edge_plan` gave for the arcs whose edges it has been told.
+    `edges` has what `edge_plan` gave for the arcs whose edges it has been told. It `is_taped` if no
+    tape needs constants fed to it.
     """
 
     problem: Any
     barriers: list[Barrier]
     edges: dict[int, Any]
+    is_taped: bool
 
 
 def described(system: System) -> Described | None:
@@ -72,7 +74,10 @@ def described(system: System) -> Described | None:
         if any(len(arc.scheme.points) != STAGES for arc in system.arcs):
             return None
         terms, barriers = zip(*map(_terms, system.arcs), strict=True)
-        system.described = Described(binding.Problem(terms, system.cost), list(barriers), {})
+        is_taped = not any(each.model.program.is_fed for each in barriers)
+        system.described = Described(
+            binding.Problem(terms, system.cost), list(barriers), {}, is_taped
+        )
     return system.described
 
 

@@ -51,7 +51,7 @@ class BlockLinear:
         )
         for k, arc in enumerate(point.arcs):
             self.arcs.append(ArcLinear(arc, jump, terms, bends[k] if bends else None))
-            jump = arc.end.jump
+            jump = arc.end.left.jump
         self._reusable = reusable
         self._factors: Factors | None = None
 

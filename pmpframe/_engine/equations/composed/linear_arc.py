@@ -68,8 +68,8 @@ class Residuals(NamedTuple):
         defects = trial.defects() * (weight * trial.system.states_only)
         return Residuals(
             expansion,
-            self.miss + weight * trial.end.miss,
-            self.jump + weight * trial.end.jump,
+            self.miss + weight * trial.end.left.miss,
+            self.jump + weight * trial.end.left.jump,
             defects if self.defects is None else self.defects + defects,
         )
 
@@ -80,7 +80,7 @@ class ArcLinear:
     def __init__(self, point: ComposedArc, jump: Array, terms: Terms, bend: Array | None) -> None:
         self.point, self._terms, system = point, terms, point.system
         self.shift, self.restoring, model = terms.shift, terms.restoring, system.model
-        self.residuals = Residuals(point.expansion, point.end.miss, point.end.jump)
+        self.residuals = Residuals(point.expansion, point.end.left.miss, point.end.left.jump)
         hessian, defects, links = self._condense()
         # Scaling x and p inversely keeps the system Hamiltonian, and makes pivoting meaningful.
         hessian, shifted = hessian if bend is None else hessian + bend, self.shift / model.whole
@@ -136,7 +136,7 @@ class ArcLinear:
             start_rhs[arc.given :] = 0.0 if terms.restoring else -point.unchosen
         own, miss = point.end, self.residuals.miss
         self.end = end = Rows(
-            *linearized(own.terms, own.found, own.transversality, miss, added, terms.restoring)
+            *linearized(own.terms, own.found, own.left.transversality, miss, added, terms.restoring)
         )
         start = _selecting(d, arc.given)
         self.equations = Equations(

@@ -43,9 +43,11 @@ class ComposedArc(ArcPoint):
             self.expansion.cost,
             self.expansion.violation,
         )
-        self.cost = self.end.cost + cost
-        self.violation = missed + rows / system.model.whole + self.end.violation
-        everything = self.cost + self.violation + self.total + sum(self.end.transversality.tolist())
+        self.cost = self.end.left.cost + cost
+        self.violation = missed + rows / system.model.whole + self.end.left.violation
+        everything = (
+            self.cost + self.violation + self.total + sum(self.end.left.transversality.tolist())
+        )
         self.finite = math.isfinite(everything)
 
     def defects(self) -> Array:
@@ -74,7 +76,7 @@ class ComposedArc(ArcPoint):
     def boundary_residual(self) -> float:
         """The largest residual of a boundary row."""
         chosen = self.unchosen.tolist() if self.system.model.arc.choices else []
-        return max([self.end.residual, *map(abs, chosen)])
+        return max([self.end.left.residual, *map(abs, chosen)])
 
     @lazy
     def variation(self) -> tuple[float, Array]:
@@ -102,7 +104,7 @@ class ComposedArc(ArcPoint):
         found, sizes = _action(
             nodes, stages, self.defects(), self.system.weights, smoothed.value, smoothed.gradient
         )
-        return self.end.action + found, _ROUNDING * (abs(self.end.action) + sizes)
+        return self.end.left.action + found, _ROUNDING * (abs(self.end.left.action) + sizes)
 
 
 @kernel
