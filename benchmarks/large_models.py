@@ -88,8 +88,10 @@ def quadrotor():
     def dynamics(x, a, t):
         (w, i, j, k), speed, spin = x[3:7], x[7:10], x[10:]
         up = np.array([2 * (i * k + w * j), 2 * (j * k - w * i), 1 - 2 * (i * i + j * j)])
-        force = up * (9.81 + a.sum()) - [0, 0, 9.81] - 0.1 * np.sqrt(speed @ speed + 0.01) * speed
-        turning = [-x[4:7] @ spin / 2], (w * spin + np.cross(x[4:7], spin)) / 2
+        # The peers' symbols can multiply an array only from within one.
+        thrust, drag = np.array([[9.81 + a.sum()], [0.1 * np.sqrt(speed @ speed + 0.01)]])
+        force = thrust * up - [0, 0, 9.81] - drag * speed
+        turning = [-x[4:7] @ spin / 2], (x[3:4] * spin + np.cross(x[4:7], spin)) / 2
         twist = (torques @ a - np.cross(spin, inertia * spin)) / inertia
         return np.concatenate([speed, *turning, force, twist])
 

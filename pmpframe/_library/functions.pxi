@@ -160,29 +160,28 @@ cdef class Plan:
             library.nonzeros(f, n, inputs, results, scratch)
         return out[0]
 
-    def settled(self, layout, constants, p, x, t, inner, box):
+    cdef bint settles(self, int states) noexcept:
+        """Whether it has a tape, and no bend in a state."""
+        for i in range(self.own.bends):
+            if self.own.bend_row[i] < states:
+                return False
+        return self.own.tape != NULL
+
+    def settled(self, layout, constants, p, x, t, inner):
         """As `Lifted.settle`, or None if a derivative is lost. It needs no slopes in x."""
         cdef list held = [], out = []
         cdef const pmp_routines* library = chosen
         cdef pmp_program g
         cdef Size n = extent(x, 0), d = extent(x, 1), done = 0, count, i
         describe_program(&g, held, self, d, layout)
-        require(self.own.tape != NULL and is_table(p) and is_table(x))
-        for i in range(self.own.bends):
-            require(self.own.bend_row[i] >= d)
-        cdef Size m = g.controls, width = m + 3 * g.rows, faces = g.penalized
+        require(self.settles(d) and is_table(p) and is_table(x))
+        cdef Size width = g.controls + 3 * g.rows
         cdef pmp_table[4] at = [
             table(held, p, n, d),
             table(held, x, n, d),
             pmp_table(<double*> read1(held, t, n), 1),
             table(held, constants, n, self.own.constants),
         ]
-        cdef const double* bounds = NULL
-        if box is not None:
-            bounds = read2(held, box, 2, m)
-        for i in range(2 * m if bounds != NULL else 0):
-            faces += bounds[i] - bounds[i] == 0 and bounds[i % m] < bounds[m + i % m]
-        require(faces <= g.rows)
         out.append(copied(read2(held, inner, n, width), 2, n, width))
         cdef double* unknowns = <double*> cnp.PyArray_DATA(<cnp.ndarray> out[0])
         cdef double* values = new1(out, n)
@@ -192,9 +191,7 @@ cdef class Plan:
             keep_time()
             count = min(n - done, 48 + BETWEEN_LOOKS // (20 * (self.own.operations + width)))
             with nogil:
-                status = library.settle(
-                    &g, count, at, bounds, unknowns + done * width, values + done, scratch
-                )
+                status = library.settle(&g, count, at, unknowns + done * width, values + done, scratch)
             if not expect(status):
                 return None
             for i in range(4):
@@ -208,10 +205,18 @@ cdef int describe_program(pmp_program* g, list held, Plan plan, int states, layo
     cdef int m = plan.own.variables - states, k = plan.own.outputs - states - 1
     held.append(plan)
     g.function, g.pattern, g.states, g.controls, g.rows = &plan.own, plan.pattern(states), states, m, k
-    g.delta, g.penalized, g.curved, centre, pull, sizes, deltas, give, kept, scales, controlled, stops = fields(layout)
+    (
+        g.delta, g.penalized, g.curved, centre, pull, sizes, deltas, give, kept, scales, controlled,
+        stops, box,
+    ) = fields(layout)
     require(0 <= g.penalized <= k)
     g.centre, g.pull, g.sizes = read1(held, centre, m), read1(held, pull, m), read1(held, sizes, m)
     g.deltas, g.give, g.kept = read1(held, deltas, k), read1(held, give, k), read1(held, kept, k)
     g.row_scales = read1(held, scales, k)
     g.controlled, g.stops = read_flags(held, controlled, k), read_flags(held, stops, k)
+    g.box = NULL if box is None else read2(held, box, 2, m)
+    cdef int i, faces = g.penalized
+    for i in range(2 * m if g.box != NULL else 0):
+        faces += g.box[i] - g.box[i] == 0 and g.box[i % m] < g.box[m + i % m]
+    require(faces <= k)
     return 0

@@ -1,6 +1,10 @@
 # The objects of Newton's step. Each owns one buffer, which never changes once it is finished.
 
 
+cdef inline tuple sizes_of(const pmp_arc* arc):
+    return arc.program.states, arc.program.controls, arc.program.rows, arc.targets, arc.inequalities
+
+
 cdef class Problem:
     """A `pmp_problem`, from the engine's `ArcTerms` for each arc and the cost's scale."""
 
@@ -25,7 +29,7 @@ cdef class Problem:
         cdef list held = self.held
         cdef Plan stage, junction
         stage, layout, constants, rule, mesh, states, variation, junction, end, anchor = fields(terms)
-        steps, times, arc.span = mesh
+        nodes, steps, times, arc.span = mesh
         scales, start, walls, choices = states
         cdef int d = extent(scales, 0), n = extent(steps, 0)
         describe_program(&arc.program, held, stage, d, layout)
@@ -34,6 +38,7 @@ cdef class Problem:
         arc.intervals, arc.given = n, d - extent(choices, 0)
         require(n > 0 and arc.given >= 0)
         arc.steps, arc.times = read1(held, steps, n), read1(held, times, STAGES * <Size> n)
+        arc.mesh = read1(held, nodes, n + 1)
         arc.scales, arc.start = read1(held, scales, d), read1(held, start, d)
         arc.choices = read2(held, choices, d - arc.given, 3)
         if walls is not None:
@@ -84,6 +89,22 @@ cdef class Problem:
             self.library.write(trial.data + at.batches, at.rows, at.u, width, 0, n, pmp_table(stages, width))
             memcpy(trial.data + at.multipliers, read1(held, own[3], arc.targets), arc.targets * sizeof(double))
             memcpy(trial.data + at.slacks, read1(held, own[4], arc.inequalities), arc.inequalities * sizeof(double))
+        return trial
+
+    def following(self, Trial old not None):
+        """The unfinished trial that follows one of the same chain, or None if it has other rows."""
+        cdef const pmp_problem* former = &old.problem.own
+        cdef list held = []
+        require(former.arcs == self.own.arcs)
+        if old.problem.library != self.library:
+            return None
+        for k in range(self.own.arcs):
+            if sizes_of(&former.arc[k]) != sizes_of(&self.own.arc[k]):
+                return None
+        cdef Trial trial = self.blank()
+        cdef double* scratch = buffer(held, self.own.scratch)
+        with nogil:
+            self.library.transfer(former, old.data, &self.own, trial.data, scratch)
         return trial
 
     cdef Trial blank(self):
@@ -208,6 +229,36 @@ cdef class Trial:
         cdef double* bounds = new1(out, STAGES * <Size> arc.intervals)
         self.problem.library.bias(arc, self.data, gaps, bounds, buffer(held, self.problem.own.scratch))
         return out
+
+    def estimated(self, int k, Plan plan not None):
+        """The fields of an arc's `Errors`, or None if a derivative is lost.
+
+        The `plan` is the arc's own, without its slopes in x.
+        """
+        cdef list held = [], out = []
+        cdef const pmp_arc* arc = self.problem.arc(k)
+        cdef const pmp_routines* library = self.problem.library
+        cdef pmp_program g = arc.program
+        cdef const pmp_function* f = &plan.own
+        require(plan.settles(g.states) and f.constants == arc.junction.constants)
+        require(f.variables == g.function.variables and f.outputs == g.function.outputs)
+        g.function, g.pattern = f, plan.pattern(g.states)
+        cdef Size n = arc.intervals, s
+        cdef double* errors = new1(out, n)
+        cdef double* bounds = new1(out, n)
+        cdef double* smoothing = new1(out, n)
+        cdef double* bias = buffer(held, 2 * STAGES * n)
+        cdef double* scratch = buffer(held, max(library.estimate_scratch(&g), self.problem.own.scratch))
+        cdef double weight, bound = 0
+        cdef pmp_status status
+        with nogil:
+            library.bias(arc, self.data, bias, bias + STAGES * n, scratch)
+            for s in range(STAGES * n):
+                weight = arc.steps[s // STAGES] * arc.rule.state[3][s % STAGES]
+                smoothing[s // STAGES] += weight * bias[s]
+                bound += weight * bias[STAGES * n + s]
+            status = library.estimate(&self.problem.own, k, &g, self.data, errors, bounds, scratch)
+        return (*out, bound) if expect(status) else None
 
     def edges(self, int k, given=None):
         """Whether it crosses an arc's edges, and their `Nearness`.

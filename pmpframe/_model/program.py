@@ -98,14 +98,18 @@ class Program(FormerNames):
         w = beside(len(t), x, inner[:, : self.function.variables - x.shape[1]])
         return self.function.fed(w, t, self._constants)
 
+    @property
+    def settling_plan(self) -> Any:
+        """The C library's plan of that with no slopes in x, or None if it cannot settle on it."""
+        function, d = self.function, self._arc.states
+        return None if function is None or function.feeds_on(d) else function.compiled.plan(d)
+
     def settled(
-        self, layout: Any, at: tuple[Array, Array, Array], inner: Array, box: Array | None
+        self, layout: Any, at: tuple[Array, Array, Array], inner: Array
     ) -> tuple[Array, Array] | None:
         """The shipped barrier's `settle` at (p, x, t) by the C library, or None if that cannot."""
-        function, d = self.function, self._arc.states
-        if function is None or function.feeds_on(d) or not (plan := function.compiled.plan(d)):
-            return None
-        return plan.settled(layout, self.fed(at[1], inner, at[2]), *at, inner, box)
+        plan = self.settling_plan
+        return plan and plan.settled(layout, self.fed(at[1], inner, at[2]), *at, inner)
 
     def extend(self, x: Array, a: Array, t: Array) -> Array:
         """u for the controls a (n, m): each height lies on its kink. Shape (n, m + kinks)."""

@@ -94,6 +94,11 @@ class Collocation(abc.ABC):
         """See `Scheme`."""
         return self.rules.weights
 
+    @property
+    def moments(self) -> Array:
+        """The rows (2, s) by which `probes` tells that the rates may switch. These never do."""
+        return np.zeros((2, self.stages))
+
     def sample(self, mesh: Array, path: Callable[[Array], Array]) -> Array:
         """See `Scheme`."""
         return path(mesh[:-1, None] + (mesh[1:] - mesh[:-1])[:, None] * self.points)

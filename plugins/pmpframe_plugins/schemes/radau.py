@@ -54,7 +54,8 @@ class Radau(Collocation):
         return Curve.through(mesh, self.rules.framed[:-1], values)
 
     @functools.cached_property
-    def _moments(self) -> Array:
+    def moments(self) -> Array:
+        """See `Collocation`. They take values at the stages to their slope and last coefficient."""
         return _moments(self)
 
     def probes(self, path: Curve, at_stages: Smoothed) -> tuple[Array, Array]:
@@ -63,12 +64,11 @@ class Radau(Collocation):
         A switch on the last stage puts H's kink on the interval's very end, where nothing shows it.
         So where the rates may switch, H is also read with the costate a little ahead.
         """
-        return _with_ahead(self._moments, self.weights[-1], path.coefficients, at_stages.gradient)
+        return _with_ahead(self.moments, self.weights[-1], path.coefficients, at_stages.gradient)
 
 
 @functools.cache
 def _moments(scheme: Radau) -> Array:
-    """These rows (2, s) take values at the stages to their slope and their last coefficient."""
     every = legendre.legvander(scheme.abscissae(), scheme.stages - 1).T * scheme.weights
     return every[[min(1, scheme.stages - 1), -1]]
 

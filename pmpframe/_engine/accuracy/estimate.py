@@ -15,15 +15,14 @@ from numpy.polynomial.chebyshev import chebvander
 
 from ..._base.arguments import Array
 from ..._base.curve import Curve
-from ..._base.kernels import kernel
 from ..._base.lazy import lazy
 from ..._base.small import greatest, total
 from ..._model.resolution import Peaks, path_peaks
-from ..._model.values import IntervalErrors, Minimum
+from ..._model.values import Bias, IntervalErrors, Minimum
 from ..._protocols.components import Bundled, missing_members
 from ..._protocols.refinement import Indicators
 from ..._statement.controls import FiniteSet
-from ..equations.arc_point import ArcPoint
+from ..equations.arc_point import ArcPoint, Errors
 from ..equations.point import Solved
 from ..equations.smoothing import Stages
 from .contacts import contact_errors
@@ -111,19 +110,28 @@ class ArcEstimate:
         model, smoother = system.model, system.smoother
         self.bundled = None if missing_members(smoother, Bundled) else cast(Bundled, smoother)
         self.narrowed = bool(getattr(system.oracle, "narrows", False))
-        time = system.scheme.errors(point.path, point.expansion.smoothed, point.hamiltonian)
+        time, self.smoothing, bound = point.errors() or self._errors()
         if not math.isfinite(total(time.bound)):
             time = _with_unknown(time, model.scales.cost / model.whole * system.steps)
-        flow, stages = point.expansion.flow, point.iterate.stages.shape[1]
-        spikes = _spikes(flow, system.weights, model.scales.state, stages)
-        for unseen in (spikes, contact_errors(point) if model.arc.paths else None):
-            if unseen is not None:
-                time = IntervalErrors(time.signed, time.bound + unseen, time.indicator + unseen)
-        self.time, self.bias = time, point.expansion.bias()
+        self.time = _with_unseen(time, contact_errors(point)) if model.arc.paths else time
         at_end, self.end_bound = point.end.bias()
-        self.smoothing = self._per_interval(self.bias.gap + at_end / model.span)
-        self.smoothing_bound = float(system.weights.dot(self.bias.bound)) + self.end_bound
+        if at_end:
+            self.smoothing += at_end / model.span * system.steps
+        self.smoothing_bound = bound + self.end_bound
         self.bundle, self.planes, self.best_controls = self._bundle_gaps()
+
+    def _errors(self) -> Errors:
+        point, system, stages = self.point, self.system, len(self.system.scheme.points)
+        time = system.scheme.errors(point.path, point.expansion.smoothed, point.hamiltonian)
+        spikes = _spikes(point.expansion.flow, system.weights, system.model.scales.state, stages)
+        time = time if spikes is None else _with_unseen(time, spikes)
+        bound = float(system.weights.dot(self.bias.bound))
+        return Errors(time, self._per_interval(self.bias.gap), bound)
+
+    @lazy
+    def bias(self) -> Bias:
+        """The smoother's, at the stages."""
+        return self.point.expansion.bias()
 
     def _per_interval(self, density: Array) -> Array:
         """Integrate values at the stages (N s,) over each interval: shape (N,)."""
@@ -199,6 +207,10 @@ class ArcEstimate:
         return greatest(np.concatenate([(0.0,), self.path_tops.ravel(), self.peaks.heights]))
 
 
+def _with_unseen(time: IntervalErrors, unseen: Array) -> IntervalErrors:
+    return IntervalErrors(time.signed, time.bound + unseen, time.indicator + unseen)
+
+
 def _with_unknown(time: IntervalErrors, stakes: Array) -> IntervalErrors:
     """Where the polynomials leave the model's domain, all that is at `stakes` (N,) may be wrong."""
     known = np.isfinite(time.bound)
@@ -210,7 +222,6 @@ def _with_unknown(time: IntervalErrors, stakes: Array) -> IntervalErrors:
     )
 
 
-@kernel
 def _spikes(flow: Array, weights: Array, sizes: Array, stages: int) -> Array | None:
     """The error (N,) where one stage kicks both the states and the costates. None if none does.
 

@@ -5,6 +5,7 @@ from __future__ import annotations
 import math
 from collections.abc import Callable
 from functools import partial
+from typing import NamedTuple
 
 import numpy as np
 
@@ -13,6 +14,7 @@ from ..._base.curve import Curve, interpolate
 from ..._base.lazy import lazy
 from ..._base.small import total
 from ..._form.walls import Wall
+from ..._model.values import IntervalErrors
 from ..._protocols.components import Expansion
 from ..._protocols.step import ArcIterate
 from .junction import JunctionPoint
@@ -25,6 +27,20 @@ _WALL_FRACTION = 0.1
 _JAMMED_PRICE = 1e3
 # H is read at so many points at once, to bound memory.
 _MAX_READINGS = 30_000
+
+
+class Errors(NamedTuple):
+    """What an arc's mesh and smoothing do to the value.
+
+    Attributes:
+        time: the scheme's errors, with those of spikes.
+        smoothing: ∫ (H̄ − H_δ) dt over each interval, shape (N,).
+        smoothing_bound: the integral of the `Bias`'s bound.
+    """
+
+    time: IntervalErrors
+    smoothing: Array
+    smoothing_bound: float
 
 
 class ArcPoint:
@@ -87,6 +103,10 @@ class ArcPoint:
         if a is None:
             return np.tile(system.model.centre, (len(system.times), 1))
         return a if math.isfinite(total(a)) else np.where(np.isfinite(a), a, system.model.centre)
+
+    def errors(self) -> Errors | None:
+        """Those, if its step can find them."""
+        return None
 
     def misses(self) -> list[tuple[str, float]]:
         """Each constraint's name, and by how much of its scale it is missed at the stages."""

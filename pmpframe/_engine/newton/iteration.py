@@ -62,7 +62,7 @@ def solve(
     interrupts: Callable[[Move], bool],
 ) -> Outcome:
     """Iterate from `point` until the action is good to `tolerance`, or a move `interrupts`."""
-    termination = _Termination(system, point, tolerance)
+    termination = _Termination(system, tolerance)
     for steps in range(max_steps):
         if (left := termination.without_step(point)) is not None:
             return Outcome(Status.SOLVED, point, steps, left)
@@ -88,9 +88,9 @@ def solve(
 class _Termination:
     """Each test gives the error that is left in the action, if that is within the tolerance."""
 
-    def __init__(self, system: System, start: Trial, tolerance: float) -> None:
+    def __init__(self, system: System, tolerance: float) -> None:
         self._is_plain, self._scale, self._tolerance = system.is_plain, system.cost, tolerance
-        count = sum(own.stages.size + own.nodes[1:].size for own in start.iterate)
+        count = sum(2 * arc.model.states * (len(arc.times) + len(arc.steps)) for arc in system.arcs)
         wanted = math.inf if system.is_plain else _VIOLATION_FACTOR * tolerance / system.cost
         self._violation = max(_DEFECT_ROUND_OFF * count, min(wanted, _MAX_VIOLATION))
 

@@ -16,7 +16,7 @@
 
 #include <stddef.h>
 
-enum { PMP_STAGES = 3, PMP_FLIGHT_STAGES = 5 };
+enum { PMP_STAGES = 3, PMP_FINE = 9, PMP_NULL_RULES = 4, PMP_FLIGHT_STAGES = 5 };
 
 typedef enum {
     PMP_DONE,
@@ -76,13 +76,20 @@ typedef struct {
     const double *centre, *pull, *sizes;
     const double *deltas, *give, *kept, *row_scales;
     const unsigned char *controlled, *stops;
+    const double *box; /* The controls' lower and then upper bounds, or NULL. */
 } pmp_program;
 
 /* The first two have the weights as their last row. The second node is `ends` times the stages
-   plus `stays` times the first. `modes` are the orthonormal polynomials of degrees 1 and 2. */
+   plus `stays` times the first. `modes` are the orthonormal polynomials of degrees 1 and 2.
+   An interval's polynomial rises from its first node by powers 1 to 4 of the share of the way. Each
+   row of `dense` gives one of their factors from its rise to the stages and to the second node.
+   The rest is the scheme's finer rule, by which the error is judged. */
 typedef struct {
     double state[PMP_STAGES + 1][PMP_STAGES], costate[PMP_STAGES + 1][PMP_STAGES];
     double ends[PMP_STAGES], stays, modes[PMP_STAGES - 1][PMP_STAGES];
+    double dense[PMP_STAGES + 1][PMP_STAGES + 1];
+    double fine[PMP_FINE], fine_weights[PMP_FINE], null_rules[PMP_NULL_RULES][PMP_FINE];
+    double moments[2][PMP_STAGES];
 } pmp_rule;
 
 /* Where an arc's part of a trial lies, as `prepare` finds. The rows are those of a batch. A
@@ -98,7 +105,7 @@ typedef struct {
     const pmp_rule *rule;
     int intervals, given;
     double span;
-    const double *steps, *times, *scales;
+    const double *mesh, *steps, *times, *scales;
     const double *start;         /* The first arc's given states. */
     const double *lower, *upper; /* The walls, or NULL. */
     const double *choices;       /* For each: its two bounds, and 1 if it is a factor. */
@@ -196,11 +203,10 @@ typedef struct {
                      double *scratch);
 
     /* Solve the barrier's problem for fixed p, x, t and constants at `count` points, from the unknowns
-       (u, s, z, v) in `inner`. Its function needs no slopes in x. `box` is NULL, or the controls'
-       lower and then upper bounds if the problem is quadratic on those. */
+       (u, s, z, v) in `inner`. Its function needs no slopes in x. */
     size_t (*settle_scratch)(const pmp_program *);
-    pmp_status (*settle)(const pmp_program *, size_t count, const pmp_table at[4],
-                         const double *box, double *inner, double *values, double *scratch);
+    pmp_status (*settle)(const pmp_program *, size_t count, const pmp_table at[4], double *inner,
+                         double *values, double *scratch);
 
     void (*prepare)(pmp_problem *);
 
@@ -223,6 +229,16 @@ typedef struct {
     /* For each stage: the two parts of the barrier's `Bias`; and H's rate in t. */
     void (*bias)(const pmp_arc *, const double *trial, double *gaps, double *bounds, double *scratch);
     void (*rates)(const pmp_arc *, const double *trial, double *rates);
+
+    /* Write the unknowns that follow a trial of the same chain on other meshes. */
+    void (*transfer)(const pmp_problem *former, const double *trial, const pmp_problem *, double *next,
+                     double *scratch);
+
+    /* Each interval's error in the value, and a bound on it. The program is the arc's, with a
+       function as for `settle`. */
+    size_t (*estimate_scratch)(const pmp_program *);
+    pmp_status (*estimate)(const pmp_problem *, int arc, const pmp_program *, const double *trial,
+                           double *errors, double *bounds, double *scratch);
 
     pmp_status (*factorize)(pmp_equations *, double *aim, double *scratch);
 

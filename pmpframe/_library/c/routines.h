@@ -11,6 +11,8 @@
 #include "settle.h"
 #include "junction.h"
 #include "trial.h"
+#include "between.h"
+#include "estimate.h"
 #include "aim.h"
 #include "stages.h"
 #include "condense.h"
@@ -22,5 +24,6 @@ const pmp_routines ROUTINES = {
     LANES,
     function_scratch, derivatives, nonzeros, settle_scratch, settle,
     prepare, write_rows, read_rows, model, junction_model, measure, edges_scratch, edges, bias, rates_in_time,
+    transfer, estimate_scratch, estimate,
     factorize, correct, tilt, solve, to_go, take, remainder_after,
 };

@@ -43,11 +43,11 @@ static inline int has_face(const double *box, int m, int side, int b)
 
 /* Each control then solves slope + curvature s - delta / s + delta / (width - s) = 0, where s is its
    distance to the nearer bound. With the far bound's term linearised this is quadratic. */
-static void settle_on_box(const pmp_program *g, const Point *at, const double *box, double *scratch)
+static void settle_on_box(const pmp_program *g, const Point *at, double *scratch)
 {
     const pmp_function *f = g->function;
     const int d = g->states, m = g->controls;
-    const double delta = g->delta;
+    const double delta = g->delta, *box = g->box;
     Row *rises = carve_rows(&scratch, m), *bends = carve_rows(&scratch, m), one = row_of(1);
     int faces[2] = {g->penalized, g->penalized};
     FOR(b, m) {
@@ -161,8 +161,8 @@ static size_t settle_scratch(const pmp_program *g)
     return rows * ROW + function_scratch(g->function) + barrier_scratch(g);
 }
 
-static pmp_status settle(const pmp_program *g, size_t count, const pmp_table given[4], const double *box,
-                         double *inner, double *values, double *scratch)
+static pmp_status settle(const pmp_program *g, size_t count, const pmp_table given[4], double *inner,
+                         double *values, double *scratch)
 {
     const pmp_function *f = g->function;
     const int d = g->states, width = g->controls + 3 * g->rows;
@@ -190,8 +190,8 @@ static pmp_status settle(const pmp_program *g, size_t count, const pmp_table giv
                 return PMP_LOST;
             if (!step) {
                 fix_rows(g, &at);
-                if (box && is_separable(g, &at)) {
-                    settle_on_box(g, &at, box, scratch);
+                if (g->box && is_separable(g, &at)) {
+                    settle_on_box(g, &at, scratch);
                     own.value = *at.value;
                     break;
                 }

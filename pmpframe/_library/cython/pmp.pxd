@@ -38,9 +38,10 @@ cdef extern from "pmp.h" nogil:
         const double *row_scales
         const unsigned char *controlled
         const unsigned char *stops
+        const double *box
 
     ctypedef struct pmp_rule:
-        pass
+        double state[4][3]
 
     ctypedef struct pmp_places:
         size_t nodes, multipliers, slacks, values, slopes, bends, cost, finite, batches
@@ -54,6 +55,7 @@ cdef extern from "pmp.h" nogil:
         double prices[2]
         const pmp_function *edges
         const pmp_function *junction
+        const double *mesh
         const double *steps
         const double *times
         const double *scales
@@ -111,7 +113,7 @@ cdef extern from "pmp.h" nogil:
         void nonzeros(const pmp_function *, size_t, const pmp_table *, double *, double *) noexcept nogil
         size_t settle_scratch(const pmp_program *) noexcept nogil
         pmp_status settle(
-            const pmp_program *, size_t, const pmp_table *, const double *, double *, double *, double *
+            const pmp_program *, size_t, const pmp_table *, double *, double *, double *
         ) noexcept nogil
         void prepare(pmp_problem *) noexcept nogil
         void write(double *, int, int, int, int, int, pmp_table) noexcept nogil
@@ -123,6 +125,13 @@ cdef extern from "pmp.h" nogil:
         int edges(const pmp_arc *, const double *, double *, double *) noexcept nogil
         void bias(const pmp_arc *, const double *, double *, double *, double *) noexcept nogil
         void rates(const pmp_arc *, const double *, double *) noexcept nogil
+        void transfer(
+            const pmp_problem *, const double *, const pmp_problem *, double *, double *
+        ) noexcept nogil
+        size_t estimate_scratch(const pmp_program *) noexcept nogil
+        pmp_status estimate(
+            const pmp_problem *, int, const pmp_program *, const double *, double *, double *, double *
+        ) noexcept nogil
         pmp_status factorize(pmp_equations *, double *, double *) noexcept nogil
         void correct(const pmp_equations *, const double *, double, double *) noexcept nogil
         void tilt(const pmp_equations *, const double *, double *) noexcept nogil

@@ -15,11 +15,47 @@ cdef double SOFT_SLACK = twins._SOFT_SLACK, HARD_SLACK = twins._HARD_SLACK
 cdef double LAGGING = twins._LAGGING, LEAST = twins._LEAST
 
 
+cdef struct Layout:
+    # `width` is m + 3k.
+    Size m, k, width, penalized
+    bint curved
+    double delta
+    const double *centre
+    const double *pull
+    const double *sizes
+    const double *deltas
+    const double *give
+    const double *kept
+    const double *row_scales
+    const unsigned char *controlled
+    const unsigned char *stops
+
+
+cdef struct Local:
+    # For d states there are v = d + m variables, and r = d + 1 + k outputs.
+    Size d, v, r
+    const double *inner
+    const double *values
+    const double *jacobian
+    const double *hessian
+    const double *gradient
+    const double *miss
+
+
+cdef struct Reduced:
+    double *stiffness
+    double *push
+    double *hessian
+    double *inverse
+    double *gradient
+    double *scratch
+
+
 cdef Layout layout_of(list held, object layout) except *:
     cdef Layout own
     (
         own.delta, own.penalized, own.curved, centre, pull, sizes, deltas, give, kept, scales,
-        controlled, stops,
+        controlled, stops, _,
     ) = fields(layout)
     own.m, own.k = extent(sizes, 0), extent(give, 0)
     own.width = own.m + 3 * own.k

@@ -5,6 +5,7 @@ from typing import NamedTuple
 
 import numpy as np
 
+from pmpframe import Box
 from pmpframe.plugin import Array, Model
 
 # The pull costs this share of δ/2 one scale from the centre: it only has to rule out infinity.
@@ -26,6 +27,7 @@ class Layout(NamedTuple):
         give: ε for each row, zero for those that must hold strictly.
         kept: the fraction to the boundary of each row.
         stops: whether a control's step must stop short of each row.
+        box: the controls' bounds (2, m), if the objective is quadratic on a box; or else None.
     """
 
     delta: float
@@ -40,6 +42,7 @@ class Layout(NamedTuple):
     row_scales: Array
     controlled: Array
     stops: Array
+    box: Array | None
 
     def split(self, inner: Array) -> tuple[Array, Array, Array, Array]:
         """u, s, z and v, from unknowns (n, m + 3k) or from their changes."""
@@ -74,6 +77,8 @@ def layout(model: Model, delta: float) -> Layout:
         stops[row] = False
     rows = np.array(deltas), np.array(give), np.array(kept), program.row_scales, program.controlled
     curved = model.control_degree > 2
+    is_simple = isinstance(controls, Box) and not (curved or program.kinks)
+    box = np.array([controls.lower, controls.upper]) if is_simple else None
     return Layout(
-        delta, penalized, curved, centre, np.array(pull), sizes, *rows, np.array(stops, bool)
+        delta, penalized, curved, centre, np.array(pull), sizes, *rows, np.array(stops, bool), box
     )

@@ -4,7 +4,6 @@ from typing import NamedTuple
 
 import numpy as np
 
-from pmpframe import Box
 from pmpframe.plugin import Array, Model
 
 from . import equations
@@ -26,14 +25,12 @@ class _Settled(NamedTuple):
 
 def settle(model: Model, delta: float, p: Array, x: Array, t: Array, inner: Array) -> _Settled:
     """The optimal unknowns downhill of `inner`, and H_δ."""
-    program, own, controls = model.program, layout(model, delta), model.controls
-    may_part = isinstance(controls, Box) and not (own.curved or program.kinks)
-    box = np.array([controls.lower, controls.upper]) if may_part else None
-    if compiled := program.settled(own, (p, x, t), inner, box):
+    program, own = model.program, layout(model, delta)
+    if compiled := program.settled(own, (p, x, t), inner):
         return _Settled(*compiled)
     m, weights = len(own.sizes), equations.weighed(p, inner, own)
     found = program.derivatives(x, inner[:, :m], t, weights, only_control=True)
-    if may_part and (parted := separated(p, inner, found, own, controls.lower, controls.upper)):
+    if own.box is not None and (parted := separated(p, inner, found, own, *own.box)):
         return _Settled(*parted)
     moving, inner = np.arange(len(t)), np.array(inner, order="C")
     memory = np.zeros((len(t), inner.shape[1] + m + 2))

@@ -8,13 +8,14 @@ import numpy as np
 
 from ...._base.arguments import Array
 from ...._base.lazy import lazy
-from ...._model.values import Bias, Smoothed
+from ...._model.resolution import break_times
+from ...._model.values import Bias, IntervalErrors, Smoothed
 from ...._protocols.step import ArcIterate, Iterate
-from ..arc_point import ArcPoint
+from ..arc_point import ArcPoint, Errors
 from ..junction import JunctionPoint
 from ..point import MIN_SINGULAR_WEIGHT, Point
 from ..system import ArcSystem, System
-from .problem import STAGES, Barrier, Described, edge_plan
+from .problem import STAGES, Barrier, Described, described, edge_plan
 
 # Dense derivatives of about so many numbers are held at once.
 _ELEMENTS = 1_000_000
@@ -83,13 +84,22 @@ class CompiledPoint(Point):
     @lazy
     def arcs(self) -> list[ArcPoint]:  # type: ignore[override]
         """See `Point`."""
-        barriers, found = self.system.described.barriers, []
+        barriers, found = self.system.described.barriers, list[ArcPoint]()
         for k, (system, own) in enumerate(zip(self.system.arcs, self.iterate, strict=True)):
-            found.append(arc := ArcPoint(system, own, self._after(k)))
+            found.append(arc := _Arc(system, own, self._after(k)))
             kind: Any = _Expansion if barriers[k].points is None else _Mixed
-            arc.expansion, arc.can_restore = kind(self.trial, k, own.inner, barriers[k]), True
+            arc.expansion = kind(self.trial, k, own.inner, barriers[k])
             arc.cost, arc.finite, arc.end.values = self.trial.of_arc(k)
         return found
+
+    def start_on(self, system: System) -> Point:
+        """See `Point`."""
+        own, pairs = described(system), zip(self.system.arcs, system.arcs, strict=True)
+        if own and all(_is_smooth(old) and old.model.fences == new.model.fences for old, new in pairs):
+            trial = own.problem.following(self.trial)
+            if trial and (point := CompiledPoint(system, trial)).defined:
+                return point
+        return super().start_on(system)
 
     @lazy
     def edges(self) -> list[tuple[bool, Any]]:
@@ -128,6 +138,19 @@ class CompiledPoint(Point):
         return self.trial.action, self.trial.rounding
 
 
+def _is_smooth(system: ArcSystem) -> bool:
+    """Whether no jump in time parts its stages, which the library would interpolate across."""
+    return not (system.model.arc.timed and break_times(system.model, order=1).size)
+
+
+class _Arc(ArcPoint):
+    expansion: Any
+    can_restore = True
+
+    def errors(self) -> Errors | None:
+        return self.expansion.errors() if _is_smooth(self.system) else None
+
+
 class _Expansion:
     """The part of an `Expansion` that says what it has found."""
 
@@ -155,6 +178,13 @@ class _Expansion:
 
     def bias(self) -> Bias:
         return Bias(*self._trial.bias(self._k))
+
+    def errors(self) -> Errors | None:
+        program = self._barrier.model.program
+        plan = None if program.is_fed else program.settling_plan
+        if not (found := plan and self._trial.estimated(self._k, plan)):
+            return None
+        return Errors(IntervalErrors(found[0], found[1], found[1]), *found[2:])
 
 
 class _Mixed(_Expansion):

@@ -22,7 +22,7 @@ class ArcTerms(NamedTuple):
     """What the library needs of an arc; its `pmp_arc` explains the parts.
 
     Attributes:
-        mesh: the steps, the stages' times and the span.
+        mesh: the nodes, the steps, the stages' times and the span.
         states: their scales, their start, the walls' two limits or None, and the choices.
         variation: the penalty's matrix and its `variation_prices`, or None.
         end: the number of inequalities, their δ, and the targets' scales and elasticities.
@@ -32,7 +32,7 @@ class ArcTerms(NamedTuple):
     layout: Any
     constants: Array
     rule: Array
-    mesh: tuple[Array, Array, float]
+    mesh: tuple[Array, Array, Array, float]
     states: tuple[Array, Array, tuple[Array, Array] | None, Array]
     variation: tuple[Any, ...] | None
     junction: Any
@@ -99,7 +99,7 @@ def _terms(system: ArcSystem) -> tuple[ArcTerms, Barrier]:
         layout,
         model.constants,
         _rule(scheme),
-        (system.steps, system.times, model.span),
+        (system.mesh, system.steps, system.times, model.span),
         (scales.state, model.initial_state, model.room if model.is_walled else None, choices),
         variation,
         _whole_plan(arc.junction.function, d, len(model.constants), len(arc.junction.names)),
@@ -143,7 +143,10 @@ def dense_plan(variables: int, outputs: int, constants: int = 0) -> Any:
 @functools.cache
 def _rule(scheme: Any) -> Array:
     """The numbers of a `pmp_rule`."""
-    tables = scheme.rules.tables
-    ends = np.linalg.solve(tables[0, :-1].T, tables[0, -1])
-    modes = orthonormal(tuple(scheme.points), tuple(scheme.weights))
-    return np.concatenate([tables.ravel(), ends, [1 - ends.sum()], modes[:, 1:].T.ravel()])
+    rules, units = scheme.rules, np.eye(STAGES + 2)[:, 1:]
+    ends = np.linalg.solve(rules.tables[0, :-1].T, rules.tables[0, -1])
+    modes = orthonormal(tuple(scheme.points), tuple(scheme.weights))[:, 1:].T
+    dense = scheme.dense(np.arange(2.0), units[[0, -1]], units[None, 1:-1]).coefficients[0, 1:]
+    dense, nulls = (np.pad(each, ((0, 4 - len(each)), (0, 0))) for each in (dense, rules.null_rules))
+    judges = rules.fine, rules.fine_weights, nulls, scheme.moments
+    return np.concatenate([rules.tables, ends, 1 - ends.sum(), modes, dense, *judges], axis=None)
