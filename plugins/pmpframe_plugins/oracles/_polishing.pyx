@@ -138,7 +138,7 @@ def _descended(found, moving, trials, values, arrived, tame, bint thorough, doub
     return out[0][:count], faltered
 
 
-def _lowest(found, point, Size count, centre, scale):
+def _lowest(found, point, Size count, centre, scale, double size):
     cdef list held = [], out = []
     cdef Size n = extent(found, 0), m = extent(centre, 0), i, j
     cdef const double* rows = read2(held, found, n, m + 1)
@@ -158,7 +158,8 @@ def _lowest(found, point, Size count, centre, scale):
             distance, low = 0, floor[points[i]]
             for j in range(m):
                 distance += fabs(rows[i * (m + 1) + j] - middle[j]) / sizes[j]
-            if not rows[i * (m + 1) + m] <= low + SAME_BASIN * fabs(low) or distance != distance:
+            low += SAME_BASIN * (fabs(low) + size)
+            if not rows[i * (m + 1) + m] <= low or distance != distance:
                 distance = INFINITY
             if distance <= nearest[points[i]]:
                 nearest[points[i]] = distance

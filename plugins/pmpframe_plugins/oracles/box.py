@@ -14,7 +14,7 @@ from pmpframe.plugin import Array, Minimum, Model, scatter
 from ..batches import in_parts
 from ..validators import whole
 from .answer import attained, on_grid, quadratic, require_set
-from .polishing import RUNAWAY, best_control
+from .polishing import RUNAWAY, best_control, typical_value
 
 # How far the grid reaches where there is no bound, in units of a control's scale.
 _REACH = 1e3
@@ -123,7 +123,7 @@ def _roam(model: Model, grid: Array, neighbours: Array, p: Array, x: Array, t: A
         if far.any():  # An angle has nothing new further out.
             turned = found.control[:, None] + 2 * np.pi * np.eye(controls.size)
             change = np.abs(on_grid(model, p, x, t, turned) - found.value[:, None])
-            far &= ~(change <= _SAME_TURN * np.abs(found.value[:, None]))
+            far &= ~(change <= _SAME_TURN * (np.abs(found.value[:, None]) + typical_value(model)))
         if not (at := np.flatnonzero(far.any(axis=1) & live)).size:
             break
         searched[at] = np.where(far, found.control, searched)[at]

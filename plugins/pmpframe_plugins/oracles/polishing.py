@@ -33,7 +33,12 @@ def best_control(
     a = grid[point, place] if grid.ndim > 2 else grid.take(place, axis=0)
     found = np.concatenate([a, values[point, place, None]], axis=1)
     _polish(model, p.take(point, axis=0), x.take(point, axis=0), t[point], found)
-    return _lowest(found, point, len(t), model.centre, model.scales.control)
+    return _lowest(found, point, len(t), model.centre, model.scales.control, typical_value(model))
+
+
+def typical_value(model: Model) -> float:
+    """The size of the objective's terms. Their sum is zero all along a solution of free duration."""
+    return model.scales.cost / model.span
 
 
 def _polish(model: Model, p: Array, x: Array, t: Array, found: Array) -> None:
@@ -42,11 +47,7 @@ def _polish(model: Model, p: Array, x: Array, t: Array, found: Array) -> None:
     Each row of `found` holds a control and its value, and is changed in place.
     """
     box = model.controls.lower, model.controls.upper, model.centre, model.scales.control
-    moving, thorough, least = (
-        np.arange(len(t)),
-        False,
-        _LEAST_VALUE * model.scales.cost / model.span,
-    )
+    moving, thorough, least = np.arange(len(t)), False, _LEAST_VALUE * typical_value(model)
     for _ in range(_POLISHES):
         where = p.take(moving, axis=0), x.take(moving, axis=0), t[moving]
         here = found.take(moving, axis=0)[:, :-1]
@@ -125,13 +126,13 @@ def _descended(
 
 
 @kernel
-def _lowest(found: Array, point: Array, count: int, centre: Array, scale: Array) -> Array:
+def _lowest(found: Array, point: Array, count: int, centre: Array, scale: Array, size: float) -> Array:
     """The best control of each of `count` points, whose basins come in order.
 
     Among equals, such as the copies of an angle, the one nearest the centre is the natural one.
     """
     a, reached, least = found[:, :-1], found[:, -1], np.full(count, np.inf)
     np.fmin.at(least, point, reached)
-    equal = reached <= (least + _SAME_BASIN * np.abs(least))[point]
+    equal = reached <= (least + _SAME_BASIN * (np.abs(least) + size))[point]
     distance = np.fmin(np.where(equal, (np.abs(a - centre) / scale).sum(axis=1), np.inf), np.inf)
     return a[np.lexsort([distance, point])[point.searchsorted(np.arange(count))]]

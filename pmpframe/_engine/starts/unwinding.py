@@ -28,6 +28,8 @@ _PERIOD_TOLERANCE, _MIN_PERIOD = 1e-3, 0.1
 
 def unwound(point: Point) -> Point:
     """The same solution with a continuous angle, near the centre; or `point`, if it has one."""
+    if not any(model.arc.periodic for model in point.system.models):
+        return point
     iterate = tuple(map(_on_arc, point.arcs))
     same = all(new is old for new, old in zip(iterate, point.iterate, strict=True))
     return point if same else point_at(point.system, iterate)

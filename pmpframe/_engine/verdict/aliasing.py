@@ -39,7 +39,7 @@ def _turns(point: ArcPoint, intervals: slice) -> bool:
     flow = point.system.steps[intervals, None, None] * np.concatenate(
         [hessian[:, d:], -hessian[:, :d]], axis=1
     )
-    squares = np.abs(flow @ flow).sum(axis=(1, 2))  # No angle's square is larger.
+    squares = np.abs(flow @ flow).sum(axis=2).max(axis=1)  # No angle's square is larger.
     if not _TURN**2 < squares.max() < np.inf:
         return False
     fast = squares > _TURN**2
