@@ -69,6 +69,8 @@ class Recipe:
             "none": None,
         }
         steered = kind != "none"
+        # With no constraint, three controls would get a soft minimum.
+        wall = 0.35 if has("wall") and steered else -5.0 * (kind == "mixture")
         return pmp.Phase(
             dynamics=dynamics,
             running_cost=running_cost,
@@ -84,12 +86,10 @@ class Recipe:
             terminal_inequalities=(lambda x, t: [0.45 - x[-1]])
             if has("inequality") and steered
             else None,
-            path_constraints=(lambda x, a, t: [0.3 - x[0] - 0.1 * a[0]])
+            path_constraints=(lambda x, a, t: [0.3 - x[0] - 0.1 * (kind != "mixture") * a[0]])
             if has("path") and steered
             else None,
-            state_bounds=pmp.Box([0.35] + [-np.inf] * (d - 1), np.inf)
-            if has("wall") and steered
-            else None,
+            state_bounds=pmp.Box([wall] + [-np.inf] * (d - 1), np.inf) if wall else None,
         )
 
     def first_solution(self):

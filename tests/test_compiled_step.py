@@ -18,6 +18,7 @@ from support import LQR, assert_within, double_integrator, integrator, solved
 import pmpframe as pmp
 from pmpframe import gallery
 from pmpframe._base.deadline import Expired, deadline
+from pmpframe._engine.accuracy.estimate import ArcEstimate
 from pmpframe._engine.closer import flight
 from pmpframe._engine.equations.compiled import step as compiled
 from pmpframe._engine.starts import sweeps
@@ -73,8 +74,16 @@ def assert_same_trial(found, expected, tolerance=1e-9):
         assert numbers(found) == pytest.approx(numbers(expected), rel=tolerance, abs=tolerance)
 
 
+def is_pivoted(direction):
+    return isinstance(direction, compiled._Pivoted)  # noqa: SLF001
+
+
+def is_clearly_better(found, expected):
+    return found.take(1.0).residual < expected.take(1.0).residual / 10
+
+
 def assert_same_direction(found, expected, tolerance):
-    assert not isinstance(found, compiled._Pivoted)  # noqa: SLF001
+    assert not is_pivoted(found)
     size = max(expected.size, expected.costate_size, 1e-7)  # The residuals have round-off too.
     for part in ("nodes", "stages"):
         changes = getattr(found, part), getattr(expected, part), found.point.system.arcs
@@ -136,13 +145,58 @@ def test_so_do_their_combinations(recipe):
     check_far_from_the_bounds(recipe)
 
 
-def check_at_a_small_delta(recipe, level):
+def check_between_the_stages(recipe):
+    for found, expected in on_each_width(*recipe.near_solution(1e-3, 0.03)):
+        for own, other in zip(found.arcs, expected.arcs, strict=True):
+            assert (own.errors() is None) == bool({"table", "untraced"} & recipe.features)
+            ours, theirs = ArcEstimate(own), ArcEstimate(other)
+            # Settling stops at a share of δ, and then only the square of that is left.
+            noise = 1e-6 * own.system.model.delta * own.system.model.span
+            np.testing.assert_allclose(ours.time, theirs.time, 1e-6, noise)
+            np.testing.assert_allclose(ours.smoothing, theirs.smoothing, 1e-8, 1e-12)
+            assert ours.smoothing_bound == pytest.approx(theirs.smoothing_bound, 1e-8)
+        system = found.system
+        uneven = (arc.on(arc.model.span * np.linspace(0, 1, 12) ** 1.3) for arc in system.arcs)
+        for other in (system.refined(0.1), system.subdivided(2), system.with_arcs(uneven)):
+            moved = found.start_on(other)
+            assert moved.step == "compiled"
+            assert_same_trial(moved, expected.start_on(other))
+            for own, wanted in zip(moved.iterate, expected.start_on(other).iterate, strict=True):
+                for ours, theirs in zip(own, wanted, strict=True):
+                    np.testing.assert_allclose(ours, theirs, 1e-9, 1e-11)
+
+
+@pytest.mark.parametrize("kind", CONTROLS)
+@pytest.mark.parametrize("feature", ["target", "wall", "table"])
+def test_the_estimate_and_the_next_start_are_the_composed_ones(kind, feature):
+    check_between_the_stages(Recipe(4, 2, 2, kind, frozenset({feature}), 9))
+
+
+@pytest.mark.slow
+@given(recipes(features=FEATURES[:-1]))
+def test_so_are_those_of_random_chains(recipe):
+    check_between_the_stages(recipe)
+
+
+def test_so_is_the_error_of_a_spike():
+    point = point_of(integrator(running_cost=lambda x, a, t: a @ a + x @ x), 5)
+    own = point.iterate[0]._make(each.copy() for each in point.iterate[0])
+    own.inner[7, 0], own.stages[2, 1] = 50.0, 3.0
+    for found, expected in on_each_width(point.system, (own,)):
+        ours, theirs = (ArcEstimate(each.arcs[0]).time for each in (found, expected))
+        np.testing.assert_allclose(ours, theirs, 1e-9, 1e-12)
+
+
+def check_at_a_small_delta(recipe, level, may_be_redundant=False):
     system, iterate = recipe.near_solution(level, 1e-3 * level**0.5)
     reached = system.level < 3 * level * system.cost
     for found, expected in on_each_width(system, iterate) if reached else ():
         assert_same_trial(found, expected)
         own, other = both_linear(found, expected, Regularization())
-        assert_same_direction(own.solve(), other.solve(), 1e-3)
+        ours, theirs = own.solve(), other.solve()
+        # Constraints that say the same twice need pivoting, which then loses digits itself.
+        if not (may_be_redundant and (is_pivoted(ours) or is_clearly_better(ours, theirs))):
+            assert_same_direction(ours, theirs, 1e-3)
     return reached
 
 
@@ -160,7 +214,7 @@ def test_targets_junctions_and_state_constraints_hold_at_the_least_delta(feature
     st.sampled_from([1e-6, 1e-9, 1e-12]),
 )
 def test_so_do_random_chains(recipe, level):
-    assume(check_at_a_small_delta(recipe, level))
+    assume(check_at_a_small_delta(recipe, level, may_be_redundant=True))
 
 
 def test_a_target_that_only_an_earlier_phase_can_reach_needs_no_pivoting(caplog):
@@ -423,6 +477,14 @@ def test_the_default_mode_takes_the_compiled_step():
     assert "Newton steps (compiled)" in str(solved("lqr"))
 
 
+@pytest.mark.parametrize(("name", "points"), [("fuller", [-1, 1]), ("late_burn", [0, 1])])
+def test_so_does_an_on_off_control_with_or_without_a_kink(name, points):
+    entry = gallery.get(name)
+    found = pmp.solve(entry.problem.replace(controls=pmp.FiniteSet(points)))
+    assert steps_in(found) == {"compiled"}
+    assert_within(found, entry.reference)
+
+
 @pytest.mark.parametrize(
     ("kind", "name"), [("smoother", "barrier"), ("scheme", "radau"), ("linear_solver", "banded")]
 )
@@ -444,6 +506,6 @@ def test_so_do_a_subclass_another_order_and_a_soft_minimum():
         assert steps_in(builder.scheme(scheme).build().solve(LQR.problem)) == {"composed"}
     assert Counted.calls
     switched = double_integrator(
-        running_cost=lambda x, a, t: x @ x, controls=pmp.FiniteSet([-1, 1])
+        running_cost=lambda x, a, t: x @ x, controls=pmp.FiniteSet([-1, 0, 1])
     )
     assert steps_in(pmp.solve(switched, rtol=1e-3)) == {"composed"}

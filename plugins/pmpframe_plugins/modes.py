@@ -38,7 +38,12 @@ def _scheme(problem: Problem) -> str:
 def _smoother(problem: Problem) -> str:
     if not isinstance(problem.controls, FiniteSet):
         return "barrier"
-    return "mixture" if _has_path_limits(problem) or not is_plain(problem) else "soft-min"
+    # A mixture is several times quicker. But with three controls or more its shares lie on a face,
+    # along which round-off hides the curvature at a small δ. Switching times then lose digits.
+    is_on_off = len(problem.controls.points) == 2
+    return (
+        "mixture" if is_on_off or _has_path_limits(problem) or not is_plain(problem) else "soft-min"
+    )
 
 
 def _interior_point(starts: Sequence[Start]) -> Strategy:

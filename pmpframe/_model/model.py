@@ -194,7 +194,7 @@ class Model:
     def mixed(self) -> Model | None:
         """This model with the shares of its `FiniteSet`'s controls, but the first, as its controls.
 
-        None if it is not traced, has kinks in its cost, or has a constraint on the control.
+        None if it is not traced, has kinks in the state, or has a constraint on the control.
         """
         if (arc := mixed(self.arc)) is None:
             return None
@@ -202,6 +202,7 @@ class Model:
         scales = attrs.evolve(
             self.scales,
             control=np.full(count, 0.5),
+            kinks=np.zeros(0),
             centre=np.full(count, 1 / (count + 1)),
             rows=np.append(self.scales.rows, np.full(arc.rows - self.arc.rows, 0.5)),
         )

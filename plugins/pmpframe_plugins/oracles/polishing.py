@@ -126,7 +126,9 @@ def _descended(
 
 
 @kernel
-def _lowest(found: Array, point: Array, count: int, centre: Array, scale: Array, size: float) -> Array:
+def _lowest(
+    found: Array, point: Array, count: int, centre: Array, scale: Array, size: float
+) -> Array:
     """The best control of each of `count` points, whose basins come in order.
 
     Among equals, such as the copies of an angle, the one nearest the centre is the natural one.

@@ -95,7 +95,9 @@ class CompiledPoint(Point):
     def start_on(self, system: System) -> Point:
         """See `Point`."""
         own, pairs = described(system), zip(self.system.arcs, system.arcs, strict=True)
-        if own and all(_is_smooth(old) and old.model.fences == new.model.fences for old, new in pairs):
+        if own and all(
+            _is_smooth(old) and old.model.fences == new.model.fences for old, new in pairs
+        ):
             trial = own.problem.following(self.trial)
             if trial and (point := CompiledPoint(system, trial)).defined:
                 return point

@@ -147,6 +147,8 @@ def _rule(scheme: Any) -> Array:
     ends = np.linalg.solve(rules.tables[0, :-1].T, rules.tables[0, -1])
     modes = orthonormal(tuple(scheme.points), tuple(scheme.weights))[:, 1:].T
     dense = scheme.dense(np.arange(2.0), units[[0, -1]], units[None, 1:-1]).coefficients[0, 1:]
-    dense, nulls = (np.pad(each, ((0, 4 - len(each)), (0, 0))) for each in (dense, rules.null_rules))
+    dense, nulls = (
+        np.pad(each, ((0, 4 - len(each)), (0, 0))) for each in (dense, rules.null_rules)
+    )
     judges = rules.fine, rules.fine_weights, nulls, scheme.moments
     return np.concatenate([rules.tables, ends, 1 - ends.sum(), modes, dense, *judges], axis=None)
