@@ -9,8 +9,6 @@ from collections.abc import Iterator
 from contextlib import contextmanager
 from contextvars import ContextVar
 
-from .kernels import kernel
-
 _end: ContextVar[float] = ContextVar("deadline", default=math.inf)
 
 
@@ -28,7 +26,6 @@ def deadline(seconds: float) -> Iterator[None]:
         _end.reset(token)
 
 
-@kernel
 def keep_time() -> None:
     """End the solve if its `time_limit` has run out. For long loops that do not use the model.
 

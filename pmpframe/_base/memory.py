@@ -10,6 +10,6 @@ def keep_freed_memory() -> None:
     """Once in a process, free a block of 30 MB that was never touched.
 
     glibc gives freed memory back beyond twice the largest block that it has seen freed, up to
-    32 MB. A step without a workspace would then fault its arrays in anew each time.
+    32 MB. Each step would then fault its buffers in anew.
     """
     np.empty(30_000_000, dtype=np.uint8)

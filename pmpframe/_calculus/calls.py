@@ -12,7 +12,6 @@ import numpy as np
 
 from .._base.arguments import SPLIT_COMPLEX, refuse_dates_and_masks
 from .._base.errors import Error, ProblemError
-from .._base.kernels import kernel
 from .plainness import is_plain
 from .refusal import Untraceable
 from .symbols import ADAPTER_SOURCES, Complex, Symbol
@@ -46,7 +45,6 @@ def _follower() -> Callable[..., Any]:
 ADAPTER_SOURCES.append(_follower)
 
 
-@kernel
 def _copies(values: Iterable[Any]) -> list[Any]:
     return [each.copy() if isinstance(each, np.ndarray) else each for each in values]
 

@@ -6,7 +6,6 @@ from typing import Any, NamedTuple, Protocol
 import numpy as np
 
 from .._base.arguments import Array
-from .._base.kernels import kernel
 
 
 class Derivatives(NamedTuple):
@@ -65,7 +64,6 @@ class Function(Protocol):
         """False if it is known that none of these operations sees any of these inputs."""
 
 
-@kernel
 def stacked(columns: list[Any], shape: tuple[int, ...]) -> Array:
     """The r outputs of `Function.values`, broadcast to one array (*shape, r)."""
     found = np.empty((*shape, len(columns)))

@@ -8,7 +8,6 @@ from typing import NamedTuple
 import numpy as np
 
 from .._base.arguments import Array
-from .._base.kernels import kernel
 from .._calculus.function import Function
 from .._calculus.traced import TracedFunction
 
@@ -56,7 +55,6 @@ def box_of(walls: Sequence[Wall], states: int) -> tuple[Array, Array]:
     return np.array(lower), np.array(upper)
 
 
-@kernel
 def kept_inside(
     y: Array, lower: Array, upper: Array, anchor: Array | None, kept: float, sizes: Array
 ) -> Array:

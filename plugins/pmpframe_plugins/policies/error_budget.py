@@ -4,7 +4,7 @@ import attrs
 import numpy as np
 
 from pmpframe import Tolerances
-from pmpframe.plugin import Array, Indicators, Refinement, kernel, subdivide
+from pmpframe.plugin import Array, Indicators, Refinement, subdivide
 
 from .enrichment import Enrichment
 
@@ -70,7 +70,6 @@ def _factor(indicators: Indicators, wanted: float, easy: bool) -> float:
     return min(max(wanted, _AT_ONCE if indicators.unconstrained or stretches else boldest), 0.5)
 
 
-@kernel
 def _pieces(errors: Array, target: float, order: int) -> Array:
     """The fewest pieces k_n with Σ errors_n / k_n^q = target, which have k_n ∝ errors_n^(1/(q+1)).
 

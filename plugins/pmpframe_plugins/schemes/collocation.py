@@ -11,7 +11,7 @@ import attrs
 import numpy as np
 from numpy.polynomial import legendre
 
-from pmpframe.plugin import Array, Curve, IntervalErrors, Linearization, Smoothed, kernel
+from pmpframe.plugin import Array, Curve, IntervalErrors, Linearization, Smoothed
 
 from ..validators import whole
 from .stages import Elimination, eliminated, stage_defects, stage_step
@@ -156,7 +156,6 @@ class Collocation(abc.ABC):
         return np.arange(len(path.coefficients)), path.coefficients
 
 
-@kernel
 def _readings(fine: Array, mesh: Array, intervals: Array, terms: Array) -> tuple[Array, Array]:
     """y (n j, 2d) and t (n j,) at the j `fine` points of these probes."""
     y = fine[:, None] ** np.arange(terms.shape[1]) @ terms
@@ -164,7 +163,6 @@ def _readings(fine: Array, mesh: Array, intervals: Array, terms: Array) -> tuple
     return y.reshape(t.size, terms.shape[2]), t.ravel()
 
 
-@kernel
 def _judged(
     weights: Array,
     fine_weights: Array,

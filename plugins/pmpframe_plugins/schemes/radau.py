@@ -7,7 +7,7 @@ import attrs
 import numpy as np
 from numpy.polynomial import legendre
 
-from pmpframe.plugin import Array, Curve, Smoothed, kernel
+from pmpframe.plugin import Array, Curve, Smoothed
 
 from .collocation import Collocation
 from .gauss import Gauss
@@ -73,7 +73,6 @@ def _moments(scheme: Radau) -> Array:
     return every[[min(1, scheme.stages - 1), -1]]
 
 
-@kernel
 def _with_ahead(moments: Array, share: float, terms: Array, gradient: Array) -> tuple[Array, Array]:
     """All intervals, and then the rough ones with the costate ahead by this share of its change."""
     n, d = len(terms), terms.shape[2] // 2

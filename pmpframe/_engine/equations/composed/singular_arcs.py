@@ -14,12 +14,10 @@ from typing import Any
 import numpy as np
 
 from ...._base.arguments import Array
-from ...._base.kernels import kernel
 from ...._protocols.components import Expansion, InnerStep, Linking, Restorable, missing_members
 from ..system import ArcSystem
 
 
-@kernel
 def variation_penalty(
     modes: Array, weights: Array, prices: Array, steps: Array, sizes: Array, controls: Array
 ) -> tuple[float, Array]:
@@ -81,7 +79,6 @@ class SingularArcPenalty:
         return self._answer(step, force), curvature
 
 
-@kernel
 def _linked(
     modes: Array,
     weights: Array,
@@ -110,7 +107,6 @@ def _linked(
     return gradient, pushes * units[:, None] / cost, gain * np.tile(units, s), feed, gain
 
 
-@kernel
 def _forced(
     modes: Array, stiffness: Array, steps: Array, feed: Array, gain: Array, step: Array
 ) -> tuple[Array, float]:
