@@ -61,7 +61,8 @@ def extensions():
     )
     for extension in found:
         extension.optional = True
-    return found
+    # The library takes longest, so the kernels are compiled beside it.
+    return sorted(found, key=lambda extension: -len(extension.sources))
 
 
 def packages():

@@ -1,6 +1,7 @@
-"""Run the kernels' tests and the gallery under GCC's address and undefined-behaviour sanitizers.
+"""Test the C library, the kernels and the gallery under the address and undefined sanitizers.
 
-Kernels index plain pointers, so the sanitizer is their bounds check. Cython's own stay on.
+They index plain pointers, so the sanitizer is their bounds check. The library is built so that
+this processor can run every width of vector.
 """
 
 import os
@@ -16,7 +17,7 @@ FLAGS = "-fsanitize=address,undefined,bounds -fno-sanitize-recover=all -fno-omit
 with tempfile.TemporaryDirectory() as folder:
     built = Path(folder) / "built"
     install = [sys.executable, "-m", "pip", "install", "--quiet", "--no-deps", "--target", built]
-    flags = os.environ | {"CFLAGS": FLAGS, "LDFLAGS": FLAGS}
+    flags = os.environ | {"CFLAGS": f"{FLAGS} -DPMP_ANY_PROCESSOR", "LDFLAGS": FLAGS}
     subprocess.run([*install, copy_of_project(Path(folder))], env=flags, check=True)
     # The sanitizer must find C++'s exceptions, which CasADi throws.
     runtime = (
@@ -29,9 +30,9 @@ with tempfile.TemporaryDirectory() as folder:
         "LD_PRELOAD": " ".join(runtime),
         "ASAN_OPTIONS": "detect_leaks=0",
     }
-    check = "import pmpframe._base._curve as built; print('Testing', built.__file__)"
+    check = "from pmpframe._library import binding as b; print('Testing', b.__file__, b.widths())"
     subprocess.run([sys.executable, "-c", check], cwd=folder, env=environment, check=True)
-    tests = [ROOT / "tests" / f"test_{name}.py" for name in ("kernels", "gallery")]
+    tests = [ROOT / "tests" / f"test_{name}.py" for name in ("compiled_step", "kernels", "gallery")]
     command = [
         sys.executable,
         "-m",
@@ -39,7 +40,7 @@ with tempfile.TemporaryDirectory() as folder:
         "-q",
         "--capture=sys",
         "-k",
-        "kernels or not slow",
+        "compiled_step or kernels or not slow",
         *tests,
     ]
     sys.exit(subprocess.run(command, cwd=folder, env=environment).returncode)

@@ -136,7 +136,7 @@ def prepared(make, known):
     for name, solve, settings in peers(entry, answers.accept, known):
         columns[name] = f" ({settings['intervals']})" if settings else ""
         contestants |= {name: timer(solve, **settings)} if settings else {}
-        if name == "fatrop":
+        if name == "fatrop" and entry.name not in LARGE:
             contestants |= again(entry, solution, settings)
     if entry.name in boundary_values.EQUATIONS:
         run = boundary_value_peer(entry, answers.accept)
@@ -157,7 +157,7 @@ def row_of(columns, times):
         "asset ratio": times.get("asset", np.nan) / cold,
         "solve_bvp ms": columns["solve_bvp"],
         "again ms": milliseconds(times.get("again")),
-        "cold/again": times["moved"] / warm,
+        "cold/again": times.get("moved", np.nan) / warm,
         "fatrop again ms": milliseconds(times.get("warm fatrop")),
         "fatrop/again": times.get("warm fatrop", np.nan) / warm,
     }
@@ -207,13 +207,15 @@ def main():
     print(f"Timing, in {spells} spells for each problem", flush=True)
     contestants, columns = zip(*races, strict=True)
     rows = list(map(row_of, columns, least_times(contestants, spells)))
-    print(Table(rows))
+    print(Table(dict(list(row.items())[:6]) for row in rows) if options.large else Table(rows))
     print("The better CasADi back end's time over ours:", summary(rows, "ratio"))
+    if options.large:
+        return
     if any(row["asset ratio"] > 0 for row in rows):
         print("ASSET's time over ours:", summary(rows, "asset ratio"))
     print("A warm fatrop's time over solving again:", summary(rows, "fatrop/again"))
     print("A cold solve of the changed problem over solving again:", summary(rows, "cold/again"))
-    if options.plot and not options.large:
+    if options.plot:
         draw(options.plot)
 
 

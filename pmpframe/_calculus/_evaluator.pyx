@@ -69,7 +69,10 @@ cdef class Graph:
         cdef Size i = (key >> 32) % (2 * self.room)
         while self.table[i]:
             other = &self.nodes[self.table[i] - 1]
-            if other.code == node.code and other.first == node.first and other.second == node.second:
+            if (
+                other.code == node.code and other.first == node.first
+                and other.second == node.second
+            ):
                 break
             i = (i + 1) % (2 * self.room)
         return &self.table[i]
@@ -87,7 +90,9 @@ cdef class Graph:
         return place[0] - 1
 
     cdef Size constant(self, double value) except -1:
-        cdef Size place = self.constants.setdefault((value, m.copysign(1, value)), len(self.numbers))
+        cdef Size place = self.constants.setdefault(
+            (value, m.copysign(1, value)), len(self.numbers)
+        )
         if place == len(self.numbers):
             self.numbers.append(value)
         return self.node(CONSTANT, place, 0)
@@ -282,7 +287,7 @@ cdef class Evaluator:
         self.plans = {}
 
     cdef object planned(self, Size first):
-        """For −1, its outputs are the gradient in the constants, and the weights are constants too."""
+        """For −1, it gives the gradient in the constants, and the weights are constants too."""
         cdef Graph graph = Graph()
         cdef Size k = self.k, c = self.c, r = self.r, i, j
         cdef list inputs = [graph.of(INPUT, i) for i in range(k + 1 + c + r)]
@@ -309,7 +314,9 @@ cdef class Evaluator:
         column = [] if first else graph.derivative(values, inputs[k])
         timed = [i for i, f in enumerate(column) if f != ZERO]
         results = values + [f for row in slopes for f in row] + bends + [column[i] for i in timed]
-        return Plan((k, c, r), columns, (bend_rows, bend_columns), timed, *scheduled(graph, results))
+        return Plan(
+            (k, c, r), columns, (bend_rows, bend_columns), timed, *scheduled(graph, results)
+        )
 
     cpdef object plan(self, Size first):
         require(-1 <= first <= self.k)

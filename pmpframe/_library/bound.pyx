@@ -40,6 +40,10 @@ cdef inline double* buffer(list held, size_t size) except NULL:
     return <double*> ((<size_t> cnp.PyArray_DATA(<cnp.ndarray> array) + 63) // 64 * 64)
 
 
+cdef inline void put(double* to, const double* numbers, Size count) noexcept nogil:
+    memcpy(to, numbers, count * sizeof(double))
+
+
 cdef inline object copied(const double* numbers, int axes, Size a, Size b):
     cdef cnp.npy_intp[2] shape = [a, b]
     cdef cnp.ndarray array = cnp.PyArray_SimpleNew(axes, shape, cnp.NPY_DOUBLE)
@@ -48,7 +52,7 @@ cdef inline object copied(const double* numbers, int axes, Size a, Size b):
 
 
 cdef pmp_table table(list held, object array, Size rows, Size columns) except *:
-    """Of an array (rows, columns), which may be some columns of a wider one; or of one row for all."""
+    """Of an array (rows, columns), which may be part of a wider one; or of one row for all."""
     if not is_table(array):
         return pmp_table(<double*> read1(held, array, columns), 0)
     cdef cnp.ndarray own = <cnp.ndarray> array
@@ -60,7 +64,9 @@ cdef pmp_table table(list held, object array, Size rows, Size columns) except *:
         and cnp.PyArray_STRIDE(own, 1) == sizeof(double)
     ):
         held.append(array)
-        return pmp_table(<double*> cnp.PyArray_DATA(own), cnp.PyArray_STRIDE(own, 0) // sizeof(double))
+        return pmp_table(
+            <double*> cnp.PyArray_DATA(own), cnp.PyArray_STRIDE(own, 0) // sizeof(double)
+        )
     return pmp_table(<double*> read2(held, array, rows, columns), columns)
 
 

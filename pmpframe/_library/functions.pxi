@@ -191,7 +191,9 @@ cdef class Plan:
             keep_time()
             count = min(n - done, 48 + BETWEEN_LOOKS // (20 * (self.own.operations + width)))
             with nogil:
-                status = library.settle(&g, count, at, unknowns + done * width, values + done, scratch)
+                status = library.settle(
+                    &g, count, at, unknowns + done * width, values + done, scratch
+                )
             if not expect(status):
                 return None
             for i in range(4):
@@ -204,7 +206,8 @@ cdef int describe_program(pmp_program* g, list held, Plan plan, int states, layo
     """All but its constants, from the barrier's `Layout`."""
     cdef int m = plan.own.variables - states, k = plan.own.outputs - states - 1
     held.append(plan)
-    g.function, g.pattern, g.states, g.controls, g.rows = &plan.own, plan.pattern(states), states, m, k
+    g.function, g.pattern = &plan.own, plan.pattern(states)
+    g.states, g.controls, g.rows = states, m, k
     (
         g.delta, g.penalized, g.curved, centre, pull, sizes, deltas, give, kept, scales, controlled,
         stops, box,
@@ -214,7 +217,9 @@ cdef int describe_program(pmp_program* g, list held, Plan plan, int states, layo
     g.deltas, g.give, g.kept = read1(held, deltas, k), read1(held, give, k), read1(held, kept, k)
     g.row_scales = read1(held, scales, k)
     g.controlled, g.stops = read_flags(held, controlled, k), read_flags(held, stops, k)
-    g.box = NULL if box is None else read2(held, box, 2, m)
+    g.box = NULL
+    if box is not None:
+        g.box = read2(held, box, 2, m)
     cdef int i, faces = g.penalized
     for i in range(2 * m if g.box != NULL else 0):
         faces += g.box[i] - g.box[i] == 0 and g.box[i % m] < g.box[m + i % m]

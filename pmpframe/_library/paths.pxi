@@ -5,14 +5,17 @@ cdef enum:
 
 
 def integrated(Plan values, Plan slopes, constants, start, scales, times, controls, limits):
-    """The states at `times`, and the times of the steps. `limits` are the last of a `pmp_course`."""
+    """The states at `times`, and the times of the steps. `limits` end a `pmp_course`."""
     cdef list held = [], out = []
     cdef pmp_course course
     cdef Size d = extent(start, 0), count = extent(times, 0)
     cdef const pmp_function* f = &values.own
-    require(f.tape != NULL and slopes.own.tape != NULL and count > 1 and values.results() <= slopes.results())
-    require((f.variables, f.constants, f.outputs) == (slopes.own.variables, slopes.own.constants, slopes.own.outputs))
-    course.values, course.slopes, course.pattern, course.states = f, &slopes.own, slopes.pattern(d), d
+    require(f.tape != NULL and slopes.own.tape != NULL and count > 1)
+    require(values.results() <= slopes.results())
+    require(f.variables == slopes.own.variables and f.constants == slopes.own.constants)
+    require(f.outputs == slopes.own.outputs)
+    course.values, course.slopes = f, &slopes.own
+    course.pattern, course.states = slopes.pattern(d), d
     course.constants, course.scales = read1(held, constants, f.constants), read1(held, scales, d)
     course.count, course.times = count, read1(held, times, count)
     course.controls = read2(held, controls, count, f.variables - d)
@@ -35,7 +38,9 @@ cdef class Flight:
     cdef list held
     cdef readonly object summed
 
-    def __init__(self, Plan plan, butcher, scales, int moving, int pieces, int window, double growth):
+    def __init__(
+        self, Plan plan, butcher, scales, int moving, int pieces, int window, double growth
+    ):
         cdef pmp_flight* own = &self.own
         self.held = []
         own.function, own.states, own.moving = &plan.own, extent(scales, 0), moving
@@ -52,7 +57,8 @@ cdef class Flight:
         cdef list held = [], out = []
         cdef pmp_flight* own = &self.own
         cdef Size n = extent(steps, 0), width = extent(results, 1)
-        require(width >= own.function.outputs + own.function.start[own.states] and own.done + n <= own.pieces)
+        require(width >= own.function.outputs + own.function.start[own.states])
+        require(own.done + n <= own.pieces)
         cdef const double* lengths = read1(held, steps, n)
         cdef const double* path = read3(held, moved, n, FLIGHT_STAGES, own.moving)
         cdef pmp_table found = table(held, results, n * FLIGHT_STAGES, width)

@@ -16,7 +16,9 @@ cdef class Problem:
         cdef int k
         self.held, self.library = [], chosen
         self.own.arcs, self.own.cost = len(arcs), cost
-        self.own.arc = <pmp_arc*> new_places(self.held, len(arcs) * sizeof(pmp_arc) // sizeof(Size) + 1)
+        self.own.arc = <pmp_arc*> new_places(
+            self.held, len(arcs) * sizeof(pmp_arc) // sizeof(Size) + 1
+        )
         self.own.interrupted = <int (*)(void*) noexcept nogil> is_interrupted
         require(self.own.arcs > 0)
         for k in range(self.own.arcs):
@@ -28,7 +30,9 @@ cdef class Problem:
     cdef int describe(self, pmp_arc* arc, terms) except -1:
         cdef list held = self.held
         cdef Plan stage, junction
-        stage, layout, constants, rule, mesh, states, variation, junction, end, anchor = fields(terms)
+        (
+            stage, layout, constants, rule, mesh, states, variation, junction, end, anchor
+        ) = fields(terms)
         nodes, steps, times, arc.span = mesh
         scales, start, walls, choices = states
         cdef int d = extent(scales, 0), n = extent(steps, 0)
@@ -50,8 +54,11 @@ cdef class Problem:
         arc.inequalities, arc.target_delta, sizes, give = end
         arc.junction, arc.targets = &junction.own, extent(sizes, 0)
         arc.onward = junction.own.outputs - 1 - arc.targets
-        require(junction.own.variables == d and arc.onward >= 0 and 0 <= arc.inequalities <= arc.targets)
-        arc.target_scales, arc.target_give = read1(held, sizes, arc.targets), read1(held, give, arc.targets)
+        require(
+            junction.own.variables == d and arc.onward >= 0 and 0 <= arc.inequalities <= arc.targets
+        )
+        arc.target_scales = read1(held, sizes, arc.targets)
+        arc.target_give = read1(held, give, arc.targets)
         if anchor is not None:
             arc.anchor, arc.anchor_curvatures = read1(held, anchor[0], d), read1(held, anchor[1], d)
         return 0
@@ -81,14 +88,20 @@ cdef class Problem:
         for k in range(self.own.arcs):
             arc, at, own = &self.own.arc[k], &self.own.arc[k].trial, fields(iterate[k])
             n, d, width = arc.intervals, arc.program.states, at.p - at.u
-            memcpy(trial.data + at.nodes, read2(held, own[0], n + 1, 2 * d), (n + 1) * 2 * d * sizeof(double))
+            put(trial.data + at.nodes, read2(held, own[0], n + 1, 2 * d), (n + 1) * 2 * d)
             stages = <double*> read3(held, own[1], n, STAGES, 2 * d)
-            self.library.write(trial.data + at.batches, at.rows, at.x, d, 0, n, pmp_table(stages, 2 * d))
-            self.library.write(trial.data + at.batches, at.rows, at.p, d, 0, n, pmp_table(stages + d, 2 * d))
+            self.library.write(
+                trial.data + at.batches, at.rows, at.x, d, 0, n, pmp_table(stages, 2 * d)
+            )
+            self.library.write(
+                trial.data + at.batches, at.rows, at.p, d, 0, n, pmp_table(stages + d, 2 * d)
+            )
             stages = <double*> read2(held, own[2], STAGES * n, width)
-            self.library.write(trial.data + at.batches, at.rows, at.u, width, 0, n, pmp_table(stages, width))
-            memcpy(trial.data + at.multipliers, read1(held, own[3], arc.targets), arc.targets * sizeof(double))
-            memcpy(trial.data + at.slacks, read1(held, own[4], arc.inequalities), arc.inequalities * sizeof(double))
+            self.library.write(
+                trial.data + at.batches, at.rows, at.u, width, 0, n, pmp_table(stages, width)
+            )
+            put(trial.data + at.multipliers, read1(held, own[3], arc.targets), arc.targets)
+            put(trial.data + at.slacks, read1(held, own[4], arc.inequalities), arc.inequalities)
         return trial
 
     def following(self, Trial old not None):
@@ -129,7 +142,7 @@ cdef class Problem:
 
 
 cdef class Trial:
-    """Its functions' results must be run or given for each arc, and then `finish` finds the norms."""
+    """Each arc's results must be run or given, and then `finish` finds the norms."""
 
     cdef Problem problem
     cdef double* data
@@ -163,9 +176,12 @@ cdef class Trial:
         cdef const pmp_arc* arc = self.problem.arc(k)
         cdef int n = extent(results, 0) // STAGES, count = arc.trial.gradient - arc.trial.results
         require(0 <= first <= arc.intervals - n and not first % 8)
-        cdef pmp_table given = pmp_table(<double*> read2(held, results, STAGES * <Size> n, count), count)
+        cdef pmp_table given = pmp_table(
+            <double*> read2(held, results, STAGES * <Size> n, count), count
+        )
         self.problem.library.write(
-            self.data + arc.trial.batches, arc.trial.rows, arc.trial.results, count, first, first + n, given
+            self.data + arc.trial.batches, arc.trial.rows, arc.trial.results, count, first,
+            first + n, given,
         )
 
     cpdef bint run_junction(self, int k) except -1:
@@ -174,15 +190,16 @@ cdef class Trial:
         if self.problem.arc(k).junction.tape == NULL:
             return False
         cdef double* scratch = buffer(held, self.problem.own.scratch)
-        return self.problem.library.junction_model(&self.problem.own, k, self.data, scratch) == PMP_DONE
+        status = self.problem.library.junction_model(&self.problem.own, k, self.data, scratch)
+        return status == PMP_DONE
 
     def give_junction(self, int k, values, slopes, bends):
         cdef list held = []
         cdef const pmp_arc* arc = self.problem.arc(k)
         cdef Size d = arc.program.states, r = arc.junction.outputs
-        memcpy(self.data + arc.trial.values, read1(held, values, r), r * sizeof(double))
-        memcpy(self.data + arc.trial.slopes, read2(held, slopes, r, d), r * d * sizeof(double))
-        memcpy(self.data + arc.trial.bends, read2(held, bends, d, d), d * d * sizeof(double))
+        put(self.data + arc.trial.values, read1(held, values, r), r)
+        put(self.data + arc.trial.slopes, read2(held, slopes, r, d), r * d)
+        put(self.data + arc.trial.bends, read2(held, bends, d, d), d * d)
 
     def finish_alone(self):
         """As `finish` after running all its tapes, or None if one of those needs help."""
@@ -227,7 +244,9 @@ cdef class Trial:
         cdef const pmp_arc* arc = self.problem.arc(k)
         cdef double* gaps = new1(out, STAGES * <Size> arc.intervals)
         cdef double* bounds = new1(out, STAGES * <Size> arc.intervals)
-        self.problem.library.bias(arc, self.data, gaps, bounds, buffer(held, self.problem.own.scratch))
+        self.problem.library.bias(
+            arc, self.data, gaps, bounds, buffer(held, self.problem.own.scratch)
+        )
         return out
 
     def estimated(self, int k, Plan plan not None):
@@ -248,7 +267,9 @@ cdef class Trial:
         cdef double* bounds = new1(out, n)
         cdef double* smoothing = new1(out, n)
         cdef double* bias = buffer(held, 2 * STAGES * n)
-        cdef double* scratch = buffer(held, max(library.estimate_scratch(&g), self.problem.own.scratch))
+        cdef double* scratch = buffer(
+            held, max(library.estimate_scratch(&g), self.problem.own.scratch)
+        )
         cdef double weight, bound = 0
         cdef pmp_status status
         with nogil:
@@ -274,7 +295,8 @@ cdef class Trial:
         found.problem, found.arc, found.held = self.problem, arc, []
         found.data = buffer(found.held, count * arc.batches * STAGES * library.lanes)
         if given is not None:
-            library.write(found.data, count, 0, count, 0, n, pmp_table(<double*> read2(held, given, STAGES * n, count), count))
+            rows = pmp_table(<double*> read2(held, given, STAGES * n, count), count)
+            library.write(found.data, count, 0, count, 0, n, rows)
             return True, found
         cdef double* scratch = buffer(held, library.edges_scratch(arc.edges))
         cdef bint crossed
@@ -291,7 +313,7 @@ cdef class Nearness:
 
 
 cdef class Equations:
-    """The factors at a trial, with an aim. `extras` has a `Nearness` and switches for each arc, or Nones.
+    """The factors at a trial, with an aim. `extras` may have each arc's `Nearness` and switches.
 
     Attributes:
         sound: whether the factors are finite, and needed no pivoting.
@@ -337,7 +359,9 @@ cdef class Equations:
                 self.held.append(nearness)
                 found[k].nearness = nearness.data
             if switches is not None:
-                found[k].switches = read2(self.held, switches, STAGES * <Size> arc.intervals, 2 * arc.program.states + 1)
+                found[k].switches = read2(
+                    self.held, switches, STAGES * <Size> arc.intervals, 2 * arc.program.states + 1
+                )
                 self.solvable = False
         return found
 
@@ -353,7 +377,7 @@ cdef class Equations:
         cdef Equations found = self.aimed_anew()
         require(trial.problem is self.trial.problem)
         with nogil:
-            memcpy(found.aim, self.aim, self.own.problem.aim * sizeof(double))
+            put(found.aim, self.aim, self.own.problem.aim)
             trial.problem.library.correct(&self.own, trial.data, weight, found.aim)
         return found
 
@@ -361,9 +385,11 @@ cdef class Equations:
         """For the forces at all nodes of all arcs, in one flat array."""
         cdef Equations found = self.aimed_anew()
         cdef list held = []
+        cdef const pmp_arc* arc
         cdef Size k, count = 0
         for k in range(self.own.problem.arcs):
-            count += <Size> (self.own.problem.arc[k].intervals + 1) * self.own.problem.arc[k].program.states
+            arc = &self.own.problem.arc[k]
+            count += <Size> (arc.intervals + 1) * arc.program.states
         self.trial.problem.library.tilt(&self.own, read1(held, forces, count), found.aim)
         return found
 
@@ -379,7 +405,9 @@ cdef class Equations:
         cdef double* scratch = buffer(held, self.own.problem.scratch)
         cdef pmp_status status
         with nogil:
-            status = self.trial.problem.library.solve(&self.own, self.aim, found.data, &found.own, scratch)
+            status = self.trial.problem.library.solve(
+                &self.own, self.aim, found.data, &found.own, scratch
+            )
         return found if expect(status) else None
 
     def to_go(self, int k):
@@ -426,7 +454,9 @@ cdef class Direction:
         cdef Problem problem = self.trial.problem
         cdef Trial found = problem.blank()
         with nogil:
-            problem.library.take(&problem.own, self.trial.data, self.data, length, self.restoring, found.data)
+            problem.library.take(
+                &problem.own, self.trial.data, self.data, length, self.restoring, found.data
+            )
         return found
 
     def remainder(self, Trial after not None):

@@ -1,4 +1,5 @@
-/* The right side of Newton's equations. A restoring step has no cost, and starts from no costate. */
+/* The right side of Newton's equations. A restoring step has no cost, and starts from
+   no costate. */
 
 static inline double held_in(const pmp_equations *eq, const pmp_arc *arc)
 {
@@ -11,22 +12,24 @@ static inline double singular_weight_in(const pmp_equations *eq, const pmp_arc *
 }
 
 /* Eliminate s, z and v in a batch, which gives its aim and the first of its factors. */
-static void aim_batch(const pmp_equations *eq, const pmp_arc *arc, const Batch *batch, const Point *at,
-                      const Local *local, const Aim *aim, double *scratch)
+static void aim_batch(const pmp_equations *eq, const pmp_arc *arc, const Batch *batch,
+                      const Point *at, const Local *local, const Aim *aim, double *scratch)
 {
     const pmp_program *g = &arc->program;
     const int d = g->states, restoring = eq->terms.restoring;
     const double held = held_in(eq, arc), weight = singular_weight_in(eq, arc);
     FOR(a, d) {
         aim->states[a] = state_defects(arc, batch, eq->trial, at, a);
-        aim->costates[a] = restoring ? (Defects){row_of(0), ZERO} : costate_defects(arc, batch, eq->trial, at, a);
+        aim->costates[a] =
+            restoring ? (Defects){row_of(0), ZERO} : costate_defects(arc, batch, eq->trial, at, a);
     }
     FOR(i, g->rows) aim->miss[i] = at->miss[i];
     FOR(b, g->controls) aim->slope[b] = restoring ? row_of(0) : at->gradient[d + b];
     if (weight)
         vary(arc, batch->step, at->w + d, weight, aim->slope);
     stiffen(g, at, held, restoring, local->stiffness, aim->push);
-    find_curvature(g, at, held, restoring, local->stiffness, aim->push, aim->slope, local->curvature, scratch);
+    find_curvature(g, at, held, restoring, local->stiffness, aim->push, aim->slope,
+                   local->curvature, scratch);
 }
 
 static void aim_at_ends(const pmp_equations *eq, int k, double *buffer)
@@ -63,10 +66,11 @@ static void correct(const pmp_equations *eq, const double *trial, double weight,
                 EACH_STAGE(j) aim.states[a].stages.at[j] += weight * there.stages.at[j];
                 aim.states[a].node += weight * there.node;
             }
-            FOR(i, arc->program.rows) EACH_STAGE(j) {
-                aim.miss[i].at[j] += weight * at.miss[i].at[j];
-                aim.push[i].at[j] += weight * at.miss[i].at[j] * stiffness[i].at[j];
-            }
+            FOR(i, arc->program.rows)
+                EACH_STAGE(j) {
+                    aim.miss[i].at[j] += weight * at.miss[i].at[j];
+                    aim.push[i].at[j] += weight * at.miss[i].at[j] * stiffness[i].at[j];
+                }
         }
         FOR(i, arc->targets) end.miss[i] += weight * trial[arc->trial.miss + i];
         FOR(i, arc->onward) end.jump[i] += weight * trial[arc->trial.jump + i];
@@ -84,7 +88,8 @@ static void tilt(const pmp_equations *eq, const double *forces, double *buffer)
             double unit = eq->problem->cost / arc->scales[a];
             FOR(index, arc->batches) {
                 Batch batch = batch_of(arc, index);
-                aim_at(arc, buffer, index).costates[a].node = -unit * gather(forces + batch.first * d + a, d, batch.count);
+                aim_at(arc, buffer, index).costates[a].node =
+                    -unit * gather(forces + batch.first * d + a, d, batch.count);
             }
             end_aim_in(arc, buffer).transversality[a] = -unit * forces[arc->intervals * d + a];
         }

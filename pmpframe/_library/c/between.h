@@ -19,8 +19,7 @@ typedef struct {
 static Line line_at(const pmp_arc *arc, const double *trial, int n, double t)
 {
     size_t s = PMP_STAGES * (size_t)n, last = PMP_STAGES * (size_t)arc->intervals - 1;
-    for (s -= s > 0; s + 1 < last && arc->times[s + 1] <= t;)
-        s++;
+    for (s -= s > 0; s + 1 < last && arc->times[s + 1] <= t;) s++;
     double share = (t - arc->times[s]) / (arc->times[s + 1] - arc->times[s]);
     return (Line){stage_in(arc, trial, s), stage_in(arc, trial, s + 1), least(most(0, share), 1)};
 }
@@ -51,7 +50,8 @@ static void on_polynomial(const pmp_arc *arc, const double *trial, int n, double
 static void keep_inside(const pmp_arc *arc, Line line, double *x)
 {
     FOR(a, arc->lower ? arc->program.states : 0) {
-        const double lower = arc->lower[a], upper = arc->upper[a], kept = WALL_FRACTION * on_line(line, a);
+        const double lower = arc->lower[a], upper = arc->upper[a],
+                     kept = WALL_FRACTION * on_line(line, a);
         if (isfinite(lower))
             x[a] = most(x[a], most((1 - WALL_FRACTION) * lower + kept, nextafter(lower, upper)));
         if (isfinite(upper))
@@ -62,13 +62,13 @@ static void keep_inside(const pmp_arc *arc, Line line, double *x)
 /* Read `old` at the time t, which is in interval *n or a later one. A node is in the later. */
 static Line follow_to(const pmp_arc *old, const double *trial, int *n, double t, double *y)
 {
-    while (*n + 1 < old->intervals && old->mesh[*n + 1] <= t)
-        ++*n;
+    while (*n + 1 < old->intervals && old->mesh[*n + 1] <= t) ++*n;
     on_polynomial(old, trial, *n, (t - old->mesh[*n]) / old->steps[*n], y);
     return line_at(old, trial, *n, t);
 }
 
-static void transfer_arc(const pmp_arc *old, const double *from, const pmp_arc *arc, double *to, double *y)
+static void transfer_arc(const pmp_arc *old, const double *from, const pmp_arc *arc, double *to,
+                         double *y)
 {
     const int d = arc->program.states;
     double *node = to + arc->trial.nodes;
@@ -93,18 +93,20 @@ static void transfer_arc(const pmp_arc *old, const double *from, const pmp_arc *
     }
 }
 
-static void transfer(const pmp_problem *former, const double *from, const pmp_problem *problem, double *to,
-                     double *scratch)
+static void transfer(const pmp_problem *former, const double *from, const pmp_problem *problem,
+                     double *to, double *scratch)
 {
     FOR(k, problem->arcs) {
         const pmp_arc *old = former->arc + k, *arc = problem->arc + k;
         const size_t nodes = (size_t)arc->intervals + 1;
         copy(to + arc->trial.multipliers, from + old->trial.multipliers, (size_t)arc->targets);
         copy(to + arc->trial.slacks, from + old->trial.slacks, (size_t)arc->inequalities);
-        if (old->intervals == arc->intervals && !memcmp(old->mesh, arc->mesh, nodes * sizeof(double))) {
+        if (old->intervals == arc->intervals &&
+            !memcmp(old->mesh, arc->mesh, nodes * sizeof(double))) {
             copy(to + arc->trial.nodes, from + old->trial.nodes, nodes * 2 * arc->program.states);
             FOR(index, arc->batches)
-                copy(trial_at(arc, to, index).w, trial_at(old, from, index).w, (size_t)arc->trial.results * ROW);
+                copy(trial_at(arc, to, index).w, trial_at(old, from, index).w,
+                     (size_t)arc->trial.results * ROW);
             continue;
         }
         transfer_arc(old, from, arc, to, scratch);

@@ -1,5 +1,6 @@
 /* One interval's cost and next node in terms of its controls and its first node, with the stages'
-   states eliminated. Control b at stage j has the column 3 b + j, and state a there the row 3 a + j. */
+   states eliminated. Control b at stage j has the column 3 b + j, and state a there the row 3 a +
+   j. */
 
 /* One lane of a batch. `switches` is NULL, or that interval's part of the `pmp_extra`. */
 typedef struct {
@@ -13,22 +14,25 @@ typedef struct {
 
 /* On the three rows of the state `to`: subtract a block times those of `from`, or if they are the
    same, multiply by the block. */
-UNROLLED void mix(Matrix rows, int lane, int to, const Block *block, int from, const int is_diagonal,
-                  const int transposed)
+UNROLLED void mix(Matrix rows, int lane, int to, const Block *block, int from,
+                  const int is_diagonal, const int transposed)
 {
     const size_t lead = (size_t)rows.lead;
     double *target = row_in(rows, PMP_STAGES * to), entries[PMP_STAGES][PMP_STAGES];
     const double *source = row_in(rows, PMP_STAGES * from);
-    UNROLL EACH_STAGE(i) UNROLL EACH_STAGE(j)
-        entries[i][j] = LANE(block->row[transposed ? j : i].at[transposed ? i : j], lane);
+    UNROLL EACH_STAGE(i) UNROLL EACH_STAGE(j) entries[i][j] =
+        LANE(block->row[transposed ? j : i].at[transposed ? i : j], lane);
     for (size_t q = 0; q < lead; q += LANES) {
-        Row x = {{*(const V *)(source + q), *(const V *)(source + lead + q), *(const V *)(source + 2 * lead + q)}};
-        UNROLL EACH_STAGE(i) {
+        Row x = {{*(const V *)(source + q), *(const V *)(source + lead + q),
+                  *(const V *)(source + 2 * lead + q)}};
+        UNROLL EACH_STAGE(i)
+        {
             V *place = (V *)(target + i * lead + q);
             if (is_diagonal)
                 *place = combined(entries[i], &x);
             else
-                *place = *place - entries[i][0] * x.at[0] - entries[i][1] * x.at[1] - entries[i][2] * x.at[2];
+                *place = *place - entries[i][0] * x.at[0] - entries[i][1] * x.at[1] -
+                         entries[i][2] * x.at[2];
         }
     }
 }
@@ -48,15 +52,20 @@ static void find_stages(const Condensing *own, Matrix onward)
     const int d = g->states, l = own->lane, width = own->shape.width, x = own->shape.controls;
     const double step = LANE(own->part->batch.step, l), *ends = arc->rule->ends;
     clear(own->stages.data, PMP_STAGES * (size_t)d * width);
-    FOR(a, d) EACH_STAGE(i) {
-        double *row = row_in(own->stages, PMP_STAGES * a + i);
-        const double *rule = arc->rule->state[i];
-        row[x + a] = 1;
-        IN_CONTROLS(e, g, a) EACH_STAGE(j)
-            row[PMP_STAGES * (g->function->column[e] - d) + j] = step * rule[j] * LANE(own->part->at.slopes[e].at[j], l);
-        if (own->switches)
-            EACH_STAGE(j) row[x - PMP_STAGES + j] = step * rule[j] * own->switches[j * (2 * d + 1) + d + a];
-    }
+    FOR(a, d)
+        EACH_STAGE(i) {
+            double *row = row_in(own->stages, PMP_STAGES * a + i);
+            const double *rule = arc->rule->state[i];
+            row[x + a] = 1;
+            IN_CONTROLS(e, g, a)
+                EACH_STAGE(j)
+                    row[PMP_STAGES * (g->function->column[e] - d) + j] =
+                        step * rule[j] * LANE(own->part->at.slopes[e].at[j], l);
+            if (own->switches)
+                EACH_STAGE(j)
+                    row[x - PMP_STAGES + j] =
+                        step * rule[j] * own->switches[j * (2 * d + 1) + d + a];
+        }
     FOR(k, d) {
         const int a = lu->order[k];
         for (int e = lu->first[a]; e < lu->diagonal[a]; e++)
@@ -82,8 +91,8 @@ static void find_stages(const Condensing *own, Matrix onward)
 
 /* Add the curvature of one output that is held with this stiffness at stage j, but for its part in
    the controls alone. Its slopes in x end at `split`. */
-static inline void add_held(const Condensing *own, Matrix hessian, const pmp_function *f, const Row *slopes,
-                            int i, int split, int j, double stiffness)
+static inline void add_held(const Condensing *own, Matrix hessian, const pmp_function *f,
+                            const Row *slopes, int i, int split, int j, double stiffness)
 {
     const int d = own->shape.states, l = own->lane, width = own->shape.width, first = f->start[i];
     for (int e = first; e < split; e++) {
@@ -94,15 +103,18 @@ static inline void add_held(const Condensing *own, Matrix hessian, const pmp_fun
             add_scaled(own->line, LANE(slopes[e].at[j], l), from, width);
     }
     for (int e = split; e < f->start[i + 1]; e++)
-        add_scaled(row_in(hessian, PMP_STAGES * (f->column[e] - d) + j), stiffness * LANE(slopes[e].at[j], l), own->line, width);
+        add_scaled(row_in(hessian, PMP_STAGES * (f->column[e] - d) + j),
+                   stiffness * LANE(slopes[e].at[j], l), own->line, width);
     for (int e = split; e < f->start[i + 1]; e++)
         own->line[PMP_STAGES * (f->column[e] - d) + j] += LANE(slopes[e].at[j], l);
     for (int e = first; e < split; e++)
-        add_scaled(row_in(own->forces, PMP_STAGES * f->column[e] + j), stiffness * LANE(slopes[e].at[j], l), own->line, width);
+        add_scaled(row_in(own->forces, PMP_STAGES * f->column[e] + j),
+                   stiffness * LANE(slopes[e].at[j], l), own->line, width);
 }
 
 /* Add a second derivative in the state of this row and the control of this column. */
-static inline void add_mixed(const Condensing *own, Matrix hessian, int row, int column, double bend)
+static inline void add_mixed(const Condensing *own, Matrix hessian, int row, int column,
+                             double bend)
 {
     row_in(own->forces, row)[column] += bend;
     add_scaled(row_in(hessian, column), bend, row_in(own->stages, row), own->shape.width);
@@ -119,7 +131,8 @@ static void add_stage(const Condensing *own, Matrix hessian, int j)
     const double weight = LANE(part->batch.step, l) * arc->rule->state[PMP_STAGES][j];
     FOR(a, part->held ? d : 0) {
         double shift = weight * part->held / (arc->scales[a] * arc->scales[a]);
-        set_scaled(row_in(own->forces, PMP_STAGES * a + j), shift, row_in(own->stages, PMP_STAGES * a + j), width);
+        set_scaled(row_in(own->forces, PMP_STAGES * a + j), shift,
+                   row_in(own->stages, PMP_STAGES * a + j), width);
     }
     FOR(e, part->eq->terms.restoring ? 0 : f->bends) {
         const int a = PMP_STAGES * f->bend_row[e] + j, b = PMP_STAGES * f->bend_column[e] + j;
@@ -135,20 +148,24 @@ static void add_stage(const Condensing *own, Matrix hessian, int j)
     FOR(i, g->rows) {
         const int output = d + 1 + i, split = g->pattern->split[output];
         if (split > f->start[output])
-            add_held(own, hessian, f, part->at.slopes, output, split, j, weight * LANE(part->local.stiffness[i].at[j], l));
+            add_held(own, hessian, f, part->at.slopes, output, split, j,
+                     weight * LANE(part->local.stiffness[i].at[j], l));
     }
     FOR(i, part->nearness ? arc->edges->outputs : 0) {
         int split = arc->edges->start[i];
-        while (split < arc->edges->start[i + 1] && arc->edges->column[split] < d)
-            split++;
+        while (split < arc->edges->start[i + 1] && arc->edges->column[split] < d) split++;
         if (split > arc->edges->start[i])
-            add_held(own, hessian, arc->edges, part->nearness, i, split, j, weight * EDGE_WEIGHT * part->held);
+            add_held(own, hessian, arc->edges, part->nearness, i, split, j,
+                     weight * EDGE_WEIGHT * part->held);
     }
-    FOR(a, m) for (int b = a; b < (g->pattern->coupled ? m : a + 1); b++)
-        row_in(hessian, PMP_STAGES * a + j)[PMP_STAGES * b + j] += weight * LANE(part->local.curvature[entry(g, a, b)].at[j], l);
+    FOR(a, m)
+        for (int b = a; b < (g->pattern->coupled ? m : a + 1); b++)
+            row_in(hessian, PMP_STAGES * a + j)[PMP_STAGES * b + j] +=
+                weight * LANE(part->local.curvature[entry(g, a, b)].at[j], l);
     if (own->switches) {
         const double *terms = own->switches + j * (2 * d + 1);
-        FOR(a, d) add_mixed(own, hessian, PMP_STAGES * a + j, PMP_STAGES * m + j, weight * terms[a]);
+        FOR(a, d)
+            add_mixed(own, hessian, PMP_STAGES * a + j, PMP_STAGES * m + j, weight * terms[a]);
         row_in(hessian, PMP_STAGES * m + j)[PMP_STAGES * m + j] += weight * terms[2 * d];
     }
 }
@@ -161,11 +178,20 @@ static void add_variation(const Condensing *own, Matrix hessian)
     double links[PMP_STAGES][PMP_STAGES] = {{0}};
     FOR(mode, PMP_STAGES - 1) {
         const double *shape = arc->rule->modes[mode];
-        V price = own->part->singular_weight * own->part->batch.step * price_of(arc, own->part->batch.step, mode);
-        EACH_STAGE(i) EACH_STAGE(j) links[i][j] += LANE(price, own->lane) * shape[i] * weights[i] * shape[j] * weights[j];
+        V price = own->part->singular_weight * own->part->batch.step *
+                  price_of(arc, own->part->batch.step, mode);
+        EACH_STAGE(i)
+            EACH_STAGE(j)
+                links[i][j] +=
+                    LANE(price, own->lane) * shape[i] * weights[i] * shape[j] * weights[j];
     }
-    FOR(a, m) for (int b = a; b < m; b++) if (arc->variation[a * m + b] != 0) EACH_STAGE(i) EACH_STAGE(j)
-        row_in(hessian, PMP_STAGES * a + i)[PMP_STAGES * b + j] += arc->variation[a * m + b] * links[i][j];
+    FOR(a, m)
+        for (int b = a; b < m; b++)
+            if (arc->variation[a * m + b] != 0)
+                EACH_STAGE(i)
+                    EACH_STAGE(j)
+                        row_in(hessian, PMP_STAGES * a + i)[PMP_STAGES * b + j] +=
+                            arc->variation[a * m + b] * links[i][j];
 }
 
 /* to += stages' forces, by solving with the transposed factors. That overwrites the forces. */
@@ -191,17 +217,21 @@ static void pull_back(const Condensing *own, Matrix forces, Matrix to)
         EACH_STAGE(i) {
             const double *row = row_in(forces, PMP_STAGES * a + i), *rule = arc->rule->state[i];
             add_scaled(row_in(to, x + a), 1, row, width);
-            IN_CONTROLS(e, g, a) EACH_STAGE(j) {
-                double slope = step * rule[j] * LANE(own->part->at.slopes[e].at[j], l);
-                add_scaled(row_in(to, PMP_STAGES * (g->function->column[e] - d) + j), slope, row, width);
-            }
+            IN_CONTROLS(e, g, a)
+                EACH_STAGE(j) {
+                    double slope = step * rule[j] * LANE(own->part->at.slopes[e].at[j], l);
+                    add_scaled(row_in(to, PMP_STAGES * (g->function->column[e] - d) + j), slope,
+                               row, width);
+                }
             FOR(j, own->switches ? PMP_STAGES : 0)
-                add_scaled(row_in(to, x - PMP_STAGES + j), step * rule[j] * own->switches[j * (2 * d + 1) + d + a], row, width);
+                add_scaled(row_in(to, x - PMP_STAGES + j),
+                           step * rule[j] * own->switches[j * (2 * d + 1) + d + a], row, width);
         }
     }
 }
 
-/* Whether that takes less time than a product with the stages, as it does on a large sparse model. */
+/* Whether that takes less time than a product with the stages, as it does on a large
+   sparse model. */
 static inline int pulls_back(const pmp_program *g)
 {
     return 7.0 * g->pattern->blocks < (double)g->states * g->states;
@@ -213,8 +243,10 @@ static void pull_onward(const Condensing *own, Matrix later, Matrix forces, Matr
 {
     const double *ends = own->part->arc->rule->ends;
     FOR(a, own->shape.states) {
-        EACH_STAGE(i) add_scaled(row_in(forces, PMP_STAGES * a + i), ends[i], row_in(later, a), forces.lead);
-        add_scaled(row_in(to, own->shape.controls + a), own->part->arc->rule->stays, row_in(later, a), forces.lead);
+        EACH_STAGE(i)
+            add_scaled(row_in(forces, PMP_STAGES * a + i), ends[i], row_in(later, a), forces.lead);
+        add_scaled(row_in(to, own->shape.controls + a), own->part->arc->rule->stays,
+                   row_in(later, a), forces.lead);
     }
     pull_back(own, forces, to);
 }

@@ -30,8 +30,8 @@ size_t pmp_course_scratch(const pmp_course *course)
 {
     const pmp_routines *library = pmp_routines_for(1);
     size_t own = (size_t)(course->values->variables + course->values->outputs + 8 * course->states);
-    return own + results_of(course->slopes) + (size_t)course->pattern->blocks
-           + library->function_scratch(course->values) + library->function_scratch(course->slopes);
+    return own + results_of(course->slopes) + (size_t)course->pattern->blocks +
+           library->function_scratch(course->values) + library->function_scratch(course->slopes);
 }
 
 static void evaluate(const Work *work, const pmp_function *f, double t, const double *x)
@@ -44,11 +44,13 @@ static void evaluate(const Work *work, const pmp_function *f, double t, const do
         *(course->times[middle] <= t ? &low : &high) = middle;
     }
     double share = fmin((t - course->times[low]) / (course->times[high] - course->times[low]), 1);
-    const double *before = course->controls + (size_t)low * m, *after = course->controls + (size_t)high * m;
+    const double *before = course->controls + (size_t)low * m,
+                 *after = course->controls + (size_t)high * m;
     memcpy(work->w, x, (size_t)d * sizeof *x);
     FOR(b, m) work->w[d + b] = before[b] + share * (after[b] - before[b]);
     t = fmin(t, course->last_time);
-    const pmp_table inputs[4] = {{work->w, 0}, {&t, 0}, {(double *)course->constants, 0}, {work->weights, 0}};
+    const pmp_table inputs[4] = {
+        {work->w, 0}, {&t, 0}, {(double *)course->constants, 0}, {work->weights, 0}};
     pmp_routines_for(1)->nonzeros(f, 1, inputs, work->results, work->scratch);
 }
 
@@ -66,9 +68,14 @@ static void explicit_step(const Work *work, double t, double h)
     find_rates(work, t + h / 2, work->next, work->k1);
     FOR(a, d) work->next[a] = work->x[a] + 0.75 * h * work->k1[a];
     find_rates(work, t + 0.75 * h, work->next, work->k2);
-    FOR(a, d) work->next[a] = work->x[a] + h / 9 * (2 * work->rates[a] + 3 * work->k1[a] + 4 * work->k2[a]);
+    FOR(a, d)
+        work->next[a] =
+            work->x[a] + h / 9 * (2 * work->rates[a] + 3 * work->k1[a] + 4 * work->k2[a]);
     find_rates(work, t + h, work->next, work->next_rates);
-    FOR(a, d) work->k3[a] = h / 72 * (5 * work->rates[a] - 6 * work->k1[a] - 8 * work->k2[a] + 9 * work->next_rates[a]);
+    FOR(a, d)
+        work->k3[a] =
+            h / 72 *
+            (5 * work->rates[a] - 6 * work->k1[a] - 8 * work->k2[a] + 9 * work->next_rates[a]);
 }
 
 /* The LU of I - h gamma df/dx, with U's diagonal inverted. */
@@ -89,8 +96,7 @@ static void factor(const Work *work, double t, double h)
             const int b = lu->column[e];
             entries[e] *= entries[lu->diagonal[b]];
             for (int above = lu->diagonal[b] + 1, own = e + 1; above < lu->end[b]; above++) {
-                while (lu->column[own] != lu->column[above])
-                    own++;
+                while (lu->column[own] != lu->column[above]) own++;
                 entries[own] -= entries[e] * entries[above];
             }
         }
@@ -135,7 +141,9 @@ static void implicit_step(const Work *work, double t, double h)
         work->next[a] = work->x[a] + h * k2[a];
     }
     find_rates(work, t + h, work->next, work->next_rates);
-    FOR(a, d) k3[a] = work->next_rates[a] - (6 + sqrt(2.0)) * (k2[a] - k3[a]) - 2 * (k1[a] - work->rates[a]) + work->timed[a];
+    FOR(a, d)
+        k3[a] = work->next_rates[a] - (6 + sqrt(2.0)) * (k2[a] - k3[a]) -
+                2 * (k1[a] - work->rates[a]) + work->timed[a];
     solve(work, k3);
     FOR(a, d) k3[a] = h / 6 * (k1[a] - 2 * k2[a] + k3[a]);
 }
@@ -160,7 +168,8 @@ static void interpolate(const Work *work, int stiff, double h, double s, double 
         if (stiff)
             bulge = h * (work->k1[a] - work->k2[a]) / (1 - 2 * GAMMA);
         else
-            bulge = (1 - s) * (h * work->rates[a] - change) - s * (h * work->next_rates[a] - change);
+            bulge =
+                (1 - s) * (h * work->rates[a] - change) - s * (h * work->next_rates[a] - change);
         to[a] = work->x[a] + s * change + s * (1 - s) * bulge;
     }
 }
@@ -168,7 +177,8 @@ static void interpolate(const Work *work, int stiff, double h, double s, double 
 static Work work_in(const pmp_course *course, double *scratch)
 {
     Work work;
-    double **vectors[] = {&work.x, &work.rates, &work.next, &work.next_rates, &work.k1, &work.k2, &work.k3, &work.timed};
+    double **vectors[] = {&work.x,  &work.rates, &work.next, &work.next_rates,
+                          &work.k1, &work.k2,    &work.k3,   &work.timed};
     work.course = course;
     FOR(i, 8) *vectors[i] = scratch + (size_t)i * course->states;
     work.w = scratch + 8 * (size_t)course->states;

@@ -15,21 +15,18 @@ static inline Matrix corner(Matrix matrix, int row, int column)
 /* These three work on whole vectors, and so on up to a vector beyond `count`. */
 static inline void set_scaled(double *to, double factor, const double *from, int count)
 {
-    for (int q = 0; q < count; q += LANES)
-        *(V *)(to + q) = factor * *(const V *)(from + q);
+    for (int q = 0; q < count; q += LANES) *(V *)(to + q) = factor * *(const V *)(from + q);
 }
 
 static inline void add_scaled(double *to, double factor, const double *from, int count)
 {
-    for (int q = 0; q < count; q += LANES)
-        *(V *)(to + q) += factor * *(const V *)(from + q);
+    for (int q = 0; q < count; q += LANES) *(V *)(to + q) += factor * *(const V *)(from + q);
 }
 
 static inline double padded_dot(const double *a, const double *b, int count)
 {
     V found = ZERO;
-    for (int q = 0; q < count; q += LANES)
-        found += *(const V *)(a + q) * *(const V *)(b + q);
+    for (int q = 0; q < count; q += LANES) found += *(const V *)(a + q) * *(const V *)(b + q);
     return sum_of(found);
 }
 
@@ -58,7 +55,7 @@ UNROLLED void tile(Matrix to, Matrix a, Matrix b, int inner, const int rows, con
         const V *right = (const V *)row_in(b, e);
         UNROLL FOR(i, rows) UNROLL FOR(q, vectors) sums[i][q] += left[i] * right[q];
     }
-    UNROLL FOR(i, rows) UNROLL FOR(q, vectors) ((V *)row_in(to, i))[q] = sums[i][q];
+    UNROLL FOR(i, rows) UNROLL FOR(q, vectors)((V *)row_in(to, i))[q] = sums[i][q];
 }
 
 UNROLLED void tiles(Matrix to, Matrix a, Matrix b, int inner, const int rows, int first, int end)
@@ -74,7 +71,8 @@ UNROLLED void tiles(Matrix to, Matrix a, Matrix b, int inner, const int rows, in
 
 /* to += a' b in the rows from `first` to `end`, where a and b have `inner` rows. If it is `upper`,
    what lies under the diagonal may get anything. */
-static void product(Matrix to, Matrix a, Matrix b, int inner, int first, int end, int columns, int upper)
+static void product(Matrix to, Matrix a, Matrix b, int inner, int first, int end, int columns,
+                    int upper)
 {
     for (int i = first; i < end;) {
         int left = upper ? i / LANES * LANES : 0, rows = end - i >= 4 ? 4 : end - i >= 2 ? 2 : 1;
@@ -91,8 +89,7 @@ static void product(Matrix to, Matrix a, Matrix b, int inner, int first, int end
 static inline void mirror(Matrix matrix, int first, int end)
 {
     for (int i = first; i < end; i++)
-        for (int j = first; j < i; j++)
-            row_in(matrix, i)[j] = row_in(matrix, j)[i];
+        for (int j = first; j < i; j++) row_in(matrix, i)[j] = row_in(matrix, j)[i];
 }
 
 /* A pivot under this share of its diagonal entry is round-off, and is given the expected sign. */

@@ -2,8 +2,9 @@
 
 /* A scaled residual under this share of the step needs no refinement. */
 #define ACCURATE 1e-9
-/* A larger one may be the round-off of stiff rows, which no solver avoids. Refinement then ends once
-   it changes the step by under this share. If it stagnates, the second share will do for Newton. */
+/* A larger one may be the round-off of stiff rows, which no solver avoids. Refinement then ends
+   once it changes the step by under this share. If it stagnates, the second share will do for
+   Newton. */
 #define SETTLED_SHARE 1e-3
 #define TOLERABLE_SHARE 3e-2
 /* The stages' own backward error, which refinement does not mend. */
@@ -15,8 +16,8 @@ enum { MAX_REFINEMENTS = 4 };
 #define STATE_BOUNDARY_FRACTION 0.1
 
 /* Find all stages of the direction, and the remainder that it leaves. */
-static pmp_status respond_all(const pmp_equations *eq, const double *aim, double *direction, Left *left,
-                              Watch *watch, double *scratch)
+static pmp_status respond_all(const pmp_equations *eq, const double *aim, double *direction,
+                              Left *left, Watch *watch, double *scratch)
 {
     double *free = after_remainders(eq->problem, scratch);
     *left = (Left){ZERO, ZERO, ZERO};
@@ -38,7 +39,8 @@ static pmp_status respond_all(const pmp_equations *eq, const double *aim, double
     return PMP_DONE;
 }
 
-/* The second derivative along a change, per unit of time. That in u counts as it was made positive. */
+/* The second derivative along a change, per unit of time. That in u counts as it was
+   made positive. */
 static V curvature_along(const Part *part, const Row *change)
 {
     const pmp_arc *arc = part->arc;
@@ -53,14 +55,17 @@ static V curvature_along(const Part *part, const Row *change)
     }
     FOR(e, restoring ? 0 : f->bends) {
         const int a = f->bend_row[e], b = f->bend_column[e];
-        EACH_STAGE(j) (a < d ? &rest : &own)->at[j] += (a == b ? 1.0 : 2.0) * part->at.bends[e].at[j] * change[a].at[j] * change[b].at[j];
+        EACH_STAGE(j)
+            (a < d ? &rest : &own)->at[j] +=
+                (a == b ? 1.0 : 2.0) * part->at.bends[e].at[j] * change[a].at[j] * change[b].at[j];
     }
     FOR(i, g->rows) {
         Row by_x = row_of(0), by_u = row_of(0);
         IN_STATES(e, g, d + 1 + i) add_product(&by_x, part->at.slopes + e, change + f->column[e]);
         IN_CONTROLS(e, g, d + 1 + i) add_product(&by_u, part->at.slopes + e, change + f->column[e]);
         EACH_STAGE(j) {
-            rest.at[j] += part->local.stiffness[i].at[j] * by_x.at[j] * (by_x.at[j] + 2 * by_u.at[j]);
+            rest.at[j] +=
+                part->local.stiffness[i].at[j] * by_x.at[j] * (by_x.at[j] + 2 * by_u.at[j]);
             own.at[j] += part->local.stiffness[i].at[j] * by_u.at[j] * by_u.at[j];
         }
     }
@@ -81,7 +86,8 @@ static double longest_for(const pmp_arc *arc, const double *now, const double *c
     double length = 1;
     for (int a = arc->given; a < arc->program.states; a++) {
         const double *choice = arc->choices + 3 * (a - arc->given);
-        double room = (1 - BOUNDARY_FRACTION) * (change[a] < 0 ? now[a] - choice[0] : choice[1] - now[a]);
+        double room =
+            (1 - BOUNDARY_FRACTION) * (change[a] < 0 ? now[a] - choice[0] : choice[1] - now[a]);
         if (choice[2]) /* It multiplies everything, so a step may halve or double it at most. */
             room = least(room, change[a] < 0 ? now[a] / 2 : now[a]);
         if (fabs(change[a]) * length > room)
@@ -92,7 +98,8 @@ static double longest_for(const pmp_arc *arc, const double *now, const double *c
 
 /* Complete an arc's part of the direction, and add it to the measures. Returns the sum of its
    numbers, which is finite if they are. */
-static double complete(const pmp_equations *eq, int k, const double *aim, double *direction, pmp_measures *found)
+static double complete(const pmp_equations *eq, int k, const double *aim, double *direction,
+                       pmp_measures *found)
 {
     const pmp_arc *arc = eq->problem->arc + k;
     const pmp_program *g = &arc->program;
@@ -107,7 +114,9 @@ static double complete(const pmp_equations *eq, int k, const double *aim, double
         Point change = direction_at(arc, direction, index);
         follow(g, &part.at, part.local.stiffness, own.push, own.miss, restoring, &change);
         curvature += part.batch.live * curvature_along(&part, change.w);
-        FOR(b, g->controls) EACH_STAGE(j) controls = larger(controls, absolute(change.w[d + b].at[j]) * (1 / g->sizes[b]));
+        FOR(b, g->controls)
+            EACH_STAGE(j)
+                controls = larger(controls, absolute(change.w[d + b].at[j]) * (1 / g->sizes[b]));
         FOR(a, d) {
             EACH_STAGE(j) {
                 states = larger(states, absolute(change.w[a].at[j]) * (1 / arc->scales[a]));
@@ -139,8 +148,8 @@ static double complete(const pmp_equations *eq, int k, const double *aim, double
     return sum + sum_of(sums);
 }
 
-static pmp_status solve(const pmp_equations *eq, const double *aim, double *direction, pmp_measures *found,
-                        double *scratch)
+static pmp_status solve(const pmp_equations *eq, const double *aim, double *direction,
+                        pmp_measures *found, double *scratch)
 {
     const pmp_problem *problem = eq->problem;
     Watch watch = {problem, 0};
@@ -154,8 +163,7 @@ static pmp_status solve(const pmp_equations *eq, const double *aim, double *dire
         return PMP_INTERRUPTED;
     while (!accurate && found->refinements++ < MAX_REFINEMENTS) {
         Moved moved = {0, 0};
-        for (int k = problem->arcs - 1; k >= 0; k--)
-            sweep_back(eq, k, scratch);
+        for (int k = problem->arcs - 1; k >= 0; k--) sweep_back(eq, k, scratch);
         FOR(k, problem->arcs) sweep_forward(eq, k, direction, &moved, scratch);
         if (respond_all(eq, aim, direction, &left, &watch, scratch))
             return PMP_INTERRUPTED;
@@ -181,14 +189,16 @@ static inline V walled(const pmp_arc *arc, int a, V old, V x)
 {
     const double lower = arc->lower[a], upper = arc->upper[a], moved = 1 - STATE_BOUNDARY_FRACTION;
     if (isfinite(lower))
-        x = larger(x, larger(moved * lower + STATE_BOUNDARY_FRACTION * old, all(nextafter(lower, upper))));
+        x = larger(
+            x, larger(moved * lower + STATE_BOUNDARY_FRACTION * old, all(nextafter(lower, upper))));
     if (isfinite(upper))
-        x = smaller(x, smaller(moved * upper + STATE_BOUNDARY_FRACTION * old, all(nextafter(upper, lower))));
+        x = smaller(x, smaller(moved * upper + STATE_BOUNDARY_FRACTION * old,
+                               all(nextafter(upper, lower))));
     return x;
 }
 
-static void take(const pmp_problem *problem, const double *trial, const double *direction, double length,
-                 int restoring, double *next)
+static void take(const pmp_problem *problem, const double *trial, const double *direction,
+                 double length, int restoring, double *next)
 {
     FOR(k, problem->arcs) {
         const pmp_arc *arc = problem->arc + k;
@@ -203,24 +213,27 @@ static void take(const pmp_problem *problem, const double *trial, const double *
         FOR(index, arc->batches) {
             Point at = trial_at(arc, trial, index), to = trial_at(arc, next, index);
             Point change = direction_at(arc, direction, index);
-            FOR(a, g->states) EACH_STAGE(j) {
-                to.w[a].at[j] = at.w[a].at[j] + length * change.w[a].at[j];
-                to.p[a].at[j] = at.p[a].at[j] + length * change.p[a].at[j];
-            }
-            FOR(a, arc->lower ? g->states : 0) if (isfinite(arc->lower[a]) || isfinite(arc->upper[a])) {
-                Batch batch = batch_of(arc, index);
-                V x = walled(arc, a, at_nodes(arc, &batch, old, 1, a), at_nodes(arc, &batch, nodes, 1, a));
-                scatter(x, nodes + (size_t)(batch.first + 1) * 2 * d + a, 2 * d, batch.count);
-                EACH_STAGE(j) to.w[a].at[j] = walled(arc, a, at.w[a].at[j], to.w[a].at[j]);
-            }
+            FOR(a, g->states)
+                EACH_STAGE(j) {
+                    to.w[a].at[j] = at.w[a].at[j] + length * change.w[a].at[j];
+                    to.p[a].at[j] = at.p[a].at[j] + length * change.p[a].at[j];
+                }
+            FOR(a, arc->lower ? g->states : 0)
+                if (isfinite(arc->lower[a]) || isfinite(arc->upper[a])) {
+                    Batch batch = batch_of(arc, index);
+                    V x = walled(arc, a, at_nodes(arc, &batch, old, 1, a),
+                                 at_nodes(arc, &batch, nodes, 1, a));
+                    scatter(x, nodes + (size_t)(batch.first + 1) * 2 * d + a, 2 * d, batch.count);
+                    EACH_STAGE(j) to.w[a].at[j] = walled(arc, a, at.w[a].at[j], to.w[a].at[j]);
+                }
             EACH_STAGE(j) advance(g, &at, &change, j, all(length), restoring, &to);
         }
         take_at_end(problem, k, trial, direction, length, next);
     }
 }
 
-static double remainder_after(const pmp_problem *problem, const double *trial, const double *direction,
-                              const double *after)
+static double remainder_after(const pmp_problem *problem, const double *trial,
+                              const double *direction, const double *after)
 {
     double left = 0;
     FOR(k, problem->arcs) {

@@ -2,7 +2,8 @@
 
 /* A rule misses about a third of the first Legendre coefficient that it cannot integrate. */
 #define MISSED 0.4
-/* The rates may switch in an interval if their last coefficient is over this share of their slope. */
+/* The rates may switch in an interval if their last coefficient is over this share of
+   their slope. */
 #define ROUGH 0.3
 /* The states spike at a stage if they move this many times faster than at both its neighbours. */
 #define SPIKE 10.0
@@ -23,14 +24,15 @@ static size_t estimate_scratch(const pmp_program *g)
 }
 
 /* Along interval n, with the costate ahead by this share of its `change`. */
-static void add_probe(const pmp_arc *arc, const double *trial, int n, double ahead, const double *change,
-                      Probes *probes)
+static void add_probe(const pmp_arc *arc, const double *trial, int n, double ahead,
+                      const double *change, Probes *probes)
 {
     const int d = arc->program.states, width = inner_width(&arc->program);
     FOR(i, PMP_FINE) {
         const size_t place = (size_t)probes->count * PMP_FINE + i;
         double *y = probes->y + place * 2 * d;
-        Line line = line_at(arc, trial, n, probes->t[place] = arc->mesh[n] + arc->steps[n] * arc->rule->fine[i]);
+        Line line = line_at(arc, trial, n,
+                            probes->t[place] = arc->mesh[n] + arc->steps[n] * arc->rule->fine[i]);
         on_polynomial(arc, trial, n, arc->rule->fine[i], y);
         keep_inside(arc, line, y);
         FOR(a, ahead ? d : 0) y[d + a] += ahead * change[a];
@@ -59,7 +61,8 @@ static void add_probes(const pmp_arc *arc, const double *trial, int n, Probes *p
         add_probe(arc, trial, n, arc->rule->state[PMP_STAGES][PMP_STAGES - 1], change, probes);
 }
 
-static void judge(const pmp_arc *arc, const double *trial, const Probes *probes, double *errors, double *bounds)
+static void judge(const pmp_arc *arc, const double *trial, const Probes *probes, double *errors,
+                  double *bounds)
 {
     const pmp_rule *rule = arc->rule;
     FOR(i, probes->count) {
@@ -67,7 +70,8 @@ static void judge(const pmp_arc *arc, const double *trial, const Probes *probes,
         const double *values = probes->values + i * PMP_FINE;
         double squares = 0;
         if (!i || probes->interval[i - 1] != n) {
-            const double *own = stage_in(arc, trial, PMP_STAGES * (size_t)n) + arc->trial.value * ROW;
+            const double *own =
+                stage_in(arc, trial, PMP_STAGES * (size_t)n) + arc->trial.value * ROW;
             double coarse = 0, fine = 0;
             EACH_STAGE(j) coarse += rule->state[PMP_STAGES][j] * own[j * LANES];
             FOR(j, PMP_FINE) fine += rule->fine_weights[j] * values[j];
@@ -78,7 +82,8 @@ static void judge(const pmp_arc *arc, const double *trial, const Probes *probes,
             FOR(j, PMP_FINE) beyond += rule->null_rules[k][j] * values[j];
             squares += beyond * beyond;
         }
-        bounds[n] = isnan(squares) ? squares : most(bounds[n], arc->steps[n] * MISSED * sqrt(squares));
+        bounds[n] =
+            isnan(squares) ? squares : most(bounds[n], arc->steps[n] * MISSED * sqrt(squares));
     }
 }
 
@@ -101,10 +106,12 @@ static void add_spikes(const pmp_arc *arc, const double *trial, double *bounds)
         if (speed > SPIKE * most(before, after)) {
             const double *own = stage_in(arc, trial, s);
             const double *last = stage_in(arc, trial, s - 1), *next = stage_in(arc, trial, s + 1);
-            double work = 0, weight = arc->steps[s / PMP_STAGES] * arc->rule->state[PMP_STAGES][s % PMP_STAGES];
+            double work = 0, weight = arc->steps[s / PMP_STAGES] *
+                                      arc->rule->state[PMP_STAGES][s % PMP_STAGES];
             FOR(a, arc->program.states) {
                 const int force = (at->gradient + a) * ROW;
-                work += (own[force] - (last[force] + next[force]) / 2) * own[(at->results + a) * ROW];
+                work +=
+                    (own[force] - (last[force] + next[force]) / 2) * own[(at->results + a) * ROW];
             }
             bounds[s / PMP_STAGES] += weight * weight * fabs(work);
         }
@@ -113,8 +120,8 @@ static void add_spikes(const pmp_arc *arc, const double *trial, double *bounds)
     }
 }
 
-static pmp_status estimate(const pmp_problem *problem, int k, const pmp_program *g, const double *trial,
-                           double *errors, double *bounds, double *scratch)
+static pmp_status estimate(const pmp_problem *problem, int k, const pmp_program *g,
+                           const double *trial, double *errors, double *bounds, double *scratch)
 {
     const pmp_arc *arc = problem->arc + k;
     const size_t d = (size_t)g->states;
@@ -125,12 +132,14 @@ static pmp_status estimate(const pmp_problem *problem, int k, const pmp_program 
     probes.t = carve(&scratch, READINGS);
     probes.inner = carve(&scratch, READINGS * (size_t)inner_width(g));
     probes.values = carve(&scratch, READINGS);
-    const pmp_table at[4] = {{probes.y + d, 2 * d}, {probes.y, 2 * d}, {probes.t, 1}, {(double *)g->constants, 0}};
+    const pmp_table at[4] = {
+        {probes.y + d, 2 * d}, {probes.y, 2 * d}, {probes.t, 1}, {(double *)g->constants, 0}};
     FOR(n, arc->intervals) {
         add_probes(arc, trial, n, &probes, y);
         if (probes.count + 2 <= PROBES && n + 1 < arc->intervals)
             continue;
-        if (settle(g, (size_t)probes.count * PMP_FINE, at, probes.inner, probes.values, scratch) != PMP_DONE)
+        if (settle(g, (size_t)probes.count * PMP_FINE, at, probes.inner, probes.values, scratch) !=
+            PMP_DONE)
             return PMP_LOST;
         judge(arc, trial, &probes, errors, bounds);
         probes.count = 0;

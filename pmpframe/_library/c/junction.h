@@ -13,9 +13,10 @@ static inline End end_in(const pmp_problem *problem, int k, const double *buffer
 {
     const pmp_arc *arc = problem->arc + k;
     const pmp_places *at = is_trial ? &arc->trial : &arc->direction;
-    double *own = (double *)buffer, *x = own + at->nodes + (size_t)arc->intervals * 2 * arc->program.states;
-    End end = {x, x + arc->program.states, own + at->multipliers, own + at->slacks, NULL, NULL,
-               arc->targets - arc->inequalities};
+    double *own = (double *)buffer,
+           *x = own + at->nodes + (size_t)arc->intervals * 2 * arc->program.states;
+    End end = {x,    x + arc->program.states,         own + at->multipliers, own + at->slacks, NULL,
+               NULL, arc->targets - arc->inequalities};
     if (k + 1 < problem->arcs) {
         end.after_x = own + (is_trial ? arc[1].trial.nodes : arc[1].direction.nodes);
         end.after_p = end.after_x + arc[1].program.states;
@@ -42,7 +43,8 @@ static pmp_status junction_model(const pmp_problem *problem, int k, double *tria
     FOR(i, arc->onward) weights[1 + arc->targets + i] = end.after_p[i];
     clear(slopes, (size_t)outputs * d);
     clear(bends, (size_t)d * d);
-    const pmp_table inputs[4] = {{end.x, 0}, {&time, 0}, {(double *)arc->program.constants, 0}, {weights, 0}};
+    const pmp_table inputs[4] = {
+        {end.x, 0}, {&time, 0}, {(double *)arc->program.constants, 0}, {weights, 0}};
     double *const results[4] = {values, slopes, bends, rates};
     if (!derivatives(arc->junction, 1, inputs, results, scratch))
         return PMP_LOST;
@@ -62,7 +64,8 @@ static double measure_junction(const pmp_problem *problem, int k, double *trial,
     const int d = arc->program.states, q = arc->targets;
     const double *values = trial + arc->trial.values, *first_p = trial + arc->trial.nodes + d;
     double *transversality = trial + arc->trial.transversality, *miss = trial + arc->trial.miss;
-    double *jump = trial + arc->trial.jump, cost = values[0], priced = 0, violation = 0, worst = 0, sum = 0;
+    double *jump = trial + arc->trial.jump, cost = values[0], priced = 0, violation = 0, worst = 0,
+           sum = 0;
     End end = end_in(problem, k, trial, 1);
     FOR(a, d) transversality[a] = end.p[a] - junction_slopes(arc, trial, 0)[a];
     FOR(i, q + arc->onward) {
@@ -107,7 +110,8 @@ static double measure_junction(const pmp_problem *problem, int k, double *trial,
 /* How far target i gives way per unit of its multiplier, with its slack eliminated. */
 static inline double give_of(const pmp_arc *arc, const End *end, int i)
 {
-    return arc->target_give[i] + (i < end->equalities ? 0 : end->slacks[i - end->equalities] / end->multipliers[i]);
+    return arc->target_give[i] +
+           (i < end->equalities ? 0 : end->slacks[i - end->equalities] / end->multipliers[i]);
 }
 
 /* What the shift, the proximal term and the margin add to the curvature in state a. */
@@ -118,10 +122,12 @@ static inline double added_at_end(const pmp_equations *eq, const pmp_arc *arc, i
 }
 
 /* Row a of the junction's regularised Hessian, times a change of x. */
-static inline double bent_at_end(const pmp_equations *eq, const pmp_arc *arc, int a, const double *change)
+static inline double bent_at_end(const pmp_equations *eq, const pmp_arc *arc, int a,
+                                 const double *change)
 {
     const int d = arc->program.states;
-    double own = eq->terms.restoring ? 0 : dot(eq->trial + arc->trial.bends + (size_t)a * d, change, d);
+    double own =
+        eq->terms.restoring ? 0 : dot(eq->trial + arc->trial.bends + (size_t)a * d, change, d);
     return own + added_at_end(eq, arc, a) * change[a];
 }
 
@@ -132,7 +138,8 @@ static double follow_at_end(const pmp_equations *eq, int k, double *direction)
     End end = end_in(eq->problem, k, eq->trial, 1), change = end_in(eq->problem, k, direction, 0);
     double curvature = 0;
     FOR(a, arc->program.states) curvature += change.x[a] * bent_at_end(eq, arc, a, change.x);
-    FOR(i, arc->targets) curvature += give_of(arc, &end, i) * change.multipliers[i] * change.multipliers[i];
+    FOR(i, arc->targets)
+        curvature += give_of(arc, &end, i) * change.multipliers[i] * change.multipliers[i];
     FOR(i, arc->inequalities) {
         double held = end.multipliers[end.equalities + i], slack = end.slacks[i];
         change.slacks[i] = -slack * change.multipliers[end.equalities + i] / held;
@@ -142,8 +149,8 @@ static double follow_at_end(const pmp_equations *eq, int k, double *direction)
     return curvature;
 }
 
-static void take_at_end(const pmp_problem *problem, int k, const double *trial, const double *direction,
-                        double length, double *next)
+static void take_at_end(const pmp_problem *problem, int k, const double *trial,
+                        const double *direction, double length, double *next)
 {
     End end = end_in(problem, k, trial, 1), change = end_in(problem, k, direction, 0);
     End to = end_in(problem, k, next, 1);
@@ -152,13 +159,14 @@ static void take_at_end(const pmp_problem *problem, int k, const double *trial, 
         if (i >= end.equalities) {
             int own = i - end.equalities;
             to.multipliers[i] = most(to.multipliers[i], BOUNDARY_FRACTION * end.multipliers[i]);
-            to.slacks[own] = most(end.slacks[own] + length * change.slacks[own], BOUNDARY_FRACTION * end.slacks[own]);
+            to.slacks[own] = most(end.slacks[own] + length * change.slacks[own],
+                                  BOUNDARY_FRACTION * end.slacks[own]);
         }
     }
 }
 
-static double left_at_end(const pmp_problem *problem, int k, const double *trial, const double *direction,
-                          const double *after)
+static double left_at_end(const pmp_problem *problem, int k, const double *trial,
+                          const double *direction, const double *after)
 {
     const pmp_arc *arc = problem->arc + k;
     End end = end_in(problem, k, trial, 1), change = end_in(problem, k, direction, 0);

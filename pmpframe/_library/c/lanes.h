@@ -10,7 +10,10 @@ static inline V absolute(V a) { return fabs(a); }
 typedef double V __attribute__((vector_size(8 * LANES), aligned(8)));
 typedef __typeof__((V){0} < (V){0}) Mask;
 
-static inline V pick(Mask test, V yes, V no) { return (V)((test & (Mask)yes) | (~test & (Mask)no)); }
+static inline V pick(Mask test, V yes, V no)
+{
+    return (V)((test & (Mask)yes) | (~test & (Mask)no));
+}
 static inline V absolute(V a) { return (V)((Mask)a & ~(Mask)(-(V){0})); }
 #endif
 
@@ -61,16 +64,14 @@ static inline V logarithm(V a)
 static inline double sum_of(V a)
 {
     double found = LANE(a, 0);
-    for (int l = 1; l < LANES; l++)
-        found += LANE(a, l);
+    for (int l = 1; l < LANES; l++) found += LANE(a, l);
     return found;
 }
 
 static inline double top_of(V a)
 {
     double found = LANE(a, 0);
-    for (int l = 1; l < LANES; l++)
-        found = most(found, LANE(a, l));
+    for (int l = 1; l < LANES; l++) found = most(found, LANE(a, l));
     return found;
 }
 
@@ -120,9 +121,15 @@ static inline double *carve(double **free, size_t count)
     return found;
 }
 
-static inline Row *carve_rows(double **free, int count) { return (Row *)carve(free, (size_t)count * ROW); }
+static inline Row *carve_rows(double **free, int count)
+{
+    return (Row *)carve(free, (size_t)count * ROW);
+}
 
-static inline void clear(void *numbers, size_t count) { memset(numbers, 0, count * sizeof(double)); }
+static inline void clear(void *numbers, size_t count)
+{
+    memset(numbers, 0, count * sizeof(double));
+}
 
 static inline void copy(void *to, const void *from, size_t count)
 {

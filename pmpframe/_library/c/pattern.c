@@ -53,8 +53,7 @@ size_t pmp_pattern_room(const pmp_function *f, int d, unsigned char *on, int *or
             on[(size_t)a * d + f->column[e]] = 1;
     }
     eliminate(on, d, order);
-    for (size_t i = 0; i < (size_t)d * d; i++)
-        blocks += on[i];
+    for (size_t i = 0; i < (size_t)d * d; i++) blocks += on[i];
     return (size_t)f->outputs + 4 * (size_t)d + (size_t)f->start[d] + blocks;
 }
 
@@ -82,8 +81,7 @@ void pmp_find_pattern(const pmp_function *f, int d, const unsigned char *on, con
         }
         end[a] = blocks;
         for (int e = f->start[a]; e < split[a]; e++)
-            for (block[e] = first[a]; column[block[e]] != f->column[e];)
-                block[e]++;
+            for (block[e] = first[a]; column[block[e]] != f->column[e];) block[e]++;
     }
     *pattern = (pmp_pattern){coupled, blocks, split, order, first, diagonal, end, column, block};
 }

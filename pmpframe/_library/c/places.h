@@ -2,9 +2,9 @@
 
 /* A batch of a trial. That of a direction has the changes of the first five. */
 typedef struct {
-    Row *w, *p, *s, *z, *v;                /* The unknowns; w is (x, u). */
-    Row *values, *slopes, *bends, *rates;  /* The function's results. */
-    Row *gradient, *miss, *value;          /* The Lagrangian's slope in w; c + s - v; H. */
+    Row *w, *p, *s, *z, *v;               /* The unknowns; w is (x, u). */
+    Row *values, *slopes, *bends, *rates; /* The function's results. */
+    Row *gradient, *miss, *value;         /* The Lagrangian's slope in w; c + s - v; H. */
 } Point;
 
 static inline int unknowns_of(const pmp_program *g)
@@ -43,7 +43,8 @@ static inline Point point_in(const pmp_program *g, const void *rows)
 
 static inline Point trial_at(const pmp_arc *arc, const double *trial, int batch)
 {
-    return point_in(&arc->program, trial + arc->trial.batches + (size_t)batch * arc->trial.rows * ROW);
+    return point_in(&arc->program,
+                    trial + arc->trial.batches + (size_t)batch * arc->trial.rows * ROW);
 }
 
 static inline Point direction_at(const pmp_arc *arc, const double *direction, int batch)
@@ -64,13 +65,13 @@ static inline Batch batch_of(const pmp_arc *arc, int index)
     found.first = index * LANES;
     found.count = arc->intervals - found.first < LANES ? arc->intervals - found.first : LANES;
     found.live = found.step = gather(arc->steps + found.first, 1, found.count);
-    for (int l = found.count; l < LANES; l++)
-        LANE(found.live, l) = 0;
+    for (int l = found.count; l < LANES; l++) LANE(found.live, l) = 0;
     return found;
 }
 
 /* Entry i of y = (x, p) at the batch's first nodes, or if `later` at their second ones. */
-static inline V at_nodes(const pmp_arc *arc, const Batch *batch, const double *nodes, int later, int i)
+static inline V at_nodes(const pmp_arc *arc, const Batch *batch, const double *nodes, int later,
+                         int i)
 {
     size_t width = 2 * (size_t)arc->program.states;
     return gather(nodes + (size_t)(batch->first + later) * width + i, width, batch->count);
@@ -113,7 +114,8 @@ static inline size_t end_aim_size(const pmp_arc *arc)
 static inline EndAim end_aim_in(const pmp_arc *arc, const double *buffer)
 {
     double *own = (double *)buffer + arc->aim, *miss = own + 2 * arc->program.states;
-    return (EndAim){own, own + arc->program.states, miss, miss + arc->targets, own + end_aim_size(arc)};
+    return (EndAim){own, own + arc->program.states, miss, miss + arc->targets,
+                    own + end_aim_size(arc)};
 }
 
 static inline Aim aim_at(const pmp_arc *arc, const double *aim, int batch)
@@ -175,8 +177,8 @@ static inline size_t interval_size(Shape shape)
 
 /* An arc's factors. riccati.h explains those of its ends. */
 typedef struct {
-    double *carried;                       /* Their number. */
-    Matrix slopes;                         /* The junction's rows, each with the next three. */
+    double *carried; /* Their number. */
+    Matrix slopes;   /* The junction's rows, each with the next three. */
     double *give, *weights, *slots;
     Matrix start;
     double *start_inverses, *locals, *intervals;
@@ -194,7 +196,8 @@ static Factors factors_in(const pmp_problem *problem, int k, double *buffer)
     const pmp_arc *arc = problem->arc + k;
     int d = arc->program.states, lead = padded(d + arc->most_carried);
     size_t rows = (size_t)most_rows(problem, k), used = 0;
-    size_t carried = reserve(&used, 1), slopes = reserve(&used, rows * d), give = reserve(&used, 3 * rows);
+    size_t carried = reserve(&used, 1), slopes = reserve(&used, rows * d),
+           give = reserve(&used, 3 * rows);
     size_t start = reserve(&used, (size_t)(lead + 1) * lead);
     size_t locals = reserve(&used, (size_t)arc->batches * local_size(&arc->program));
     size_t each = interval_size(shape_of(arc, arc->most_carried, 1));
@@ -203,8 +206,16 @@ static Factors factors_in(const pmp_problem *problem, int k, double *buffer)
     if (buffer) {
         double *own = buffer + arc->factors;
         found = (Factors){
-            own + carried, {own + slopes, d}, own + give, own + give + rows, own + give + 2 * rows,
-            {own + start, lead}, own + start + (size_t)lead * lead, own + locals, own + intervals, 0,
+            own + carried,
+            {own + slopes, d},
+            own + give,
+            own + give + rows,
+            own + give + 2 * rows,
+            {own + start, lead},
+            own + start + (size_t)lead * lead,
+            own + locals,
+            own + intervals,
+            0,
         };
     }
     found.size = used;
@@ -215,7 +226,8 @@ static inline Local local_at(const pmp_arc *arc, const Factors *factors, int bat
 {
     const pmp_program *g = &arc->program;
     Row *stiffness = (Row *)(factors->locals + (size_t)batch * local_size(g));
-    return (Local){stiffness, stiffness + g->rows, (Block *)(stiffness + g->rows + curvatures_of(g))};
+    return (Local){stiffness, stiffness + g->rows,
+                   (Block *)(stiffness + g->rows + curvatures_of(g))};
 }
 
 /* Interval N holds only the last node's Hessian. */
@@ -242,12 +254,14 @@ static inline Remainder remainder_in(const pmp_problem *problem, int k, double *
     const pmp_arc *arc = problem->arc + k;
     int d = arc->program.states, lead = shape_of(arc, arc->most_carried, 0).lead + LANES;
     size_t used = 0, intervals = reserve(&used, (size_t)(arc->intervals + 1) * (lead + padded(d)));
-    size_t start = reserve(&used, (size_t)lead), rows = reserve(&used, (size_t)most_rows(problem, k));
+    size_t start = reserve(&used, (size_t)lead),
+           rows = reserve(&used, (size_t)most_rows(problem, k));
     size_t jump = reserve(&used, (size_t)arc->onward);
     if (!scratch)
         return (Remainder){{NULL, 0}, 0, NULL, NULL, NULL, used};
     double *own = scratch + arc->remainder;
-    return (Remainder){{own + intervals, lead + padded(d)}, lead, own + start, own + rows, own + jump, used};
+    return (Remainder){
+        {own + intervals, lead + padded(d)}, lead, own + start, own + rows, own + jump, used};
 }
 
 /* The part of the scratch that is free for any routine's own use. */
@@ -276,7 +290,8 @@ static size_t arc_scratch(const pmp_problem *problem, int k)
     /* Condensing takes the most dense rows. A junction's may be as wide as the next arc. */
     size_t rows = 3 * PMP_STAGES * (size_t)g->states + 2 * (size_t)shape.size + 4;
     found = greater(found, rows * shape.lead + (size_t)(arc->onward + 1) * padded(g->states));
-    return greater(found, (size_t)(2 * g->states + 2 * g->controls) * ROW + 4 * (size_t)most_rows(problem, k));
+    return greater(found, (size_t)(2 * g->states + 2 * g->controls) * ROW +
+                              4 * (size_t)most_rows(problem, k));
 }
 
 static pmp_places places_of(const pmp_arc *arc, int is_trial, size_t *used)
@@ -332,22 +347,26 @@ static void prepare(pmp_problem *problem)
     problem->scratch = remainders + own;
 }
 
-static void write_rows(double *batches, int rows, int row, int count, int first, int end, pmp_table table)
+static void write_rows(double *batches, int rows, int row, int count, int first, int end,
+                       pmp_table table)
 {
     for (int n = first; n < end; n += LANES) {
         Row *to = (Row *)batches + (size_t)(n / LANES) * rows + row;
         const double *from = table.data + (size_t)(n - first) * PMP_STAGES * table.stride;
         int lanes = end - n < LANES ? end - n : LANES;
-        FOR(i, count) EACH_STAGE(j)
-            to[i].at[j] = gather(from + j * table.stride + i, PMP_STAGES * table.stride, lanes);
+        FOR(i, count)
+            EACH_STAGE(j)
+                to[i].at[j] = gather(from + j * table.stride + i, PMP_STAGES * table.stride, lanes);
     }
 }
 
-static void read_rows(const double *batches, int rows, int row, int count, int intervals, pmp_table table)
+static void read_rows(const double *batches, int rows, int row, int count, int intervals,
+                      pmp_table table)
 {
     FOR(n, intervals) {
         const Row *from = (const Row *)batches + (size_t)(n / LANES) * rows + row;
         double *to = table.data + (size_t)n * PMP_STAGES * table.stride;
-        EACH_STAGE(j) FOR(i, count) to[j * table.stride + i] = LANE(from[i].at[j], n % LANES);
+        EACH_STAGE(j)
+            FOR(i, count) to[j * table.stride + i] = LANE(from[i].at[j], n % LANES);
     }
 }

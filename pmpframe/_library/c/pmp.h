@@ -8,8 +8,8 @@
        factorize, solve                          make factors and an aim, and from them a direction
        take, model, junction_model, measure      make the next trial
 
-   The rule has three stages. A batch is as many intervals as a vector has lanes, and it is stored as
-   rows: one number for each of its stages. Nothing is scaled but the norms. */
+   The rule has three stages. A batch is as many intervals as a vector has lanes, and it is stored
+   as rows: one number for each of its stages. Nothing is scaled but the norms. */
 
 #ifndef PMP_H
 #define PMP_H
@@ -20,18 +20,52 @@ enum { PMP_STAGES = 3, PMP_FINE = 9, PMP_NULL_RULES = 4, PMP_FLIGHT_STAGES = 5 }
 
 typedef enum {
     PMP_DONE,
-    PMP_LOST,        /* A derivative is not finite where the values are. */
-    PMP_INACCURATE,  /* The equations need a solver that pivots, or are singular. */
+    PMP_LOST,       /* A derivative is not finite where the values are. */
+    PMP_INACCURATE, /* The equations need a solver that pivots, or are singular. */
     PMP_INTERRUPTED
 } pmp_status;
 
 /* A gate is its second operand where its first is not zero, and else zero. */
 enum {
-    PMP_INPUT, PMP_CONSTANT, PMP_ADD, PMP_SUBTRACT, PMP_MULTIPLY, PMP_DIVIDE, PMP_NEGATIVE,
-    PMP_POWER, PMP_ARCTAN2, PMP_MAXIMUM, PMP_MINIMUM, PMP_LESS, PMP_LESS_EQUAL, PMP_EQUAL,
-    PMP_NOT_EQUAL, PMP_LOGICAL_AND, PMP_LOGICAL_OR, PMP_GATE, PMP_SIN, PMP_COS, PMP_TAN, PMP_ARCSIN,
-    PMP_ARCCOS, PMP_ARCTAN, PMP_SINH, PMP_COSH, PMP_TANH, PMP_ARCSINH, PMP_ARCCOSH, PMP_ARCTANH,
-    PMP_EXP, PMP_EXPM1, PMP_LOG, PMP_LOG1P, PMP_SQRT, PMP_ABSOLUTE, PMP_SIGN, PMP_FLOOR, PMP_CEIL,
+    PMP_INPUT,
+    PMP_CONSTANT,
+    PMP_ADD,
+    PMP_SUBTRACT,
+    PMP_MULTIPLY,
+    PMP_DIVIDE,
+    PMP_NEGATIVE,
+    PMP_POWER,
+    PMP_ARCTAN2,
+    PMP_MAXIMUM,
+    PMP_MINIMUM,
+    PMP_LESS,
+    PMP_LESS_EQUAL,
+    PMP_EQUAL,
+    PMP_NOT_EQUAL,
+    PMP_LOGICAL_AND,
+    PMP_LOGICAL_OR,
+    PMP_GATE,
+    PMP_SIN,
+    PMP_COS,
+    PMP_TAN,
+    PMP_ARCSIN,
+    PMP_ARCCOS,
+    PMP_ARCTAN,
+    PMP_SINH,
+    PMP_COSH,
+    PMP_TANH,
+    PMP_ARCSINH,
+    PMP_ARCCOSH,
+    PMP_ARCTANH,
+    PMP_EXP,
+    PMP_EXPM1,
+    PMP_LOG,
+    PMP_LOG1P,
+    PMP_SQRT,
+    PMP_ABSOLUTE,
+    PMP_SIGN,
+    PMP_FLOOR,
+    PMP_CEIL,
     PMP_OUTPUT
 };
 
@@ -56,13 +90,13 @@ typedef struct {
 /* What follows from the nonzeros of a function whose first variables and outputs are the states and
    their rates. The stages' matrix has a 3 x 3 block for each pair of states that fills in. */
 typedef struct {
-    int coupled;         /* Whether any bend or row links two controls. */
+    int coupled; /* Whether any bend or row links two controls. */
     int blocks;
-    const int *split;    /* Each output's first slope in a control. */
-    const int *order;    /* That in which the states are eliminated. */
+    const int *split;                  /* Each output's first slope in a control. */
+    const int *order;                  /* That in which the states are eliminated. */
     const int *first, *diagonal, *end; /* Each state's blocks, which stand in that order. */
-    const int *column;   /* Each block's state. */
-    const int *block;    /* That of each slope of a rate in a state. */
+    const int *column;                 /* Each block's state. */
+    const int *block;                  /* That of each slope of a rate in a state. */
 } pmp_pattern;
 
 /* The barrier's problem at one point: outputs (f, l, c) of w = (x, u). The arrays are those of the
@@ -111,7 +145,8 @@ typedef struct {
     const double *choices;       /* For each: its two bounds, and 1 if it is a factor. */
 
     /* The singular-arc penalty, if `variation` is not NULL. That is its matrix in u. Its modes have
-       these prices, to the last of which `mesh_price` times (step / span)^`price_power` is added. */
+       these prices, to the last of which `mesh_price` times (step / span)^`price_power`
+       is added. */
     const double *variation;
     double prices[PMP_STAGES - 1], mesh_price;
     int price_power;
@@ -136,8 +171,8 @@ typedef struct {
 typedef struct {
     int arcs;
     pmp_arc *arc;
-    double cost;                 /* The cost's scale. */
-    int (*interrupted)(void *);  /* Long calls ask it every few milliseconds. It may be NULL. */
+    double cost;                /* The cost's scale. */
+    int (*interrupted)(void *); /* Long calls ask it every few milliseconds. It may be NULL. */
     void *context;
 
     /* `prepare` fills in the sizes of the buffers. Any call may overwrite the scratch. */
@@ -202,16 +237,17 @@ typedef struct {
     void (*nonzeros)(const pmp_function *, size_t count, const pmp_table inputs[4], double *results,
                      double *scratch);
 
-    /* Solve the barrier's problem for fixed p, x, t and constants at `count` points, from the unknowns
-       (u, s, z, v) in `inner`. Its function needs no slopes in x. */
+    /* Solve the barrier's problem for fixed p, x, t and constants at `count` points, from the
+       unknowns (u, s, z, v) in `inner`. Its function needs no slopes in x. */
     size_t (*settle_scratch)(const pmp_program *);
     pmp_status (*settle)(const pmp_program *, size_t count, const pmp_table at[4], double *inner,
                          double *values, double *scratch);
 
     void (*prepare)(pmp_problem *);
 
-    /* Copy `count` rows from `row` on between a table of an arc's stages and its batches, which have
-       `rows` rows each. Only intervals from `first` to `end` are written, and `first` begins a batch. */
+    /* Copy `count` rows from `row` on between a table of an arc's stages and its batches, which
+       have `rows` rows each. Only intervals from `first` to `end` are written, and `first` begins a
+       batch. */
     void (*write)(double *batches, int rows, int row, int count, int first, int end, pmp_table);
     void (*read)(const double *batches, int rows, int row, int count, int intervals, pmp_table);
 
@@ -227,12 +263,13 @@ typedef struct {
     int (*edges)(const pmp_arc *, const double *trial, double *nearness, double *scratch);
 
     /* For each stage: the two parts of the barrier's `Bias`; and H's rate in t. */
-    void (*bias)(const pmp_arc *, const double *trial, double *gaps, double *bounds, double *scratch);
+    void (*bias)(const pmp_arc *, const double *trial, double *gaps, double *bounds,
+                 double *scratch);
     void (*rates)(const pmp_arc *, const double *trial, double *rates);
 
     /* Write the unknowns that follow a trial of the same chain on other meshes. */
-    void (*transfer)(const pmp_problem *former, const double *trial, const pmp_problem *, double *next,
-                     double *scratch);
+    void (*transfer)(const pmp_problem *former, const double *trial, const pmp_problem *,
+                     double *next, double *scratch);
 
     /* Each interval's error in the value, and a bound on it. The program is the arc's, with a
        function as for `settle`. */
@@ -248,8 +285,8 @@ typedef struct {
     /* Make the aim nothing but a tilt of the scaled cost, by forces at all arcs' nodes in turn. */
     void (*tilt)(const pmp_equations *, const double *forces, double *aim);
 
-    pmp_status (*solve)(const pmp_equations *, const double *aim, double *direction,
-                        pmp_measures *, double *scratch);
+    pmp_status (*solve)(const pmp_equations *, const double *aim, double *direction, pmp_measures *,
+                        double *scratch);
 
     /* The Hessian of the cost to go at each of an arc's nodes. */
     void (*to_go)(const pmp_equations *, int arc, double *hessians, double *scratch);
@@ -257,7 +294,8 @@ typedef struct {
     void (*take)(const pmp_problem *, const double *trial, const double *direction, double length,
                  int restoring, double *next);
 
-    /* What the barrier's unknowns and the junctions may leave in the action after the whole step. */
+    /* What the barrier's unknowns and the junctions may leave in the action after the
+       whole step. */
     double (*remainder)(const pmp_problem *, const double *trial, const double *direction,
                         const double *after);
 } pmp_routines;
@@ -278,7 +316,7 @@ typedef struct {
     const double *constants, *scales, *times, *controls;
     int states, count;
     double last_time, tolerance, first_step, longest_step, shortest_step;
-    int explicit_steps, most_steps;      /* After the first, it is stiff if half the way is ahead. */
+    int explicit_steps, most_steps; /* After the first, it is stiff if half the way is ahead. */
 } pmp_course;
 
 /* Fill the `states` at those times from the first, holding them from where it fails. Returns the
@@ -300,7 +338,8 @@ typedef struct {
 } pmp_flight;
 
 /* The scaled deviations at the stages of the next pieces: what each makes alone, and the flight's.
-   At those stages the path has `moved` so far from the piece's start, and the function has `results`. */
+   At those stages the path has `moved` so far from the piece's start, and the function has
+   `results`. */
 size_t pmp_flight_scratch(const pmp_flight *);
 void pmp_fly(pmp_flight *, int count, const double *steps, const double *moved, pmp_table results,
              double *own, double *deviations, double *scratch);

@@ -1,13 +1,14 @@
 /* Factor Newton's equations by a Riccati sweep from the last node to the first.
 
-   A target with the slope g holds as g x = give x multiplier, and its give may be 1e-19. In the cost
-   to go it would be a curvature of g'g / give, in whose round-off all else is lost. So only a moderate
-   weight goes there. The rest of its multiplier is carried along as one more unknown of each interval,
-   whose give grows as the controls get a hold on the target.
+   A target with the slope g holds as g x = give x multiplier, and its give may be 1e-19. In the
+   cost to go it would be a curvature of g'g / give, in whose round-off all else is lost. So only a
+   moderate weight goes there. The rest of its multiplier is carried along as one more unknown of
+   each interval, whose give grows as the controls get a hold on the target.
 
    At the start of an arc, the choices are eliminated. The carried rows are then made independent of
    each other, and are rows of the junction before, beside its own targets. The equations have the
-   inertia of a minimum if there are as many negative pivots as rows that end with a negative give. */
+   inertia of a minimum if there are as many negative pivots as rows that end with a
+   negative give. */
 
 /* The scaled curvature that a target gets in the cost to go. */
 #define TARGET_WEIGHT 1e4
@@ -22,7 +23,8 @@ static inline int place_at_start(const pmp_arc *arc, int carried, int i)
 static inline int rows_at(const pmp_equations *eq, int k)
 {
     const int last = k + 1 == eq->problem->arcs;
-    return eq->problem->arc[k].targets + (last ? 0 : (int)*factors_in(eq->problem, k + 1, eq->factors).carried);
+    return eq->problem->arc[k].targets +
+           (last ? 0 : (int)*factors_in(eq->problem, k + 1, eq->factors).carried);
 }
 
 /* Weigh the junction's rows, and decide which to carry. Returns how many of the others give in the
@@ -41,11 +43,14 @@ static int weigh_rows(const pmp_equations *eq, int k, const Factors *own)
         } else {
             Factors next = factors_in(eq->problem, k + 1, eq->factors);
             int row = arc[1].program.states - arc[1].given + i - arc->targets;
-            const double *later = row_in(next.start, row) + place_at_start(arc + 1, (int)*next.carried, 0);
+            const double *later =
+                row_in(next.start, row) + place_at_start(arc + 1, (int)*next.carried, 0);
             own->give[i] = -1 / next.start_inverses[row];
             clear(slope, (size_t)d);
-            FOR(b, arc->onward) FOR(a, d)
-                slope[a] += own->give[i] * later[b] * junction_slopes(arc, eq->trial, 1 + arc->targets + b)[a];
+            FOR(b, arc->onward)
+                FOR(a, d)
+                    slope[a] += own->give[i] * later[b] *
+                                junction_slopes(arc, eq->trial, 1 + arc->targets + b)[a];
         }
         FOR(a, d) square += slope[a] * arc->scales[a] * slope[a] * arc->scales[a];
         double weight = TARGET_WEIGHT * eq->problem->cost / square;
@@ -59,7 +64,8 @@ static int weigh_rows(const pmp_equations *eq, int k, const Factors *own)
 }
 
 /* The Hessian of the cost to go at an arc's last node, in x and the carried multipliers. */
-static void find_last(const pmp_equations *eq, int k, const Factors *own, Matrix last, double *scratch)
+static void find_last(const pmp_equations *eq, int k, const Factors *own, Matrix last,
+                      double *scratch)
 {
     const pmp_arc *arc = eq->problem->arc + k;
     const int d = arc->program.states, size = d + (int)*own->carried;
@@ -76,13 +82,18 @@ static void find_last(const pmp_equations *eq, int k, const Factors *own, Matrix
         Matrix onward = {(double *)junction_slopes(arc, eq->trial, 1 + arc->targets), d};
         FOR(i, arc->onward) {
             clear(scratch, (size_t)d);
-            FOR(j, arc->onward) FOR(b, d) scratch[b] += row_in(later, i)[j] * row_in(onward, j)[b];
-            FOR(a, d) if (row_in(onward, i)[a] != 0) FOR(b, d) row_in(last, a)[b] += row_in(onward, i)[a] * scratch[b];
+            FOR(j, arc->onward)
+                FOR(b, d) scratch[b] += row_in(later, i)[j] * row_in(onward, j)[b];
+            FOR(a, d)
+                if (row_in(onward, i)[a] != 0)
+                    FOR(b, d) row_in(last, a)[b] += row_in(onward, i)[a] * scratch[b];
         }
     }
     FOR(i, rows_at(eq, k)) {
         const double *slope = row_in(own->slopes, i);
-        FOR(a, d) if (slope[a] != 0) FOR(b, d) row_in(last, a)[b] += own->weights[i] * slope[a] * slope[b];
+        FOR(a, d)
+            if (slope[a] != 0)
+                FOR(b, d) row_in(last, a)[b] += own->weights[i] * slope[a] * slope[b];
         if (own->slots[i] >= 0) {
             int place = d + (int)own->slots[i];
             FOR(a, d) row_in(last, a)[place] = slope[a];
@@ -94,17 +105,21 @@ static void find_last(const pmp_equations *eq, int k, const Factors *own, Matrix
 
 /* Eliminate the choices, and untangle the carried rows. Returns how many pivots of the choices are
    negative, less those of the rows that are positive if no junction comes before. */
-static int factor_start(const pmp_arc *arc, int is_first, const Factors *own, Matrix first, double *scratch)
+static int factor_start(const pmp_arc *arc, int is_first, const Factors *own, Matrix first,
+                        double *scratch)
 {
     const int d = arc->program.states, carried = (int)*own->carried, size = d + carried;
     const int choices = d - arc->given;
     Matrix before = {scratch, own->start.lead};
     clear(own->start.data, (size_t)size * own->start.lead);
-    FOR(i, size) FOR(j, size)
-        row_in(own->start, place_at_start(arc, carried, i))[place_at_start(arc, carried, j)] = row_in(first, i)[j];
+    FOR(i, size)
+        FOR(j, size)
+            row_in(own->start, place_at_start(arc, carried, i))[place_at_start(arc, carried, j)] =
+                row_in(first, i)[j];
     int negative = eliminate(own->start, size, 0, choices, 1, own->start_inverses, before);
     update(own->start, size, 0, choices, before);
-    int positive = eliminate(own->start, size, choices, choices + carried, -1, own->start_inverses, before);
+    int positive =
+        eliminate(own->start, size, choices, choices + carried, -1, own->start_inverses, before);
     mirror(own->start, choices + carried, size);
     return negative - (is_first ? positive : 0);
 }
@@ -132,7 +147,8 @@ static inline Matrix to_go_in(const Interval *interval, Shape shape)
 }
 
 /* pulled = later onward, for the rows of x and of the carried multipliers. `scratch` follows it. */
-static void pull_later(const Condensing *own, const Interval *interval, Matrix later, Matrix pulled, double *scratch)
+static void pull_later(const Condensing *own, const Interval *interval, Matrix later, Matrix pulled,
+                       double *scratch)
 {
     const Shape shape = own->shape;
     const int d = shape.states, size = d + shape.carried, moving = shape.controls + d;
@@ -144,7 +160,8 @@ static void pull_later(const Condensing *own, const Interval *interval, Matrix l
     Matrix forces = {scratch, padded(size)}, turned = {row_in(forces, PMP_STAGES * d), forces.lead};
     clear(scratch, (size_t)(PMP_STAGES * d + moving) * forces.lead);
     pull_onward(own, later, forces, turned);
-    FOR(i, size) FOR(j, moving) row_in(pulled, i)[j] = row_in(turned, j)[i];
+    FOR(i, size)
+        FOR(j, moving) row_in(pulled, i)[j] = row_in(turned, j)[i];
 }
 
 /* Add the `later` cost to go to an interval's own, and eliminate its controls. Returns how many
@@ -153,7 +170,8 @@ static int step_back(const Condensing *terms, const Interval *own, Matrix later,
 {
     const Shape shape = terms->shape;
     const pmp_equations *eq = terms->part->eq;
-    const int d = shape.states, moving = shape.controls + d, is_sparse = pulls_back(&terms->part->arc->program);
+    const int d = shape.states, moving = shape.controls + d,
+              is_sparse = pulls_back(&terms->part->arc->program);
     Matrix pulled = {scratch, shape.width}, before = {scratch, shape.lead};
     if (eq->terms.margin || !is_sparse)
         add_forces(terms, own->matrix);
@@ -198,8 +216,13 @@ static pmp_status factorize_arc(pmp_equations *eq, int k, double *aim, int *nega
             const int n = part.batch.first + l;
             const size_t size = PMP_STAGES * d * shape.width;
             Condensing own = {
-                &part, l, shape, switches ? switches + (size_t)n * PMP_STAGES * (2 * d + 1) : NULL,
-                {scratch, shape.width}, {scratch + size, shape.width}, scratch + 2 * size,
+                &part,
+                l,
+                shape,
+                switches ? switches + (size_t)n * PMP_STAGES * (2 * d + 1) : NULL,
+                {scratch, shape.width},
+                {scratch + size, shape.width},
+                scratch + 2 * size,
             };
             Matrix later = to_go_in(&interval, shape);
             interval = interval_at(&factors, shape, n);
@@ -213,7 +236,8 @@ static pmp_status factorize_arc(pmp_equations *eq, int k, double *aim, int *nega
     }
     *negative += factor_start(arc, !k, &factors, to_go_in(&interval, shape), scratch);
     double sum = 0;
-    FOR(i, shape.size) sum += i < shape.controls ? interval.inverses[i] : row_in(interval.matrix, i)[i];
+    FOR(i, shape.size)
+        sum += i < shape.controls ? interval.inverses[i] : row_in(interval.matrix, i)[i];
     FOR(i, shape.states - arc->given + shape.carried) sum += factors.start_inverses[i];
     return isfinite(sum) ? PMP_DONE : PMP_INACCURATE;
 }
@@ -242,10 +266,13 @@ static void to_go(const pmp_equations *eq, int k, double *hessians, double *scra
         Interval interval = interval_at(&factors, shape, n);
         Matrix kept = to_go_in(&interval, shape);
         clear(own.data, (size_t)size * own.lead);
-        FOR(i, size) FOR(j, size) row_in(own, (i + carried) % size)[(j + carried) % size] = row_in(kept, i)[j];
+        FOR(i, size)
+            FOR(j, size)
+                row_in(own, (i + carried) % size)[(j + carried) % size] = row_in(kept, i)[j];
         eliminate(own, size, 0, carried, -1, inverses, before);
         update(own, size, 0, carried, before);
         mirror(own, carried, size);
-        FOR(a, d) copy(hessians + ((size_t)n * d + a) * d, row_in(own, carried + a) + carried, (size_t)d);
+        FOR(a, d)
+            copy(hessians + ((size_t)n * d + a) * d, row_in(own, carried + a) + carried, (size_t)d);
     }
 }

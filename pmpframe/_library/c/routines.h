@@ -21,9 +21,17 @@
 #include "direction.h"
 
 const pmp_routines ROUTINES = {
-    LANES,
-    function_scratch, derivatives, nonzeros, settle_scratch, settle,
-    prepare, write_rows, read_rows, model, junction_model, measure, edges_scratch, edges, bias, rates_in_time,
-    transfer, estimate_scratch, estimate,
-    factorize, correct, tilt, solve, to_go, take, remainder_after,
+    LANES,          function_scratch,
+    derivatives,    nonzeros,
+    settle_scratch, settle,
+    prepare,        write_rows,
+    read_rows,      model,
+    junction_model, measure,
+    edges_scratch,  edges,
+    bias,           rates_in_time,
+    transfer,       estimate_scratch,
+    estimate,       factorize,
+    correct,        tilt,
+    solve,          to_go,
+    take,           remainder_after,
 };

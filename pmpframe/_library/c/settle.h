@@ -17,22 +17,26 @@ static inline V balance(V slope, V curvature, double delta)
 /* The slack of a row on the state alone has a closed form. */
 static void fix_rows(const pmp_program *g, const Point *at)
 {
-    FOR(i, g->rows) if (!g->controlled[i]) EACH_STAGE(j) {
-        at->s[i].at[j] = balance(at->values[g->states + 1 + i].at[j], all(1), g->give[i] * g->deltas[i]);
-        at->z[i].at[j] = g->deltas[i] / at->s[i].at[j];
-        at->v[i].at[j] = g->give[i] * at->z[i].at[j];
-    }
+    FOR(i, g->rows)
+        if (!g->controlled[i])
+            EACH_STAGE(j) {
+                at->s[i].at[j] =
+                    balance(at->values[g->states + 1 + i].at[j], all(1), g->give[i] * g->deltas[i]);
+                at->z[i].at[j] = g->deltas[i] / at->s[i].at[j];
+                at->v[i].at[j] = g->give[i] * at->z[i].at[j];
+            }
 }
 
 /* Whether the objective is convex in each control, and links no two. */
 static int is_separable(const pmp_program *g, const Point *at)
 {
     const pmp_function *f = g->function;
-    FOR(e, f->bends) EACH_STAGE(j) {
-        V bend = at->bends[e].at[j];
-        if (any(f->bend_row[e] == f->bend_column[e] ? (bend >= ZERO) == 0 : bend != ZERO))
-            return 0;
-    }
+    FOR(e, f->bends)
+        EACH_STAGE(j) {
+            V bend = at->bends[e].at[j];
+            if (any(f->bend_row[e] == f->bend_column[e] ? (bend >= ZERO) == 0 : bend != ZERO))
+                return 0;
+        }
     return 1;
 }
 
@@ -41,8 +45,8 @@ static inline int has_face(const double *box, int m, int side, int b)
     return isfinite(box[side * m + b]) && box[b] < box[m + b];
 }
 
-/* Each control then solves slope + curvature s - delta / s + delta / (width - s) = 0, where s is its
-   distance to the nearer bound. With the far bound's term linearised this is quadratic. */
+/* Each control then solves slope + curvature s - delta / s + delta / (width - s) = 0, where s is
+   its distance to the nearer bound. With the far bound's term linearised this is quadratic. */
 static void settle_on_box(const pmp_program *g, const Point *at, double *scratch)
 {
     const pmp_function *f = g->function;
@@ -54,9 +58,12 @@ static void settle_on_box(const pmp_program *g, const Point *at, double *scratch
         rises[b] = bends[b] = row_of(0);
         faces[1] += has_face(box, m, 0, b);
     }
-    FOR(i, d + 1) IN_CONTROLS(e, g, i)
-        add_product(rises + (f->column[e] - d), weight_of(g, at, i, &one), at->slopes + e);
-    FOR(e, f->bends) if (f->bend_row[e] == f->bend_column[e]) bends[f->bend_row[e] - d] = at->bends[e];
+    FOR(i, d + 1)
+        IN_CONTROLS(e, g, i)
+            add_product(rises + (f->column[e] - d), weight_of(g, at, i, &one), at->slopes + e);
+    FOR(e, f->bends)
+        if (f->bend_row[e] == f->bend_column[e])
+            bends[f->bend_row[e] - d] = at->bends[e];
     *at->value = at->values[d];
     FOR(a, d) add_product(at->value, at->p + a, at->values + a);
     FOR(b, m) {
@@ -64,11 +71,13 @@ static void settle_on_box(const pmp_program *g, const Point *at, double *scratch
         const double width = box[m + b] - box[b];
         EACH_STAGE(j) {
             V u = at->w[d + b].at[j], curvature = bends[b].at[j] + g->pull[b];
-            V slope = rises[b].at[j] + g->pull[b] * (u - g->centre[b]), found = u - slope / curvature;
+            V slope = rises[b].at[j] + g->pull[b] * (u - g->centre[b]),
+              found = u - slope / curvature;
             if (low || high) {
                 V lean = low && high ? slope + curvature * (g->centre[b] - u) : all(low);
                 Mask from_low = lean > ZERO;
-                V bound = pick(from_low, all(box[b]), all(box[m + b])), sign = pick(from_low, all(1), all(-1));
+                V bound = pick(from_low, all(box[b]), all(box[m + b])),
+                  sign = pick(from_low, all(1), all(-1));
                 slope = sign * (slope + curvature * (bound - u));
                 V s = balance(slope, curvature + 4 * delta / (width * width), delta);
                 FOR(count, BOX_CORRECTIONS) {
@@ -76,11 +85,12 @@ static void settle_on_box(const pmp_program *g, const Point *at, double *scratch
                     s = balance(slope + push - stiffness * s, curvature + stiffness, delta);
                 }
                 found = bound + sign * s;
-                FOR(side, 2) if (side ? high : low) {
-                    V room = side ? pick(from_low, width - s, s) : pick(from_low, s, width - s);
-                    at->s[faces[side]].at[j] = room;
-                    at->z[faces[side]].at[j] = delta / room;
-                }
+                FOR(side, 2)
+                    if (side ? high : low) {
+                        V room = side ? pick(from_low, width - s, s) : pick(from_low, s, width - s);
+                        at->s[faces[side]].at[j] = room;
+                        at->z[faces[side]].at[j] = delta / room;
+                    }
             }
             at->w[d + b].at[j] = found;
             at->value->at[j] += (rises[b].at[j] + bends[b].at[j] * (found - u) / 2) * (found - u);
@@ -106,7 +116,8 @@ static V gain_of(const pmp_program *g, const Point *at, const Point *change, int
         gain += change->w[b].at[j] * at->gradient[b].at[j];
     FOR(i, g->rows) {
         V z = at->z[i].at[j];
-        gain += change->s[i].at[j] * (z - g->deltas[i] / at->s[i].at[j]) + change->z[i].at[j] * at->miss[i].at[j];
+        gain += change->s[i].at[j] * (z - g->deltas[i] / at->s[i].at[j]) +
+                change->z[i].at[j] * at->miss[i].at[j];
         if (g->give[i] > 0)
             gain += change->v[i].at[j] * (at->v[i].at[j] / g->give[i] - z);
     }
@@ -120,11 +131,13 @@ static int settling_step(const pmp_program *g, const Point *at, Settling *own, d
     Row cost = find_residuals(g, at);
     Pointwise terms = pointwise(g, at, &scratch);
     int goes_on = 0;
-    FOR(b, m) EACH_STAGE(j) own->change.w[d + b].at[j] = -terms.slope[b].at[j];
+    FOR(b, m)
+        EACH_STAGE(j) own->change.w[d + b].at[j] = -terms.slope[b].at[j];
     divide(g, terms.factors, own->change.w + d);
     follow(g, at, terms.stiffness, terms.push, at->miss, 0, &own->change);
     EACH_STAGE(j) {
-        V left = left_after(g, at, &own->change, at, j), size = ZERO, previous = ZERO, turn = ZERO, way = ZERO;
+        V left = left_after(g, at, &own->change, at, j), size = ZERO, previous = ZERO, turn = ZERO,
+          way = ZERO;
         Mask done = left <= SETTLED * g->delta + SETTLED_ROUND_OFF * absolute(cost.at[j]);
         Mask defined = is_finite(left + cost.at[j]), moving = own->moving.at[j] != ZERO;
         FOR(b, m) {
@@ -134,7 +147,8 @@ static int settling_step(const pmp_program *g, const Point *at, Settling *own, d
             turn += step * own->last[b].at[j];
         }
         /* A control that swings back as far as it came is circling its minimum: rein it in. */
-        V radius = pick((turn < ZERO) & (size > SWING * previous), SWING * previous, 2 * own->radius.at[j]);
+        V radius = pick((turn < ZERO) & (size > SWING * previous), SWING * previous,
+                        2 * own->radius.at[j]);
         V length = pick(done, all(1), smaller(all(1), radius / (size + TINY)));
         V value = at->value->at[j] + pick(done, gain_of(g, at, &own->change, j), ZERO);
         own->value.at[j] = pick(moving, value, own->value.at[j]);
@@ -161,14 +175,15 @@ static size_t settle_scratch(const pmp_program *g)
     return rows * ROW + function_scratch(g->function) + barrier_scratch(g);
 }
 
-static pmp_status settle(const pmp_program *g, size_t count, const pmp_table given[4], double *inner,
-                         double *values, double *scratch)
+static pmp_status settle(const pmp_program *g, size_t count, const pmp_table given[4],
+                         double *inner, double *values, double *scratch)
 {
     const pmp_function *f = g->function;
     const int d = g->states, width = g->controls + 3 * g->rows;
     const pmp_table unknowns = {inner, (size_t)width};
     Point at = point_in(g, carve_rows(&scratch, rows_of(g)));
-    Row *inputs = carve_rows(&scratch, inputs_of(f)), *registers = carve_rows(&scratch, f->registers);
+    Row *inputs = carve_rows(&scratch, inputs_of(f)),
+        *registers = carve_rows(&scratch, f->registers);
     Settling own;
     own.change = unknowns_in(g, carve_rows(&scratch, unknowns_of(g)));
     own.moved = unknowns_in(g, carve_rows(&scratch, unknowns_of(g)));

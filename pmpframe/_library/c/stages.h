@@ -1,7 +1,9 @@
-/* The stages of a batch, given its controls, its first nodes' states and its second nodes' costates.
+/* The stages of a batch, given its controls, its first nodes' states and its second nodes'
+   costates.
 
-   The states solve M X = x + ..., with M = I - step A (x) df/dx. M is factored on the model's sparsity
-   in 3 x 3 blocks, with no pivoting between blocks. The costates come from its transpose. */
+   The states solve M X = x + ..., with M = I - step A (x) df/dx. M is factored on the model's
+   sparsity in 3 x 3 blocks, with no pivoting between blocks. The costates come from
+   its transpose. */
 
 static inline Row times(const Block *block, const Row *x)
 {
@@ -17,7 +19,8 @@ static inline Row transposed_times(const Block *block, const Row *x)
 {
     Row found;
     const Row *own = block->row;
-    EACH_STAGE(j) found.at[j] = own[0].at[j] * x->at[0] + own[1].at[j] * x->at[1] + own[2].at[j] * x->at[2];
+    EACH_STAGE(j)
+        found.at[j] = own[0].at[j] * x->at[0] + own[1].at[j] * x->at[1] + own[2].at[j] * x->at[2];
     return found;
 }
 
@@ -31,12 +34,15 @@ static inline void invert_block(Block *block)
 {
     Block found;
     const Row *own = block->row;
-    UNROLL EACH_STAGE(i) UNROLL EACH_STAGE(j) {
+    UNROLL EACH_STAGE(i) UNROLL EACH_STAGE(j)
+    {
         int a = (i + 1) % 3, b = (i + 2) % 3, c = (j + 1) % 3, e = (j + 2) % 3;
         found.row[j].at[i] = own[a].at[c] * own[b].at[e] - own[a].at[e] * own[b].at[c];
     }
-    V inverse = 1 / (own[0].at[0] * found.row[0].at[0] + own[0].at[1] * found.row[1].at[0] + own[0].at[2] * found.row[2].at[0]);
-    EACH_STAGE(i) EACH_STAGE(j) block->row[i].at[j] = found.row[i].at[j] * inverse;
+    V inverse = 1 / (own[0].at[0] * found.row[0].at[0] + own[0].at[1] * found.row[1].at[0] +
+                     own[0].at[2] * found.row[2].at[0]);
+    EACH_STAGE(i)
+        EACH_STAGE(j) block->row[i].at[j] = found.row[i].at[j] * inverse;
 }
 
 /* Near a pole of the rule, a pivot's inverse grows without bound. The sweep loses its square in
@@ -53,20 +59,22 @@ static int factor_stages(const pmp_arc *arc, V step, const Point *at, Block *blo
         const int a = lu->order[k];
         for (int e = lu->first[a]; e < lu->end[a]; e++)
             EACH_STAGE(i) blocks[e].row[i] = row_of(0);
-        IN_STATES(e, g, a) EACH_STAGE(j) {
-            V slope = step * at->slopes[e].at[j];
-            EACH_STAGE(i) blocks[lu->block[e]].row[i].at[j] = -arc->rule->state[i][j] * slope;
-        }
+        IN_STATES(e, g, a)
+            EACH_STAGE(j) {
+                V slope = step * at->slopes[e].at[j];
+                EACH_STAGE(i) blocks[lu->block[e]].row[i].at[j] = -arc->rule->state[i][j] * slope;
+            }
         EACH_STAGE(i) blocks[lu->diagonal[a]].row[i].at[i] += 1;
         for (int e = lu->first[a]; e < lu->diagonal[a]; e++) {
             const int b = lu->column[e];
             Block factor;
-            EACH_STAGE(i) factor.row[i] = transposed_times(blocks + lu->diagonal[b], blocks[e].row + i);
+            EACH_STAGE(i)
+                factor.row[i] = transposed_times(blocks + lu->diagonal[b], blocks[e].row + i);
             blocks[e] = factor;
             for (int above = lu->diagonal[b] + 1, own = e + 1; above < lu->end[b]; above++) {
-                while (lu->column[own] != lu->column[above])
-                    own++;
-                EACH_STAGE(i) subtract(blocks[own].row + i, transposed_times(blocks + above, factor.row + i));
+                while (lu->column[own] != lu->column[above]) own++;
+                EACH_STAGE(i)
+                    subtract(blocks[own].row + i, transposed_times(blocks + above, factor.row + i));
             }
         }
         invert_block(blocks + lu->diagonal[a]);
@@ -130,9 +138,14 @@ static inline Part part_of(const pmp_equations *eq, int k, const Factors *factor
     const pmp_arc *arc = eq->problem->arc + k;
     const Row *nearness = eq->terms.extra ? (const Row *)eq->terms.extra[k].nearness : NULL;
     return (Part){
-        eq, arc, batch_of(arc, index), trial_at(arc, eq->trial, index), local_at(arc, factors, index),
+        eq,
+        arc,
+        batch_of(arc, index),
+        trial_at(arc, eq->trial, index),
+        local_at(arc, factors, index),
         nearness ? nearness + (size_t)index * slopes_of(arc->edges) : NULL,
-        held_in(eq, arc), singular_weight_in(eq, arc),
+        held_in(eq, arc),
+        singular_weight_in(eq, arc),
     };
 }
 
@@ -144,7 +157,9 @@ static void find_forces(const Part *part, const Aim *aim, const Row *change, Row
     const pmp_function *f = g->function;
     const Point *at = &part->at;
     const int d = g->states, m = g->controls;
-    FOR(a, d) EACH_STAGE(j) force[a].at[j] = part->held / (arc->scales[a] * arc->scales[a]) * change[a].at[j];
+    FOR(a, d)
+        EACH_STAGE(j)
+            force[a].at[j] = part->held / (arc->scales[a] * arc->scales[a]) * change[a].at[j];
     FOR(a, m) {
         force[d + a] = aim->slope[a];
         if (g->pattern->coupled)
@@ -174,7 +189,8 @@ static void find_forces(const Part *part, const Aim *aim, const Row *change, Row
     FOR(i, part->nearness ? arc->edges->outputs : 0) {
         Row moved = along(arc->edges, part->nearness, i, change);
         EACH_STAGE(j) moved.at[j] *= EDGE_WEIGHT * part->held;
-        IN_ALL(e, arc->edges, i) add_product(force + arc->edges->column[e], part->nearness + e, &moved);
+        IN_ALL(e, arc->edges, i)
+            add_product(force + arc->edges->column[e], part->nearness + e, &moved);
     }
     if (part->singular_weight)
         vary(arc, part->batch.step, change + d, part->singular_weight, force + d);
@@ -186,8 +202,8 @@ typedef struct {
     V primal, dual, stages;
 } Left;
 
-/* Find the stages' `change` from that of the `nodes` and of the controls. `rest` gets what is left of
-   the other equations, for each interval. */
+/* Find the stages' `change` from that of the `nodes` and of the controls. `rest` gets what is left
+   of the other equations, for each interval. */
 static void respond(const Part *part, const Aim *aim, const double *nodes, const Point *change,
                     const Remainder *rest, Left *left, double *scratch)
 {
@@ -208,20 +224,25 @@ static void respond(const Part *part, const Aim *aim, const double *nodes, const
         V from = at_nodes(arc, batch, nodes, 0, a);
         IN_CONTROLS(e, g, a) add_product(&steered, slopes + e, change->w + f->column[e]);
         EACH_STAGE(i)
-            change->w[a].at[i] = from - aim->states[a].stages.at[i] + batch->step * combined(rule->state[i], &steered);
+            change->w[a].at[i] = from - aim->states[a].stages.at[i] +
+                                 batch->step * combined(rule->state[i], &steered);
     }
     solve_stages(g, part->local.blocks, change->w);
     FOR(a, d) {
         Row rates = along(f, slopes, a, change->w);
-        V from = at_nodes(arc, batch, nodes, 0, a), next = at_nodes(arc, batch, nodes, 1, a), terms = all(1);
+        V from = at_nodes(arc, batch, nodes, 0, a), next = at_nodes(arc, batch, nodes, 1, a),
+          terms = all(1);
         Defects own = defects_of(rule->state, batch->step, from, next, change->w + a, &rates);
         own.node += aim->states[a].node;
         scatter(-own.node, to + rest->lead + a, stride, batch->count);
         left->primal = larger(left->primal, absolute(own.node) * (1 / arc->scales[a]));
-        IN_STATES(e, g, a) terms += batch->step * absolute(slopes[e].at[1]) * (arc->scales[f->column[e]] / arc->scales[a]);
+        IN_STATES(e, g, a)
+            terms += batch->step * absolute(slopes[e].at[1]) *
+                     (arc->scales[f->column[e]] / arc->scales[a]);
         V per_term = 1 / (terms * arc->scales[a]);
         EACH_STAGE(i)
-            left->stages = larger(left->stages, absolute(own.stages.at[i] + aim->states[a].stages.at[i]) * per_term);
+            left->stages = larger(
+                left->stages, absolute(own.stages.at[i] + aim->states[a].stages.at[i]) * per_term);
     }
 
     find_forces(part, aim, change->w, force);
@@ -230,10 +251,12 @@ static void respond(const Part *part, const Aim *aim, const double *nodes, const
         EACH_STAGE(i) change->p[a].at[i] = from - aim->costates[a].stages.at[i];
         IN_STATES(e, g, a) add_product(force + f->column[e], slopes + e, change->p + a);
     }
-    FOR(a, d) EACH_STAGE(j) force[a].at[j] *= batch->step * weights[j];
+    FOR(a, d)
+        EACH_STAGE(j) force[a].at[j] *= batch->step * weights[j];
     solve_transposed(g, part->local.blocks, force);
     FOR(a, d) {
-        V own = at_nodes(arc, batch, nodes, 1, d + a) - at_nodes(arc, batch, nodes, 0, d + a) - aim->costates[a].node;
+        V own = at_nodes(arc, batch, nodes, 1, d + a) - at_nodes(arc, batch, nodes, 0, d + a) -
+                aim->costates[a].node;
         EACH_STAGE(j) {
             own += force[a].at[j];
             EACH_STAGE(i) change->p[a].at[i] += rule->state[j][i] / weights[i] * force[a].at[j];
@@ -242,9 +265,10 @@ static void respond(const Part *part, const Aim *aim, const double *nodes, const
         left->dual = larger(left->dual, absolute(own) * (arc->scales[a] / cost));
         IN_CONTROLS(e, g, a) add_product(force + f->column[e], slopes + e, change->p + a);
     }
-    FOR(b, g->controls) EACH_STAGE(j) {
-        V own = batch->step * weights[j] * force[d + b].at[j];
-        scatter(own, to + PMP_STAGES * b + j, stride, batch->count);
-        left->dual = larger(left->dual, absolute(own) * (g->sizes[b] / cost));
-    }
+    FOR(b, g->controls)
+        EACH_STAGE(j) {
+            V own = batch->step * weights[j] * force[d + b].at[j];
+            scatter(own, to + PMP_STAGES * b + j, stride, batch->count);
+            left->dual = larger(left->dual, absolute(own) * (g->sizes[b] / cost));
+        }
 }

@@ -1,8 +1,9 @@
-/* Remove a remainder with the factors: one sweep back, and one forward that adds to the direction. */
+/* Remove a remainder with the factors: one sweep back, and one forward that adds to
+   the direction. */
 
 /* What is left of the equations at an arc's two ends. */
-static void respond_at_ends(const pmp_equations *eq, int k, const double *buffer, const double *direction,
-                            const Remainder *rest, Left *left)
+static void respond_at_ends(const pmp_equations *eq, int k, const double *buffer,
+                            const double *direction, const Remainder *rest, Left *left)
 {
     const pmp_problem *problem = eq->problem;
     const pmp_arc *arc = problem->arc + k;
@@ -14,7 +15,8 @@ static void respond_at_ends(const pmp_equations *eq, int k, const double *buffer
     FOR(a, d) last[a] = bent_at_end(eq, arc, a, change.x) - aim.transversality[a] - change.p[a];
     FOR(i, q + arc->onward) {
         const double *slope = junction_slopes(arc, eq->trial, 1 + i);
-        double weight = i < q ? change.multipliers[i] : change.after_p[i - q], moved = dot(slope, change.x, d);
+        double weight = i < q ? change.multipliers[i] : change.after_p[i - q],
+               moved = dot(slope, change.x, d);
         FOR(a, d) last[a] += weight * slope[a];
         if (i < q) {
             rest->rows[i] = moved + aim.miss[i] - give_of(arc, &end, i) * weight;
@@ -33,8 +35,10 @@ static void respond_at_ends(const pmp_equations *eq, int k, const double *buffer
     left->dual = larger(left->dual, all(dual));
 }
 
-/* The slope of the cost to go at the last node, from the junction's remainder and the next arc's. */
-static void sweep_junction(const pmp_equations *eq, int k, const Factors *own, double *last, double *scratch)
+/* The slope of the cost to go at the last node, from the junction's remainder and the
+   next arc's. */
+static void sweep_junction(const pmp_equations *eq, int k, const Factors *own, double *last,
+                           double *scratch)
 {
     const pmp_arc *arc = eq->problem->arc + k;
     const int d = arc->program.states;
@@ -44,12 +48,14 @@ static void sweep_junction(const pmp_equations *eq, int k, const Factors *own, d
         const double *later = remainder_in(eq->problem, k + 1, scratch).start;
         const int carried = (int)*next.carried, first = place_at_start(arc + 1, carried, 0);
         FOR(b, arc->onward) {
-            double slope = later[first + b] + dot(row_in(next.start, first + b) + first, rest.jump, arc->onward);
+            double slope = later[first + b] +
+                           dot(row_in(next.start, first + b) + first, rest.jump, arc->onward);
             FOR(a, d) last[a] += slope * junction_slopes(arc, eq->trial, 1 + arc->targets + b)[a];
         }
         FOR(i, carried) {
             const int row = first - carried + i;
-            double moved = own->give[arc->targets + i] * dot(row_in(next.start, row) + first, rest.jump, arc->onward);
+            double moved = own->give[arc->targets + i] *
+                           dot(row_in(next.start, row) + first, rest.jump, arc->onward);
             rest.rows[arc->targets + i] = later[row] + moved;
         }
     }
@@ -67,11 +73,11 @@ static void sweep_back(const pmp_equations *eq, int k, double *scratch)
     Factors factors = factors_in(eq->problem, k, eq->factors);
     Remainder rest = remainder_in(eq->problem, k, scratch);
     const Shape shape = shape_of(arc, (int)*factors.carried, 0);
-    const int d = shape.states, x = shape.controls, size = d + shape.carried, choices = d - arc->given;
+    const int d = shape.states, x = shape.controls, size = d + shape.carried,
+              choices = d - arc->given;
     double *slope = after_remainders(eq->problem, scratch);
     double *own = row_in(rest.intervals, arc->intervals);
-    for (int i = x + d; i < rest.lead; i++)
-        own[i] = 0;
+    for (int i = x + d; i < rest.lead; i++) own[i] = 0;
     sweep_junction(eq, k, &factors, own + x, scratch);
     Interval interval = interval_at(&factors, shape, arc->intervals);
     for (int n = arc->intervals - 1; n >= 0; n--) {
@@ -80,13 +86,11 @@ static void sweep_back(const pmp_equations *eq, int k, double *scratch)
         interval = interval_at(&factors, shape, n);
         own = row_in(rest.intervals, n);
         FOR(a, d) add_scaled(slope, own[rest.lead + a], row_in(later, a), size);
-        for (int i = x + d; i < rest.lead; i++)
-            own[i] = i < shape.size ? slope[i - x] : 0;
+        for (int i = x + d; i < rest.lead; i++) own[i] = i < shape.size ? slope[i - x] : 0;
         FOR(a, d) add_scaled(own, slope[a], row_in(interval.onward, a), shape.width);
         FOR(p, x) add_scaled(own, own[p], row_in(interval.matrix, p), shape.size);
     }
-    for (int i = choices; i < padded(size); i++)
-        rest.start[i] = 0;
+    for (int i = choices; i < padded(size); i++) rest.start[i] = 0;
     FOR(i, size) rest.start[place_at_start(arc, shape.carried, i)] += own[x + i];
     FOR(p, choices + shape.carried) {
         /* The rows reach the given states by way of the junction. */
@@ -103,7 +107,8 @@ typedef struct {
 
 /* Add a node's change to the direction. `y` holds the unknowns of the interval that it begins. */
 static inline void move_node(const pmp_arc *arc, double cost, Shape shape, const Interval *interval,
-                             const double *slopes, const double *y, double *node, Moved *moved, double *line)
+                             const double *slopes, const double *y, double *node, Moved *moved,
+                             double *line)
 {
     const int d = shape.states, x = shape.controls;
     set_scaled(line, 1, slopes + x, d);
@@ -126,7 +131,8 @@ static void cross_junction(const pmp_equations *eq, int k, const Factors *own, c
     Remainder rest = remainder_in(eq->problem, k, scratch);
     double *later = NULL;
     if (k + 1 < eq->problem->arcs)
-        later = remainder_in(eq->problem, k + 1, scratch).start + (arc[1].program.states - arc[1].given);
+        later = remainder_in(eq->problem, k + 1, scratch).start +
+                (arc[1].program.states - arc[1].given);
     FOR(i, count) {
         double multiplier = own->weights[i] * (dot(row_in(own->slopes, i), y, d) + rest.rows[i]);
         multiplier += own->slots[i] >= 0 ? y[d + (int)own->slots[i]] : 0;
@@ -136,24 +142,28 @@ static void cross_junction(const pmp_equations *eq, int k, const Factors *own, c
             later[i - arc->targets] = multiplier;
     }
     FOR(b, arc->onward)
-        later[count - arc->targets + b] = dot(junction_slopes(arc, eq->trial, 1 + arc->targets + b), y, d) + rest.jump[b];
+        later[count - arc->targets + b] =
+            dot(junction_slopes(arc, eq->trial, 1 + arc->targets + b), y, d) + rest.jump[b];
 }
 
-static void sweep_forward(const pmp_equations *eq, int k, double *direction, Moved *moved, double *scratch)
+static void sweep_forward(const pmp_equations *eq, int k, double *direction, Moved *moved,
+                          double *scratch)
 {
     const pmp_arc *arc = eq->problem->arc + k;
     const pmp_program *g = &arc->program;
     Factors factors = factors_in(eq->problem, k, eq->factors);
     Remainder rest = remainder_in(eq->problem, k, scratch);
     const Shape shape = shape_of(arc, (int)*factors.carried, 0);
-    const int d = shape.states, x = shape.controls, size = d + shape.carried, choices = d - arc->given;
+    const int d = shape.states, x = shape.controls, size = d + shape.carried,
+              choices = d - arc->given;
     const int given = choices + shape.carried;
     double *y = after_remainders(eq->problem, scratch), *line = y + shape.lead, *start = rest.start;
     for (int i = choices; i < size && !k; i++)
         start[i] = i < given ? -start[i] * factors.start_inverses[i] : 0;
     for (int p = given - 1; p >= 0; p--) {
         start[p] *= p < choices ? -factors.start_inverses[p] : 1;
-        start[p] += dot(row_in(factors.start, p) + p + 1, start + p + 1, (p < choices ? size : given) - p - 1);
+        start[p] += dot(row_in(factors.start, p) + p + 1, start + p + 1,
+                        (p < choices ? size : given) - p - 1);
     }
     clear(y, (size_t)shape.lead);
     FOR(i, size) y[x + i] = start[place_at_start(arc, shape.carried, i)];
@@ -165,15 +175,20 @@ static void sweep_forward(const pmp_equations *eq, int k, double *direction, Mov
         if (n == arc->intervals)
             break;
         Row *controls = direction_at(arc, direction, n / LANES).w + d;
-        const int end = n + 1 < arc->intervals ? n % LANES + 1 : LANES; /* Idle lanes repeat the last. */
-        FOR(p, x) line[p] = dot(row_in(interval.matrix, p) + x, y + x, size) - slopes[p] * interval.inverses[p];
+        const int end =
+            n + 1 < arc->intervals ? n % LANES + 1 : LANES; /* Idle lanes repeat the last. */
+        FOR(p, x)
+            line[p] =
+                dot(row_in(interval.matrix, p) + x, y + x, size) - slopes[p] * interval.inverses[p];
         for (int p = x - 1; p >= 0; p--) {
             y[p] = line[p] + dot(row_in(interval.matrix, p) + p + 1, y + p + 1, x - p - 1);
             for (int l = n % LANES; l < end; l++)
                 LANE(controls[p / PMP_STAGES].at[p % PMP_STAGES], l) += y[p];
             moved->primal = most(moved->primal, fabs(y[p]) / g->sizes[p / PMP_STAGES]);
         }
-        FOR(a, d) line[a] = slopes[rest.lead + a] + padded_dot(row_in(interval.onward, a), y, shape.width);
+        FOR(a, d)
+            line[a] =
+                slopes[rest.lead + a] + padded_dot(row_in(interval.onward, a), y, shape.width);
         FOR(a, d) y[x + a] = line[a];
     }
     cross_junction(eq, k, &factors, y + x, direction, scratch);

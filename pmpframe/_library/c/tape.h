@@ -35,50 +35,89 @@ static void run(const pmp_function *f, const Row *inputs, Row *results, Row *reg
 {
     for (const pmp_operation *op = f->tape, *end = op + f->operations; op < end; op++) {
         if (op->code <= PMP_CONSTANT) {
-            registers[op->to] = op->code == PMP_INPUT ? inputs[op->first] : row_of(f->numbers[op->first]);
+            registers[op->to] =
+                op->code == PMP_INPUT ? inputs[op->first] : row_of(f->numbers[op->first]);
             continue;
         }
         const Row *first = registers + op->first, *second = registers + op->second;
         Row *to = (op->code == PMP_OUTPUT ? results : registers) + op->to;
         switch (op->code) {
-        case PMP_OUTPUT: VECTORS(u);
-        case PMP_ADD: VECTORS(u + v);
-        case PMP_SUBTRACT: VECTORS(u - v);
-        case PMP_MULTIPLY: VECTORS(u * v);
-        case PMP_DIVIDE: VECTORS(u / v);
-        case PMP_NEGATIVE: VECTORS(-u);
-        case PMP_ABSOLUTE: VECTORS(absolute(u));
-        case PMP_SQRT: VECTORS(root(u));
-        case PMP_MAXIMUM: VECTORS(pick((u > v) | (u != u), u, v));
-        case PMP_MINIMUM: VECTORS(pick((u < v) | (u != u), u, v));
-        case PMP_GATE: VECTORS(pick(u != ZERO, v, ZERO));
-        case PMP_LESS: TEST(u < v);
-        case PMP_LESS_EQUAL: TEST(u <= v);
-        case PMP_EQUAL: TEST(u == v);
-        case PMP_NOT_EQUAL: TEST(u != v);
-        case PMP_LOGICAL_AND: TEST((u != ZERO) & (v != ZERO));
-        case PMP_LOGICAL_OR: TEST((u != ZERO) | (v != ZERO));
-        case PMP_POWER: NUMBERS(pow(u, v));
-        case PMP_ARCTAN2: NUMBERS(atan2(u, v));
-        case PMP_SIN: NUMBERS(sin(u));
-        case PMP_COS: NUMBERS(cos(u));
-        case PMP_TAN: NUMBERS(tan(u));
-        case PMP_ARCSIN: NUMBERS(asin(u));
-        case PMP_ARCCOS: NUMBERS(acos(u));
-        case PMP_ARCTAN: NUMBERS(atan(u));
-        case PMP_SINH: NUMBERS(sinh(u));
-        case PMP_COSH: NUMBERS(cosh(u));
-        case PMP_TANH: NUMBERS(tanh(u));
-        case PMP_ARCSINH: NUMBERS(asinh(u));
-        case PMP_ARCCOSH: NUMBERS(acosh(u));
-        case PMP_ARCTANH: NUMBERS(atanh(u));
-        case PMP_EXP: NUMBERS(exp(u));
-        case PMP_EXPM1: NUMBERS(expm1(u));
-        case PMP_LOG: NUMBERS(log(u));
-        case PMP_LOG1P: NUMBERS(log1p(u));
-        case PMP_SIGN: NUMBERS(sign_of(u));
-        case PMP_FLOOR: NUMBERS(floor(u));
-        case PMP_CEIL: NUMBERS(ceil(u));
+        case PMP_OUTPUT:
+            VECTORS(u);
+        case PMP_ADD:
+            VECTORS(u + v);
+        case PMP_SUBTRACT:
+            VECTORS(u - v);
+        case PMP_MULTIPLY:
+            VECTORS(u * v);
+        case PMP_DIVIDE:
+            VECTORS(u / v);
+        case PMP_NEGATIVE:
+            VECTORS(-u);
+        case PMP_ABSOLUTE:
+            VECTORS(absolute(u));
+        case PMP_SQRT:
+            VECTORS(root(u));
+        case PMP_MAXIMUM:
+            VECTORS(pick((u > v) | (u != u), u, v));
+        case PMP_MINIMUM:
+            VECTORS(pick((u < v) | (u != u), u, v));
+        case PMP_GATE:
+            VECTORS(pick(u != ZERO, v, ZERO));
+        case PMP_LESS:
+            TEST(u < v);
+        case PMP_LESS_EQUAL:
+            TEST(u <= v);
+        case PMP_EQUAL:
+            TEST(u == v);
+        case PMP_NOT_EQUAL:
+            TEST(u != v);
+        case PMP_LOGICAL_AND:
+            TEST((u != ZERO) & (v != ZERO));
+        case PMP_LOGICAL_OR:
+            TEST((u != ZERO) | (v != ZERO));
+        case PMP_POWER:
+            NUMBERS(pow(u, v));
+        case PMP_ARCTAN2:
+            NUMBERS(atan2(u, v));
+        case PMP_SIN:
+            NUMBERS(sin(u));
+        case PMP_COS:
+            NUMBERS(cos(u));
+        case PMP_TAN:
+            NUMBERS(tan(u));
+        case PMP_ARCSIN:
+            NUMBERS(asin(u));
+        case PMP_ARCCOS:
+            NUMBERS(acos(u));
+        case PMP_ARCTAN:
+            NUMBERS(atan(u));
+        case PMP_SINH:
+            NUMBERS(sinh(u));
+        case PMP_COSH:
+            NUMBERS(cosh(u));
+        case PMP_TANH:
+            NUMBERS(tanh(u));
+        case PMP_ARCSINH:
+            NUMBERS(asinh(u));
+        case PMP_ARCCOSH:
+            NUMBERS(acosh(u));
+        case PMP_ARCTANH:
+            NUMBERS(atanh(u));
+        case PMP_EXP:
+            NUMBERS(exp(u));
+        case PMP_EXPM1:
+            NUMBERS(expm1(u));
+        case PMP_LOG:
+            NUMBERS(log(u));
+        case PMP_LOG1P:
+            NUMBERS(log1p(u));
+        case PMP_SIGN:
+            NUMBERS(sign_of(u));
+        case PMP_FLOOR:
+            NUMBERS(floor(u));
+        case PMP_CEIL:
+            NUMBERS(ceil(u));
         }
     }
 }
@@ -106,7 +145,8 @@ static int is_lost(const pmp_function *f, const Row *results)
 static void load_points(Row *rows, int count, pmp_table table, size_t first, int points)
 {
     FOR(n, ROW) {
-        const double *from = table.data + (first + (size_t)(n < points ? n : points - 1)) * table.stride;
+        const double *from =
+            table.data + (first + (size_t)(n < points ? n : points - 1)) * table.stride;
         FOR(i, count) ((double *)(rows + i))[n] = from[i];
     }
 }
@@ -121,10 +161,10 @@ static size_t function_scratch(const pmp_function *f)
     return (size_t)(inputs_of(f) + results_of(f) + f->registers) * ROW;
 }
 
-/* Run it on the points from n on, with its inputs and then its registers in the scratch. Returns how
-   many they are. */
-static int run_points(const pmp_function *f, size_t n, size_t count, const pmp_table tables[4], Row *results,
-                      double *scratch)
+/* Run it on the points from n on, with its inputs and then its registers in the scratch. Returns
+   how many they are. */
+static int run_points(const pmp_function *f, size_t n, size_t count, const pmp_table tables[4],
+                      Row *results, double *scratch)
 {
     const int widths[4] = {f->variables, 1, f->constants, f->outputs};
     const int points = count - n < ROW ? (int)(count - n) : ROW;
@@ -138,7 +178,8 @@ static int run_points(const pmp_function *f, size_t n, size_t count, const pmp_t
     return points;
 }
 
-static void nonzeros(const pmp_function *f, size_t count, const pmp_table tables[4], double *to, double *scratch)
+static void nonzeros(const pmp_function *f, size_t count, const pmp_table tables[4], double *to,
+                     double *scratch)
 {
     const size_t width = (size_t)results_of(f);
     Row *results = carve_rows(&scratch, results_of(f));

@@ -5,10 +5,13 @@
 
 static inline void load_times(const pmp_arc *arc, const Batch *batch, Row *to)
 {
-    EACH_STAGE(j) to->at[j] = gather(arc->times + PMP_STAGES * (size_t)batch->first + j, PMP_STAGES, batch->count);
+    EACH_STAGE(j)
+        to->at[j] =
+            gather(arc->times + PMP_STAGES * (size_t)batch->first + j, PMP_STAGES, batch->count);
 }
 
-static pmp_status model(const pmp_problem *problem, int k, double *trial, const double *fed, double *scratch)
+static pmp_status model(const pmp_problem *problem, int k, double *trial, const double *fed,
+                        double *scratch)
 {
     const pmp_arc *arc = problem->arc + k;
     const pmp_program *g = &arc->program;
@@ -35,9 +38,10 @@ static pmp_status model(const pmp_problem *problem, int k, double *trial, const 
     return lost ? PMP_LOST : PMP_DONE;
 }
 
-/* Those of (2) and (3), for a state or a costate that goes from the node `from` to the node `to`. */
-static inline Defects defects_of(const double table[][PMP_STAGES], V step, V from, V to, const Row *stages,
-                                 const Row *rates)
+/* Those of (2) and (3), for a state or a costate that goes from the node `from` to the
+   node `to`. */
+static inline Defects defects_of(const double table[][PMP_STAGES], V step, V from, V to,
+                                 const Row *stages, const Row *rates)
 {
     Defects found;
     EACH_STAGE(i) found.stages.at[i] = (stages->at[i] - from) - step * combined(table[i], rates);
@@ -94,7 +98,9 @@ static V vary(const pmp_arc *arc, V step, const Row *u, double weight, Row *forc
         EACH_STAGE(j) reading[j] = shape[j] * arc->rule->state[PMP_STAGES][j];
         FOR(a, m) {
             V slope = ZERO;
-            FOR(b, m) if (arc->variation[a * m + b] != 0) slope += arc->variation[a * m + b] * combined(reading, u + b);
+            FOR(b, m)
+                if (arc->variation[a * m + b] != 0)
+                    slope += arc->variation[a * m + b] * combined(reading, u + b);
             cost += price * slope * combined(reading, u + a) / 2;
             if (force)
                 EACH_STAGE(j) force[a].at[j] += weight * shape[j] * price * slope;
@@ -114,7 +120,8 @@ static void measure_arc(const pmp_problem *problem, int k, double *trial, pmp_no
     FOR(index, arc->batches) {
         Batch batch = batch_of(arc, index);
         Point at = trial_at(arc, trial, index);
-        Row own = find_residuals(g, &at), carried = row_of(0), running = *at.value, missed = row_of(0), sizes;
+        Row own = find_residuals(g, &at), carried = row_of(0), running = *at.value,
+            missed = row_of(0), sizes;
         V counts = pick(batch.live > ZERO, all(1), ZERO);
         FOR(a, d) {
             Defects of_x = state_defects(arc, &batch, trial, &at, a);
@@ -125,7 +132,8 @@ static void measure_arc(const pmp_problem *problem, int k, double *trial, pmp_no
             add_product(&carried, at.p + a, at.values + a);
             EACH_STAGE(j) running.at[j] -= at.gradient[a].at[j] * of_x.stages.at[j];
         }
-        FOR(i, g->rows) EACH_STAGE(j) missed.at[j] += absolute(at.miss[i].at[j]) * (1 / g->row_scales[i]);
+        FOR(i, g->rows)
+            EACH_STAGE(j) missed.at[j] += absolute(at.miss[i].at[j]) * (1 / g->row_scales[i]);
         EACH_STAGE(j) {
             running.at[j] -= carried.at[j];
             sizes.at[j] = absolute(at.value->at[j]) + absolute(carried.at[j]);
@@ -177,13 +185,14 @@ static size_t edges_scratch(const pmp_function *f)
     return function_scratch(f) + 2 * (size_t)f->outputs * ROW;
 }
 
-/* An edge's nearness is the share of the way to it per unit of each state. One that the states cross
-   as they are is no edge after all, and gets zeros. */
+/* An edge's nearness is the share of the way to it per unit of each state. One that the states
+   cross as they are is no edge after all, and gets zeros. */
 static int edges(const pmp_arc *arc, const double *trial, double *nearness, double *scratch)
 {
     const pmp_function *f = arc->edges;
     const int d = arc->program.states, count = slopes_of(f);
-    Row *inputs = carve_rows(&scratch, inputs_of(f)), *results = carve_rows(&scratch, results_of(f));
+    Row *inputs = carve_rows(&scratch, inputs_of(f)),
+        *results = carve_rows(&scratch, results_of(f));
     Row *above = carve_rows(&scratch, f->outputs), *below = carve_rows(&scratch, f->outputs);
     int crossed = 0;
     clear(inputs, (size_t)inputs_of(f) * ROW);
@@ -195,14 +204,17 @@ static int edges(const pmp_arc *arc, const double *trial, double *nearness, doub
         copy(inputs, trial_at(arc, trial, index).w, (size_t)d * ROW);
         load_times(arc, &batch, inputs + f->variables);
         run(f, inputs, results, (Row *)scratch, ROW);
-        FOR(i, f->outputs) EACH_STAGE(j) {
-            above[i].at[j] = pick(results[i].at[j] > ZERO, above[i].at[j], ZERO);
-            below[i].at[j] = pick(results[i].at[j] < ZERO, below[i].at[j], ZERO);
-            IN_ALL(e, f, i) {
-                V share = f->column[e] < d ? results[f->outputs + e].at[j] / results[i].at[j] : ZERO;
-                ((Row *)nearness)[(size_t)index * count + e].at[j] = pick(is_finite(share), share, ZERO);
+        FOR(i, f->outputs)
+            EACH_STAGE(j) {
+                above[i].at[j] = pick(results[i].at[j] > ZERO, above[i].at[j], ZERO);
+                below[i].at[j] = pick(results[i].at[j] < ZERO, below[i].at[j], ZERO);
+                IN_ALL(e, f, i) {
+                    V share =
+                        f->column[e] < d ? results[f->outputs + e].at[j] / results[i].at[j] : ZERO;
+                    ((Row *)nearness)[(size_t)index * count + e].at[j] =
+                        pick(is_finite(share), share, ZERO);
+                }
             }
-        }
     }
     FOR(a, d) inputs[a] = row_of(trial[arc->trial.nodes + a]);
     inputs[f->variables] = row_of(0);
@@ -212,8 +224,8 @@ static int edges(const pmp_arc *arc, const double *trial, double *nearness, doub
         int positive = sum_of(combined(ones, above + i)) == ROW;
         int apart = positive || sum_of(combined(ones, below + i)) == ROW;
         crossed |= !apart || positive != (LANE(results[i].at[0], 0) > 0);
-        FOR(index, apart ? 0 : arc->batches) IN_ALL(e, f, i)
-            ((Row *)nearness)[(size_t)index * count + e] = row_of(0);
+        FOR(index, apart ? 0 : arc->batches)
+            IN_ALL(e, f, i) ((Row *)nearness)[(size_t)index * count + e] = row_of(0);
     }
     return crossed;
 }
@@ -233,7 +245,8 @@ static Row leverage_of(const pmp_program *g, const Point *at, const Pointwise *o
 
 /* Keeping off a row costs between nothing and s z, by weak duality, so the middle is taken. A row
    with little hold on the control costs less. */
-static void bias(const pmp_arc *arc, const double *trial, double *gaps, double *bounds, double *scratch)
+static void bias(const pmp_arc *arc, const double *trial, double *gaps, double *bounds,
+                 double *scratch)
 {
     const pmp_program *g = &arc->program;
     FOR(index, arc->batches) {
@@ -248,7 +261,8 @@ static void bias(const pmp_arc *arc, const double *trial, double *gaps, double *
             bound.at[j] = 2 * pulled;
         }
         FOR(i, g->rows) {
-            Row share = i >= g->penalized && g->controlled[i] ? leverage_of(g, &at, &own, i) : row_of(1);
+            Row share =
+                i >= g->penalized && g->controlled[i] ? leverage_of(g, &at, &own, i) : row_of(1);
             EACH_STAGE(j) {
                 V kept_off = share.at[j] * at.s[i].at[j] * at.z[i].at[j];
                 V yielded = g->give[i] * at.z[i].at[j] * at.z[i].at[j];
@@ -256,8 +270,10 @@ static void bias(const pmp_arc *arc, const double *trial, double *gaps, double *
                 bound.at[j] += kept_off + 1.5 * yielded;
             }
         }
-        read_rows((double *)&gap, 0, 0, 1, batch.count, (pmp_table){gaps + PMP_STAGES * (size_t)batch.first, 1});
-        read_rows((double *)&bound, 0, 0, 1, batch.count, (pmp_table){bounds + PMP_STAGES * (size_t)batch.first, 1});
+        read_rows((double *)&gap, 0, 0, 1, batch.count,
+                  (pmp_table){gaps + PMP_STAGES * (size_t)batch.first, 1});
+        read_rows((double *)&bound, 0, 0, 1, batch.count,
+                  (pmp_table){bounds + PMP_STAGES * (size_t)batch.first, 1});
     }
 }
 
@@ -268,7 +284,9 @@ static void rates_in_time(const pmp_arc *arc, const double *trial, double *rates
         Batch batch = batch_of(arc, index);
         Point at = trial_at(arc, trial, index);
         Row rate = row_of(0), one = row_of(1);
-        FOR(e, g->function->rates) add_product(&rate, weight_of(g, &at, g->function->rate_row[e], &one), at.rates + e);
-        read_rows((double *)&rate, 0, 0, 1, batch.count, (pmp_table){rates + PMP_STAGES * (size_t)batch.first, 1});
+        FOR(e, g->function->rates)
+            add_product(&rate, weight_of(g, &at, g->function->rate_row[e], &one), at.rates + e);
+        read_rows((double *)&rate, 0, 0, 1, batch.count,
+                  (pmp_table){rates + PMP_STAGES * (size_t)batch.first, 1});
     }
 }

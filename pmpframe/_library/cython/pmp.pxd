@@ -109,8 +109,12 @@ cdef extern from "pmp.h" nogil:
     ctypedef struct pmp_routines:
         int lanes
         size_t function_scratch(const pmp_function *) noexcept nogil
-        int derivatives(const pmp_function *, size_t, const pmp_table *, double **, double *) noexcept nogil
-        void nonzeros(const pmp_function *, size_t, const pmp_table *, double *, double *) noexcept nogil
+        int derivatives(
+            const pmp_function *, size_t, const pmp_table *, double **, double *
+        ) noexcept nogil
+        void nonzeros(
+            const pmp_function *, size_t, const pmp_table *, double *, double *
+        ) noexcept nogil
         size_t settle_scratch(const pmp_program *) noexcept nogil
         pmp_status settle(
             const pmp_program *, size_t, const pmp_table *, double *, double *, double *
@@ -118,7 +122,9 @@ cdef extern from "pmp.h" nogil:
         void prepare(pmp_problem *) noexcept nogil
         void write(double *, int, int, int, int, int, pmp_table) noexcept nogil
         void read(const double *, int, int, int, int, pmp_table) noexcept nogil
-        pmp_status model(const pmp_problem *, int, double *, const double *, double *) noexcept nogil
+        pmp_status model(
+            const pmp_problem *, int, double *, const double *, double *
+        ) noexcept nogil
         pmp_status junction_model(const pmp_problem *, int, double *, double *) noexcept nogil
         void measure(const pmp_problem *, double *, pmp_norms *) noexcept nogil
         size_t edges_scratch(const pmp_function *) noexcept nogil
@@ -130,15 +136,22 @@ cdef extern from "pmp.h" nogil:
         ) noexcept nogil
         size_t estimate_scratch(const pmp_program *) noexcept nogil
         pmp_status estimate(
-            const pmp_problem *, int, const pmp_program *, const double *, double *, double *, double *
+            const pmp_problem *, int, const pmp_program *, const double *, double *, double *,
+            double *,
         ) noexcept nogil
         pmp_status factorize(pmp_equations *, double *, double *) noexcept nogil
         void correct(const pmp_equations *, const double *, double, double *) noexcept nogil
         void tilt(const pmp_equations *, const double *, double *) noexcept nogil
-        pmp_status solve(const pmp_equations *, const double *, double *, pmp_measures *, double *) noexcept nogil
+        pmp_status solve(
+            const pmp_equations *, const double *, double *, pmp_measures *, double *
+        ) noexcept nogil
         void to_go(const pmp_equations *, int, double *, double *) noexcept nogil
-        void take(const pmp_problem *, const double *, const double *, double, int, double *) noexcept nogil
-        double remainder(const pmp_problem *, const double *, const double *, const double *) noexcept nogil
+        void take(
+            const pmp_problem *, const double *, const double *, double, int, double *
+        ) noexcept nogil
+        double remainder(
+            const pmp_problem *, const double *, const double *, const double *
+        ) noexcept nogil
 
     const pmp_routines *pmp_routines_for(int)
     size_t pmp_pattern_room(const pmp_function *, int, unsigned char *, int *)

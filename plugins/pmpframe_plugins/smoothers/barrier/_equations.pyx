@@ -75,8 +75,9 @@ cdef Local found_at(list held, Layout* own, Size n, values, jacobian, hessian) e
     at.d, at.r = at.v - own.m, at.v - own.m + 1 + own.k
     require(at.d >= 0)
     at.values, at.jacobian = read2(held, values, n, at.r), read3(held, jacobian, n, at.r, at.v)
-    at.hessian = <const double*> NULL if hessian is None else read3(held, hessian, n, at.v, at.v)
-    at.inner = at.gradient = at.miss = NULL
+    at.inner = at.hessian = at.gradient = at.miss = NULL
+    if hessian is not None:
+        at.hessian = read3(held, hessian, n, at.v, at.v)
     return at
 
 
@@ -350,7 +351,9 @@ def condensed(local, layout, shift, force, bint restoring):
     cdef Size d = every.d, v = every.v, w = 2 * d, forced = 0 if force is None else extent(force, 1)
     require(forced <= m)
     cdef const double* shifts = one_or_each(held, shift, n, &stride)
-    cdef const double* forces = <const double*> NULL if force is None else read2(held, force, n, forced)
+    cdef const double* forces = NULL
+    if force is not None:
+        forces = read2(held, force, n, forced)
     cdef double* mixed = new2(held, m, w)
     cdef double* gradient = new2(out, n, w)
     cdef double* hessian = new3(out, n, w, w)
@@ -394,7 +397,9 @@ def responded(local, layout, solved, step, force, bint restoring):
     cdef Local every = local_of(held, &own, n, local), at
     cdef Size d = every.d, v = every.v, w = 2 * d, forced = 0 if force is None else extent(force, 1)
     require(forced <= m and len(solved) == 6)
-    cdef const double* forces = <const double*> NULL if force is None else read2(held, force, n, forced)
+    cdef const double* forces = NULL
+    if force is not None:
+        forces = read2(held, force, n, forced)
     cdef const double* dy = read2(held, step, n, w)
     cdef const double* feed = read2(held, solved[0], n, m)
     cdef const double* gain = read3(held, solved[1], n, m, w)
