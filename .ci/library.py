@@ -15,7 +15,7 @@ from pathlib import Path
 SOURCES = sorted((Path(__file__).resolve().parents[1] / "pmpframe/_library/c").glob("*.c"))
 FLAGS = "-std=c99 -O1 -Wall -Wextra -pedantic -Wvla -Werror -fPIC -shared -fno-stack-protector"
 # What a compiler may call even where there is no C library.
-ALLOWED = {"memcpy", "memmove", "memset", "memcmp"}
+ALLOWED = {"memcpy", "memmove", "memset", "memcmp", "bcmp"}
 
 
 def complaints(compiler: str, macro: str) -> str:

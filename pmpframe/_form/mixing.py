@@ -18,8 +18,8 @@ from .arc import Arc
 def mixed(arc: Arc) -> Arc | None:
     """`arc` with the shares of all but the first of its `FiniteSet`'s controls as its controls.
 
-    None if it is not traced, has kinks in the state to lift, or has a row that the control enters. Each control
-    that is mixed in must meet such a row, which their mean does not show.
+    None if it is not traced, has kinks in the state to lift, or has a row that the control enters.
+    Each control that is mixed in must meet such a row, which their mean does not show.
     """
     if not isinstance(arc.controls, FiniteSet):
         return None

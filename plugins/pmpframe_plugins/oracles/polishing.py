@@ -37,7 +37,7 @@ def best_control(
 
 
 def typical_value(model: Model) -> float:
-    """The size of the objective's terms. Their sum is zero all along a solution of free duration."""
+    """The size of the objective's terms. Their sum is zero all along if the duration is free."""
     return model.scales.cost / model.span
 
 

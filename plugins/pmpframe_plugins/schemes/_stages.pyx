@@ -370,8 +370,10 @@ cdef tuple run(tables, steps, hessian, defects, links, Elimination kept):
     cdef Interval at
     at.s, at.d, at.w, at.c, at.r, at.n, at.known = s, d, w, c, r, 0, 0
     at.tables, at.hessian = read3(held, tables, 2, s + 1, s), read4(held, hessian, count, s, w, w)
-    at.pushes = new1(held, 0) if links is None else read4(held, links[0], count, s, w, r)
-    at.reads = at.pushes if links is None else read3(held, links[1], count, r, s * w)
+    at.pushes = at.reads = new1(held, 0)
+    if links is not None:
+        at.pushes = read4(held, links[0], count, s, w, r)
+        at.reads = read3(held, links[1], count, r, s * w)
     cdef const double* lengths = read1(held, steps, count)
     cdef const double* misses = read3(held, defects, count, s + 1, w)
     cdef double* left = new3(out, 0 if again else count, w, w)

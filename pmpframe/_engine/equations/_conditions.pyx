@@ -117,7 +117,9 @@ def linearized(terms, found, transversality, miss, added, bint restoring):
     cdef const double* given = read2(held, found[2], d, d)
     cdef const double* crossing = read1(held, transversality, d)
     cdef const double* misses = read1(held, miss, q)
-    cdef const double* more = new1(held, d) if added is None else read1(held, added, d)
+    cdef const double* more = new1(held, d)
+    if added is not None:
+        more = read1(held, added, d)
     # A row has its entries for μ, those for (x, p, p⁺), and its right side.
     cdef double* work = new2(held, d + q, lead)
     cdef double* hessian = new2(out, d, d)
