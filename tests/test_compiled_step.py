@@ -189,7 +189,9 @@ def test_so_is_the_error_of_a_spike():
 
 def check_at_a_small_delta(recipe, level, may_be_redundant=False):
     system, iterate = recipe.near_solution(level, 1e-3 * level**0.5)
-    reached = system.level < 3 * level * system.cost
+    # Where the targets are out of reach their multipliers have no bound, and no step has digits.
+    missed = max(ComposedStep().evaluate(system, iterate).misses.values(), default=0.0)
+    reached = system.level < 3 * level * system.cost and missed < 1e-2
     for found, expected in on_each_width(system, iterate) if reached else ():
         assert_same_trial(found, expected)
         own, other = both_linear(found, expected, Regularization())

@@ -452,3 +452,9 @@ def test_a_series_of_solves_sheds_nodes_that_it_no_longer_needs():
     moved = pmp.solve(entry.problem.replace(initial_state=[0, 1.2]), guess=last)
     assert len(moved.history) > 1
     assert pmp.solve(moved.problem, guess=moved).history[0].intervals < len(moved.mesh) - 1
+
+
+def test_the_filter_keeps_its_ceiling_on_a_short_step():
+    # From rest, the first step moves only the costate, which throws a soft minimum's control.
+    found = pmp.solve(gallery.get("three_level_oscillator").problem)
+    assert found.history[0].strategies == ("constant",)

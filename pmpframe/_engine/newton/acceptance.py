@@ -92,10 +92,11 @@ class Filter:
 
         def ruling(trial: Trial, length: float) -> Ruling:
             cost, missed = trial.penalized_cost(weight), max(trial.violation, self._MIN_VIOLATION)
+            # However short a step is, its costate may still throw a plain smoother's control.
             passes = trial.violation <= self._ceiling
-            for violation, other in entries:
+            for violation, other in () if length == 1 and is_short else entries:
                 passes = passes and (missed < violation or cost <= other + noise)
-            return Ruling.ACCEPT if passes or (length == 1 and is_short) else Ruling.SHORTEN
+            return Ruling.ACCEPT if passes else Ruling.SHORTEN
 
         return ruling
 

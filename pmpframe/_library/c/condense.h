@@ -1,6 +1,6 @@
 /* One interval's cost and next node in terms of its controls and its first node, with the stages'
-   states eliminated. Control b at stage j has the column 3 b + j, and state a there the row 3 a +
-   j. */
+   states eliminated. Control b at stage j has the column 3 b + j, and state a there has
+   the row 3 a + j. */
 
 /* One lane of a batch. `switches` is NULL, or that interval's part of the `pmp_extra`. */
 typedef struct {
