@@ -1,13 +1,13 @@
 """Time per Newton step and peak memory at 10,000 and 100,000 intervals."""
 
-from timing import isolated  # isort: skip
+from timing import fastest, isolated  # isort: skip
 
-import resource
 import time
 import tracemalloc
 from functools import partial
 
 import numpy as np
+from states import first_solution, stepper
 
 import pmpframe as pmp
 from pmpframe import gallery
@@ -31,18 +31,19 @@ class Clock:
 
 
 def measure(builder, intervals):
-    """Seconds per step; the most bytes that a solve holds; and the whole process's peak."""
+    """Seconds for a step, and for a first solve over its steps; the most bytes that it holds."""
     problem, options = gallery.get("lqr").problem, {"max_iterations": 0, "throw": False}
     builder.build().solve(problem, **options)
-    per_step = np.inf
+    per_step, builder = np.inf, builder.mesh(intervals)
     for _ in range(3):
         clock = Clock()
-        builder.mesh(intervals).observer(clock).build().solve(problem, **options)
+        builder.observer(clock).build().solve(problem, **options)
         per_step = min(per_step, clock.seconds / clock.steps)
-    process = 1024 * resource.getrusage(resource.RUSAGE_SELF).ru_maxrss
     tracemalloc.start()
-    builder.mesh(intervals).build().solve(problem, **options)
-    return np.array([per_step, tracemalloc.get_traced_memory()[1], process])
+    point = first_solution(problem, builder)
+    peak = tracemalloc.get_traced_memory()[1]
+    tracemalloc.stop()
+    return np.array([fastest(stepper(point.step, point), 6, 5.0)[0], per_step, peak])
 
 
 def main():
@@ -51,17 +52,12 @@ def main():
         # The sizes take turns, since a machine's speed drifts.
         runs = [isolated(partial(measure, builder, n), 600) for n in (10_000, 100_000) * 3]
         small, large = np.min(runs[::2], axis=0), np.min(runs[1::2], axis=0)
-        growth = large / small
-        row = {
-            "solver": name,
-            "ms/step": f"{1e3 * small[0]:.0f} -> {1e3 * large[0]:.0f}",
-            "time growth": growth[0],
+        units = {"step ms": 1e-3, "with setup, ms": 1e-3, "MB": 1e6}
+        sizes = {
+            title: f"{a / unit:.0f} -> {b / unit:.0f} ({b / a:.1f})"
+            for (title, unit), a, b in zip(units.items(), small, large, strict=True)
         }
-        row |= {
-            "solve MB": f"{small[1] / 1e6:.0f} -> {large[1] / 1e6:.0f}",
-            "memory growth": growth[1],
-        }
-        rows.append(row | {"process MB": round(large[2] / 1e6)})
+        rows.append({"solver": name, **sizes})
     print(Table(rows))
 
 

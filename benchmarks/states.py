@@ -25,11 +25,11 @@ MODELS = {
 }
 
 
-def first_solution(problem, intervals):
+def first_solution(problem, builder):
     points, ended = [], State.newton_ended
     State.newton_ended = lambda state, report, point: points.append(point)
     try:
-        pmp.SolverBuilder().mesh(intervals).build().solve(problem, max_iterations=0, throw=False)
+        builder.build().solve(problem, max_iterations=0, throw=False)
     finally:
         State.newton_ended = ended
     return points[-1]
@@ -50,7 +50,7 @@ def stepper(name, point):
 def main():
     rows = []
     for name, (make, intervals) in MODELS.items():
-        point = first_solution(make(), intervals)
+        point = first_solution(make(), pmp.SolverBuilder().mesh(intervals))
         works = [stepper(step, point) for step in ("compiled", "composed")]
         rounds = [[fastest(work, 20, 0.3)[0] for work in works] for _ in range(ROUNDS)]
         own, other = (

@@ -1,7 +1,9 @@
 """The C library against the composed step, on every width of vector."""
 
+import gc
 import logging
 import threading
+import tracemalloc
 from concurrent.futures import ThreadPoolExecutor
 from contextlib import contextmanager
 from functools import cache
@@ -445,6 +447,19 @@ def test_a_long_factorization_ends_at_the_deadline():
         .factorize(CompiledStep().evaluate(system, point.iterate), Regularization())
         .is_convex()
     )
+
+
+def test_a_solve_that_has_halted_keeps_no_buffers():
+    solver = pmp.SolverBuilder().mesh(10_000).build()
+    solved("lqr")
+    gc.disable()
+    tracemalloc.start()
+    try:
+        solver.solve(LQR.problem, max_iterations=0, throw=False)
+        assert tracemalloc.get_traced_memory()[0] < 1e6
+    finally:
+        tracemalloc.stop()
+        gc.enable()
 
 
 def test_threads_may_share_a_trial():

@@ -136,8 +136,8 @@ class Task:
                 made = reduction, state
                 loop.run(state, setup.warm_start(state, start, meshes, familiar))
             return made, "converged", "The error estimate is within the tolerance."
-        except Halt as error:
-            halt = error
+        except Halt as error:  # Kept in this frame, it would keep all buffers in a cycle.
+            return made, error.status, str(error)
         except Expired:
             halt = self.clock.out_of_time()
         except (np.linalg.LinAlgError, OverflowError) as error:
