@@ -10,9 +10,10 @@ from setuptools.command.build_ext import build_ext
 
 JOBS = min(os.cpu_count() or 1, 8)
 LIBRARY = Path("pmpframe/_library/c")
-# No flag may ask for instructions that a wheel's user may lack, or reorder the arithmetic. Only the
-# library, which asks the processor, fuses products with sums.
-FLAGS = ["-O2", "-ftree-vectorize", "-g0", "-fno-math-errno"]
+# No flag may ask for instructions that a wheel's user may lack, or reorder the arithmetic.
+FLAGS = ["-O2", "-ftree-vectorize", "-g0", "-fno-math-errno", "-ffp-contract=off"]
+# The library asks the processor, so it may fuse products with sums. Unrolling gains it a tenth.
+LIBRARY_FLAGS = ["-O3", "-g0", "-fno-math-errno", "-ffp-contract=fast"]
 MACROS = [
     ("NPY_NO_DEPRECATED_API", "NPY_2_0_API_VERSION"),
     ("NPY_TARGET_VERSION", "NPY_2_0_API_VERSION"),
@@ -28,8 +29,8 @@ class Build(build_ext):
         self.parallel = JOBS
         if self.compiler.compiler_type != "msvc":
             for extension in self.extensions:
-                fuses = "fast" if len(extension.sources) > 1 else "off"
-                extension.extra_compile_args = [*FLAGS, f"-ffp-contract={fuses}"]
+                is_library = len(extension.sources) > 1
+                extension.extra_compile_args = LIBRARY_FLAGS if is_library else FLAGS
         super().build_extensions()
 
 

@@ -12,6 +12,7 @@ from typing import Any
 import numpy as np
 
 from .._base.arguments import Array
+from .function import stacked
 from .tape import Tape
 
 _NEVER_NEGATIVE = ("exp", "sqrt", "cosh", "absolute")
@@ -80,8 +81,7 @@ def poles(
         place = (signs[:, 1:] != signs[:, :1]).argmax(axis=1)
         ends = way[each[:, None], place[:, None] + [0, 1]]
     read = np.concatenate([ways[0], ends], axis=1)
-    outputs = [np.broadcast_to(out, read.shape[:2]) for out in tape.replay(inputs_of(read))]
-    sizes = np.nan_to_num(np.abs(outputs), nan=0.0)
-    typical = np.quantile(sizes, _MOST, axis=2)
-    blown = (sizes[:, :, -2:].max(axis=2) > _BLOWN_UP * typical).any(axis=0, where=typical > 0)
+    sizes = np.fmax(np.abs(stacked(tape.replay(inputs_of(read)), read.shape[:2])), 0.0)
+    typical = np.sort(sizes, axis=1)[:, round(_MOST * (read.shape[1] - 1))]
+    blown = (sizes[:, -2:].max(axis=1) > _BLOWN_UP * typical).any(axis=1, where=typical > 0)
     return sorted(segments[blown].tolist())

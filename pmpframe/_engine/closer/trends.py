@@ -36,8 +36,8 @@ class Patch(NamedTuple):
 
     def area(self, start: Array | float, end: Array | float) -> Array:
         """Its integral between these times."""
-        whole = self._replace(terms=polynomial.polyint(self.terms))
-        return whole(end) - whole(start)
+        means = self._replace(terms=self.terms / np.arange(1, len(self.terms) + 1))
+        return means(end) * (end - self.origin) - means(start) * (start - self.origin)
 
 
 class Trend(NamedTuple):
