@@ -31,6 +31,7 @@ class Trajectory:
         bundle: the planes' controls, shape (M, m).
         mixture: each plane's share, shape (N s, M), if only switching between them is admissible.
         narrowed: whether the oracle allowed fewer controls than the problem's set.
+        singular_weight: that of the singular-arc penalty in the equations that it solves.
         scales: the typical sizes. They are not saved, as they only speed up the next solve.
     """
 
@@ -46,6 +47,7 @@ class Trajectory:
     bundle: Array | None = None
     mixture: Array | None = None
     narrowed: bool = False
+    singular_weight: float = 0.0
     scales: Scales | None = None
 
 

@@ -41,7 +41,7 @@ _PHASE = (
 _FRAME = ("labels", "offset", "start", "unit", "span")
 _TRAJECTORY = (
     *("multipliers", "order", "smoother", "delta", "stage_times", "stage_weights", "inner"),
-    *("bundle", "mixture", "narrowed"),
+    *("bundle", "mixture", "narrowed", "singular_weight"),
 )
 _ITERATION = (
     *("index", "planes", "delta", "value", "discrete_value", "error_estimate", "eta_time"),

@@ -44,7 +44,10 @@ def outcome(state: State, converged: bool) -> tuple[Value, list[Findings]]:
     if (best := state.best) is not None:
         relaxed = [structure.is_relaxed(arc, best.error) for arc in best.arcs]
         look = Look(state, best, relaxed, converged)
-        found = [_solved(arc, relaxed[k], look.of_arc(k)) for k, arc in enumerate(best.arcs)]
+        found = [
+            _solved(arc, relaxed[k], look.of_arc(k), best.weights.singular)
+            for k, arc in enumerate(best.arcs)
+        ]
         return _value(state, best.point), found
     point = state.latest or point_at(state.origin, at_rest(state.origin))
     findings = []
@@ -76,9 +79,11 @@ def _finite(number: float) -> float:
     return np.inf if math.isnan(number) else float(number)
 
 
-def _solved(estimate: ArcEstimate, relaxed: bool, closer: Closer) -> Findings:
+def _solved(estimate: ArcEstimate, relaxed: bool, closer: Closer, weight: float) -> Findings:
     point, model, mixture = estimate.point, estimate.system.model, None
-    trajectory = attrs.evolve(_trajectory(point, estimate.control), narrowed=estimate.narrowed)
+    trajectory = attrs.evolve(
+        _trajectory(point, estimate.control), narrowed=estimate.narrowed, singular_weight=weight
+    )
     if estimate.bundled is not None:
         kept = relaxed or isinstance(model.controls, FiniteSet)
         if kept or model.arc.sensitive:

@@ -68,8 +68,10 @@ def retry(state: State, estimate: Estimate) -> Solved:
 
     Only a least miss that stays when the cost is ignored counts against the problem.
     """
-    # A path straight through an obstacle is a saddle, to which Newton would return.
-    stuck, state.strict = estimate.point, True
+    # A path straight through an obstacle is a saddle, to which Newton would return. But a plain
+    # smoother cannot do without the residual search, which strictness rules out.
+    stuck = estimate.point
+    state.strict |= not stuck.system.is_plain
     if (feasible := _regardless_of_cost(stuck)) is None:
         state.witnesses += _is_least(estimate)
         state.degenerate = next(filter(None, map(degenerate_row, stuck.arcs)), state.degenerate)

@@ -78,6 +78,9 @@ def resume(state: State, old: Earlier, target: float) -> Solved | None:
     if alike and not whole:
         system = system.fenced()  # It may have had fences.
         whole = all(map(_same_rows, system.arcs, owns))
+    if whole:  # Without the penalty that it needed, it would be no solution.
+        weight = max(state.weights.singular, *(own.singular_weight for own in owns))
+        state.weights = state.weights._replace(singular=weight)
     effort = options.RESUMED._replace(max_first_size=_WHOLE_RANGE) if whole else options.RESUMED
     found = attempt(state, point_at(system, _following(owns, whole, system)), target, effort)
     if found.solved or not whole:
