@@ -191,6 +191,11 @@ def test_a_battery_matches_the_linear_programme(hours):
     assert_within(pmp.solve(battery(prices(hours))), linear_programme(prices(hours)))
 
 
+def test_a_bound_that_is_met_or_left_on_a_jump_needs_no_refinement():
+    # In most hours the exact solution is a straight line. Refining at each jump takes 1,286 nodes.
+    assert len(pmp.solve(battery(prices(168))).mesh) < 4 * 168
+
+
 def test_a_battery_whose_losses_are_written_with_if():
     price = pmp.Table(np.arange(24), prices(24), "hold")
     problem = battery(prices(24)).replace(

@@ -49,7 +49,7 @@ def _corners(point: ArcPoint) -> Array | float:
     # A corner just before a node leaves all stages on one side. It shows in the step to the next.
     ends = (touches[:-1] & (forces[1:, 0] < _SETS_IN * forces[:-1, -1])).any(axis=1)
     work = np.vecdot(p[1:, 0] - p[:-1, -1], rates[1:, 0] - rates[:-1, -1])
-    errors[:-1] += _OF_STEP * ends * np.abs(work)
+    errors[:-1] += _OF_STEP * (ends & ~_ends_on_a_jump(system)[:-1]) * np.abs(work)
     return np.asarray(system.steps * errors)
 
 
@@ -79,15 +79,20 @@ def _smeared_jumps(point: ArcPoint) -> Array:
     return errors
 
 
-def _off_the_jumps(system: ArcSystem, masses: Array, at: Array) -> Array | float:
-    """The share of the force on these stages, each with the next, that is not on a jump in time.
+def _ends_on_a_jump(system: ArcSystem) -> Array:
+    """Whether each interval's last stage is on a jump in time: shape (N,).
 
-    There the costate should jump, and a scheme with a stage on the node lets it.
+    There the costate and the rates may jump, and a scheme with a stage on the node lets them.
     """
-    jumps, points = break_times(system.model, order=1), system.scheme.points
-    if not jumps.size or points[-1] != 1:
-        return 1.0
-    exact = np.zeros((len(system.steps), len(points)), dtype=bool)
-    exact[:, -1] = np.isin(system.mesh[1:], jumps)
+    jumps = break_times(system.model, order=1)
+    if not jumps.size or system.scheme.points[-1] != 1:
+        return np.zeros(len(system.steps), dtype=bool)
+    return np.isin(system.mesh[1:], jumps)
+
+
+def _off_the_jumps(system: ArcSystem, masses: Array, at: Array) -> Array:
+    """The share of the force on these stages, each with the next, that is not on a jump in time."""
+    exact = np.zeros((len(system.steps), len(system.scheme.points)), dtype=bool)
+    exact[:, -1] = _ends_on_a_jump(system)
     smeared, whole = (np.append(each, 0.0) for each in (masses * ~exact.ravel(), masses))
     return np.asarray((smeared[at] + smeared[at + 1]) / (whole[at] + whole[at + 1]))
