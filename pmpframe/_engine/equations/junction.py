@@ -123,4 +123,5 @@ class JunctionStep:
     def remainder(self, after: JunctionPoint) -> float:
         """What its conditions may leave in the action `after` the full step, in units of cost."""
         changes = self._step, self._multipliers, self._slacks
-        return conditions.remainder(self._point.terms, *changes, *after.left[:2])
+        left = after.left
+        return conditions.remainder(self._point.terms, *changes, left.transversality, left.miss)

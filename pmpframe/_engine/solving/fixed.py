@@ -114,11 +114,12 @@ def _searches(state: State, start: Point, effort: Effort) -> Iterator[tuple[Line
         return LineSearch(system, Residual(), LeastSquaresFallback(system), unlimited)
 
     first = singular if effort.warm else options.SINGULAR_WEIGHT * (not effort.brief)
+    found: list[tuple[Callable[[], LineSearch], int]]
     found = [(partial(search, Filter, first), effort.filter_steps)]
     if state.strategy(system).residual_search and not state.strict:
         # Near a solution the paper's search is the cheaper.
         leads = effort.warm or system.arcs[0].scheme.order == 1
-        found.insert(0 if leads else 1, (partial(paper), Residual.MAX_STEPS))
+        found.insert(0 if leads else 1, (paper, Residual.MAX_STEPS))
     if effort.merit_steps and start.can_restore:
         careful = partial(search, Merit, max(singular, options.SINGULAR_WEIGHT))
         if not (effort.warm and effort.filter_steps):

@@ -16,8 +16,6 @@ typedef struct {
     double *y, *t, *inner, *values;
 } Probes;
 
-static inline int inner_width(const pmp_program *g) { return g->controls + 3 * g->rows; }
-
 static size_t estimate_scratch(const pmp_program *g)
 {
     return (size_t)(READINGS + LANES) * (2 * g->states + inner_width(g) + 4) + settle_scratch(g);

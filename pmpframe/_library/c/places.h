@@ -7,10 +7,10 @@ typedef struct {
     Row *gradient, *miss, *value;         /* The Lagrangian's slope in w; c + s - v; H. */
 } Point;
 
-static inline int unknowns_of(const pmp_program *g)
-{
-    return 2 * g->states + g->controls + 3 * g->rows;
-}
+/* The barrier's unknowns (u, s, z, v) at a point. */
+static inline int inner_width(const pmp_program *g) { return g->controls + 3 * g->rows; }
+
+static inline int unknowns_of(const pmp_program *g) { return 2 * g->states + inner_width(g); }
 
 static inline int rows_of(const pmp_program *g)
 {

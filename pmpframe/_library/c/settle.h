@@ -153,7 +153,7 @@ static int settling_step(const pmp_program *g, const Point *at, Settling *own, d
         V value = at->value->at[j] + pick(done, gain_of(g, at, &own->change, j), ZERO);
         own->value.at[j] = pick(moving, value, own->value.at[j]);
         advance(g, at, &own->change, j, length, 0, &own->moved);
-        for (int i = d; i < d + m + 3 * g->rows; i++) {
+        for (int i = d; i < d + inner_width(g); i++) {
             V here = at->w[i].at[j], before = own->before.w[i].at[j];
             V next = pick(moving, pick(defined, own->moved.w[i].at[j], (before + here) / 2), here);
             own->before.w[i].at[j] = pick(defined, here, before);
@@ -179,7 +179,7 @@ static pmp_status settle(const pmp_program *g, size_t count, const pmp_table giv
                          double *inner, double *values, double *scratch)
 {
     const pmp_function *f = g->function;
-    const int d = g->states, width = g->controls + 3 * g->rows;
+    const int d = g->states, width = inner_width(g);
     const pmp_table unknowns = {inner, (size_t)width};
     Point at = point_in(g, carve_rows(&scratch, rows_of(g)));
     Row *inputs = carve_rows(&scratch, inputs_of(f)),

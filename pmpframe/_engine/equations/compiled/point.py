@@ -142,7 +142,7 @@ class CompiledPoint(Point):
 
 def _is_smooth(system: ArcSystem) -> bool:
     """Whether no jump in time parts its stages, which the library would interpolate across."""
-    return not (system.model.arc.timed and break_times(system.model, order=1).size)
+    return not break_times(system.model, order=1).size
 
 
 class _Arc(ArcPoint):
