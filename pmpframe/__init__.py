@@ -18,6 +18,7 @@ from ._statement.guess import Guess
 from ._statement.parts import Integral
 from ._statement.phases import Multiphase, Phase
 from ._statement.problem import Problem
+from ._statement.sampled import Hold, Samples
 from ._statement.unknowns import Free, Unknown
 
 if TYPE_CHECKING:
@@ -47,12 +48,14 @@ __all__ = [
     "FiniteSet",
     "Free",
     "Guess",
+    "Hold",
     "Integral",
     "Multiphase",
     "Phase",
     "PluginError",
     "Problem",
     "ProblemError",
+    "Samples",
     "Solution",
     "Solver",
     "SolverBuilder",

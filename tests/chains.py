@@ -12,7 +12,10 @@ from pmpframe._engine.newton.perturbation import perturbed
 from pmpframe._engine.state import State
 
 CONTROLS = ("box", "open", "ball", "curved", "linked", "kink", "mixture", "singular", "none")
-FEATURES = ("target", "inequality", "path", "wall", "free", "unknown", "edge", "table", "untraced")
+FEATURES = (
+    *("target", "inequality", "path", "wall", "free", "unknown", "edge", "table"),
+    *("hold", "moves", "samples", "jumps", "untraced"),
+)
 
 
 @attrs.frozen
@@ -71,14 +74,14 @@ class Recipe:
         steered = kind != "none"
         # With no constraint, three controls would get a soft minimum.
         wall = 0.35 if has("wall") and steered else -5.0 * (kind == "mixture")
+        is_fixed = has("table") or has("samples") or has("jumps") or not has("free")
         return pmp.Phase(
+            **self._sampling(random, index),
             dynamics=dynamics,
             running_cost=running_cost,
             terminal_cost=lambda x, t: 0.5 * x[0] ** 2 + (t - 1.0 - index) ** 2,
             controls=sets.get(kind, pmp.Box([-1, -1], 1)),
-            horizon=pmp.Free(1.0, lower=0.5, upper=2.0)
-            if has("free") and not has("table")
-            else 1.0,
+            horizon=1.0 if is_fixed else pmp.Free(1.0, lower=0.5, upper=2.0),
             reset=(lambda x, t: x + 0.1 * np.sin(x[0])) if index else None,
             terminal_constraints=(lambda x, t: [x[0] + 0.1 * x[-1] ** 2 - 0.5])
             if has("target") and steered
@@ -91,6 +94,35 @@ class Recipe:
             else None,
             state_bounds=pmp.Box([wall] + [-np.inf] * (d - 1), np.inf) if wall else None,
         )
+
+    def _sampling(self, random, start):
+        has, samples = self.features.__contains__, []
+        is_held = (has("hold") or has("moves")) and self.controls not in ("none", "mixture")
+        moves = {"max_move": [0.3, np.inf], "move_cost": [0.1, 0.2], "previous": [0.1, 0]}
+
+        def seen(x, a):
+            own = x[0] + 0.1 * np.sin(a[0]) if is_held else x[0]
+            return untraced(own) if has("untraced") else own
+
+        if has("samples"):
+            times = start + np.array([0, 0.25, 0.3, 0.3, 0.7, 0.9, 1])
+            samples.append(
+                pmp.Samples(
+                    times,
+                    cost=lambda x, a, t, y, k: (
+                        0.1 * (seen(x, a) * k - y[0]) ** 2 + y[1] * abs(x[-1] - 0.4)
+                    ),
+                    constraints=lambda x, a, t: [seen(x, a) ** 2 - 9 - t],
+                    data=np.column_stack([random.normal(size=7), np.full(7, 0.01)]),
+                )
+            )
+        if has("jumps"):
+            times = start + np.array([0, 0.3, 0.5, 0.5, 1])
+            samples.append(
+                pmp.Samples(times, jump=lambda x, a, t: x + 0.05 * np.cos(seen(x, a) * x))
+            )
+        hold = pmp.Hold(pieces=4, **moves if has("moves") else {}) if is_held else None
+        return {"hold": hold, "samples": samples}
 
     def first_solution(self):
         """The solver's state, and the point at which Newton ended its first solve."""

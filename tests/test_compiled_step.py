@@ -1,5 +1,6 @@
 """The C library against the composed step, on every width of vector."""
 
+import copy
 import gc
 import logging
 import threading
@@ -123,6 +124,10 @@ def check_far_from_the_bounds(recipe):
                 np.testing.assert_allclose(*pair, 1e-9, 1e-9)
             np.testing.assert_allclose(own.expansion.bias(), other.expansion.bias(), 1e-8, 1e-12)
             np.testing.assert_array_equal(own.expansion.limits, other.expansion.limits)
+            for ours, theirs in zip(own.repeats, other.repeats, strict=True):
+                np.testing.assert_allclose(
+                    ours.expansion.bias(), theirs.expansion.bias(), 1e-8, 1e-12
+                )
         for added in ADDED:
             assert_same_steps(found, expected, added, 1e-5)
 
@@ -137,14 +142,32 @@ def test_so_does_each_feature(feature):
     check_far_from_the_bounds(Recipe(2, 2, 2, "box", frozenset({feature}), 5))
 
 
+@pytest.mark.parametrize("kind", ["box", "open", "ball", "linked", "kink", "singular"])
+def test_so_does_each_kind_of_held_control(kind):
+    features = frozenset({"moves", "samples", "jumps", "path", "target", "unknown"})
+    check_far_from_the_bounds(recipe := Recipe(1, 3, 2, kind, features, 5))
+    check_between_the_stages(recipe)
+
+
+def test_so_do_untraced_samples():
+    check_far_from_the_bounds(
+        Recipe(1, 2, 1, "box", frozenset({"samples", "jumps", "untraced"}), 5)
+    )
+
+
 def test_so_does_a_sparse_model():
     check_far_from_the_bounds(Recipe(3, 30, 2, "linked", frozenset({"target", "path", "edge"}), 3))
+    check_far_from_the_bounds(Recipe(3, 30, 1, "linked", frozenset({"target", "hold", "jumps"}), 3))
 
 
 @pytest.mark.slow
 @given(recipes(features=FEATURES[:-1], states=(1, 2, 3, 5, 24)))
 def test_so_do_their_combinations(recipe):
     check_far_from_the_bounds(recipe)
+
+
+def arrays_of(iterate):
+    return *iterate[:-1], *iterate.events
 
 
 def check_between_the_stages(recipe):
@@ -164,7 +187,7 @@ def check_between_the_stages(recipe):
             assert moved.step == "compiled"
             assert_same_trial(moved, expected.start_on(other))
             for own, wanted in zip(moved.iterate, expected.start_on(other).iterate, strict=True):
-                for ours, theirs in zip(own, wanted, strict=True):
+                for ours, theirs in zip(arrays_of(own), arrays_of(wanted), strict=True):
                     np.testing.assert_allclose(ours, theirs, 1e-9, 1e-11)
 
 
@@ -182,7 +205,7 @@ def test_so_are_those_of_random_chains(recipe):
 
 def test_so_is_the_error_of_a_spike():
     point = point_of(integrator(running_cost=lambda x, a, t: a @ a + x @ x), 5)
-    own = point.iterate[0]._make(each.copy() for each in point.iterate[0])
+    own = copy.deepcopy(point.iterate[0])
     own.inner[7, 0], own.stages[2, 1] = 50.0, 3.0
     for found, expected in on_each_width(point.system, (own,)):
         ours, theirs = (ArcEstimate(each.arcs[0]).time for each in (found, expected))
@@ -205,7 +228,15 @@ def check_at_a_small_delta(recipe, level, may_be_redundant=False):
 
 
 @pytest.mark.parametrize(
-    "features", [{"target"}, {"wall"}, {"free", "target"}, {"path", "inequality", "unknown"}]
+    "features",
+    [
+        {"target"},
+        {"wall"},
+        {"free", "target"},
+        {"path", "inequality", "unknown"},
+        {"hold", "target"},
+        {"moves", "samples", "jumps"},
+    ],
 )
 def test_targets_junctions_and_state_constraints_hold_at_the_least_delta(features):
     assert check_at_a_small_delta(Recipe(6, 3, 3, "box", frozenset(features), 8), 1e-12)
@@ -343,7 +374,7 @@ def test_a_singular_stage_matrix_falls_back_to_pivoting(caplog):
 )
 def test_a_number_that_is_not_finite_spoils_both_trials(arc, part, place, value):
     system, iterate = rich()
-    parts = [each.copy() for each in iterate[arc]]
+    parts = copy.deepcopy(list(iterate[arc]))
     parts[part].flat[place % parts[part].size] = value
     spoilt = (*iterate[:arc], iterate[arc]._make(parts), *iterate[arc + 1 :])
     for found, expected in on_each_width(system, spoilt):

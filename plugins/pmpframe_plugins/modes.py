@@ -17,7 +17,8 @@ _CHEAP_STARTS = 3
 def _searching_oracle(problem: Problem) -> str:
     if isinstance(problem.controls, FiniteSet):
         return "enumeration"
-    return "box" if isinstance(problem.controls, Box) else "convex"
+    # A held control is none of the oracle's, which sees a pinned one instead.
+    return "box" if isinstance(problem.controls, Box) or problem.hold else "convex"
 
 
 def _has_path_limits(problem: Problem) -> bool:
@@ -25,7 +26,9 @@ def _has_path_limits(problem: Problem) -> bool:
 
 
 def _scheme(problem: Problem) -> str:
-    """Gauss has the higher order. Radau copes with touching points and with singular arcs."""
+    """Gauss has the higher order. Radau copes with touching points, singular arcs and jolts."""
+    if problem.hold or problem.samples:
+        return "radau"
     controls = problem.controls
     bounded = any(map(math.isfinite, [*controls.lower.tolist(), *controls.upper.tolist()]))
     return (

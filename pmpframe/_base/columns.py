@@ -1,4 +1,4 @@
-"""Check a table's knots and values, and name the row that is wrong."""
+"""Check columns of users' data, and name the row that is wrong."""
 
 import reprlib
 from typing import Any
@@ -45,20 +45,49 @@ def table_values(values: Any, grid: tuple[int, ...]) -> Array:
     return found
 
 
-def _numbers(data: Any, name: str, for_gap: str) -> Array:
+def time_column(times: Any, name: str) -> Array:
+    """Read-only floats (n,), in any order."""
+    found = _numbers(times, name, "Drop that row")
+    if not found.size or found.size != max(found.shape, default=1):
+        raise ProblemError(
+            f"{name} must be a flat list of at least one number, but have the shape {found.shape}."
+        )
+    return found.reshape(-1)
+
+
+def data_rows(data: Any, name: str, count: int, for_gap: str | None) -> Array:
+    """Read-only floats with `count` rows. With no remedy `for_gap`, they may hold NaN."""
+    found = np.atleast_1d(_numbers(data, name, for_gap))
+    if len(found) != count or not found.size:
+        turned = " Transpose them." if found.ndim == 2 and found.shape[1] == count else ""
+        first = min(len(found), count)
+        raise ProblemError(
+            f"{name} have the shape {found.shape} for {count} times, so row {first} has no "
+            f"{'time' if first == count else 'values'}. Give one row for each time.{turned}"
+        )
+    return found
+
+
+def _numbers(data: Any, name: str, for_gap: str | None) -> Array:
     try:
         array = np.asarray(data)
     except ValueError:
-        raise ProblemError(f"{name} have rows of different lengths. Make them equal.") from None
+        sizes = [np.size(np.asarray(row, dtype=object)) for row in data]
+        row = next((i for i, size in enumerate(sizes) if size != sizes[0]), 0)
+        raise ProblemError(
+            f"{name} have rows of different lengths: row {row} has {sizes[row]} entries, and row 0 "
+            f"has {sizes[0]}. Make them equal."
+        ) from None
     if np.ma.is_masked(data):
         array = np.where(np.ma.getmaskarray(data), np.nan, array)
     if array.dtype.kind not in "biuf":
         entries = array if array.dtype.kind in "mM" else np.asarray(data, dtype=object)
         array = _converted(entries, name)
     found = np.array(array, dtype=float)
-    for place in np.argwhere(~np.isfinite(np.atleast_1d(found)))[:1]:
-        what = "a gap (NaN)" if np.isnan(np.atleast_1d(found)[tuple(place)]) else "an infinity"
-        raise ProblemError(f"{name} have {what} in {_row(place)}. {for_gap}.")
+    rows = np.atleast_1d(found)
+    for place in np.argwhere(~np.isfinite(rows) if for_gap else np.isinf(rows))[:1]:
+        what = "a gap (NaN)" if np.isnan(rows[tuple(place)]) else "an infinity"
+        raise ProblemError(f"{name} have {what} in {_row(place)}. {for_gap or 'Make it NaN'}.")
     found.flags.writeable = False
     return found
 

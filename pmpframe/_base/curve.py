@@ -56,6 +56,17 @@ class Curve:
         found = _at_times(self.mesh, self.coefficients, t.ravel())
         return found if t.ndim == 1 else found.reshape(*t.shape, found.shape[1])
 
+    def before(self, t: Array) -> Array:
+        """The same, but a node belongs to the earlier interval."""
+        t = np.asarray(t)
+        n = self.mesh[1:-1].searchsorted(t)
+        on_node = (t == self.mesh[n + 1])[..., None]
+        return np.where(on_node, self.coefficients[n].sum(axis=-2), self(t))
+
+    def steps_of(self, columns: slice) -> Curve:
+        """Those columns, which are constant on each interval."""
+        return Curve(self.mesh, self.coefficients[:, :1, columns])
+
     def at(self, points: Array) -> Array:
         """The values at the same j `points` τ in every interval: shape (N, j, k)."""
         return _at_points(self.coefficients, points)
@@ -137,3 +148,8 @@ def _interpolated(times: Array, rows: Array, t: Array) -> Array:
     before = np.fmax(place, 0).astype(np.intp)
     share = (place - before)[:, None]
     return (1 - share) * rows.take(before, 0) + share * rows.take(before + 1, 0, mode="clip")
+
+
+def nearest(times: Array, t: Array) -> Array:
+    """Of the sorted `times`, the nearest to each t."""
+    return np.asarray(times[np.searchsorted((times[:-1] + times[1:]) / 2, t)])

@@ -97,6 +97,7 @@ class UserFunction:
         if self.size is not None and len(entries) != self.size:
             each = {
                 "dynamics": f", one per state of {self.source}",
+                "jump": f", one per state of {self.source}",
                 "minimizer": ", one per control",
             }
             raise ProblemError(

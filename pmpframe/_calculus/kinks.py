@@ -67,7 +67,7 @@ def unkink(
     degrees = Tape(tape.nodes, tuple(kinks)).degrees(moving) if kinks else []
     kinks = [i for i, degree in zip(kinks, degrees, strict=True) if degree]
     kinks = sorted(kinks + _norms(tape, steering))
-    burnt = [i for i in kinks if 0 not in steering and _is_fuel(stage, i, states)]
+    burnt = [i for i in kinks if 0 not in steering and _is_fuel(stage, i, states, steering)]
     while kinks:  # Each round drops a kink at least.
         lifted, used = _lifted(stage, states, kinks, burnt, signs)
         if used[:MAX_KINKS] == kinks:
@@ -96,18 +96,18 @@ def _norms(tape: Tape, steering: Sequence[int]) -> list[int]:
     return [i for i in roots if squares[tape.nodes[i][1][0]]]
 
 
-def _is_fuel(stage: TracedFunction, kink: int, states: int) -> bool:
+def _is_fuel(stage: TracedFunction, kink: int, states: int, steering: Sequence[int]) -> bool:
     """Whether this is the one common kink in dynamics, as in m' = −|a|.
 
     Whether wasting fuel pays depends on the costate, which no tape knows. So the verdict checks
     that the height has stayed on its kink.
     """
-    nodes, k = list(stage.tape.nodes), stage.variables
-    if nodes[kink][0] not in ("absolute", "sqrt") or Tape(nodes, (kink,)).degrees(range(states))[0]:
+    nodes, others = list(stage.tape.nodes), [i for i in range(states) if i not in steering]
+    if nodes[kink][0] not in ("absolute", "sqrt") or Tape(nodes, (kink,)).degrees(others)[0]:
         return False
     nodes[kink] = ("input", (-1,))
     rates = Tape(nodes, stage.tape.outputs[:states])
-    return any(rates.degrees([-1])) and max(rates.degrees([-1, *range(states, k)])) <= 1
+    return any(rates.degrees([-1])) and max(rates.degrees([-1, *steering])) <= 1
 
 
 def _heights(tape: Tape, kinks: list[int]) -> Tape:

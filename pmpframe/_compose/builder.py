@@ -27,6 +27,8 @@ from .._protocols.components import (
 from .._protocols.step import Step
 from .._protocols.strategy import Strategic
 from .._results.solution import Solution
+from .._statement.controls import FiniteSet
+from .._statement.parts import is_sampled
 from .._statement.phases import Statement
 from .._statement.problem import Problem
 from .registry import KINDS, create, registry
@@ -208,10 +210,28 @@ class Recipe:
             for each in parts:
                 if not is_lifted(each["smoother"]):
                     each["scheme"] = for_plain_smoother(each["scheme"])
+        for each, phase in zip(parts, phases, strict=True):
+            if is_sampled(phase):
+                each["barrier"] = _for_events(each["smoother"], phase, name)
         parts[0]["strategy"] = (
             _suited(phases, False)[1] if missing_members(mode, Strategic) else mode
         )
         return Composition(name, parts, builders[0].first_mesh if self.mesh is None else self.mesh)
+
+
+def _for_events(smoother: Any, phase: Problem, mode: str) -> Any:
+    """The smoother for what happens at the phase's given times, if it has this one in between."""
+    if not is_lifted(smoother):
+        raise PluginError(
+            f"The mode {mode!r}, with the smoother {type(smoother).__name__}, cannot solve a "
+            f"problem with {'samples' if phase.hold is None else 'hold'}. Use the mode 'interior', "
+            "and rtol in place of any tolerances."
+        )
+    return (
+        _made_for_mode("smoother", "barrier", {})
+        if isinstance(phase.controls, FiniteSet)
+        else smoother
+    )
 
 
 def _suited(phases: Sequence[Problem], per_layer: bool) -> tuple[str, Any]:

@@ -16,7 +16,9 @@ from .._protocols.history import Iteration, Progress
 from .._protocols.refinement import Tolerances
 from .._reduction.guesses import Guesses, require_guesses
 from .._reduction.outline import outlines
+from .._reduction.timetable import timetable
 from .._results.solution import ConvergenceError, Solution
+from .._statement.parts import is_sampled
 from .._statement.phases import Statement
 from .._statement.problem import Problem
 from .registry import registry
@@ -70,7 +72,7 @@ class Solver:
             guess: an earlier `Solution`, whose mesh, δ and bundle are reused; a `Guess`; or a
                 list with a `Guess` or None for each phase.
             max_iterations: the most refinements; each is followed by a solve.
-            max_intervals: the largest mesh.
+            max_intervals: the largest mesh, beyond a node for each held piece and each sample.
             time_limit: in seconds. It is kept to within 10% plus half a second.
             progress: print a row per outer iteration.
             callback: called with each iteration's record. Returning True stops the solve.
@@ -101,7 +103,7 @@ class Solver:
             defaults[1] if atol is None else positive(atol, "atol", zero=True),
             tolerances,
             count(max_iterations, "max_iterations", 0),
-            count(max_intervals, "max_intervals", 1, MOST_INTERVALS),
+            count(max_intervals, "max_intervals", 1, MOST_INTERVALS) + _events(phases),
             state_rtol if state_rtol is None else positive(state_rtol, "state_rtol"),
             self._hasty,
         )
@@ -111,6 +113,11 @@ class Solver:
         if throw and not solution.converged:
             raise ConvergenceError(solution.message + _best_so_far(solution), solution)
         return solution
+
+
+def _events(phases: Sequence[Problem]) -> int:
+    sampled = (own for own in phases if is_sampled(own))
+    return sum(len(each.times) for own in sampled for each in timetable(own))
 
 
 def require_options(options: Iterable[str]) -> None:

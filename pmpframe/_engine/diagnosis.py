@@ -126,6 +126,9 @@ def _undefined_on(point: ArcPoint) -> str:
     (model, p, x, t), smoothed, end = point.at, point.expansion.smoothed, point.end.found
     if found := _first_undefined(model, x, point.controls, t)[0]:
         return found
+    for own in point.repeats:
+        if found := _first_undefined(own.system.model, own.at.x, own.controls, own.at.t)[0]:
+            return found
     if point.pole is not None:
         beyond = model.arc.reading.describe(x[point.pole], t[point.pole])
         return f"the model has a pole just before {beyond}"

@@ -87,7 +87,8 @@ def _largest_miss(point: ArcPoint) -> float:
     model, paths = point.system.model, point.system.model.arc.paths
     rows = model.values(point.at.x, point.controls, point.at.t)[2][:, :paths]
     along, at_end = rows / model.scales.rows[:paths], point.end.misses / model.scales.targets
-    return float(np.append(along, at_end).max(initial=0.0))
+    events = (own.rows() / own.system.model.penalty.sizes for own in point.repeats)
+    return float(np.concatenate([along, at_end, *events], axis=None).max(initial=0.0))
 
 
 def corrections(

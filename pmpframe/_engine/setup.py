@@ -43,7 +43,7 @@ def origin_of(
             "phases. Use the linear solver 'banded'."
         )
     arcs = [
-        _prepared(model, own["oracle"], own["smoother"], parts[0]["scheme"], familiar)
+        _prepared(model, own, parts[0]["scheme"], familiar)
         for model, own in zip(models, parts, strict=True)
     ]
     step = parts[0].get("step") or ComposedStep()
@@ -58,16 +58,17 @@ def _crosses_junctions(solver: Any) -> bool:
     return crosses_junctions(solver)
 
 
-def _prepared(model: Model, oracle: Any, smoother: Any, scheme: Any, familiar: bool) -> ArcSystem:
+def _prepared(model: Model, parts: Mapping[str, Any], scheme: Any, familiar: bool) -> ArcSystem:
     model = changed(model, delta=_PLACEHOLDER * model.scales.cost / model.span)
     # A later arc's start is only a guess, so nothing is proved if the model is undefined there.
     if not (familiar or model.arc.index):
-        diagnosis.require_defined(model)
-    oracle = oracle.prepare(model)
+        diagnosis.require_defined(model.averaged)
+    oracle = parts["oracle"].prepare(model)
     if not familiar:
         diagnosis.require_minimum(model, oracle)
-    smoother = smoother.prepare(model, oracle)
-    system = ArcSystem(model, oracle, smoother, scheme, even_mesh(model, scheme.order))
+    smoother = parts["smoother"].prepare(model, oracle)
+    barriers = tuple(parts["barrier"].prepare(each, oracle) for each in model.repeats)
+    system = ArcSystem(model, oracle, smoother, scheme, even_mesh(model, scheme.order), barriers)
     name = type(smoother).__name__
     if (model.penalized or model.arc.junction.inequalities) and not smoother.delta:
         raise PluginError(
@@ -108,8 +109,8 @@ def with_first_meshes(system: System, given: Sequence[Array] | None, most: int) 
         share = max(most // len(system.arcs), 1)
         meshes = [first_mesh(arc.model, arc.scheme.order) for arc in system.arcs]
         meshes = [
-            mesh if len(mesh) <= share + 1 else np.linspace(0, mesh[-1], share + 1)
-            for mesh in meshes
+            mesh if arc.links or len(mesh) <= share + 1 else np.linspace(0, mesh[-1], share + 1)
+            for arc, mesh in zip(system.arcs, meshes, strict=True)
         ]
     else:
         meshes = list(given)

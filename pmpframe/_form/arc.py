@@ -3,13 +3,15 @@
 An arc runs over a fixed span of its own time, from 0. The junction that ends it has a cost and
 constraints, and gives the next arc its first states. The next arc's other states are that
 junction's free variables, its `choices`. The first junction is only numbers and choices.
+
+Within an arc a junction may repeat, as a `Repeat`. Each of its occurrences is an event.
 """
 
 from __future__ import annotations
 
 import math
 from collections.abc import Callable
-from typing import NamedTuple, Protocol
+from typing import Any, NamedTuple, Protocol
 
 import attrs
 import numpy as np
@@ -21,7 +23,7 @@ from .._calculus.kinks import LIFTED, Unkinked, unkink
 from .._calculus.refuting import Pointwise
 from .._calculus.tape import WAVES
 from .._calculus.traced import TracedFunction
-from .._statement.controls import ControlSet, FiniteSet
+from .._statement.controls import Box, ControlSet, FiniteSet
 from .._statement.geometry import middle, sample
 from .._statement.problem import Problem
 from .domain import Domain
@@ -31,6 +33,8 @@ from .walls import Wall
 _INSIDE = 0.02
 # A bound under this share of the guess is as good as zero.
 _NEXT_TO_NOTHING = 1e-3
+# Components need a control, so an arc without any gets this one.
+PINNED = Box(0.0, 0.0)
 
 
 class Choice(NamedTuple):
@@ -106,6 +110,51 @@ class Junction:
         return found
 
 
+@attrs.frozen(eq=False, kw_only=True, repr=False)
+class Repeat:
+    """A junction that repeats at K `times` within an arc. They do not fall, but may be equal.
+
+    Its `arc` has the same states, span and constants, and takes K explicit steps of the length
+    h = span / K. Event k is x ↦ x + h f, with the cost h ℓ and the rows, all at the time (k + ½) h.
+    So it has choices, as its controls, and the barrier treats them as it does any others.
+
+    Attributes:
+        ranks: each event's place among those of all the arc's repeats, shape (K,).
+        holds: whether it sets the `held` states to its controls. That one has the first event.
+        jumps: whether it changes other states.
+        limits: if it holds, the largest moves (m,). Each that is finite has two of the first rows.
+        previous: if it holds, the control (m,) before the start, or None.
+    """
+
+    arc: Arc
+    times: Array
+    ranks: Array = attrs.field(default=np.zeros(0, dtype=int))
+    holds: bool = False
+    jumps: bool = False
+    limits: Array = attrs.field(default=np.zeros(0))
+    previous: Array | None = None
+
+    @property
+    def step(self) -> float:
+        """h."""
+        return self.arc.span / len(self.times)
+
+    @property
+    def own_times(self) -> Array:
+        """Those at which its `arc` is read, shape (K,)."""
+        return (np.arange(len(self.times)) + 0.5) * self.step
+
+    def limited(self, a: Array) -> Array:
+        """The controls (K, m) of a hold, with each move that is beyond its limit cut back."""
+        found = np.vstack([a[0] if self.previous is None else self.previous, a])
+        for j in np.flatnonzero((np.abs(np.diff(found, axis=0)) > self.limits).any(axis=0)):
+            limit, moved = self.limits[j], found[:, j].tolist()
+            for k in range(1, len(moved)):
+                moved[k] = min(max(moved[k], moved[k - 1] - limit), moved[k - 1] + limit)
+            found[:, j] = moved
+        return found[1:]
+
+
 @attrs.frozen(eq=False, kw_only=True, repr=False, slots=False)
 class Arc:
     """A fixed span of time with D states: the `moving` ones, constants given to it, its `choices`.
@@ -128,7 +177,8 @@ class Arc:
         clock: the states that only set the user's time. A kink in them is a kink in time.
         pinned: whether the jumps in time stay where they are, whatever those states do.
         index: its place in the chain, which has `count` arcs.
-        breaks: what `break_times` has found.
+        known: what has been found out about it, such as its `break_times`.
+        held: the last of the moving states, which stand for the controls if those are held.
     """
 
     problem: Problem
@@ -154,7 +204,14 @@ class Arc:
     junction: Junction
     index: int
     count: int
-    breaks: dict[tuple[object, ...], Array] = attrs.field(factory=dict)
+    known: dict[tuple[object, ...], Any] = attrs.field(factory=dict)
+    repeats: tuple[Repeat, ...] = ()
+    held: slice = attrs.field(factory=lambda: slice(0, 0))
+
+    @property
+    def hold(self) -> Repeat | None:
+        """The repeat that sets the `held` states, if there are any."""
+        return self.repeats[0] if self.repeats and self.repeats[0].holds else None
 
     @lazy
     def given(self) -> int:
@@ -205,7 +262,8 @@ class Arc:
         """At most how many δ the smoothing of its controls adds to the Hamiltonian."""
         rows = sum(map(bool, self.control_degrees[self.states + 1 :])) + 2 * self.kinks
         points = len(self.controls.points) if isinstance(self.controls, FiniteSet) else 1
-        return rows - 2 * self.equalities.size + math.log(points)
+        events = sum(each.arc.blurring for each in self.repeats)
+        return rows - 2 * self.equalities.size + math.log(points) + events
 
     @lazy
     def unkinked(self) -> Unkinked | None:
@@ -219,7 +277,7 @@ class Arc:
         controls = np.where(lower >= 0, 1.0, np.where(upper <= 0, -1.0, np.nan))
         signs = np.concatenate([states, controls, [1.0], np.sign(self.constants)])
         unknowns = [i for i in variables if i not in self.clock]
-        steering = range(self.states, self.states + controls.size)
+        steering = variables[self.held] if self.hold else variables[self.states :]
         return unkink(self.stage, self.states, unknowns, steering, signs.tolist())
 
     @property
@@ -241,6 +299,8 @@ class Arc:
     @lazy
     def may_be_singular(self) -> bool:
         """Whether the Hamiltonian may be piecewise affine in some control."""
+        if self.hold:
+            return False
         if self.unkinked or not isinstance(self.stage, TracedFunction):
             return True
         each = (self.stage.degrees([self.states + j]) for j in range(self.controls.size))

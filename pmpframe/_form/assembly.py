@@ -8,6 +8,7 @@ import numpy as np
 
 from .._base.arguments import Array
 from .arc import Arc, Chain
+from .averaging import averaged, first_held, with_repeats
 from .first_scales import estimate_scales
 from .scales import Scales, or_one, stage_slopes
 
@@ -27,6 +28,20 @@ def first_look(
     chain: Chain, scales: Sequence[Scales] | None, guesses: Sequence[Array] | None
 ) -> tuple[list[Array], Sequence[Scales]]:
     """Each arc's first state, and `scales` or new ones. `guesses` replaces those of its choices."""
+    if not any(arc.repeats for arc in chain.arcs):
+        return _first_look(chain, scales, guesses)
+    plain = Chain(chain.start, tuple(map(averaged, chain.arcs)))
+    starts, found = _first_look(plain, scales, guesses)
+    scales = scales or list(map(with_repeats, chain.arcs, starts, found))
+    for arc, start, own in zip(chain.arcs, starts, scales, strict=True):
+        if arc.hold:
+            start[arc.held] = first_held(arc.hold, own.repeats[0])
+    return starts, scales
+
+
+def _first_look(
+    chain: Chain, scales: Sequence[Scales] | None, guesses: Sequence[Array] | None
+) -> tuple[list[Array], Sequence[Scales]]:
     unsized, told = [np.zeros(arc.states) for arc in chain.arcs], guesses is not None
     guesses = guesses or [np.array([each.guess for each in arc.choices]) for arc in chain.arcs]
     starts = _starts(chain, guesses, unsized)

@@ -13,6 +13,7 @@ import attrs
 import numpy as np
 
 from .._base.arguments import Array
+from .._base.curve import interpolate
 from .._base.kernels import kernel
 from .._base.small import beside, extremes, total
 from .._calculus.function import Derivatives
@@ -46,6 +47,7 @@ class Scales:
         rows: how much each path constraint, bound and face of the control set varies.
         targets: how much each constraint at the end varies, shape (q,).
         kinks: how much each kink that `Model.program` lifts varies.
+        repeats: those of the arc's repeats. The states' and the cost's are the arc's own.
     """
 
     state: Array
@@ -56,13 +58,20 @@ class Scales:
     rows: Array
     targets: Array
     kinks: Array
+    repeats: tuple[Scales, ...] = ()
 
 
 def fit(scales: Scales, arc: Arc) -> bool:
     """Whether there is a size for each of this arc's states, controls, rows, targets and kinks."""
     sizes = scales.state, scales.control, scales.rows, scales.targets, scales.kinks
     counts = arc.states, arc.controls.size, arc.rows, arc.junction.targets, arc.kinks
-    return tuple(each.size for each in sizes) == counts
+    if tuple(each.size for each in sizes) != counts or len(scales.repeats) != len(arc.repeats):
+        return False
+    return all(
+        (own.control.size, own.rows.size, own.kinks.size)
+        == (each.arc.controls.size, each.arc.rows, each.arc.kinks)
+        for own, each in zip(scales.repeats, arc.repeats, strict=True)
+    )
 
 
 class Samples(NamedTuple):
@@ -133,6 +142,10 @@ def _state_sizes(
     travels = tracks.total([np.maximum(a + b, 0.0) for a, b in zip(tops, depths, strict=True)])
     reaches = zip(olds, travels, tracks.largest(tops), tracks.largest(depths), strict=True)
     sizes = [_moved(old.state, travel, high, deep, least) for old, travel, high, deep in reaches]
+    for each, old, own in zip(samples, olds, sizes, strict=True):
+        if each.arc.hold:  # As for any control.
+            held = each.arc.held
+            own[held] = np.maximum(old.state[held], np.ptp(each.x[:, held], axis=0) / 2)
 
     def of_choice(k: int, i: int) -> float:
         arc, value, old = samples[k].arc, samples[k].x[0, i], olds[k].state[i]
@@ -174,7 +187,24 @@ def _on_arc(samples: Samples, old: Scales, end: Derivatives, state: Array) -> tu
         # A curved target may be flat where it is missed, which does not make it small.
         missed = np.minimum(np.abs(arc.junction.misses(end.values[0, own])), targets)
         targets = np.maximum(variation(end.jacobian[0, own], state, targets), missed)
-    return Scales(state, control, old.centre, old.pace, old.cost, rows, targets, old.kinks), costs
+    found = Scales(state, control, old.centre, old.pace, old.cost, rows, targets, old.kinks)
+    return _with_events(samples, old, end, found, costs) if arc.repeats else (found, costs)
+
+
+def _with_events(
+    samples: Samples, old: Scales, end: Derivatives, found: Scales, costs: _Costs
+) -> tuple[Scales, _Costs]:
+    """What has been `found` on an arc, with its repeats' sizes and their part of the costs."""
+    repeats, nothing = [], end._replace(jacobian=0 * end.jacobian)
+    for repeat, sizes in zip(samples.arc.repeats, old.repeats, strict=True):
+        if not repeat.holds:
+            y, count = interpolate(samples.t, samples.y, repeat.times), len(repeat.times)
+            times = repeat.own_times, np.full(count, repeat.step)
+            events = Samples(repeat.arc, y, np.zeros((count, 1)), *times)
+            sizes, own = _on_arc(events, sizes, nothing, found.state)
+            costs = _Costs._make(np.add(costs, own))._replace(carried=max(costs[-1], own.carried))
+        repeats.append(sizes)
+    return attrs.evolve(found, repeats=tuple(repeats)), costs
 
 
 @kernel

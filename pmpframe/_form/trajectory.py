@@ -32,6 +32,9 @@ class Trajectory:
         mixture: each plane's share, shape (N s, M), if only switching between them is admissible.
         narrowed: whether the oracle allowed fewer controls than the problem's set.
         singular_weight: that of the singular-arc penalty in the equations that it solves.
+        events: the barrier's unknowns (K, k) at the events of each repeat.
+        event_times: the nodes at which it has events, or None. The `path` may jump there.
+        start: y before any events at the start, shape (2D,), or None.
         scales: the typical sizes. They are not saved, as they only speed up the next solve.
     """
 
@@ -48,7 +51,15 @@ class Trajectory:
     mixture: Array | None = None
     narrowed: bool = False
     singular_weight: float = 0.0
+    events: tuple[Array, ...] = ()
+    event_times: Array | None = None
+    start: Array | None = None
     scales: Scales | None = None
+
+    @property
+    def first(self) -> Array:
+        """y at the start, before any event."""
+        return self.path.first if self.start is None else self.start
 
 
 class Applied(NamedTuple):
@@ -121,6 +132,8 @@ class Findings:
         path_violation: the largest path constraint above zero.
         terminal_violation: the largest miss of a target.
         gradient: the value's in the `sensitive` constants, if it is known.
+        prices: the multipliers (K, k) of each repeat's path constraints.
+        pressed: whether each of those holds the solution back; shapes as those.
     """
 
     trajectory: Trajectory
@@ -132,6 +145,8 @@ class Findings:
     path_violation: float
     terminal_violation: float
     gradient: Array | None = None
+    prices: tuple[Array, ...] = ()
+    pressed: tuple[Array, ...] = ()
 
 
 class Visited(NamedTuple):

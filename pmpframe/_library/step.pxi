@@ -1,12 +1,40 @@
 # The objects of Newton's step. Each owns one buffer, which never changes once it is finished.
 
 
-cdef inline tuple sizes_of(const pmp_arc* arc):
-    return arc.program.states, arc.program.controls, arc.program.rows, arc.targets, arc.inequalities
+cdef tuple sizes_of(const pmp_arc* arc):
+    cdef const pmp_program* g = &arc.program
+    cdef list repeats = []
+    for r in range(arc.repeats):
+        repeats.append((arc.repeat[r].count, sizes_of(&arc.repeat[r].arc)))
+    return g.states, g.controls, g.rows, arc.targets, arc.inequalities, arc.held, arc.holds, repeats
+
+
+cdef int* zeroed(list held, size_t size) except NULL:
+    """So many bytes."""
+    return <int*> new_places(held, size // sizeof(Size) + 1)
+
+
+cdef const int* rising(
+    list held, given, int count, int room, int repeat, pmp_link* link, int links
+) except NULL:
+    """So many of the `links`, with the last repeated. Each must be free, and is this repeat's."""
+    cdef const Size* own = <const Size*> checked(held, given, cnp.NPY_INTP, 1, count, 0, 0, 0)
+    cdef int* found = zeroed(held, room * sizeof(int))
+    cdef int i
+    require(count > 0)
+    for i in range(count):
+        require((own[i - 1] if i else -1) < own[i] < links and link[own[i]].index < 0)
+        link[own[i]] = pmp_link(repeat, i)
+    for i in range(room):
+        found[i] = own[min(i, count - 1)]
+    return found
 
 
 cdef class Problem:
-    """A `pmp_problem`, from the engine's `ArcTerms` for each arc and the cost's scale."""
+    """A `pmp_problem`, from the engine's `ArcTerms` for each arc and the cost's scale.
+
+    Where a method takes an arc k and a repeat r, it means the arc itself if r is negative.
+    """
 
     cdef pmp_problem own
     cdef const pmp_routines* library
@@ -16,9 +44,7 @@ cdef class Problem:
         cdef int k
         self.held, self.library = [], chosen
         self.own.arcs, self.own.cost = len(arcs), cost
-        self.own.arc = <pmp_arc*> new_places(
-            self.held, len(arcs) * sizeof(pmp_arc) // sizeof(Size) + 1
-        )
+        self.own.arc = <pmp_arc*> zeroed(self.held, len(arcs) * sizeof(pmp_arc))
         self.own.interrupted = <int (*)(void*) noexcept nogil> is_interrupted
         require(self.own.arcs > 0)
         for k in range(self.own.arcs):
@@ -31,7 +57,7 @@ cdef class Problem:
         cdef list held = self.held
         cdef Plan stage, junction
         (
-            stage, layout, constants, rule, mesh, states, variation, junction, end, anchor
+            stage, layout, constants, rule, mesh, states, variation, junction, end, anchor, events
         ) = fields(terms)
         nodes, steps, times, arc.span = mesh
         scales, start, walls, choices = states
@@ -61,7 +87,42 @@ cdef class Problem:
         arc.target_give = read1(held, give, arc.targets)
         if anchor is not None:
             arc.anchor, arc.anchor_curvatures = read1(held, anchor[0], d), read1(held, anchor[1], d)
+        if events is not None:
+            self.describe_events(arc, events)
         return 0
+
+    cdef int describe_events(self, pmp_arc* arc, events) except -1:
+        cdef list held = self.held
+        cdef pmp_arc* own
+        cdef pmp_link* link
+        cdef Plan plan
+        cdef int r, e, n, count = arc.intervals
+        repeats, firsts, arc.held, arc.holds = events
+        arc.repeats = len(repeats)
+        arc.repeat = <pmp_repeat*> zeroed(held, arc.repeats * sizeof(pmp_repeat))
+        for r in range(arc.repeats):
+            arc.repeat[r].count = repeats[r].count
+            count += arc.repeat[r].count
+        arc.link = link = <pmp_link*> zeroed(held, count * sizeof(pmp_link))
+        for n in range(count):
+            link[n].index = -1
+        arc.first = rising(held, firsts, arc.intervals, arc.intervals, -1, link, count)
+        for r in range(arc.repeats):
+            plan, layout, e, links, times, steps = fields(repeats[r])
+            own, n = &arc.repeat[r].arc, (e + STAGES - 1) // STAGES
+            describe_program(&own.program, held, plan, arc.program.states, layout)
+            own.program.constants, own.scales = arc.program.constants, arc.scales
+            own.intervals, own.span = n, arc.span
+            own.steps, own.times = read1(held, steps, n), read1(held, times, STAGES * <Size> n)
+            arc.repeat[r].links = rising(held, links, e, STAGES * n, r, link, count)
+        require(arc.repeats > 0 and 0 <= arc.held <= arc.held + arc.holds <= arc.program.states)
+        require(not arc.holds or not link[0].repeat and arc.holds <= arc.repeat.arc.program.controls)
+        return 0
+
+    cdef inline pmp_arc* part(self, int k, int r) except NULL:
+        cdef pmp_arc* arc = self.arc(k)
+        require(r < arc.repeats)
+        return arc if r < 0 else &arc.repeat[r].arc
 
     cdef inline pmp_arc* arc(self, int k) except NULL:
         require(0 <= k < self.own.arcs)
@@ -83,12 +144,12 @@ cdef class Problem:
         cdef pmp_arc* arc
         cdef pmp_places* at
         cdef double* stages
-        cdef Size k, n, d, width
+        cdef Size k, r, n, d, width
         require(len(iterate) == self.own.arcs)
         for k in range(self.own.arcs):
             arc, at, own = &self.own.arc[k], &self.own.arc[k].trial, fields(iterate[k])
             n, d, width = arc.intervals, arc.program.states, at.p - at.u
-            put(trial.data + at.nodes, read2(held, own[0], n + 1, 2 * d), (n + 1) * 2 * d)
+            put(trial.data + at.nodes, read2(held, own[0], arc.links + 1, 2 * d), (arc.links + 1) * 2 * d)
             stages = <double*> read3(held, own[1], n, STAGES, 2 * d)
             self.library.write(
                 trial.data + at.batches, at.rows, at.x, d, 0, n, pmp_table(stages, 2 * d)
@@ -102,6 +163,17 @@ cdef class Problem:
             )
             put(trial.data + at.multipliers, read1(held, own[3], arc.targets), arc.targets)
             put(trial.data + at.slacks, read1(held, own[4], arc.inequalities), arc.inequalities)
+            require(len(own[5]) == arc.repeats)
+            for r in range(arc.repeats):
+                at, n = &arc.repeat[r].arc.trial, arc.repeat[r].arc.intervals
+                width = at.p - at.u
+                require(extent(own[5][r], 0) == arc.repeat[r].count)
+                filled = own[5][r].take(cnp.PyArray_Arange(0, STAGES * n, 1, cnp.NPY_INTP), 0, mode="clip")
+                stages = <double*> read2(held, filled, STAGES * n, width)
+                self.library.write(
+                    trial.data + at.batches, at.rows, at.u, width, 0, n, pmp_table(stages, width)
+                )
+            self.library.place_events(&self.own, k, trial.data)
         return trial
 
     def following(self, Trial old not None):
@@ -126,11 +198,12 @@ cdef class Problem:
         trial.data = buffer(trial.held, self.own.trial)
         return trial
 
-    cdef tuple unknowns(self, int k, const pmp_places* at, const double* data):
+    cdef tuple unknowns(self, int k, bint is_trial, const double* data):
         """The fields of an `ArcIterate`, from a trial or a direction."""
-        cdef pmp_arc* arc = &self.own.arc[k]
+        cdef pmp_arc* arc = self.arc(k)
+        cdef const pmp_places* at = &arc.trial if is_trial else &arc.direction
         cdef Size n = arc.intervals, d = arc.program.states, width = at.p - at.u
-        cdef list out = [copied(data + at.nodes, 2, n + 1, 2 * d)]
+        cdef list out = [copied(data + at.nodes, 2, arc.links + 1, 2 * d)], events = []
         cdef double* stages = new3(out, n, STAGES, 2 * d)
         self.library.read(data + at.batches, at.rows, at.x, d, n, pmp_table(stages, 2 * d))
         self.library.read(data + at.batches, at.rows, at.p, d, n, pmp_table(stages + d, 2 * d))
@@ -138,6 +211,13 @@ cdef class Problem:
         self.library.read(data + at.batches, at.rows, at.u, width, n, pmp_table(stages, width))
         out.append(copied(data + at.multipliers, 1, arc.targets, 0))
         out.append(copied(data + at.slacks, 1, arc.inequalities, 0))
+        for r in range(arc.repeats):
+            at = &arc.repeat[r].arc.trial if is_trial else &arc.repeat[r].arc.direction
+            n, width = arc.repeat[r].arc.intervals, at.p - at.u
+            stages = new2(events, STAGES * n, width)
+            self.library.read(data + at.batches, at.rows, at.u, width, n, pmp_table(stages, width))
+            events[r] = events[r][: arc.repeat[r].count]
+        out.append(tuple(events))
         return tuple(out)
 
 
@@ -150,30 +230,30 @@ cdef class Trial:
     cdef readonly double total, boundary, action, rounding, variation
 
     def unknowns(self, int k):
-        return self.problem.unknowns(k, &self.problem.arc(k).trial, self.data)
+        return self.problem.unknowns(k, True, self.data)
 
-    cpdef bint run(self, int k, fed=None) except -1:
-        """Run an arc's tape, with any constants `fed` at each stage. False if that will not do."""
+    cpdef bint run(self, int k, int r=-1, fed=None) except -1:
+        """Run a tape, with any constants `fed` at each stage. False if that will not do."""
         cdef list held = []
-        cdef const pmp_arc* arc = self.problem.arc(k)
+        cdef const pmp_arc* arc = self.problem.part(k, r)
         cdef const pmp_function* f = arc.program.function
         keep_time()
         if f.tape == NULL:
             return False
-        require(fed is not None or f.constants == arc.junction.constants)
+        require(fed is not None or f.constants == self.problem.arc(k).junction.constants)
         cdef const double* constants = NULL
         if fed is not None:
             constants = read2(held, fed, STAGES * <Size> arc.intervals, f.constants)
         cdef double* scratch = buffer(held, self.problem.own.scratch)
         cdef pmp_status status
         with nogil:
-            status = self.problem.library.model(&self.problem.own, k, self.data, constants, scratch)
+            status = self.problem.library.model(&self.problem.own, arc, self.data, constants, scratch)
         return expect(status) == 1
 
-    def give(self, int k, int first, results):
+    def give(self, int k, int r, int first, results):
         """Set those results from this interval on, which must be a multiple of 8."""
         cdef list held = []
-        cdef const pmp_arc* arc = self.problem.arc(k)
+        cdef const pmp_arc* arc = self.problem.part(k, r)
         cdef int n = extent(results, 0) // STAGES, count = arc.trial.gradient - arc.trial.results
         require(0 <= first <= arc.intervals - n and not first % 8)
         cdef pmp_table given = pmp_table(
@@ -203,9 +283,12 @@ cdef class Trial:
 
     def finish_alone(self):
         """As `finish` after running all its tapes, or None if one of those needs help."""
-        cdef int k
+        cdef int k, r
         for k in range(self.problem.own.arcs):
-            if not (self.run(k) and self.run_junction(k)):
+            for r in range(-1, self.problem.own.arc[k].repeats):
+                if not self.run(k, r):
+                    return None
+            if not self.run_junction(k):
                 return None
         return self.finish()
 
@@ -224,10 +307,10 @@ cdef class Trial:
         values = copied(self.data + arc.trial.values, 1, arc.junction.outputs, 0)
         return self.data[arc.trial.cost], self.data[arc.trial.finite] != 0, values
 
-    def hamiltonian(self, int k):
-        """H at an arc's stages (N s,), its gradient in y (N s, 2d), and its rate in t."""
+    def hamiltonian(self, int k, int r=-1):
+        """H at the stages (N s,), its gradient in y (N s, 2d), and its rate in t."""
         cdef list out = []
-        cdef const pmp_arc* arc = self.problem.arc(k)
+        cdef const pmp_arc* arc = self.problem.part(k, r)
         cdef const pmp_routines* library = self.problem.library
         cdef const double* batches = self.data + arc.trial.batches
         cdef Size n = arc.intervals, d = arc.program.states, rows = arc.trial.rows
@@ -238,10 +321,10 @@ cdef class Trial:
         library.rates(arc, self.data, new1(out, STAGES * n))
         return out
 
-    def bias(self, int k):
-        """The fields of the barrier's `Bias` at an arc's stages."""
+    def bias(self, int k, int r=-1):
+        """The fields of the barrier's `Bias` at the stages."""
         cdef list held = [], out = []
-        cdef const pmp_arc* arc = self.problem.arc(k)
+        cdef const pmp_arc* arc = self.problem.part(k, r)
         cdef double* gaps = new1(out, STAGES * <Size> arc.intervals)
         cdef double* bounds = new1(out, STAGES * <Size> arc.intervals)
         self.problem.library.bias(
@@ -389,7 +472,7 @@ cdef class Equations:
         cdef Size k, count = 0
         for k in range(self.own.problem.arcs):
             arc = &self.own.problem.arc[k]
-            count += <Size> (arc.intervals + 1) * arc.program.states
+            count += <Size> (arc.links + 1) * arc.program.states
         self.trial.problem.library.tilt(&self.own, read1(held, forces, count), found.aim)
         return found
 
@@ -414,7 +497,7 @@ cdef class Equations:
         cdef list held = [], out = []
         cdef const pmp_arc* arc = self.trial.problem.arc(k)
         require(self.solvable and self.sound)
-        cdef double* hessians = new3(out, arc.intervals + 1, arc.program.states, arc.program.states)
+        cdef double* hessians = new3(out, arc.links + 1, arc.program.states, arc.program.states)
         cdef double* scratch = buffer(held, self.own.problem.scratch)
         with nogil:
             self.trial.problem.library.to_go(&self.own, k, hessians, scratch)
@@ -447,7 +530,7 @@ cdef class Direction:
         return self.own.error, self.own.refinements
 
     def changes(self, int k):
-        return self.trial.problem.unknowns(k, &self.trial.problem.arc(k).direction, self.data)
+        return self.trial.problem.unknowns(k, False, self.data)
 
     def take(self, double length):
         """An unfinished trial."""

@@ -17,8 +17,9 @@ from .._base.lazy import lazy
 from .._base.small import beside, total
 from .._calculus.function import Derivatives, stacked
 from .._calculus.tape import Node, Tape
-from .._form.arc import Arc, Chain
+from .._form.arc import Arc, Chain, Repeat
 from .._form.assembly import first_look
+from .._form.averaging import averaged
 from .._form.mixing import mixed
 from .._form.scales import Scales
 from .._form.walls import Wall, box_of, kept_inside
@@ -75,6 +76,9 @@ class Model:
     user's. A free horizon comes last, and time then runs over [0, 1]. Path constraints and the
     bounds on the choices are a smooth penalty in ℓ that sharpens as `delta` falls. So a component
     that works with `objective` and `derivatives` handles them all without knowing of them.
+
+    Held controls are states too, and its own control is then pinned. The solver sets them, and
+    applies the samples, at nodes of the mesh.
 
     Attributes:
         problem: the user's problem, or one that states this phase alone.
@@ -156,6 +160,31 @@ class Model:
         """How softly its constraints are held."""
         sizes = self.scales, self.span, self.delta, self._blurring
         return Penalty(self.arc, *sizes, self.walls, self.leeway)
+
+    @lazy
+    def repeats(self) -> tuple[Model, ...]:
+        """A model of each junction that repeats within it. Their controls are those junctions'."""
+
+        def of(repeat: Repeat, own: Scales) -> Model:
+            state = self.scales.state
+            control = state[self.arc.held] if repeat.holds else own.control
+            scales = attrs.evolve(own, state=state, cost=self.scales.cost, control=control)
+            bare = {"walls": (), "fences": (), "anchor": None}
+            return changed(self, arc=repeat.arc, span=repeat.arc.span, scales=scales, **bare)
+
+        return tuple(map(of, self.arc.repeats, self.scales.repeats))
+
+    @lazy
+    def averaged(self) -> Model:
+        """The same motion with no events, for sweeps: it has the user's controls, and no jumps."""
+        if (arc := averaged(self.arc, True)) is self.arc:
+            return self
+        scales, held = self.scales, self.arc.held
+        if self.arc.hold:
+            scales = attrs.evolve(
+                scales, control=scales.state[held], centre=self.initial_state[held]
+            )
+        return changed(self, arc=arc, scales=attrs.evolve(scales, repeats=()))
 
     @lazy
     def is_walled(self) -> bool:
@@ -347,6 +376,8 @@ class Model:
 
     def authority(self, x: Array, t: Array) -> Array:
         """By how much the controls can change each state's rate at x (n, d) and t (n,): (d,)."""
+        if self.arc.hold:
+            return self.averaged.authority(x, t)
         a = sample(self.controls, _TRIED_CONTROLS, self.scales.control)[:, None]
         return np.nan_to_num(np.ptp(self.values(x, a, t)[0], axis=0)).max(axis=0)
 

@@ -10,10 +10,11 @@ import numpy as np
 from numpy.polynomial import chebyshev
 
 from .._base.arguments import Array
-from .._base.curve import Curve
+from .._base.curve import Curve, nearest
 from .._calculus.flips import COINCIDENT, SAMPLES
 from .._calculus.tape import BREAKS, STEPS
 from .._statement.geometry import sample
+from .._statement.sampled import SAME_TIME
 from .model import Model
 
 _GRID = (np.arange(SAMPLES) + 0.5) / SAMPLES
@@ -48,12 +49,49 @@ def flip_times(model: Model, operations: Sequence[str], constants: Array) -> Arr
     return found[found < arc.last_time]
 
 
-def break_times(model: Model, order: int) -> Array:
-    """The jumps in time, and the kinks too if a scheme of this order would feel them."""
-    known, operations = model.arc.breaks, BREAKS if order > 2 else STEPS
+def data_breaks(model: Model, order: int) -> Array:
+    """The model's jumps in time, and the kinks too if a scheme of this order would feel them."""
+    known, operations = model.arc.known, BREAKS if order > 2 else STEPS
     if (key := (operations, model.span)) not in known:
         known[key] = flip_times(model, operations, model.constants)
     return known[key]
+
+
+def break_times(model: Model, order: int) -> Array:
+    """Those, and the times of the events between its ends."""
+    if not model.arc.repeats:
+        return data_breaks(model, order)
+    if (key := ("all", order > 2, model.span)) not in (known := model.arc.known):
+        times = np.union1d(data_breaks(model, order), event_times(model)[0])
+        known[key] = times[(times > 0) & (times < model.span)]
+    return known[key]
+
+
+def event_times(model: Model) -> tuple[Array, list[Array]]:
+    """The nodes that its events need, and the times (K,) of each repeat's.
+
+    One that is all but on a break of the data moves there, so that each side reads its own data.
+    """
+    arc = model.arc
+    if (key := ("events", model.span)) not in arc.known:
+        each = [own.times * (model.span / arc.span) for own in arc.repeats]
+        for breaks in (data_breaks(model, 3), data_breaks(model, 1)):
+            for times in each if breaks.size else ():
+                near = nearest(breaks, times)
+                moves = (np.abs(near - times) <= SAME_TIME * times) & (times < model.span)
+                times[moves] = near[moves]
+        arc.known[key] = np.unique(np.concatenate(each)), each
+    return arc.known[key]
+
+
+def with_events(mesh: Array, model: Model) -> Array:
+    """`mesh` with a node for each event, in place of any that is all but there."""
+    times = event_times(model)[0]
+    if (mesh.take(mesh.searchsorted(times), mode="clip") == times).all():
+        return mesh
+    apart = np.abs(nearest(times, mesh) - mesh) > SAME_TIME * mesh
+    apart[[0, -1]] = True
+    return np.union1d(mesh[apart], times)
 
 
 def with_nodes(mesh: Array, times: Array) -> Array:

@@ -21,11 +21,12 @@ class ArcIterate(NamedTuple):
     """Newton's unknowns on one phase and at its end. An iterate is a tuple with one for each.
 
     Attributes:
-        nodes: y, shape (N + 1, 2d).
+        nodes: y, shape (N + 1, 2d). With `hold` or `samples`, one more comes before each event.
         stages: y, shape (N, s, 2d).
         inner: the smoother's own, shape (N s, k).
         multipliers: those of the constraints at the end, shape (q,).
         slacks: those of the last of these, which are inequalities.
+        events: the barrier's unknowns (K, k) at the events of each junction that repeats.
     """
 
     nodes: Array
@@ -33,6 +34,7 @@ class ArcIterate(NamedTuple):
     inner: Array
     multipliers: Array
     slacks: Array
+    events: tuple[Array, ...] = ()
 
 
 Iterate: TypeAlias = tuple[ArcIterate, ...]

@@ -10,7 +10,9 @@ import attrs
 import numpy as np
 
 from .._base.arguments import Array, times_within
+from .._base.curve import Curve, nearest
 from .._base.errors import ProblemError
+from .._statement.sampled import SAME_TIME
 from .layout import CLOCK, HORIZON, Layout
 
 # Times may lie outside by this share of the duration; by the second if the solver chose the ends,
@@ -28,6 +30,7 @@ class Frame:
         start: the user's time at the arc's start.
         unit: the user's time per unit of the arc's.
         span: the arc's own length.
+        events: the arc's times at which a control is set or a sample acts, or None.
     """
 
     labels: tuple[str, ...]
@@ -35,12 +38,13 @@ class Frame:
     start: float
     unit: float
     span: float
+    events: Array | None = None
 
     @classmethod
-    def of(cls, layout: Layout, x: Array) -> Frame:
+    def of(cls, layout: Layout, x: Array, events: Array | None = None) -> Frame:
         """The frame of an arc that starts at x (D,)."""
         start, unit = float(layout.number(x, CLOCK)), float(layout.number(x, HORIZON, 1.0))
-        return cls(tuple(layout.states), layout.offset(x), start, unit, layout.span)
+        return cls(tuple(layout.states), layout.offset(x), start, unit, layout.span, events)
 
     @property
     def end(self) -> float:
@@ -56,7 +60,19 @@ class Frame:
 
     def own_time(self, t: Any) -> Array:
         """The arc's times for the user's. Raises `ProblemError` for any that lie outside."""
-        return (times_within(t, self.start, self.end, self.margin) - self.start) / self.unit
+        own = (times_within(t, self.start, self.end, self.margin) - self.start) / self.unit
+        if self.events is None:
+            return own
+        # Round-off must not decide on which side of an event a time lies.
+        near, noise = nearest(self.events, own), 4 * np.spacing(abs(self.start)) / self.unit
+        return np.where(np.abs(near - own) <= 2 * SAME_TIME * near + noise, near, own)
+
+    def read(self, path: Curve, first: Array, t: Any) -> Array:
+        """`path` at the user's times. At an event, what came before; at the start, `first`."""
+        own = self.own_time(t)
+        if self.events is None:
+            return path(own)
+        return np.where((own == 0)[..., None], first, path.before(own))
 
     def user_time(self, t: Array) -> Array:
         """The user's times for the arc's."""

@@ -9,7 +9,7 @@ import attrs
 import numpy as np
 
 from .._base.arguments import Array
-from .._base.curve import Curve
+from .._base.curve import Curve, even_points, times_in
 from .._base.errors import ProblemError
 from .._form.arc import Arc
 from .._form.assembly import passed_on
@@ -67,12 +67,12 @@ def trajectories(
     for layout, arc, phase, start in zip(
         reduction.layouts, reduction.chain.arcs, old, starts, strict=True
     ):
-        known |= zip(phase.frame.labels, phase.trajectory.path.first, strict=False)
+        known |= zip(phase.frame.labels, phase.trajectory.first, strict=False)
         known |= {
             CLOCK: phase.start_time,
             HORIZON: phase.horizon - (layout.pin.fixed if layout.pin else 0.0),
         }
-        began = phase.frame.state(phase.trajectory.path.first)
+        began = phase.frame.state(phase.trajectory.first)
         known |= zip(labels_of(START, layout.size), began, strict=True)
         x = np.where(np.isfinite(given[: arc.given]), given[: arc.given], start[: arc.given])
         x = np.concatenate([x, start[arc.given :]])
@@ -88,7 +88,9 @@ def trajectories(
 def _restated(layout: Layout, arc: Arc, phase: PhaseSolution, x: Array) -> Trajectory:
     """The phase's trajectory with this arc's states, of which the constant ones are those of x."""
     own, labels, d = phase.trajectory, phase.frame.labels, arc.states
-    before = own.path.coefficients
+    # The start, before any event, is restated along with the rest as one more interval.
+    before = np.concatenate([own.path.coefficients, 0 * own.path.coefficients[:1]])
+    before[-1, 0] = own.first
     now = np.zeros((*before.shape[:2], 2 * d))
     for i, label in enumerate(labels):
         if (place := layout.places.get(label, d)) < d:
@@ -96,13 +98,22 @@ def _restated(layout: Layout, arc: Arc, phase: PhaseSolution, x: Array) -> Traje
     now[:, 0, : layout.size] += phase.frame.offset - layout.offset(x)
     now[:, :, arc.moving : d] = 0.0
     now[:, 0, arc.moving : d] = x[arc.moving :]
+    now, start = now[:-1], now[-1, 0] if arc.repeats else None
     fits = own.multipliers.size == arc.junction.targets
     multipliers = own.multipliers if fits else np.zeros(arc.junction.targets)
     # A solve that never had an iterate has no column for a control that only the arc has.
     control = own.control.coefficients if phase.controls.size else np.zeros((len(now), 1, 1))
+    if layout.is_held:
+        now[:, :, layout.held] = 0.0
+        now[:, 0, layout.held] = own.control(times_in(own.path.mesh, even_points(1))[:, 0])
+        control = np.zeros((len(control), 1, 1))
     path = Curve(own.path.mesh, now)
     return attrs.evolve(
-        own, path=path, control=Curve(own.control.mesh, control), multipliers=multipliers
+        own,
+        path=path,
+        control=Curve(own.control.mesh, control),
+        multipliers=multipliers,
+        start=start,
     )
 
 

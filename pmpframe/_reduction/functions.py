@@ -8,6 +8,7 @@ from typing import Any
 import numpy as np
 
 from .._base.arguments import Array
+from .._base.curve import interpolate
 from .._base.errors import PluginError, ProblemError
 from .._base.small import beside
 from .._calculus.differences import DifferencedFunction
@@ -15,21 +16,22 @@ from .._calculus.function import Function
 from .._calculus.recording import Setting
 from .._calculus.refusal import Untraceable, warn_untraced
 from .._calculus.refuting import MISMATCH, Pointwise, holds_along, holds_beside, may_be_undefined
+from .._calculus.symbols import holds_symbols, objects, wrap
 from .._calculus.traced import TracedFunction
 from .._calculus.tracing import differentiable
-from .._form.arc import Arc, Junction
+from .._form.arc import PINNED, Arc, Junction
 from .._form.trajectory import Visited
 from .._form.walls import Wall, traced_walls
-from .._statement.controls import Box, ConvexSet
+from .._statement.controls import NO_CONTROLS, Box
 from .._statement.geometry import scatter
+from .._statement.sampled import DATA
 from .._statement.signatures import ALONG, AT_END, START
 from . import constraints
 from .inputs import Inputs, Places
 from .layout import CLOCK, Layout, labels_of
 from .outline import PROBES
+from .repeats import ENTRY, Part, with_repeats
 
-# Components need a control, so a phase without any gets this one.
-_PINNED = Box(0.0, 0.0)
 _PROBE_DELTA = 0.1
 _HAMILTONIANS = ("hamiltonian", "smoothed_hamiltonian")
 # How far from a solution, as shares of each variable's size, a trace must not be falsely undefined.
@@ -54,14 +56,9 @@ class Functions:
     ) -> None:
         self.layout, self._after, self._refuted, self._told = layout, after, refuted, told
         own = layout.outline.problem.controls if controls is None else controls
-        self._own, self._controls = own, own if own.size else _PINNED
-        self._faces = [
-            ([(j, slope) for j, slope in enumerate(face) if slope], limit)
-            for face, limit in zip(*(part.tolist() for part in own.slack_rows()), strict=True)
-        ]
-        self._radius = own.radius if isinstance(own, ConvexSet) else None
-        bounds = enumerate(zip(own.lower.tolist(), own.upper.tolist(), strict=True))
-        self._pinned = {i: lower for i, (lower, upper) in bounds if lower == upper}
+        own = NO_CONTROLS if layout.is_held else own
+        self._own, self._controls = own, own if own.size else PINNED
+        self._faces = constraints.Faces(own)
         self._steering = slice(len(layout.states), len(layout.states) + own.size)
         self._along, self._at_end = Places(layout, self._controls.size), Places(layout, 0)
         self.paths = constraints.along(layout)
@@ -71,36 +68,27 @@ class Functions:
         self._constants = np.array(list(layout.constants.values()))
         self._probes = self._probe_inputs()
         self._traces: dict[str, tuple[Function, Pointwise]] = {}
+        self.parts: list[Part] = []
 
     def stage_at(self, inputs: Array) -> list[Any]:
         """The arc's `stage` at one point."""
         layout, first = self.layout, len(self.layout.states)
-        a = inputs[self._steering]
-        for i, value in self._pinned.items():
-            a = a.copy()
-            a[i] = value
-        point = Inputs(self._along, inputs, a)
-        flows = point.call("dynamics")
-        for j in range(layout.moving - layout.size):
+        a = layout.control(inputs) if layout.is_held else self._faces.pinned(inputs[self._steering])
+        point, totals = Inputs(self._along, inputs, a), layout.integrals.stop
+        flows = point.call("dynamics") if "dynamics" in layout.users else [0.0] * layout.size
+        for j in range(totals - layout.size):
             flows += point.call(f"integrals[{j}]")
         flows += point.call("running_cost")
         if point.unit is not None:
             flows = [point.unit * rate for rate in flows]
-        flows[layout.moving : layout.moving] = [0.0] * (first - layout.moving)
+        flows[totals:totals] = [0.0] * (first - totals)
         rows = []
         for group in self._with_rows:
             rows += group.values(point)
         for bound, (side, label) in layout.bounds.items():
             less, more = (bound, label) if side == "lower" else (label, bound)
             rows.append(point[less] - point[more])
-        for terms, limit in self._faces:
-            height = 0.0
-            for j, slope in terms:
-                height = height + slope * a[j]
-            rows.append(height - limit)
-        if self._radius:
-            rows.append((a @ a - self._radius**2) / (2 * self._radius))
-        return flows + rows
+        return flows + rows + self._faces.rows(a)
 
     def junction_at(self, inputs: Array) -> list[Any]:
         """The junction's function at one point."""
@@ -109,18 +97,28 @@ class Functions:
         found += [row for group in self.targets if group.rows for row in group.values(point)]
         if after is None:
             return found
-        x = reset((point.x, point.t), point.keywords(reset.parameters)) if reset else list(point.x)
+        last = self._after_last_jumps(point)
+        x = reset((last, point.t), point.keywords(reset.parameters)) if reset else list(last)
         new = dict(zip(labels_of(START, after.size), x, strict=True)) | {CLOCK: point.t}
         carried = [new[label] if label in new else point[label] for label in after.carried]
-        return found + x + [0.0] * (after.moving - after.size) + carried
+        return found + x + [0.0] * (after.integrals.stop - after.size) + after.unheld + carried
+
+    def _after_last_jumps(self, point: Inputs) -> Array:
+        x = point.x
+        for name, times, samples in (own for own in self.layout.timings if own.jumps):
+            for row in range(len(times), len(samples.times) if samples else 0):
+                data = {} if not samples or samples.data is None else {DATA: samples.data[row]}
+                found = point.sample(name, point.t, data, x)
+                x = wrap(objects(found)) if holds_symbols([point.t]) else np.array(found)
+        return x
 
     def arc(self, index: int, count: int) -> Arc:
         """The traced arc, at this place in a chain of `count`."""
         layout, prefix, states = self.layout, self.layout.outline.prefix, len(self.layout.states)
         flows = ["dynamics"] * states + ["running_cost"]
-        flows[layout.size : layout.moving] = layout.states[layout.size : layout.moving]
+        flows[layout.integrals] = layout.states[layout.integrals]
         paths = [name for group in self.paths for name in group.names(prefix)]
-        rows = len(paths) + len(layout.bounds) + len(self._faces) + bool(self._radius)
+        rows = len(paths) + len(layout.bounds) + len(self._faces)
         variables, kin = states + self._controls.size, np.arange(states)
         for i in layout.shifted:
             kin[layout.places[f"{START}[{i}]"]] = i
@@ -149,14 +147,28 @@ class Functions:
             junction=self._junction(),
             index=index,
             count=count,
+            held=layout.held,
         )
         for row in arc.equalities:
-            if not self._has_control(arc, states + 1 + row):
-                raise ProblemError(
-                    f"{paths[row]} involves no control, so nothing can keep it at zero. Use its "
-                    "rate of change as the equality, and meet it at the start of the phase."
-                )
+            self._require_solvable(arc, states + 1 + row)
+        if layout.timings:
+            arc, self.parts = with_repeats(layout, arc, self.paths, self._traced_event)
         return arc
+
+    def _require_solvable(self, arc: Arc, output: int) -> None:
+        """Raise `ProblemError` for a path equality that no control can keep."""
+        inputs, layout = range(arc.states + arc.controls.size + 1), self.layout
+        if not self._enters(arc, layout.held if layout.is_held else self._steering, output):
+            raise ProblemError(
+                f"{arc.names[output]} involves no control, so nothing can keep it at zero. Use its "
+                "rate of change as the equality, and meet it at the start of the phase."
+            )
+        moving = slice(layout.size), slice(inputs[-1], len(inputs))
+        if layout.is_held and any(self._enters(arc, own, output) for own in moving):
+            raise ProblemError(
+                f"{arc.names[output]} involves the state or the time, so no held control can "
+                "keep it at zero. State it at given times, as two constraints of a pmp.Samples."
+            )
 
     def _walls(self, stage: Function) -> tuple[Wall, ...]:
         layout, (called, bounds, _) = self.layout, self.paths
@@ -167,14 +179,14 @@ class Functions:
         # A state with an unknown start is the sum of two of the arc's.
         return tuple(w for w in walls if w.state < layout.size and w.state not in layout.shifted)
 
-    def _has_control(self, arc: Arc, output: int) -> bool:
-        """Whether the control enters this output. Without a trace, the probes have to tell."""
+    def _enters(self, arc: Arc, own: slice, output: int) -> bool:
+        """Whether these inputs enter this output. Without a trace, the probes have to tell."""
         if isinstance(arc.stage, TracedFunction):
-            return bool(arc.control_degrees[output])
+            return bool(arc.stage.degrees(range(own.stop)[own])[output])
         inputs = list(self._probes.T[:, :, None])
-        controls = slice(arc.states, arc.states + arc.controls.size)
-        inputs[controls] = self._probes.T[controls]
-        return bool((np.ptp(arc.stage.values(inputs)[output], axis=1) != 0).any())
+        inputs[own] = self._probes.T[own]
+        values = np.broadcast_to(arc.stage.values(inputs)[output], (PROBES, PROBES))
+        return bool((np.ptp(values, axis=1) != 0).any())
 
     def _junction(self) -> Junction:
         prefix, after, states = self.layout.outline.prefix, self._after, len(self.layout.states)
@@ -193,16 +205,24 @@ class Functions:
         )
 
     def _probe_inputs(self) -> Array:
-        x, a, shares = self.layout.probes
-        a = a if a.size else np.zeros((PROBES, 1))
-        times = shares[:, None] * self.layout.span
-        return beside(PROBES, x, self.layout.guesses, a, times, self._constants)
+        layout, (x, a, shares) = self.layout, self.layout.probes
+        own, times = a if self._own.size else np.zeros((PROBES, 1)), shares[:, None] * layout.span
+        found = beside(PROBES, x, layout.guesses, own, times, self._constants)
+        if layout.is_held:
+            found[:, layout.held] = a
+        return found
+
+    def _traced_event(self, part: str, pointwise: Pointwise, outputs: int) -> Function:
+        states, rest = len(self.layout.states), self._probes[:, self._along.time :]
+        probes = beside(PROBES, self._probes[:, :states], np.zeros(1), rest)
+        return self._traced(part, pointwise, states + 1, probes, outputs)
 
     def _traced(
         self, part: str, pointwise: Pointwise, variables: int, probes: Array, outputs: int
     ) -> Function:
-        layout, usual = self.layout, {"stage": ALONG, "junction": AT_END}.get(part)
-        users = [*layout.users.values(), *filter(None, [layout.outline.reset])]
+        layout, usual = self.layout, {"stage": ALONG, ENTRY: ALONG, "junction": AT_END}.get(part)
+        users = [user for role, user in layout.users.items() if not role.startswith("samples")]
+        users += filter(None, [layout.outline.reset])
         name = " or ".join(user.role for user in users if user.names == usual) or part
         if layout.outline.prefix + part in self._refuted:
             warn_untraced(Untraceable(MISMATCH), name)
@@ -254,6 +274,10 @@ class Functions:
                 path = beside(1, last, np.array([self.layout.span]), constants)
             elif part == "stage":
                 path = beside(count, y[:, : last.size], a, *rest)
+            elif event := next((own for own in self.parts if own.name == part), None):
+                times, own = event.times, event.own_times
+                x, inside = interpolate(t, y[:, : last.size], times), np.ones(len(own), dtype=bool)
+                path = beside(len(own), x, np.zeros(1), own[:, None], constants)
             else:
                 path = beside(count, y, *rest, np.array([delta]))
             holds = holds_along(*trace, path, inside)

@@ -2,6 +2,7 @@
 
 from __future__ import annotations
 
+from collections.abc import Mapping
 from typing import Any
 
 import numpy as np
@@ -10,6 +11,7 @@ from .._base.arguments import Array
 from .._statement.signatures import START
 from .._statement.unknowns import entries
 from .layout import CLOCK, HORIZON, Layout, labels_of, parameter_labels
+from .outline import sample_control
 
 
 class Places:
@@ -61,7 +63,7 @@ class Inputs:
     @property
     def integrals(self) -> Array:
         """How much of each has built up."""
-        return self._inputs[self._places.layout.size : self._places.layout.moving]
+        return self._inputs[self._places.layout.integrals]
 
     def __getitem__(self, label: str) -> Any:
         return self._inputs[self._places.of[label]]
@@ -83,3 +85,12 @@ class Inputs:
             return user(self._point, {})
         start = layout.names_start and len(self._point) == 2
         return user(self._point, self.keywords(user.parameters, start))
+
+    def sample(self, role: str, t: Any, offered: Mapping[str, Any], x: Any = None) -> list[Any]:
+        """The same for a function of the samples, at the user's time t and at any other state x."""
+        layout = self._places.layout
+        if (user := layout.users.get(role)) is None:
+            return [0.0]
+        a = layout.control(self._inputs) if layout.is_held else sample_control(layout.outline, role)
+        own = tuple(name for name in user.parameters if name not in offered)
+        return user((self.x if x is None else x, a, t), {**self.keywords(own), **offered})

@@ -70,7 +70,7 @@ def moving_jumps(reduction: Reduction) -> Jumps | None:
     for layout, arc in zip(reduction.layouts, reduction.chain.arcs, strict=True):
         if arc.clock:
             horizon = layout.outline.problem.horizon
-            if not isinstance(horizon, Free) or len(arc.clock) > 1:
+            if not isinstance(horizon, Free) or len(arc.clock) > 1 or arc.repeats:
                 return None
             jumps = Jumps(arc, layout.constants.get(CLOCK, 0.0), horizon)
             found = (

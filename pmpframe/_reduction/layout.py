@@ -1,9 +1,10 @@
 """Where each of the user's numbers lives on an arc: among its states, or among its constants.
 
-The states are the user's, one for each integral, those carried from the arc before, and the arc's
-own choices. A number that the solver chooses is a constant state, from the first arc that needs it
-to the last. An `Unknown` initial state c with the guess g shifts its state: x = ξ + c − g, and
-ξ starts at g. With a free horizon T the arc's time τ runs over [0, 1], and t = start + T τ.
+The states are the user's, one for each integral and each held control, those carried from the arc
+before, and the arc's own choices. A number that the solver chooses is a constant state, from the
+first arc that needs it to the last. An `Unknown` initial state c with the guess g shifts its state:
+x = ξ + c − g, and ξ starts at g. With a free horizon T the arc's time τ runs over [0, 1], and
+t = start + T τ.
 """
 
 from __future__ import annotations
@@ -17,14 +18,16 @@ import numpy as np
 from .._base.arguments import Array
 from .._base.lazy import lazy
 from .._form.arc import Choice
-from .._statement.parts import numbers_in, state_limits
+from .._statement.geometry import middle
+from .._statement.parts import is_sampled, numbers_in, state_limits
 from .._statement.phases import Statement
 from .._statement.signatures import START
 from .._statement.unknowns import Entries, Free, Unknown, entries, has_unknown
 from .outline import Outline, ends_of, outlines, probe_points, users_of
 from .pin import Pin
+from .timetable import timetable
 
-HORIZON, CLOCK, HEIGHT = "horizon", "start_time", "height"
+HORIZON, CLOCK, HEIGHT, HELD = "horizon", "start_time", "height", "held"
 
 
 def labels_of(name: str, count: int) -> list[str]:
@@ -37,6 +40,11 @@ def parameter_labels(name: str, value: Any) -> list[str]:
     return labels_of(f"parameters.{name}", entries(value).guess.size)
 
 
+def rate_label(name: str) -> str:
+    """That of one over the step of the repeat with this name."""
+    return f"rate of {name}"
+
+
 class Layout:
     """The layout of one arc. Each number has a label, such as "x[0]" or "horizon".
 
@@ -44,7 +52,9 @@ class Layout:
         probes: a few states, controls and shares of the duration.
         users: the phase's functions, by role.
         size: the number of the user's states.
-        moving: that, with the integrals.
+        integrals: the places of the integrals, as `held` has those of the held controls.
+        moving: the number of all three.
+        timings: when the hold and the samples act.
         carried: the guess of each constant state that the junction before it gives, by label.
         choices: by label.
         constants: by label. The first `sensitive` are parameters and given initial states.
@@ -67,7 +77,11 @@ class Layout:
         self.probes = probe_points(problem)
         self.users, self.parameters = users_of(outline, self.probes), parameters
         self.size = problem.initial_state.size
-        self.moving = self.size + len(problem.integrals)
+        self.is_held, totals = problem.hold is not None, self.size + len(problem.integrals)
+        self.moving = totals + problem.controls.size * self.is_held
+        self.integrals, self.held = slice(self.size, totals), slice(totals, self.moving)
+        self.span = 1.0 if isinstance(problem.horizon, Free) else problem.horizon
+        self.timings = timetable(problem) if is_sampled(problem) else []
         self.carried: dict[str, float] = {}
         self.choices: dict[str, Choice] = {}
         self.constants: dict[str, float] = {}
@@ -77,6 +91,7 @@ class Layout:
         self.sensitive = len(self.constants)
         self.constants |= {f"guess[{i}]": self.choices[f"{START}[{i}]"].guess for i in self.shifted}
         self._add_times(before)
+        self._add_sampling()
         self.choices |= zip(labels_of(HEIGHT, len(heights)), heights, strict=True)
         self.bounds: dict[str, tuple[str, str]] = {}
         for label, choice in self.choices.items():
@@ -85,9 +100,9 @@ class Layout:
                     name = f"{side} {label}"
                     self.constants[name], self.bounds[name] = bound, (side, label)
         moving = labels_of("x", self.size) + labels_of("integrals", len(problem.integrals))
+        moving += labels_of(HELD, self.moving - totals)
         self.states = [*moving, *self.carried, *self.choices]
         self.places = {label: i for i, label in enumerate([*self.states, *self.constants])}
-        self.span = 1.0 if isinstance(problem.horizon, Free) else problem.horizon
 
     def _add(self, labels: list[str], numbers: Entries, before: Layout | None) -> None:
         rows = zip(labels, *(part.ravel().tolist() for part in numbers), strict=True)
@@ -130,6 +145,30 @@ class Layout:
             whole = Choice(horizon.guess, horizon.lower, horizon.upper, factor=True)
             self.choices[HORIZON] = self.pin.choice(horizon) if self.pin else whole
 
+    def _add_sampling(self) -> None:
+        problem = self.outline.problem
+        self.constants |= {rate_label(own.name): len(own.times) / self.span for own in self.timings}
+        if (hold := problem.hold) is None:
+            return
+        for name, idle in (("max_move", math.inf), ("move_cost", 0.0), ("previous", None)):
+            if (own := getattr(hold, name)) is not None:
+                numbers = np.broadcast_to(own, problem.controls.size).tolist()
+                pairs = zip(labels_of(name, len(numbers)), numbers, strict=True)
+                self.constants |= {label: value for label, value in pairs if value != idle}
+
+    def control(self, x: Array) -> Array:
+        """The held control among these states, with each pinned one at its value."""
+        controls, a = self.outline.problem.controls, x[self.held].copy()
+        for j in np.flatnonzero(controls.lower == controls.upper):
+            a[j] = controls.lower[j]
+        return a
+
+    @lazy
+    def unheld(self) -> list[float]:
+        """What the held states are before the first piece. Nothing depends on that."""
+        controls = self.outline.problem.controls
+        return middle(controls, np.zeros(controls.size)).tolist() if self.is_held else []
+
     @property
     def clock(self) -> list[int]:
         """The states that set the user's time."""
@@ -145,7 +184,8 @@ class Layout:
     def guesses(self) -> Array:
         """A value for each state that is not the user's."""
         chosen = [choice.guess for choice in self.choices.values()]
-        return np.array([*[0.0] * (self.moving - self.size), *self.carried.values(), *chosen])
+        totals = [0.0] * (self.integrals.stop - self.size)
+        return np.array([*totals, *self.unheld, *self.carried.values(), *chosen])
 
     @lazy
     def first(self) -> Array:
@@ -175,6 +215,7 @@ class Layout:
     def describe(self, x: Array, t: float, a: Array | None = None) -> str:
         """See `Reading`."""
         parts = [f"t = {self.time(x, t):g}", f"x = {x[: self.size] + self.offset(x)}"]
+        a = x[self.held] if self.is_held else a
         parts += [] if a is None or not self.outline.problem.controls.size else [f"a = {a}"]
         for name, value in self.parameters.items():
             if has_unknown(value):

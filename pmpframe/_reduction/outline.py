@@ -16,10 +16,19 @@ from .._calculus.calls import Undefined, UserFunction
 from .._calculus.table import Table
 from .._statement.controls import FiniteSet
 from .._statement.geometry import sample, scatter
-from .._statement.parts import Call, Motion, calls_of, numbers_in, require_sizes, state_limits
+from .._statement.parts import (
+    Call,
+    Motion,
+    calls_of,
+    is_sampled,
+    numbers_in,
+    require_sizes,
+    state_limits,
+)
 from .._statement.phases import Multiphase, Phase, Statement
 from .._statement.problem import Problem, supplied_calls
-from .._statement.signatures import ALONG, AT_END, START, TIME_FIRST, keywords_of, takes_only
+from .._statement.sampled import DATA, Samples
+from .._statement.signatures import ALONG, AT_END, START, TIME_FIRST, takes_only
 from .._statement.unknowns import Free, entries, has_unknown
 
 PROBES = 4
@@ -77,16 +86,14 @@ def is_plain(problem: Problem) -> bool:
     return (
         not any(has_unknown(value) for value in stated)
         and all(each is None for each in (*limits, problem.state_bounds))
-        and not (isinstance(problem.horizon, Free) or problem.integrals)
+        and not (isinstance(problem.horizon, Free) or problem.integrals or is_sampled(problem))
         and problem.controls.size > 0
     )
 
 
 def _alone(phase: Phase, x: Array, t: Any, parameters: Mapping[str, Any]) -> Problem:
     taken = {
-        name
-        for role, (function, usual) in calls_of(phase).items()
-        for name in keywords_of(function, role, usual, parameters)
+        name for role, call in calls_of(phase).items() for name in call.keywords(role, parameters)
     }
     arguments = {name: getattr(phase, name) for name in attrs.fields_dict(Motion)}
     own = {name: value for name, value in parameters.items() if name in taken}
@@ -121,7 +128,8 @@ def probe_points(problem: Problem) -> tuple[Array, Array, Array]:
 def users_of(outline: Outline, probes: tuple[Array, Array, Array]) -> dict[str, UserFunction]:
     """Each of the phase's functions by its role, once it has run at `probes` and shown its size."""
     problem, (start, end), found = outline.problem, ends_of(outline.problem), {}
-    sizes = {"dynamics": problem.initial_state.size, "minimizer": problem.controls.size}
+    sizes = dict.fromkeys(("dynamics", "jump"), problem.initial_state.size)
+    sizes["minimizer"] = problem.controls.size
     keywords = {START: probes[0][0]} | _guesses(problem.parameters, numbers_in(problem.parameters))
 
     def points(usual: tuple[str, ...]) -> Iterator[tuple[Any, ...]]:
@@ -133,11 +141,49 @@ def users_of(outline: Outline, probes: tuple[Array, Array, Array]) -> dict[str, 
             yield tuple(named[name] for name in usual)
 
     for role, call in (calls_of(problem) | supplied_calls(problem)).items():
-        size = None if role.endswith(("constraints", "equalities")) else sizes.get(role, 1)
+        kind, tried, named = role.rpartition(".")[2], points(call.usual), keywords
+        size = None if kind.endswith(("constraints", "equalities")) else sizes.get(kind, 1)
         user = _user(call, outline.prefix + role, problem.parameters, size, outline.source)
-        count = len(_tried(user, points(call.usual), keywords))
+        if samples := _samples_of(problem, role):
+            t, own = samples.times[0], sample_control(outline, role)
+            tried = ((x, own if problem.hold is None else a, t) for x, a, _ in tried)
+            named = keywords if samples.data is None else keywords | {DATA: samples.data[0]}
+        count = len(_tried(user, tried, named))
         found[role] = attrs.evolve(user, size=count) if size is None else user
     return found
+
+
+def _samples_of(problem: Problem, role: str) -> Samples | None:
+    index = role.removeprefix("samples[").partition("]")[0]
+    return problem.samples[int(index)] if index.isdigit() else None
+
+
+class _Unheld:
+    """Stands for a control that has no value at one instant. Any use of it is an error."""
+
+    def __init__(self, role: str) -> None:
+        self._role = role
+
+    def _refuse(self, *_: Any, **__: Any) -> Any:
+        raise ProblemError(
+            f"{self._role} uses the control, whose value at one instant has no effect unless it is "
+            "held. Give the problem hold=, or use only the state."
+        )
+
+    def __getattr__(self, name: str) -> Any:
+        if name.startswith("_"):
+            raise AttributeError(name)
+        return self._refuse()
+
+    __getitem__ = __iter__ = __array__ = __array_ufunc__ = __float__ = __abs__ = __neg__ = _refuse
+    __add__ = __sub__ = __mul__ = __truediv__ = __pow__ = __matmul__ = __lt__ = __le__ = _refuse
+    __radd__ = __rsub__ = __rmul__ = __rtruediv__ = __rpow__ = __rmatmul__ = __gt__ = _refuse
+    __ge__ = __len__ = __bool__ = _refuse
+
+
+def sample_control(outline: Outline, role: str) -> Any:
+    """What the function of the samples in this role gets for a control that is not held."""
+    return _Unheld(outline.prefix + role) if outline.problem.controls.size else np.zeros(0)
 
 
 def _user(
@@ -145,8 +191,10 @@ def _user(
 ) -> UserFunction:
     # Its signature was checked when the problem was stated, and reading one is slow.
     keywords = (
-        keywords_of(call.function, role, call.usual, declared)
-        if declared or (call.usual == AT_END and not takes_only(call.function, len(AT_END)))
+        call.keywords(role, declared)
+        if declared
+        or call.offered
+        or (call.usual == AT_END and not takes_only(call.function, len(AT_END)))
         else ()
     )
     tables = {name: declared[name] for name in keywords if isinstance(declared.get(name), Table)}

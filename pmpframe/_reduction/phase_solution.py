@@ -91,13 +91,16 @@ class PhaseSolution(Course):
         chosen = [errors[labels.index(each)] if each in labels else 0.0 for each in starts]
         return errors[: len(starts)] + chosen
 
+    def _path(self, t: Any) -> Array:
+        return self.frame.read(self.closer.applied().path, self.trajectory.first, t)
+
     def state(self, t: Any) -> Array:
         """x at times in the phase. A number gives shape (d,), and shape (k,) gives (k, d)."""
-        return self.frame.state(self.closer.applied().path(self.frame.own_time(t)))
+        return self.frame.state(self._path(t))
 
     def costate(self, t: Any) -> Array:
         """p at times in the phase, shaped as `state`."""
-        y = self.closer.applied().path(self.frame.own_time(t))
+        y = self._path(t)
         return y[..., y.shape[-1] // 2 :][..., : self.frame.offset.size]
 
     def control(self, t: Any) -> Array:

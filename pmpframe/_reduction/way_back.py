@@ -9,6 +9,7 @@ import numpy as np
 
 from .._base.arguments import Array
 from .._base.curve import Curve
+from .._base.small import runs_of
 from .._form.trajectory import Closer, Findings, Trajectory
 from .._statement.geometry import middle
 from .._statement.parts import Motion, numbers_in, state_limits
@@ -21,6 +22,8 @@ from .functions import Functions
 from .layout import CLOCK, HEIGHT, HORIZON, Layout, labels_of, parameter_labels
 from .phase_solution import Active, PhaseSolution
 from .reduction import Reduction
+from .repeats import ENTRY
+from .timetable import HOLD
 
 
 class Answer(NamedTuple):
@@ -45,7 +48,7 @@ def answer(reduction: Reduction, findings: Sequence[Findings]) -> Answer:
     ]
     names = _names(problem, [layout.size for layout in layouts])
     phases = tuple(map(_phase, reduction.functions, findings, names))
-    values = parameters_at(reduction, [each.trajectory.path.first for each in findings])
+    values = parameters_at(reduction, [each.trajectory.first for each in findings])
     slopes: dict[str, float] = {}
     for layout, found in zip(layouts, findings, strict=True):
         for label, slope in _slopes(layout, found).items():
@@ -58,7 +61,7 @@ def answer(reduction: Reduction, findings: Sequence[Findings]) -> Answer:
         if findings[0].gradient is not None
     }
     # A start that is chosen has no more effect than its bounds give it.
-    costate = findings[0].trajectory.path.first[len(layouts[0].states) :]
+    costate = findings[0].trajectory.first[len(layouts[0].states) :]
     carried = np.where(entries(problem.initial_state).unknown, 0.0, costate[: layouts[0].size])
     direct = [slopes.get(label, 0.0) for label in labels_of(START, carried.size)]
     return Answer(phases, values, gradients, carried + direct, _unknowns(problem))
@@ -120,8 +123,8 @@ def _phase(
     functions: Functions, found: Findings, names: dict[str, tuple[str, ...]]
 ) -> PhaseSolution:
     layout, own, problem = functions.layout, found.trajectory, functions.layout.outline.problem
-    frame, prices = Frame.of(layout, own.path.first), _bound_prices(layout, found)
-    forces = _by_argument(functions.paths, found.forces / frame.unit)
+    frame, prices = Frame.of(layout, own.first, own.event_times), _bound_prices(layout, found)
+    forces = _by_argument(functions.paths, _with_entries(functions, found) / frame.unit)
     for i in layout.shifted:  # The bounds of a chosen start may be those of its state.
         for side, sign, limits in zip(
             ("lower", "upper"), (-1, 1), state_limits(problem, layout.size), strict=True
@@ -137,17 +140,53 @@ def _phase(
         controls=problem.controls,
         **names,
         may_chatter=found.relaxed,
-        constrained=bool(own.multipliers.size or found.active),
+        constrained=bool(own.multipliers.size or found.active or any(p.size for p in found.prices)),
         terminal_violation=found.terminal_violation,
         path_violation=found.path_violation,
         active_arcs=tuple(map(frame.user_time, found.active[: functions.paths[0].size])),
         active=tuple(_active(functions, found, frame, names["state_names"])),
         state_limits=np.array(state_limits(problem, layout.size)),
-        integrals=own.path.last[layout.size : layout.moving],
-        prices=_by_argument(functions.targets, own.multipliers) | times,
+        integrals=own.path.last[layout.integrals],
+        prices=_by_argument(functions.targets, own.multipliers)
+        | times
+        | _of_events(functions, found),
         forces=forces,
         closer=found.closer or Closer.unsolved(own),
     )
+
+
+def _with_entries(functions: Functions, found: Findings) -> Array:
+    """The forces, in which what holds just after an event counts for the stage that follows."""
+    forces, own = found.forces, found.trajectory
+    for part, prices in zip(functions.parts, found.prices, strict=False):
+        if part.name == ENTRY:
+            stages = own.stage_times.searchsorted(part.times, side="right")
+            forces = forces.copy()
+            forces[stages[:, None], part.rows] += prices / own.stage_weights[stages, None]
+    return forces
+
+
+def _of_events(functions: Functions, found: Findings) -> dict[str, Array]:
+    """The multipliers (K, k) of the move limits, and of each of the samples' constraints."""
+    prices = {}
+    for part, own in zip(functions.parts, found.prices, strict=False):
+        if part.name == HOLD:
+            prices["max_move"] = np.zeros(
+                (len(own), functions.layout.outline.problem.controls.size)
+            )
+            prices["max_move"][:, part.rows] = own[:, ::2] - own[:, 1::2]
+        elif part.name != ENTRY and own.size:
+            prices[part.name] = own
+    return prices
+
+
+def _pressed(functions: Functions, found: Findings, frame: Frame) -> Iterator[Active]:
+    """The move limits and the samples' constraints that hold the solution back."""
+    for part, marks in zip(functions.parts, found.pressed, strict=False):
+        times = frame.user_time(part.times).tolist()
+        for name in dict.fromkeys(part.names if part.name != ENTRY else ()):
+            runs = runs_of(np.max(marks[:, np.equal(part.names, name)], axis=1))
+            yield from (Active(name, times[first], times[last - 1]) for first, last in runs)
 
 
 def _active(
@@ -164,6 +203,7 @@ def _active(
         yield from (
             Active(name, start, end, state) for start, end in frame.user_time(arcs).tolist()
         )
+    yield from _pressed(functions, found, frame)
     if not found.tight:
         return
     # After the stated targets come the rows of terminal kinks, which the user never wrote.

@@ -171,12 +171,14 @@ class Record:
         Args:
             argument: "terminal_constraints", "terminal_inequalities", "integrals", "horizon" or
                 "start_time"; or, of those that hold at all times, "path_constraints",
-                "path_equalities" or "state_bounds".
-            t: for the last three, times at which to read them per unit of time, shaped as `state`.
-                Without it, they are integrated over each phase.
+                "path_equalities" or "state_bounds". "max_move" and "samples[0]", for the first
+                samples' constraints, give a row for each piece or each time.
+            t: for those that hold at all times, when to read them per unit of time, shaped
+                as `state`. Without it, they are integrated over each phase.
         """
         if t is None:
-            return np.concatenate([phase.multipliers_of(argument) for phase in self.phases])
+            having = [own for own in self.phases if argument in own.prices] or self.phases
+            return np.concatenate([phase.multipliers_of(argument) for phase in having])
         return across(self.phases, t, lambda phase, t: phase.multipliers_of(argument, t))
 
 

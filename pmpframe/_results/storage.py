@@ -38,10 +38,10 @@ _PHASE = (
     *("state_names", "control_names", "constrained", "terminal_violation"),
     *("path_violation", "active_arcs", "integrals", "prices", "forces", "active", "state_limits"),
 )
-_FRAME = ("labels", "offset", "start", "unit", "span")
+_FRAME = ("labels", "offset", "start", "unit", "span", "events")
 _TRAJECTORY = (
     *("multipliers", "order", "smoother", "delta", "stage_times", "stage_weights", "inner"),
-    *("bundle", "mixture", "narrowed", "singular_weight"),
+    *("bundle", "mixture", "narrowed", "singular_weight", "events", "event_times", "start"),
 )
 _ITERATION = (
     *("index", "planes", "delta", "value", "discrete_value", "error_estimate", "eta_time"),
@@ -193,7 +193,7 @@ def _phase(fields: dict[str, Any]) -> PhaseSolution:
     path, control = (Curve(curves["mesh"], curves[name]) for name in ("path", "control"))
     parts = {
         "frame": Frame(**_frozen(fields["frame"])),
-        "trajectory": Trajectory(path=path, control=control, **fields["trajectory"]),
+        "trajectory": Trajectory(path=path, control=control, **_frozen(fields["trajectory"])),
         "controls": _control_set(**fields["controls"]),
         "active": [Active(*each) for each in fields["active"]],
         "closer": _closer(fields["closer"]),

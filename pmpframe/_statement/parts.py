@@ -2,7 +2,7 @@
 
 from __future__ import annotations
 
-from collections.abc import Callable, Iterable, Mapping
+from collections.abc import Callable, Collection, Iterable, Mapping
 from typing import Any, NamedTuple, Self
 
 import attrs
@@ -12,7 +12,17 @@ from .._base.arguments import SPLIT_COMPLEX, Array, positive, real_array, real_v
 from .._base.errors import ProblemError
 from .._calculus.table import Table
 from .controls import NO_CONTROLS, Box, ControlSet, ConvexSet, FiniteSet
-from .signatures import ALONG, ROLES
+from .sampled import (
+    DATA,
+    SAMPLE_ROLES,
+    Hold,
+    Samples,
+    as_hold,
+    as_samples,
+    require_holdable,
+    require_placed,
+)
+from .signatures import ALONG, ROLES, keywords_of
 from .unknowns import Free, Unknown, entries, stated
 
 
@@ -41,10 +51,15 @@ class Integral:
 
 
 class Call(NamedTuple):
-    """One of the user's functions, with the names of the arguments that it always gets."""
+    """One of the user's functions, with the arguments that it always gets, and any that it may."""
 
     function: Any
     usual: tuple[str, ...]
+    offered: tuple[str, ...] = ()
+
+    def keywords(self, role: str, declared: Collection[str]) -> tuple[str, ...]:
+        """As `keywords_of`."""
+        return keywords_of(self.function, role, self.usual, (*declared, *self.offered))
 
 
 def _horizon(value: Any) -> float | Free:
@@ -143,7 +158,7 @@ class Replaceable:
 class Motion(Replaceable):
     """What holds over one stretch of time and at its end. `Problem` describes the attributes."""
 
-    dynamics: Callable[..., Any]
+    dynamics: Callable[..., Any] | None = None
     horizon: float | Free = attrs.field(converter=_horizon)
     controls: ControlSet = attrs.field(default=None, converter=_controls)
     running_cost: Callable[..., Any] | None = None
@@ -154,6 +169,8 @@ class Motion(Replaceable):
     path_equalities: Callable[..., Any] | None = None
     state_bounds: Box | None = attrs.field(default=None, converter=_state_bounds)
     integrals: tuple[Integral, ...] = attrs.field(default=(), converter=_integrals)
+    hold: Hold | None = attrs.field(default=None, converter=as_hold)
+    samples: tuple[Samples, ...] = attrs.field(default=(), converter=as_samples)
     state_names: tuple[str, ...] | None = attrs.field(default=None, converter=_names)
     control_names: tuple[str, ...] | None = attrs.field(default=None, converter=_names)
 
@@ -163,10 +180,44 @@ def calls_of(motion: Motion) -> dict[str, Call]:
     found = {
         role: Call(getattr(motion, role), usual)
         for role, usual in ROLES.items()
-        if role == "dynamics" or getattr(motion, role) is not None
+        if getattr(motion, role) is not None or (role == "dynamics" and not motion.samples)
     }
     integrands = (Call(each.integrand, ALONG) for each in motion.integrals)
-    return found | {f"integrals[{i}]": call for i, call in enumerate(integrands)}
+    found |= {f"integrals[{i}]": call for i, call in enumerate(integrands)}
+    for i, each in enumerate(motion.samples):
+        for role in SAMPLE_ROLES:
+            if (function := getattr(each, role)) is not None:
+                offered = () if each.data is None else (DATA,)
+                found[f"samples[{i}].{role}"] = Call(function, ALONG, offered)
+    return found
+
+
+def is_sampled(motion: Motion) -> bool:
+    """Whether it has `hold` or `samples`."""
+    return motion.hold is not None or bool(motion.samples)
+
+
+def require_sampling(
+    motion: Motion, start: float | None, declared: Collection[str], prefix: str
+) -> None:
+    """Raise `ProblemError` unless those two fit a phase with this `start`; None if it is open."""
+    if not is_sampled(motion):
+        return
+    if motion.hold is not None:
+        require_holdable(motion.hold, motion.controls, prefix)
+    span = None if isinstance(motion.horizon, Free) else motion.horizon
+    require_placed(motion.hold, motion.samples, start, span, prefix)
+    calls = calls_of(motion)
+    for i in (i for i, each in enumerate(motion.samples) if each.data is not None):
+        name = f"samples[{i}]"
+        if DATA in declared:
+            raise ProblemError(f"{DATA} is the row of {prefix}{name}.data. Rename that parameter.")
+        own = (role for role in calls if role.startswith(name))
+        if not any(DATA in calls[role].keywords(prefix + role, declared) for role in own):
+            raise ProblemError(
+                f"No function takes {prefix}{name}.data. Name {DATA} after the usual arguments, "
+                f"as in lambda x, a, t, {DATA}: ..."
+            )
 
 
 def numbers_in(parameters: Mapping[str, Any]) -> dict[str, Any]:

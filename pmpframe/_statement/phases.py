@@ -18,13 +18,14 @@ from .parts import (
     as_parameters,
     as_start_time,
     calls_of,
+    require_sampling,
     require_sizes,
     require_start_within,
     require_used,
 )
 from .problem import Problem
-from .signatures import AT_END, keywords_of
-from .unknowns import Unknown
+from .signatures import AT_END
+from .unknowns import Free, Unknown
 
 MAX_PHASES = 1000
 
@@ -78,6 +79,11 @@ class Multiphase(Replaceable):
             )
         require_sizes(first, self.initial_state.size, "phases[0].", "initial_state")
         require_start_within(first, self.initial_state, "phases[0].")
+        start = None if isinstance(self.start_time, Unknown) else self.start_time
+        for k, phase in enumerate(self.phases):
+            require_sampling(phase, start, self.parameters, f"phases[{k}].")
+            chosen = start is None or isinstance(phase.horizon, Free)
+            start = None if chosen else start + phase.horizon  # type: ignore[operator]
         taken = (taken_by(phase, i, self.parameters) for i, phase in enumerate(self.phases))
         require_used(self.parameters, (name for names in taken for name in names))
 
@@ -89,8 +95,8 @@ def taken_by(phase: Motion, index: int, declared: Collection[str]) -> set[str]:
         calls["reset"] = Call(reset, AT_END)
     return {
         name
-        for role, (function, usual) in calls.items()
-        for name in keywords_of(function, f"phases[{index}].{role}", usual, declared)
+        for role, call in calls.items()
+        for name in call.keywords(f"phases[{index}].{role}", declared)
     }
 
 

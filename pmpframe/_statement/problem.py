@@ -15,11 +15,12 @@ from .parts import (
     as_parameters,
     as_start_time,
     calls_of,
+    require_sampling,
     require_sizes,
     require_start_within,
     require_used,
 )
-from .signatures import SUPPLIED, keywords_of
+from .signatures import SUPPLIED
 from .unknowns import Unknown
 
 
@@ -33,7 +34,7 @@ class Problem(Motion):
     start, as in `lambda x, t, x0: x - x0`.
 
     Attributes:
-        dynamics: f(x, a, t), d numbers.
+        dynamics: f(x, a, t), d numbers. With `samples` it may be left out, and the state rests.
         initial_state: d numbers, of which any may be `Unknown`.
         start_time: a number or `Unknown`.
         horizon: the duration, a positive number or `Free`.
@@ -46,6 +47,8 @@ class Problem(Motion):
         path_equalities: h(x, a, t), numbers that must always be zero. Each involves a control.
         state_bounds: a `Box` that holds x at all times.
         integrals: a list of `Integral`.
+        hold: a `Hold`, or its period. The control is then constant on each piece.
+        samples: a `Samples`, or a list: costs, constraints and jumps at given times.
         minimizer: (p, x, t) ↦ a control that attains H, if known.
         hamiltonian: (p, x, t) ↦ H, if known.
         smoothed_hamiltonian: (p, x, t, delta) ↦ a smooth function that tends to H with delta.
@@ -65,9 +68,11 @@ class Problem(Motion):
     def __attrs_post_init__(self) -> None:
         require_sizes(self, self.initial_state.size, "", "initial_state")
         require_start_within(self, self.initial_state, "")
+        start = None if isinstance(self.start_time, Unknown) else self.start_time
+        require_sampling(self, start, self.parameters, "")
         taken = [
-            keywords_of(function, role, usual, self.parameters)
-            for role, (function, usual) in (calls_of(self) | supplied_calls(self)).items()
+            call.keywords(role, self.parameters)
+            for role, call in (calls_of(self) | supplied_calls(self)).items()
         ]
         require_used(self.parameters, (name for names in taken for name in names))
 

@@ -59,9 +59,10 @@ def keywords_of(
     try:
         signature.bind(*usual, **dict.fromkeys(names))
     except TypeError as error:
+        row = " For y, give the Samples data." * ("samples[" in role and "y" in later)
         raise ProblemError(
-            f"{wanted}, but takes {signature}: {error}. "
-            "Further arguments must be declared in parameters={...}." + swapped * f" {TIME_FIRST}"
+            f"{wanted}, but takes {signature}: {error}. Further arguments must be declared in "
+            f"parameters={{...}}.{row}" + swapped * f" {TIME_FIRST}"
         ) from None
     if swapped:  # With one state and one control it may well run, and state another problem.
         warn(f"{wanted}, but takes {signature}. {TIME_FIRST}")

@@ -65,7 +65,7 @@ def _check(step: Any, tolerance: float, problem: Problem) -> None:
 
     system = origin_of([Model.of(problem)], Recipe()([problem], False).parts, familiar=True)
     iterate, reference = perturbed(system, at_rest(system), 0), ComposedStep()
-    with untouched(*iterate[0]):
+    with untouched(*iterate[0][:-1], *iterate[0].events):
         points = step.evaluate(system, iterate), reference.evaluate(system, iterate)
         same_trial(*points)
         for added in _REGULARIZATIONS:

@@ -115,6 +115,9 @@ class ArcEstimate:
             time = _with_unknown(time, model.scales.cost / model.whole * system.steps)
         self.time = _with_unseen(time, contact_errors(point)) if model.arc.paths else time
         at_end, self.end_bound = point.end.bias()
+        for own in point.repeats:
+            gaps, bounds = (own.system.weights.dot(each) for each in own.expansion.bias())
+            at_end, bound = at_end + gaps, bound + float(bounds)
         if at_end:
             self.smoothing += at_end / model.span * system.steps
         self.smoothing_bound = bound + self.end_bound
@@ -204,7 +207,8 @@ class ArcEstimate:
     @property
     def path_violation(self) -> float:
         """The largest path constraint above zero."""
-        return greatest(np.concatenate([(0.0,), self.path_tops.ravel(), self.peaks.heights]))
+        rows = [own.rows().ravel() for own in self.point.repeats]
+        return greatest(np.concatenate([(0.0,), self.path_tops.ravel(), self.peaks.heights, *rows]))
 
 
 def _with_unseen(time: IntervalErrors, unseen: Array) -> IntervalErrors:

@@ -9,7 +9,14 @@ from ..._base.curve import Curve, subdivide
 from ..._base.small import distinct, growth_rate
 from ..._calculus.flips import SAMPLES
 from ..._model.model import Model
-from ..._model.resolution import around, break_times, hidden_times, path_peaks, with_nodes
+from ..._model.resolution import (
+    around,
+    break_times,
+    event_times,
+    hidden_times,
+    path_peaks,
+    with_nodes,
+)
 from .estimate import ArcEstimate
 
 _INTERVALS = 12
@@ -31,13 +38,20 @@ _FLATTER = 10.0
 
 
 def even_mesh(model: Model, order: int) -> Array:
-    """Equal intervals, enough for a first look by a scheme of this order."""
-    return subdivide(np.array([0.0, model.span]), np.array([_INTERVALS * (1 if order > 2 else 2)]))
+    """Equal intervals between any events, enough for a first look by a scheme of this order."""
+    ends, count = np.array([0.0, model.span]), _INTERVALS * (1 if order > 2 else 2)
+    if not model.arc.repeats:
+        return subdivide(ends, np.array([count]))
+    mesh = np.union1d(ends, event_times(model)[0])
+    return subdivide(mesh, np.maximum(np.rint(count * np.diff(mesh) / model.span), 1))
 
 
 def first_mesh(model: Model, order: int) -> Array:
     """Even intervals, graded towards the ends of a long horizon."""
-    mesh, flow = even_mesh(model, order), _first_flow(model)
+    mesh = even_mesh(model, order)
+    if len(mesh) > 2 * _INTERVALS + 1:  # Its events have made it finer than that.
+        return mesh
+    flow = _first_flow(model)
     if growth_rate(np.abs(flow)) * mesh[1] <= _GRADED * _LAYER:  # No eigenvalue is larger.
         return mesh
     layer = _LAYER / np.abs(np.linalg.eigvals(flow).real).max()
@@ -107,6 +121,8 @@ def _leaks(estimate: ArcEstimate, limit: float) -> Array:
         return np.zeros(0)
     means = point.expansion.smoothed.value.reshape(count, -1) @ system.scheme.weights
     jumps = np.abs(np.diff(means, prepend=means[0], append=means[-1])) * model.span
+    if system.links:  # At an event it need not be.
+        jumps[1:-1] *= np.diff(system.firsts) == 1
     jumps = np.maximum(jumps[:-1], jumps[1:])
     marked = hidden_gain(jumps, model.scales.cost, point.cost, limit) > limit
     if not (marked := np.flatnonzero(marked & (system.steps > model.span / SAMPLES))).size:

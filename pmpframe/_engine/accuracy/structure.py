@@ -10,6 +10,7 @@ from ..._base.arguments import Array
 from ..._base.small import runs_of
 from ..._model.model import Model
 from ..._statement.geometry import confine
+from ..equations.repeats import RepeatPoint
 from .estimate import ArcEstimate
 
 # The blur is kept within this range.
@@ -65,6 +66,14 @@ def tight(estimate: ArcEstimate) -> tuple[int, ...]:
     sizes = np.append(scales.targets[junction.equalities :], scales.rows[rows][: forces.shape[1]])
     held = (prices * sizes / scales.cost > slacks / sizes) & (slacks < WIDEST * sizes)
     return tuple((junction.equalities + np.flatnonzero(held)).tolist())
+
+
+def pressed(point: RepeatPoint) -> Array:
+    """The same for each path constraint at each of a repeat's events: shape (K, k)."""
+    model, (slacks, forces) = point.system.model, point.expansion.limits
+    shares = slacks / model.penalty.sizes
+    prices = forces * model.penalty.sizes * model.whole / model.scales.cost
+    return np.asarray((prices > shares) & (shares < WIDEST))
 
 
 def is_relaxed(estimate: ArcEstimate, error: float) -> bool:

@@ -15,6 +15,7 @@ from ..._statement.geometry import confine
 from ..accuracy.estimate import ArcEstimate
 from ..equations.point import Point
 from .cleaning import Cleaned, cleaned
+from .events import Events
 from .flight import Flight, fly
 from .pointwise import control_errors, smoothing_error
 from .promise import MARGIN, Promise, Tested
@@ -45,6 +46,11 @@ class Candidate:
         pairs = zip(self.estimates, self.chatters, strict=True)
         return [cleaned(estimate, chatters, self.tolerance) for estimate, chatters in pairs]
 
+    @lazy
+    def events(self) -> list[Events | None]:
+        """Each arc's, if it has any."""
+        return [Events(arc) if arc.repeats else None for arc in self.point.arcs]
+
     def retimed(self, k: int, t: Array) -> Array:
         """From the times of arc k's estimate to those of the `point`."""
         old, new = self.estimates[k].system.mesh, self.point.system.arcs[k].mesh
@@ -57,7 +63,8 @@ class Candidate:
             if isinstance(model.controls, FiniteSet) and not chatters:
                 terms = confine(model.controls, control.at(_MIDDLE))
             found.controls.append(Curve(self.retimed(k, control.mesh), terms))
-            found.flights.append(None if chatters else fly(model, arc.path, found.controls[k]))
+            path = events.path if (events := self.events[k]) else arc.path
+            found.flights.append(None if chatters else fly(model, path, found.controls[k], events))
         return found
 
     @lazy
@@ -104,10 +111,17 @@ class Candidate:
             for arc, control, flight in zip(self.point.system.arcs, *tested[1:], strict=True)
         ]
 
-    def is_blurred(self) -> bool:
-        """Whether δ moves a control by more than the margin allows."""
+    def is_blurred(self, hasty: bool) -> bool:
+        """Whether δ moves a control by more than the margin allows.
+
+        Held controls are few numbers, which users compare. So, unless `hasty`, they are sharper.
+        """
+        system, aim = self.point.system, self.promise.share / MARGIN
+        holds = any(model.arc.hold for model in system.models)
+        if holds and not hasty and system.level > aim**3 * system.cost:
+            return True
         errors = map(smoothing_error, self.estimates, self.cleaned)
-        return max(errors) > self.promise.share / MARGIN
+        return max(errors) > aim
 
     def pointwise_pieces(self) -> list[Array]:
         """The same for the control's own error, where H's curvature sets it."""

@@ -111,7 +111,8 @@ class _Planner:
             grows = _intervals(wanted) > _intervals(old)
             return _Round(wanted, (_FAINTER, 1.0) if grows else (_FAINTER,), work)
         self._cleans &= not wanted
-        blurred = len(self._raw) <= _MAX_POINTWISE_ROUNDS and self._sharpens and now.is_blurred()
+        blurred = len(self._raw) <= _MAX_POINTWISE_ROUNDS and self._sharpens
+        blurred = blurred and now.is_blurred(self._state.goal.hasty)
         if blurred and (work := self._spare(needed, _PROMISE_WORK)):
             return _Round(needed, (_FAINTER**2,), work)
         if _intervals(needed) > _intervals(old) and (work := self._spare(needed, _PROMISE_WORK)):

@@ -21,6 +21,7 @@ from ..._calculus.traced import TracedFunction
 from ..._library import binding
 from ..._model.model import Model
 from ..._statement.geometry import confine
+from .events import Events
 
 _STAGES = 5
 # The last stage is read this share of a piece before its end, where data and control may jump.
@@ -69,14 +70,14 @@ def _tableau() -> tuple[Array, Array]:
     return np.minimum((nodes + 1) / 2, 1 - _INSIDE), butcher
 
 
-def fly(model: Model, path: Curve, control: Curve) -> Flight:
+def fly(model: Model, path: Curve, control: Curve, events: Events | None = None) -> Flight:
     """From the start of `path`, whose first columns are the states. `control` has all its nodes."""
     (points, butcher), mesh, arc = _tableau(), control.mesh, model.arc
     moving, sizes, steps = arc.moving, model.scales.state[: arc.moving], np.diff(mesh)
     t = np.minimum(times_in(mesh, points), arc.last_time)
     a = confine(model.controls, control.at(points))
     planned, nodes = path(t)[:, :, : model.states], path(mesh)[:, : model.states]
-    planned[:, -1] = nodes[1:]
+    planned[:, -1] = path.before(mesh[1:])[:, : model.states] if events else nodes[1:]
     planned = model.walled(planned, planned.mean(axis=1, keepdims=True) + 0 * planned, _INSIDE)
     ranges = np.maximum(
         np.ptp(np.vstack([nodes, planned[:, _STAGES // 2]])[:, :moving], axis=0),
@@ -85,7 +86,8 @@ def fly(model: Model, path: Curve, control: Curve) -> Flight:
 
     stage = arc.stage
     plan = stage.compiled.plan(0) if isinstance(stage, TracedFunction) else None
-    chain = (_Sparse if plan else _Dense)(model, len(steps))
+    jumps = events.jumps(mesh) if events else None
+    chain = _Sparse(model, len(steps)) if plan and not jumps else _Dense(model, len(steps), jumps)
     own, deviations = np.empty((2, len(steps), _STAGES, moving))
     for part in (slice(n, n + chain.batch) for n in range(0, len(steps), chain.batch)):
         keep_time()
@@ -100,6 +102,9 @@ def fly(model: Model, path: Curve, control: Curve) -> Flight:
     doubt = _NEAR_EDGE * np.pad(ranges, (0, model.states - moving))
     nearby = flown, planned + doubt, planned - doubt
     breaches = _or_endless(rows.max(axis=(1, 2), initial=0.0))
+    if events:
+        cost, misses = events.judged(mesh, deviations[:, -1] * sizes)
+        final, breaches = final + cost, np.maximum(breaches, misses)
     strays = _or_endless(np.abs(own * (sizes / ranges)).max(axis=2))
     furthest = np.maximum(np.abs(deviations).max(axis=(0, 1)), chain.summed) * sizes / ranges
     return Flight(
@@ -116,11 +121,17 @@ def fly(model: Model, path: Curve, control: Curve) -> Flight:
 class _Dense:
     """Carries scaled deviations through so many `pieces`, a `batch` at a time, by their whole maps.
 
+    The `jumps` are as `Events` gives them.
+
     Attributes:
         summed: the sum of the sizes (d,) of the windows' misses.
     """
 
-    def __init__(self, model: Model, pieces: int) -> None:
+    def __init__(self, model: Model, pieces: int, jumps: tuple[Array, Array] | None = None) -> None:
+        # Each is listed under the number of pieces that are left, the next at the end.
+        self._jumps = (
+            list(zip((pieces - jumps[0]).tolist(), jumps[1], strict=True))[::-1] if jumps else []
+        )
         d, self.batch = model.arc.moving, max(_BATCH // (_STAGES * model.states) ** 2, 1)
         self._model, self._window, self._left = model, max(pieces // _WINDOWS, 1), pieces
         # The columns are the flight's deviation, the window's, and a probe that shows the growth.
@@ -137,6 +148,8 @@ class _Dense:
         own, maps = maps[..., -1], np.nan_to_num(maps, posinf=0.0, neginf=0.0)
         starts, now = np.empty((len(maps), maps.shape[3])), self._now
         for n, each in enumerate(maps[:, -1]):
+            while self._jumps and self._jumps[-1][0] == self._left:
+                now[:-1] = self._jumps.pop()[1] @ now
             starts[n] = now[:, 0]
             now[:-1], self._left = each @ now, self._left - 1
             unstable = np.abs(now[:, 2]).max() > _MAX_GROWTH

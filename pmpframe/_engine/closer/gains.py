@@ -24,6 +24,7 @@ from ..state import State
 from .again import again
 from .gaps import gaps_at, in_gaps, plain_gaps
 from .gauges import FREE, gauges
+from .sampled_gains import HeldGains, held_gaps
 
 # On each of its intervals K is the quartic through five nodes, with this fourth difference.
 _POINTS, _FOURTH = np.linspace(0, 1, 5), np.array([1.0, -4.0, 6.0, -4.0, 1.0])
@@ -33,6 +34,8 @@ _SMOOTH, _SMALL = 3e-4, 1e-2
 # There are so many rounds, each of which cuts an interval into at most so many pieces. They end
 # once N d² is over the third number, or N has grown by the fourth.
 _ROUNDS, _MAX_PIECES, _LARGEST, _MAX_ADDED = 7, 4, 1e6, 600
+# Where controls are held, it may also grow by this factor.
+_MAX_HELD_GROWTH = 8
 # The barrier's curvature would bias K, so δ falls by this factor a round, to this scaled δ.
 _FAINTER, _FAINT = 0.01, 1e-11
 _ACCURACY = 1e-6
@@ -49,20 +52,31 @@ _MIN_GIVE = 1e-10
 
 def gains(state: State, point: Point) -> list[Gains]:
     """Each arc's, for all its states, in its own time. It may raise `LinAlgError`."""
-    gaps = [plain_gaps(ArcEstimate(arc)) for arc in point.arcs]
+    holds = [bool(model.arc.hold) for model in point.system.models]
+    pairs = zip(holds, map(ArcEstimate, point.arcs), strict=True)
+    gaps = [(held_gaps if is_held else plain_gaps)(estimate) for is_held, estimate in pairs]
     meshes, most = [arc.mesh for arc in point.system.arcs], point.system.intervals + _MAX_ADDED
     if all(in_gaps(own, mesh).all() for own, mesh in zip(gaps, meshes, strict=True)):
         return [Gains(None, own) for own in gaps]
     if not all(arc.can_restore for arc in point.arcs):
         return [Gains.nowhere("mode")] * len(point.arcs)
-    meshes, solvable = list(map(_closing_in, meshes, gaps)), True
+    meshes = [
+        m if h else _closing_in(m, own) for h, m, own in zip(holds, meshes, gaps, strict=True)
+    ]
+    counts, solvable = [1 if is_held else len(_POINTS) - 1 for is_held in holds], True
+    found: list[Any] = [None] * len(holds)
+    most += _MAX_HELD_GROWTH * point.system.intervals * any(holds)
     for _ in range(_ROUNDS):
-        fine = [subdivide(mesh, np.full(len(mesh) - 1, len(_POINTS) - 1)) for mesh in meshes]
+        fine = [subdivide(m, np.full(len(m) - 1, n)) for m, n in zip(meshes, counts, strict=True)]
         system = point.system.with_arcs(map(ArcSystem.on, point.system.arcs, fine))
         factor = min(max(_FAINT * system.cost / system.level, _FAINTER), 1.0)
         solved = again(state, point, fine, factor, _ACCURACY) if solvable else None
         point, solvable = solved.point if solved else point.start_on(system), solved is not None
-        found = list(map(_Sampled, point.arcs, _to_go(point, state.weights.singular), gaps))
+        parts = zip(point.arcs, _to_go(point, state.weights.singular), gaps, strict=True)
+        found = [
+            HeldGains(*own, before) if is_held else _Sampled(*own)
+            for is_held, own, before in zip(holds, parts, found, strict=True)
+        ]
         meshes = [subdivide(own.mesh, own.pieces) for own in found]
         count = sum(len(mesh) - 1 for mesh in meshes)
         settled = all(own.pieces.max() == 1 for own in found) and (
@@ -74,7 +88,7 @@ def gains(state: State, point: Point) -> list[Gains]:
 
 
 def _to_go(point: Point, singular_weight: float) -> list[Array]:
-    if any(model.arc.factors for model in point.system.models):
+    if any(model.arc.factors or model.arc.hold for model in point.system.models):
         point = point_at(point.system.with_arcs(map(_softened, point.system.arcs)), point.iterate)
     return linearized(point, 0.0, singular_weight).to_go()
 
@@ -139,7 +153,7 @@ class _Sampled:
 def _at_nodes(point: ArcPoint, to_go: Array, mesh: Array) -> tuple[Array, Array]:
     """K (N, 5, m, d) on this coarser mesh, and where (N,) only the smoothing sets a control."""
     system, model, d = point.system, point.system.model, point.system.model.states
-    nodes = np.arange(0, len(system.steps), len(_POINTS) - 1)[:, None] + np.arange(len(_POINTS))
+    nodes = system.firsts[:: len(_POINTS) - 1, None] + np.arange(len(_POINTS))
     t = times_in(mesh, _POINTS.clip(_INSIDE, 1 - _INSIDE)).ravel()
     at = Stages(model, *system.split(point.iterate.nodes[nodes.ravel()]), t)
     local = system.smoothing.expand(at, system.smoothing.settle(at, point.inner_at(t))[0])

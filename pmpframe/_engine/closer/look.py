@@ -70,6 +70,12 @@ class Look:
             )
             for k, arc in enumerate(best.point.arcs)
         ]
+        for k, (arc, events) in enumerate(zip(best.point.arcs, best.events, strict=True)):
+            if events and arc.system.model.arc.hold:
+                control = events.path.steps_of(arc.system.model.arc.held)
+                applied[k] = applied[k]._replace(
+                    control=control, switches=arc.user_time(events.switches)
+                )
         return applied, best.point.system, best.point.iterate
 
     @property

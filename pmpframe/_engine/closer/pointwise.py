@@ -33,7 +33,7 @@ def control_errors(estimate: ArcEstimate, cleaned: Cleaned) -> Array:
     if not (judged.any() and point.can_restore):
         return np.zeros(count)
     t = np.minimum(times_in(system.mesh, _ENDS).ravel(), model.arc.last_time)
-    at = Stages(model, *system.split(point.iterate.nodes.repeat(2, axis=0)[1:-1]), t)
+    at = Stages(model, *system.split(point.iterate.nodes[system.firsts[:, None] + [0, 1]]), t)
     best = system.smoothing.expand(at, system.smoothing.settle(at, point.inner_at(t))[0])
     apart = np.asarray(best.smoothed.control).reshape(count, 2, -1) - estimate.control.at(_ENDS)
     errors = np.abs(apart).max(axis=1) / _sizes(estimate)

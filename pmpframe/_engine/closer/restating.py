@@ -61,7 +61,7 @@ def _retimed(point: ArcPoint, reported: ArcPoint) -> Array:
     Stretching the whole would change every rate a little, which a sensitive model magnifies.
     """
     mesh = point.system.mesh
-    if not point.system.model.arc.factors:
+    if not point.system.model.arc.factors or point.repeats:
         return mesh
     own, wanted = (each.user_time(mesh) - each.user_time(0.0) for each in (point, reported))
     late = wanted[-1] - own[-1]

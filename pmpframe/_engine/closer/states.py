@@ -98,7 +98,10 @@ def _difference(point: ArcPoint, other: ArcPoint) -> Difference:
     system, d = point.system, point.system.model.states
     t = times_in(system.mesh, _POINTS)
     x = point.path.at(_POINTS)[:, :, :d]
-    misses = clocked = x - other.path(t)[:, :, :d]
+    there = other.path(t)
+    if system.links:  # It may jump at a node.
+        there[:, -1] = other.path.before(system.mesh[1:])
+    misses = clocked = x - there[:, :, :d]
     if system.model.arc.clock:
         late = point.user_time(t) - other.user_time(t)
         lengths = np.diff(point.user_time(system.mesh))[:, None, None]

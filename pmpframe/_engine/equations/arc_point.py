@@ -3,7 +3,7 @@
 from __future__ import annotations
 
 import math
-from collections.abc import Callable
+from collections.abc import Callable, Sequence
 from functools import partial
 from typing import NamedTuple
 
@@ -18,6 +18,7 @@ from ..._model.values import IntervalErrors
 from ..._protocols.components import Expansion
 from ..._protocols.step import ArcIterate
 from .junction import JunctionPoint
+from .repeats import RepeatPoint
 from .smoothing import Stages
 from .system import ArcSystem
 
@@ -53,9 +54,11 @@ class ArcPoint:
         cost: its part of the smoothed problem's objective.
         finite: whether its cost and its residuals are.
         can_restore: whether its feasibility can be restored.
+        repeats: the junctions that repeat within it.
     """
 
     expansion: Expansion
+    repeats: Sequence[RepeatPoint] = ()
     cost: float
     finite: bool
     can_restore: bool
@@ -67,6 +70,11 @@ class ArcPoint:
         d = system.model.states
         self.flat = iterate.stages.reshape(-1, 2 * d)
         self.at = Stages(system.model, self.flat[:, d:], self.flat[:, :d], system.times)
+
+    @property
+    def parts(self) -> list[ArcPoint | RepeatPoint]:
+        """Itself and its repeats, each of which has a model with controls and rows."""
+        return [self, *self.repeats]
 
     @property
     def defined(self) -> bool:
@@ -84,7 +92,7 @@ class ArcPoint:
 
     @property
     def states(self) -> Array:
-        """x at the nodes, shape (N + 1, d)."""
+        """x at the iterate's nodes: shape (N + 1, d), with one more row for each event."""
         return self.iterate.nodes[:, : self.system.model.states]
 
     def user_time(self, t: Array | float) -> Array:
@@ -94,7 +102,7 @@ class ArcPoint:
     @lazy
     def path(self) -> Curve:
         """y at all times."""
-        return self.system.scheme.dense(self.system.mesh, self.iterate.nodes, self.iterate.stages)
+        return self.system.dense(self.iterate.nodes, self.iterate.stages)
 
     @property
     def controls(self) -> Array:
@@ -103,6 +111,12 @@ class ArcPoint:
         if a is None:
             return np.tile(system.model.centre, (len(system.times), 1))
         return a if math.isfinite(total(a)) else np.where(np.isfinite(a), a, system.model.centre)
+
+    @property
+    def steering(self) -> Array:
+        """The same, or the held states if those stand for the controls."""
+        arc = self.system.model.arc
+        return self.at.x[:, arc.held] if arc.hold else self.controls
 
     def errors(self) -> Errors | None:
         """Those, if its step can find them."""
@@ -113,12 +127,13 @@ class ArcPoint:
         model, arc = self.system.model, self.system.model.arc
         targets = (self.end.misses / model.scales.targets).tolist() if arc.junction.targets else []
         found = list(zip(arc.junction.names[1:], targets, strict=False))
-        if paths := arc.paths:
-            s, z = (part[:, :paths] for part in self.expansion.limits)
-            rows = (model.penalty.elasticity[:paths] * z - s).max(axis=0) / model.scales.rows[
-                :paths
-            ]
-            found += zip(arc.names[-paths:], rows.tolist(), strict=True)
+        for part in self.parts:
+            model = part.system.model
+            if paths := model.arc.paths:
+                s, z = (each[:, :paths] for each in part.expansion.limits)
+                rows = (model.penalty.elasticity[:paths] * z - s).max(axis=0)
+                shares = (rows / model.scales.rows[:paths]).tolist()
+                found += zip(model.arc.names[-paths:], shares, strict=True)
         return found
 
     def jammed_walls(self) -> list[Wall]:
@@ -169,4 +184,8 @@ class ArcPoint:
             return line if cautious else system.model.walled(self.path(t), line, _WALL_FRACTION)
 
         control = None if inner else partial(interpolate, self.system.times, self.controls)
-        return ArcIterate(*system.along(path, control, inner), *self.iterate[3:])
+        found = ArcIterate(*system.along(path, control, inner), *self.iterate[3:])
+        for old, new in zip(self.system.repeats, system.repeats, strict=True):
+            for side in (0, 1):
+                found.nodes[new.links + side] = self.iterate.nodes[old.links + side]
+        return system.holding(found)

@@ -72,6 +72,7 @@ class LiftedSmoothing:
         arc = model.arc
         bounded = (each for each in arc.choices if each.lower > -np.inf or each.upper < np.inf)
         only_bounds = len(model.program.row_scales) == arc.bounds and not arc.junction.inequalities
+        only_bounds &= not any(each.arc.rows or each.arc.kinks for each in arc.repeats)
         return only_bounds and all(each.factor for each in bounded)
 
     def is_certain(self, at: Stages) -> bool:
@@ -130,7 +131,8 @@ class LiftedSmoothing:
 
 
 def _is_bounded(model: Model) -> bool:
-    return math.isfinite(total(model.controls.upper - model.controls.lower))
+    controls = model.arc.hold.arc.controls if model.arc.hold else model.controls
+    return math.isfinite(total(controls.upper - controls.lower))
 
 
 @kernel

@@ -10,17 +10,18 @@ import attrs
 import numpy as np
 
 from ..._base.arguments import Array
-from ..._base.curve import subdivide
+from ..._base.curve import Curve, subdivide
 from ..._base.kernels import kernel
 from ..._base.lazy import lazy
 from ..._base.small import beside
 from ..._form.scales import Scales
 from ..._model.model import Model, changed
-from ..._model.resolution import break_times
+from ..._model.resolution import break_times, with_events
 from ..._protocols.components import HamiltonianOracle, LinearSolver, Scheme, Smoother, is_lifted
 from ..._protocols.step import ArcIterate, Step
 from .lifted import LiftedSmoothing
 from .plain import PlainSmoothing
+from .repeats import Links, RepeatSystem, hold_still, prepared
 from .smoothing import Smoothing, Stages
 
 # Data that jump at a node are read on the stage's own side of it.
@@ -52,6 +53,9 @@ class ArcSystem:
     """One arc's model, discretised by a smoother and a scheme. It is never changed.
 
     Attributes:
+        mesh: it gets a node at each event, if it lacks one.
+        barriers: a prepared, lifted smoother for each of the model's repeats, at any δ.
+        links: how its intervals and events follow each other. None if it has no events.
         smoothing: the smoother, as the engine meets it.
         steps: Δt, shape (N,).
         times: the stages', shape (N s,). One on its interval's end is just before it.
@@ -63,13 +67,68 @@ class ArcSystem:
     smoother: Smoother
     scheme: Scheme
     mesh: Array
+    barriers: tuple[Smoother, ...] = ()
 
     def __attrs_post_init__(self) -> None:
+        self.links: Links | None = None
+        if self.barriers:
+            self.mesh = with_events(self.mesh, self.model)
+            self.links = Links.of(self.model, self.mesh)
         kind = LiftedSmoothing if is_lifted(self.smoother) else PlainSmoothing
         self.smoothing: Smoothing = kind(self.smoother)
         self.steps, self.times, self.weights = _discretised(
             self.mesh, self.scheme.points, self.scheme.weights, self.model.arc.last_time
         )
+
+    @lazy
+    def repeats(self) -> tuple[RepeatSystem, ...]:
+        """The junctions that repeat within it."""
+        links = self.links
+        return prepared(self.model, self.barriers, self.smoother.delta, links) if links else ()
+
+    @property
+    def node_times(self) -> Array:
+        """Those of an iterate's nodes."""
+        return self.links.times if self.links else self.mesh
+
+    @property
+    def firsts(self) -> Array:
+        """The node with which each interval begins, shape (N,)."""
+        return self.links.intervals if self.links else np.arange(len(self.steps))
+
+    def defects(self, nodes: Array, stages: Array, gradient: Array) -> Array:
+        """The scheme's on each interval, given ∂H/∂y at the stages."""
+        gradient, links = gradient.reshape(stages.shape), self.links
+        if links is None:
+            return self.scheme.defects(self.steps, nodes, stages, gradient)
+        steps, stages, gradient = map(links.spread, (self.steps, stages, gradient))
+        return self.scheme.defects(steps, nodes, stages, gradient)[links.intervals]
+
+    def dense(self, nodes: Array, stages: Array) -> Curve:
+        """y at all times. At an event it is what comes after."""
+        if (links := self.links) is None:
+            return self.scheme.dense(self.mesh, nodes, stages)
+        every = self.scheme.dense(links.times, nodes, links.spread(stages))
+        return Curve(self.mesh, every.coefficients[links.intervals])
+
+    def holding(self, iterate: ArcIterate) -> ArcIterate:
+        """`iterate`, in whose own arrays any held states are set to the hold's controls."""
+        if self.links and self.model.arc.hold:
+            hold_still(self.links, self.model.arc.held, *iterate[:2], iterate.events[0])
+        return iterate
+
+    def with_events(self, iterate: ArcIterate, events: Sequence[Array] = ()) -> ArcIterate:
+        """`iterate` with these unknowns at its events, or else with new ones that fit its nodes."""
+        if not self.links:
+            return iterate
+        if not events:
+            nodes, held, firsts = iterate.nodes, self.model.arc.held, self.links.intervals
+            # Only an interval is sure to have the control that is to be held on it.
+            nodes[1:, held] = nodes[
+                firsts.take(firsts.searchsorted(range(len(nodes) - 1)), mode="clip"), held
+            ]
+            events = [each.lift(nodes) for each in self.repeats]
+        return self.holding(iterate._replace(events=tuple(events)))
 
     @lazy
     def may_be_singular(self) -> bool:
@@ -123,12 +182,12 @@ class ArcSystem:
     def with_model(self, **changes: Any) -> ArcSystem:
         """This system with these attributes of its model changed."""
         model = changed(self.model, **changes)
-        return ArcSystem(model, self.oracle, self.smoother, self.scheme, self.mesh)
+        return ArcSystem(model, self.oracle, self.smoother, self.scheme, self.mesh, self.barriers)
 
     def with_smoother(self, smoother: Smoother) -> ArcSystem:
         """This system with another smoother, whose δ the model's penalty follows."""
         model = changed(self.model, delta=smoother.delta)
-        return ArcSystem(model, self.oracle, smoother, self.scheme, self.mesh)
+        return ArcSystem(model, self.oracle, smoother, self.scheme, self.mesh, self.barriers)
 
     def refined(self, factor: float) -> ArcSystem:
         """This system with δ multiplied by `factor`."""
@@ -140,7 +199,7 @@ class ArcSystem:
         """This system on another mesh."""
         if mesh is self.mesh:
             return self
-        return ArcSystem(self.model, self.oracle, self.smoother, self.scheme, mesh)
+        return ArcSystem(self.model, self.oracle, self.smoother, self.scheme, mesh, self.barriers)
 
     def split(self, stages: Array) -> tuple[Array, Array]:
         """p and x at the stages, each (N s, d)."""
@@ -154,11 +213,12 @@ class ArcSystem:
         control: Callable[[Array], Array] | None = None,
         multipliers: Array | None = None,
         inner: Callable[[Array], Array] | None = None,
+        events: Sequence[Array] = (),
     ) -> ArcIterate:
         """The iterate that follows a trajectory. Without `inner`, it is lifted from `control`."""
         nodes, stages, own = self.along(path, control, inner)
         held = self.model.held_at(nodes[-1, : self.model.states], multipliers)
-        return ArcIterate(nodes, stages, own, *held)
+        return self.with_events(ArcIterate(nodes, stages, own, *held), events)
 
     def along(
         self,
@@ -166,12 +226,13 @@ class ArcSystem:
         control: Callable[[Array], Array] | None,
         inner: Callable[[Array], Array] | None,
     ) -> tuple[Array, Array, Array]:
-        """That, without the junction's unknowns."""
+        """That, without the junctions' unknowns."""
         model, given = self.model, self.model.arc.given
-        nodes, stages = path(self.mesh).copy(), self.scheme.sample(self.mesh, path)
-        nodes, stages = model.walled(nodes), model.walled(stages)
+        nodes = self.links.sample(path) if self.links else path(self.mesh).copy()
+        nodes, stages = model.walled(nodes), model.walled(self.scheme.sample(self.mesh, path))
         if not model.arc.index:
-            nodes[0, :given] = model.initial_state[:given]
+            starts = max(self.links.intervals[0], 1) if self.links else 1
+            nodes[:starts, :given] = model.initial_state[:given]
         if inner is None:
             a = control(self.times) if control else beside(self.times.size, model.centre)
             own = self.smoothing.lift(model, self.split(stages)[1], a, self.times)

@@ -23,11 +23,14 @@ def perturbed(system: System, start: Iterate, seed: int, size: float = _SIZE) ->
             size * model.scales.state[:moving] * random.normal(size=(_WAVES, moving))
         )
 
+        sizes[:, model.arc.held] = 0.0
+
         def push(t: Array) -> Array:
             return np.sin(np.pi * t[..., None] / model.span * (np.arange(_WAVES) + 0.5)) @ sizes
 
-        nodes = iterate.nodes + push(system.mesh)
-        nodes[1:] = model.walled(nodes[1:], iterate.nodes[1:], 0.5)
+        nodes = iterate.nodes + push(system.node_times)
+        ends = system.firsts + 1
+        nodes[ends] = model.walled(nodes[ends], iterate.nodes[ends], 0.5)
         stages = iterate.stages + system.scheme.sample(system.mesh, push)
         return iterate._replace(nodes=nodes, stages=model.walled(stages, iterate.stages, 0.5))
 

@@ -11,9 +11,11 @@ import numpy as np
 from ..._base.arguments import Array
 from ..._calculus.flips import COINCIDENT
 from ..._calculus.tape import STEPS
-from ..._model.resolution import break_times, flip_times
+from ..._model.resolution import data_breaks, flip_times
 from ..accuracy.estimate import ArcEstimate
 from ..accuracy.structure import blur
+from ..equations.arc_point import ArcPoint
+from ..equations.repeats import RepeatPoint
 
 # The share of a constant by which it is moved either way.
 _STEP = 1e-6
@@ -36,9 +38,11 @@ def constants_gradient(estimate: ArcEstimate, mixture: Array | None) -> Array:
     stepped = arc.timed and arc.stage.may_use(STEPS, everything)
     for i in range(arc.sensitive if kinked or stepped else 0):
         if heights is not None and any(heights.degrees([first + i])):
-            running[i] = _along_kink(estimate, i)
+            running[i] = _along_kink(estimate.point, estimate.point.iterate.inner, i)
         if stepped and arc.stage.may_use(STEPS, [first + i]):
             running[i] += _jump_term(estimate, i)
+    for own in estimate.point.repeats:
+        running += _at_events(own)
     where = estimate.point.states[-1:], np.array([model.span]), model.constants
     final = arc.junction.function.sensitivities(
         *where, np.append(1.0, estimate.point.end.weights)[None]
@@ -60,21 +64,32 @@ def _running(estimate: ArcEstimate, mixture: Array | None) -> Array:
     return model.arc.stage.sensitivities(np.hstack([x, a]), t, model.constants, weights)
 
 
+def _at_events(point: RepeatPoint) -> Array:
+    """The same for a repeat."""
+    (model, p, x, t), a, held = point.at, point.controls, point.expansion.limits[1]
+    arc = model.arc
+    if point.system.repeat.holds:  # No parameter enters it.
+        return np.zeros(model.constants.size)
+    weights = np.column_stack([p, np.ones(len(t)), held]) * point.system.repeat.step
+    found = arc.stage.sensitivities(np.hstack([x, a]), t, model.constants, weights)
+    for i in range(arc.sensitive):
+        if arc.unkinked and any(arc.unkinked.heights.degrees([model.states + 2 + i])):
+            found[i] = _along_kink(point, point.inner, i)
+    return found
+
+
 def _both_ways(constants: Array, i: int) -> tuple[Array, Array, float]:
     """The constants with entry i raised, and lowered; and the distance between the two."""
     step = _STEP * (abs(constants[i]) or 1.0) * (np.arange(constants.size) == i)
     return constants + step, constants - step, 2 * step[i]
 
 
-def _along_kink(estimate: ArcEstimate, i: int) -> float:
+def _along_kink(point: ArcPoint | RepeatPoint, inner: Array, i: int) -> float:
     """As `_running`, for a constant that moves a kink. There only multipliers know the slope."""
-    system, point = estimate.system, estimate.point
+    system = point.system
     *both, distance = _both_ways(system.model.constants, i)
     models = (attrs.evolve(system.model, constants=each) for each in both)
-    up, down = (
-        system.smoothing.expand(point.at._replace(model=each), point.iterate.inner)
-        for each in models
-    )
+    up, down = (system.smoothing.expand(point.at._replace(model=each), inner) for each in models)
     return float(system.weights @ (up.smoothed.value - down.smoothed.value) / distance)
 
 
@@ -87,7 +102,7 @@ def _jump_term(estimate: ArcEstimate, i: int) -> float:
     model, point = estimate.system.model, estimate.point
     *both, distance = _both_ways(model.constants, i)
     later, earlier = (flip_times(model, STEPS, each) for each in both)
-    now = break_times(model, order=1)
+    now = data_breaks(model, order=1)
     if not len(later) == len(now) == len(earlier):
         return np.nan
     moved = later != earlier

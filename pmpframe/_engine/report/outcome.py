@@ -11,6 +11,7 @@ import numpy as np
 from ..._base.curve import Curve
 from ..._base.small import greatest
 from ..._form.trajectory import Closer, Findings, Trajectory, Visited
+from ..._model.resolution import event_times
 from ..._protocols.components import Blended, missing_members
 from ..._statement.controls import FiniteSet
 from ..accuracy import structure
@@ -105,6 +106,8 @@ def _solved(estimate: ArcEstimate, relaxed: bool, closer: Closer, weight: float)
         path_violation=_finite(estimate.path_violation),
         terminal_violation=_finite(max(greatest(point.end.misses), 0.0)),
         gradient=constants_gradient(estimate, mixture),
+        prices=tuple(own.system.repeat.step * own.expansion.limits[1] for own in point.repeats),
+        pressed=tuple(map(structure.pressed, point.repeats)),
     )
 
 
@@ -127,10 +130,10 @@ def _unsolved(point: ArcPoint) -> Findings:
 
 
 def _trajectory(point: ArcPoint, control: Curve) -> Trajectory:
-    system, inner = point.system, point.iterate.inner
+    system, inner, arc = point.system, point.iterate.inner, point.system.model.arc
     return Trajectory(
         path=point.path,
-        control=control,
+        control=point.path.steps_of(arc.held) if arc.hold else control,
         multipliers=point.iterate.multipliers,
         order=system.scheme.order,
         smoother=type(system.smoother).__name__,
@@ -138,5 +141,8 @@ def _trajectory(point: ArcPoint, control: Curve) -> Trajectory:
         stage_times=system.times,
         stage_weights=system.weights,
         inner=inner if inner.size else None,
+        events=point.iterate.events,
+        event_times=event_times(system.model)[0] if point.repeats else None,
+        start=point.iterate.nodes[0] if point.repeats else None,
         scales=system.model.scales,
     )

@@ -37,4 +37,7 @@ def _drawn_in(point: ArcPoint, share: float) -> ArcIterate:
     x = system.split(stages)[1]
     a = model.defined_controls(x, point.controls, system.times)
     inner = system.smoothing.lift(model, x, a, system.times)
-    return old._replace(nodes=nodes, stages=stages, inner=inner)
+    if model.arc.hold:
+        held, free = model.arc.held, model.averaged
+        nodes[:, held] = free.defined_controls(nodes[:, :d], nodes[:, held], system.node_times)
+    return system.with_events(old._replace(nodes=nodes, stages=stages, inner=inner))

@@ -137,6 +137,7 @@ def swept_along(system: System, point: Point) -> Iterate:
 
     def sweep(arc: ArcSystem, old: ArcPoint) -> sweeps.Sweep:
         times = np.concatenate([[0.0], arc.times[arc.times > 0], [arc.model.span]])
+        times = np.union1d(times, arc.mesh) if arc.links else times  # It may jump at those.
         a = interpolate(old.system.times, old.controls, times)
         return sweeps.Sweep(times, old.path(times)[:, : arc.model.states], a)
 

@@ -121,7 +121,7 @@ def _apart(point: Point, other: Point) -> float:
 
     def on_arc(one: ArcPoint, two: ArcPoint) -> float:
         model = two.system.model
-        states = one.path(two.system.mesh)[:, : model.states]
-        return float(np.abs((states - two.states) / model.scales.state).max())
+        apart = (one.path(two.system.mesh) - two.path(two.system.mesh))[:, : model.states]
+        return float(np.abs(apart / model.scales.state).max())
 
     return max(map(on_arc, point.arcs, other.arcs))

@@ -72,7 +72,7 @@ def _expected(system: System, guess: Point) -> Sequence[Scales]:
 
     def controls(model: Model, times: Array) -> Array:
         own = guess.arcs[model.arc.index]
-        return interpolate(own.system.times, own.controls, times)
+        return interpolate(own.system.times, own.steering, times)
 
     swept = sweeps.under(system, controls)
     if sweeps.runs_away(system, swept):

@@ -8,6 +8,7 @@ from functools import partial
 import attrs
 import numpy as np
 
+from ..._base.arguments import Array
 from ..._base.curve import interpolate
 from ..._form.scales import Scales
 from ..._model.model import Model
@@ -129,27 +130,35 @@ def _ever_wider(system: System) -> Iterator[System]:
     last = system.scales
     for factor in _WIDENINGS:
         wider = [_widened(model, factor) for model in system.models]
-        if all((new.control == old.control).all() for new, old in zip(wider, last, strict=True)):
+        pairs = zip(wider, last, strict=True)
+        if all((a.control == b.control).all() and (a.state == b.state).all() for a, b in pairs):
             return
         yield system.with_scales(last := wider)
 
 
 def _widened(model: Model, factor: float) -> Scales:
-    scales, controls = model.scales, model.controls
+    sizes, controls = model.averaged.scales.control, model.averaged.controls
     room = (controls.upper - controls.lower) / 2
-    control = np.where(
-        room > GENEROUS * scales.control, np.minimum(factor * scales.control, room), scales.control
+    return _steered(
+        model, np.where(room > GENEROUS * sizes, np.minimum(factor * sizes, room), sizes)
     )
-    return attrs.evolve(scales, control=control)
+
+
+def _steered(model: Model, sizes: Array) -> Scales:
+    """Its scales with these sizes for the controls, held or not."""
+    if not model.arc.hold:
+        return attrs.evolve(model.scales, control=sizes)
+    state = model.scales.state.copy()
+    state[model.arc.held] = sizes
+    return attrs.evolve(model.scales, state=state)
 
 
 def _covering(point: ArcPoint) -> Scales:
     """Its scales, grown to its controls. Otherwise the barrier's pull would dwarf the cost."""
-    scales = point.system.model.scales
-    used = np.abs(point.controls - scales.centre).max(axis=0)
-    return attrs.evolve(
-        scales, control=np.where(used > GENEROUS * scales.control, used, scales.control)
-    )
+    model = point.system.model
+    sizes = model.averaged.scales.control
+    used = np.abs(point.steering - model.averaged.centre).max(axis=0)
+    return _steered(model, np.where(used > GENEROUS * sizes, used, sizes))
 
 
 def _from_feasible(state: State, feasible: Point) -> Solved | None:

@@ -144,13 +144,21 @@ def _by_scipy(model: Model, start: Array, times: Array, controls: Array, toleran
 
 
 def under(system: System, controls: Callable[[Model, Array], Array]) -> list[Sweep]:
-    """The trajectory under `controls(model, times)`."""
+    """The trajectory under `controls(model, times)`, which sees each model as `averaged`."""
 
     def sweep(k: int, start: Array) -> Sweep:
-        model, times = system.arcs[k].model, grid(system.arcs[k])
-        return simulate(model, start, times, controls(model, times))
+        model, times = system.models[k], grid(system.arcs[k])
+        return held(model, simulate(model.averaged, start, times, controls(model.averaged, times)))
 
     return in_turn(system.models, sweep)
+
+
+def held(model: Model, sweep: Sweep) -> Sweep:
+    """A sweep of the `averaged` model, in the terms of the model itself."""
+    if not model.arc.hold:
+        return sweep
+    sweep.states[:, model.arc.held] = sweep.controls
+    return sweep._replace(controls=centred(model, sweep.times))
 
 
 def runs_away(system: System, swept: Sequence[Sweep]) -> bool:

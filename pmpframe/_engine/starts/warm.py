@@ -23,6 +23,7 @@ from ..._statement.geometry import confine
 from .. import options
 from ..accuracy.control_curve import matching_control
 from ..equations.point import Solved, point_at
+from ..equations.repeats import RepeatSystem
 from ..equations.system import ArcSystem, System
 from ..newton.iteration import Status
 from ..solving.adapting import attempt, loose, solve
@@ -147,7 +148,17 @@ def _same_rows(system: ArcSystem, old: Trajectory) -> bool:
     first = model.initial_state[None], model.centre[None], old.stage_times[:1]
     if old.inner is None or old.inner.shape[1] != system.smoothing.lift(model, *first).shape[1]:
         return False
+    if len(old.events) != len(system.repeats) or not all(map(_fits, system.repeats, old.events)):
+        return False
     return old.bundle is not None or _admissible(model, old.control(old.stage_times))
+
+
+def _fits(system: RepeatSystem, inner: Array) -> bool:
+    """The same for the unknowns at a repeat's events."""
+    model = system.model
+    first = model.initial_state[None], model.centre[None], system.times[:1]
+    shape = len(system.times), system.smoothing.lift(model, *first).shape[1]
+    return inner.shape == shape and _admissible(model, inner[:, : model.controls.size])
 
 
 def _following(olds: Sequence[Trajectory], whole: bool, system: System) -> Iterate:
@@ -158,7 +169,7 @@ def _following(olds: Sequence[Trajectory], whole: bool, system: System) -> Itera
         if whole and old.inner is not None:
             inner = partial(interpolate, old.stage_times / stretch, old.inner)
         curves = (lambda t: old.path(t * stretch)), (lambda t: old.control(t * stretch))
-        return arc.sample(*curves, old.multipliers, inner)
+        return arc.sample(*curves, old.multipliers, inner, old.events if whole else ())
 
     return tuple(map(on_arc, system.arcs, olds))
 
@@ -184,7 +195,10 @@ def _hinted(hints: Sequence[Hint], system: System) -> Iterate:
         for arc, hint in zip(system.arcs, hints, strict=True)
     ]
     swept = sweeps.in_turn(
-        system.models, lambda k, x: _filled(system.arcs[k], hints[k], costates[k], x)
+        system.models,
+        lambda k, x: sweeps.held(
+            system.models[k], _filled(system.arcs[k], hints[k], costates[k], x)
+        ),
     )
     paths: list[Curve] = [
         own if given is None else sweeps.path_of(sweep, given)
@@ -202,11 +216,11 @@ def _widened(columns: Array, rest: Array) -> Array:
 
 def _filled(system: ArcSystem, hint: Hint, costates: Array | None, start: Array) -> sweeps.Sweep:
     """The states and controls of a hint, with whatever it leaves out made to fit."""
-    model, times = system.model, sweeps.grid(system)
+    model, times = system.model.averaged, sweeps.grid(system)
     a = sweeps.centred(model, times) if hint.control is None else hint.control(times)
     if hint.state is not None:
         told = hint.state(times)
-    elif hint.control is None and costates is not None:
+    elif hint.control is None and costates is not None and not system.links:
         told = sweeps.steered(system, start, costates).states
     else:
         return sweeps.simulate(

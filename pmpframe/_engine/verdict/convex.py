@@ -6,6 +6,7 @@ from ..._base.arguments import Array
 from ..._base.small import are_definite
 from ..._calculus.even_powers import is_sum_of_even_powers
 from ..._calculus.traced import TracedFunction
+from ..._model.model import Model
 from ..equations.arc_point import ArcPoint
 from ..equations.point import Point
 
@@ -21,14 +22,23 @@ def is_convex(point: Point) -> bool:
 
 
 def _on_arc(point: ArcPoint) -> bool:
-    model, t = point.system.model, point.system.times
-    arc, d = model.arc, model.states
-    stage = arc.unkinked.function if arc.unkinked and point.can_restore else arc.stage
-    size = d + model.controls.size + arc.kinks * (stage is not arc.stage)
-    along, at_end = stage.degrees(range(size)), arc.junction.function.degrees(range(d))
-    if at_end[0] > 2 or max([*along[:d], *along[d + 1 :], *at_end[1:]]) > 1:
+    model = point.system.model
+    at_end = model.arc.junction.function.degrees(range(model.states))
+    if at_end[0] > 2 or max(at_end[1:], default=0) > 1:
+        return False
+    if not _along(model, point.system.times, point.can_restore):
         return False
     if at_end[0] == 2 and not _is_semidefinite(model.terminal(point.states[-1]).hessian[None]):
+        return False
+    return all(_along(own.system.model, own.system.times, True) for own in point.repeats)
+
+
+def _along(model: Model, t: Array, lifted: bool) -> bool:
+    arc, d = model.arc, model.states
+    stage = arc.unkinked.function if arc.unkinked and lifted else arc.stage
+    size = d + model.controls.size + arc.kinks * (stage is not arc.stage)
+    along = stage.degrees(range(size))
+    if max([*along[:d], *along[d + 1 :]]) > 1:
         return False
     if along[d] < 2:
         return True

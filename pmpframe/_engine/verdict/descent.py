@@ -124,7 +124,7 @@ def _softest(linear: Linear, iterations: int) -> Change:
     """By inverse iteration, from slow random waves."""
     arcs, moves, weights = linear.point.system.arcs, [], []
     for system, sizes in zip(arcs, _draws(iterations, _shapes(linear, _WAVES)), strict=True):
-        arc, times = system.model.arc, system.mesh / system.model.span
+        arc, times = system.model.arc, system.node_times / system.model.span
         moved = np.sin(np.pi * _FREQUENCIES * times).T @ (sizes / _FREQUENCIES)
         if arc.moving < arc.states:
             moved[:, arc.moving :] = np.cos(_GOLDEN * np.arange(arc.states - arc.moving))

@@ -43,6 +43,9 @@ def jump_time(estimate: ArcEstimate) -> float | None:
     )
     a = np.vstack([estimate.stage_controls[:-1], estimate.control(flips)])
     ends, jumps = _narrowed(model, a, np.dstack([x, times[[0, 0]]]))
+    if links := estimate.system.links:  # An event may well lead across.
+        events = links.times[np.concatenate(links.events)]
+        jumps &= np.equal(*np.sort(events).searchsorted(times))
     # A junction's conditions take up a jump at the very start or end of the arc.
     for edge, is_next in ((0, times[0] <= t[0]), (-1, times[1] >= t[-1])):
         apart = np.abs(ends[:, :, :d] - estimate.point.states[edge]) / model.scales.state

@@ -89,6 +89,8 @@ def _held_by_smoothing(point: ArcPoint) -> bool:
     system = point.system
     if not system.smoother.delta:
         return False
+    if system.model.arc.hold:  # Its curvature comes from the cost to go, which no one point shows.
+        return True
     held = system.smoothing.holds(point.at, point.controls)
     return bool(system.weights.dot(held) > _MAX_HELD_SHARE * system.model.span)
 

@@ -75,7 +75,7 @@ def _closing(step: Change) -> Array:
 def _kept(before: ArcPoint, after: ArcPoint) -> Array:
     """The share that each constraint keeps of its room: how far it is from giving too much."""
     model = before.system.model
-    scales, controls, arc = model.scales, model.controls, model.arc
+    scales, arc = model.scales, model.arc
     found, both = [after.states[0, arc.factors] / before.states[0, arc.factors]], (before, after)
 
     def add(rooms: list[Array], sizes: Array) -> None:
@@ -85,14 +85,18 @@ def _kept(before: ArcPoint, after: ArcPoint) -> Array:
 
     if before.iterate.slacks.size:
         add([each.iterate.slacks for each in both], scales.targets[arc.junction.equalities :])
-    if model.penalized:
-        slacks = [each.expansion.limits[0] for each in both]
-        add(slacks, scales.rows[: slacks[0].shape[1]])
-    if before.expansion.smoothed.control is not None:
-        hull = Box(controls.lower, controls.upper) if isinstance(controls, FiniteSet) else controls
-        inside = [np.maximum(-excess(hull, each.controls), 0.0) for each in both]
-        faces = np.abs(hull.slack_rows()[0]).dot(scales.control)
-        add(inside, np.concatenate([faces, (max(scales.control),)])[: inside[0].shape[1]])
+    for pair in zip(before.parts, after.parts, strict=True):
+        own = pair[0].system.model
+        controls, sizes = own.controls, own.scales.control
+        if own.penalized:
+            slacks = [each.expansion.limits[0] for each in pair]
+            add(slacks, own.scales.rows[: slacks[0].shape[1]])
+        if pair[0].expansion.smoothed.control is not None:
+            is_finite = isinstance(controls, FiniteSet)
+            hull = Box(controls.lower, controls.upper) if is_finite else controls
+            inside = [np.maximum(-excess(hull, each.controls), 0.0) for each in pair]
+            faces = np.abs(hull.slack_rows()[0]).dot(sizes)
+            add(inside, np.concatenate([faces, (max(sizes),)])[: inside[0].shape[1]])
     return np.concatenate(found)
 
 

@@ -11,18 +11,13 @@ static inline double singular_weight_in(const pmp_equations *eq, const pmp_arc *
     return arc->variation && !eq->terms.restoring ? eq->terms.singular_weight : 0;
 }
 
-/* Eliminate s, z and v in a batch, which gives its aim and the first of its factors. */
-static void aim_batch(const pmp_equations *eq, const pmp_arc *arc, const Batch *batch,
-                      const Point *at, const Local *local, const Aim *aim, double *scratch)
+/* Eliminate s, z and v in a batch, which gives the rest of its aim and the first of its factors. */
+static void aim_rows(const pmp_equations *eq, const pmp_arc *arc, const Batch *batch,
+                     const Point *at, const Local *local, const Aim *aim, double *scratch)
 {
     const pmp_program *g = &arc->program;
     const int d = g->states, restoring = eq->terms.restoring;
     const double held = held_in(eq, arc), weight = singular_weight_in(eq, arc);
-    FOR(a, d) {
-        aim->states[a] = state_defects(arc, batch, eq->trial, at, a);
-        aim->costates[a] =
-            restoring ? (Defects){row_of(0), ZERO} : costate_defects(arc, batch, eq->trial, at, a);
-    }
     FOR(i, g->rows) aim->miss[i] = at->miss[i];
     FOR(b, g->controls) aim->slope[b] = restoring ? row_of(0) : at->gradient[d + b];
     if (weight)
@@ -30,6 +25,17 @@ static void aim_batch(const pmp_equations *eq, const pmp_arc *arc, const Batch *
     stiffen(g, at, held, restoring, local->stiffness, aim->push);
     find_curvature(g, at, held, restoring, local->stiffness, aim->push, aim->slope,
                    local->curvature, scratch);
+}
+
+static void aim_batch(const pmp_equations *eq, const pmp_arc *arc, const Batch *batch,
+                      const Point *at, const Local *local, const Aim *aim, double *scratch)
+{
+    FOR(a, arc->program.states) {
+        aim->states[a] = state_defects(arc, batch, eq->trial, at, a);
+        aim->costates[a] = eq->terms.restoring ? (Defects){row_of(0), ZERO}
+                                               : costate_defects(arc, batch, eq->trial, at, a);
+    }
+    aim_rows(eq, arc, batch, at, local, aim, scratch);
 }
 
 static void aim_at_ends(const pmp_equations *eq, int k, double *buffer)
@@ -50,6 +56,16 @@ static void aim_at_ends(const pmp_equations *eq, int k, double *buffer)
     FOR(i, arc->onward) aim.jump[i] = eq->trial[arc->trial.jump + i];
 }
 
+static inline void correct_rows(const pmp_arc *arc, const Point *at, const Row *stiffness,
+                                double weight, const Aim *aim)
+{
+    FOR(i, arc->program.rows)
+        EACH_STAGE(j) {
+            aim->miss[i].at[j] += weight * at->miss[i].at[j];
+            aim->push[i].at[j] += weight * at->miss[i].at[j] * stiffness[i].at[j];
+        }
+}
+
 static void correct(const pmp_equations *eq, const double *trial, double weight, double *buffer)
 {
     FOR(k, eq->problem->arcs) {
@@ -66,11 +82,19 @@ static void correct(const pmp_equations *eq, const double *trial, double weight,
                 EACH_STAGE(j) aim.states[a].stages.at[j] += weight * there.stages.at[j];
                 aim.states[a].node += weight * there.node;
             }
-            FOR(i, arc->program.rows)
-                EACH_STAGE(j) {
-                    aim.miss[i].at[j] += weight * at.miss[i].at[j];
-                    aim.push[i].at[j] += weight * at.miss[i].at[j] * stiffness[i].at[j];
-                }
+            correct_rows(arc, &at, stiffness, weight, &aim);
+        }
+        EACH_REPEAT(repeat, arc)
+        FOR(index, repeat->arc.batches) {
+            const pmp_arc *own = &repeat->arc;
+            Batch batch = batch_of(own, index);
+            Point at = trial_at(own, trial, index);
+            Aim aim = aim_at(own, buffer, index);
+            FOR(a, arc->program.states) {
+                Row there = event_defect(repeat, &batch, trial + arc->trial.nodes, &at, a);
+                EACH_STAGE(j) aim.states[a].stages.at[j] += weight * there.at[j];
+            }
+            correct_rows(own, &at, events_local(own, eq->factors, index).stiffness, weight, &aim);
         }
         FOR(i, arc->targets) end.miss[i] += weight * trial[arc->trial.miss + i];
         FOR(i, arc->onward) end.jump[i] += weight * trial[arc->trial.jump + i];
@@ -89,10 +113,18 @@ static void tilt(const pmp_equations *eq, const double *forces, double *buffer)
             FOR(index, arc->batches) {
                 Batch batch = batch_of(arc, index);
                 aim_at(arc, buffer, index).costates[a].node =
-                    -unit * gather(forces + batch.first * d + a, d, batch.count);
+                    -unit * at_links(arc, &batch, forces + a, d);
             }
-            end_aim_in(arc, buffer).transversality[a] = -unit * forces[arc->intervals * d + a];
+            EACH_REPEAT(repeat, arc)
+            FOR(index, repeat->arc.batches) {
+                Batch batch = batch_of(&repeat->arc, index);
+                Row own = at_events(repeat, &batch, forces, d, 0, a);
+                EACH_STAGE(j)
+                    aim_at(&repeat->arc, buffer, index).costates[a].stages.at[j] =
+                        -unit * own.at[j];
+            }
+            end_aim_in(arc, buffer).transversality[a] = -unit * forces[arc->links * d + a];
         }
-        forces += (size_t)(arc->intervals + 1) * d;
+        forces += (size_t)(arc->links + 1) * d;
     }
 }

@@ -3,14 +3,8 @@
 /* There a state keeps this share of the stages' distance from a wall. */
 #define WALL_FRACTION 0.1
 
-/* Stage s of an arc, counted through all its intervals. Row i of it is at [i * ROW]. */
-static inline double *stage_in(const pmp_arc *arc, const double *trial, size_t s)
-{
-    size_t n = s / PMP_STAGES, batch = arc->trial.batches + n / LANES * arc->trial.rows * ROW;
-    return (double *)trial + batch + s % PMP_STAGES * LANES + n % LANES;
-}
-
-/* The two stages around a time, and the later one's share. Outside them all, one has it whole. */
+/* The two stages around a time, and the later one's share. Outside them all one has it whole, as
+   the one in interval n has if an event parts them. */
 typedef struct {
     const double *before, *after;
     double share;
@@ -21,6 +15,9 @@ static Line line_at(const pmp_arc *arc, const double *trial, int n, double t)
     size_t s = PMP_STAGES * (size_t)n, last = PMP_STAGES * (size_t)arc->intervals - 1;
     for (s -= s > 0; s + 1 < last && arc->times[s + 1] <= t;) s++;
     double share = (t - arc->times[s]) / (arc->times[s + 1] - arc->times[s]);
+    const int before = (int)(s / PMP_STAGES), after = (int)((s + 1) / PMP_STAGES);
+    if (link_of(arc, after) > link_of(arc, before) + 1)
+        share = after == n;
     return (Line){stage_in(arc, trial, s), stage_in(arc, trial, s + 1), least(most(0, share), 1)};
 }
 
@@ -33,7 +30,7 @@ static inline double on_line(Line line, int row)
 static void on_polynomial(const pmp_arc *arc, const double *trial, int n, double share, double *y)
 {
     const int d = arc->program.states;
-    const double *node = trial + arc->trial.nodes + (size_t)n * 2 * d;
+    const double *node = trial + arc->trial.nodes + link_of(arc, n) * 2 * d;
     const double *stages = stage_in(arc, trial, PMP_STAGES * (size_t)n);
     double weights[PMP_STAGES + 1] = {0};
     for (int power = PMP_STAGES; power >= 0; power--)
@@ -71,9 +68,15 @@ static void transfer_arc(const pmp_arc *old, const double *from, const pmp_arc *
                          double *y)
 {
     const int d = arc->program.states;
-    double *node = to + arc->trial.nodes;
-    for (int i = 0, n = 0; i <= arc->intervals; i++, node += 2 * d)
+    for (int i = 0, n = 0; i <= arc->intervals; i++) {
+        double *node = to + arc->trial.nodes +
+                       (i < arc->intervals ? link_of(arc, i) : (size_t)arc->links) * 2 * d;
         keep_inside(arc, follow_to(old, from, &n, arc->mesh[i], node), node);
+    }
+    FOR(r, arc->repeats) /* Both nodes of an event stay as they are. */
+        FOR(e, arc->repeat[r].count)
+            copy(to + arc->trial.nodes + (size_t)arc->repeat[r].links[e] * 2 * d,
+                 from + old->trial.nodes + (size_t)old->repeat[r].links[e] * 2 * d, 4 * (size_t)d);
     const size_t stages = PMP_STAGES * (size_t)arc->intervals;
     int n = 0;
     for (size_t s = 0; s < stages; s++) {
@@ -93,6 +96,13 @@ static void transfer_arc(const pmp_arc *old, const double *from, const pmp_arc *
     }
 }
 
+static void copy_unknowns(const pmp_arc *old, const double *from, const pmp_arc *arc, double *to)
+{
+    FOR(index, arc->batches)
+        copy(trial_at(arc, to, index).w, trial_at(old, from, index).w,
+             (size_t)arc->trial.results * ROW);
+}
+
 static void transfer(const pmp_problem *former, const double *from, const pmp_problem *problem,
                      double *to, double *scratch)
 {
@@ -101,15 +111,17 @@ static void transfer(const pmp_problem *former, const double *from, const pmp_pr
         const size_t nodes = (size_t)arc->intervals + 1;
         copy(to + arc->trial.multipliers, from + old->trial.multipliers, (size_t)arc->targets);
         copy(to + arc->trial.slacks, from + old->trial.slacks, (size_t)arc->inequalities);
+        FOR(r, arc->repeats) copy_unknowns(&old->repeat[r].arc, from, &arc->repeat[r].arc, to);
         if (old->intervals == arc->intervals &&
             !memcmp(old->mesh, arc->mesh, nodes * sizeof(double))) {
-            copy(to + arc->trial.nodes, from + old->trial.nodes, nodes * 2 * arc->program.states);
-            FOR(index, arc->batches)
-                copy(trial_at(arc, to, index).w, trial_at(old, from, index).w,
-                     (size_t)arc->trial.results * ROW);
+            copy(to + arc->trial.nodes, from + old->trial.nodes,
+                 (size_t)(arc->links + 1) * 2 * arc->program.states);
+            copy_unknowns(old, from, arc, to);
             continue;
         }
         transfer_arc(old, from, arc, to, scratch);
         copy(to + arc->trial.nodes, arc->start, k ? 0 : (size_t)arc->given);
+        hold_still(arc, to);
+        place_events(problem, k, to);
     }
 }

@@ -63,7 +63,7 @@ static void find_stages(const Condensing *own, Matrix onward)
                         step * rule[j] * LANE(own->part->at.slopes[e].at[j], l);
             if (own->switches)
                 EACH_STAGE(j)
-                    row[x - PMP_STAGES + j] =
+                    row[PMP_STAGES * g->controls + j] =
                         step * rule[j] * own->switches[j * (2 * d + 1) + d + a];
         }
     FOR(k, d) {
@@ -224,7 +224,7 @@ static void pull_back(const Condensing *own, Matrix forces, Matrix to)
                                row, width);
                 }
             FOR(j, own->switches ? PMP_STAGES : 0)
-                add_scaled(row_in(to, x - PMP_STAGES + j),
+                add_scaled(row_in(to, PMP_STAGES * g->controls + j),
                            step * rule[j] * own->switches[j * (2 * d + 1) + d + a], row, width);
         }
     }

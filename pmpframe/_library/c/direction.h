@@ -34,6 +34,13 @@ static pmp_status respond_all(const pmp_equations *eq, const double *aim, double
             if (is_interrupted(watch, work))
                 return PMP_INTERRUPTED;
         }
+        EACH_REPEAT(repeat, arc)
+        FOR(index, repeat->arc.batches) {
+            Part part = events_of(eq, repeat, index);
+            Aim own = aim_at(&repeat->arc, aim, index);
+            Point change = direction_at(&repeat->arc, direction, index);
+            respond_events(arc, repeat, &part, &own, direction, &change, &rest, left, free);
+        }
         respond_at_ends(eq, k, aim, direction, &rest, left);
     }
     return PMP_DONE;
@@ -41,7 +48,7 @@ static pmp_status respond_all(const pmp_equations *eq, const double *aim, double
 
 /* The second derivative along a change, per unit of time. That in u counts as it was
    made positive. */
-static V curvature_along(const Part *part, const Row *change)
+static Row curvature_along(const Part *part, const Row *change)
 {
     const pmp_arc *arc = part->arc;
     const pmp_program *g = &arc->program;
@@ -74,10 +81,27 @@ static V curvature_along(const Part *part, const Row *change)
         EACH_STAGE(j) rest.at[j] += EDGE_WEIGHT * part->held * moved.at[j] * moved.at[j];
     }
     EACH_STAGE(j) rest.at[j] += absolute(own.at[j]);
-    V found = combined(arc->rule->state[PMP_STAGES], &rest);
-    if (part->singular_weight)
-        found += 2 * part->singular_weight * vary(arc, part->batch.step, change + d, 0, NULL);
-    return found;
+    return rest;
+}
+
+/* Complete a repeat's part of the direction. Returns the curvature along it. */
+static double complete_events(const pmp_equations *eq, const pmp_repeat *repeat, const double *aim,
+                              double *direction, V *controls)
+{
+    const pmp_program *g = &repeat->arc.program;
+    double curvature = 0;
+    FOR(index, repeat->arc.batches) {
+        Part part = events_of(eq, repeat, index);
+        Aim own = aim_at(&repeat->arc, aim, index);
+        Point change = direction_at(&repeat->arc, direction, index);
+        follow(g, &part.at, part.local.stiffness, own.push, own.miss, eq->terms.restoring, &change);
+        curvature += over_events(repeat, &part.batch, curvature_along(&part, change.w));
+        FOR(b, g->controls)
+            EACH_STAGE(j)
+                *controls =
+                    larger(*controls, absolute(change.w[g->states + b].at[j]) * (1 / g->sizes[b]));
+    }
+    return repeat->arc.steps[0] * curvature;
 }
 
 /* The longest length up to 1 that keeps an arc's choices inside their bounds. */
@@ -113,7 +137,11 @@ static double complete(const pmp_equations *eq, int k, const double *aim, double
         Aim own = aim_at(arc, aim, index);
         Point change = direction_at(arc, direction, index);
         follow(g, &part.at, part.local.stiffness, own.push, own.miss, restoring, &change);
-        curvature += part.batch.live * curvature_along(&part, change.w);
+        Row bent = curvature_along(&part, change.w);
+        V mean = combined(arc->rule->state[PMP_STAGES], &bent);
+        if (part.singular_weight)
+            mean += 2 * part.singular_weight * vary(arc, part.batch.step, change.w + d, 0, NULL);
+        curvature += part.batch.live * mean;
         FOR(b, g->controls)
             EACH_STAGE(j)
                 controls = larger(controls, absolute(change.w[d + b].at[j]) * (1 / g->sizes[b]));
@@ -127,11 +155,13 @@ static double complete(const pmp_equations *eq, int k, const double *aim, double
                 change.p[a] = row_of(0);
         }
     }
+    EACH_REPEAT(repeat, arc)
+    found->curvature += complete_events(eq, repeat, aim, direction, &controls) / cost;
     found->state_size = most(found->state_size, top_of(states));
     found->costate_size = most(found->costate_size, top_of(costates));
     FOR(a, d) {
         double state = 0, costate = 0;
-        for (double *y = nodes + a; y <= nodes + (size_t)arc->intervals * 2 * d + a; y += 2 * d) {
+        for (double *y = nodes + a; y <= nodes + (size_t)arc->links * 2 * d + a; y += 2 * d) {
             state = most(state, fabs(y[0]));
             costate = most(costate, fabs(y[d]));
             sum += y[0] + y[d];
@@ -206,7 +236,7 @@ static void take(const pmp_problem *problem, const double *trial, const double *
         const size_t d = (size_t)g->states;
         const double *old = trial + arc->trial.nodes;
         double *nodes = next + arc->trial.nodes;
-        for (size_t i = 0; i < (size_t)(arc->intervals + 1) * 2 * d; i++)
+        for (size_t i = 0; i < (size_t)(arc->links + 1) * 2 * d; i++)
             nodes[i] = old[i] + length * direction[arc->direction.nodes + i];
         if (!k)
             copy(nodes, arc->start, (size_t)arc->given);
@@ -223,11 +253,12 @@ static void take(const pmp_problem *problem, const double *trial, const double *
                     Batch batch = batch_of(arc, index);
                     V x = walled(arc, a, at_nodes(arc, &batch, old, 1, a),
                                  at_nodes(arc, &batch, nodes, 1, a));
-                    scatter(x, nodes + (size_t)(batch.first + 1) * 2 * d + a, 2 * d, batch.count);
+                    to_links(arc, &batch, x, nodes + 2 * d + a, 2 * d);
                     EACH_STAGE(j) to.w[a].at[j] = walled(arc, a, at.w[a].at[j], to.w[a].at[j]);
                 }
             EACH_STAGE(j) advance(g, &at, &change, j, all(length), restoring, &to);
         }
+        take_events(problem, k, trial, direction, length, restoring, next);
         take_at_end(problem, k, trial, direction, length, next);
     }
 }
@@ -247,6 +278,7 @@ static double remainder_after(const pmp_problem *problem, const double *trial,
             sum += batch_of(arc, index).live * combined(arc->rule->state[PMP_STAGES], &own);
         }
         left += sum_of(sum) + left_at_end(problem, k, trial, direction, after);
+        EACH_REPEAT(repeat, arc) left += left_at_events(repeat, trial, direction, after);
     }
     return left;
 }

@@ -48,7 +48,7 @@ static void add_probes(const pmp_arc *arc, const double *trial, int n, Probes *p
     double slope = 0, bend = 0, *change = y + d;
     on_polynomial(arc, trial, n, 1, y);
     FOR(a, d) {
-        change[a] -= trial[arc->trial.nodes + (2 * (size_t)n + 1) * d + a];
+        change[a] -= trial[arc->trial.nodes + (2 * link_of(arc, n) + 1) * d + a];
         EACH_STAGE(j) {
             slope += arc->rule->moments[0][j] * rates[a * ROW + j * LANES] * change[a];
             bend += arc->rule->moments[1][j] * rates[a * ROW + j * LANES] * change[a];

@@ -14,7 +14,7 @@ static inline End end_in(const pmp_problem *problem, int k, const double *buffer
     const pmp_arc *arc = problem->arc + k;
     const pmp_places *at = is_trial ? &arc->trial : &arc->direction;
     double *own = (double *)buffer,
-           *x = own + at->nodes + (size_t)arc->intervals * 2 * arc->program.states;
+           *x = own + at->nodes + (size_t)arc->links * 2 * arc->program.states;
     End end = {x,    x + arc->program.states,         own + at->multipliers, own + at->slacks, NULL,
                NULL, arc->targets - arc->inequalities};
     if (k + 1 < problem->arcs) {

@@ -69,13 +69,59 @@ static inline Batch batch_of(const pmp_arc *arc, int index)
     return found;
 }
 
+#define EACH_REPEAT(own, arc)                                                                      \
+    for (pmp_repeat *own = (arc)->repeat, *own##_end = own ? own + (arc)->repeats : NULL;          \
+         own != own##_end; own++)
+
+/* The link of interval n, which is also the node that begins it. */
+static inline size_t link_of(const pmp_arc *arc, int n)
+{
+    return (size_t)(arc->repeats ? arc->first[n] : n);
+}
+
+static inline pmp_link link_at(const pmp_arc *arc, int n)
+{
+    return arc->repeats ? arc->link[n] : (pmp_link){-1, n};
+}
+
+/* The first entries of the `rows` that belong to a batch's links. */
+static inline V at_links(const pmp_arc *arc, const Batch *batch, const double *rows, size_t stride)
+{
+    if (!arc->repeats)
+        return gather(rows + (size_t)batch->first * stride, stride, batch->count);
+    V found = ZERO;
+    EACH_LANE(l)
+        LANE(found, l) =
+            rows[link_of(arc, batch->first + (l < batch->count ? l : batch->count - 1)) * stride];
+    return found;
+}
+
+static inline void to_links(const pmp_arc *arc, const Batch *batch, V vector, double *rows,
+                            size_t stride)
+{
+    if (!arc->repeats)
+        scatter(vector, rows + (size_t)batch->first * stride, stride, batch->count);
+    else
+        FOR(l, batch->count) rows[link_of(arc, batch->first + l) * stride] = LANE(vector, l);
+}
+
 /* Entry i of y = (x, p) at the batch's first nodes, or if `later` at their second ones. */
 static inline V at_nodes(const pmp_arc *arc, const Batch *batch, const double *nodes, int later,
                          int i)
 {
     size_t width = 2 * (size_t)arc->program.states;
-    return gather(nodes + (size_t)(batch->first + later) * width + i, width, batch->count);
+    return at_links(arc, batch, nodes + later * width + i, width);
 }
+
+/* Stage s of an arc, counted through all its intervals. Row i of it is at [i * ROW]. */
+static inline double *stage_in(const pmp_arc *arc, const double *trial, size_t s)
+{
+    size_t n = s / PMP_STAGES, batch = arc->trial.batches + n / LANES * arc->trial.rows * ROW;
+    return (double *)trial + batch + s % PMP_STAGES * LANES + n % LANES;
+}
+
+/* The round-off of the action, as a share of its terms. */
+#define ROUNDING (4 * 2.220446049250313e-16)
 
 static inline double whole_of(const pmp_problem *problem, const pmp_arc *arc)
 {
@@ -109,6 +155,11 @@ static inline size_t aim_batch_size(const pmp_program *g)
 static inline size_t end_aim_size(const pmp_arc *arc)
 {
     return (size_t)padded(2 * arc->program.states + arc->targets + arc->onward);
+}
+
+static inline size_t aim_size(const pmp_arc *arc)
+{
+    return end_aim_size(arc) + (size_t)arc->batches * aim_batch_size(&arc->program);
 }
 
 static inline EndAim end_aim_in(const pmp_arc *arc, const double *buffer)
@@ -149,18 +200,27 @@ static inline size_t local_size(const pmp_program *g)
     return ((size_t)g->rows + curvatures_of(g) + PMP_STAGES * (size_t)g->pattern->blocks) * ROW;
 }
 
-/* An interval's unknowns are its controls at all stages, x, and the carried multipliers. */
+/* A link's unknowns are its controls, at all stages of an interval; x; and the carried multipliers.
+   All links have room for the same number of controls, and the first of those are `used`. */
 typedef struct {
-    int controls, states, carried;
+    int controls, used, states, carried;
     int width; /* Of the first two, padded. */
     int size, lead;
 } Shape;
 
 static inline Shape shape_of(const pmp_arc *arc, int carried, int switches)
 {
-    int controls = PMP_STAGES * (arc->program.controls + switches), d = arc->program.states;
-    int size = controls + d + carried;
-    return (Shape){controls, d, carried, padded(controls + d), size, padded(size)};
+    int used = PMP_STAGES * (arc->program.controls + switches), d = arc->program.states;
+    int controls = used > arc->most_controls ? used : arc->most_controls,
+        size = controls + d + carried;
+    return (Shape){controls, used, d, carried, padded(controls + d), size, padded(size)};
+}
+
+/* That of a link, from that of the intervals. */
+static inline Shape shape_at(const pmp_arc *arc, Shape shape, pmp_link link)
+{
+    shape.used = link.repeat < 0 ? shape.used : arc->repeat[link.repeat].arc.program.controls;
+    return shape;
 }
 
 /* `onward` takes the controls and x to the next node. `matrix` has the controls eliminated, and so
@@ -201,7 +261,7 @@ static Factors factors_in(const pmp_problem *problem, int k, double *buffer)
     size_t start = reserve(&used, (size_t)(lead + 1) * lead);
     size_t locals = reserve(&used, (size_t)arc->batches * local_size(&arc->program));
     size_t each = interval_size(shape_of(arc, arc->most_carried, 1));
-    size_t intervals = reserve(&used, (size_t)(arc->intervals + 1) * each);
+    size_t intervals = reserve(&used, (size_t)(arc->links + 1) * each);
     Factors found = {0};
     if (buffer) {
         double *own = buffer + arc->factors;
@@ -230,7 +290,20 @@ static inline Local local_at(const pmp_arc *arc, const Factors *factors, int bat
                    (Block *)(stiffness + g->rows + curvatures_of(g))};
 }
 
-/* Interval N holds only the last node's Hessian. */
+/* Events have no blocks. */
+static inline size_t events_local_size(const pmp_program *g)
+{
+    return ((size_t)g->rows + curvatures_of(g)) * ROW;
+}
+
+static inline Local events_local(const pmp_arc *arc, double *factors, int batch)
+{
+    Row *stiffness =
+        (Row *)(factors + arc->factors + (size_t)batch * events_local_size(&arc->program));
+    return (Local){stiffness, stiffness + arc->program.rows, NULL};
+}
+
+/* That of link n. One after the last holds only the last node's Hessian. */
 static inline Interval interval_at(const Factors *factors, Shape shape, int n)
 {
     double *onward = factors->intervals + (size_t)n * interval_size(shape);
@@ -240,7 +313,7 @@ static inline Interval interval_at(const Factors *factors, Shape shape, int n)
 
 /* --- What a direction leaves of the linear equations. It lies at the start of the scratch. --- */
 
-/* For each interval and then the last node: that of the equations for its unknowns, and after
+/* For each link and then the last node: that of the equations for its unknowns, and after
    `lead` numbers that of the next node. Then come those of the start, and the junction's. */
 typedef struct {
     Matrix intervals;
@@ -253,7 +326,7 @@ static inline Remainder remainder_in(const pmp_problem *problem, int k, double *
 {
     const pmp_arc *arc = problem->arc + k;
     int d = arc->program.states, lead = shape_of(arc, arc->most_carried, 0).lead + LANES;
-    size_t used = 0, intervals = reserve(&used, (size_t)(arc->intervals + 1) * (lead + padded(d)));
+    size_t used = 0, intervals = reserve(&used, (size_t)(arc->links + 1) * (lead + padded(d)));
     size_t start = reserve(&used, (size_t)lead),
            rows = reserve(&used, (size_t)most_rows(problem, k));
     size_t jump = reserve(&used, (size_t)arc->onward);
@@ -290,6 +363,12 @@ static size_t arc_scratch(const pmp_problem *problem, int k)
     /* Condensing takes the most dense rows. A junction's may be as wide as the next arc. */
     size_t rows = 3 * PMP_STAGES * (size_t)g->states + 2 * (size_t)shape.size + 4;
     found = greater(found, rows * shape.lead + (size_t)(arc->onward + 1) * padded(g->states));
+    EACH_REPEAT(repeat, arc)
+    {
+        const pmp_program *own = &repeat->arc.program;
+        found = greater(found, greater(function_scratch(own->function), barrier_scratch(own)));
+        found = greater(found, (size_t)(own->states + own->controls) * ROW);
+    }
     return greater(found, (size_t)(2 * g->states + 2 * g->controls) * ROW +
                               4 * (size_t)most_rows(problem, k));
 }
@@ -299,7 +378,9 @@ static pmp_places places_of(const pmp_arc *arc, int is_trial, size_t *used)
     const pmp_program *g = &arc->program;
     size_t d = (size_t)g->states, outputs = is_trial ? (size_t)(1 + arc->targets + arc->onward) : 0;
     pmp_places at = {0};
-    at.nodes = reserve(used, (size_t)(arc->intervals + 1) * 2 * d);
+    at.nodes = reserve(used, (size_t)(arc->links + 1) * 2 * d);
+    if (!is_trial && arc->repeats) /* The events' controls, by link. */
+        at.moves = reserve(used, (size_t)arc->links * shape_of(arc, 0, 0).controls);
     at.multipliers = reserve(used, (size_t)arc->targets);
     at.slacks = reserve(used, (size_t)arc->inequalities);
     if (is_trial) {
@@ -331,15 +412,29 @@ static void prepare(pmp_problem *problem)
     for (int k = problem->arcs - 1, later = 0; k >= 0; k--) {
         pmp_arc *arc = problem->arc + k;
         arc->batches = (arc->intervals + LANES - 1) / LANES;
+        arc->links = arc->intervals;
+        arc->most_controls = 0;
+        EACH_REPEAT(repeat, arc)
+        {
+            pmp_arc *events = &repeat->arc;
+            events->batches = (events->intervals + LANES - 1) / LANES;
+            events->trial = places_of(events, 1, &problem->trial);
+            events->direction = places_of(events, 0, &problem->direction);
+            events->aim = reserve(&problem->aim, aim_size(events));
+            events->factors =
+                reserve(&problem->factors, events->batches * events_local_size(&events->program));
+            arc->links += repeat->count;
+            if (events->program.controls > arc->most_controls)
+                arc->most_controls = events->program.controls;
+        }
         /* No more rows on the onward states can be independent than there are of those. */
         later = arc->most_carried = arc->targets + (later < arc->onward ? later : arc->onward);
     }
     FOR(k, problem->arcs) {
         pmp_arc *arc = problem->arc + k;
-        size_t aim = end_aim_size(arc) + (size_t)arc->batches * aim_batch_size(&arc->program);
         arc->trial = places_of(arc, 1, &problem->trial);
         arc->direction = places_of(arc, 0, &problem->direction);
-        arc->aim = reserve(&problem->aim, aim);
+        arc->aim = reserve(&problem->aim, aim_size(arc));
         arc->factors = reserve(&problem->factors, factors_in(problem, k, NULL).size);
         arc->remainder = reserve(&remainders, remainder_in(problem, k, NULL).size);
         own = greater(own, arc_scratch(problem, k));

@@ -4,9 +4,9 @@
    numbers each kind of buffer holds, and the caller supplies those buffers, from one workspace or
    from many. They are quickest if aligned to 64 bytes. Matrices are stored row by row.
 
-       write, model, junction_model, measure     make a trial
-       factorize, solve                          make factors and an aim, and from them a direction
-       take, model, junction_model, measure      make the next trial
+       write, place_events, model, junction_model, measure    make a trial
+       factorize, solve                        make factors and an aim, and from them a direction
+       take, model, junction_model, measure    make the next trial
 
    The rule has three stages. A batch is as many intervals as a vector has lanes, and it is stored
    as rows: one number for each of its stages. Nothing is scaled but the norms. */
@@ -130,9 +130,17 @@ typedef struct {
    direction has the same parts, as far as it has them. */
 typedef struct {
     size_t nodes, multipliers, slacks, values, slopes, bends, transversality, miss, jump;
-    size_t cost, finite, batches;
+    size_t cost, finite, batches, moves;
     int x, u, p, s, z, results, gradient, value, rows;
 } pmp_places;
+
+typedef struct pmp_repeat pmp_repeat;
+
+/* What leads from one node to the next: this interval if `repeat` is -1, or else that one's event.
+ */
+typedef struct {
+    int repeat, index;
+} pmp_link;
 
 typedef struct {
     pmp_program program;
@@ -162,11 +170,28 @@ typedef struct {
     const double *target_scales, *target_give;
     const double *anchor, *anchor_curvatures; /* Or NULL. */
 
+    /* The junctions that repeat within it, if any. It then has more `links` than intervals, and
+       interval n is the link `first[n]`. The first link is an event of the first repeat, if that
+       `holds` so many controls in the states from `held` on. */
+    int repeats, links, held, holds;
+    pmp_repeat *repeat;
+    const pmp_link *link;
+    const int *first;
+
     /* `prepare` fills in the rest. */
     pmp_places trial, direction;
     size_t factors, aim, remainder;
-    int batches, most_carried;
+    int batches, most_carried, most_controls;
 } pmp_arc;
+
+/* A junction that repeats. Each of its `count` events is one explicit step with its own controls.
+   They are the stages of the intervals of `arc`, the last of which is filled up with the last
+   event. That has only a program, intervals, a span, steps, times and scales. */
+struct pmp_repeat {
+    pmp_arc arc;
+    int count;
+    const int *links; /* Each stage's, in the arc that it repeats in. */
+};
 
 typedef struct {
     int arcs;
@@ -251,8 +276,12 @@ typedef struct {
     void (*write)(double *batches, int rows, int row, int count, int first, int end, pmp_table);
     void (*read)(const double *batches, int rows, int row, int count, int intervals, pmp_table);
 
-    /* Run an arc's tape, or its junction's. `fed` is NULL, or holds constants for each stage. */
-    pmp_status (*model)(const pmp_problem *, int arc, double *trial, const double *fed,
+    /* Give an arc's events their states and costates, from its nodes. */
+    void (*place_events)(const pmp_problem *, int arc, double *trial);
+
+    /* Run the tape of an arc or of a repeat, or a junction's. `fed` is NULL, or holds constants for
+       each stage. */
+    pmp_status (*model)(const pmp_problem *, const pmp_arc *, double *trial, const double *fed,
                         double *scratch);
     pmp_status (*junction_model)(const pmp_problem *, int arc, double *trial, double *scratch);
     void (*measure)(const pmp_problem *, double *trial, pmp_norms *);
@@ -288,7 +317,7 @@ typedef struct {
     pmp_status (*solve)(const pmp_equations *, const double *aim, double *direction, pmp_measures *,
                         double *scratch);
 
-    /* The Hessian of the cost to go at each of an arc's nodes. */
+    /* The Hessian of the cost to go at each of an arc's nodes, those between events too. */
     void (*to_go)(const pmp_equations *, int arc, double *hessians, double *scratch);
 
     void (*take)(const pmp_problem *, const double *trial, const double *direction, double length,

@@ -132,8 +132,8 @@ static void cheapen(Matrix hessian, Shape shape, double margin, double *scratch)
     double *inverses = carve(&scratch, (size_t)size);
     Matrix before = {scratch, shape.lead};
     copy(least.data, hessian.data, (size_t)size * shape.lead);
-    eliminate(least, size, 0, shape.controls, 1, inverses, before);
-    update(least, size, 0, shape.controls, before);
+    eliminate(least, size, 0, shape.used, 1, inverses, before);
+    update(least, size, 0, shape.used, before);
     FOR(i, size) {
         set_scaled(row_in(hessian, i), 1 - margin, row_in(hessian, i), size);
         if (i >= shape.controls)
@@ -164,15 +164,30 @@ static void pull_later(const Condensing *own, const Interval *interval, Matrix l
         FOR(j, moving) row_in(pulled, i)[j] = row_in(turned, j)[i];
 }
 
-/* Add the `later` cost to go to an interval's own, and eliminate its controls. Returns how many
-   pivots are negative. */
+/* Eliminate a link's controls, once it has the `later` cost to go in them and in x. `pulled` lies
+   at the start of the scratch. Returns how many pivots are negative. */
+static inline int eliminate_controls(Shape shape, const Interval *own, Matrix later, Matrix pulled)
+{
+    const int d = shape.states, moving = shape.controls + d;
+    Matrix before = {pulled.data, shape.lead};
+    FOR(i, shape.carried) {
+        FOR(j, moving) row_in(own->matrix, j)[moving + i] = row_in(pulled, d + i)[j];
+        FOR(j, i + 1) row_in(own->matrix, moving + j)[moving + i] = row_in(later, d + j)[d + i];
+    }
+    int negative = eliminate(own->matrix, shape.size, 0, shape.used, 1, own->inverses, before);
+    update(own->matrix, shape.size, 0, shape.used, before);
+    mirror(own->matrix, shape.controls, shape.size);
+    return negative;
+}
+
+/* Add the `later` cost to go to an interval's own, and eliminate its controls. */
 static int step_back(const Condensing *terms, const Interval *own, Matrix later, double *scratch)
 {
     const Shape shape = terms->shape;
     const pmp_equations *eq = terms->part->eq;
     const int d = shape.states, moving = shape.controls + d,
               is_sparse = pulls_back(&terms->part->arc->program);
-    Matrix pulled = {scratch, shape.width}, before = {scratch, shape.lead};
+    Matrix pulled = {scratch, shape.width};
     if (eq->terms.margin || !is_sparse)
         add_forces(terms, own->matrix);
     if (eq->terms.margin)
@@ -182,13 +197,28 @@ static int step_back(const Condensing *terms, const Interval *own, Matrix later,
         pull_onward(terms, pulled, terms->forces, own->matrix);
     else
         product(own->matrix, own->onward, pulled, d, 0, moving, moving, 1);
-    FOR(i, shape.carried) {
-        FOR(j, moving) row_in(own->matrix, j)[moving + i] = row_in(pulled, d + i)[j];
-        FOR(j, i + 1) row_in(own->matrix, moving + j)[moving + i] = row_in(later, d + j)[d + i];
+    return eliminate_controls(shape, own, later, pulled);
+}
+
+/* The same for the events from the link before `end` back to `first`. */
+static int events_back(const pmp_equations *eq, const pmp_arc *arc, const Factors *factors,
+                       Shape common, int first, int end, double *scratch)
+{
+    int negative = 0;
+    for (int n = end - 1; n >= first; n--) {
+        const Shape shape = shape_at(arc, common, arc->link[n]);
+        const int d = shape.states, size = d + shape.carried, moving = shape.controls + d;
+        const Interval own = interval_at(factors, shape, n),
+                       next = interval_at(factors, shape, n + 1);
+        Matrix later = to_go_in(&next, shape), pulled = {scratch, shape.width};
+        condense_event(eq, arc->repeat + arc->link[n].repeat, arc->link[n].index, shape, &own);
+        if (eq->terms.margin)
+            cheapen(own.matrix, shape, eq->terms.margin, scratch);
+        clear(pulled.data, (size_t)size * shape.width);
+        product(pulled, later, own.onward, d, 0, size, moving, 0);
+        product(own.matrix, own.onward, pulled, d, 0, moving, moving, 1);
+        negative += eliminate_controls(shape, &own, later, pulled);
     }
-    int negative = eliminate(own->matrix, shape.size, 0, shape.controls, 1, own->inverses, before);
-    update(own->matrix, shape.size, 0, shape.controls, before);
-    mirror(own->matrix, shape.controls, shape.size);
     return negative;
 }
 
@@ -202,10 +232,12 @@ static pmp_status factorize_arc(pmp_equations *eq, int k, double *aim, int *nega
     *negative -= weigh_rows(eq, k, &factors);
     const Shape shape = shape_of(arc, (int)*factors.carried, switches != NULL);
     const double work = 200 + 8.0 * shape.size * shape.lead * shape.size;
-    Interval interval = interval_at(&factors, shape, arc->intervals);
+    Interval interval = interval_at(&factors, shape, arc->links);
     clear(interval.matrix.data, (size_t)(shape.size + 1) * shape.lead);
     find_last(eq, k, &factors, to_go_in(&interval, shape), scratch);
     aim_at_ends(eq, k, aim);
+    aim_events(eq, arc, aim, scratch);
+    int done = arc->links;
     for (int index = arc->batches - 1; index >= 0; index--) {
         Part part = part_of(eq, k, &factors, index);
         Aim own_aim = aim_at(arc, aim, index);
@@ -224,9 +256,12 @@ static pmp_status factorize_arc(pmp_equations *eq, int k, double *aim, int *nega
                 {scratch + size, shape.width},
                 scratch + 2 * size,
             };
-            Matrix later = to_go_in(&interval, shape);
-            interval = interval_at(&factors, shape, n);
+            const int link = (int)link_of(arc, n);
             unsigned mode = flush_denormals();
+            *negative += events_back(eq, arc, &factors, shape, link + 1, done, scratch);
+            interval = interval_at(&factors, shape, link + 1);
+            Matrix later = to_go_in(&interval, shape);
+            interval = interval_at(&factors, shape, done = link);
             condense(&own, &interval);
             *negative += step_back(&own, &interval, later, own.line + shape.lead);
             restore_denormals(mode);
@@ -234,10 +269,12 @@ static pmp_status factorize_arc(pmp_equations *eq, int k, double *aim, int *nega
                 return PMP_INTERRUPTED;
         }
     }
+    *negative += events_back(eq, arc, &factors, shape, 0, done, scratch);
+    interval = interval_at(&factors, shape, 0);
     *negative += factor_start(arc, !k, &factors, to_go_in(&interval, shape), scratch);
     double sum = 0;
-    FOR(i, shape.size)
-        sum += i < shape.controls ? interval.inverses[i] : row_in(interval.matrix, i)[i];
+    FOR(i, shape_at(arc, shape, link_at(arc, 0)).used) sum += interval.inverses[i];
+    for (int i = shape.controls; i < shape.size; i++) sum += row_in(interval.matrix, i)[i];
     FOR(i, shape.states - arc->given + shape.carried) sum += factors.start_inverses[i];
     return isfinite(sum) ? PMP_DONE : PMP_INACCURATE;
 }
@@ -262,7 +299,7 @@ static void to_go(const pmp_equations *eq, int k, double *hessians, double *scra
     Matrix own = {carve(&scratch, (size_t)size * padded(size)), padded(size)};
     double *inverses = carve(&scratch, (size_t)size);
     Matrix before = {scratch, own.lead};
-    FOR(n, arc->intervals + 1) {
+    FOR(n, arc->links + 1) {
         Interval interval = interval_at(&factors, shape, n);
         Matrix kept = to_go_in(&interval, shape);
         clear(own.data, (size_t)size * own.lead);

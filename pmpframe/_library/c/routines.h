@@ -10,28 +10,44 @@
 #include "barrier.h"
 #include "settle.h"
 #include "junction.h"
+#include "events.h"
 #include "trial.h"
 #include "between.h"
 #include "estimate.h"
 #include "aim.h"
 #include "stages.h"
 #include "condense.h"
+#include "event_step.h"
 #include "riccati.h"
 #include "sweeps.h"
 #include "direction.h"
 
 const pmp_routines ROUTINES = {
-    LANES,          function_scratch,
-    derivatives,    nonzeros,
-    settle_scratch, settle,
-    prepare,        write_rows,
-    read_rows,      model,
-    junction_model, measure,
-    edges_scratch,  edges,
-    bias,           rates_in_time,
-    transfer,       estimate_scratch,
-    estimate,       factorize,
-    correct,        tilt,
-    solve,          to_go,
-    take,           remainder_after,
+    LANES,
+    function_scratch,
+    derivatives,
+    nonzeros,
+    settle_scratch,
+    settle,
+    prepare,
+    write_rows,
+    read_rows,
+    place_events,
+    model,
+    junction_model,
+    measure,
+    edges_scratch,
+    edges,
+    bias,
+    rates_in_time,
+    transfer,
+    estimate_scratch,
+    estimate,
+    factorize,
+    correct,
+    tilt,
+    solve,
+    to_go,
+    take,
+    remainder_after,
 };

@@ -213,10 +213,10 @@ static void respond(const Part *part, const Aim *aim, const double *nodes, const
     const pmp_rule *rule = arc->rule;
     const Batch *batch = &part->batch;
     const Row *slopes = part->at.slopes;
-    const int d = g->states, controls = PMP_STAGES * g->controls;
+    const int d = g->states, controls = shape_of(arc, 0, 0).controls;
     const double *weights = rule->state[PMP_STAGES], cost = part->eq->problem->cost;
     const size_t stride = (size_t)rest->intervals.lead;
-    double *to = row_in(rest->intervals, batch->first);
+    double *to = rest->intervals.data;
     Row *force = carve_rows(&scratch, d + g->controls);
 
     FOR(a, d) {
@@ -234,7 +234,7 @@ static void respond(const Part *part, const Aim *aim, const double *nodes, const
           terms = all(1);
         Defects own = defects_of(rule->state, batch->step, from, next, change->w + a, &rates);
         own.node += aim->states[a].node;
-        scatter(-own.node, to + rest->lead + a, stride, batch->count);
+        to_links(arc, batch, -own.node, to + rest->lead + a, stride);
         left->primal = larger(left->primal, absolute(own.node) * (1 / arc->scales[a]));
         IN_STATES(e, g, a)
             terms += batch->step * absolute(slopes[e].at[1]) *
@@ -261,14 +261,14 @@ static void respond(const Part *part, const Aim *aim, const double *nodes, const
             own += force[a].at[j];
             EACH_STAGE(i) change->p[a].at[i] += rule->state[j][i] / weights[i] * force[a].at[j];
         }
-        scatter(own, to + controls + a, stride, batch->count);
+        to_links(arc, batch, own, to + controls + a, stride);
         left->dual = larger(left->dual, absolute(own) * (arc->scales[a] / cost));
         IN_CONTROLS(e, g, a) add_product(force + f->column[e], slopes + e, change->p + a);
     }
     FOR(b, g->controls)
         EACH_STAGE(j) {
             V own = batch->step * weights[j] * force[d + b].at[j];
-            scatter(own, to + PMP_STAGES * b + j, stride, batch->count);
+            to_links(arc, batch, own, to + PMP_STAGES * b + j, stride);
             left->dual = larger(left->dual, absolute(own) * (g->sizes[b] / cost));
         }
 }

@@ -10,7 +10,7 @@ static void respond_at_ends(const pmp_equations *eq, int k, const double *buffer
     const int d = arc->program.states, q = arc->targets;
     End end = end_in(problem, k, eq->trial, 1), change = end_in(problem, k, direction, 0);
     EndAim aim = end_aim_in(arc, buffer);
-    double *last = row_in(rest->intervals, arc->intervals) + PMP_STAGES * arc->program.controls;
+    double *last = row_in(rest->intervals, arc->links) + shape_of(arc, 0, 0).controls;
     double primal = 0, dual = 0;
     FOR(a, d) last[a] = bent_at_end(eq, arc, a, change.x) - aim.transversality[a] - change.p[a];
     FOR(i, q + arc->onward) {
@@ -66,7 +66,7 @@ static void sweep_junction(const pmp_equations *eq, int k, const Factors *own, d
     }
 }
 
-/* Each interval's remainder becomes the controls' slopes, and those of the cost to go. */
+/* Each link's remainder becomes the controls' slopes, and those of the cost to go. */
 static void sweep_back(const pmp_equations *eq, int k, double *scratch)
 {
     const pmp_arc *arc = eq->problem->arc + k;
@@ -76,19 +76,21 @@ static void sweep_back(const pmp_equations *eq, int k, double *scratch)
     const int d = shape.states, x = shape.controls, size = d + shape.carried,
               choices = d - arc->given;
     double *slope = after_remainders(eq->problem, scratch);
-    double *own = row_in(rest.intervals, arc->intervals);
+    double *own = row_in(rest.intervals, arc->links);
     for (int i = x + d; i < rest.lead; i++) own[i] = 0;
     sweep_junction(eq, k, &factors, own + x, scratch);
-    Interval interval = interval_at(&factors, shape, arc->intervals);
-    for (int n = arc->intervals - 1; n >= 0; n--) {
+    Interval interval = interval_at(&factors, shape, arc->links);
+    for (int n = arc->links - 1; n >= 0; n--) {
+        const int used = shape_at(arc, shape, link_at(arc, n)).used;
         Matrix later = to_go_in(&interval, shape);
         set_scaled(slope, 1, own + x, size);
         interval = interval_at(&factors, shape, n);
         own = row_in(rest.intervals, n);
         FOR(a, d) add_scaled(slope, own[rest.lead + a], row_in(later, a), size);
         for (int i = x + d; i < rest.lead; i++) own[i] = i < shape.size ? slope[i - x] : 0;
+        for (int i = used; i < x; i++) own[i] = 0;
         FOR(a, d) add_scaled(own, slope[a], row_in(interval.onward, a), shape.width);
-        FOR(p, x) add_scaled(own, own[p], row_in(interval.matrix, p), shape.size);
+        FOR(p, used) add_scaled(own, own[p], row_in(interval.matrix, p), shape.size);
     }
     for (int i = choices; i < padded(size); i++) rest.start[i] = 0;
     FOR(i, size) rest.start[place_at_start(arc, shape.carried, i)] += own[x + i];
@@ -121,6 +123,27 @@ static inline void move_node(const pmp_arc *arc, double cost, Shape shape, const
     }
 }
 
+/* Add the change `y` of a link's controls to the direction: for an event, at the place `moves`. */
+static inline void move_controls(const pmp_arc *arc, pmp_link link, const double *y, size_t moves,
+                                 double *direction, Moved *moved)
+{
+    const pmp_program *g = link.repeat < 0 ? &arc->program : &arc->repeat[link.repeat].arc.program;
+    if (link.repeat >= 0) {
+        FOR(b, g->controls) {
+            direction[moves + b] += y[b];
+            moved->primal = most(moved->primal, fabs(y[b]) / g->sizes[b]);
+        }
+        return;
+    }
+    const int n = link.index, end = n + 1 < arc->intervals ? n % LANES + 1 : LANES;
+    Row *controls = direction_at(arc, direction, n / LANES).w + g->states;
+    FOR(p, PMP_STAGES * g->controls) {
+        for (int l = n % LANES; l < end; l++) /* Idle lanes repeat the last. */
+            LANE(controls[p / PMP_STAGES].at[p % PMP_STAGES], l) += y[p];
+        moved->primal = most(moved->primal, fabs(y[p]) / g->sizes[p / PMP_STAGES]);
+    }
+}
+
 /* Pass the change `y` of the last node and the carried multipliers on. It replaces the remainder of
    the next arc's start, but for that of its choices. */
 static void cross_junction(const pmp_equations *eq, int k, const Factors *own, const double *y,
@@ -150,7 +173,6 @@ static void sweep_forward(const pmp_equations *eq, int k, double *direction, Mov
                           double *scratch)
 {
     const pmp_arc *arc = eq->problem->arc + k;
-    const pmp_program *g = &arc->program;
     Factors factors = factors_in(eq->problem, k, eq->factors);
     Remainder rest = remainder_in(eq->problem, k, scratch);
     const Shape shape = shape_of(arc, (int)*factors.carried, 0);
@@ -167,25 +189,21 @@ static void sweep_forward(const pmp_equations *eq, int k, double *direction, Mov
     }
     clear(y, (size_t)shape.lead);
     FOR(i, size) y[x + i] = start[place_at_start(arc, shape.carried, i)];
-    FOR(n, arc->intervals + 1) {
+    FOR(n, arc->links + 1) {
         Interval interval = interval_at(&factors, shape, n);
         const double *slopes = row_in(rest.intervals, n);
         double *node = direction + arc->direction.nodes + (size_t)n * 2 * d;
         move_node(arc, eq->problem->cost, shape, &interval, slopes, y, node, moved, line);
-        if (n == arc->intervals)
+        if (n == arc->links)
             break;
-        Row *controls = direction_at(arc, direction, n / LANES).w + d;
-        const int end =
-            n + 1 < arc->intervals ? n % LANES + 1 : LANES; /* Idle lanes repeat the last. */
-        FOR(p, x)
+        const pmp_link link = link_at(arc, n);
+        const int used = shape_at(arc, shape, link).used;
+        FOR(p, used)
             line[p] =
                 dot(row_in(interval.matrix, p) + x, y + x, size) - slopes[p] * interval.inverses[p];
-        for (int p = x - 1; p >= 0; p--) {
-            y[p] = line[p] + dot(row_in(interval.matrix, p) + p + 1, y + p + 1, x - p - 1);
-            for (int l = n % LANES; l < end; l++)
-                LANE(controls[p / PMP_STAGES].at[p % PMP_STAGES], l) += y[p];
-            moved->primal = most(moved->primal, fabs(y[p]) / g->sizes[p / PMP_STAGES]);
-        }
+        for (int p = used - 1; p >= 0; p--)
+            y[p] = line[p] + dot(row_in(interval.matrix, p) + p + 1, y + p + 1, used - p - 1);
+        move_controls(arc, link, y, arc->direction.moves + (size_t)n * x, direction, moved);
         FOR(a, d)
             line[a] =
                 slopes[rest.lead + a] + padded_dot(row_in(interval.onward, a), y, shape.width);

@@ -1,8 +1,5 @@
 /* A trial's residuals and norms. */
 
-/* The round-off of the action, as a share of its terms. */
-#define ROUNDING (4 * 2.220446049250313e-16)
-
 static inline void load_times(const pmp_arc *arc, const Batch *batch, Row *to)
 {
     EACH_STAGE(j)
@@ -10,10 +7,9 @@ static inline void load_times(const pmp_arc *arc, const Batch *batch, Row *to)
             gather(arc->times + PMP_STAGES * (size_t)batch->first + j, PMP_STAGES, batch->count);
 }
 
-static pmp_status model(const pmp_problem *problem, int k, double *trial, const double *fed,
-                        double *scratch)
+static pmp_status model(const pmp_problem *problem, const pmp_arc *arc, double *trial,
+                        const double *fed, double *scratch)
 {
-    const pmp_arc *arc = problem->arc + k;
     const pmp_program *g = &arc->program;
     const pmp_function *f = g->function;
     Row *inputs = carve_rows(&scratch, inputs_of(f)), *constants = inputs + f->variables + 1;
@@ -146,7 +142,7 @@ static void measure_arc(const pmp_problem *problem, int k, double *trial, pmp_no
             variation += batch.live * vary(arc, batch.step, at.w + d, 0, NULL);
     }
     double at_end = measure_junction(problem, k, trial, norms), largest = 0;
-    for (const double *y = nodes; y <= nodes + (size_t)arc->intervals * 2 * d; y += 2 * d)
+    for (const double *y = nodes; y <= nodes + (size_t)arc->links * 2 * d; y += 2 * d)
         FOR(a, d) largest = most(largest, fabs(y[a] * y[d + a]));
     norms->cost += sum_of(cost);
     norms->violation += sum_of(states) / PMP_STAGES + sum_of(rows) / whole_of(problem, arc);
@@ -155,6 +151,7 @@ static void measure_arc(const pmp_problem *problem, int k, double *trial, pmp_no
     norms->action += at_end + sum_of(action);
     norms->rounding += ROUNDING * (fabs(at_end) + sum_of(terms) + largest);
     norms->variation += sum_of(variation);
+    EACH_REPEAT(repeat, arc) measure_repeat(problem, repeat, nodes, trial, norms);
 }
 
 static void measure(const pmp_problem *problem, double *trial, pmp_norms *norms)

@@ -47,6 +47,11 @@ cdef extern from "pmp.h" nogil:
         size_t nodes, multipliers, slacks, values, slopes, bends, cost, finite, batches
         int x, u, p, results, gradient, value, rows
 
+    ctypedef struct pmp_link:
+        int repeat, index
+
+    ctypedef struct pmp_repeat
+
     ctypedef struct pmp_arc:
         pmp_program program
         const pmp_rule *rule
@@ -70,6 +75,15 @@ cdef extern from "pmp.h" nogil:
         const double *anchor
         const double *anchor_curvatures
         pmp_places trial, direction
+        int repeats, links, held, holds
+        pmp_repeat *repeat
+        const pmp_link *link
+        const int *first
+
+    ctypedef struct pmp_repeat:
+        pmp_arc arc
+        int count
+        const int *links
 
     ctypedef struct pmp_problem:
         int arcs
@@ -122,8 +136,9 @@ cdef extern from "pmp.h" nogil:
         void prepare(pmp_problem *) noexcept nogil
         void write(double *, int, int, int, int, int, pmp_table) noexcept nogil
         void read(const double *, int, int, int, int, pmp_table) noexcept nogil
+        void place_events(const pmp_problem *, int, double *) noexcept nogil
         pmp_status model(
-            const pmp_problem *, int, double *, const double *, double *
+            const pmp_problem *, const pmp_arc *, double *, const double *, double *
         ) noexcept nogil
         pmp_status junction_model(const pmp_problem *, int, double *, double *) noexcept nogil
         void measure(const pmp_problem *, double *, pmp_norms *) noexcept nogil

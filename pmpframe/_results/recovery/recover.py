@@ -69,7 +69,7 @@ def recover(record: Record, problem: Statement | None) -> Recovery:
 
     best = min(runs, key=lambda run: (max(run.violation, _MET), bound(run)))
     starts = [arc.nodes[0] for arc in best.arcs]
-    frames = list(map(Frame.of, reduction.layouts, starts))
+    frames = list(map(Frame.of, reduction.layouts, starts, (own.event_times for own in owns)))
     return Recovery(
         bound(best),
         bool(best.violation <= _MET and np.isfinite(best.cost)),
@@ -132,7 +132,9 @@ def _tracker(model: Model, own: Trajectory, phase: PhaseSolution, missed: float 
     """For the phase's control. If that has `missed` a constraint, its switches may be moved."""
     steerable = not (phase.relaxed or own.narrowed or isinstance(model.controls, FiniteSet))
     control = own.control
-    if phase.relaxed and own.mixture is not None:
+    if model.arc.hold:
+        control = own.path.steps_of(model.arc.held)
+    elif phase.relaxed and own.mixture is not None:
         control = pulse_train(own)
     elif isinstance(model.controls, FiniteSet):
         control = Curve(control.mesh, confine(model.controls, control.at(np.array([0.5]))))
@@ -142,7 +144,7 @@ def _tracker(model: Model, own: Trajectory, phase: PhaseSolution, missed: float 
     # In more pieces, so that no step of the integrator can pass over a pulse.
     times = break_times(model, _ORDER), hidden_times(model, own.path, _ORDER, _CORRECTED)
     control = control.on(with_nodes(control.mesh, np.concatenate(times)))
-    return Tracker(model, own.path, control, steerable)
+    return Tracker(model, own, control, steerable)
 
 
 def _run(trackers: Sequence[Tracker]) -> _Run:
@@ -173,9 +175,9 @@ def _prices(
 def _phase(frame: Frame, model: Model, run: Simulation) -> RecoveredPhase:
     # Without equalities it needs no model, which could not be pickled.
     control = partial(_in_set, model.problem.controls, run.control)
-    if model.arc.equalities.size:
+    if model.arc.equalities.size and not model.arc.hold:
         control = partial(applied_control, model, run.state, run.control)
-    return RecoveredPhase(frame=frame, state=run.state, control=control)
+    return RecoveredPhase(frame=frame, state=run.state, first=run.nodes[0], control=control)
 
 
 def _in_set(controls: ControlSet, control: Curve, t: Array) -> Array:

@@ -17,11 +17,12 @@ class RecoveredPhase(Course):
     """One entry of `Recovery.phases`. Its times are the mission's."""
 
     _state: Curve
+    _first: Array
     _control: Callable[[Array], Array]
 
     def state(self, t: Any) -> Array:
         """x at times in the phase: shape (d,) or (k, d)."""
-        return self.frame.state(self._state(self.frame.own_time(t)))
+        return self.frame.state(self.frame.read(self._state, self._first, t))
 
     def control(self, t: Any) -> Array:
         """a at times in the phase: shape (m,) or (k, m)."""

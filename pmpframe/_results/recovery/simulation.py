@@ -18,6 +18,7 @@ from ..._model.model import Model
 from ..._model.resolution import path_peaks
 from ..._statement.controls import ConvexSet
 from ..._statement.geometry import confine
+from .agenda import Agenda
 
 # Each method with its tolerance and its most steps. A later one serves a piece that is stiff, or
 # whose data are too noisy for the one before. LSODA would be quicker, but is not safe in threads.
@@ -62,10 +63,17 @@ def simulate(
     d, mesh, scales = model.states, control.mesh, model.scales
     coefficients, nodes = control.coefficients.copy(), np.full((len(mesh), d + 1), np.nan)
     nodes[0], times, samples = np.append(start, 0.0), [0.0], []
-    allowance = 0.0
+    allowance, agenda, at_events = 0.0, Agenda(model, mesh), np.zeros(2)
     for n in range(len(mesh) - 1):
         coefficients[n, 0] += correction(n, nodes[n, :d])
-        steps, rtol = _piece(model, mesh[n], mesh[n + 1], coefficients[n], nodes[n])
+        if model.arc.hold and not agenda.sets[n]:
+            coefficients[n] = coefficients[n - 1]
+        x, cost, missed = agenda.act(n, nodes[n, :d], coefficients[n, 0])
+        at_events, own = (
+            np.maximum(at_events, missed),
+            np.zeros((1, 1)) if model.arc.hold else coefficients[n],
+        )
+        steps, rtol = _piece(model, mesh[n], mesh[n + 1], own, np.append(x, nodes[n, d] + cost))
         if steps is None:
             times.append(mesh[-1])
             samples.append(np.full((len(_POINTS), d + 1), np.nan))
@@ -76,15 +84,28 @@ def simulate(
         allowance = max(allowance, _TOLERANCES * rtol * (abs(nodes[n + 1, d]) + scales.cost))
     state = Curve.through(np.array(times), _POINTS, np.array(samples)[:, :, :d])
     applied, junction = Curve(mesh, coefficients), model.arc.junction
-    last = np.concatenate([nodes[-1, :d], [model.span], model.constants])
+    x, cost, missed = agenda.act(len(mesh) - 1, nodes[-1, :d], coefficients[-1, 0])
+    last, at_events = (
+        np.concatenate([x, [model.span], model.constants]),
+        np.maximum(at_events, missed),
+    )
     end = tabulate(junction.pointwise, last[None], len(junction.names))[0]
     rows, targets = (
-        _path_rows(model, state, applied),
+        _path_rows(
+            model, state, Curve(mesh, 0 * coefficients[..., :1]) if model.arc.hold else applied
+        ),
         np.abs(junction.misses(end[1 : 1 + junction.targets])),
     )
-    cost = nodes[-1, d] + end[0] + allowance + _ROUND_OFF * abs(end[0])
-    misses = np.concatenate([targets / scales.targets, rows / scales.rows[: len(rows)]])
-    found = cost, misses.max(initial=0.0), targets.max(initial=0.0), rows.max(initial=0.0)
+    cost += nodes[-1, d] + end[0] + allowance + _ROUND_OFF * abs(end[0])
+    misses = np.concatenate(
+        [targets / scales.targets, rows / scales.rows[: len(rows)], at_events[1:]]
+    )
+    found = (
+        cost,
+        misses.max(initial=0.0),
+        targets.max(initial=0.0),
+        np.append(rows, at_events[0]).max(),
+    )
     cost, violation, terminal, path = (float(np.inf if np.isnan(each) else each) for each in found)
     return Simulation(
         cost, violation, terminal, path, nodes[:, :d], state, applied, end[1 + junction.targets :]
@@ -103,7 +124,7 @@ def _piece(
         a = confine(controls, a) if isinstance(controls, ConvexSet) else a.clip(lower, upper)
         # Just inside the piece, so that data which jump at its ends are read on the right side.
         time = min(max(t, np.nextafter(start, end)), np.nextafter(end, start), model.arc.last_time)
-        if model.arc.equalities.size:
+        if model.arc.equalities.size and not model.arc.hold:
             a = onto_equalities(model, y[None, :d], a[None], np.array([time]))[0]
         inputs = np.concatenate([y[:d], a, [time], model.constants])
         try:
@@ -140,7 +161,7 @@ def _advanced(stepper: Any) -> bool:
 @np.errstate(all="ignore")
 def applied_control(model: Model, state: Curve, control: Curve, t: Array) -> Array:
     """The control (..., m) that a run applies at times t (...): in its set, on its equalities."""
-    if not model.arc.equalities.size:
+    if model.arc.hold or not model.arc.equalities.size:
         return confine(model.controls, control(t))
     flat = np.ravel(t)
     found = onto_equalities(model, state(flat), control(flat), flat)

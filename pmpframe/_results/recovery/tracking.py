@@ -14,11 +14,15 @@ from scipy.linalg import expm
 
 from ..._base.arguments import Array
 from ..._base.curve import Curve
+from ..._form.arc import Repeat
 from ..._form.scales import stage_slopes
+from ..._form.trajectory import Trajectory
 from ..._model.model import Model
 from ..._model.resolution import with_nodes
 from ..._statement.controls import ConvexSet
 from ..._statement.geometry import excess
+from ..._statement.sampled import SAME_TIME
+from .agenda import Agenda
 from .simulation import Simulation
 
 _TARGET_WEIGHT = 1e12
@@ -33,22 +37,27 @@ _RAMP, _SHORTEST_RAMP, _LONGEST_RAMP = 30.0, 1e-9, 3e-3
 
 
 class Tracker:
-    """A discrete linear-quadratic regulator for one arc's deviation from `path`.
+    """A discrete linear-quadratic regulator for one arc's deviation from its `own` trajectory.
 
     It changes nothing until it has learnt, and never the control of an arc that is not `steerable`.
     """
 
-    def __init__(self, model: Model, path: Curve, control: Curve, steerable: bool) -> None:
-        self.model, self.control, self._path, d = model, control, path, model.states
+    def __init__(self, model: Model, own: Trajectory, control: Curve, steerable: bool) -> None:
+        (path, first), d = (own.path, own.first), model.states
+        self.model, self.control, self._path = model, control, path
         self.can_act = steerable
-        self.reference = path(control.mesh)[:, :d]
+        self.reference, steered = (
+            (path.before if model.repeats else path)(control.mesh)[:, :d],
+            model.averaged,
+        )
+        self.reference[0] = first[:d]
         self._room = (
-            _room(model, control)
+            _room(steered, control, model.arc.hold)
             if steerable
-            else np.tile(_NO_ROOM * model.scales.control, (len(control.mesh) - 1, 1))
+            else np.tile(_NO_ROOM * steered.scales.control, (len(control.mesh) - 1, 1))
         )
         self._flows: Array | None = None
-        self._gains = np.zeros((len(self._room), model.controls.size, d + 1))
+        self._gains = np.zeros((len(self._room), steered.controls.size, d + 1))
         self._choices = np.zeros((len(model.arc.choices), model.arc.given + 1))
 
     def start(self, given: Array) -> Array:
@@ -67,19 +76,25 @@ class Tracker:
         """How each piece's end (N, d, d + m) follows its start and its correction."""
         model, mesh, d = self.model, self.control.mesh, self.model.states
         scales, arc, middle = model.scales, model.arc, (mesh[:-1] + mesh[1:]) / 2
-        w = np.hstack([self._path(middle)[:, :d], self.control(middle)])
+        x, a = self._path(middle)[:, :d], self.control(middle)
+        w = np.hstack([x, 0 * a[:, :1] if arc.hold else a])
         slopes = stage_slopes(arc, w, middle, model.typical).jacobian
+        if arc.hold:  # Its corrections act through the events.
+            slopes = np.pad(slopes[:, :, :d], ((0, 0), (0, 0), (0, a.shape[1])))
         # A correction is counted in units of its room, so that a saturated control is left alone.
-        slopes = (
-            np.nan_to_num(slopes)
-            * np.hstack([np.tile(scales.state, (len(w), 1)), self._room])[:, None]
-        )
+        units = np.hstack([np.tile(scales.state, (len(w), 1)), self._room])[:, None]
+        slopes = np.nan_to_num(slopes) * units
         rates, tied = slopes[:, :d], slopes[:, d + 1 + arc.equalities]
         if tied.size:  # The control is moved back onto its equalities.
             rates = rates - rates[:, :, d:] @ np.linalg.pinv(tied[:, :, d:]) @ tied
-        generator = np.zeros((len(w), w.shape[1], w.shape[1]))
+        generator = np.zeros((len(w), units.shape[2], units.shape[2]))
         generator[:, :d] = np.diff(mesh)[:, None, None] * rates / scales.state[:, None]
-        return expm(generator)[:, :d]
+        flows = expm(generator)[:, :d]
+        if arc.repeats:
+            each = map(Agenda(model, mesh).slopes, range(len(w)), self.reference, a)
+            entered = flows[:, :, :d] @ (np.array(list(each)) * units / scales.state[:, None])
+            flows = entered + np.pad(flows[:, :, d:], ((0, 0), (0, 0), (d, 0)))
+        return flows
 
     def at_end(self, after: Tracker | None, later: Array) -> Array:
         """The cost to go at the arc's end, given that of the next arc's given states."""
@@ -114,7 +129,7 @@ class Tracker:
             np.diag(np.append(np.ones(d), 0.0)),
             np.diff(self.control.mesh) / model.whole,
         )
-        flow, steer = np.eye(d + 1), np.zeros((d + 1, model.controls.size))
+        flow, steer = np.eye(d + 1), np.zeros((d + 1, self._room.shape[1]))
         for n in reversed(range(len(shares))):
             flow[:d, :d], flow[:d, d], steer[:d] = flows[n, :, :d], drift[n], flows[n, :, d:]
             self._gains[n], to_go = _regulated(flow, steer, shares[n], to_go)
@@ -175,7 +190,7 @@ def _limits(model: Model) -> Array:
     return np.reshape([(each.lower, each.upper) for each in model.arc.choices], (-1, 2)).T
 
 
-def _room(model: Model, control: Curve) -> Array:
+def _room(model: Model, control: Curve, hold: Repeat | None) -> Array:
     """How far each control (N, m) may move either way on each piece, up to its scale."""
     controls, a = model.controls, control.at(np.linspace(0, 1, _ROOM_POINTS))
     room = np.minimum(a - controls.lower, controls.upper - a).min(axis=1)
@@ -186,5 +201,12 @@ def _room(model: Model, control: Curve) -> Array:
         faces = -excess(controls, a)
         room = np.minimum(
             room, (faces / norms[: faces.shape[2]]).min(axis=(1, 2), initial=np.inf)[:, None]
+        )
+    if hold is not None:  # Both pieces at a move may use half of what its limit leaves.
+        first = a[:1, 0] if hold.previous is None else hold.previous[None]
+        spare = (hold.limits - np.abs(np.diff(a[:, 0], axis=0, prepend=first))) / 2
+        starts = np.unique(control.mesh.searchsorted(hold.times * (1 - 2 * SAME_TIME)))
+        room[starts] = np.minimum(
+            room[starts], np.minimum(spare[starts], np.roll(spare[starts], -1, 0))
         )
     return np.clip(room, _NO_ROOM * model.scales.control, model.scales.control)

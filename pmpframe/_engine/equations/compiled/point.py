@@ -2,20 +2,22 @@
 
 from __future__ import annotations
 
+from itertools import repeat
 from typing import Any
 
 import numpy as np
 
 from ...._base.arguments import Array
 from ...._base.lazy import lazy
-from ...._model.resolution import break_times
+from ...._model.resolution import data_breaks
 from ...._model.values import Bias, IntervalErrors, Smoothed
 from ...._protocols.step import ArcIterate, Iterate
 from ..arc_point import ArcPoint, Errors
 from ..junction import JunctionPoint
 from ..point import MIN_SINGULAR_WEIGHT, Point
+from ..repeats import RepeatPoint
 from ..system import ArcSystem, System
-from .problem import STAGES, Barrier, Described, described, edge_plan
+from .problem import STAGES, Barrier, Described, described, edge_plan, filled
 
 # Dense derivatives of about so many numbers are held at once.
 _ELEMENTS = 1_000_000
@@ -40,8 +42,9 @@ class CompiledPoint(Point):
         """With constants fed to the tapes, and with the results that those cannot find."""
         trial = self.trial
         for k, barrier in enumerate(self.system.described.barriers):
-            if not trial.run(k, self._fed(k, barrier) if barrier.model.program.is_fed else None):
-                self._give(k, barrier)
+            for r, own in enumerate((barrier, *barrier.repeats), -1):
+                if not trial.run(k, r, self._fed(k, r, own) if own.model.program.is_fed else None):
+                    self._give(k, r, own)
             if not trial.run_junction(k):
                 end = JunctionPoint(self.system.arcs[k], self.iterate[k], self._after(k))
                 trial.give_junction(k, *end.found[:3])
@@ -57,20 +60,25 @@ class CompiledPoint(Point):
         arcs = self.system.arcs
         return (arcs[k + 1], self.iterate[k + 1]) if k + 1 < len(arcs) else None
 
-    def _unknowns(self, k: int, barrier: Barrier) -> tuple[Array, Array, Array, Array]:
-        """x, u, t and the weights (p, 1, z) at an arc's stages."""
-        system, own, program = self.system.arcs[k], self.iterate[k], barrier.model.program
-        (p, x), rows = system.split(own.stages), len(program.row_scales)
-        u, _, z, _ = np.split(own.inner, own.inner.shape[1] - rows * np.array([3, 2, 1]), axis=1)
-        return x, u, system.times, np.concatenate([p, np.ones((len(p), 1)), z], axis=1)
-
-    def _fed(self, k: int, barrier: Barrier) -> Array:
+    def _stages(self, k: int, r: int) -> tuple[Array, ...]:
+        """p, x, t and the barrier's unknowns at the stages of arc k, or of its repeat r."""
         system, own = self.system.arcs[k], self.iterate[k]
-        return barrier.model.program.fed(system.split(own.stages)[1], own.inner, system.times)
+        if r < 0:
+            return *system.split(own.stages), system.times, own.inner
+        events = system.repeats[r]
+        return tuple(map(filled, (*system.split(events.y(own.nodes)), events.times, own.events[r])))
 
-    def _give(self, k: int, barrier: Barrier) -> None:
+    def _fed(self, k: int, r: int, barrier: Barrier) -> Array:
+        if barrier.fed is not None:
+            return barrier.fed
+        _, x, t, inner = self._stages(k, r)
+        return barrier.model.program.fed(x, inner, t)
+
+    def _give(self, k: int, r: int, barrier: Barrier) -> None:
         """Hand the library the results that its tape, if there is one, could not find."""
-        plan, unknowns = barrier.plan, self._unknowns(k, barrier)
+        (p, x, t, inner), count = self._stages(k, r), len(barrier.model.program.row_scales)
+        u, _, z, _ = np.split(inner, inner.shape[1] - count * np.array([3, 2, 1]), axis=1)
+        plan, unknowns = barrier.plan, (x, u, t, np.concatenate([p, np.ones((len(p), 1)), z], 1))
         rows = [i for i, own in enumerate(plan.slopes) for _ in own]
         columns = [j for own in plan.slopes for j in own]
         width = unknowns[0].shape[1] + unknowns[1].shape[1]
@@ -79,7 +87,7 @@ class CompiledPoint(Point):
             part = (each[STAGES * first : STAGES * (first + size)] for each in unknowns)
             values, slopes, bends, rates = barrier.model.program.derivatives(*part)
             nonzeros = slopes[:, rows, columns], bends[:, *plan.bends], rates[:, plan.rates]
-            self.trial.give(k, first, np.concatenate([values, *nonzeros], axis=1))
+            self.trial.give(k, r, first, np.concatenate([values, *nonzeros], axis=1))
 
     @lazy
     def arcs(self) -> list[ArcPoint]:  # type: ignore[override]
@@ -88,7 +96,10 @@ class CompiledPoint(Point):
         for k, (system, own) in enumerate(zip(self.system.arcs, self.iterate, strict=True)):
             found.append(arc := _Arc(system, own, self._after(k)))
             kind: Any = _Expansion if barriers[k].points is None else _Mixed
-            arc.expansion = kind(self.trial, k, own.inner, barriers[k])
+            arc.expansion = kind(self.trial, (k, -1), own.inner, barriers[k])
+            arc.repeats = list(map(RepeatPoint, system.repeats, repeat(own.nodes), own.events))
+            for r, each in enumerate(arc.repeats):
+                each.expansion = _Expansion(self.trial, (k, r), each.inner, barriers[k].repeats[r])  # type: ignore[assignment]
             arc.cost, arc.finite, arc.end.values = self.trial.of_arc(k)
         return found
 
@@ -141,8 +152,8 @@ class CompiledPoint(Point):
 
 
 def _is_smooth(system: ArcSystem) -> bool:
-    """Whether no jump in time parts its stages, which the library would interpolate across."""
-    return not break_times(system.model, order=1).size
+    """Whether no jump of the data parts its stages, which the library would interpolate across."""
+    return not data_breaks(system.model, order=1).size
 
 
 class _Arc(ArcPoint):
@@ -154,14 +165,18 @@ class _Arc(ArcPoint):
 
 
 class _Expansion:
-    """The part of an `Expansion` that says what it has found."""
+    """The part of an `Expansion` that says what it has found, on an arc or on its repeat."""
 
-    def __init__(self, trial: Any, k: int, inner: Array, barrier: Barrier) -> None:
-        self._trial, self._k, self._inner, self._barrier = trial, k, inner, barrier
+    def __init__(self, trial: Any, part: tuple[int, int], inner: Array, barrier: Barrier) -> None:
+        self._trial, self._part, self._inner, self._barrier = trial, part, inner, barrier
+
+    def _cut(self, found: list[Array]) -> list[Array]:
+        """Without the events that only fill up."""
+        return found if self._part[1] < 0 else [each[: len(self._inner)] for each in found]
 
     @lazy
     def smoothed(self) -> Smoothed:
-        value, flow, rate = self._trial.hamiltonian(self._k)
+        value, flow, rate = self._cut(self._trial.hamiltonian(*self._part))
         return Smoothed(value, flow, _NO_HESSIAN, rate, self._control())
 
     def _control(self) -> Array:
@@ -179,12 +194,12 @@ class _Expansion:
         return self._inner[:, s : s + model.penalized], self._inner[:, z : z + model.penalized]
 
     def bias(self) -> Bias:
-        return Bias(*self._trial.bias(self._k))
+        return Bias(*self._cut(self._trial.bias(*self._part)))
 
     def errors(self) -> Errors | None:
         program = self._barrier.model.program
         plan = None if program.is_fed else program.settling_plan
-        if not (found := plan and self._trial.estimated(self._k, plan)):
+        if not (found := plan and self._trial.estimated(self._part[0], plan)):
             return None
         return Errors(IntervalErrors(found[0], found[1], found[1]), *found[2:])
 

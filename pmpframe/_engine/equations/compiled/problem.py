@@ -3,6 +3,7 @@
 from __future__ import annotations
 
 import functools
+from collections.abc import Sequence
 from typing import Any, NamedTuple
 
 import numpy as np
@@ -12,6 +13,7 @@ from ...._calculus.function import Function
 from ...._calculus.traced import TracedFunction
 from ...._library import binding
 from ...._model.model import Model
+from ..repeats import RepeatSystem
 from ..system import ArcSystem, System, orthonormal
 
 STAGES = 3
@@ -26,6 +28,7 @@ class ArcTerms(NamedTuple):
         states: their scales, their start, the walls' two limits or None, and the choices.
         variation: the penalty's matrix and its `variation_prices`, or None.
         end: the number of inequalities, their δ, and the targets' scales and elasticities.
+        events: its `RepeatTerms`, its intervals' links, and the first held state and their number.
     """
 
     stage: Any
@@ -38,14 +41,31 @@ class ArcTerms(NamedTuple):
     junction: Any
     end: tuple[int, float, Array, Array]
     anchor: Any
+    events: tuple[list[RepeatTerms], Array, int, int] | None
+
+
+class RepeatTerms(NamedTuple):
+    """The same for a `pmp_repeat`. The last two are its intervals', of three events each."""
+
+    stage: Any
+    layout: Any
+    count: int  # type: ignore[assignment]
+    links: Array
+    times: Array
+    steps: Array
 
 
 class Barrier(NamedTuple):
-    """The `model` that an arc's barrier is on, its `plan`, and any `points` that it mixes."""
+    """The `model` that a barrier is on, its `plan`, and any `points` that it mixes.
+
+    A repeat's has the constants `fed` at its events, if the time alone sets those.
+    """
 
     model: Model
     plan: Any
     points: Array | None
+    repeats: Sequence[Barrier] = ()
+    fed: Array | None = None
 
 
 class Described(NamedTuple):
@@ -66,7 +86,7 @@ def described(system: System) -> Described | None:
     if system.described is None:
         parts = [
             system.linear_solver,
-            *(c for arc in system.arcs for c in (arc.smoother, arc.scheme)),
+            *(c for arc in system.arcs for c in (arc.smoother, arc.scheme, *arc.barriers)),
         ]
         # A subclass may do something else, so only the class itself can say so.
         if binding is None or not all("is_in_library" in vars(type(each)) for each in parts):
@@ -74,7 +94,8 @@ def described(system: System) -> Described | None:
         if any(len(arc.scheme.points) != STAGES for arc in system.arcs):
             return None
         terms, barriers = zip(*map(_terms, system.arcs), strict=True)
-        is_taped = not any(each.model.program.is_fed for each in barriers)
+        every = (own for each in barriers for own in (each, *each.repeats))
+        is_taped = not any(each.model.program.is_fed for each in every)
         system.described = Described(
             binding.Problem(terms, system.cost), list(barriers), {}, is_taped
         )
@@ -93,9 +114,12 @@ def _terms(system: ArcSystem) -> tuple[ArcTerms, Barrier]:
         variation = spread @ spread.T, *system.variation_prices
     if arc.choices:
         choices = np.array([(each.lower, each.upper, each.factor) for each in arc.choices])
-    outputs = d + 1 + len(layout.give)
+    repeats, events = list(map(_repeat_terms, system.repeats)), None
+    if repeats:
+        held = arc.held.start, arc.held.stop - arc.held.start
+        events = [each for each, _ in repeats], system.firsts, *held
     terms = ArcTerms(
-        plan_of(own.program.function) or dense_plan(d + len(layout.sizes), outputs),
+        _stage_plan(own, layout),
         layout,
         model.constants,
         _rule(scheme),
@@ -110,8 +134,34 @@ def _terms(system: ArcSystem) -> tuple[ArcTerms, Barrier]:
             model.penalty.target_elasticity,
         ),
         model.anchor,
+        events,
     )
-    return terms, Barrier(own, terms.stage, points)
+    return terms, Barrier(own, terms.stage, points, [each for _, each in repeats])
+
+
+def _stage_plan(model: Model, layout: Any) -> Any:
+    sizes = model.states + len(layout.sizes), model.states + 1 + len(layout.give)
+    return plan_of(model.program.function) or dense_plan(*sizes)
+
+
+def _repeat_terms(system: RepeatSystem) -> tuple[RepeatTerms, Barrier]:
+    smoother: Any = system.smoother
+    model, layout, _ = smoother.barrier_of(system.model)
+    times, function, known = filled(system.times), model.program.function, model.arc.known
+    if "fed" not in known:  # That is so for the samples' data, which are then looked up only once.
+        is_timed = function is not None and function.is_fed and not function.feeds_on(0)
+        w = np.zeros((len(times), model.states + len(layout.sizes)))
+        known["fed"] = function.fed(w, times, model.constants) if is_timed else None
+    steps = system.weights[: len(times) // STAGES]
+    terms = RepeatTerms(
+        _stage_plan(model, layout), layout, len(system.times), system.links, times, steps
+    )
+    return terms, Barrier(model, terms.stage, None, (), known["fed"])
+
+
+def filled(rows: Array) -> Array:
+    """Those of a repeat's events, with the last again until they fill whole intervals."""
+    return rows.take(np.arange(len(rows) + -len(rows) % STAGES), axis=0, mode="clip")
 
 
 def plan_of(function: Function | None) -> Any:

@@ -78,7 +78,7 @@ class CompiledLinear:
         """The composed step's equations."""
         system = self.point.system
         logging.getLogger("pmpframe").debug("Newton's equations are solved again, with pivoting.")
-        if sum(len(arc.steps) * arc.model.states**2 for arc in system.arcs) > _MAX_PIVOTED:
+        if sum(len(arc.node_times) * arc.model.states**2 for arc in system.arcs) > _MAX_PIVOTED:
             raise np.linalg.LinAlgError("The Newton system is too ill-conditioned.")
         if self._corrects is None:
             return _COMPOSED.factorize(_composed(self.point), self.added, True)

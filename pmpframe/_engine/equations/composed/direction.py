@@ -36,6 +36,7 @@ class ArcDirection:
             nodes, stages, system.units, system.weights
         )
         self.inner, self._linked = linear.respond(self.stages.reshape(-1, nodes.shape[1]))
+        self.events = [each.respond(self.nodes) for each in linear.repeats]
         if linear.restoring:  # Its multipliers are not the problem's.
             self.nodes *= system.states_only
             self.stages *= system.states_only
@@ -46,6 +47,7 @@ class ArcDirection:
         total = (
             float(system.weights.dot(self.inner.curvature())) + self._linked
         ) / system.model.scales.cost
+        total += sum(own for _, own in self.events)
         if edge_metric is not None:
             moved = system.split(self.stages)[1] / system.model.scales.state
             square += system.weights @ np.vecdot(moved, np.matvec(edge_metric, moved))
@@ -71,17 +73,21 @@ class ArcDirection:
         stages = old.stages + (self.stages if length == 1 else length * self.stages)
         if model.is_walled:
             stages = model.walled(stages, old.stages, STATE_BOUNDARY_FRACTION)
-            nodes[1:] = model.walled(nodes[1:], old.nodes[1:], STATE_BOUNDARY_FRACTION)
+            ends = self.system.firsts + 1
+            nodes[ends] = model.walled(nodes[ends], old.nodes[ends], STATE_BOUNDARY_FRACTION)
         if not model.arc.index:
             # The round-off of a huge step must not move the start, which no later step would mend.
             nodes[0, : model.arc.given] = model.initial_state[: model.arc.given]
         inner = self.inner.advance(length)
         own = old.inner if inner is None else inner
-        return ArcIterate(nodes, stages, own, *self._end.take(length))
+        events = tuple(np.asarray(each.advance(length)) for each, _ in self.events)
+        return self.system.holding(ArcIterate(nodes, stages, own, *self._end.take(length), events))
 
     def remainder(self, after: ComposedArc) -> float:
         """What the smoother's unknowns and the junction add to `NewtonDirection.remainder`."""
         own = self.system.weights.dot(self.inner.remainder(after.expansion))
+        for (inner, _), there in zip(self.events, after.repeats, strict=True):
+            own += there.system.weights.dot(inner.remainder(there.expansion))
         return float(own + self._end.remainder(after.end))
 
 
@@ -116,6 +122,7 @@ class NewtonDirection:
             self.state_size = max(arc.state_size, self.state_size)
             self.costate_size = max(arc.costate_size, self.costate_size)
             self.size = max(self.state_size, arc.inner.size(), self.size)
+            self.size = max([self.size, *(each.size() for each, _ in arc.events)])
 
     @property
     def nodes(self) -> list[Array]:

@@ -13,17 +13,18 @@ from ...._base.arguments import Array
 from ...._base.kernels import kernel
 from ...._model.values import Linearization
 from ...._protocols.components import (
-    Correctable,
     Expansion,
     InnerStep,
     Linking,
     Restorable,
     Reusable,
+    Scheme,
     missing_members,
 )
 from ..conditions import Rows, linearized
 from ..system import ArcSystem
 from .blocks import Equations
+from .linear_repeat import RepeatLinear, with_misses
 from .point import ComposedArc
 from .riccati import Quadratic
 from .singular_arcs import SingularArcPenalty
@@ -61,13 +62,9 @@ class Residuals(NamedTuple):
 
     def plus(self, trial: ComposedArc, weight: float) -> Residuals:
         """With those of `trial` added at this weight."""
-        expansion = self.expansion
-        if not missing_members(expansion, Correctable):
-            own, other = cast(Correctable, expansion), cast(Correctable, trial.expansion)
-            expansion = own.with_misses(own.misses + weight * other.misses)
         defects = trial.defects() * (weight * trial.system.states_only)
         return Residuals(
-            expansion,
+            with_misses(self.expansion, trial.expansion, weight),
             self.miss + weight * trial.end.left.miss,
             self.jump + weight * trial.end.left.jump,
             defects if self.defects is None else self.defects + defects,
@@ -81,6 +78,9 @@ class ArcLinear:
         self.point, self._terms, system = point, terms, point.system
         self.shift, self.restoring, model = terms.shift, terms.restoring, system.model
         self.residuals = Residuals(point.expansion, point.end.left.miss, point.end.left.jump)
+        self.repeats = [
+            RepeatLinear(own, system.units, terms.shift, terms.restoring) for own in point.repeats
+        ]
         hessian, defects, links = self._condense()
         # Scaling x and p inversely keeps the system Hamiltonian, and makes pivoting meaningful.
         hessian, shifted = hessian if bend is None else hessian + bend, self.shift / model.whole
@@ -96,6 +96,8 @@ class ArcLinear:
     def corrected(self, trial: ComposedArc, weight: float, jump: Array) -> ArcLinear:
         """See `Factorization`."""
         found = copy.copy(self)
+        pairs = zip(self.repeats, trial.repeats, strict=True)
+        found.repeats = [own.corrected(there, weight) for own, there in pairs]
         found.aim_at(self.residuals.plus(trial, weight), jump)
         return found
 
@@ -119,13 +121,18 @@ class ArcLinear:
             gradient, hessian, links = own.gradient, own.hessian, own.links
         else:
             gradient, hessian, self._respond = expansion.condense(held, None)
-        defects = system.scheme.defects(system.steps, nodes, stages, gradient.reshape(stages.shape))
+        defects = system.defects(nodes, stages, gradient)
         return hessian, defects if added is None else defects + added, links
 
     def _assemble(self, intervals: Linearization, jump: Array) -> None:
         """Add the rows for both ends."""
         point, terms, model = self.point, self._terms, self.point.system.model
         (left, right, rhs, self.stage_step), d, arc = intervals, model.states, model.arc
+        if self.repeats:
+            left, right, rhs = left.copy(), right.copy(), rhs.copy()
+        for each in self.repeats:
+            at = each.point.system.links
+            left[at], right[at], rhs[at] = each.left, each.right, each.rhs
         # A given state goes where it is given. A choice may start anywhere, so its costate is zero.
         added = np.zeros(d) + self.shift / arc.count if self.shift or arc.choices else None
         start_rhs = np.zeros(d)
@@ -170,8 +177,27 @@ def _eliminated(
     links: tuple[Array, Array] | None,
     reusable: bool,
 ) -> tuple[Linearization, Callable[[Array], Linearization]]:
-    """As `Reusable.linearize_reusably`, for any scheme."""
-    scheme, steps = system.scheme, system.steps
+    """As `Reusable.linearize_reusably`, for any scheme. An event gets a block of no length."""
+    if (own := system.links) is None:
+        return _on_intervals(system.scheme, system.steps, hessian, defects, links, reusable)
+    links = links and (own.spread(links[0]), own.spread(links[1]))
+    steps, hessian, defects = map(own.spread, (system.steps, hessian, defects))
+    first, again = _on_intervals(system.scheme, steps, hessian, defects, links, reusable)
+
+    def picked(found: Linearization) -> Linearization:
+        return found._replace(stage_step=lambda nodes: found.stage_step(nodes)[own.intervals])
+
+    return picked(first), lambda defects: picked(again(own.spread(defects)))
+
+
+def _on_intervals(
+    scheme: Scheme,
+    steps: Array,
+    hessian: Array,
+    defects: Array,
+    links: tuple[Array, Array] | None,
+    reusable: bool,
+) -> tuple[Linearization, Callable[[Array], Linearization]]:
     if reusable and not missing_members(scheme, Reusable):
         return cast(Reusable, scheme).linearize_reusably(steps, hessian, defects, links)
 

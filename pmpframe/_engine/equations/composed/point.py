@@ -3,6 +3,7 @@
 from __future__ import annotations
 
 import math
+from functools import partial
 
 import numpy as np
 
@@ -13,6 +14,7 @@ from ...._protocols.components import Restorable, missing_members
 from ...._protocols.step import ArcIterate, Iterate
 from ..arc_point import ArcPoint
 from ..point import MIN_SINGULAR_WEIGHT, Point
+from ..repeats import RepeatPoint, RepeatSystem
 from ..system import ArcSystem, System
 from .singular_arcs import variation_penalty
 
@@ -43,6 +45,13 @@ class ComposedArc(ArcPoint):
             self.expansion.cost,
             self.expansion.violation,
         )
+        self.repeats = list(map(partial(_repeat, iterate.nodes), system.repeats, iterate.events))
+        for own in self.repeats:
+            sizes = np.abs(own.system.defects(own.nodes, own.expansion.flow)) / system.units
+            self.total, self.peak = self.total + sizes.sum(), max(self.peak, sizes.max())
+            missed += sizes[:, : system.model.states].sum()
+            cost += own.system.weights @ own.expansion.cost
+            rows += own.system.weights @ own.expansion.violation
         self.cost = self.end.left.cost + cost
         self.violation = missed + rows / system.model.whole + self.end.left.violation
         everything = (
@@ -52,9 +61,7 @@ class ComposedArc(ArcPoint):
 
     def defects(self) -> Array:
         """The scheme's."""
-        system, (nodes, stages) = self.system, self.iterate[:2]
-        flow = self.expansion.flow.reshape(stages.shape)
-        return system.scheme.defects(system.steps, nodes, stages, flow)
+        return self.system.defects(*self.iterate[:2], self.expansion.flow)
 
     @lazy
     def edge_metric(self) -> Array | None:
@@ -101,10 +108,21 @@ class ComposedArc(ArcPoint):
     def action(self) -> tuple[float, float]:
         """Its part of `Point.action`."""
         (nodes, stages), smoothed = self.iterate[:2], self.expansion.smoothed
+        ends = nodes[np.append(0, self.system.firsts + 1)] if self.repeats else nodes
         found, sizes = _action(
-            nodes, stages, self.defects(), self.system.weights, smoothed.value, smoothed.gradient
+            ends, stages, self.defects(), self.system.weights, smoothed.value, smoothed.gradient
         )
+        for own in self.repeats:
+            (value, flow), (_, p, x, _), d = own.expansion.smoothed[:2], own.at, len(nodes[0]) // 2
+            found += own.system.weights @ value - np.vdot(p, nodes[own.system.links + 1, :d] - x)
+            sizes += own.system.weights @ (np.abs(value) + np.abs(np.vecdot(p, flow[:, d:])))
         return self.end.left.action + found, _ROUNDING * (abs(self.end.left.action) + sizes)
+
+
+def _repeat(nodes: Array, system: RepeatSystem, inner: Array) -> RepeatPoint:
+    found = RepeatPoint(system, nodes, inner)
+    found.expansion = system.smoothing.expand(found.at, inner)
+    return found
 
 
 @kernel

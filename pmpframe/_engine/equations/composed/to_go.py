@@ -29,7 +29,7 @@ def hessians(linear: BlockLinear) -> list[Array]:
     every = -np.linalg.solve(rows[:, :, wide:] + _FLOOR * np.eye(wide), rows[:, :, :wide])
     found, first = [], 0
     for arc in linear.point.system.arcs:
-        d, scales, last = arc.model.states, arc.model.scales, first + len(arc.mesh)
+        d, scales, last = arc.model.states, arc.model.scales, first + len(arc.node_times)
         found.append(every[first:last, :d, :d] * scales.cost / np.outer(scales.state, scales.state))
         first = last
     return found
