@@ -24,15 +24,23 @@ from ._statement.unknowns import Free, Unknown
 if TYPE_CHECKING:
     from ._compose.controller import Controller
     from ._compose.many import multistart, solve_many
+    from ._fitting.fit import fit
+    from ._statement.experiment import Experiment
 
 # A script that solves one problem starts sooner without these.
-_LATER = {"Controller": "controller", "multistart": "many", "solve_many": "many"}
+_LATER = {
+    "Controller": "_compose.controller",
+    "multistart": "_compose.many",
+    "solve_many": "_compose.many",
+    "Experiment": "_statement.experiment",
+    "fit": "_fitting.fit",
+}
 
 
 def __getattr__(name: str) -> Any:
     if name not in _LATER:
         raise AttributeError(f"module {__name__!r} has no attribute {name!r}")
-    return getattr(importlib.import_module(f"{__name__}._compose.{_LATER[name]}"), name)
+    return getattr(importlib.import_module(f"{__name__}.{_LATER[name]}"), name)
 
 
 def __dir__() -> list[str]:
@@ -45,6 +53,7 @@ __all__ = [
     "ConvergenceError",
     "ConvexSet",
     "Error",
+    "Experiment",
     "FiniteSet",
     "Free",
     "Guess",
@@ -63,6 +72,7 @@ __all__ = [
     "Tolerances",
     "TracingWarning",
     "Unknown",
+    "fit",
     "load",
     "multistart",
     "solve",

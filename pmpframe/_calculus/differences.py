@@ -92,6 +92,16 @@ class DifferencedFunction:
         centre = self._rows(points)
         return np.array([slope(i) for i in range(constants.size)])
 
+    def slopes(self, w: Array, t: Array, constants: Array, typical: Array) -> tuple[Array, Array]:
+        """The values (n, r) and their first derivatives (n, r, k) alone, which take few calls."""
+        points = input_rows(w, t, constants)
+        centre, found = self._rows(points), np.empty((len(w), self._outputs, w.shape[1]))
+        for i in range(w.shape[1]):
+            step = _step(points, i, typical)
+            ahead, behind = self._both_sides(points, centre, step)
+            found[:, :, i] = (ahead - behind) / (2 * step[:, i, None])
+        return centre, found
+
     def derivatives(
         self, w: Array, t: Array, constants: Array, weights: Array, typical: Array, first: int = 0
     ) -> Derivatives:
@@ -102,8 +112,7 @@ class DifferencedFunction:
         jacobian, hessian = np.zeros((n, self._outputs, k + 1)), np.zeros((n, k, k))
         steps, ahead = {}, {}
         for i in range(first, k if first else k + 1):
-            step = np.zeros_like(points)
-            step[:, i] = _STEP * np.maximum(np.abs(points[:, i]), typical[i])
+            step = _step(points, i, typical)
             ahead[i], behind = self._both_sides(points, centre, step)
             steps[i], h = step, step[:, i, None]
             jacobian[:, :, i] = (ahead[i] - behind) / (2 * h)
@@ -131,6 +140,12 @@ class DifferencedFunction:
         # On the very edge of the domain, the defined side has to serve for both.
         ahead = np.where(np.isfinite(ahead), ahead, 2 * centre - behind)
         return ahead, np.where(np.isfinite(behind), behind, 2 * centre - ahead)
+
+
+def _step(points: Array, i: int, typical: Array) -> Array:
+    step = np.zeros_like(points)
+    step[:, i] = _STEP * np.maximum(np.abs(points[:, i]), typical[i])
+    return step
 
 
 def _denoised(difference: Array, values: Array) -> Array:

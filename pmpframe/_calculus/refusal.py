@@ -30,7 +30,8 @@ class Untraceable(TypeError):
 
 def is_library(namespace: dict[str, Any]) -> bool:
     """Whether a function with these globals is left as it is, for an adapter to stand in for."""
-    return str(namespace.get("__name__")).partition(".")[0] in _ADAPTED
+    package = str(namespace.get("__name__")).partition(".")[0]
+    return package in _ADAPTED and "__followed__" not in namespace
 
 
 def warn_untraced(error: BaseException, name: str) -> None:

@@ -18,7 +18,7 @@ from .._reduction.phase_solution import unwarned_control
 from .._reduction.shifting import shifted
 from .._results.solution import ConvergenceError, Solution
 from .._statement.geometry import confine, middle
-from .._statement.parts import Motion, as_parameters, numbers_in
+from .._statement.parts import Motion, as_parameters, is_sampled, numbers_in
 from .._statement.phases import Statement
 from .._statement.unknowns import Free, entries
 from .builder import chosen_solver
@@ -34,7 +34,8 @@ _GAUSS = 0.5 + np.array([-1.0, 1.0]) / 12**0.5
 class Controller:
     """Model-predictive control of a plant whose state is measured.
 
-    A `Problem` has a receding horizon: each plan lasts `horizon` from its own step. A `Multiphase`
+    A `Problem` has a receding horizon: each plan lasts `horizon` from its own step, and takes
+    its pieces and samples along. Its first move counts from the last control. A `Multiphase`
     is a mission, whose phases keep their place on the clock, so that each plan covers what is left.
 
     Args:
@@ -74,6 +75,7 @@ class Controller:
         self._options = options
         self._schedule, self._parameters = Schedule.of(problem), problem.parameters
         self._start: Solution | None = None
+        self._applied: Array | None = None
         self.plan: Solution | None = None
         self.status, self.message, self.phase = "unstarted", "No step has been taken.", 0
 
@@ -89,6 +91,10 @@ class Controller:
             ConvergenceError: if the first step fails, as there is no plan to fall back on.
             ProblemError: for an argument of the wrong shape or name.
         """
+        self._applied = self._stepped(x, t, parameters)
+        return self._applied.copy()
+
+    def _stepped(self, x: Any, t: float, parameters: Mapping[str, Any] | None) -> Array:
         began, now = time.perf_counter(), real_array(t, "t")
         if now.size != 1:
             raise ProblemError(f"t must be one number, but has shape {now.shape}.")
@@ -137,6 +143,7 @@ class Controller:
         usual = middle(motion.controls, np.ones(motion.controls.size))
         with np.errstate(all="ignore"):
             changes = eased(motion, x, t, usual, self._parameters | values)
+        changes |= schedule.receded(t, self._applied)
         problem = schedule.stated(motion, changes, x, t, self._parameters)
         if start is None:
             return self._solver.solve(problem, guess=self._guess, **self._options)
@@ -171,6 +178,8 @@ class Controller:
 def _moved_on(plan: Solution, done: int, motion: Motion, t: float) -> Solution:
     """`plan` as a guess from t on, with so many phases `done` and the present one as `motion`."""
     own, last = plan.phases[done], plan.history[-1]
+    if is_sampled(motion):
+        return plan
     if not own.start_time <= t < own.final_time or last.intervals != len(plan.mesh) - 1:
         return attrs.evolve(plan, phases=plan.phases[done:], history=())
     counts = np.cumsum([len(phase.mesh) - 1 for phase in plan.phases])

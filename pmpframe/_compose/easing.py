@@ -51,7 +51,7 @@ def eased(
         return {}
     duration = float(entries(motion.horizon).guess)
     step, lasts = _STEP * duration, _RETURN * duration
-    rates = _taking_all(motion.dynamics, "dynamics", parameters)
+    rates = _taking_all(motion.dynamics or (lambda x, a, t: 0 * x), "dynamics", parameters)
     moved = ((x + step * np.ravel(rates(x, a, t, **parameters)), a) for a in tried)
     soon = np.array([rows(y, a, t + step, **parameters) for y, a in moved], dtype=float)
     speeds = np.nan_to_num((soon - now) / step)

@@ -94,7 +94,7 @@ def multistart(
     chosen, others = chosen_solver(solver, mode), count(starts, "starts", 1, MAX_STARTS) - 1
     with np.errstate(all="ignore"):
         reduction = Reduction(problem)
-        scales = [model.scales for model in assemble(reduction.chain)]
+        scales = [model.averaged.scales for model in assemble(reduction.chain)]
     drawn = (random_start(reduction, scales, random) for _ in range(others))
     jobs = [Job(chosen, problem, options)]
     jobs += [Job(chosen, varied, {**options, "guess": guess}) for varied, guess in drawn]

@@ -11,7 +11,7 @@ import numpy as np
 from .._base.arguments import Array
 from .._base.errors import ProblemError
 from .._reduction.phase_solution import PhaseSolution
-from .._statement.parts import Motion
+from .._statement.parts import Motion, is_sampled
 from .._statement.phases import Multiphase, Statement, phases_of, taken_by
 from .._statement.signatures import START
 from .._statement.unknowns import Free, entries
@@ -32,6 +32,11 @@ class Schedule:
     def of(cls, problem: Statement) -> Schedule:
         """Before the first step. Raises `ProblemError` for a mission that depends on its past."""
         for k, phase in enumerate(problem.phases if isinstance(problem, Multiphase) else ()):
+            if is_sampled(phase):
+                raise ProblemError(
+                    f"phases[{k}] has {'hold' if phase.hold else 'samples'}, which a Controller "
+                    "serves only in a Problem. For a mission, drop that and pass period=."
+                )
             limited = any(np.isfinite([each.lower, each.upper]).any() for each in phase.integrals)
             if limited or (
                 START in taken_by(phase, k, problem.parameters) and START not in problem.parameters
@@ -76,6 +81,19 @@ class Schedule:
         if planned is not None:  # It may have had them from the phase before.
             names = {"state_names": planned.state_names, "control_names": planned.control_names}
         return own.replace(horizon=horizon, reset=None, **names)
+
+    def receded(self, t: float, applied: Array | None) -> dict[str, Any]:
+        """The changes that take pieces and samples along to t, after that control was `applied`."""
+        own, shift = phases_of(self.problem)[self.index], t - self.began
+        if not is_sampled(own):
+            return {}
+        hold = own.hold and attrs.evolve(
+            own.hold,
+            times=None if own.hold.times is None else own.hold.times + shift,
+            previous=own.hold.previous if applied is None else applied,
+        )
+        samples = [attrs.evolve(each, times=each.times + shift) for each in own.samples]
+        return {"hold": hold, "samples": samples}
 
     def stated(
         self, first: Motion, changes: dict[str, Any], x: Array, t: float, parameters: dict[str, Any]

@@ -68,6 +68,7 @@ def _tolerance(state: State, estimate: Estimate, system: System) -> float:
 def _retreat(estimate: Estimate, system: System) -> float:
     """The level at which to try `system` again."""
     old, errors = estimate.system.level, estimate.errors
-    level = _GENTLE_FACTOR * old * max(errors["time"] / errors["smoothing"], 1.0)
+    ahead = errors["time"] / errors["smoothing"] if errors["smoothing"] else 1.0
+    level = _GENTLE_FACTOR * old * max(ahead, 1.0)
     level = max(level, min(_RETREAT_FACTOR * old, _RETREAT_LEVEL * system.cost))
     return max(system.level, min(level, _GENTLE_FACTOR * system.cost))

@@ -31,7 +31,7 @@ _STYLES = ("-", "--", "-.", ":")
 # A figure remembers what it shows in the ids of its parts. This one marks each solution's key.
 _KEY = "solution"
 # Matplotlib would hide "_name" and typeset "$name$".
-_AS_TEXT: dict[str, Any] = {"parse_math": False, "usetex": False}
+AS_TEXT: dict[str, Any] = {"parse_math": False, "usetex": False}
 
 # The name of each column's curves, and where each phase's own are among those.
 _Column = tuple[list[str], list[list[int]]]
@@ -123,7 +123,7 @@ def _laid_out(figure: Figure | None, columns: dict[str, list[str]]) -> Figure:
             panel.grid(visible=True, alpha=0.25)
             if not own.endswith(" *"):
                 name = own.split(" ", 2)[2]
-                panel.set_ylabel(f"costate of\n{name}" if kind == "costate" else name, **_AS_TEXT)
+                panel.set_ylabel(f"costate of\n{name}" if kind == "costate" else name, **AS_TEXT)
         panels[0].set_title(kind)
         panels[-1].set_xlabel("time")
     return figure
@@ -199,7 +199,7 @@ def _legend(panel: Any) -> None:
 
 def _labelled(legend: Any, names: Sequence[str]) -> None:
     for text, name in zip(legend.get_texts(), names, strict=True):
-        text.set(text=name, **_AS_TEXT)
+        text.set(text=name, **AS_TEXT)
 
 
 def _title(figure: Figure, record: Record, label: str | None, count: int) -> None:
@@ -213,7 +213,7 @@ def _title(figure: Figure, record: Record, label: str | None, count: int) -> Non
             [], [], gid=_KEY, label=text, in_layout=False, **style
         )
     )
-    figure.suptitle("" if count else text, **_AS_TEXT)
+    figure.suptitle("" if count else text, **AS_TEXT)
     if count:
         keys = [part for part in figure.artists if part.get_gid() == _KEY]
         figure.legends.clear()

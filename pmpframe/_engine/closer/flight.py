@@ -95,11 +95,12 @@ def fly(model: Model, path: Curve, control: Curve, events: Events | None = None)
         w = np.concatenate([planned[part], a[part]], axis=2).reshape(t[part].size, -1)
         own[part], deviations[part] = chain.through(steps[part], moved, w, t[part].ravel())
 
-    flown = planned.copy()
+    flown, deviations[:, :, arc.held] = planned.copy(), 0.0
     flown[:, :, :moving] += deviations * sizes
     running, rows = _along(model, flown, planned, a, t)
     final, missed = _at_end(model, flown[-1, -1])
     doubt = _NEAR_EDGE * np.pad(ranges, (0, model.states - moving))
+    doubt[arc.held] = 0.0  # No integrator has a part in those.
     nearby = flown, planned + doubt, planned - doubt
     breaches = _or_endless(rows.max(axis=(1, 2), initial=0.0))
     if events:

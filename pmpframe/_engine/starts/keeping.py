@@ -35,6 +35,7 @@ _RESTORING_STEPS = 12
 _SAFETY, _MARGIN = 2.0, 1e-5
 # Scales measured on a guess may fall to this share of those judged from the initial state.
 _MIN_SCALE = 0.1
+GUESS_USED = "The guess was used."
 
 
 def from_guess(
@@ -122,7 +123,7 @@ def last_word(state: State, status: str, message: str) -> tuple[str, str]:
                 "Newton's method lost the constraints that the guess meets.",
             )
         return status, f"{message} This is the guess itself, since nothing better was found."
-    used = "The guess was used." if state.from_guess else "The guess led nowhere, and was not used."
+    used = GUESS_USED if state.from_guess else "The guess led nowhere, and was not used."
     return status, f"{message} {used}"
 
 

@@ -27,14 +27,26 @@ from ..equations.system import ArcSystem, System
 
 # The sweeps loop in Python, so their length is capped.
 _MAX_STEPS = 400
-# After so many explicit steps, implicit ones take over if half the way is still ahead.
-_EXPLICIT_STEPS = 100
 # A state that has grown or moved by this many times its scale has blown up.
 _BLOW_UP_RATIO = 1e4
-# The integrator's tolerance, and a tighter one for when that lets it step over a pole.
-_TOLERANCES = (1e-2, 1e-4)
-# Its first, longest and shortest steps, as shares of the span.
-_FIRST_STEP, _MAX_STEP, _MIN_STEP = 1 / 50, 1 / 8, 1e-8
+# The integrator's first and longest steps, as shares of the span.
+_FIRST_STEP, _MAX_STEP = 1 / 50, 1 / 8
+
+
+class Care(NamedTuple):
+    """The integrator's `tolerance`, its `shortest` step as a share of the span, and its `steps`.
+
+    After so many `explicit` ones, implicit ones take over if half the way is still ahead.
+    """
+
+    tolerance: float
+    shortest: float = 1e-8
+    explicit: int = 100
+    steps: int = _MAX_STEPS
+
+
+# The second is for when the first lets it step over a pole.
+_CARES = (Care(1e-2), Care(1e-4))
 
 
 class Sweep(NamedTuple):
@@ -82,27 +94,26 @@ def forward(
 
 def simulate(model: Model, start: Array, times: Array, controls: Array) -> Sweep:
     """The trajectory under the controls (k, m), to a percent. It is held from where that fails."""
-    for tolerance in _TOLERANCES:
-        sweep = _integrated(model, start, times, controls, tolerance)
+    for care in _CARES:
+        sweep = integrated(model, start, times, controls, care)
         if model.arc.domain.pole_after(sweep.states, times) is None:
             break
     return sweep
 
 
-def _integrated(
-    model: Model, start: Array, times: Array, controls: Array, tolerance: float
-) -> Sweep:
+def integrated(model: Model, start: Array, times: Array, controls: Array, care: Care) -> Sweep:
+    """The same with any care. Errors count relative to each state plus its scale."""
     stage, span = model.arc.stage, times[-1]
     if not isinstance(stage, TracedFunction) or stage.is_fed or not stage.compiled.plan(0):
-        return _by_scipy(model, start, times, controls, tolerance)
+        return _by_scipy(model, start, times, controls, care)
     plans = stage.compiled.plan(stage.variables), stage.compiled.plan(0)
-    steps = _FIRST_STEP * span, _MAX_STEP * span, _MIN_STEP * span, _EXPLICIT_STEPS, _MAX_STEPS
+    steps = _FIRST_STEP * span, _MAX_STEP * span, care.shortest * span, *care[2:]
     given = model.constants, start, model.scales.state, times, controls
-    states, taken = binding.integrated(*plans, *given, (model.arc.last_time, tolerance, *steps))
+    states, taken = binding.integrated(*plans, *given, (model.arc.last_time, care[0], *steps))
     return Sweep(times, states, controls, taken)
 
 
-def _by_scipy(model: Model, start: Array, times: Array, controls: Array, tolerance: float) -> Sweep:
+def _by_scipy(model: Model, start: Array, times: Array, controls: Array, care: Care) -> Sweep:
     """For the functions that the library cannot run."""
     from scipy.integrate import BDF, RK23
 
@@ -124,14 +135,14 @@ def _by_scipy(model: Model, start: Array, times: Array, controls: Array, toleran
     states, span, steps = np.tile(start, (len(times), 1)), times[-1], [0.0]
     if not np.isfinite(rates(0.0, start)).all():
         return Sweep(times, states, controls)
-    limits = span, _MAX_STEP * span, tolerance, tolerance * model.scales.state
+    limits = span, _MAX_STEP * span, care.tolerance, care.tolerance * model.scales.state
     stepper = RK23(rates, 0.0, start, *limits, first_step=_FIRST_STEP * span)
-    for count in range(_MAX_STEPS):
-        if count == _EXPLICIT_STEPS and stepper.t < span / 2:  # It seems to be stiff.
+    for count in range(care.steps):
+        if count == care.explicit and stepper.t < span / 2:  # It seems to be stiff.
             stepper = BDF(rates, stepper.t, stepper.y, *limits, jac=slopes)
         with suppress(ValueError):  # SciPy's word for a matrix that is not finite.
             stepper.step()
-        if stepper.t - steps[-1] < _MIN_STEP * span:
+        if stepper.t - steps[-1] < care.shortest * span:
             break
         first, last = times.searchsorted([steps[-1], stepper.t], side="right")
         steps.append(stepper.t)

@@ -116,7 +116,8 @@ class ComposedArc(ArcPoint):
             (value, flow), (_, p, x, _), d = own.expansion.smoothed[:2], own.at, len(nodes[0]) // 2
             found += own.system.weights @ value - np.vdot(p, nodes[own.system.links + 1, :d] - x)
             sizes += own.system.weights @ (np.abs(value) + np.abs(np.vecdot(p, flow[:, d:])))
-        return self.end.left.action + found, _ROUNDING * (abs(self.end.left.action) + sizes)
+        at_end = self.end.left.action
+        return float(at_end + found), float(_ROUNDING * (abs(at_end) + sizes))
 
 
 def _repeat(nodes: Array, system: RepeatSystem, inner: Array) -> RepeatPoint:
