@@ -163,7 +163,7 @@ def in_phases(problem, shares):
 
 
 def classical():
-    """The names of the gallery's quick problems that have one phase and nothing `Unknown`."""
+    """The names of the gallery's quick problems with one phase, and nothing unknown or held."""
     entries = map(gallery.get, gallery.names())
     problems = {entry.name: entry.problem for entry in entries if not entry.hard}
     return [
@@ -171,5 +171,5 @@ def classical():
         for name, problem in problems.items()
         if isinstance(problem, pmp.Problem)
         and problem.initial_state.dtype == float
-        and not problem.parameters
+        and not (problem.parameters or problem.hold)
     ]

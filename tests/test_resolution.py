@@ -128,3 +128,37 @@ def test_every_fast_switch_is_listed(controls, rtol):
     expected = horizon - np.pi / rate * np.arange(52, 0, -1)
     found = pmp.solve(problem, rtol=rtol).switching_times
     assert found == pytest.approx(expected, abs=0.1 * np.pi / rate)
+
+
+@pytest.mark.parametrize(
+    ("rate", "friction", "price"), [(140, 0, 1.4e-5), (620, 1, 2e-4), (500, 5, 3e-4)]
+)
+def test_an_oscillation_that_the_rule_would_damp_away_still_counts(rate, friction, price):
+    problem = integrator(
+        dynamics=lambda x, a, t: [a[0], *(rate * x[[2, 1]] * [1, -1] - friction * x[1:])],
+        running_cost=lambda x, a, t: x[0] ** 2 + a @ a + price * x[1:] @ x[1:],
+        initial_state=[1, 1, 0],
+        controls=pmp.Box(-2, 2),
+    )
+    life = -np.expm1(-2 * friction) / (2 * friction) if friction else 1
+    assert_within(pmp.solve(problem, rtol=1e-6), np.tanh(1) + price * life)
+
+
+def test_one_that_nothing_excites_needs_no_mesh():
+    problem = integrator(
+        dynamics=lambda x, a, t: [a[0], 1e6 * x[2], -1e6 * x[1]],
+        initial_state=[1, 0, 0],
+        controls=pmp.Box(-2, 2),
+    )
+    assert_within(solution := pmp.solve(problem, rtol=1e-6), np.tanh(1))
+    assert len(solution.mesh) < 100
+
+
+def test_a_held_control_finds_a_pulse_that_it_multiplies():
+    problem = integrator(
+        dynamics=lambda x, a, t: 1e3 * a * np.exp(-((1e3 * (t - 0.3137)) ** 2)),
+        running_cost=lambda x, a, t: a @ a,
+        terminal_cost=lambda x, t: x @ x,
+        hold=0.25,
+    )
+    assert_within(pmp.solve(problem, rtol=1e-3), 1 / (1 + 4 * np.pi), 1e-3)

@@ -151,6 +151,9 @@ def hidden_times(
     looks, along = mesh[:-1, None] + steps[:, None] * points, state.at(points)[..., :d]
     # The solution's own control may be zero just because it has not seen the pulse.
     a = sample(model.controls, 2, model.scales.control)[-1]
+    if arc.hold:
+        along = along.copy()
+        along[..., arc.held] = sample(arc.hold.arc.controls, 2, model.scales.state[arc.held])[-1]
     inputs = [*along.transpose(2, 0, 1), *a, looks, *model.constants]
     wide = (steps > _FEW * model.span / SAMPLES) & ~arc.stage.calm(inputs, moving, len(steps))
     if not np.count_nonzero(wide):
@@ -160,6 +163,7 @@ def hidden_times(
     if not t.size:
         return t
     x = np.vstack([along.reshape(-1, d), state(t)[:, :d]])[None]
+    x[..., arc.held] = along[0, 0, arc.held]
     if arc.timed:
         nudge = _NUDGE * model.scales.state * (np.arange(d) < arc.moving)
         x = np.concatenate([x, x + nudge]) if np.ptp(along[:, 0], axis=0).any() else x + nudge

@@ -17,6 +17,7 @@ from ..._model.resolution import (
     path_peaks,
     with_nodes,
 )
+from .damping import undamping_times
 from .estimate import ArcEstimate
 
 _INTERVALS = 12
@@ -104,6 +105,7 @@ def overlooked(estimate: ArcEstimate, allowed: float, limit: float) -> Array | N
         pulses,
         _gates(estimate, allowed, limit),
         _leaks(estimate, limit),
+        undamping_times(estimate, limit),
     )
     mesh = with_nodes(system.mesh, np.concatenate(found))
     return None if mesh is system.mesh else mesh

@@ -41,7 +41,11 @@ class Cleaned(NamedTuple):
 
 def cleaned(estimate: ArcEstimate, chatters: bool, tolerance: float) -> Cleaned:
     """From the values at the stages alone. If it `chatters`, the control is a mean."""
-    cells, model = Cells.of(estimate, tolerance), estimate.system.model
+    model, count = estimate.system.model, len(estimate.system.mesh) - 1
+    if model.arc.hold:  # Its control is a state, which `Events` cleans.
+        never = np.zeros((count, model.controls.size), dtype=bool)
+        return Cleaned(estimate.control, [], never[:, 0], never)
+    cells = Cells.of(estimate, tolerance)
     finite = isinstance(model.controls, FiniteSet) and not chatters
     found, patches, singular = [], [], np.zeros(len(cells.times), dtype=bool)
     for k, gauge in enumerate(every := gauges(estimate, chatters)):
