@@ -251,6 +251,16 @@ def test_closed_forms_on_both_steps_and_in_a_file(name, tmp_path):
     assert_within(pmp.solve(problem, rtol=1e-6, guess=loaded), true)
 
 
+@pytest.mark.parametrize("name", ["splu", "multiple-shooting", "condensed-shooting"])
+def test_every_linear_solver_crosses_events(name):
+    solver, (mission, true) = (
+        pmp.SolverBuilder().linear_solver(name).build(),
+        CLOSED_FORMS["phases"],
+    )
+    assert_within(solver.solve(dosing(), rtol=1e-6), 6 * np.exp(0.4) - 5)
+    assert_within(solver.solve(mission, rtol=1e-6), true)
+
+
 def test_an_untraced_model_may_be_held():
     case = Linear(0, 1, 1, [0, 0.5], 1.0)
     problem = case.problem()

@@ -37,10 +37,10 @@ def origin_of(
     A `familiar` problem has been solved with slightly other numbers, so it needs fewer checks.
     """
     solver = parts[0]["linear_solver"]
-    if len(models) > 1 and not _crosses_junctions(solver):
+    if (len(models) > 1 or models[0].arc.repeats) and not _crosses_junctions(solver):
         raise PluginError(
             f"The linear solver {type(solver).__name__} cannot solve across the junction of two "
-            "phases. Use the linear solver 'banded'."
+            "phases, or across a hold or samples. Use the linear solver 'banded'."
         )
     arcs = [
         _prepared(model, own, parts[0]["scheme"], familiar)

@@ -102,8 +102,8 @@ class BlockSystem:
         start_rhs: shape (k,).
         end: shape (w − k, w).
         end_rhs: shape (w − k,).
-        junctions: the blocks n that join two phases. Their `right` may be singular, so that
-            y_{n+1} does not follow from y_n alone.
+        junctions: the blocks n that join two phases, or are events of a hold or of samples. Their
+            `right` may be singular, so that y_{n+1} does not follow from y_n alone.
     """
 
     left: Array

@@ -23,6 +23,7 @@ class Equations(NamedTuple):
         start: d rows for the first node.
         end: d rows for the last node and the costates of the next arc's given states.
         onward: the first rows of the next arc's `start` have −onward for this arc's last state.
+        events: the blocks that are no intervals. They count as junctions.
     """
 
     left: Array
@@ -33,12 +34,13 @@ class Equations(NamedTuple):
     end: Array
     end_rhs: Array
     onward: Array
+    events: Array = np.zeros(0, dtype=int)
 
 
 def joined(arcs: Sequence[Equations]) -> BlockSystem:
     """The block system of the chain."""
     if len(arcs) == 1:
-        return BlockSystem(*arcs[0][:-1])
+        return BlockSystem(*arcs[0][:-2], arcs[0].events)
     wide = max(len(arc.start) for arc in arcs)
     firsts = np.cumsum([0, *(len(arc.rhs) + 1 for arc in arcs)])
     # Block n − 1 leads to node n. The first and the last hold only the boundary rows.
@@ -62,7 +64,9 @@ def joined(arcs: Sequence[Equations]) -> BlockSystem:
             -1.0,
         )
     ends = right[0, :wide], rhs[0, :wide], left[-1, wide:], rhs[-1, wide:]
-    return BlockSystem(left[1:-1], right[1:-1], rhs[1:-1], *ends, firsts[1:-1] - 1)
+    events = (first + arc.events for arc, first in zip(arcs, firsts, strict=False))
+    junctions = np.sort(np.concatenate([firsts[1:-1] - 1, *events]))
+    return BlockSystem(left[1:-1], right[1:-1], rhs[1:-1], *ends, junctions)
 
 
 def parted(arcs: Sequence[Equations], nodes: Array) -> list[Array]:

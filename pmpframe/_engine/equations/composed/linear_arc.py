@@ -149,6 +149,8 @@ class ArcLinear:
         self.equations = Equations(
             left, right, rhs, start, start_rhs, end.rows, end.rhs, end.onward
         )
+        if links := point.system.links:
+            self.equations = self.equations._replace(events=np.sort(np.concatenate(links.events)))
 
     def respond(self, step: Array) -> tuple[InnerStep, float]:
         """As `SingularArcPenalty.respond`."""
