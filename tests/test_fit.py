@@ -154,6 +154,16 @@ def test_dozens_of_unknowns_from_zero():
     assert 0.5 < scores.std() < 1.5
 
 
+def test_a_good_guess_is_kept_where_the_data_alone_suggest_an_alias():
+    found = pmp.fit(
+        lambda x, a, t, rate: [rate * x[1], -rate * x[0]],
+        Experiment(T, np.cos(30 * T) + NOISE, [1, 0], 0.01),
+        {"rate": Unknown(30.1)},
+        lambda x, a, t: x[0],
+    )
+    assert found.parameters["rate"] == pytest.approx(30, rel=1e-3)
+
+
 def test_equal_guesses_do_not_keep_two_rates_equal():
     values = np.exp(-3 * T) + np.exp(-0.3 * T)
     found = decayed(values, start=[1, 1], k=Unknown([1, 1]), output=lambda x, a, t: x.sum())

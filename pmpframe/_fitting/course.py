@@ -62,8 +62,7 @@ class Reading(NamedTuple):
 class Course:
     """A run on a `mesh` that has a node for each sample. Its states have the typical `sizes` (d,).
 
-    Under a `firmness`, a scaled defect between two samples costs that times its square. A state
-    that decays within an interval soon forgets a defect, so that is divided by 1 + its `stiffness`.
+    Under a `firmness`, a scaled defect between two samples costs that times its square.
     """
 
     run: Run
@@ -71,7 +70,6 @@ class Course:
     sizes: Array
     rule: Rule = RADAU
     firmness: float = math.inf
-    stiffness: Array | float = 0.0
 
     @lazy
     def times(self) -> Array:
@@ -91,13 +89,7 @@ class Course:
         nodes = np.union1d(0.0, event_times(self.run.model)[0])
         gaps = np.diff(nodes)[nodes.searchsorted(self.mesh[:-1], side="right") - 1]
         roots = np.sqrt(self.firmness * np.outer(gaps / np.diff(self.mesh), self.rule.weights))
-        return np.asarray(roots[..., None] / (np.ones(len(self.sizes)) + self.stiffness))
-
-    def softened(self, firmness: float, theta: Array, x: Array) -> Course:
-        """Under this firmness, with the `stiffness` that it has at θ and these states."""
-        local = self._local(theta, x)
-        rates = 0.0 if local is None else np.abs(local.flows.diagonal(axis1=2, axis2=3))
-        return attrs.evolve(self, firmness=firmness, stiffness=rates)
+        return np.repeat(roots[..., None], len(self.sizes), axis=2)
 
     def cut(self, pieces: Array | int) -> Course:
         """With each interval in so many pieces."""

@@ -100,7 +100,7 @@ def descended(
     unknowns: Unknowns, now: Position, tolerance: Callable[[float], float], steps: int = MAX_STEPS
 ) -> Iterator[Position]:
     """Ever lower positions, until no more than the `tolerance` for that cost is left to gain."""
-    damping, failures, is_geometric = math.nan, 0, False
+    damping, failures = math.nan, 0
     for _ in range(steps):
         theta, enough = now.theta, tolerance(now.cost)
         if not failures:
@@ -118,25 +118,14 @@ def descended(
             step = bounded_step(linear, math.sqrt(damping := damping / _FALL) / sizes, *room)[0]
         while _REACH < np.abs(step / sizes).max() < math.inf:
             step = bounded_step(linear, math.sqrt(damping := _RISE * damping) / sizes, *room)[0]
-        predicted, best, share = linear.gain(step), None, -math.inf
-        for way in (is_geometric, not is_geometric) if predicted > 0 else ():
-            trial = moved(unknowns, now, _along(unknowns, theta, step) if way else theta + step)
-            if trial and (own := (now.cost - trial.cost) / predicted) > share:
-                best, share, is_geometric = trial, own, way
-            if share > _GOOD:
-                break
+        predicted = linear.gain(step)
+        trial = moved(unknowns, now, theta + step) if predicted > 0 else None
+        share = (now.cost - trial.cost) / predicted if trial else -math.inf
         damping *= 1 / _FALL if share > _GOOD else _RISE if share < _POOR else 1.0
-        failures = 0 if best and share > _ENOUGH else failures + 1
-        if best and not failures:
-            yield (now := best)
+        failures = 0 if share > _ENOUGH else failures + 1
+        if trial and not failures:
+            yield (now := trial)
         elif failures == _MAX_FAILURES:
             return
         else:
             damping *= failures
-
-
-def _along(unknowns: Unknowns, theta: Array, step: Array) -> Array:
-    """The step in the logarithms, where a valley is straight if the data tell only a product."""
-    shares = np.nan_to_num(step / theta, nan=np.inf)
-    found = np.where((shares > -1) & (shares <= _REACH), theta * np.exp(shares), theta + step)
-    return np.where(found.clip(unknowns.lower, unknowns.upper) == found, found, theta + step)

@@ -67,8 +67,9 @@ def from_data(
     firsts = [_at_the_data(*each, spread) for each in zip(courses, thetas, guesses, strict=True)]
     courses, starts = [each[0] for each in firsts], [each[1] for each in firsts]
     for stage in range(2 * _COMPROMISES):
-        firmness = (spread * _firmness(each.run, stage) for each in courses)
-        courses = list(map(Course.softened, courses, firmness, thetas, starts))
+        courses = [
+            attrs.evolve(own, firmness=spread * _firmness(own.run, stage)) for own in courses
+        ]
         if (now := position(unknowns, theta, courses, starts)) is None:
             break
         for lower in descended(
@@ -76,11 +77,7 @@ def from_data(
         ):
             now = lower
         courses = [attrs.evolve(each, rule=RADAU, firmness=math.inf) for each in resized(now)]
-        theta, thetas, starts = (
-            now.theta,
-            [own.theta for own in now.readings],
-            states_on(now, courses),
-        )
+        theta, starts = now.theta, states_on(now, courses)
         if stage + 1 >= _COMPROMISES and (found := position(unknowns, theta, courses, starts)):
             return found
     return None
@@ -102,7 +99,7 @@ def _at_the_data(
         [guess(course.times)] if guess else [resting, swept, resting + _LEAST_SIZE * course.sizes]
     )
     for x in firsts:
-        if found := course.softened(_FIRMNESS[0] * spread, theta, x).read(theta, x):
+        if found := attrs.evolve(course, firmness=_FIRMNESS[0] * spread).read(theta, x):
             return sized(course, found.x), found.x
     return course, swept
 

@@ -21,8 +21,8 @@ from .unknowns import Unknowns
 _NUDGE = 0.02
 # Routes are compared at this share of their cost, and a later one must be lower by twice as much.
 _ROUGH = 1e-3
-# The last routes have each guess this many times as far from zero, where its bounds allow.
-_FACTORS = (1e-2, 1e2)
+# One route has the parameters' guesses times this, since what is far too fast shows no slope.
+_SLOWER = 1e-2
 # A fit explains the data if it leaves under this share of their spread; exactly, under the second.
 _EXPLAINED, _EXACT = 0.5, 1e-9
 # Residuals are noise if neighbours differ by this share of what independent ones would, which takes
@@ -85,13 +85,12 @@ class Search:
             yield guessed
         yield from_data(own, theta, courses, states, self._limit(0.0))
         off_zero = np.where(theta == 0, _nudged(own, own.scales), theta)
-        for factor in _FACTORS:
-            other = np.where(own.are_parameters, factor, 1.0) * off_zero
-            other = np.where((own.lower < other) & (other < own.upper), other, off_zero)
-            if (other != theta).any():
-                yield from_data(own, other, courses, states, self._limit(0.0))
-            if factor == _FACTORS[0] and not is_near:
-                yield guessed
+        slower = np.where(own.are_parameters, _SLOWER, 1.0) * off_zero
+        slower = np.where((own.lower < slower) & (slower < own.upper), slower, off_zero)
+        if (slower != theta).any():
+            yield from_data(own, slower, courses, states, self._limit(0.0))
+        if not is_near:
+            yield guessed
 
     def _leaves_noise(self, now: Position) -> bool:
         if not _EXACT * self._spread < now.cost < _EXPLAINED * self._spread:
