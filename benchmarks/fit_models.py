@@ -31,7 +31,7 @@ class Case:
                 "LSODA",
                 self.times,
                 rtol=rtol,
-                atol=1e-3 * rtol * np.abs(start).max(),
+                atol=1e-3 * rtol * (np.abs(start).max() or 1),
             )
             x = found.y.T if found.success else np.full((len(self.times), len(start)), np.nan)
             return x if self.output is None else [np.ravel(self.output(y, None, 0)) for y in x]

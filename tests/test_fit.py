@@ -164,6 +164,21 @@ def test_a_good_guess_is_kept_where_the_data_alone_suggest_an_alias():
     assert found.parameters["rate"] == pytest.approx(30, rel=1e-3)
 
 
+@pytest.mark.parametrize(("factors", "at_random"), [((10, 100), False), ((0.01, 10), True)])
+def test_an_epidemic_is_found_from_guesses_that_have_no_outbreak(factors, at_random, monkeypatch):
+    """The first needs the straight states of the first compromise, and the second other guesses."""
+    if not at_random:
+        monkeypatch.setattr("pmpframe._fitting.search._RANDOM_STARTS", 0)
+    case = CASES["epidemic"]
+    found = case.fit(case.data(0), case.truth * factors)
+    assert found.parameters["k"] == pytest.approx(case.truth, rel=0.02)
+
+
+def test_a_guess_at_which_no_slope_shows_is_left():
+    found = pmp.fit(lambda x, a, t, k: -k * k * x, Experiment(T, Y, [1], 0.01), {"k": Unknown(0)})
+    assert found.parameters["k"] ** 2 == pytest.approx(0.7, rel=0.02)
+
+
 def test_equal_guesses_do_not_keep_two_rates_equal():
     values = np.exp(-3 * T) + np.exp(-0.3 * T)
     found = decayed(values, start=[1, 1], k=Unknown([1, 1]), output=lambda x, a, t: x.sum())

@@ -13,7 +13,6 @@ from .course import Course, Reading
 from .normal import Damped, Linearised
 from .unknowns import Unknowns
 
-MAX_STEPS = 500
 # An unknown changes by at most this many times its size, which is its own value, but no less than
 # the second share of its guess.
 _REACH, _LEAST_SIZE = 2.0, 1e-2
@@ -97,7 +96,7 @@ def left_to_gain(
 
 
 def descended(
-    unknowns: Unknowns, now: Position, tolerance: Callable[[float], float], steps: int = MAX_STEPS
+    unknowns: Unknowns, now: Position, tolerance: Callable[[float], float], steps: int
 ) -> Iterator[Position]:
     """Ever lower positions, until no more than the `tolerance` for that cost is left to gain."""
     damping, failures = math.nan, 0

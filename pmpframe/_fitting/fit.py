@@ -184,8 +184,9 @@ class _Fitting:
             if left > self._limit(now.cost) / 2:
                 raise Halt(
                     "stalled",
-                    f"No step lowers χ² any further, though its slope promises {left:.2g}. The "
-                    "model may have a kink or noise there. Try other guesses, or loosen rtol.",
+                    f"χ² has all but stopped falling, though its slope promises {left:.2g}. The "
+                    "model may be unstable, or have a kink or noise there. Try other guesses, give "
+                    "bounds, or loosen rtol.",
                 )
             self._search.adopt([each.phases[0].trajectory.path.mesh for each in self._solutions])
         raise Halt(

@@ -23,6 +23,8 @@ _NUDGE = 0.02
 _ROUGH = 1e-3
 # One route has the parameters' guesses times this, since what is far too fast shows no slope.
 _SLOWER = 1e-2
+# While nothing explains the data, so many more have random factors within that range.
+_RANDOM_STARTS = 8
 # A fit explains the data if it leaves under this share of their spread; exactly, under the second.
 _EXPLAINED, _EXACT = 0.5, 1e-9
 # Residuals are noise if neighbours differ by this share of what independent ones would, which takes
@@ -32,8 +34,8 @@ _WHITE, _ENOUGH, _DEVIATIONS = 0.65, 20, 5.0
 _DESCENT_SHARE, _MESH_SHARE = 0.01, 0.1
 # The mesh is refined at most so often, and an interval is cut into at most so many pieces at once.
 _MAX_REFINEMENTS, _MAX_PIECES = 30, 6
-# The last descent is taken up again at most so often.
-_MAX_DESCENTS = 20
+# A route may take so many steps before the next has its turn, and the best of them the second.
+_ROUGH_STEPS, _MAX_STEPS = 100, 500
 # An unknown within this share of its size of a bound is on it.
 _ON_BOUND = 1e-6
 
@@ -85,12 +87,19 @@ class Search:
             yield guessed
         yield from_data(own, theta, courses, states, self._limit(0.0))
         off_zero = np.where(theta == 0, _nudged(own, own.scales), theta)
-        slower = np.where(own.are_parameters, _SLOWER, 1.0) * off_zero
-        slower = np.where((own.lower < slower) & (slower < own.upper), slower, off_zero)
-        if (slower != theta).any():
-            yield from_data(own, slower, courses, states, self._limit(0.0))
+
+        def scaled(factors: Array | float) -> Position | None:
+            other = np.where(own.are_parameters, factors, 1.0) * off_zero
+            other = np.where((own.lower < other) & (other < own.upper), other, off_zero)
+            is_new = (other != theta).any()
+            return from_data(own, other, courses, states, self._limit(0.0)) if is_new else None
+
+        yield scaled(_SLOWER)
         if not is_near:
             yield guessed
+        for powers in np.random.default_rng(0).uniform(-1, 1, (_RANDOM_STARTS, len(theta))):
+            if not (self.best and self.best.cost < _EXPLAINED * self._spread):
+                yield scaled(_SLOWER**powers)
 
     def _leaves_noise(self, now: Position) -> bool:
         if not _EXACT * self._spread < now.cost < _EXPLAINED * self._spread:
@@ -111,12 +120,7 @@ class Search:
                 "The model could not be simulated, at the guess or at what the data suggest. Check "
                 "that it is defined and does not blow up, or give other guesses.",
             )
-        # The slopes of a descent lag one Newton step behind, and in a stiff model that may end it.
-        for _ in range(_MAX_DESCENTS):
-            before, self.best = self.best, self._onto_bounds(self._settled(self.best, 0.0))
-            is_left = self.left(self.best)[0] > _MESH_SHARE * self._limit(self.best.cost)
-            if not (is_left and self.best.cost < before.cost):
-                break
+        self.best = self._onto_bounds(self._settled(self.best, 0.0))
         return self.best
 
     def left(self, now: Position) -> tuple[float, Array]:
@@ -156,9 +160,10 @@ class Search:
         def tolerance(cost: float) -> float:
             return self.tolerance(cost) + _DESCENT_SHARE * rough * cost
 
+        steps = _ROUGH_STEPS if rough else _MAX_STEPS
         for _ in range(_MAX_REFINEMENTS):
-            for lower in descended(self.unknowns, now, tolerance):
-                now = self._latest = lower
+            for lower in descended(self.unknowns, now, tolerance, steps):
+                now, self._latest, steps = lower, lower, steps - 1
             # While it is far above the best, or explains little, a rough idea of it will do.
             least = min(self.best.cost if self.best else math.inf, _EXPLAINED * self._spread)
             allowed = self._limit(now.cost) + (rough and max(rough * now.cost, now.cost - least))
