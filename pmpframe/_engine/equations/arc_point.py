@@ -164,7 +164,8 @@ class ArcPoint:
 
     def _straight(self, t: Array) -> Array:
         """y on the broken line through the stages, which stays in any convex set that they do."""
-        return interpolate(self.system.times, self.flat, t)
+        system = self.system  # At an event y may jump.
+        return interpolate(system.times, self.flat, system.within_piece(t) if system.links else t)
 
     def moved_to(self, system: ArcSystem, cautious: bool = False) -> ArcIterate:
         """This solution as a start for another system of the same arc.
