@@ -13,11 +13,12 @@ import attrs
 import numpy as np
 
 from .._base.arguments import Array
-from .._base.curve import Curve, subdivide, times_in
+from .._base.curve import Curve, subdivide
 from .._base.deadline import keep_time
 from .._base.lazy import lazy
 from .._calculus.differences import DifferencedFunction
 from .._calculus.traced import TracedFunction
+from .._engine.equations.system import discretised
 from .._engine.starts.sweeps import Care, integrated
 from .._model.model import Model, changed
 from .._model.resolution import event_times
@@ -25,8 +26,6 @@ from .collocation import RADAU, Local, Rule, along_dynamics, between, by_interva
 from .normal import triangle
 from .stating import Run
 
-# Data that jump at a node are read on the stage's own side of it.
-_JUST_BEFORE = 1 - 1e-15
 # Dense derivatives of about so many numbers are held at once.
 _ELEMENTS = 1_000_000
 # Newton's method on the dynamics takes at most so many steps. It ends after one of this scaled size
@@ -74,8 +73,8 @@ class Course:
     @lazy
     def times(self) -> Array:
         """Those of the states."""
-        latest = np.minimum(_JUST_BEFORE * self.mesh[1:, None], self.run.model.arc.last_time)
-        return np.append(0.0, np.minimum(times_in(self.mesh, self.rule.points[1:]), latest))
+        (points, weights), last = self.rule, self.run.model.arc.last_time
+        return np.append(0.0, discretised(self.mesh, points[1:], weights, last)[1])
 
     @lazy
     def _fixed(self) -> tuple[Array, Array, Array]:

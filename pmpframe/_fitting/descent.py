@@ -25,6 +25,8 @@ _FIRST_DAMPING, _RISE, _FALL, _GOOD = 1e-3, 4.0, 8.0, 0.6
 _ENOUGH, _POOR = 1e-3, 0.25
 # After so many failures in a row it has stalled.
 _MAX_FAILURES = 14
+# Beyond so many unknowns, a round stops all that overshoot half as far as the worst.
+_MANY = 50
 # An unknown is held with this many times the weight of its column.
 FIRM = 1e9
 
@@ -79,7 +81,7 @@ def bounded_step(
         # One whose own slope leads away from its limit may yet be free once the others are stopped.
         pressed = over * linear.gradient < 0
         if not pressed.any():
-            pressed = np.abs(over) >= np.nanmax(np.abs(over)) / (1 + (len(over) > 50))
+            pressed = np.abs(over) >= np.nanmax(np.abs(over)) / (2 if len(over) > _MANY else 1)
         stopped |= pressed
         targets[pressed] = step.clip(lower, upper)[pressed]
 

@@ -8,7 +8,7 @@ from typing import Any
 
 import numpy as np
 
-from .._base.arguments import Array, count, positive
+from .._base.arguments import count, positive
 from .._base.deadline import Expired
 from .._base.errors import ProblemError
 from .._compose.builder import SolverBuilder
@@ -22,6 +22,7 @@ from .._statement.parts import as_parameters
 from .descent import Position
 from .report import report
 from .result import Fit
+from .routes import StateGuess
 from .search import Search
 from .stating import Run
 from .unknowns import Unknowns
@@ -104,14 +105,14 @@ def _restarted(unknowns: Unknowns, earlier: Fit) -> Unknowns:
     return unknowns._replace(start=np.where(inside, start, unknowns.start))
 
 
-def _states(runs: Sequence[Run], guess: Any) -> list[Callable[[Array], Array] | None]:
+def _states(runs: Sequence[Run], guess: Any) -> list[StateGuess]:
     guesses = list(guess) if isinstance(guess, list | tuple) else [guess] * len(runs)
     if len(guesses) != len(runs) or not all(isinstance(each, Guess | None) for each in guesses):
         raise ProblemError(
             "guess must be an earlier fit, or a pmp.Guess(state=...) for each experiment."
         )
 
-    def of(run: Run, own: Guess | None) -> Callable[[Array], Array] | None:
+    def of(run: Run, own: Guess | None) -> StateGuess:
         if own is None or own.state is None:
             return None
         ends = run.experiment.start_time, run.experiment.times.max()
@@ -147,7 +148,7 @@ class _Fitting:
     def _limit(self, cost: float) -> float:
         return self._atol + self._rtol * cost + 1e-300
 
-    def run(self, states: Sequence[Callable[[Array], Array] | None]) -> Fit:
+    def run(self, states: Sequence[StateGuess]) -> Fit:
         status, message = "converged", "The error estimate is within the tolerance."
         try:
             with self._clock.deadline(0.0, 0.0):

@@ -19,6 +19,8 @@ from .unknowns import Unknowns
 
 # The guesses are moved by up to this share, since no slope leads off an exact symmetry.
 _NUDGE = 0.02
+# The shares are cosines of multiples of this angle, so that no two are equal.
+_GOLDEN = 2.4
 # Routes are compared at this share of their cost, and a later one must be lower by twice as much.
 _ROUGH = 1e-3
 # One route has the parameters' guesses times this, since what is far too fast shows no slope.
@@ -197,7 +199,7 @@ def _nudged(unknowns: Unknowns, sizes: Array) -> Array:
     """Their start, with each moved by another small share of its size."""
     start = unknowns.start
     room = np.minimum(np.minimum(start - unknowns.lower, unknowns.upper - start), sizes)
-    return np.asarray(start + _NUDGE * room * np.cos(np.arange(len(room)) * 2.4))
+    return np.asarray(start + _NUDGE * room * np.cos(np.arange(len(room)) * _GOLDEN))
 
 
 def _pieces(errors: Array, over: float) -> Array:

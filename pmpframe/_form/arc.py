@@ -213,6 +213,11 @@ class Arc:
         """The repeat that sets the `held` states, if there are any."""
         return self.repeats[0] if self.repeats and self.repeats[0].holds else None
 
+    @property
+    def steering(self) -> ControlSet:
+        """The set of the controls that steer it: the hold's, or else its own."""
+        return self.hold.arc.controls if self.hold else self.controls
+
     @lazy
     def given(self) -> int:
         """The number of states that are not choices."""

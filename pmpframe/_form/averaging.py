@@ -39,7 +39,7 @@ def averaged(arc: Arc, only_motion: bool = False) -> Arc:
 
 
 def _averaged(arc: Arc, spread: Sequence[Arc]) -> Arc:
-    parts, controls = [arc, *spread], arc.hold.arc.controls if arc.hold else arc.controls
+    parts, controls = [arc, *spread], arc.steering
     names = (*arc.names, *(name for own in spread for name in own.names[arc.states + 1 :]))
     variables, outputs = arc.states + controls.size, len(names) + arc.bounds
     pointwise = functools.partial(_summed, parts, [each.pointwise for each in parts])

@@ -153,7 +153,7 @@ def hidden_times(
     a = sample(model.controls, 2, model.scales.control)[-1]
     if arc.hold:
         along = along.copy()
-        along[..., arc.held] = sample(arc.hold.arc.controls, 2, model.scales.state[arc.held])[-1]
+        along[..., arc.held] = sample(arc.steering, 2, model.scales.state[arc.held])[-1]
     inputs = [*along.transpose(2, 0, 1), *a, looks, *model.constants]
     wide = (steps > _FEW * model.span / SAMPLES) & ~arc.stage.calm(inputs, moving, len(steps))
     if not np.count_nonzero(wide):

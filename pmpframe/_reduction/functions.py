@@ -27,6 +27,7 @@ from .._statement.geometry import scatter
 from .._statement.sampled import DATA
 from .._statement.signatures import ALONG, AT_END, START
 from . import constraints
+from .faces import Faces
 from .inputs import Inputs, Places
 from .layout import CLOCK, Layout, labels_of
 from .outline import PROBES
@@ -58,7 +59,7 @@ class Functions:
         own = layout.outline.problem.controls if controls is None else controls
         own = NO_CONTROLS if layout.is_held else own
         self._own, self._controls = own, own if own.size else PINNED
-        self._faces = constraints.Faces(own)
+        self._faces = Faces(own)
         self._steering = slice(len(layout.states), len(layout.states) + own.size)
         self._along, self._at_end = Places(layout, self._controls.size), Places(layout, 0)
         self.paths = constraints.along(layout)

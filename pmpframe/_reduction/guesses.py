@@ -103,8 +103,7 @@ def random_start(
     guesses: list[Guess | None] = []
     drawn: dict[str, float] = {}
     for layout, arc, sizes in zip(reduction.layouts, reduction.chain.arcs, scales, strict=True):
-        controls = (arc.hold.arc if arc.hold else arc).controls
-        control = wander(controls, sizes.control, random)(np.linspace(0, 1, _ROWS))
+        control = wander(arc.steering, sizes.control, random)(np.linspace(0, 1, _ROWS))
         horizon = None
         for (label, choice), size in zip(
             layout.choices.items(), sizes.state[arc.given :], strict=True

@@ -23,6 +23,7 @@ from .._statement.parts import is_sampled, numbers_in, state_limits
 from .._statement.phases import Statement
 from .._statement.signatures import START
 from .._statement.unknowns import Entries, Free, Unknown, entries, has_unknown
+from .faces import Faces
 from .outline import Outline, ends_of, outlines, probe_points, users_of
 from .pin import Pin
 from .timetable import timetable
@@ -158,10 +159,12 @@ class Layout:
 
     def control(self, x: Array) -> Array:
         """The held control among these states, with each pinned one at its value."""
-        controls, a = self.outline.problem.controls, x[self.held].copy()
-        for j in np.flatnonzero(controls.lower == controls.upper):
-            a[j] = controls.lower[j]
-        return a
+        return self.faces.pinned(x[self.held])
+
+    @lazy
+    def faces(self) -> Faces:
+        """Those of the user's control set."""
+        return Faces(self.outline.problem.controls)
 
     @lazy
     def unheld(self) -> list[float]:

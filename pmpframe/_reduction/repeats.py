@@ -22,7 +22,8 @@ from .._calculus.symbols import Recorder, holds_symbols, objects, wrap
 from .._calculus.traced import traced
 from .._form.arc import PINNED, Arc, Repeat
 from .._statement.sampled import DATA, SAME_TIME
-from .constraints import Faces, Group
+from .constraints import Group
+from .faces import Faces
 from .inputs import Inputs, Places
 from .layout import Layout, rate_label
 from .timetable import HOLD, Timing
@@ -73,12 +74,12 @@ def with_repeats(
     layout: Layout, arc: Arc, paths: Sequence[Group], trace: Tracer
 ) -> tuple[Arc, list[Part]]:
     """`arc` with those of its layout, and what each of them is. It has these `paths`."""
+    timings = [own for own in layout.timings if own.times.size]
     found = [
-        (_held(layout, arc, own) if own.name == HOLD else _sampled(layout, arc, own, trace))
-        for own in layout.timings
-        if own.times.size
+        _held(layout, arc, own) if own.name == HOLD else _sampled(layout, arc, own, trace)
+        for own in timings
     ]
-    names = [own.name for own in layout.timings if own.times.size]
+    names = [own.name for own in timings]
     rows, times = _entered(layout, arc)
     if rows:
         found.append(_entry(layout, arc, paths, rows, times, trace))
@@ -133,7 +134,7 @@ def _held(layout: Layout, arc: Arc, timing: Timing) -> Repeat:
     problem, prefix = layout.outline.problem, layout.outline.prefix
     hold, controls = problem.hold, problem.controls
     assert hold is not None
-    m, faces, places = controls.size, Faces(controls), Places(layout, controls.size)
+    m, faces, places = controls.size, layout.faces, Places(layout, controls.size)
     limited = [j for j in range(m) if f"max_move[{j}]" in layout.constants]
 
     def pointwise(inputs: Array) -> list[Any]:

@@ -12,7 +12,7 @@ cnp.import_array()
 cdef double JUST_BEFORE = twins._JUST_BEFORE
 
 
-def _discretised(mesh, points, weights, double last):
+def discretised(mesh, points, weights, double last):
     cdef list held = [], out = []
     cdef Size n = extent(mesh, 0) - 1, s = extent(points, 0), i, j
     require(n >= 0)

@@ -131,7 +131,7 @@ class LiftedSmoothing:
 
 
 def _is_bounded(model: Model) -> bool:
-    controls = model.arc.hold.arc.controls if model.arc.hold else model.controls
+    controls = model.arc.steering
     return math.isfinite(total(controls.upper - controls.lower))
 
 

@@ -40,7 +40,7 @@ def orthonormal(points: tuple[float, ...], weights: tuple[float, ...]) -> Array:
 
 
 @kernel
-def _discretised(mesh: Array, points: Array, weights: Array, last: float) -> tuple[Array, ...]:
+def discretised(mesh: Array, points: Array, weights: Array, last: float) -> tuple[Array, ...]:
     """An `ArcSystem`'s steps, times and weights. No time is later than the `last`."""
     steps = mesh[1:] - mesh[:-1]
     latest = np.minimum(_JUST_BEFORE * mesh[1:, None], last)
@@ -76,7 +76,7 @@ class ArcSystem:
             self.links = Links.of(self.model, self.mesh)
         kind = LiftedSmoothing if is_lifted(self.smoother) else PlainSmoothing
         self.smoothing: Smoothing = kind(self.smoother)
-        self.steps, self.times, self.weights = _discretised(
+        self.steps, self.times, self.weights = discretised(
             self.mesh, self.scheme.points, self.scheme.weights, self.model.arc.last_time
         )
 

@@ -107,9 +107,11 @@ def integrated(model: Model, start: Array, times: Array, controls: Array, care: 
     if not isinstance(stage, TracedFunction) or stage.is_fed or not stage.compiled.plan(0):
         return _by_scipy(model, start, times, controls, care)
     plans = stage.compiled.plan(stage.variables), stage.compiled.plan(0)
-    steps = _FIRST_STEP * span, _MAX_STEP * span, care.shortest * span, *care[2:]
+    steps = _FIRST_STEP * span, _MAX_STEP * span, care.shortest * span, care.explicit, care.steps
     given = model.constants, start, model.scales.state, times, controls
-    states, taken = binding.integrated(*plans, *given, (model.arc.last_time, care[0], *steps))
+    states, taken = binding.integrated(
+        *plans, *given, (model.arc.last_time, care.tolerance, *steps)
+    )
     return Sweep(times, states, controls, taken)
 
 

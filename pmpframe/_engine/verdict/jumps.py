@@ -13,6 +13,7 @@ import numpy as np
 from ..._base.arguments import Array
 from ..._calculus.tape import STEPS
 from ..._model.model import Model
+from ..._model.resolution import event_times
 from ..accuracy.estimate import ArcEstimate
 
 _BISECTIONS = 12
@@ -43,9 +44,8 @@ def jump_time(estimate: ArcEstimate) -> float | None:
     )
     a = np.vstack([estimate.stage_controls[:-1], estimate.control(flips)])
     ends, jumps = _narrowed(model, a, np.dstack([x, times[[0, 0]]]))
-    if links := estimate.system.links:  # An event may well lead across.
-        events = links.times[np.concatenate(links.events)]
-        jumps &= np.equal(*np.sort(events).searchsorted(times))
+    if model.arc.repeats:  # An event may well lead across.
+        jumps &= np.equal(*event_times(model)[0].searchsorted(times))
     # A junction's conditions take up a jump at the very start or end of the arc.
     for edge, is_next in ((0, times[0] <= t[0]), (-1, times[1] >= t[-1])):
         apart = np.abs(ends[:, :, :d] - estimate.point.states[edge]) / model.scales.state

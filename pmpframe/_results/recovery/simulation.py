@@ -69,10 +69,8 @@ def simulate(
         if model.arc.hold and not agenda.sets[n]:
             coefficients[n] = coefficients[n - 1]
         x, cost, missed = agenda.act(n, nodes[n, :d], coefficients[n, 0])
-        at_events, own = (
-            np.maximum(at_events, missed),
-            np.zeros((1, 1)) if model.arc.hold else coefficients[n],
-        )
+        at_events = np.maximum(at_events, missed)
+        own = np.zeros((1, 1)) if model.arc.hold else coefficients[n]
         steps, rtol = _piece(model, mesh[n], mesh[n + 1], own, np.append(x, nodes[n, d] + cost))
         if steps is None:
             times.append(mesh[-1])
@@ -85,17 +83,12 @@ def simulate(
     state = Curve.through(np.array(times), _POINTS, np.array(samples)[:, :, :d])
     applied, junction = Curve(mesh, coefficients), model.arc.junction
     x, cost, missed = agenda.act(len(mesh) - 1, nodes[-1, :d], coefficients[-1, 0])
-    last, at_events = (
-        np.concatenate([x, [model.span], model.constants]),
-        np.maximum(at_events, missed),
-    )
+    at_events = np.maximum(at_events, missed)
+    last = np.concatenate([x, [model.span], model.constants])
     end = tabulate(junction.pointwise, last[None], len(junction.names))[0]
-    rows, targets = (
-        _path_rows(
-            model, state, Curve(mesh, 0 * coefficients[..., :1]) if model.arc.hold else applied
-        ),
-        np.abs(junction.misses(end[1 : 1 + junction.targets])),
-    )
+    on_arc = Curve(mesh, 0 * coefficients[..., :1]) if model.arc.hold else applied
+    rows = _path_rows(model, state, on_arc)
+    targets = np.abs(junction.misses(end[1 : 1 + junction.targets]))
     cost += nodes[-1, d] + end[0] + allowance + _ROUND_OFF * abs(end[0])
     misses = np.concatenate(
         [targets / scales.targets, rows / scales.rows[: len(rows)], at_events[1:]]

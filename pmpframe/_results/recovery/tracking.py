@@ -43,14 +43,11 @@ class Tracker:
     """
 
     def __init__(self, model: Model, own: Trajectory, control: Curve, steerable: bool) -> None:
-        (path, first), d = (own.path, own.first), model.states
+        path, d, steered = own.path, model.states, model.averaged
         self.model, self.control, self._path = model, control, path
         self.can_act = steerable
-        self.reference, steered = (
-            (path.before if model.repeats else path)(control.mesh)[:, :d],
-            model.averaged,
-        )
-        self.reference[0] = first[:d]
+        self.reference = (path.before if model.repeats else path)(control.mesh)[:, :d]
+        self.reference[0] = own.first[:d]
         self._room = (
             _room(steered, control, model.arc.hold)
             if steerable
