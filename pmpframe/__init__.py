@@ -22,14 +22,14 @@ from ._statement.sampled import Hold, Samples
 from ._statement.unknowns import Free, Unknown
 
 if TYPE_CHECKING:
-    from ._compose.controller import Controller
     from ._compose.many import multistart, solve_many
+    from ._control.controller import Controller
     from ._fitting.fit import fit
     from ._statement.experiment import Experiment
 
 # A script that solves one problem starts sooner without these.
 _LATER = {
-    "Controller": "_compose.controller",
+    "Controller": "_control.controller",
     "multistart": "_compose.many",
     "solve_many": "_compose.many",
     "Experiment": "_statement.experiment",

@@ -324,6 +324,9 @@ cdef class Evaluator:
             found = self.plans.setdefault(first, self.planned(first))
         return found
 
+    def listed(self):
+        return self.plan(0)
+
     def derivatives(self, w, t, constants, weights, Size first):
         require(first >= 0)
         return self.plan(first).derivatives(w, t, constants, weights)

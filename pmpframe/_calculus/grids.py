@@ -124,9 +124,14 @@ class Grid:
                 functools.partial(self._value, column),
                 functools.partial(self._jet, column),
                 len(self._axes),
+                formula=functools.partial(self._formula, k),
             )
-            for column in np.array(self._columns, dtype=float)
+            for k, column in enumerate(np.array(self._columns, dtype=float))
         ]
+
+    def _formula(self, k: int, store: Any, *operands: Any) -> Any:
+        count = len(self._axes)
+        return self._spelled_out(operands[:count], list(operands[count:]))[k]
 
     def _value(self, column: Array, *operands: Any) -> Any:
         return self._contracted(column, operands, 1)[0]

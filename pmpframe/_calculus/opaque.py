@@ -21,10 +21,11 @@ class Opaque:
 
     `jet` gives its value, its m first derivatives and its m × m second ones, as one flat list.
     They are in the first m operands, which are `smooth`; all by default. Without it they are zero.
-    It `has_gaps` if it reads data with NaN in them.
+    It `has_gaps` if it reads data with NaN in them. A `formula` takes a `Store` and the operands,
+    and spells it out for the C library.
     """
 
-    __slots__ = ("function", "has_gaps", "jet", "key", "kind", "smooth")
+    __slots__ = ("formula", "function", "has_gaps", "jet", "key", "kind", "smooth")
 
     def __init__(
         self,
@@ -34,9 +35,16 @@ class Opaque:
         jet: Callable[..., Any] | None = None,
         smooth: int | None = None,
         has_gaps: bool = False,
+        formula: Callable[..., Any] | None = None,
     ) -> None:
         self.kind, self.key, self.function, self.jet = kind, (kind, key), function, jet
-        self.smooth, self.has_gaps = smooth if jet else 0, has_gaps
+        self.smooth, self.has_gaps, self.formula = smooth if jet else 0, has_gaps, formula
+
+    @property
+    def title(self) -> str:
+        """What messages call it."""
+        name = self.key[1][0] if isinstance(self.key[1], tuple) else self.key[1]
+        return f"the function {name}" if isinstance(name, str) else "a casadi.Function"
 
     def __hash__(self) -> int:
         return hash(self.key)

@@ -19,7 +19,7 @@ from .symbols import Symbol, holds_symbols, objects, wrap
 
 # Pieces meet if they are within this share of the largest value.
 _MEETING = 1e-12
-_WHOLE = Opaque(ENTRY, "whole", positions)
+_WHOLE = Opaque(ENTRY, "whole", positions, formula=lambda store, index: apply("floor", index + 0.5))
 
 
 def _on(operation: Opaque, u: Any) -> Any:
@@ -39,7 +39,12 @@ def _whole(index: Any) -> Any:
 def locator(breaks: Array, kind: str = JUMP) -> Callable[[Any], Any]:
     """u ↦ how many of the sorted `breaks` are at most u. `kind` is that of `Opaque`."""
     find = functools.partial(breaks.searchsorted, side="right")
-    return functools.partial(_on, Opaque(kind, digest(breaks), find))
+    key = digest(breaks)
+
+    def formula(store: Any, u: Any) -> Any:
+        return store.locate(key, breaks, u)
+
+    return functools.partial(_on, Opaque(kind, key, find, formula=formula))
 
 
 def reader(data: Array) -> Callable[..., Any]:
@@ -52,7 +57,11 @@ def reader(data: Array) -> Callable[..., Any]:
     @functools.cache
     def operation(shift: int) -> Opaque:
         take = functools.partial(data[shift:].take, mode="clip")
-        return Opaque(ENTRY, (key, shift), take, has_gaps=has_gaps)
+
+        def formula(store: Any, index: Any) -> Any:
+            return store.read(key, data, index + shift)
+
+        return Opaque(ENTRY, (key, shift), take, has_gaps=has_gaps, formula=formula)
 
     return lambda index, shift=0: _on(operation(shift), _whole(index))
 

@@ -37,7 +37,7 @@ class Polyline:
         knots = self._knots
         if len(knots) == 1:
             return [value + 0 * u for value in self._values[0]]
-        if holds_symbols(knots) or (len(knots) <= _FEW + 1 and self._rises and _unknowns_in(u)):
+        if holds_symbols(knots) or (len(knots) <= _FEW + 1 and self._rises and unknowns_in(u)):
             return [_spelled_out(u, knots, column) for column in self._values.T]
         return self._look_up(u)
 
@@ -46,7 +46,7 @@ class Polyline:
         return bool((np.diff(self._knots) > 0).all())
 
 
-def _unknowns_in(u: Any) -> list[int]:
+def unknowns_in(u: Any) -> list[int]:
     """The states and controls that it depends on."""
     if not isinstance(u, Symbol):
         return []
@@ -57,7 +57,7 @@ def _unknowns_in(u: Any) -> list[int]:
 def _spelled_out(u: Any, knots: Array, values: Array) -> Any:
     """A sum of hinges, of which the convex ones can be lifted."""
     slopes = np.diff(values) / np.diff(knots)
-    if len(slopes) == 1 and any(i >= u.recorder.setting.states for i in _unknowns_in(u)):
+    if len(slopes) == 1 and any(i >= u.recorder.setting.states for i in unknowns_in(u)):
         # This is a clipped control, which may become a bound.
         clipped = apply("minimum", apply("maximum", u, knots[0]), knots[1])
         return values[0] + slopes[0] * (clipped - knots[0])

@@ -1,6 +1,7 @@
 """Trace a function and check the trace on numbers, or fall back to finite differences."""
 
 from contextlib import suppress
+from contextvars import ContextVar
 
 from .._base.errors import ProblemError
 from .calls import ComplexResult
@@ -11,6 +12,9 @@ from .refusal import Untraceable, warn_untraced
 from .refuting import MISMATCH, Pointwise, agrees
 from .symbols import Recorder
 from .traced import traced
+
+# Whether a user's function is being called on symbols, so that any number it reads is taken in.
+IS_TRACING = ContextVar("is_tracing", default=False)
 
 
 def differentiable(
@@ -35,7 +39,11 @@ def differentiable(
 
 def _traced(pointwise: Pointwise, recorder: Recorder) -> Function:
     probes, variables = recorder.setting.probes, recorder.setting.variables
-    tape = recorder.finish(pointwise(recorder.inputs(probes.shape[1])))
+    before = IS_TRACING.set(True)
+    try:
+        tape = recorder.finish(pointwise(recorder.inputs(probes.shape[1])))
+    finally:
+        IS_TRACING.reset(before)
     function = traced(tape, variables, probes.shape[1] - variables - 1)
     if not agrees(function, pointwise, probes):
         raise Untraceable(MISMATCH)

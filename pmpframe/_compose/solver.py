@@ -3,6 +3,7 @@
 from __future__ import annotations
 
 import inspect
+import operator
 from collections.abc import Callable, Iterable, Sequence
 from types import SimpleNamespace
 from typing import Any, NamedTuple
@@ -42,7 +43,8 @@ class Solver:
 
     _compose: Callable[[Sequence[Problem], bool], Composition]
     _observers: tuple[Any, ...]
-    _hasty: bool = False
+    # A controller changes each task, and runs it itself.
+    _run: Callable[[Any], Solution] = operator.methodcaller("run")
 
     def solve(
         self,
@@ -105,11 +107,10 @@ class Solver:
             count(max_iterations, "max_iterations", 0),
             count(max_intervals, "max_intervals", 1, MOST_INTERVALS) + _events(phases),
             state_rtol if state_rtol is None else positive(state_rtol, "state_rtol"),
-            self._hasty,
         )
         # Trial points overflow and leave the model's domain as a matter of course.
         with np.errstate(all="ignore"):
-            solution = Task(problem, guess, name, parts, mesh, goal, clock, observers).run()
+            solution = self._run(Task(problem, guess, name, parts, mesh, goal, clock, observers))
         if throw and not solution.converged:
             raise ConvergenceError(solution.message + _best_so_far(solution), solution)
         return solution

@@ -87,7 +87,7 @@ class Task:
             try:
                 with self.clock.deadline(_REPORT_SHARE, _REPORT_SECONDS):
                     point, wrong = state.point, set()
-                    if point is not None and status not in ("time-limit", "stopped"):
+                    if point is not None and status not in ("time-limit", "max-steps", "stopped"):
                         wrong = reduction.refuted(
                             list(map(visited, point.arcs)), status == "converged"
                         )

@@ -77,6 +77,7 @@ class State:
         records: the history.
         tried: the names of the starts tried since the last record.
         newton_steps: those taken since the last record.
+        moves: those taken in all.
         spent: how often each rescue has been used, and each of the verdict's faults mended.
         witnesses: how many starts have ended at a least miss of some constraint.
         degenerate: a path constraint that was degenerate where any start ended on a miss.
@@ -106,6 +107,7 @@ class State:
     records: list[Iteration] = attrs.field(factory=list)
     tried: list[str] = attrs.field(factory=list)
     newton_steps: int = 0
+    moves: int = 0
     spent: Counter[Enum] = attrs.field(factory=Counter)
     witnesses: int = 0
     degenerate: str = ""
@@ -146,8 +148,14 @@ class State:
     def tick(self, system: System, trial: Trial) -> None:
         """Note the present iterate, and halt if time is up."""
         self._latest = system, trial
-        if self.clock.seconds > self.clock.limit:
+        if self.clock.seconds > self.clock.limit and (self.moves or not self.goal.hasty):
             raise self.clock.out_of_time()
+
+    def steps_left(self) -> int:
+        """How many more Newton steps it may take. Halts if that is none."""
+        if self.moves >= self.goal.max_steps:
+            raise Halt("max-steps", "max_steps ran out. Raise it, or loosen the tolerance.")
+        return self.goal.max_steps - self.moves
 
     def newton_ended(self, report: NewtonReport, point: Point) -> None:
         """Count a Newton solve, and tell the observers."""

@@ -2,6 +2,7 @@
 
 cimport numpy as cnp
 from cpython.exc cimport PyErr_CheckSignals
+from cpython.time cimport perf_counter
 from libc.string cimport memcpy
 
 from arrays cimport *
@@ -85,3 +86,4 @@ cdef inline int expect(pmp_status status) except -1:
 include "functions.pxi"
 include "step.pxi"
 include "paths.pxi"
+include "controller.pxi"

@@ -32,14 +32,15 @@ cdef class Plan:
     cdef pmp_function own
     cdef list held
     cdef dict patterns
-    cdef readonly object slopes, bends, rates
+    cdef readonly object sizes, slopes, bends, rates, tape, numbers
 
     def __init__(self, sizes, slopes, bends, rates, tape=None, numbers=()):
         cdef pmp_function* f = &self.own
         cdef list start = [0], columns = [], held = []
         cdef Size i, e
         self.held, self.patterns = held, {}
-        self.slopes, self.bends, self.rates = slopes, bends, rates
+        self.sizes, self.slopes, self.bends, self.rates = sizes, slopes, bends, rates
+        self.tape, self.numbers = tape, numbers
         f.variables, f.constants, f.outputs = sizes
         require(f.variables >= 0 and f.constants >= 0)
         for row in slopes:

@@ -29,6 +29,7 @@ from .pin import Pin
 from .timetable import timetable
 
 HORIZON, CLOCK, HEIGHT, HELD = "horizon", "start_time", "height", "held"
+HAS_PREVIOUS = "has previous"
 
 
 def labels_of(name: str, count: int) -> list[str]:
@@ -64,6 +65,7 @@ class Layout:
         shifted: the entries of the initial state that are `Unknown`.
         states: the labels of all states.
         pin: what holds its jumps in time still. The horizon's label then stands for its rest.
+        recedes: whether a change of the constants must serve for any start time and last control.
     """
 
     def __init__(
@@ -73,8 +75,9 @@ class Layout:
         before: Layout | None,
         heights: Sequence[Choice],
         pin: Pin | None,
+        recedes: bool,
     ) -> None:
-        self.outline, problem, self.pin = outline, outline.problem, pin
+        self.outline, problem, self.pin, self.recedes = outline, outline.problem, pin, recedes
         self.probes = probe_points(problem)
         self.users, self.parameters = users_of(outline, self.probes), parameters
         self.size = problem.initial_state.size
@@ -140,7 +143,7 @@ class Layout:
             self.choices[CLOCK] = Choice(start, began.lower, began.upper, size=end - start)
         elif before is not None and before.clock:
             self.carried[CLOCK] = start
-        elif start or before is not None:
+        elif start or before is not None or self.recedes:
             self.constants[CLOCK] = start
         if isinstance(horizon, Free):
             whole = Choice(horizon.guess, horizon.lower, horizon.upper, factor=True)
@@ -156,6 +159,12 @@ class Layout:
                 numbers = np.broadcast_to(own, problem.controls.size).tolist()
                 pairs = zip(labels_of(name, len(numbers)), numbers, strict=True)
                 self.constants |= {label: value for label, value in pairs if value != idle}
+        if self.recedes:
+            if hold.previous is None:
+                self.constants |= zip(
+                    labels_of("previous", len(self.unheld)), self.unheld, strict=True
+                )
+            self.constants[HAS_PREVIOUS] = float(hold.previous is not None)
 
     def control(self, x: Array) -> Array:
         """The held control among these states, with each pinned one at its value."""
@@ -249,7 +258,10 @@ class Layout:
 
 
 def layouts(
-    statement: Statement, heights: Sequence[Sequence[Choice]], pin: Pin | None
+    statement: Statement,
+    heights: Sequence[Sequence[Choice]],
+    pin: Pin | None,
+    recedes: bool = False,
 ) -> list[Layout]:
     """One for each phase, with the `heights` of its terminal kinks as its last choices.
 
@@ -268,5 +280,5 @@ def layouts(
     for outline, names, kinks in zip(phases, needs, heights, strict=True):
         own = {name: value for name, value in declared.items() if name in names}
         pinned = pin if pin and pin.phase == len(found) else None
-        found.append(Layout(outline, own, found[-1] if found else None, kinks, pinned))
+        found.append(Layout(outline, own, found[-1] if found else None, kinks, pinned, recedes))
     return found

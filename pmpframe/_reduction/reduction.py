@@ -26,6 +26,7 @@ class Reduction:
 
     The traces in `refuted`, as that method names them, are replaced by finite differences.
     If `unkinked`, phases are restated as in `unkinking.py`. A `pin` applies to one of them.
+    For `recedes`, see `Layout`.
 
     Attributes:
         chain: the standard form.
@@ -39,9 +40,10 @@ class Reduction:
         refuted: Collection[str] = (),
         unkinked: bool = False,
         pin: Pin | None = None,
+        recedes: bool = False,
     ) -> None:
         self.problem, self._refuted, self._told = problem, refuted, set[str]()
-        self._pin = pin
+        self._pin, self._recedes = pin, recedes
         plain = [Restatement(None, [])] * len(phases_of(problem))
         self._reduce(plain)
         if unkinked:
@@ -50,7 +52,8 @@ class Reduction:
                 self._reduce(needs)
 
     def _reduce(self, needs: Sequence[Restatement]) -> None:
-        self.layouts = layouts(self.problem, [each.heights for each in needs], self._pin)
+        heights = [each.heights for each in needs]
+        self.layouts = layouts(self.problem, heights, self._pin, self._recedes)
         self.functions, arcs = [], []
         for k, (layout, own) in enumerate(zip(self.layouts, needs, strict=True)):
             after = self.layouts[k + 1] if k + 1 < len(needs) else None

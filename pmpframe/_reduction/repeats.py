@@ -25,7 +25,7 @@ from .._statement.sampled import DATA, SAME_TIME
 from .constraints import Group
 from .faces import Faces
 from .inputs import Inputs, Places
-from .layout import Layout, rate_label
+from .layout import CLOCK, HAS_PREVIOUS, Layout, rate_label
 from .timetable import HOLD, Timing
 
 ENTRY = "entry"
@@ -144,7 +144,9 @@ def _held(layout: Layout, arc: Arc, timing: Timing) -> Repeat:
         rates[layout.held] = [(a[j] - before[j]) * rate for j in range(m)]
         is_first, cost, rows = inputs[places.time] * rate < 1, 0.0, []
         for j in range(m):
-            first = a[j] if hold.previous is None else point[f"previous[{j}]"]
+            first = point[f"previous[{j}]"] if f"previous[{j}]" in layout.constants else a[j]
+            if layout.recedes:
+                first = apply("where", point[HAS_PREVIOUS], first, a[j])
             move = a[j] - apply("where", is_first, first, before[j])
             if f"move_cost[{j}]" in layout.constants:
                 cost = cost + point[f"move_cost[{j}]"] * rate * (move * move)
@@ -189,7 +191,8 @@ def _sampled(layout: Layout, arc: Arc, timing: Timing, trace: Tracer) -> Repeat:
 
     def pointwise(inputs: Array) -> list[Any]:
         point, t = Inputs(places, inputs), inputs[places.time]
-        call = partial(point.sample, t=time(t), offered={} if data is None else {DATA: data(t)})
+        now = time(t) + (point[CLOCK] - layout.constants[CLOCK]) if layout.recedes else time(t)
+        call = partial(point.sample, t=now, offered={} if data is None else {DATA: data(t)})
         rate, rates = point[rate_label(name)], [0.0] * arc.states
         if timing.jumps:
             pairs = zip(call(name), point.x, strict=True)

@@ -6,7 +6,7 @@ import attrs
 import numpy as np
 
 from .._base.arguments import Array
-from .._base.curve import Curve, even_points, interpolate, times_in
+from .._base.curve import Curve, even_points, interpolate, subdivide, times_in
 from .phase_solution import PhaseSolution
 
 # Two intervals are merged if they would have under this share of the error that each may have,
@@ -17,21 +17,27 @@ _IDLE, _LONGEST = 0.1, 1 / 8
 _SLIVER = 0.3
 
 
-def shifted(
-    phase: PhaseSolution, start: float, end: float, errors: Array, allowed: float, factor: float
+def moved_on(
+    phase: PhaseSolution, start: float, end: float, loads: Array, factor: float, longest: float
 ) -> PhaseSolution:
     """`phase` from `start` to `end` on the user's clock, with δ times `factor`.
 
-    Beyond its own end all stays as it is there. Its intervals have these `errors` (N,), and may
-    have the `allowed` one in all, so those that it no longer needs are merged.
+    Beyond its own end all stays as it is there. Its intervals have these `loads` (N,): their errors
+    as shares of what they may have in all. Those that it no longer needs are merged, and those over
+    the `longest` are cut. With events it keeps its mesh, since those move on too.
     """
     frame, own = phase.frame, phase.trajectory
     first, last = (np.array([start, end]) - frame.start) / frame.unit
-    inside = _thinned(own.path.mesh, errors * 2.0**own.order / (_IDLE * allowed / len(errors)))
-    mesh = _without_slivers(np.r_[first, inside[(first < inside) & (inside < last)], last])
-    unit = (end - start) / frame.span
-    own_mesh = (mesh - first) * (frame.unit / unit)
-    points = even_points(own.path.coefficients.shape[1])
+    unit, count = (end - start) / frame.span, own.path.coefficients.shape[1]
+    if own.event_times is None:
+        inside = _thinned(own.path.mesh, loads * (2.0**own.order * len(loads) / _IDLE))
+        mesh = _without_slivers(np.r_[first, inside[(first < inside) & (inside < last)], last])
+        if longest < np.inf:
+            mesh = subdivide(mesh, np.ceil(np.diff(mesh) * frame.unit / longest).astype(int))
+        points = even_points(count)
+    else:  # At a node, the path may jump.
+        mesh, points = first + own.path.mesh * (unit / frame.unit), (np.arange(count) + 0.5) / count
+    own_mesh = (mesh - first) * (frame.unit / unit) if own.event_times is None else own.path.mesh
     times = times_in(mesh, points).clip(0.0, frame.span)
     stages = own.stage_times[(first < own.stage_times) & (own.stage_times < last)]
     stages = np.r_[first, stages, last]
@@ -42,9 +48,15 @@ def shifted(
         delta=own.delta * factor,
         stage_times=(stages - first) * (frame.unit / unit),
         inner=None if own.inner is None else interpolate(own.stage_times, own.inner, stages),
+        events=tuple(_later(each, first / frame.span) for each in own.events),
     )
     frame = attrs.evolve(frame, start=start, unit=unit, span=float(own_mesh[-1]))
     return attrs.evolve(phase, frame=frame, trajectory=trajectory)
+
+
+def _later(rows: Array, share: float) -> Array:
+    """Those of events, from this share of them on. The last stands for all that follow."""
+    return rows.take(np.arange(len(rows)) + round(share * len(rows)), axis=0, mode="clip")
 
 
 def _thinned(mesh: Array, loads: Array) -> Array:

@@ -22,6 +22,8 @@ class Goal:
     Attributes:
         state_rtol: the error that each state may have, as a share of its largest size.
         hasty: whether the control is needed at once, so that its switches stay as they are found.
+            The time limit then leaves one Newton step at least.
+        max_steps: the most Newton steps in all.
     """
 
     rtol: float
@@ -31,6 +33,7 @@ class Goal:
     max_intervals: int
     state_rtol: float | None = None
     hasty: bool = False
+    max_steps: int = 10**9
 
     def limit(self, value: float) -> float:
         """The error that `converged` allows."""

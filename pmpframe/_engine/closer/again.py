@@ -2,6 +2,7 @@
 
 from __future__ import annotations
 
+import sys
 from collections.abc import Sequence
 
 import attrs
@@ -30,13 +31,16 @@ _MAX_STEPS = 80
 
 def aside(state: State) -> State:
     """A state for such solves. It has what Newton has learnt, but no observers and no iterates."""
-    learnt = {name: getattr(state, name) for name in ("weights", "max_proximal", "caution")}
+    learnt = {
+        name: getattr(state, name) for name in ("weights", "max_proximal", "caution", "moves")
+    }
     return State(state.origin, state.goal, state.policy, state.strategy, state.clock, (), **learnt)
 
 
 def restarted(state: State) -> State:
-    """As `aside`, with the whole time limit before it."""
-    return attrs.evolve(aside(state), clock=Clock(state.clock.limit))
+    """As `aside`, with the whole time limit before it, and no limit on its steps."""
+    goal = attrs.evolve(state.goal, max_steps=sys.maxsize)
+    return attrs.evolve(aside(state), goal=goal, clock=Clock(state.clock.limit))
 
 
 def is_faintest(system: System) -> bool:

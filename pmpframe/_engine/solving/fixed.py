@@ -59,12 +59,16 @@ def solve_fixed(
     keep_freed_memory()
 
     def watch(move: Move) -> bool:
+        state.moves += 1
         state.tick(system, move.point)
         return interrupts(move)
 
     for search, steps in _searches(state, start, effort) if start.defined else ():
         state.tick(system, start)
+        steps = min(steps, state.steps_left())
         outcome = newton.solve(system, as_trial(start), tolerance, search, steps, watch)
+        if outcome.status is Status.STALLED:
+            state.steps_left()
         last, weights = as_point(system, outcome.point), search.directions.weights
         found = outcome.status is Status.SOLVED
         solved = Solved(last, outcome.remainder, outcome.steps, weights) if found else None

@@ -75,10 +75,10 @@ def resume(state: State, old: Earlier, target: float) -> Solved | None:
             _with_bundle(arc, own).refined(own.delta and own.delta / arc.smoother.delta)
             for arc, own in pairs
         )
-    whole = alike and all(map(_same_rows, system.arcs, owns))
+    whole = alike and all(map(same_rows, system.arcs, owns))
     if alike and not whole:
         system = system.fenced()  # It may have had fences.
-        whole = all(map(_same_rows, system.arcs, owns))
+        whole = all(map(same_rows, system.arcs, owns))
     if whole:  # Without the penalty that it needed, it would be no solution.
         weight = max(state.weights.singular, *(own.singular_weight for own in owns))
         state.weights = state.weights._replace(singular=weight)
@@ -142,7 +142,7 @@ def _admissible(model: Model, a: Array) -> bool:
     return greatest(outside / model.scales.control) <= _CONTROL_TOLERANCE
 
 
-def _same_rows(system: ArcSystem, old: Trajectory) -> bool:
+def same_rows(system: ArcSystem, old: Trajectory) -> bool:
     """Whether the old lifted unknowns are laid out as this system's, and lie in its control set."""
     model = system.model
     first = model.initial_state[None], model.centre[None], old.stage_times[:1]
@@ -162,16 +162,16 @@ def _fits(system: RepeatSystem, inner: Array) -> bool:
 
 
 def _following(olds: Sequence[Trajectory], whole: bool, system: System) -> Iterate:
-    """The iterate along `olds`, stretched to these spans. If `whole`, their `inner` too."""
+    return tuple(following(*pair, whole) for pair in zip(system.arcs, olds, strict=True))
 
-    def on_arc(arc: ArcSystem, old: Trajectory) -> ArcIterate:
-        stretch, inner = old.path.mesh[-1] / arc.model.span, None
-        if whole and old.inner is not None:
-            inner = partial(interpolate, old.stage_times / stretch, old.inner)
-        curves = (lambda t: old.path(t * stretch)), (lambda t: old.control(t * stretch))
-        return arc.sample(*curves, old.multipliers, inner, old.events if whole else ())
 
-    return tuple(map(on_arc, system.arcs, olds))
+def following(system: ArcSystem, old: Trajectory, whole: bool) -> ArcIterate:
+    """The iterate along `old`, stretched to this span. If `whole`, along its `inner` too."""
+    stretch, inner = old.path.mesh[-1] / system.model.span, None
+    if whole and old.inner is not None:
+        inner = partial(interpolate, old.stage_times / stretch, old.inner)
+    curves = (lambda t: old.path(t * stretch)), (lambda t: old.control(t * stretch))
+    return system.sample(*curves, old.multipliers, inner, old.events if whole else ())
 
 
 def from_hints(state: State, hints: Sequence[Hint], target: float, own_mesh: bool) -> Solved | None:

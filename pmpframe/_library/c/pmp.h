@@ -25,7 +25,9 @@ typedef enum {
     PMP_INTERRUPTED
 } pmp_status;
 
-/* A gate is its second operand where its first is not zero, and else zero. */
+/* A gate is its second operand where its first is not zero, and else zero. The second operand of
+   the next two is the place of a column in the function's store: a count, and so many entries. One
+   counts the entries that are at most its first operand, and the other reads the nearest to it. */
 enum {
     PMP_INPUT,
     PMP_CONSTANT,
@@ -45,6 +47,8 @@ enum {
     PMP_LOGICAL_AND,
     PMP_LOGICAL_OR,
     PMP_GATE,
+    PMP_LOCATE,
+    PMP_READ,
     PMP_SIN,
     PMP_COS,
     PMP_TAN,
@@ -84,7 +88,7 @@ typedef struct {
     const int *bend_row, *bend_column, *rate_row;
     int operations, registers;
     const pmp_operation *tape;
-    const double *numbers;
+    const double *numbers, *store;
 } pmp_function;
 
 /* What follows from the nonzeros of a function whose first variables and outputs are the states and
@@ -248,6 +252,21 @@ typedef struct {
     size_t stride;
 } pmp_table;
 
+/* controller.h has its parts. */
+typedef struct pmp_controller pmp_controller;
+
+/* How its step has ended. All but the last give a control. */
+typedef enum {
+    PMP_CONVERGED,
+    PMP_OUT_OF_STEPS, /* These two keep the iterate, and the next step goes on from it. */
+    PMP_OUT_OF_TIME,
+    PMP_COARSE,     /* It has converged, but the grid is too coarse for this plan. */
+    PMP_INFEASIBLE, /* It has converged to a plan that misses a constraint. */
+    PMP_ASTRAY,     /* Newton's method has failed, so the last good plan is followed. */
+    PMP_BAD_INPUT,  /* The latest plan is followed. */
+    PMP_HALTED      /* The problem's `interrupted` has asked for it. */
+} pmp_outcome;
+
 /* The library for one width of vector. Buffers must not pass between two widths. */
 typedef struct {
     int lanes;
@@ -327,6 +346,13 @@ typedef struct {
        whole step. */
     double (*remainder)(const pmp_problem *, const double *trial, const double *direction,
                         const double *after);
+
+    /* Returns how many numbers a controller's workspace holds. With none it does no more. */
+    size_t (*open)(pmp_controller *, double *workspace);
+    /* The control `a` for the state x at time t. NULL keeps the parameters. It takes one Newton
+       step at least. */
+    pmp_outcome (*recede)(pmp_controller *, const double *x, double t, const double *parameters,
+                          int most_steps, double *a);
 } pmp_routines;
 
 /* Those for so many lanes, or for 0 the widest. NULL if this processor or build has none such. */

@@ -21,6 +21,11 @@
 #include "riccati.h"
 #include "sweeps.h"
 #include "direction.h"
+#include "controller.h"
+#include "plans.h"
+#include "easing.h"
+#include "audit.h"
+#include "recede.h"
 
 const pmp_routines ROUTINES = {
     LANES,
@@ -50,4 +55,6 @@ const pmp_routines ROUTINES = {
     to_go,
     take,
     remainder_after,
+    open_controller,
+    recede,
 };

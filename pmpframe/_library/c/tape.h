@@ -14,6 +14,24 @@ static inline int results_of(const pmp_function *f)
 
 static inline double sign_of(double u) { return u > 0 ? 1 : u < 0 ? -1 : u; }
 
+static inline double locate_in(const double *column, double u)
+{
+    int first = 0, end = (int)column[0];
+    while (first < end) {
+        const int middle = first + (end - first) / 2;
+        if (column[1 + middle] <= u)
+            first = middle + 1;
+        else
+            end = middle;
+    }
+    return first;
+}
+
+static inline double read_in(const double *column, double u)
+{
+    return column[(int)least(most(1, u + 1.5), column[0])];
+}
+
 #define VECTORS(formula)                                                                           \
     EACH_STAGE(j) {                                                                                \
         V u = first->at[j], v = second->at[j];                                                     \
@@ -76,6 +94,10 @@ static void run(const pmp_function *f, const Row *inputs, Row *results, Row *reg
             TEST((u != ZERO) & (v != ZERO));
         case PMP_LOGICAL_OR:
             TEST((u != ZERO) | (v != ZERO));
+        case PMP_LOCATE:
+            NUMBERS(locate_in(f->store + (size_t)v, u));
+        case PMP_READ:
+            NUMBERS(read_in(f->store + (size_t)v, u));
         case PMP_POWER:
             NUMBERS(pow(u, v));
         case PMP_ARCTAN2:

@@ -55,9 +55,9 @@ cdef inline dict codes():
     cdef dict found = {}
     for name in """
         input constant add subtract multiply divide negative power arctan2 maximum minimum
-        less less_equal equal not_equal logical_and logical_or gate sin cos tan arcsin arccos
-        arctan sinh cosh tanh arcsinh arccosh arctanh exp expm1 log log1p sqrt absolute
-        sign floor ceil output where
+        less less_equal equal not_equal logical_and logical_or gate locate read sin cos tan
+        arcsin arccos arctan sinh cosh tanh arcsinh arccosh arctanh exp expm1 log log1p sqrt
+        absolute sign floor ceil output where
     """.split():
         found[name] = len(found)
     return found

@@ -1,6 +1,6 @@
-# The declarations of c/pmp.h, which explains them.
+# The declarations of c/pmp.h and c/controller.h, which explain them.
 
-cdef extern from "pmp.h" nogil:
+cdef extern from "controller.h" nogil:
     ctypedef enum pmp_status:
         PMP_DONE, PMP_LOST, PMP_INACCURATE, PMP_INTERRUPTED
 
@@ -90,6 +90,7 @@ cdef extern from "pmp.h" nogil:
         pmp_arc *arc
         double cost
         int (*interrupted)(void *) noexcept nogil
+        void *context
         size_t trial, factors, aim, direction, scratch
 
     ctypedef struct pmp_norms:
@@ -120,7 +121,38 @@ cdef extern from "pmp.h" nogil:
         double *data
         size_t stride
 
+    ctypedef enum pmp_outcome:
+        PMP_HALTED
+
+    ctypedef struct pmp_original:
+        pass
+
+    ctypedef struct pmp_controller:
+        pmp_problem problem
+        pmp_original *originals
+        pmp_function derive
+        int measured, is_timed, stored, clock, previous, has_previous, start, parameters
+        int is_eased, steps, missed
+        double rtol, atol, radius, first_time, plan_time, good_time, value, mesh_error, miss
+        size_t plan_size
+        const int *places
+        const unsigned char *kinds
+        const unsigned char *rises
+        const double *node_times
+        const double *first_store
+        const double *ranges
+        const double *limits
+        const double *first_plan
+        double *store
+        double *plan
+        double *good
+        int (*is_late)(void *) noexcept nogil
+
     ctypedef struct pmp_routines:
+        size_t open(pmp_controller *, double *) noexcept nogil
+        pmp_outcome recede(
+            pmp_controller *, const double *, double, const double *, int, double *
+        ) noexcept nogil
         int lanes
         size_t function_scratch(const pmp_function *) noexcept nogil
         int derivatives(

@@ -84,14 +84,7 @@ class Described(NamedTuple):
 def described(system: System) -> Described | None:
     """None unless the library was built, and does just what the system's components would."""
     if system.described is None:
-        parts = [
-            system.linear_solver,
-            *(c for arc in system.arcs for c in (arc.smoother, arc.scheme, *arc.barriers)),
-        ]
-        # A subclass may do something else, so only the class itself can say so.
-        if binding is None or not all("is_in_library" in vars(type(each)) for each in parts):
-            return None
-        if any(len(arc.scheme.points) != STAGES for arc in system.arcs):
+        if binding is None or not is_in_library(system):
             return None
         terms, barriers = zip(*map(_terms, system.arcs), strict=True)
         every = (own for each in barriers for own in (each, *each.repeats))
@@ -102,31 +95,50 @@ def described(system: System) -> Described | None:
     return system.described
 
 
+def is_in_library(system: System) -> bool:
+    """Whether the library has all its components."""
+    own = (c for arc in system.arcs for c in (arc.smoother, arc.scheme, *arc.barriers))
+    # A subclass may do something else, so only the class itself can say so.
+    if not all("is_in_library" in vars(type(each)) for each in (system.linear_solver, *own)):
+        return False
+    return all(len(arc.scheme.points) == STAGES for arc in system.arcs)
+
+
 def _terms(system: ArcSystem) -> tuple[ArcTerms, Barrier]:
+    smoother: Any = system.smoother
+    model, junction = system.model, system.model.arc.junction
+    own, layout, points = smoother.barrier_of(model)
+    stage, repeats = _stage_plan(own, layout), list(map(_repeat_barrier, system.repeats))
+    end = _whole_plan(junction.function, model.states, len(model.constants), len(junction.names))
+    terms = terms_of(system, [stage, end, *(each.plan for each in repeats)])
+    return terms, Barrier(own, stage, points, repeats)
+
+
+def terms_of(system: ArcSystem, plans: Sequence[Any]) -> ArcTerms:
+    """Those with these `plans`: the arc's, its junction's, and each repeat's."""
     smoother: Any = system.smoother
     scheme: Any = system.scheme
     model, arc, scales = system.model, system.model.arc, system.model.scales
-    own, layout, points = smoother.barrier_of(model)
-    d, variation, choices = model.states, None, _NO_CHOICES
+    _, layout, points = smoother.barrier_of(model)
+    variation, choices = None, _NO_CHOICES
     if system.may_be_singular:
         m, count = len(layout.sizes), len(scales.control)
         spread = (np.eye(m, count) if points is None else points[1:] - points[0]) / scales.control
         variation = spread @ spread.T, *system.variation_prices
     if arc.choices:
         choices = np.array([(each.lower, each.upper, each.factor) for each in arc.choices])
-    repeats, events = list(map(_repeat_terms, system.repeats)), None
+    repeats, events = list(map(_repeat_terms, system.repeats, plans[2:])), None
     if repeats:
-        held = arc.held.start, arc.held.stop - arc.held.start
-        events = [each for each, _ in repeats], system.firsts, *held
-    terms = ArcTerms(
-        _stage_plan(own, layout),
+        events = repeats, system.firsts, arc.held.start, arc.held.stop - arc.held.start
+    return ArcTerms(
+        plans[0],
         layout,
         model.constants,
         _rule(scheme),
         (system.mesh, system.steps, system.times, model.span),
         (scales.state, model.initial_state, model.room if model.is_walled else None, choices),
         variation,
-        _whole_plan(arc.junction.function, d, len(model.constants), len(arc.junction.names)),
+        plans[1],
         (
             arc.junction.inequalities,
             model.penalty.target_delta,
@@ -136,7 +148,6 @@ def _terms(system: ArcSystem) -> tuple[ArcTerms, Barrier]:
         model.anchor,
         events,
     )
-    return terms, Barrier(own, terms.stage, points, [each for _, each in repeats])
 
 
 def _stage_plan(model: Model, layout: Any) -> Any:
@@ -144,7 +155,7 @@ def _stage_plan(model: Model, layout: Any) -> Any:
     return plan_of(model.program.function) or dense_plan(*sizes)
 
 
-def _repeat_terms(system: RepeatSystem) -> tuple[RepeatTerms, Barrier]:
+def _repeat_barrier(system: RepeatSystem) -> Barrier:
     smoother: Any = system.smoother
     model, layout, _ = smoother.barrier_of(system.model)
     times, function, known = filled(system.times), model.program.function, model.arc.known
@@ -152,11 +163,14 @@ def _repeat_terms(system: RepeatSystem) -> tuple[RepeatTerms, Barrier]:
         is_timed = function is not None and function.is_fed and not function.feeds_on(0)
         w = np.zeros((len(times), model.states + len(layout.sizes)))
         known["fed"] = function.fed(w, times, model.constants) if is_timed else None
+    return Barrier(model, _stage_plan(model, layout), None, (), known["fed"])
+
+
+def _repeat_terms(system: RepeatSystem, plan: Any) -> RepeatTerms:
+    smoother: Any = system.smoother
+    layout, times = smoother.barrier_of(system.model)[1], filled(system.times)
     steps = system.weights[: len(times) // STAGES]
-    terms = RepeatTerms(
-        _stage_plan(model, layout), layout, len(system.times), system.links, times, steps
-    )
-    return terms, Barrier(model, terms.stage, None, (), known["fed"])
+    return RepeatTerms(plan, layout, len(system.times), system.links, times, steps)
 
 
 def filled(rows: Array) -> Array:

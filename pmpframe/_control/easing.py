@@ -8,7 +8,7 @@ would hide the violation, and noise could then carry the plant ever further out.
 from __future__ import annotations
 
 from collections.abc import Callable, Mapping
-from typing import Any
+from typing import Any, NamedTuple
 
 import numpy as np
 
@@ -16,6 +16,7 @@ from .._base.arguments import Array
 from .._reduction.constraints import between
 from .._statement.geometry import sample
 from .._statement.parts import Motion, state_limits
+from .._statement.sampled import Hold
 from .._statement.signatures import ALONG, keywords_of
 from .._statement.unknowns import entries
 
@@ -29,28 +30,45 @@ _EFFORT = 0.5
 # So many controls are tried, for a step of this share of the duration. One without bounds is tried
 # at this many times its usual size.
 _TRIED, _STEP, _BOLD = 8, 1e-6, 10.0
+# E lies this share above a course that it is to cover.
+_COVER = 0.05
+
+
+class Course(NamedTuple):
+    """States (n, d) at some `times` (n,)."""
+
+    times: Array
+    states: Array
 
 
 def eased(
-    motion: Motion, x: Array, t: float, usual: Array, parameters: Mapping[str, Any]
+    motion: Motion,
+    x: Array,
+    t: float,
+    usual: Array,
+    parameters: Mapping[str, Any],
+    hold: Hold | None = None,
+    course: Course | None = None,
 ) -> dict[str, Any]:
     """The changes that let `motion` start from x at time t. There are none if x is inside.
 
-    `usual` (m,) is a likely control, and `parameters` have their present values.
+    `usual` (m,) is a likely control, and `parameters` have their present values. A `hold` may
+    limit the first control. With a `course`, they let the state follow that too.
     """
     if motion.path_constraints is None and motion.state_bounds is None:
         return {}
     rows = _rows(motion, x.size, parameters)
-    if all(row <= 0 for row in rows(x, usual, t, **parameters)):
+    if course is None and all(row <= 0 for row in rows(x, usual, t, **parameters)):
         return {}
-    tried = [usual, *sample(motion.controls, _TRIED, _BOLD * (1 + np.abs(usual)))]
+    tried = np.array([usual, *sample(motion.controls, _TRIED, _BOLD * (1 + np.abs(usual)))])
     now = np.array([rows(x, a, t, **parameters) for a in tried], dtype=float)
     # A row that involves the control is the solver's to meet.
-    heights = np.where((now == now[0]).all(axis=0), np.maximum(now[0], 0.0), 0.0)
-    if not heights.any():
-        return {}
+    of_states = (now == now[0]).all(axis=0)
+    heights = np.where(of_states, np.maximum(now[0], 0.0), 0.0)
+    if hold is not None and hold.previous is not None:
+        tried = tried.clip(hold.previous - hold.max_move, hold.previous + hold.max_move)
     duration = float(entries(motion.horizon).guess)
-    step, lasts = _STEP * duration, _RETURN * duration
+    step, lasts = _STEP * duration, np.full(len(heights), _RETURN * duration)
     rates = _taking_all(motion.dynamics or (lambda x, a, t: 0 * x), "dynamics", parameters)
     moved = ((x + step * np.ravel(rates(x, a, t, **parameters)), a) for a in tried)
     soon = np.array([rows(y, a, t + step, **parameters) for y, a in moved], dtype=float)
@@ -58,15 +76,36 @@ def eased(
     least = speeds.min(axis=0)
     heights *= np.where(np.ptp(speeds, axis=0) > heights / lasts, _STEERED, _UNSTEERED)
     slopes = np.maximum(np.maximum(least, _EFFORT * least) + heights / lasts, 0.0) * (heights > 0)
+    if course is not None:
+        points = zip(course.states, course.times, strict=True)
+        along = np.array([rows(y, usual, time, **parameters) for y, time in points], dtype=float)
+        for i in np.flatnonzero(of_states):
+            own = heights[i], slopes[i], lasts[i]
+            heights[i], slopes[i], lasts[i] = _covering(*own, course.times - t, along[:, i])
+    if not heights.any():
+        return {}
 
     def path_constraints(x: Any, a: Any, time: Any, **given: Any) -> Any:
-        fade = np.exp((t - time) / lasts)
+        each = zip(rows(x, a, time, **given), heights, slopes, lasts, strict=True)
         return [
-            row - (height + slope * (time - t)) * fade if height else row
-            for row, height, slope in zip(rows(x, a, time, **given), heights, slopes, strict=True)
+            row - (height + slope * (time - t)) * np.exp((t - time) / lasting) if height else row
+            for row, height, slope, lasting in each
         ]
 
     return {"path_constraints": path_constraints, "state_bounds": None}
+
+
+def _covering(
+    height: float, slope: float, lasts: float, times: Array, row: Array
+) -> tuple[float, float, float]:
+    """Those three of E, raised where they must be for it to cover a `row` at these `times`."""
+    excess = row - (height + slope * times) * np.exp(-times / lasts)
+    if not (peak := excess.max()) > 0:
+        return height, slope, lasts
+    over = excess > _COVER * peak
+    height, lasts = height + _COVER * peak, max(lasts, times[over].max() / 2)
+    needed = ((row[over] + _COVER * peak) * np.exp(times[over] / lasts) - height) / times[over]
+    return height, max(slope, needed.max()), lasts
 
 
 def _taking_all(function: Any, role: str, parameters: Mapping[str, Any]) -> Callable[..., Any]:

@@ -1,0 +1,106 @@
+"""The library's warm loop on a fixed grid, and the choice of that grid."""
+
+from __future__ import annotations
+
+import math
+from enum import IntEnum
+
+import attrs
+
+from .._form.trajectory import Trajectory
+from .._library import binding
+from .._results.solution import Solution
+from .blueprint import Blueprint, Draft, Unfit
+from .plans import unpacked
+from .replanning import ANY_STEPS
+
+# The intervals of the longest stretch between two events, from the coarsest grid to the finest.
+DENSITIES = (1, 2, 3, 4, 6, 8, 12, 16, 24, 32)
+# Finer grids are not tried once Newton's method has failed on more than so many.
+_FAILURES = 2
+# The grid's share of the tolerance.
+_GRID_SHARE = 0.5
+
+
+class Outcome(IntEnum):
+    """A `pmp_outcome`."""
+
+    CONVERGED, OUT_OF_STEPS, OUT_OF_TIME, COARSE, INFEASIBLE, ASTRAY, BAD_INPUT = range(7)
+
+
+class Loop:
+    """That of a `draft` on the grid of this `density`, with a first plan that follows `start`.
+
+    That begins at the time t, or with the draft's problem.
+
+    Attributes:
+        own: the library's `Receder`.
+    """
+
+    def __init__(
+        self, draft: Draft, density: int, start: Trajectory, t: float | None = None
+    ) -> None:
+        self.draft, self.density, self.system = draft, density, draft.system(density)
+        self.blueprint: Blueprint = draft.blueprint(self.system, start)
+        if t is not None:
+            self.blueprint = self.blueprint._replace(first_time=t)
+        self.own = binding.Receder(self.blueprint)
+
+    def trajectory(self, good: bool) -> tuple[float, Trajectory]:
+        """The start and the course of its latest plan, or of the last that was `good`."""
+        t, plan = self.own.plan(good)
+        return t, unpacked(self.system, plan, self.draft.first)
+
+    def guess(self, good: bool) -> Solution:
+        """The same, as a guess for a whole solve."""
+        (t, own), solution = self.trajectory(good), self.draft.solution
+        phase, held = solution.phases[0], self.system.model.arc.held
+        own = attrs.evolve(own, control=own.path.steps_of(held))
+        phase = attrs.evolve(phase, trajectory=own, frame=attrs.evolve(phase.frame, start=t))
+        return attrs.evolve(solution, phases=(phase,), history=(), value=self.own.found[0])
+
+    def finer(self) -> Loop | None:
+        """One with twice the intervals that goes on from the latest plan, if there may be one."""
+        if (
+            2 * self.density > DENSITIES[-1]
+            or 2 * len(self.system.steps) > self.draft.goal.max_intervals
+        ):
+            return None
+        t, start = self.trajectory(good=False)
+        return Loop(self.draft, 2 * self.density, start, t)
+
+
+def first_loop(draft: Draft, least: int = 1) -> Loop | None:
+    """That of the coarsest grid, from the density `least` on, that meets the tolerance.
+
+    Failing that, it is the finest on which the control is still good. None if there is none.
+    """
+    solution = draft.solution
+    x, t = solution.phases[0].trajectory.first[: draft.problem.initial_state.size], solution.start_time
+    limit, failures, found = draft.goal.limit(solution.value), 0, None
+    for density in (each for each in DENSITIES if each >= least):
+        if len(draft.system(density).steps) > draft.goal.max_intervals or failures > _FAILURES:
+            break
+        loop = Loop(draft, density, draft.first)
+        outcome, _ = loop.own.step(x, t, None, ANY_STEPS, math.inf)
+        failures += outcome not in (Outcome.CONVERGED, Outcome.COARSE)
+        if outcome == Outcome.CONVERGED:
+            found, (value, error, _, _, is_eased) = loop, loop.own.found
+            # The whole solve has also held the constraints between the stages.
+            apart = abs(value - solution.value) - solution.error_estimate
+            if error <= _GRID_SHARE * limit and (is_eased or apart <= limit):
+                break
+    # A new one has given no control yet.
+    return found and Loop(draft, found.density, found.trajectory(good=True)[1])
+
+
+def opening(draft: Draft, least: int = 1) -> tuple[Draft, Blueprint]:
+    """The draft and the blueprint of its `first_loop`. Raises `Unfit` if it has none."""
+    if binding is None:  # No loop can try a grid, so it is as fine as the whole solve's mean.
+        density = (len(draft.solution.mesh) - 1) / len(draft.system(1).steps)
+        return draft, draft.blueprint(
+            draft.system(min(math.ceil(density), DENSITIES[-1])), draft.first
+        )
+    if (loop := first_loop(draft, least)) is None:
+        raise Unfit("Newton's method alone does not solve its first plan on any fixed grid")
+    return draft, loop.blueprint
