@@ -18,6 +18,9 @@ from .replanning import ANY_STEPS
 DENSITIES = (1, 2, 3, 4, 6, 8, 12, 16, 24, 32)
 # Finer grids are not tried once Newton's method has failed on more than so many.
 _FAILURES = 2
+# From this density on, a grid on which the control is good is refined only while the error falls
+# by this factor each time. At a corner or on a state constraint it falls too slowly to pay.
+_FINE, _SMOOTH = 4, 3.0
 # The grid's share of the tolerance.
 _GRID_SHARE = 0.5
 
@@ -77,7 +80,7 @@ def first_loop(draft: Draft, least: int = 1) -> Loop | None:
     """
     solution = draft.solution
     x, t = solution.phases[0].trajectory.first[: draft.problem.initial_state.size], solution.start_time
-    limit, failures, found = draft.goal.limit(solution.value), 0, None
+    limit, coarser, failures, found = draft.goal.limit(solution.value), math.inf, 0, None
     for density in (each for each in DENSITIES if each >= least):
         if len(draft.system(density).steps) > draft.goal.max_intervals or failures > _FAILURES:
             break
@@ -90,6 +93,9 @@ def first_loop(draft: Draft, least: int = 1) -> Loop | None:
             apart = abs(value - solution.value) - solution.error_estimate
             if error <= _GRID_SHARE * limit and (is_eased or apart <= limit):
                 break
+            if density >= _FINE and not _GRID_SHARE * limit < error < coarser / _SMOOTH:
+                break
+        coarser = loop.own.found[1]
     # A new one has given no control yet.
     return found and Loop(draft, found.density, found.trajectory(good=True)[1])
 

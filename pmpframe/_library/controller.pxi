@@ -44,7 +44,7 @@ cdef class Receder:
             require(self.problem.part(0, r).program.function.constants == constants)
         held.append(derive)
         c.problem.context, c.derive = &self.budget, derive.own
-        c.originals = <pmp_original*> zeroed(held, (1 + arc.repeats) * sizeof(pmp_original))
+        c.parts = <pmp_part*> zeroed(held, (1 + arc.repeats) * sizeof(pmp_part))
         c.node_times = read1(held, blueprint.node_times, arc.links + 1)
         c.kinds = <unsigned char*> checked(
             held, blueprint.kinds, cnp.NPY_UINT8, 1, arc.program.rows, 0, 0, 0

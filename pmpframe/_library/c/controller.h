@@ -15,16 +15,18 @@ enum {
     PMP_KINK_ROW   /* This row or the next must be tight, since their height enters the rates. */
 };
 
-/* The numbers of a program as they were described, and its function with the controller's store. */
+/* A program as it was described; its function with the controller's store; and the deltas, the
+   give and the pull that it has now. */
 typedef struct {
+    pmp_program described;
     pmp_function function;
-    const double *deltas, *give;
-} pmp_original;
+    double *numbers;
+} pmp_part;
 
 struct pmp_controller {
     /* It has one arc, which holds its controls. `open` points that into the workspace. */
     pmp_problem problem;
-    pmp_original *originals; /* Room for one for the arc, and one for each repeat. */
+    pmp_part *parts; /* Room for one for the arc, and one for each repeat. */
     const double *node_times;
     const unsigned char *kinds; /* Of the arc's rows. */
     int measured;               /* The first states are the plant's. */
@@ -60,16 +62,18 @@ struct pmp_controller {
     int (*is_late)(void *);
 
     /* `open` fills in the rest. */
-    size_t plan_size;
+    pmp_arc described;
     pmp_function junction;
-    const double *first_times, *first_target_give;
-    double first_cost, first_delta;
-    double *store, *trial, *next, *factors, *aim, *direction, *scratch;
-    double *plan, plan_time; /* The latest iterate. */
-    double *good, good_time; /* The last that converged. */
-    double *easing;          /* For each of the arc's rows: its allowance, and that one's slope. */
-    double delta, shift;
-    int is_eased, adrift;
+    size_t plan_size;
+    double *store, *times, *first_state, *scales, *target_give;
+    double *trial, *next, *factors, *aim, *direction, *scratch;
+    double *plan, plan_time;      /* The latest iterate. */
+    double *good, good_time;      /* The last that converged. */
+    double first_cost, seen_cost; /* The cost's scale as described, and the largest in a good plan. */
+    double *easing;               /* For each of the arc's rows: its allowance's height and slope. */
+    double delta, softness, shift, left; /* As the last Newton step had or left them. */
+    int is_eased;
+    int unfinished, adrift; /* The Newton steps since it converged, and since it was near that. */
 
     /* What the last step has found. `miss` is the worst of a constraint, in its scale, and `missed`
        the row or, counting on, the target; or -1 for one of an event. */

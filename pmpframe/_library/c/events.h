@@ -91,7 +91,9 @@ static void measure_repeat(const pmp_problem *problem, const pmp_repeat *repeat,
         norms->cost += step * over_events(repeat, &batch, cost);
         norms->violation +=
             states + step * over_events(repeat, &batch, missed) / whole_of(problem, arc);
-        norms->total += states + over_events(repeat, &batch, defects[1]);
+        const double costates = over_events(repeat, &batch, defects[1]);
+        norms->total += states + costates;
+        norms->dual += costates;
         norms->action += over_events(repeat, &batch, priced);
         norms->rounding += ROUNDING * step * over_events(repeat, &batch, sizes);
     }

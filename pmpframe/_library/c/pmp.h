@@ -209,9 +209,10 @@ typedef struct {
 } pmp_problem;
 
 /* As those of a `Trial`. `variation` is the singular-arc penalty at a weight of 1, and `boundary`
-   the sum over the arcs of the largest residual at their ends. */
+   the sum over the arcs of the largest residual at their ends. `dual` is the costates' part of the
+   total. */
 typedef struct {
-    double cost, violation, total, residual, boundary, action, rounding, variation;
+    double cost, violation, total, residual, boundary, action, rounding, variation, dual;
     int finite;
 } pmp_norms;
 

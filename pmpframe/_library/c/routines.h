@@ -23,8 +23,10 @@
 #include "direction.h"
 #include "controller.h"
 #include "plans.h"
+#include "workspace.h"
 #include "easing.h"
 #include "audit.h"
+#include "goal.h"
 #include "recede.h"
 
 const pmp_routines ROUTINES = {

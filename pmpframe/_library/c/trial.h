@@ -147,6 +147,7 @@ static void measure_arc(const pmp_problem *problem, int k, double *trial, pmp_no
     norms->cost += sum_of(cost);
     norms->violation += sum_of(states) / PMP_STAGES + sum_of(rows) / whole_of(problem, arc);
     norms->total += sum_of(states + costates) / PMP_STAGES;
+    norms->dual += sum_of(costates) / PMP_STAGES;
     norms->residual = most(norms->residual, top_of(peak));
     norms->action += at_end + sum_of(action);
     norms->rounding += ROUNDING * (fabs(at_end) + sum_of(terms) + largest);
@@ -156,9 +157,9 @@ static void measure_arc(const pmp_problem *problem, int k, double *trial, pmp_no
 
 static void measure(const pmp_problem *problem, double *trial, pmp_norms *norms)
 {
-    *norms = (pmp_norms){0, 0, 0, 0, 0, 0, 0, 0, 1};
+    *norms = (pmp_norms){.finite = 1};
     FOR(k, problem->arcs) {
-        pmp_norms own = {0, 0, 0, 0, 0, 0, 0, 0, 1};
+        pmp_norms own = {.finite = 1};
         measure_arc(problem, k, trial, &own);
         own.finite &= isfinite(own.cost + own.violation + own.total + own.action) != 0;
         trial[problem->arc[k].trial.cost] = own.cost;
@@ -166,6 +167,7 @@ static void measure(const pmp_problem *problem, double *trial, pmp_norms *norms)
         norms->cost += own.cost;
         norms->violation += own.violation;
         norms->total += own.total;
+        norms->dual += own.dual;
         norms->residual = most(norms->residual, own.residual);
         norms->boundary += own.boundary;
         norms->action += own.action;

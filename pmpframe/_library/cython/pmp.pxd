@@ -124,12 +124,12 @@ cdef extern from "controller.h" nogil:
     ctypedef enum pmp_outcome:
         PMP_HALTED
 
-    ctypedef struct pmp_original:
+    ctypedef struct pmp_part:
         pass
 
     ctypedef struct pmp_controller:
         pmp_problem problem
-        pmp_original *originals
+        pmp_part *parts
         pmp_function derive
         int measured, is_timed, stored, clock, previous, has_previous, start, parameters
         int is_eased, steps, missed
