@@ -111,6 +111,14 @@ class Evaluator:
         """The library's `Plan` of the derivatives from this variable on. The twin has none."""
         return None
 
+    def listed(self) -> Any:
+        """As `plan(0)`, of a tape that may have look-ups. The twin's can only be exported."""
+        from .listing import listing
+
+        with LOCK:
+            sizes = self.variables, self.constants
+            return listing(self.tape, sizes, _operations(), casadi_codes())
+
     def sensitivities(self, w: Array, t: Array, constants: Array, weights: Array) -> Array:
         """The gradient of weights·F in the constants, at each point: shape (n, c)."""
         return self._run("_in_constants", w, t, constants, weights)

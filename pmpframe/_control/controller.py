@@ -121,7 +121,7 @@ class Controller:
                 "Only a Problem with hold can be exported, since C keeps a fixed grid. Give it "
                 "hold=period."
             )
-        export(self._planner.first_blueprint, folder, name)
+        export(self._planner.first_blueprint, folder, name, self._steps)
 
     def _stepped(self, x: Any, t: float, parameters: Any, deadline: float) -> Step:
         whole, size = self._whole, self._problem.initial_state.size

@@ -31,7 +31,7 @@ def missed(estimate: Estimate, goal: Goal) -> dict[str, float]:
 
 def names(estimate: Estimate, goal: Goal) -> tuple[str, ...]:
     """See `Iteration.unmet`."""
-    return ("value",) * (estimate.error > goal.limit(estimate.value)) + tuple(
+    return ("value",) * bool(estimate.error > goal.limit(estimate.value)) + tuple(
         missed(estimate, goal)
     )
 

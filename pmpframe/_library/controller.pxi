@@ -15,11 +15,7 @@ cdef int is_late(void* context) noexcept nogil:
 
 
 cdef class Receder:
-    """A `pmp_controller`, from a `Blueprint`.
-
-    Attributes:
-        room: the numbers in its workspace. Unless it `is_open` it has none, and only tells that.
-    """
+    """A `pmp_controller`, from a `Blueprint`. Its workspace has `room` for so many numbers."""
 
     cdef pmp_controller own
     cdef Problem problem
@@ -28,13 +24,11 @@ cdef class Receder:
     cdef bint is_ready
     cdef readonly size_t room
 
-    def __init__(self, blueprint, bint is_open=True):
+    def __init__(self, blueprint):
         cdef pmp_controller* c = &self.own
         cdef Plan derive = blueprint.derive
         cdef list held = []
         self.held, self.problem = held, Problem([blueprint.terms], blueprint.cost)
-        if not is_open:
-            self.problem.library = pmp_routines_for(1)
         c.problem = self.problem.own
         cdef pmp_arc* arc = c.problem.arc
         cdef int m = arc.holds, constants = arc.junction.constants, r
@@ -65,9 +59,8 @@ cdef class Receder:
         c.limits, c.first_time = read2(held, blueprint.limits, 4, m), blueprint.first_time
         self.room = self.problem.library.open(c, NULL)
         c.first_plan = read1(held, blueprint.first_plan, c.plan_size)
-        if is_open:
-            self.problem.library.open(c, buffer(held, self.room))
-        self.is_ready = is_open
+        self.problem.library.open(c, buffer(held, self.room))
+        self.is_ready = True
 
     def step(self, x, double t, parameters, int most_steps, double seconds):
         """Its `pmp_outcome` and the control. It goes on for about so many `seconds` at most."""

@@ -29,7 +29,12 @@
 #include "goal.h"
 #include "recede.h"
 
-const pmp_routines ROUTINES = {
+/* An export keeps them to itself, so that a program can hold several. */
+#ifndef LINKAGE
+#define LINKAGE
+#endif
+
+LINKAGE const pmp_routines ROUTINES = {
     LANES,
     function_scratch,
     derivatives,
