@@ -38,6 +38,9 @@ from .replanning import Attempt
 
 # The constraints give way as at a scaled δ of this share of rtol, which is kept in this range.
 _FIRMNESS, _RTOLS = 0.1, (1e-10, 1e-3)
+# A step leaves this share of a path constraint's slack. With less, a shifted plan that rides one
+# takes half as many steps again to find which stages touch.
+_KEPT = 0.15
 # As in controller.h.
 _STATE_ROW, _KINK_ROW = 1, 2
 
@@ -147,6 +150,9 @@ class Draft:
         # Under a constraint that cannot be met, the move limits would give way as it does.
         held, *others = terms.events[0]
         held = held._replace(layout=held.layout._replace(give=0 * held.layout.give))
+        kept = terms.layout.kept.copy()
+        kept[: model.arc.paths] = _KEPT
+        terms = terms._replace(layout=terms.layout._replace(kept=kept))
         limits = controls.lower, controls.upper, hold.limits, model.repeats[0].centre
         return Blueprint(
             terms=terms._replace(events=([held, *others], *terms.events[1:])),

@@ -137,9 +137,10 @@ static int steer(pmp_controller *c, const Goal *goal, double left, int *may_rise
         c->delta = most(aim, DELTA_FALL * delta);
     if (*may_rise && c->unfinished >= EASY_STEPS && left > SLOW * c->left && raised > 10 * c->delta) {
         c->delta = raised;
+        c->softness = most(c->softness, 1);
         *may_rise = 0;
     }
-    if (goal->price > 2 && is_low)
+    if (goal->price > 2)
         c->softness *= least(goal->price, 10);
     else if (is_too_soft(c, goal) && is_low && left < goal->tally.yielded)
         c->softness *= most(most(goal->price, 0.3 / goal->yield), 0.1);

@@ -6,10 +6,11 @@
 #define SHIFT_GROWTH 8.0
 #define LAST_SHIFT 1e8
 /* A step moves no state by more than so many scales. It is halved, so often at most, while it
-   leaves a violation over the third number and over twice the least so far. */
+   leaves a violation over the third number and over that many times the last. */
 #define TRUSTED_SIZE 1.5
 enum { MAX_HALVINGS = 12 };
 #define WARM_ROOM 1.0
+#define VIOLATION_GROWTH 1.5
 /* The loop is lost after so many steps in one call, or in a row that leave this share of the
    cost's scale. */
 enum { MAX_STEPS = 100 };
@@ -30,7 +31,7 @@ static pmp_status run_models(pmp_controller *c, double *trial)
 /* The norms of the controller's trial, and the error that the last step has `left` in the action. */
 typedef struct {
     pmp_norms norms;
-    double room, left;
+    double left;
     int is_newtons; /* Whether that step was whole, and had no shift. */
 } Search;
 
@@ -63,7 +64,7 @@ static pmp_status newton_step(pmp_controller *c, Search *search)
     if (status)
         return status;
     double length = least(found.longest, TRUSTED_SIZE / found.state_size);
-    search->room = most(WARM_ROOM, least(search->room, 2 * search->norms.violation));
+    const double room = most(WARM_ROOM, VIOLATION_GROWTH * search->norms.violation);
     for (int halvings = 0; halvings < MAX_HALVINGS; halvings++, length /= 2) {
         take(problem, old, c->direction, length, 0, c->next);
         if ((status = run_models(c, c->next)) == PMP_INTERRUPTED)
@@ -71,7 +72,7 @@ static pmp_status newton_step(pmp_controller *c, Search *search)
         if (status)
             continue;
         measure(problem, c->next, &after);
-        if (after.finite && after.violation <= search->room) {
+        if (after.finite && after.violation <= room) {
             const double scaled = found.costate_size * after.violation + found.state_size * after.dual;
             search->left = scaled * problem->cost + remainder_after(problem, old, c->direction, c->next);
             search->is_newtons = length == 1 && !shift;
@@ -111,7 +112,7 @@ static pmp_outcome verdict(pmp_controller *c, const Goal *goal)
 
 static pmp_outcome iterate(pmp_controller *c, int most_steps)
 {
-    Search search = {.room = INFINITY};
+    Search search = {.left = INFINITY};
     int may_rise = 1, is_changed = 1;
     pmp_status status = run_models(c, c->trial);
     if (status)
