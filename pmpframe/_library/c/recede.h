@@ -106,7 +106,8 @@ static pmp_outcome verdict(pmp_controller *c, const Goal *goal)
         return PMP_ASTRAY;
     if (is_infeasible(c, c->trial, share))
         return PMP_INFEASIBLE;
-    const double size = least(goal->tally.terms, c->problem.cost);
+    /* A constraint that is pressed hard magnifies the costates, and the error with them. */
+    const double size = least(goal->tally.terms, c->problem.cost) + MOST_PRICE * goal->price * c->problem.cost;
     return c->mesh_error > goal->limit + 0.1 * share * size ? PMP_COARSE : PMP_CONVERGED;
 }
 
