@@ -3,10 +3,12 @@
    A plant may start at rest, so the first plan tells little of the later ones. The tolerance and
    the scales therefore follow each iterate. */
 
-/* The shares of the tolerance that the barrier, the constraints' yields and Newton may leave. */
+/* The shares of the tolerance that the barrier and Newton's method may leave. */
 #define BARRIER_SHARE 0.3
-#define YIELD_SHARE 0.3
 #define NEWTON_SHARE 0.1
+/* A constraint's yield moves the control as much as the value, so it has this share of the
+   control's tolerance. */
+#define YIELD_SHARE 0.3
 /* No tolerance is under this share of the cost's scale and its terms, for their round-off. */
 #define LEAST_TOLERANCE 1e-13
 /* Delta is set to this share of the largest that the tolerance allows, which may then fall. */
@@ -29,6 +31,7 @@ enum { EASY_STEPS = 3 };
 typedef struct {
     Tally tally;
     double limit;  /* On the value's error. */
+    double share;  /* Of a scale, for what must have only half as many digits, as a control. */
     double delta;  /* The largest within that. */
     double volume; /* What the barrier costs for each unit of delta, at most. */
     double yield;  /* What the constraints gain by giving way, over what they may. */
@@ -78,7 +81,7 @@ static Goal goal_at(pmp_controller *c, const double *trial)
 {
     const pmp_arc *arc = c->problem.arc;
     const double *p = trial + arc->trial.nodes + arc->program.states;
-    Goal goal = {tally(arc, trial), 0, 0, 0, 0, 0};
+    Goal goal = {tally(arc, trial), 0, 0, 0, 0, 0, 0};
     double variation = 0;
     int rows = arc->program.rows + arc->inequalities;
     EACH_REPEAT(repeat, arc) rows += repeat->arc.program.rows;
@@ -87,12 +90,14 @@ static Goal goal_at(pmp_controller *c, const double *trial)
     FOR(a, c->measured) variation += fabs(p[a]) * arc->scales[a];
     variation = most(variation, c->first_cost);
     c->problem.cost = most(c->seen_cost, least(goal.tally.terms, variation));
-    const double limit = most(c->atol + c->rtol * least(fabs(goal.tally.value), variation),
+    const double size = least(fabs(goal.tally.value), variation);
+    const double limit = most(c->atol + c->rtol * size,
                               LEAST_TOLERANCE * (c->problem.cost + goal.tally.terms));
     goal.limit = limit + c->rtol * goal.tally.yielded;
     goal.volume = arc->span * (rows ? rows : 1);
     goal.delta = BARRIER_SHARE * goal.limit / goal.volume;
-    goal.yield = goal.tally.yielded / (YIELD_SHARE * limit);
+    goal.share = sqrt(least(most(c->rtol + c->atol / c->problem.cost, 1e-10), 1e-4));
+    goal.yield = goal.tally.yielded / (YIELD_SHARE * (limit + goal.share * size));
     goal.price = price_in(&c->problem, trial);
     return goal;
 }

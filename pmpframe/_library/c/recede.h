@@ -85,30 +85,23 @@ static pmp_status newton_step(pmp_controller *c, Search *search)
     return PMP_INACCURATE;
 }
 
-/* A control is promised about half of the value's digits: this share of a scale. */
-static inline double share_of(const pmp_controller *c)
-{
-    return sqrt(least(most(c->rtol + c->atol / c->problem.cost, 1e-10), 1e-4));
-}
-
 static int is_solved(const pmp_controller *c, const Search *search, const Goal *goal)
 {
     return search->is_newtons && search->left <= NEWTON_SHARE * goal->limit &&
-           search->norms.violation <= 0.1 * share_of(c) && c->delta <= goal->delta &&
+           search->norms.violation <= 0.1 * goal->share && c->delta <= goal->delta &&
            !is_too_soft(c, goal);
 }
 
 static pmp_outcome verdict(pmp_controller *c, const Goal *goal)
 {
-    const double share = share_of(c);
     c->mesh_error = mesh_error(c->problem.arc, c->trial, c->scratch);
-    if (is_off_kink(c, c->trial, 10 * share))
+    if (is_off_kink(c, c->trial, 10 * goal->share))
         return PMP_ASTRAY;
-    if (is_infeasible(c, c->trial, share))
+    if (is_infeasible(c, c->trial, goal->share))
         return PMP_INFEASIBLE;
     /* A constraint that is pressed hard magnifies the costates, and the error with them. */
-    const double size = least(goal->tally.terms, c->problem.cost) + MOST_PRICE * goal->price * c->problem.cost;
-    return c->mesh_error > goal->limit + 0.1 * share * size ? PMP_COARSE : PMP_CONVERGED;
+    const double allowed = goal->share * c->problem.cost * (1 + MOST_PRICE * goal->price);
+    return c->mesh_error > goal->limit + allowed ? PMP_COARSE : PMP_CONVERGED;
 }
 
 static pmp_outcome iterate(pmp_controller *c, int most_steps)
