@@ -17,15 +17,16 @@
 enum { EASY_STEPS = 3 };
 #define SLOW 0.1
 /* The barrier then rises to this share of that error, and to this share of the cost at most. */
-#define RAISED_SHARE 3e-4
+#define RAISED_SHARE 1e-4
 #define MOST_BARRIER 0.01
 /* It falls by this factor whenever the error is under so many times itself. */
 #define DELTA_FALL 0.01
 #define FALLS_UNDER 10.0
-/* A constraint gives way rather than have a higher multiplier than this, in scaled units. Only
-   one that cannot be met gets there. A target near the edge of its reach may have more. */
-#define MOST_PRICE 100.0
-#define MOST_TARGET_PRICE 1e4
+/* A constraint gives way rather than have a higher multiplier than this, in scaled units. Noise
+   often leaves one just out of reach, and the last of its miss would call for wild controls. But
+   none is called infeasible before it has had the second price. */
+#define USUAL_PRICE 30.0
+#define MOST_PRICE 1e4
 #define LEAST_SOFTNESS 1e-12
 
 typedef struct {
@@ -59,19 +60,19 @@ static double price_in(const pmp_problem *problem, const double *trial)
         FOR(index, arc->batches)
             sum += batch_of(arc, index).live *
                    combined(arc->rule->state[PMP_STAGES], trial_at(arc, trial, index).z + i);
-        top = most(top, sum_of(sum) * g->row_scales[i] / MOST_PRICE);
+        top = most(top, sum_of(sum) * g->row_scales[i]);
     }
     for (const pmp_repeat *repeat = arc->repeat + 1; repeat < arc->repeat + arc->repeats; repeat++) {
         const pmp_arc *own = &repeat->arc;
         FOR(i, own->program.penalized) {
             double sum = 0;
             FOR(e, repeat->count) sum += stage_in(own, trial, (size_t)e)[(own->trial.z + i) * ROW];
-            top = most(top, own->steps[0] * sum * own->program.row_scales[i] / MOST_PRICE);
+            top = most(top, own->steps[0] * sum * own->program.row_scales[i]);
         }
     }
     FOR(i, arc->targets) {
         const double multiplier = fabs(trial[arc->trial.multipliers + i]);
-        top = most(top, multiplier * arc->target_scales[i] / MOST_TARGET_PRICE);
+        top = most(top, multiplier * arc->target_scales[i]);
     }
     return top / problem->cost;
 }
@@ -98,7 +99,7 @@ static Goal goal_at(pmp_controller *c, const double *trial)
     goal.delta = BARRIER_SHARE * goal.limit / goal.volume;
     goal.share = sqrt(least(most(c->rtol + c->atol / c->problem.cost, 1e-10), 1e-4));
     goal.yield = goal.tally.yielded / (YIELD_SHARE * (limit + goal.share * size));
-    goal.price = price_in(&c->problem, trial);
+    goal.price = price_in(&c->problem, trial) / (c->insists ? MOST_PRICE : USUAL_PRICE);
     return goal;
 }
 
@@ -153,9 +154,21 @@ static int steer(pmp_controller *c, const Goal *goal, double left, int *may_rise
     return c->delta != delta || c->softness != softness;
 }
 
-/* After a plan that did not need it, the softness heads back to 1. */
-static inline void relax(pmp_controller *c, const Goal *goal)
+/* After a plan that misses a constraint: make them all firmer, unless that has been tried. */
+static int insist(pmp_controller *c, const Goal *goal)
 {
+    if (c->was_infeasible || (c->insists && goal->price >= 0.3) || c->softness < LEAST_SOFTNESS)
+        return 0;
+    c->insists = 1;
+    c->softness /= 10;
+    return 1;
+}
+
+/* After a plan that did not need them, the softness and the price head back to the usual. */
+static void relax(pmp_controller *c, const Goal *goal, int is_infeasible)
+{
+    c->was_infeasible = is_infeasible;
+    c->insists &= !is_infeasible && goal->price * MOST_PRICE > USUAL_PRICE;
     if (c->softness < 1 && goal->yield < 0.03)
         c->softness = least(1, 3 * c->softness);
     if (c->softness > 1 && goal->price < 0.1)

@@ -100,7 +100,8 @@ static pmp_outcome verdict(pmp_controller *c, const Goal *goal)
     if (is_infeasible(c, c->trial, goal->share))
         return PMP_INFEASIBLE;
     /* A constraint that is pressed hard magnifies the costates, and the error with them. */
-    const double allowed = goal->share * c->problem.cost * (1 + MOST_PRICE * goal->price);
+    const double price = goal->price * (c->insists ? MOST_PRICE : USUAL_PRICE);
+    const double allowed = goal->share * c->problem.cost * (1 + price);
     return c->mesh_error > goal->limit + allowed ? PMP_COARSE : PMP_CONVERGED;
 }
 
@@ -130,13 +131,18 @@ static pmp_outcome iterate(pmp_controller *c, int most_steps)
         goal = goal_at(c, c->trial);
         c->value = goal.tally.value;
         if (is_solved(c, &search, &goal)) {
+            const pmp_outcome outcome = verdict(c, &goal);
             c->adrift = c->unfinished = 0;
-            relax(c, &goal);
-            return verdict(c, &goal);
+            if (!(is_changed = outcome == PMP_INFEASIBLE && insist(c, &goal))) {
+                relax(c, &goal, outcome == PMP_INFEASIBLE);
+                return outcome;
+            }
+        } else {
+            const int is_near = search.is_newtons && search.left < ADRIFT_SHARE * c->problem.cost;
+            c->unfinished += c->unfinished < MAX_STEPS;
+            c->adrift = is_near ? 0 : c->adrift + 1;
+            is_changed = steer(c, &goal, search.left, &may_rise);
         }
-        c->unfinished += c->unfinished < MAX_STEPS;
-        c->adrift = search.is_newtons && search.left < ADRIFT_SHARE * c->problem.cost ? 0 : c->adrift + 1;
-        is_changed = steer(c, &goal, search.left, &may_rise);
         if (c->steps >= most_steps)
             return PMP_OUT_OF_STEPS;
         if (c->is_late && c->is_late(c->problem.context))

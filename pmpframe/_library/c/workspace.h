@@ -23,7 +23,7 @@ static void start_afresh(pmp_controller *c)
 {
     c->delta = c->shift = c->left = 0;
     c->softness = 1;
-    c->unfinished = c->adrift = 0;
+    c->unfinished = c->adrift = c->insists = c->was_infeasible = 0;
 }
 
 static size_t open_controller(pmp_controller *c, double *workspace)
