@@ -1,129 +1,150 @@
-"""10,000 steps of predictive control on a noisy plant with a changing forecast, beside fatrop.
+"""Predictive control of four noisy plants with kicks, beside fatrop: python control.py [steps].
 
-The plant is a Van der Pol oscillator with a bounded control, pushed by a wind. Each step gets
-a new, noisy forecast of it. Both controllers see the same noise, and take turns in spells.
-The peer is what its users would write: multiple shooting with one Runge–Kutta step and one held
-control for each period, started from its last plan moved on by one. It estimates no error.
+Both controllers see the same noise, and take turns in spells. The peer is what its users would
+write: multiple shooting with one Runge–Kutta step for each period, started from its last plan moved
+on by one. Its path constraints have priced slacks, without which a kick makes it fail.
 """
 
 import resource
 import sys
 import time
+import warnings
 
 import timing  # noqa: F401  # isort: skip
 
 import casadi as ca
 import numpy as np
+from plants import PLANTS
 
 import pmpframe as pmp
 
-PERIOD, PERIODS, SPELLS = 0.1, 30, 10
-# The forecast has a knot for every so many periods.
-KNOTS = 5
+SPELLS, SLACK_PRICE = 10, 1e3
 
 
-def rates(x, a, wind):
-    return [x[1], (1 - x[0] ** 2) * x[1] - x[0] + a + wind]
-
-
-def running(x, a):
-    return x[0] ** 2 + x[1] ** 2 + 0.1 * a**2
-
-
-def final(x):
-    return 3 * (x[0] ** 2 + x[1] ** 2)
-
-
-def wind(t):
-    return 0.7 * np.sin(0.5 * t) + 0.5 * np.sin(0.13 * t)
-
-
-def runge_kutta(f, x):
-    k1 = f(x, 0.0)
-    k2 = f(x + PERIOD / 2 * k1, 0.5)
-    k3 = f(x + PERIOD / 2 * k2, 0.5)
-    return x + PERIOD / 6 * (k1 + 2 * k2 + 2 * k3 + f(x + PERIOD * k3, 1.0))
-
-
-def ours():
-    problem = pmp.Problem(
-        dynamics=lambda x, a, t, forecast: rates(x, a[0], forecast(t)),
-        running_cost=lambda x, a, t: running(x, a[0]),
-        terminal_cost=lambda x, t: final(x),
-        initial_state=[0, 0],
-        horizon=PERIOD * PERIODS,
-        controls=pmp.Box(-1, 1),
-        parameters={"forecast": pmp.Table([0, 1], [0, 0])},
+def ours(plant, held=True, **budget):
+    controller = pmp.Controller(
+        plant.problem(held), period=plant.period, rtol=1e-4, atol=1e-6, **budget
     )
-    controller = pmp.Controller(problem, period=PERIOD, rtol=1e-4, atol=1e-6)
 
-    def step(x, t, knots, values):
-        a = controller.step(x, t, parameters={"forecast": pmp.Table(knots, values)})
-        return a[0], controller.status == "converged", len(controller.plan.mesh) - 1
+    def step(x, t, aim):
+        return controller.step(x, t, {"aim": aim}), controller.status == "converged"
 
     return step
 
 
-def fatrop():
-    winds, w = ca.SX.sym("winds", PERIODS + 1), ca.SX.sym("w", 3 * PERIODS + 2)
-    cost, gaps = final(w[-2:]), []
-    for n in range(PERIODS):
+def _period(plant):
+    """(node, controls, aim) ↦ the next node, the cost and the rows. A node may carry a control."""
+    d, m, h = plant.start.size, len(plant.lower), plant.period
+    carried = m * (plant.previous is not None)
+    x, aim = ca.SX.sym("x", d + carried), ca.SX.sym("aim")
+    a, slacks = ca.SX.sym("a", m), ca.SX.sym("s", len(plant.path(x)) if plant.path else 0)
 
-        def f(y, share, n=n):
-            a, now = w[3 * n + 2], winds[n] + share * (winds[n + 1] - winds[n])
-            return ca.vertcat(*rates(y, a, now), running(y, a))
+    def both(y):
+        return ca.vertcat(*plant.rates(y, a, ca), plant.running(y, a, aim))
 
-        end = runge_kutta(f, ca.vertcat(w[3 * n : 3 * n + 2], 0))
-        cost, gaps = cost + end[2], [*gaps, w[3 * n + 3 : 3 * n + 5] - end[:2]]
-    own = {"print_level": 0, "tol": 1e-6, "mu_init": 1e-5, "bound_push": 1e-5, "bound_frac": 1e-5}
-    options = {"structure_detection": "auto", "equality": [True] * 2 * PERIODS, "fatrop": own}
-    nlp = {"x": w, "p": winds, "f": cost, "g": ca.vcat(gaps)}
-    solver = ca.nlpsol("peer", "fatrop", nlp, options | {"print_time": False})
-    upper = np.where(np.arange(w.numel()) % 3 == 2, 1.0, np.inf)
-    lower, guess = -upper, np.zeros(w.numel())
+    y = ca.vertcat(x[:d], 0)
+    k1 = both(y)
+    k2 = both(y + h / 2 * k1)
+    k3 = both(y + h / 2 * k2)
+    end = y + h / 6 * (k1 + 2 * k2 + 2 * k3 + both(y + h * k3))
+    rows = [ca.vcat(plant.path(end)) - slacks] if plant.path else []
+    rows += [sign * (a - x[d:]) - plant.max_move for sign in (1, -1) if carried]
+    results = ca.vertcat(end[:d], a[:carried, :]), end[d] + SLACK_PRICE * h * ca.sum1(slacks)
+    return ca.Function("period", [x, ca.vertcat(a, slacks), aim], [*results, ca.vcat(rows)])
 
-    def step(x, t, knots, values):
-        lower[:2] = upper[:2] = x
-        ahead = np.interp(t + PERIOD * np.arange(PERIODS + 1), knots, values)
-        plan = solver(x0=guess, p=ahead, lbx=lower, ubx=upper, lbg=0, ubg=0)["x"].full()[:, 0]
-        guess[:] = np.append(plan[3:], plan[-3:])
-        return plan[2], solver.stats()["success"], PERIODS
+
+def fatrop(plant):
+    period, count, m = _period(plant), plant.pieces, len(plant.lower)
+    d, width, rows = period.size1_in(0), period.size1_in(1), period.size1_out(2)
+    w, aim = ca.SX.sym("w", (d + width) * count + d), ca.SX.sym("aim")
+    blocks = ca.reshape(w[:-d], d + width, count)
+    ends, costs, limits = period.map(count)(blocks[:d, :], blocks[d:, :], aim)
+    gaps = ca.horzcat(blocks[:d, 1:], w[-d:]) - ends
+    g = ca.vec(ca.vertcat(gaps, limits) if rows else gaps)
+    nlp = {"x": w, "p": aim, "f": ca.sum2(costs) + plant.final(w[-d:], aim), "g": g}
+    own = {"print_level": 0, "tol": 1e-6, "max_iter": 100}
+    own |= {"mu_init": 1e-5, "bound_push": 1e-5, "bound_frac": 1e-5}
+    equality = np.tile(np.arange(d + rows) < d, count)
+    options = {"structure_detection": "auto", "equality": equality.tolist(), "fatrop": own}
+    solver = ca.nlpsol("peer", "fatrop", nlp, options | {"print_time": False, "calc_lam_p": False})
+    free, slacks = np.full(d, np.inf), np.zeros(width - m)
+    lower = np.append(np.tile(np.r_[-free, plant.lower, slacks], count), -free)
+    upper = np.append(np.tile(np.r_[free, plant.upper, slacks + np.inf], count), free)
+    guess, plan, given = np.zeros(w.numel()), np.zeros(w.numel()), np.zeros(1)
+    last = np.array(plant.previous or [], dtype=float)
+    arrays = guess, given, lower, upper, np.where(equality, 0, -np.inf), np.zeros(g.numel())
+    buffer, solve = solver.buffer()
+    buffer.set_res(0, plan.data)
+    for i, each in enumerate(arrays):
+        buffer.set_arg(i, each.data)
+
+    def step(x, t, aim, kept=(solver, arrays)):  # The buffer holds no reference to those.
+        lower[:d] = upper[:d] = node = np.append(x, last)
+        if t:
+            guess[:] = np.append(plan[d + width :], plan[-d - width :])
+        else:
+            guess[:] = np.append(
+                np.tile(np.r_[node, plant.previous or [0] * m, slacks], count), node
+            )
+        given[0] = aim
+        solve()
+        last[:] = plan[d : d + last.size]
+        return plan[d : d + m].copy(), buffer.stats()["success"]
 
     return step
 
 
-def loop(step):
-    """Yields each step's seconds, success, intervals and running cost."""
-    random, x = np.random.default_rng(0), np.array([1.5, 0.0])
-    for n in range(10**9):
-        t, ahead = PERIOD * n, np.arange(PERIODS // KNOTS + 2)
-        knots = PERIOD * KNOTS * (n // KNOTS + ahead)
-        values = wind(knots) + 0.01 * ahead * random.normal(size=ahead.size)
-        measured, began = x + 0.005 * random.normal(size=2), time.perf_counter()
-        a, *report = step(measured, t, knots, values)
-        yield time.perf_counter() - began, *report, running(x, a)
-        x = runge_kutta(lambda y, s, a=a, t=t: np.array(rates(y, a, wind(t + s * PERIOD))), x)
-        x += 0.01 * random.normal(size=2)
+def timed(plant, step):
+    """Yields each step's seconds, its success, and the cost of its period."""
+    report = []
+
+    def control(x, t, aim):
+        began = time.perf_counter()
+        a, solved = step(x, t, aim)
+        report[:] = time.perf_counter() - began, solved
+        return a
+
+    for *_, cost in plant.loop(control, 10**9):
+        yield *report, cost
+
+
+def race(name, steps):
+    plant, memory = PLANTS[name], []
+    loops = {"pmpframe": timed(plant, ours(plant)), "fatrop": timed(plant, fatrop(plant))}
+    found = {label: np.zeros((SPELLS, steps // SPELLS, 3)) for label in loops}
+    for k in range(SPELLS):
+        for label, each in loops.items():
+            found[label][k] = [next(each) for _ in range(steps // SPELLS)]
+        memory.append(resource.getrusage(resource.RUSAGE_SELF).ru_maxrss / 1024)
+    for label, each in found.items():
+        seconds, solved, costs = each.reshape(-1, 3)[1:].T
+        median, slow, longest = 1e3 * np.quantile(seconds, [0.5, 0.99, 1])
+        times = f"{median:7.2f} {slow:7.2f} {longest:8.1f}"
+        print(f"{name:10} {label:9} {times} {np.sum(solved == 0):7} {costs.sum():12.3f}")
+    own, peer = (np.median(each[..., 0], axis=1) for each in found.values())
+    print("  Times faster, in each spell:", *(f"{each:.1f}" for each in peer / own))
+    print(f"  The process grew by {memory[-1] - memory[0]:.1f} MB after the first.", flush=True)
+
+
+def hurried(held, steps=120):
+    """The quadrotor's cost when its budget is a share of its median step."""
+    plant, usual = PLANTS["quadrotor"], None
+    for share in (np.inf, 0.7, 0.3):
+        loop = timed(plant, ours(plant, held, time_limit=share * (usual or 1)))
+        seconds, solved, costs = np.array([next(loop) for _ in range(steps)]).T
+        usual, median = usual or np.median(seconds), 1e3 * np.median(seconds)
+        kind = "held" if held else "not held"
+        print(f"{kind:9} {share:6.0%} {median:10.2f} {solved.sum():10.0f} {costs.sum():8.3f}")
 
 
 def main(steps=10_000):
-    loops = {"pmpframe": loop(ours()), "fatrop": loop(fatrop())}
-    found = {name: np.zeros((SPELLS, steps // SPELLS, 4)) for name in loops}
-    print("Steps   Median ms   Over fatrop's   Most intervals   Process MB")
-    for k in range(SPELLS):
-        for name, each in loops.items():
-            found[name][k] = [next(each) for _ in range(steps // SPELLS)]
-        own, peer = (np.median(each[k, :, 0]) for each in found.values())
-        memory = resource.getrusage(resource.RUSAGE_SELF).ru_maxrss / 1024
-        most = found["pmpframe"][k, :, 2].max()
-        done = (k + 1) * steps // SPELLS
-        print(f"{done:5} {1e3 * own:11.2f} {own / peer:15.2f} {most:16.0f} {memory:12.1f}")
-    print("\nController   Median ms   99th percentile   Longest   Failed   Mean running cost")
-    for name, each in found.items():
-        seconds, solved, _, costs = each.reshape(-1, 4)[1:].T
-        median, slow, longest = 1e3 * np.quantile(seconds, [0.5, 0.99, 1])
-        failed, cost = np.sum(solved == 0), costs.mean()
-        print(f"{name:10} {median:11.2f} {slow:17.2f} {longest:9.1f} {failed:8} {cost:19.5f}")
+    warnings.simplefilter("ignore")
+    print("Plant      Controller Median   99th  Longest  Failed         Cost   (times in ms)")
+    for name in PLANTS:
+        race(name, steps)
+    print("\nQuadrotor Budget  Median ms  Converged     Cost")
+    for held in (True, False):
+        hurried(held)
 
 
 if __name__ == "__main__":

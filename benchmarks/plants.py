@@ -86,7 +86,12 @@ def _rotors(x, a, m):
     """Position, quaternion, velocity and body rates. The controls are thrusts less hover's."""
     w, i, j, k, u, v, z, p, q, r = (x[n] for n in range(3, 13))
     thrust, drag = 9.81 + a[0] + a[1] + a[2] + a[3], 0.1 * m.sqrt(u * u + v * v + z * z + 0.01)
-    turn = [-i * p - j * q - k * r, w * p + j * r - k * q, w * q - i * r + k * p, w * r + i * q - j * p]
+    turn = [
+        -i * p - j * q - k * r,
+        w * p + j * r - k * q,
+        w * q - i * r + k * p,
+        w * r + i * q - j * p,
+    ]
     up = [2 * (i * k + w * j), 2 * (j * k - w * i), 1 - 2 * (i * i + j * j)]
     return [
         *(u, v, z, *(each / 2 for each in turn)),
@@ -103,7 +108,10 @@ def _off_hover(x, aim):
 
 def _reactions(x, a, m):
     """Van de Vusse's reactor, with Klatt and Engell's data: mol/l, °C, hours, and kJ/h."""
-    first, second = 1.287e12 * m.exp(-9758.3 / (x[2] + 273.15)), 9.043e9 * m.exp(-8560 / (x[2] + 273.15))
+    first, second = (
+        1.287e12 * m.exp(-9758.3 / (x[2] + 273.15)),
+        9.043e9 * m.exp(-8560 / (x[2] + 273.15)),
+    )
     heat = -(4.2 * first * x[0] - 11 * first * x[1] - 41.85 * second * x[0] ** 2) / 2.812
     return [
         a[0] * (5.1 - x[0]) - first * x[0] - second * x[0] ** 2,

@@ -42,7 +42,9 @@ def built(folder, flags=("-O1",), compiler="cc"):
 def replayed(command, steps):
     """The statuses and the controls for these steps, each (x, t, parameters) and flat."""
     lines = (" ".join(map(str, [t, int(len(own) > 0), *x, *own])) for x, t, own in steps)
-    done = subprocess.run(command, input="\n".join(lines), capture_output=True, text=True, timeout=600)
+    done = subprocess.run(
+        command, input="\n".join(lines), capture_output=True, text=True, timeout=600
+    )
     assert (done.returncode, done.stderr) == (0, "")
     found = np.array([line.split() for line in done.stdout.splitlines()], dtype=float)
     return found[:, 0].astype(int), found[:, 1:]

@@ -79,7 +79,10 @@ def first_loop(draft: Draft, least: int = 1) -> Loop | None:
     Failing that, it is the finest on which the control is still good. None if there is none.
     """
     solution = draft.solution
-    x, t = solution.phases[0].trajectory.first[: draft.problem.initial_state.size], solution.start_time
+    x, t = (
+        solution.phases[0].trajectory.first[: draft.problem.initial_state.size],
+        solution.start_time,
+    )
     limit, coarser, failures, found = draft.goal.limit(solution.value), math.inf, 0, None
     for density in (each for each in DENSITIES if each >= least):
         if len(draft.system(density).steps) > draft.goal.max_intervals or failures > _FAILURES:

@@ -93,10 +93,14 @@ def _order(draft: Draft) -> str:
         place = f"{first}" if size == 1 else f"{first}..{first + size - 1}"
         low, high = own.ranges[first]
         limit = ", which must keep its sign" if low == 0 or high == 0 else ""
-        rows.append((f"parameters[{place}]", f"The {part} of " * bool(part) + _quoted(name) + limit))
+        rows.append(
+            (f"parameters[{place}]", f"The {part} of " * bool(part) + _quoted(name) + limit)
+        )
     lines = [f"| `{place}` | {what} |" for place, what in rows]
     if own.fixed:
-        lines.append(f"| None | {', '.join(map(_quoted, own.fixed))}: fixed, or chosen by the plan |")
+        lines.append(
+            f"| None | {', '.join(map(_quoted, own.fixed))}: fixed, or chosen by the plan |"
+        )
     return "\n".join(lines)
 
 

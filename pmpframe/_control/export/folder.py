@@ -34,7 +34,9 @@ class Folder:
             except (OSError, ValueError, LookupError, TypeError, AttributeError):
                 raise _in_the_way(manifest) from None
         others = (files for own, files in self._written.items() if own != name)
-        self.readme = f"README-{name}.md" if any("README.md" in own for own in others) else "README.md"
+        self.readme = (
+            f"README-{name}.md" if any("README.md" in own for own in others) else "README.md"
+        )
 
     def write(self, files: Mapping[str, str]) -> None:
         """These texts by their paths in it. Raises `ProblemError` first if any is in the way."""
@@ -62,7 +64,11 @@ class Folder:
         if not os.path.lexists(path := self._path / own):
             return
         known = {new, *(files.get(own) for files in self._written.values())}
-        if path.is_symlink() or not path.is_file() or hashlib.sha256(path.read_bytes()).hexdigest() not in known:
+        if (
+            path.is_symlink()
+            or not path.is_file()
+            or hashlib.sha256(path.read_bytes()).hexdigest() not in known
+        ):
             raise _in_the_way(path)
 
 

@@ -58,7 +58,10 @@ class Source:
         parts = np.split(terms.rule, np.cumsum([math.prod(shape) for shape in _RULE])[:-1])
         return {
             "program": self._program(terms.stage, terms.layout),
-            "rule": self._pointer("pmp_rule", [own.reshape(shape).tolist() for own, shape in zip(parts, _RULE, strict=True)]),
+            "rule": self._pointer(
+                "pmp_rule",
+                [own.reshape(shape).tolist() for own, shape in zip(parts, _RULE, strict=True)],
+            ),
             "intervals": len(steps),
             "given": self._states - len(choices),
             "span": span,
@@ -115,7 +118,9 @@ class Source:
 
     def _define(self, declaration: str, value: Any) -> None:
         line = f"static const {declaration} = {self._written(value)};"
-        self._definitions.append(textwrap.fill(line, 100, subsequent_indent="    ", break_on_hyphens=False))
+        self._definitions.append(
+            textwrap.fill(line, 100, subsequent_indent="    ", break_on_hyphens=False)
+        )
 
     def _written(self, value: Any) -> str:
         """An initialiser. A string is one already, and an array gets a definition of its own."""
