@@ -134,7 +134,8 @@ def hurried(held, steps=120):
         seconds, solved, costs = np.array([next(loop) for _ in range(steps)]).T
         usual, median = usual or np.median(seconds), 1e3 * np.median(seconds)
         kind = "held" if held else "not held"
-        print(f"{kind:9} {share:6.0%} {median:10.2f} {solved.sum():10.0f} {costs.sum():8.3f}")
+        budget = f"{share:.0%}" if share < 1 else "none"
+        print(f"{kind:9} {budget:>6} {median:10.2f} {solved.sum():10.0f} {costs.sum():8.3f}")
 
 
 def main(steps=10_000):

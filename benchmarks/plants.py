@@ -1,4 +1,4 @@
-"""Plants for predictive control, and their noisy closed loops. The functions take `np` or CasADi."""
+"""Plants for predictive control, and their noisy closed loops. `m` is NumPy or CasADi."""
 
 from collections.abc import Callable
 from typing import NamedTuple

@@ -22,7 +22,8 @@ int main(void)
         for (int i = 0; i < 2 + PLANT_STATES + PLANT_PARAMETERS; i++)
             if (scanf("%lf", line + i) != 1)
                 return 0;
-        printf("%d", plant_step(&c, line + 2, line[0], line[1] ? line + 2 + PLANT_STATES : NULL, a));
+        const double *parameters = line[1] ? line + 2 + PLANT_STATES : NULL;
+        printf("%d", plant_step(&c, line + 2, line[0], parameters, a));
         for (int i = 0; i < PLANT_CONTROLS; i++) printf(" %.17g", a[i]);
         printf("\n");
     }

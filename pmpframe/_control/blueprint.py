@@ -10,18 +10,18 @@ import numpy as np
 
 from .._base.arguments import Array
 from .._base.curve import subdivide
+from .._base.errors import ProblemError
 from .._calculus.evaluator import Evaluator
 from .._calculus.store import Store, Unspelled
 from .._calculus.table import Table
 from .._calculus.traced import TracedFunction
-from .._compose.task import Task
 from .._engine import setup
 from .._engine.equations.compiled.problem import ArcTerms, is_in_library, terms_of
 from .._engine.equations.compiled.step import CompiledStep
 from .._engine.equations.system import ArcSystem
 from .._engine.starts.warm import following, same_rows
 from .._form.arc import Arc
-from .._form.trajectory import Trajectory
+from .._form.trajectory import Trajectory, Visited
 from .._model.model import Model, assemble, changed
 from .._model.resolution import event_times
 from .._reduction import earlier
@@ -84,22 +84,27 @@ class Draft:
         parameters: where those lie.
         names: those of the arc's rows, as far as they have any, and then of its targets.
         first: the `solution`'s trajectory.
+        cost: the cost's scale.
     """
 
     def __init__(self, attempt: Attempt, rooms: Mapping[str, int]) -> None:
-        problem, solution, task, _ = attempt
+        problem, solution, self._parts, self.goal, _ = attempt
         assert isinstance(problem, Problem)
         if isinstance(problem.horizon, Free):
             raise Unfit("its horizon is Free, so its pieces have no fixed length")
-        self.problem, self.solution, self.goal = problem, solution, task.goal
+        self.problem, self.solution = problem, solution
         forecasts = {
             name: Forecast(name, table, _room(len(table.values), rooms.get(name, 0)))
             for name, table in problem.parameters.items()
             if isinstance(table, Table)
         }
-        reduction = Reduction(problem.replace(parameters=forecasts), unkinked=True, recedes=True)
+        try:
+            stated = problem.replace(parameters=forecasts)
+            reduction = Reduction(stated, unkinked=True, recedes=True)
+        except ProblemError as error:
+            raise Unfit(f"it could not be traced for all times ({error})") from None
         self._layout = reduction.layouts[0]
-        self._system = self._first_system(reduction, task)
+        self._system = self._first_system(reduction)
         model = self._system.model
         self._functions = _functions(model)
         try:
@@ -117,17 +122,20 @@ class Draft:
         (self.first,) = earlier.trajectories(
             reduction, solution.phases, solution.parameters, [model.initial_state]
         )
+        self.cost = model.scales.cost
+        if reduction.refuted([_visited(self.first)]):
+            raise Unfit("its trace does not give what its functions give, as a warning has said")
         rows = model.arc.names[model.states + 1 :]
         rest = ["a bound"] * (len(model.program.row_scales) - len(rows))
         self.names = [*rows, *rest, *model.arc.junction.names[1:]]
 
-    def _first_system(self, reduction: Reduction, task: Task) -> ArcSystem:
+    def _first_system(self, reduction: Reduction) -> ArcSystem:
         """With no walls, since a measured state may lie beyond one."""
         models = assemble(reduction.chain, earlier.fitting_scales(reduction, self.solution.phases))
-        system = setup.origin_of(models, task.parts, familiar=True)
+        system = setup.origin_of(models, self._parts, familiar=True)
         if not (is_in_library(system) and type(system.step) is CompiledStep):
             raise Unfit("its solver has components of its own, in place of the C library's")
-        rtol = task.goal.relative(0.0, system.cost) or task.goal.atol / system.cost
+        rtol = self.goal.relative(0.0, system.cost) or self.goal.atol / system.cost
         (arc,) = system.at_level(_FIRMNESS * float(np.clip(rtol, *_RTOLS)) * system.cost).arcs
         arc = arc.with_model(walls=())
         return arc.with_model(fences=_firm_fences(arc.model))
@@ -145,17 +153,9 @@ class Draft:
         model, layout, goal = system.model, self._layout, self.goal
         hold, controls = model.arc.repeats[0], self.problem.controls
         place = {label: i for i, label in enumerate(layout.constants)}
-        terms = terms_of(system, self._plans)
-        assert terms.events is not None
-        # Under a constraint that cannot be met, the move limits would give way as it does.
-        held, *others = terms.events[0]
-        held = held._replace(layout=held.layout._replace(give=0 * held.layout.give))
-        kept = terms.layout.kept.copy()
-        kept[: model.arc.paths] = _KEPT
-        terms = terms._replace(layout=terms.layout._replace(kept=kept))
         limits = controls.lower, controls.upper, hold.limits, model.repeats[0].centre
         return Blueprint(
-            terms=terms._replace(events=([held, *others], *terms.events[1:])),
+            terms=_for_warm_steps(terms_of(system, self._plans), model.arc.paths),
             cost=model.scales.cost,
             node_times=system.node_times,
             kinds=_kinds(model),
@@ -179,9 +179,26 @@ class Draft:
         )
 
 
+def _visited(own: Trajectory) -> Visited:
+    t, last = own.stage_times, own.path.last
+    return Visited(own.path.before(t), own.control(t), t, last[: last.size // 2], own.delta)
+
+
 def _room(knots: int, before: int) -> int:
     """A forecast that has outgrown its room may do so again."""
     return before if knots <= before else max(knots, 2 * before)
+
+
+def _for_warm_steps(terms: ArcTerms, paths: int) -> ArcTerms:
+    """The arc's first rows are so many path constraints."""
+    assert terms.events is not None
+    (hold, *others), firsts, held, holds = terms.events
+    # Under a constraint that cannot be met, the move limits would give way as it does.
+    hold = hold._replace(layout=hold.layout._replace(give=0 * hold.layout.give))
+    kept = np.append(np.full(paths, _KEPT), terms.layout.kept[paths:])
+    return terms._replace(
+        layout=terms.layout._replace(kept=kept), events=([hold, *others], firsts, held, holds)
+    )
 
 
 def _functions(model: Model) -> list[TracedFunction]:

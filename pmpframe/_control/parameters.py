@@ -2,18 +2,20 @@
 
 from __future__ import annotations
 
-from collections.abc import Mapping
+import operator
+from collections.abc import Callable, Mapping
 from typing import Any, NamedTuple
 
 import attrs
 import numpy as np
 
 from .._base.arguments import Array
+from .._calculus.kinks import Unkinked
 from .._calculus.store import Store
 from .._form.arc import Arc
-from .._reduction.layout import parameter_labels
+from .._reduction.layout import HEIGHT, parameter_labels
 from .._reduction.reduction import Reduction
-from .._reduction.unkinking import restatement
+from .._reduction.unkinking import lifted_end
 from .._statement.unknowns import has_unknown
 from .forecasts import Forecast, columns_of
 
@@ -42,6 +44,7 @@ class Parameters:
         constants = {label: i for i, label in enumerate(reduction.layouts[0].constants)}
         self.entries: list[Entry] = []
         self.fixed: list[str] = []
+        liftings = _liftings(reduction)
         places: list[int] = []
         signed: list[bool] = []
         for name, value in self._stated.items():
@@ -54,7 +57,9 @@ class Parameters:
             for part, own in parts.items():
                 self.entries.append(Entry(name, part, len(places), len(own)))
                 places += own
-                signed += [not part and _sign_counts(reduction, own)] * len(own)
+                signed += [not part and any(_sign_counts(*each, own) for each in liftings)] * len(
+                    own
+                )
         self.places, self.rises = np.array(places, dtype=int), np.zeros(len(places), dtype=bool)
         for _, part, first, size in self.entries:
             self.rises[first + 1 : first + size] = part == "knots"
@@ -91,6 +96,31 @@ class Parameters:
         return found
 
 
+class Values:
+    """The numbers of some `parameters`, which follow a mapping that at first is `seen`."""
+
+    def __init__(self, parameters: Parameters, seen: Mapping[str, Any]) -> None:
+        self.parameters = parameters
+        self._note(parameters.first, seen)
+
+    def _note(self, numbers: Array, seen: Mapping[str, Any]) -> None:
+        self._numbers, self._seen = numbers, seen
+        # A table's values may be assigned to, with no new table.
+        self._tables = [(name, seen[name].values) for name in self.parameters.forecasts]
+
+    def numbers(self, now: Mapping[str, Any]) -> Array | None:
+        """Those for the mapping as it is `now`. None if the trace does not serve for it."""
+        seen = self._seen
+        changed = {name: now[name] for name, was in self._tables if seen[name].values is not was}
+        if now is not seen:
+            changed |= {name: own for name, own in now.items() if own is not seen[name]}
+        if changed:
+            if (numbers := self.parameters.updated(self._numbers, changed)) is None:
+                return None
+            self._note(numbers, now)
+        return self._numbers
+
+
 def _columns(forecast: Forecast, store: Store) -> dict[str, list[int]]:
     """The places of each part's entries. None has any if the trace has dropped the forecast."""
     firsts = {part: store.places.get((forecast.name, part)) for part in forecast.columns}
@@ -104,23 +134,19 @@ def _columns(forecast: Forecast, store: Store) -> dict[str, list[int]]:
     }
 
 
-def _sign_counts(reduction: Reduction, places: list[int]) -> bool:
-    """Whether some kink could be lifted only because of these constants' signs."""
-
-    def unsigned(arc: Arc) -> Arc:
-        constants = arc.constants.copy()
-        constants[places] = np.nan
-        return attrs.evolve(arc, constants=constants)
-
+def _liftings(reduction: Reduction) -> list[tuple[Arc, Callable[[Arc], Unkinked | None]]]:
+    """Each arc that has had kinks lifted, and how."""
     (arc,), (layout,) = reduction.chain.arcs, reduction.layouts
-    if any(
-        own.kinks and unsigned(own).kinks != own.kinks
-        for own in (arc, *(each.arc for each in arc.repeats))
-    ):
-        return True
-    heights = sum(label.startswith("height") for label in layout.choices)
-    return (
-        bool(heights)
-        and len(restatement(unsigned(reduction.functions[0].arc(0, 1)), layout.first).heights)
-        != heights
-    )
+    arcs = arc, *(each.arc for each in arc.repeats)
+    found: list[Any] = [(own, operator.attrgetter("unkinked")) for own in arcs if own.kinks]
+    if any(label.startswith(HEIGHT) for label in layout.choices):
+        found.append((reduction.functions[0].arc(0, 1), lifted_end))
+    return found
+
+
+def _sign_counts(arc: Arc, lift: Callable[[Arc], Unkinked | None], places: list[int]) -> bool:
+    """Whether that lifting has relied on the signs of these constants."""
+    constants = arc.constants.copy()
+    constants[places] = np.nan
+    signed, unsigned = lift(arc), lift(attrs.evolve(arc, constants=constants))
+    return not (signed and unsigned and signed.function.tape.nodes == unsigned.function.tape.nodes)

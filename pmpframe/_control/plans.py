@@ -26,8 +26,9 @@ def unpacked(system: ArcSystem, plan: Array, like: Trajectory) -> Trajectory:
     model, junction = system.model, system.model.arc.junction
     d, programs = model.states, [each.program for each in (model, *model.repeats)]
     shapes = [(len(system.node_times), 2 * d), (junction.targets, 1), (junction.inequalities, 1)]
-    for own, program in zip((system, *system.repeats), programs, strict=True):
-        shapes.append((len(own.times), d + len(program.sizes) + 3 * len(program.row_scales)))
+    counts = len(system.times), *(len(each.times) for each in system.repeats)
+    for count, program in zip(counts, programs, strict=True):
+        shapes.append((count, d + len(program.sizes) + 3 * len(program.row_scales)))
     parts = np.split(plan, np.cumsum([rows * width for rows, width in shapes])[:-1])
     nodes, multipliers, _, *points = map(np.reshape, parts, shapes)
     stages = np.hstack([points[0][:, :d], points[0][:, -d:]]).reshape(len(system.steps), -1, 2 * d)

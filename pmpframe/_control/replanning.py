@@ -4,7 +4,7 @@ from __future__ import annotations
 
 import math
 import time
-from collections.abc import Mapping
+from collections.abc import Mapping, Sequence
 from types import SimpleNamespace
 from typing import Any, NamedTuple
 
@@ -16,6 +16,7 @@ from .._base.curve import times_in
 from .._base.small import distinct
 from .._compose.solver import Solver
 from .._compose.task import Task
+from .._engine.accuracy.goal import Goal
 from .._form.trajectory import Closer
 from .._reduction.course import by_phase
 from .._reduction.phase_solution import PhaseSolution, unwarned_control
@@ -42,7 +43,8 @@ _GAUSS = 0.5 + np.array([-1.0, 1.0]) / 12**0.5
 class Request(NamedTuple):
     """What a step is asked: to plan from x at time t, after the control `applied`.
 
-    It may take so many Newton `steps`, until `perf_counter` reaches the `deadline`.
+    It may take so many Newton `steps`, until `perf_counter` reaches the `deadline`. With none, the
+    solver's own time limit holds.
     """
 
     x: Array
@@ -50,7 +52,7 @@ class Request(NamedTuple):
     parameters: Mapping[str, Any]
     applied: Array | None
     steps: int = ANY_STEPS
-    deadline: float = math.inf
+    deadline: float = math.nan
 
 
 class Step(NamedTuple):
@@ -64,14 +66,15 @@ class Step(NamedTuple):
 
 
 class Attempt(NamedTuple):
-    """The `solution` of a `task`. It `has_strayed` if Newton's method failed on the way.
+    """One solve, with the `parts` of its solver. It `has_strayed` if Newton failed on the way.
 
-    The `problem` is the task's, with no easing, and so from within any `state_bounds`.
+    The `problem` is the one that was solved, with no easing, and so from within any `state_bounds`.
     """
 
     problem: Statement
     solution: Solution
-    task: Task
+    parts: Sequence[Mapping[str, Any]]
+    goal: Goal
     has_strayed: bool
 
 
@@ -81,7 +84,7 @@ class Replanner:
     Attributes:
         plan: the last good one.
         start: what the next solve starts from: that plan, or a later one that is unfinished.
-        first: the first step's solve, and `last` the latest that converged.
+        last: the solve that made that plan.
     """
 
     def __init__(
@@ -93,7 +96,6 @@ class Replanner:
         self.schedule = self._start_schedule = Schedule.of(problem)
         self.plan: Solution | None = None
         self.start: Solution | None = None
-        self.first: Attempt | None = None
         self.last: Attempt | None = None
 
     def schedule_at(self, t: float) -> Schedule | None:
@@ -105,15 +107,14 @@ class Replanner:
         t, schedule = request.t, self.schedule_at(request.t)
         assert schedule is not None
         if self.plan is None:
-            request = request._replace(steps=ANY_STEPS, deadline=math.inf)
+            request = Request(*request[:4])
         elif time.perf_counter() > request.deadline:
             why = "time_limit ran out before the solve could begin. Raise it."
             return self.followed(t, request.applied, "time-limit", why)
         attempt = self.attempt(request, schedule, self.start)
         solution = attempt.solution
         if solution.converged:
-            self.plan = self.start = solution
-            self.first, self.last = self.first or attempt, attempt
+            self.plan, self.start, self.last = solution, solution, attempt
             self.schedule = self._start_schedule = schedule
             shortfall = solution.phases[0].closer.applied().shortfall
             control = self._control(solution, t, request.applied)
@@ -129,13 +130,11 @@ class Replanner:
             )
         return self.followed(t, request.applied, solution.status, solution.message)
 
-    def first_attempt(self) -> Attempt:
-        """`first`, or before any step that of the problem as it is stated."""
+    def as_stated(self) -> Attempt:
+        """The solve of the problem from its own start. Raises `ConvergenceError` if that fails."""
         problem = self.schedule.problem
         x, t = entries(problem.initial_state).guess, float(entries(problem.start_time).guess)
-        found = self.first or self.attempt(
-            Request(x, t, problem.parameters, None), self.schedule, None
-        )
+        found = self.attempt(Request(x, t, problem.parameters, None), self.schedule, None)
         if not found.solution.converged:
             raise ConvergenceError(found.solution.message, found.solution)
         return found
@@ -179,15 +178,14 @@ class Replanner:
             return attrs.evolve(task, goal=goal, observers=[*task.observers, watcher]).run()
 
         options = {**self._options, "guess": guess, "throw": False}
-        if math.isfinite(request.deadline):
+        if not math.isnan(request.deadline):
             options["time_limit"] = max(request.deadline - time.perf_counter(), 1e-9)
         solution = attrs.evolve(self._solver, run=run).solve(problem, **options)
-        # The task would keep its guess, and that one's the guess before.
         uneased = problem
         if changes:
             inside = x.clip(*state_limits(motion, x.size))
             uneased = schedule.stated(motion, receded, inside, t, dict(parameters))
-        return Attempt(uneased, solution, attrs.evolve(tasks[0], guess=None), not all(solved))
+        return Attempt(uneased, solution, tasks[0].parts, tasks[0].goal, not all(solved))
 
     def _moved_on(self, plan: Solution, done: int, t: float, length: float | None) -> Solution:
         """`plan` as a guess from t on, with so many phases `done`. The next has this `length`."""

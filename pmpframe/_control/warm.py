@@ -7,7 +7,7 @@ from enum import IntEnum
 
 import attrs
 
-from .._form.trajectory import Trajectory
+from .._form.trajectory import Closer, Trajectory
 from .._library import binding
 from .._results.solution import Solution
 from .blueprint import Blueprint, Draft, Unfit
@@ -59,8 +59,15 @@ class Loop:
         (t, own), solution = self.trajectory(good), self.draft.solution
         phase, held = solution.phases[0], self.system.model.arc.held
         own = attrs.evolve(own, control=own.path.steps_of(held))
-        phase = attrs.evolve(phase, trajectory=own, frame=attrs.evolve(phase.frame, start=t))
+        frame, closer = attrs.evolve(phase.frame, start=t), Closer.unsolved(own)
+        phase = attrs.evolve(phase, trajectory=own, frame=frame, closer=closer)
         return attrs.evolve(solution, phases=(phase,), history=(), value=self.own.found[0])
+
+    def worst_miss(self) -> str:
+        """That of the last step's plan, as a predicate."""
+        _, _, miss, which, _ = self.own.found
+        name = self.draft.names[which] if which >= 0 else "a constraint at a sample"
+        return f"misses {name} by {miss:.2g} of its scale"
 
     def finer(self) -> Loop | None:
         """One with twice the intervals that goes on from the latest plan, if there may be one."""
@@ -78,27 +85,23 @@ def first_loop(draft: Draft, least: int = 1) -> Loop | None:
 
     Failing that, it is the finest on which the control is still good. None if there is none.
     """
-    solution = draft.solution
-    x, t = (
-        solution.phases[0].trajectory.first[: draft.problem.initial_state.size],
-        solution.start_time,
-    )
-    limit, coarser, failures, found = draft.goal.limit(solution.value), math.inf, 0, None
+    solution, coarser, failures, found = draft.solution, math.inf, 0, None
+    x = solution.phases[0].trajectory.first[: draft.problem.initial_state.size]
+    limit, size = draft.goal.limit(solution.value), abs(solution.value) + draft.cost
     for density in (each for each in DENSITIES if each >= least):
         if len(draft.system(density).steps) > draft.goal.max_intervals or failures > _FAILURES:
             break
         loop = Loop(draft, density, draft.first)
-        outcome, _ = loop.own.step(x, t, None, ANY_STEPS, math.inf)
+        outcome, _ = loop.own.step(x, solution.start_time, None, None, ANY_STEPS, math.inf)
         failures += outcome not in (Outcome.CONVERGED, Outcome.COARSE)
-        if outcome == Outcome.CONVERGED:
-            found, (value, error, _, _, is_eased) = loop, loop.own.found
-            # The whole solve has also held the constraints between the stages.
-            apart = abs(value - solution.value) - solution.error_estimate
-            if error <= _GRID_SHARE * limit and (is_eased or apart <= limit):
+        value, error, _, _, is_eased = loop.own.found
+        # The whole solve has also held the constraints between the stages. It eases them otherwise.
+        apart = 0.0 if is_eased else abs(value - solution.value) - solution.error_estimate
+        if outcome == Outcome.CONVERGED and apart <= math.sqrt(limit * size):
+            found, is_smooth = loop, _GRID_SHARE * limit < error < coarser / _SMOOTH
+            if max(error / _GRID_SHARE, apart) <= limit or (density >= _FINE and not is_smooth):
                 break
-            if density >= _FINE and not _GRID_SHARE * limit < error < coarser / _SMOOTH:
-                break
-        coarser = loop.own.found[1]
+        coarser = error
     # A new one has given no control yet.
     return found and Loop(draft, found.density, found.trajectory(good=True)[1])
 

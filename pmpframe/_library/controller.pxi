@@ -62,18 +62,25 @@ cdef class Receder:
         self.problem.library.open(c, buffer(held, self.room))
         self.is_ready = True
 
-    def step(self, x, double t, parameters, int most_steps, double seconds):
-        """Its `pmp_outcome` and the control. It goes on for about so many `seconds` at most."""
+    def step(self, x, double t, parameters, applied, int most_steps, double seconds):
+        """Its `pmp_outcome` and the control. It goes on for about so many `seconds` at most.
+
+        The first move counts from the control `applied`, or if that is None from its own last.
+        """
         cdef list held = [], out = []
         cdef pmp_controller* c = &self.own
         cdef const double* state = read1(held, x, c.measured)
         cdef const double* values = NULL
         if parameters is not None:
             values = read1(held, parameters, c.parameters)
-        cdef double* a = new1(out, c.problem.arc.holds)
+        cdef int m = c.problem.arc.holds
+        cdef double* a = new1(out, m)
         cdef pmp_outcome outcome
         if not self.is_ready:
             raise RuntimeError("A Controller takes one step at a time. Give each thread its own.")
+        if applied is not None:
+            put(c.store + c.previous, read1(held, applied, m), m)
+            c.store[c.has_previous] = 1
         self.is_ready, c.is_late = False, is_late
         with nogil:
             self.budget.asked = perf_counter()
@@ -89,14 +96,6 @@ cdef class Receder:
         cdef pmp_controller* c = &self.own
         numbers = copied(c.good if good else c.plan, 1, c.plan_size, 0)
         return c.good_time if good else c.plan_time, numbers
-
-    def remember(self, a):
-        """Take this as the last control."""
-        cdef list held = []
-        cdef pmp_controller* c = &self.own
-        require(self.is_ready)
-        put(c.store + c.previous, read1(held, a, c.problem.arc.holds), c.problem.arc.holds)
-        c.store[c.has_previous] = 1
 
     @property
     def steps(self):

@@ -32,7 +32,7 @@ class Restatement(NamedTuple):
 def restatement(arc: Arc, start: Array) -> Restatement:
     """That of an arc which begins at the states `start`."""
     heights = []
-    if lifted := _lifted_end(arc):
+    if lifted := lifted_end(arc):
         guesses = np.nan_to_num(lifted.heights.replay([*start, arc.span, *arc.constants]))
         for k, guess in enumerate(guesses.tolist()):  # The rows of a norm divide by its height.
             heights.append(Choice(guess, 0.0 if k in lifted.norms else -np.inf, np.inf))
@@ -44,7 +44,7 @@ def restated(arc: Arc, needs: Restatement, prefix: str) -> Arc:
     if needs.controls is not None and isinstance(stage := arc.stage, TracedFunction):
         tape = unclipped(stage.tape, *_input_bounds(arc))
         arc = attrs.evolve(arc, stage=traced(tape, stage.variables, stage.constants))
-    if not needs.heights or (lifted := _lifted_end(arc)) is None:
+    if not needs.heights or (lifted := lifted_end(arc)) is None:
         return arc
     junction, count, recorder = arc.junction, len(needs.heights), Recorder()
     inputs = list(recorder.inputs(arc.states + 1 + arc.constants.size))
@@ -55,8 +55,8 @@ def restated(arc: Arc, needs: Restatement, prefix: str) -> Arc:
     tape = recorder.finish([*outputs[:end], *rows, *outputs[end:]])
     names = (*junction.names[:end], *[f"a kink at the {prefix}end"] * len(rows))
     function = traced(tape, arc.states, arc.constants.size)
-    lifted_end = attrs.evolve(junction, function=function, names=names + junction.names[end:])
-    return attrs.evolve(arc, junction=lifted_end)
+    junction = attrs.evolve(junction, function=function, names=names + junction.names[end:])
+    return attrs.evolve(arc, junction=junction)
 
 
 def _input_bounds(arc: Arc) -> tuple[Array, Array]:
@@ -85,7 +85,8 @@ def _pressed_last(arc: Arc) -> list[int]:
     return [i for i in range(len(junction.names)) if i not in pressed] + pressed
 
 
-def _lifted_end(arc: Arc) -> Unkinked | None:
+def lifted_end(arc: Arc) -> Unkinked | None:
+    """Its junction's function with the kinks lifted, if it has any that can be."""
     function, moving = arc.junction.function, range(arc.states)
     if not (isinstance(function, TracedFunction) and function.may_use(LIFTED, moving)):
         return None

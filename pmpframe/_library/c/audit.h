@@ -67,16 +67,20 @@ static int is_infeasible(pmp_controller *c, const double *trial, double allowed)
     c->miss = 0;
     FOR(s, g->penalized ? PMP_STAGES * arc->intervals : 0)
         FOR(i, g->penalized) {
-            const double size = stage_in(arc, trial, (size_t)s)[(first + i) * ROW] / g->row_scales[i];
-            const int is_excused = c->kinds[i] == PMP_STATE_ROW && arc->times[s] < SOON * arc->span &&
+            const double size =
+                stage_in(arc, trial, (size_t)s)[(first + i) * ROW] / g->row_scales[i];
+            const int is_excused = c->kinds[i] == PMP_STATE_ROW &&
+                                   arc->times[s] < SOON * arc->span &&
                                    (size < UNAVOIDABLE || c->easing[2 * i] > 0);
             faulty |= note_miss(c, size, i, allowed) && !is_excused;
         }
-    for (const pmp_repeat *repeat = arc->repeat + 1; repeat < arc->repeat + arc->repeats; repeat++) {
+    for (const pmp_repeat *repeat = arc->repeat + 1; repeat < arc->repeat + arc->repeats;
+         repeat++) {
         const pmp_arc *own = &repeat->arc;
         FOR(e, repeat->count)
             FOR(i, own->program.penalized) {
-                const double row = stage_in(own, trial, (size_t)e)[(own->trial.results + g->states + 1 + i) * ROW];
+                const double row =
+                    stage_in(own, trial, (size_t)e)[(own->trial.results + g->states + 1 + i) * ROW];
                 faulty |= note_miss(c, row / own->program.row_scales[i], -1, allowed);
             }
     }
@@ -124,15 +128,18 @@ static double mesh_error(const pmp_arc *arc, const double *trial, double *scratc
     const pmp_program *g = &arc->program;
     const pmp_function *f = g->function;
     const int d = g->states;
-    double points[PMP_STAGES + 1] = {0}, rise[PMP_STAGES][PMP_STAGES], slope[PMP_STAGES][PMP_STAGES];
+    double points[PMP_STAGES + 1] = {0}, rise[PMP_STAGES][PMP_STAGES],
+                               slope[PMP_STAGES][PMP_STAGES];
     double across[PMP_STAGES][PMP_STAGES], unused;
-    EACH_STAGE(i) EACH_STAGE(j) points[1 + i] += arc->rule->state[i][j];
+    EACH_STAGE(i)
+        EACH_STAGE(j) points[1 + i] += arc->rule->state[i][j];
     EACH_STAGE(i)
         EACH_STAGE(j) {
             rise[i][j] = lagrange(points, PMP_STAGES + 1, 1 + j, gauss[i], &slope[i][j]);
             across[i][j] = lagrange(points + 1, PMP_STAGES, j, gauss[i], &unused);
         }
-    Row *inputs = carve_rows(&scratch, inputs_of(f)), *results = carve_rows(&scratch, results_of(f));
+    Row *inputs = carve_rows(&scratch, inputs_of(f)),
+        *results = carve_rows(&scratch, results_of(f));
     V sum = ZERO;
     clear(inputs, (size_t)inputs_of(f) * ROW);
     FOR(i, f->constants) inputs[f->variables + 1 + i] = row_of(g->constants[i]);

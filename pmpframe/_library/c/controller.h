@@ -67,10 +67,11 @@ struct pmp_controller {
     size_t plan_size;
     double *store, *times, *first_state, *scales, *target_give;
     double *trial, *next, *factors, *aim, *direction, *scratch;
-    double *plan, plan_time;      /* The latest iterate. */
-    double *good, good_time;      /* The last that converged. */
-    double first_cost, seen_cost; /* The cost's scale as described, and the largest in a good plan. */
-    double *easing;               /* For each of the arc's rows: its allowance's height and slope. */
+    double *plan, plan_time; /* The latest iterate. */
+    double *good, good_time; /* The last that converged. */
+    double first_cost,
+        seen_cost;  /* The cost's scale as described, and the largest in a good plan. */
+    double *easing; /* For each of the arc's rows: its allowance's height and slope. */
     double delta, softness, shift, left; /* As the last Newton step had or left them. */
     int is_eased, insists, was_infeasible;
     int unfinished, adrift; /* The Newton steps since it converged, and since it was near that. */

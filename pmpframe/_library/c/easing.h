@@ -46,13 +46,15 @@ static void ease(pmp_controller *c, const double *trial)
     const pmp_function *f = g->function;
     const double *x = trial + arc->trial.nodes + 2 * g->states, lasts = RETURN_SHARE * arc->span;
     double *scratch = c->scratch;
-    Row *inputs = carve_rows(&scratch, inputs_of(f)), *results = carve_rows(&scratch, results_of(f));
+    Row *inputs = carve_rows(&scratch, inputs_of(f)),
+        *results = carve_rows(&scratch, results_of(f));
     c->is_eased = 0;
     if (!g->penalized)
         return;
     clear(inputs, (size_t)inputs_of(f) * ROW);
     FOR(a, g->states) inputs[a] = row_of(x[a]);
-    FOR(b, g->controls) inputs[g->states + b] = row_of(stage_in(arc, trial, 0)[(g->states + b) * ROW]);
+    FOR(b, g->controls)
+        inputs[g->states + b] = row_of(stage_in(arc, trial, 0)[(g->states + b) * ROW]);
     FOR(i, f->constants) inputs[f->variables + 1 + i] = row_of(g->constants[i]);
     run(f, inputs, results, (Row *)scratch, 1);
     FOR(i, g->penalized) {

@@ -62,7 +62,8 @@ static double price_in(const pmp_problem *problem, const double *trial)
                    combined(arc->rule->state[PMP_STAGES], trial_at(arc, trial, index).z + i);
         top = most(top, sum_of(sum) * g->row_scales[i]);
     }
-    for (const pmp_repeat *repeat = arc->repeat + 1; repeat < arc->repeat + arc->repeats; repeat++) {
+    for (const pmp_repeat *repeat = arc->repeat + 1; repeat < arc->repeat + arc->repeats;
+         repeat++) {
         const pmp_arc *own = &repeat->arc;
         FOR(i, own->program.penalized) {
             double sum = 0;
@@ -87,13 +88,14 @@ static Goal goal_at(pmp_controller *c, const double *trial)
     int rows = arc->program.rows + arc->inequalities;
     EACH_REPEAT(repeat, arc) rows += repeat->arc.program.rows;
     rescale(c, trial);
-    /* A cost may have a large constant part, so it counts for no more than the states can move it. */
+    /* A cost may have a large constant part, so it counts for no more than the states can move it.
+     */
     FOR(a, c->measured) variation += fabs(p[a]) * arc->scales[a];
     variation = most(variation, c->first_cost);
     c->problem.cost = most(c->seen_cost, least(goal.tally.terms, variation));
     const double size = least(fabs(goal.tally.value), variation);
-    const double limit = most(c->atol + c->rtol * size,
-                              LEAST_TOLERANCE * (c->problem.cost + goal.tally.terms));
+    const double limit =
+        most(c->atol + c->rtol * size, LEAST_TOLERANCE * (c->problem.cost + goal.tally.terms));
     goal.limit = limit + c->rtol * goal.tally.yielded;
     goal.volume = arc->span * (rows ? rows : 1);
     goal.delta = BARRIER_SHARE * goal.limit / goal.volume;
@@ -139,9 +141,11 @@ static int steer(pmp_controller *c, const Goal *goal, double left, int *may_rise
     const double delta = c->delta, softness = c->softness, aim = DELTA_AIM * goal->delta;
     const double raised = least(RAISED_SHARE * left, MOST_BARRIER * c->problem.cost) / goal->volume;
     const int is_low = delta <= 4 * goal->delta;
-    if (delta < aim / 2 || (delta > goal->delta && (is_low || left <= FALLS_UNDER * delta * goal->volume)))
+    if (delta < aim / 2 ||
+        (delta > goal->delta && (is_low || left <= FALLS_UNDER * delta * goal->volume)))
         c->delta = most(aim, DELTA_FALL * delta);
-    if (*may_rise && c->unfinished >= EASY_STEPS && left > SLOW * c->left && raised > 10 * c->delta) {
+    if (*may_rise && c->unfinished >= EASY_STEPS && left > SLOW * c->left &&
+        raised > 10 * c->delta) {
         c->delta = raised;
         c->softness = most(c->softness, 1);
         *may_rise = 0;

@@ -41,7 +41,8 @@ typedef struct {
 /* Of `count` times, which are times[places[i]] if there are places: the nearest to t from i on. */
 static inline int nearest_from(const double *times, const int *places, int count, int i, double t)
 {
-    while (i + 1 < count && t - times[places ? places[i] : i] > times[places ? places[i + 1] : i + 1] - t)
+    while (i + 1 < count &&
+           t - times[places ? places[i] : i] > times[places ? places[i + 1] : i + 1] - t)
         i++;
     return i;
 }
@@ -55,14 +56,16 @@ static inline int source_of(const pmp_arc *arc, Shift shift, int s, int before)
     return nearest_from(arc->times, NULL, count, before, arc->times[s] + shift.ahead);
 }
 
-static inline void unpack_point(const pmp_arc *arc, const double *points, int from, int s, double *trial)
+static inline void unpack_point(const pmp_arc *arc, const double *points, int from, int s,
+                                double *trial)
 {
     const int width = unknowns_of(&arc->program);
     double *to = stage_in(arc, trial, (size_t)s);
     FOR(i, width) to[i * ROW] = points[(size_t)from * width + i];
 }
 
-static inline void unpack_node(const pmp_arc *arc, const double *plan, size_t from, size_t n, double *trial)
+static inline void unpack_node(const pmp_arc *arc, const double *plan, size_t from, size_t n,
+                               double *trial)
 {
     const size_t width = 2 * (size_t)arc->program.states;
     copy(trial + arc->trial.nodes + (n + 1) * width, plan + (from + 1) * width, width);
@@ -90,7 +93,8 @@ static void unpack(const pmp_controller *c, Shift shift, double *trial)
         from = source_of(arc, shift, s, from);
         unpack_point(arc, plan + ends_size(arc), from, s, trial);
         if (s % PMP_STAGES == PMP_STAGES - 1)
-            unpack_node(arc, plan, link_of(arc, from / PMP_STAGES), link_of(arc, s / PMP_STAGES), trial);
+            unpack_node(arc, plan, link_of(arc, from / PMP_STAGES), link_of(arc, s / PMP_STAGES),
+                        trial);
     }
     fill_lanes(arc, PMP_STAGES * arc->intervals, trial);
     FOR(r, arc->repeats) {
@@ -100,7 +104,8 @@ static void unpack(const pmp_controller *c, Shift shift, double *trial)
             const double t = c->node_times[repeat->links[e]];
             from = from < e ? e : from;
             if (t < shift.splice && shift.ahead)
-                from = nearest_from(c->node_times, repeat->links, repeat->count, from, t + shift.ahead);
+                from = nearest_from(c->node_times, repeat->links, repeat->count, from,
+                                    t + shift.ahead);
             else
                 from = e;
             unpack_point(&repeat->arc, events, from, e, trial);
@@ -136,8 +141,9 @@ static Shift shift_for(const pmp_controller *c, const double *x, double ahead)
             break;
         from = nearest_from(times, NULL, count, from, times[s] + ahead);
         const double *own = stages + (size_t)s * width, *later = stages + (size_t)from * width;
-        const double torn = start + distance(own, later, arc->scales, c->measured) +
-                            distance(own + arc->held, later + arc->held, arc->scales + arc->held, arc->holds);
+        const double torn =
+            start + distance(own, later, arc->scales, c->measured) +
+            distance(own + arc->held, later + arc->held, arc->scales + arc->held, arc->holds);
         if (torn < smallest || c->is_timed)
             smallest = torn, best.splice = arc->mesh[n + 1];
     }
@@ -151,9 +157,12 @@ static const double *control_of(const pmp_controller *c, const double *plan, dou
     const pmp_repeat *hold = arc->repeat;
     int e = 0;
     /* A piece counts from a little before its start, since clocks are rounded. */
-    while (e + 1 < hold->count && 0.999 * c->node_times[hold->links[e + 1]] + 0.001 * c->node_times[hold->links[e]] <= ahead)
+    while (e + 1 < hold->count &&
+           0.999 * c->node_times[hold->links[e + 1]] + 0.001 * c->node_times[hold->links[e]] <=
+               ahead)
         e++;
-    return plan + events_place(arc, 0) + (size_t)e * unknowns_of(&hold->arc.program) + arc->program.states;
+    return plan + events_place(arc, 0) + (size_t)e * unknowns_of(&hold->arc.program) +
+           arc->program.states;
 }
 
 /* Move `a` towards a point inside the ball, until it is in it too. */

@@ -15,6 +15,8 @@ enum { MAX_HALVINGS = 12 };
    cost's scale. */
 enum { MAX_STEPS = 100 };
 #define ADRIFT_SHARE 0.01
+/* The next step is never taken to be under this share of the last. */
+#define LEAST_CONTRACTION 1e-3
 
 /* Evaluate a trial whose unknowns are in place. */
 static pmp_status run_models(pmp_controller *c, double *trial)
@@ -28,7 +30,8 @@ static pmp_status run_models(pmp_controller *c, double *trial)
     return status;
 }
 
-/* The norms of the controller's trial, and the error that the last step has `left` in the action. */
+/* The norms of the controller's trial, and the error that the last step has `left` in the action.
+ */
 typedef struct {
     pmp_norms norms;
     double left;
@@ -54,6 +57,16 @@ static pmp_status find_direction(pmp_controller *c, pmp_measures *found, double 
     return PMP_INACCURATE;
 }
 
+/* What the dynamics' residuals leave in the action: those times the next step. That is taken to
+   shrink as they did, with a margin. */
+static double error_left(const pmp_problem *problem, const pmp_measures *step,
+                         const pmp_norms *before, const pmp_norms *after)
+{
+    const double shrinks = least(1, most(LEAST_CONTRACTION, 2 * after->total / before->total));
+    return shrinks * problem->cost *
+           (step->costate_size * after->violation + step->state_size * after->dual);
+}
+
 static pmp_status newton_step(pmp_controller *c, Search *search)
 {
     const pmp_problem *problem = &c->problem;
@@ -73,8 +86,8 @@ static pmp_status newton_step(pmp_controller *c, Search *search)
             continue;
         measure(problem, c->next, &after);
         if (after.finite && after.violation <= room) {
-            const double scaled = found.costate_size * after.violation + found.state_size * after.dual;
-            search->left = scaled * problem->cost + remainder_after(problem, old, c->direction, c->next);
+            search->left = error_left(problem, &found, &search->norms, &after) +
+                           remainder_after(problem, old, c->direction, c->next);
             search->is_newtons = length == 1 && !shift;
             search->norms = after;
             c->trial = c->next;
