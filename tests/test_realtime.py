@@ -3,9 +3,10 @@
 import copy
 import gc
 import sys
-import tracemalloc
 import warnings
+from collections import deque
 from concurrent.futures import ThreadPoolExecutor
+from itertools import islice
 
 import numpy as np
 import pytest
@@ -69,17 +70,19 @@ def test_each_kind_of_problem_gets_the_control_of_a_whole_solve(name):
 @needs_library
 def test_later_steps_trace_nothing_and_keep_nothing():
     case = CASES["a linear forecast"]
-    steps, called = closed_loop(case, pmp.Controller(case.problem), 400), set()
+    steps, called, kept = closed_loop(case, pmp.Controller(case.problem), 2000), set(), []
     next(steps)
     sys.setprofile(lambda frame, *_: called.add(frame.f_code))
-    tracemalloc.start()
     try:
-        kept = [tracemalloc.get_traced_memory()[0] for _ in steps if gc.collect(0) >= 0][100::100]
+        deque(islice(steps, 20), 0)
     finally:
         sys.setprofile(None)
-        tracemalloc.stop()
     assert case.problem.running_cost.__code__ not in called
-    assert kept[-1] - kept[0] < 200 * 64  # The list itself takes 40 bytes a step.
+    for _ in range(3):
+        deque(islice(steps, 600), 0)
+        gc.collect()
+        kept.append(sys.getallocatedblocks())
+    assert kept[2] - kept[1] < 100
 
 
 def test_a_table_whose_values_are_assigned_is_a_new_forecast():
@@ -118,7 +121,7 @@ def test_a_forecast_that_the_trace_cannot_take_is_traced_anew(name):
     assert is_warm(controller)
 
 
-def test_a_kink_is_lifted_only_while_its_price_keeps_its_sign():
+def test_the_price_of_a_kink_may_change_its_sign():
     problem = integrator(
         running_cost=lambda x, a, t, price: (a[0] - 1) ** 2,
         path_constraints=lambda x, a, t, price: price * abs(a[0] - 0.9) - price / 2,

@@ -67,7 +67,6 @@ class Blueprint(NamedTuple):
     has_previous: int
     start: int
     places: Array
-    ranges: Array
     rises: Array
     limits: Array
     radius: float
@@ -170,7 +169,6 @@ class Draft:
             has_previous=place[HAS_PREVIOUS],
             start=place[f"{START}[0]"] if layout.names_start else -1,
             places=self.parameters.places,
-            ranges=self.parameters.ranges,
             rises=self.parameters.rises,
             limits=np.array(limits),
             radius=(controls.radius or 0.0) if isinstance(controls, ConvexSet) else 0.0,

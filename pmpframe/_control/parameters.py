@@ -2,20 +2,15 @@
 
 from __future__ import annotations
 
-import operator
-from collections.abc import Callable, Mapping
+from collections.abc import Mapping
 from typing import Any, NamedTuple
 
-import attrs
 import numpy as np
 
 from .._base.arguments import Array
-from .._calculus.kinks import Unkinked
 from .._calculus.store import Store
-from .._form.arc import Arc
-from .._reduction.layout import HEIGHT, parameter_labels
+from .._reduction.layout import parameter_labels
 from .._reduction.reduction import Reduction
-from .._reduction.unkinking import lifted_end
 from .._statement.unknowns import has_unknown
 from .forecasts import Forecast, columns_of
 
@@ -35,7 +30,7 @@ class Parameters:
     Attributes:
         entries: in the order of the problem's `parameters`.
         fixed: the names of those that the trace has taken in, or that the solver chooses.
-        places: each number's in the `store`; `ranges` and `rises` are as in a `pmp_controller`.
+        places: each number's in the `store`; `rises` is as in a `pmp_controller`.
         first: the numbers that they have now.
     """
 
@@ -44,9 +39,7 @@ class Parameters:
         constants = {label: i for i, label in enumerate(reduction.layouts[0].constants)}
         self.entries: list[Entry] = []
         self.fixed: list[str] = []
-        liftings = _liftings(reduction)
         places: list[int] = []
-        signed: list[bool] = []
         for name, value in self._stated.items():
             parts: dict[str, Any] = {}
             if name not in forecasts and not has_unknown(value):
@@ -57,17 +50,10 @@ class Parameters:
             for part, own in parts.items():
                 self.entries.append(Entry(name, part, len(places), len(own)))
                 places += own
-                signed += [not part and any(_sign_counts(*each, own) for each in liftings)] * len(
-                    own
-                )
         self.places, self.rises = np.array(places, dtype=int), np.zeros(len(places), dtype=bool)
         for _, part, first, size in self.entries:
             self.rises[first + 1 : first + size] = part == "knots"
         self.first = store.numbers[self.places]
-        self.ranges = np.tile([-np.inf, np.inf], (len(places), 1))
-        self.ranges[np.array(signed, dtype=bool) & (self.first >= 0), 0] = 0.0
-        self.ranges[np.array(signed, dtype=bool) & (self.first <= 0), 1] = 0.0
-        self._is_signed = any(signed)
 
     def updated(self, numbers: Array, given: Mapping[str, Any]) -> Array | None:
         """A copy of `numbers` with those `given`. None if the trace does not serve for them."""
@@ -91,8 +77,6 @@ class Parameters:
         for name, part, first, size in self.entries:
             if name in columns:
                 found[first : first + size] = columns[name][part]
-        if self._is_signed and (found.clip(*self.ranges.T) != found).any():
-            return None
         return found
 
 
@@ -132,21 +116,3 @@ def _columns(forecast: Forecast, store: Store) -> dict[str, list[int]]:
         for part, first in firsts.items()
         if first is not None
     }
-
-
-def _liftings(reduction: Reduction) -> list[tuple[Arc, Callable[[Arc], Unkinked | None]]]:
-    """Each arc that has had kinks lifted, and how."""
-    (arc,), (layout,) = reduction.chain.arcs, reduction.layouts
-    arcs = arc, *(each.arc for each in arc.repeats)
-    found: list[Any] = [(own, operator.attrgetter("unkinked")) for own in arcs if own.kinks]
-    if any(label.startswith(HEIGHT) for label in layout.choices):
-        found.append((reduction.functions[0].arc(0, 1), lifted_end))
-    return found
-
-
-def _sign_counts(arc: Arc, lift: Callable[[Arc], Unkinked | None], places: list[int]) -> bool:
-    """Whether that lifting has relied on the signs of these constants."""
-    constants = arc.constants.copy()
-    constants[places] = np.nan
-    signed, unsigned = lift(arc), lift(attrs.evolve(arc, constants=constants))
-    return not (signed and unsigned and signed.function.tape.nodes == unsigned.function.tape.nodes)

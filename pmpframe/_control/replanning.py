@@ -212,7 +212,11 @@ class Replanner:
             moved_on(phase, *span, own, min(max(factor, 1.0), _RISE), longest)
             for phase, span, own in zip(phases, ends, loads, strict=True)
         )
-        return attrs.evolve(plan, phases=phases, history=(), problem=None if done else plan.problem)
+        # With events the mesh stays, and the next solve thins it by this history.
+        history = () if phases[0].trajectory.event_times is None else plan.history
+        return attrs.evolve(
+            plan, phases=phases, history=history, problem=None if done else plan.problem
+        )
 
     def _control(self, plan: Solution, t: float, applied: Array | None) -> Array:
         t = min(max(t, plan.start_time), plan.final_time)

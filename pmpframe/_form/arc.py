@@ -179,6 +179,7 @@ class Arc:
         index: its place in the chain, which has `count` arcs.
         known: what has been found out about it, such as its `break_times`.
         held: the last of the moving states, which stand for the controls if those are held.
+        unsigned: the constants that may change sign with no new trace.
     """
 
     problem: Problem
@@ -207,6 +208,14 @@ class Arc:
     known: dict[tuple[object, ...], Any] = attrs.field(factory=dict)
     repeats: tuple[Repeat, ...] = ()
     held: slice = attrs.field(factory=lambda: slice(0, 0))
+    unsigned: tuple[int, ...] = ()
+
+    @property
+    def signs(self) -> Array:
+        """Those of the constants, or NaN for one that may have either."""
+        found = np.sign(self.constants)
+        found[list(self.unsigned)] = np.nan
+        return found
 
     @property
     def hold(self) -> Repeat | None:
@@ -280,7 +289,7 @@ class Arc:
         states = np.full(self.states, np.nan)
         states[self.given :] = [1.0 if each.lower >= 0 else np.nan for each in self.choices]
         controls = np.where(lower >= 0, 1.0, np.where(upper <= 0, -1.0, np.nan))
-        signs = np.concatenate([states, controls, [1.0], np.sign(self.constants)])
+        signs = np.concatenate([states, controls, [1.0], self.signs])
         unknowns = [i for i in variables if i not in self.clock]
         steering = variables[self.held] if self.hold else variables[self.states :]
         return unkink(self.stage, self.states, unknowns, steering, signs.tolist())

@@ -53,7 +53,6 @@ cdef class Receder:
         require(0 <= c.clock < constants and 0 <= c.has_previous < constants)
         require(0 <= c.previous <= constants - m and (c.start < 0 or c.start + c.measured <= constants))
         c.places = integers(held, blueprint.places, c.parameters, c.stored)
-        c.ranges = read2(held, blueprint.ranges, c.parameters, 2)
         c.rises = read_flags(held, blueprint.rises, c.parameters)
         require(not c.parameters or not c.rises[0])
         c.limits, c.first_time = read2(held, blueprint.limits, 4, m), blueprint.first_time

@@ -149,6 +149,7 @@ class Functions:
             index=index,
             count=count,
             held=layout.held,
+            unsigned=layout.unsigned,
         )
         for row in arc.equalities:
             self._require_solvable(arc, states + 1 + row)

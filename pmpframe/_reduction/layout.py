@@ -187,6 +187,13 @@ class Layout:
         return [i for i, label in enumerate(self.states) if label in (CLOCK, HORIZON)]
 
     @property
+    def unsigned(self) -> tuple[int, ...]:
+        """See `Arc`."""
+        if not self.recedes:
+            return ()
+        return *range(self.sensitive), self.places[CLOCK] - len(self.states)
+
+    @property
     def last_time(self) -> float:
         """See `Arc`. After a late start, the user's clock is far coarser than the arc's."""
         start = 0.0 if self.clock else abs(self.constants.get(CLOCK, 0.0))

@@ -32,7 +32,7 @@ class Restatement(NamedTuple):
 def restatement(arc: Arc, start: Array) -> Restatement:
     """That of an arc which begins at the states `start`."""
     heights = []
-    if lifted := lifted_end(arc):
+    if lifted := _lifted_end(arc):
         guesses = np.nan_to_num(lifted.heights.replay([*start, arc.span, *arc.constants]))
         for k, guess in enumerate(guesses.tolist()):  # The rows of a norm divide by its height.
             heights.append(Choice(guess, 0.0 if k in lifted.norms else -np.inf, np.inf))
@@ -44,7 +44,7 @@ def restated(arc: Arc, needs: Restatement, prefix: str) -> Arc:
     if needs.controls is not None and isinstance(stage := arc.stage, TracedFunction):
         tape = unclipped(stage.tape, *_input_bounds(arc))
         arc = attrs.evolve(arc, stage=traced(tape, stage.variables, stage.constants))
-    if not needs.heights or (lifted := lifted_end(arc)) is None:
+    if not needs.heights or (lifted := _lifted_end(arc)) is None:
         return arc
     junction, count, recorder = arc.junction, len(needs.heights), Recorder()
     inputs = list(recorder.inputs(arc.states + 1 + arc.constants.size))
@@ -55,8 +55,8 @@ def restated(arc: Arc, needs: Restatement, prefix: str) -> Arc:
     tape = recorder.finish([*outputs[:end], *rows, *outputs[end:]])
     names = (*junction.names[:end], *[f"a kink at the {prefix}end"] * len(rows))
     function = traced(tape, arc.states, arc.constants.size)
-    junction = attrs.evolve(junction, function=function, names=names + junction.names[end:])
-    return attrs.evolve(arc, junction=junction)
+    lifted_end = attrs.evolve(junction, function=function, names=names + junction.names[end:])
+    return attrs.evolve(arc, junction=lifted_end)
 
 
 def _input_bounds(arc: Arc) -> tuple[Array, Array]:
@@ -85,14 +85,13 @@ def _pressed_last(arc: Arc) -> list[int]:
     return [i for i in range(len(junction.names)) if i not in pressed] + pressed
 
 
-def lifted_end(arc: Arc) -> Unkinked | None:
-    """Its junction's function with the kinks lifted, if it has any that can be."""
+def _lifted_end(arc: Arc) -> Unkinked | None:
     function, moving = arc.junction.function, range(arc.states)
     if not (isinstance(function, TracedFunction) and function.may_use(LIFTED, moving)):
         return None
     tape = Tape(function.tape.nodes, tuple(function.tape.outputs[i] for i in _pressed_last(arc)))
     signs = [np.nan] * arc.given + [1.0 if each.lower >= 0 else np.nan for each in arc.choices]
-    signs += [1.0, *np.sign(arc.constants).tolist()]
+    signs += [1.0, *arc.signs.tolist()]
     exact = arc.junction.equalities + arc.junction.onward
     return unkink(
         traced(tape, function.variables, function.constants), exact, moving, moving, signs

@@ -91,11 +91,7 @@ def _order(draft: Draft) -> str:
     rows += [(f"a[{i}]", _quoted(name)) for i, name in enumerate(phase.control_names)]
     for name, part, first, size in own.entries:
         place = f"{first}" if size == 1 else f"{first}..{first + size - 1}"
-        low, high = own.ranges[first]
-        limit = ", which must keep its sign" if low == 0 or high == 0 else ""
-        rows.append(
-            (f"parameters[{place}]", f"The {part} of " * bool(part) + _quoted(name) + limit)
-        )
+        rows.append((f"parameters[{place}]", f"The {part} of " * bool(part) + _quoted(name)))
     lines = [f"| `{place}` | {what} |" for place, what in rows]
     if own.fixed:
         lines.append(

@@ -42,11 +42,9 @@ struct pmp_controller {
        measured state or -1. */
     int clock, previous, has_previous, start;
 
-    /* Each parameter's place in the store. Its least and its largest value follow each other in
-       `ranges`. One that `rises` may not be under the one before. */
+    /* Each parameter's place in the store. One that `rises` may not be under the one before. */
     int parameters;
     const int *places;
-    const double *ranges;
     const unsigned char *rises;
 
     /* The controls' lower bounds, upper bounds, largest moves and a point inside their set. */

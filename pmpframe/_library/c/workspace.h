@@ -82,13 +82,9 @@ static size_t open_controller(pmp_controller *c, double *workspace)
 /* Take them in, unless one is not as it must be. */
 static int set_parameters(pmp_controller *c, const double *parameters)
 {
-    FOR(i, c->parameters) {
-        const double own = parameters[i];
-        if (!(isfinite(own) && c->ranges[2 * i] <= own && own <= c->ranges[2 * i + 1]))
+    FOR(i, c->parameters)
+        if (!isfinite(parameters[i]) || (c->rises[i] && parameters[i] < parameters[i - 1]))
             return 0;
-        if (c->rises[i] && own < parameters[i - 1])
-            return 0;
-    }
     FOR(i, c->parameters) c->store[c->places[i]] = parameters[i];
     return 1;
 }

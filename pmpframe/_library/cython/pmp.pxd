@@ -140,7 +140,6 @@ cdef extern from "controller.h" nogil:
         const unsigned char *rises
         const double *node_times
         const double *first_store
-        const double *ranges
         const double *limits
         const double *first_plan
         double *store
