@@ -140,7 +140,8 @@ static pmp_outcome iterate(pmp_controller *c, int most_steps)
         }
         if (status)
             return status == PMP_INTERRUPTED ? PMP_HALTED : PMP_ASTRAY;
-        c->steps++;
+        const int is_last =
+            ++c->steps >= most_steps || (c->is_late && c->is_late(c->problem.context));
         goal = goal_at(c, c->trial);
         c->value = goal.tally.value;
         if (is_solved(c, &search, &goal)) {
@@ -154,12 +155,10 @@ static pmp_outcome iterate(pmp_controller *c, int most_steps)
             const int is_near = search.is_newtons && search.left < ADRIFT_SHARE * c->problem.cost;
             c->unfinished += c->unfinished < MAX_STEPS;
             c->adrift = is_near ? 0 : c->adrift + 1;
-            is_changed = steer(c, &goal, search.left, &may_rise);
+            is_changed = steer(c, &goal, search.left, is_last, &may_rise);
         }
-        if (c->steps >= most_steps)
-            return PMP_OUT_OF_STEPS;
-        if (c->is_late && c->is_late(c->problem.context))
-            return PMP_OUT_OF_TIME;
+        if (is_last)
+            return c->steps < most_steps ? PMP_OUT_OF_TIME : PMP_OUT_OF_STEPS;
     }
     return PMP_ASTRAY;
 }
