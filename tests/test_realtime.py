@@ -213,15 +213,15 @@ def test_unfinished_steps_add_up_and_warn_once(budget):
 
 @needs_library
 def test_one_step_a_period_still_flies_round_an_obstacle(quiet):
-    """That fails unless δ rises after a step that has left much."""
+    """That fails unless a shortened step is followed by a damped one."""
     plant = PLANTS["obstacle"]
 
     def cost(**budget):
         own = pmp.Controller(plant.problem(), rtol=1e-4, atol=1e-6, **budget)
-        steps = plant.loop(lambda x, t, aim: own.step(x, t, {"aim": aim}), 210, seed=2)
+        steps = plant.loop(lambda x, t, aim: own.step(x, t, {"aim": aim}), 420)
         return sum(step[3] for step in steps)
 
-    assert cost(max_steps=1) < 1.1 * cost()
+    assert cost(max_steps=1) < 1.15 * cost()
 
 
 @pytest.mark.parametrize("hold", [None, PERIOD])

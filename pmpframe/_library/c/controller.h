@@ -70,7 +70,7 @@ struct pmp_controller {
     double first_cost,
         seen_cost;  /* The cost's scale as described, and the largest in a good plan. */
     double *easing; /* For each of the arc's rows: its allowance's height and slope. */
-    double delta, softness, shift, left; /* As the last Newton step had or left them. */
+    double delta, softness, shift, damping, left; /* As the last Newton step had or left them. */
     int is_eased, insists, was_infeasible;
     int unfinished, adrift; /* The Newton steps since it converged, and since it was near that. */
 

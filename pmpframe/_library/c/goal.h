@@ -19,9 +19,6 @@ enum { EASY_STEPS = 3 };
 /* The barrier then rises to this share of that error, and to this share of the cost at most. */
 #define RAISED_SHARE 1e-4
 #define MOST_BARRIER 0.01
-/* If the next step will start from another state, it rises to this share instead. The plan then
-   feels a bound before it meets it, which one step could not mend. */
-#define HURRIED_SHARE 1e-2
 /* It falls by this factor whenever the error is under so many times itself. */
 #define DELTA_FALL 0.01
 #define FALLS_UNDER 10.0
@@ -137,20 +134,18 @@ static void set_barrier(pmp_controller *c)
     arc->target_delta = c->delta * arc->span;
 }
 
-/* Choose delta and the softness after a step that has `left` this error, and `is_last` in its call.
-   Delta rises only then or if it `may_rise`, which it may once. Returns whether either has changed.
- */
-static int steer(pmp_controller *c, const Goal *goal, double left, int is_last, int *may_rise)
+/* Choose delta and the softness after a step that has `left` this error. Delta rises only if it
+   `may_rise`, which it then no longer may. Returns whether either has changed. */
+static int steer(pmp_controller *c, const Goal *goal, double left, int *may_rise)
 {
     const double delta = c->delta, softness = c->softness, aim = DELTA_AIM * goal->delta;
-    const double share = is_last ? HURRIED_SHARE : RAISED_SHARE;
-    const double raised = least(share * left, MOST_BARRIER * c->problem.cost) / goal->volume;
+    const double raised = least(RAISED_SHARE * left, MOST_BARRIER * c->problem.cost) / goal->volume;
     const int is_low = delta <= 4 * goal->delta;
-    const int is_slow = c->unfinished >= EASY_STEPS && left > SLOW * c->left;
     if (delta < aim / 2 ||
         (delta > goal->delta && (is_low || left <= FALLS_UNDER * delta * goal->volume)))
         c->delta = most(aim, DELTA_FALL * delta);
-    if ((*may_rise || is_last) && is_slow && raised > 10 * c->delta) {
+    if (*may_rise && c->unfinished >= EASY_STEPS && left > SLOW * c->left &&
+        raised > 10 * c->delta) {
         c->delta = raised;
         c->softness = most(c->softness, 1);
         *may_rise = 0;

@@ -11,6 +11,10 @@
 enum { MAX_HALVINGS = 12 };
 #define WARM_ROOM 1.0
 #define VIOLATION_GROWTH 1.5
+/* A shortened step closes only part of the gap to the measured state. If a call ends on one, the
+   next starts with this shift at least, which shortens the step and still closes the gap. That is
+   Levenberg and Marquardt's damping. */
+#define DAMPING 0.3
 /* The loop is lost after so many steps in one call, or in a row that leave this share of the
    cost's scale. */
 enum { MAX_STEPS = 100 };
@@ -41,7 +45,8 @@ typedef struct {
 /* Newton's direction, with the least shift that makes it head for a minimum. */
 static pmp_status find_direction(pmp_controller *c, pmp_measures *found, double *shift)
 {
-    pmp_equations eq = {&c->problem, c->trial, {0, 0, 0, 0, 0, NULL}, c->factors, 0};
+    pmp_equations eq = {
+        &c->problem, c->trial, {c->steps ? 0 : c->damping, 0, 0, 0, 0, NULL}, c->factors, 0};
     while ((*shift = eq.terms.shift) <= LAST_SHIFT) {
         pmp_status status = factorize(&eq, c->aim, c->scratch);
         if (!status && eq.convex)
@@ -88,6 +93,9 @@ static pmp_status newton_step(pmp_controller *c, Search *search)
         if (after.finite && after.violation <= room) {
             search->left = error_left(problem, &found, &search->norms, &after) +
                            remainder_after(problem, old, c->direction, c->next);
+            c->damping = length < 1             ? most(DAMPING, 3 * shift)
+                         : shift > DAMPING / 10 ? shift / 4
+                                                : 0;
             search->is_newtons = length == 1 && !shift;
             search->norms = after;
             c->trial = c->next;
@@ -140,8 +148,7 @@ static pmp_outcome iterate(pmp_controller *c, int most_steps)
         }
         if (status)
             return status == PMP_INTERRUPTED ? PMP_HALTED : PMP_ASTRAY;
-        const int is_last =
-            ++c->steps >= most_steps || (c->is_late && c->is_late(c->problem.context));
+        c->steps++;
         goal = goal_at(c, c->trial);
         c->value = goal.tally.value;
         if (is_solved(c, &search, &goal)) {
@@ -155,10 +162,12 @@ static pmp_outcome iterate(pmp_controller *c, int most_steps)
             const int is_near = search.is_newtons && search.left < ADRIFT_SHARE * c->problem.cost;
             c->unfinished += c->unfinished < MAX_STEPS;
             c->adrift = is_near ? 0 : c->adrift + 1;
-            is_changed = steer(c, &goal, search.left, is_last, &may_rise);
+            is_changed = steer(c, &goal, search.left, &may_rise);
         }
-        if (is_last)
-            return c->steps < most_steps ? PMP_OUT_OF_TIME : PMP_OUT_OF_STEPS;
+        if (c->steps >= most_steps)
+            return PMP_OUT_OF_STEPS;
+        if (c->is_late && c->is_late(c->problem.context))
+            return PMP_OUT_OF_TIME;
     }
     return PMP_ASTRAY;
 }

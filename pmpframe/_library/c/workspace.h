@@ -21,7 +21,7 @@ static inline double *taken(double *workspace, size_t *used, size_t count, const
 /* Forget how hard the last plans were to find. */
 static void start_afresh(pmp_controller *c)
 {
-    c->delta = c->shift = c->left = 0;
+    c->delta = c->shift = c->damping = c->left = 0;
     c->softness = 1;
     c->unfinished = c->adrift = c->insists = c->was_infeasible = 0;
 }
