@@ -5,6 +5,7 @@ import weakref
 
 import numpy as np
 import pytest
+from plants import PLANTS
 from support import ANY, double_integrator, integrator
 
 import pmpframe as pmp
@@ -87,6 +88,25 @@ def test_the_mesh_does_not_grow_and_old_plans_are_let_go(effort):
     assert sum(each() is not None for each in plans) <= 1
 
 
+def test_the_mesh_is_kept_as_fine_as_the_control_needs():
+    """Otherwise most steps would solve once more for their control's check."""
+    plant = PLANTS["quadrotor"]
+    controller = pmp.Controller(plant.problem(held=False), period=plant.period, rtol=1e-4)
+    plans = [controller.plan for _ in plant.loop(lambda x, t, _: controller.step(x, t), 25)]
+    assert np.median([plan.errors["time"] / plan.value for plan in plans]) < 1e-4 / 50
+
+
+@pytest.mark.filterwarnings("ignore:A step gave")
+def test_one_newton_step_a_period_controls_nearly_as_well():
+    plant = PLANTS["cart-pole"]
+
+    def cost(**budget):
+        own = pmp.Controller(plant.problem(held=False), period=plant.period, rtol=1e-4, **budget)
+        return sum(step[3] for step in plant.loop(lambda x, t, _: own.step(x, t), 45))
+
+    assert cost(max_steps=1) < 1.1 * cost()
+
+
 def steered(**changes):
     """x' = gain a, with |a| ≤ 1, from near 1 to 0 in a time of 2. It fails for a gain under 0.5."""
     return integrator(
@@ -136,6 +156,7 @@ def test_a_first_step_that_fails_raises():
     [
         (lambda: pmp.Controller(steered(), rtoll=1e-3), "no option 'rtoll'"),
         (lambda: pmp.Controller(steered(), time_limit=0), "time_limit"),
+        (lambda: pmp.Controller(steered(), max_steps=0), "max_steps"),
         (lambda: pmp.Controller(steered()).step([1, 2], 0), "2 entries"),
         (lambda: pmp.Controller(steered()).step([1], [0, 1]), "one number"),
         (lambda: pmp.Controller(steered()).step([1], 0, {"gian": 1}), "no parameter 'gian'"),

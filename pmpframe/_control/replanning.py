@@ -198,7 +198,7 @@ class Replanner:
         if not phases[0].start_time <= t < phases[0].final_time:
             return attrs.evolve(plan, phases=phases, history=())
         counts = np.cumsum([len(phase.mesh) - 1 for phase in plan.phases])
-        loads, factor = [np.full(len(phase.mesh) - 1, np.inf) for phase in phases], 1.0
+        loads, factor = [np.full(len(phase.mesh) - 1, np.nan) for phase in phases], 1.0
         if last is not None and last.intervals == counts[-1]:
             allowed = last.tolerances
             loads = np.split(last.time_errors / (allowed.time / len(counts)), counts[:-1])[done:]

@@ -9,6 +9,9 @@ from .._base.arguments import Array
 from .._base.curve import Curve, even_points, interpolate, subdivide, times_in
 from .phase_solution import PhaseSolution
 
+# The control needs a finer mesh than the value, and its check would solve again to get that. So an
+# interval may have this many times less error, and one with more is halved if the mesh is so small.
+_FINER, _SMALL = 30.0, 40
 # Two intervals are merged if they would have under this share of the error that each may have,
 # and be no longer than this share of the span.
 _IDLE, _LONGEST = 0.1, 1 / 8
@@ -23,14 +26,14 @@ def moved_on(
     """`phase` from `start` to `end` on the user's clock, with δ times `factor`.
 
     Beyond its own end all stays as it is there. Its intervals have these `loads` (N,): their errors
-    as shares of what they may have in all. Those that it no longer needs are merged, and those over
-    the `longest` are cut. With events it keeps its mesh, since those move on too.
+    as shares of what they may have in all, or NaN. The mesh is adapted to those, and any over
+    the `longest` is cut. With events it keeps its mesh, since those move on too.
     """
     frame, own = phase.frame, phase.trajectory
     first, last = (np.array([start, end]) - frame.start) / frame.unit
     unit, count = (end - start) / frame.span, own.path.coefficients.shape[1]
     if own.event_times is None:
-        inside = _thinned(own.path.mesh, loads * (2.0**own.order * len(loads) / _IDLE))
+        inside = _adapted(own.path.mesh, loads * (_FINER * len(loads)), own.order)
         mesh = _without_slivers(np.r_[first, inside[(first < inside) & (inside < last)], last])
         if longest < np.inf:
             mesh = subdivide(mesh, np.ceil(np.diff(mesh) * frame.unit / longest).astype(int))
@@ -59,13 +62,15 @@ def _later(rows: Array, share: float) -> Array:
     return rows.take(np.arange(len(rows)) + round(share * len(rows)), axis=0, mode="clip")
 
 
-def _thinned(mesh: Array, loads: Array) -> Array:
-    """`mesh` less the nodes between two intervals whose `loads` (N,) add up to under 1."""
-    idle = (loads[:-1] + loads[1:] < 1) & (mesh[2:] - mesh[:-2] < _LONGEST * mesh[-1])
+def _adapted(mesh: Array, loads: Array, order: int) -> Array:
+    """With idle intervals merged, and those whose `loads` (N,) are over 1 halved. NaN is neither."""
+    merged = (loads[:-1] + loads[1:]) * 2.0**order
+    idle = (merged < _IDLE) & (mesh[2:] - mesh[:-2] < _LONGEST * mesh[-1])
     # Of a run of such nodes, every other one goes.
     places = np.arange(len(idle))
     idle &= (places - np.maximum.accumulate(np.where(idle, -1, places))) % 2 == 1
-    return mesh[np.r_[True, ~idle, True]]
+    middles = (mesh[1:] + mesh[:-1])[(loads > 1) & (len(loads) < _SMALL)] / 2
+    return np.sort(np.append(mesh[np.r_[True, ~idle, True]], middles))
 
 
 def _without_slivers(mesh: Array) -> Array:
