@@ -20,6 +20,8 @@ PROJECT = tomllib.loads((ROOT / "pyproject.toml").read_text())["project"]
 TOOLS = ("pytest", "pandas", "sympy")
 # The tracer rewrites bytecode and reads SciPy's objects, which both change between releases.
 TESTS = [ROOT / "tests" / f"test_{name}.py" for name in ("gallery", "spellings")]
+# An export needs files that an install must ship, and with no kernels it needs CasADi.
+TESTS.append(ROOT / "tests" / "test_export.py::test_it_gives_pythons_controls")
 SHOW = """
 import platform, sys
 from importlib.metadata import version

@@ -13,6 +13,7 @@ from pathlib import Path
 from extremes import ROOT, copy_of_project
 
 FLAGS = "-fsanitize=address,undefined,bounds -fno-sanitize-recover=all -fno-omit-frame-pointer"
+NAMES = ("compiled_step", "kernels", "gallery", "realtime")
 
 with tempfile.TemporaryDirectory() as folder:
     built = Path(folder) / "built"
@@ -32,7 +33,7 @@ with tempfile.TemporaryDirectory() as folder:
     }
     check = "from pmpframe._library import binding as b; print('Testing', b.__file__, b.widths())"
     subprocess.run([sys.executable, "-c", check], cwd=folder, env=environment, check=True)
-    tests = [ROOT / "tests" / f"test_{name}.py" for name in ("compiled_step", "kernels", "gallery")]
+    tests = [ROOT / "tests" / f"test_{name}.py" for name in NAMES]
     command = [
         sys.executable,
         "-m",

@@ -32,12 +32,18 @@ def ours(plant, held=True, **budget):
     return step
 
 
+def _units(plant):
+    """Those of the peer's controls, in which their moves are of size 1."""
+    return np.ones(len(plant.lower)) if plant.previous is None else np.array(plant.max_move, float)
+
+
 def _period(plant):
     """(node, controls, aim) ↦ the next node, the cost and the rows. A node may carry a control."""
     d, m, h = plant.start.size, len(plant.lower), plant.period
     carried = m * (plant.previous is not None)
     x, aim = ca.SX.sym("x", d + carried), ca.SX.sym("aim")
-    a, slacks = ca.SX.sym("a", m), ca.SX.sym("s", len(plant.path(x)) if plant.path else 0)
+    u, slacks = ca.SX.sym("u", m), ca.SX.sym("s", len(plant.path(x)) if plant.path else 0)
+    a = u * _units(plant)
 
     def both(y):
         return ca.vertcat(*plant.rates(y, a, ca), plant.running(y, a, aim))
@@ -48,9 +54,9 @@ def _period(plant):
     k3 = both(y + h / 2 * k2)
     end = y + h / 6 * (k1 + 2 * k2 + 2 * k3 + both(y + h * k3))
     rows = [ca.vcat(plant.path(end)) - slacks] if plant.path else []
-    rows += [sign * (a - x[d:]) - plant.max_move for sign in (1, -1) if carried]
-    results = ca.vertcat(end[:d], a[:carried, :]), end[d] + SLACK_PRICE * h * ca.sum1(slacks)
-    return ca.Function("period", [x, ca.vertcat(a, slacks), aim], [*results, ca.vcat(rows)])
+    rows += [sign * (u - x[d:]) - plant.max_move / _units(plant) for sign in (1, -1) if carried]
+    results = ca.vertcat(end[:d], u[:carried, :]), end[d] + SLACK_PRICE * h * ca.sum1(slacks)
+    return ca.Function("period", [x, ca.vertcat(u, slacks), aim], [*results, ca.vcat(rows)])
 
 
 def fatrop(plant):
@@ -67,11 +73,11 @@ def fatrop(plant):
     equality = np.tile(np.arange(d + rows) < d, count)
     options = {"structure_detection": "auto", "equality": equality.tolist(), "fatrop": own}
     solver = ca.nlpsol("peer", "fatrop", nlp, options | {"print_time": False, "calc_lam_p": False})
-    free, slacks = np.full(d, np.inf), np.zeros(width - m)
-    lower = np.append(np.tile(np.r_[-free, plant.lower, slacks], count), -free)
-    upper = np.append(np.tile(np.r_[free, plant.upper, slacks + np.inf], count), free)
+    free, slacks, units = np.full(d, np.inf), np.zeros(width - m), _units(plant)
+    lower = np.append(np.tile(np.r_[-free, plant.lower / units, slacks], count), -free)
+    upper = np.append(np.tile(np.r_[free, plant.upper / units, slacks + np.inf], count), free)
     guess, plan, given = np.zeros(w.numel()), np.zeros(w.numel()), np.zeros(1)
-    last = np.array(plant.previous or [], dtype=float)
+    last = plant.previous / units if plant.previous else np.zeros(0)
     arrays = guess, given, lower, upper, np.where(equality, 0, -np.inf), np.zeros(g.numel())
     buffer, solve = solver.buffer()
     buffer.set_res(0, plan.data)
@@ -84,12 +90,12 @@ def fatrop(plant):
             guess[:] = np.append(plan[d + width :], plan[-d - width :])
         else:
             guess[:] = np.append(
-                np.tile(np.r_[node, plant.previous or [0] * m, slacks], count), node
+                np.tile(np.r_[node, last if last.size else [0] * m, slacks], count), node
             )
         given[0] = aim
         solve()
         last[:] = plan[d : d + last.size]
-        return plan[d : d + m].copy(), buffer.stats()["success"]
+        return plan[d : d + m] * units, buffer.stats()["success"]
 
     return step
 

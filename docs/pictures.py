@@ -1,6 +1,9 @@
 """Draw the manual's pictures of solutions, beside this file. `make pictures` runs it."""
 
+import contextlib
 import re
+import runpy
+import tempfile
 from pathlib import Path
 
 import matplotlib.pyplot as plt
@@ -9,7 +12,7 @@ import numpy as np
 import pmpframe as pmp
 from pmpframe import gallery
 
-HERE = Path(__file__).parent
+HERE = Path(__file__).resolve().parent
 SHEET = (
     *("double_integrator_time", "three_level_oscillator", "catalyst_mixing", "lotka_fishing"),
     *("fuller", "van_der_pol", "pendulum_swing_up", "planar_quadrotor"),
@@ -34,12 +37,21 @@ def sheet():
     return figure
 
 
+def closed_loop():
+    with tempfile.TemporaryDirectory() as folder, contextlib.chdir(folder):
+        return runpy.run_path(str(HERE.parent / "examples" / "predictive_control.py"))["figure"]
+
+
 def main():
     readme = {}
     exec(
         re.search(r"```python\n(.*?)```", (HERE.parent / "README.md").read_text(), re.S)[1], readme
     )
-    figures = {"landing": readme["solution"].plot(), "controls": sheet()}
+    figures = {
+        "landing": readme["solution"].plot(),
+        "controls": sheet(),
+        "closed_loop": closed_loop(),
+    }
     figures |= {name: solved(name).plot() for name in ("goddard_speed_limit", "staged_rocket")}
     for name, figure in figures.items():
         figure.savefig(HERE / f"{name}.png", dpi=80)

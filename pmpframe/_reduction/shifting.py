@@ -63,7 +63,7 @@ def _later(rows: Array, share: float) -> Array:
 
 
 def _adapted(mesh: Array, loads: Array, order: int) -> Array:
-    """With idle intervals merged, and those whose `loads` (N,) are over 1 halved. NaN is neither."""
+    """With idle intervals merged, and those whose `loads` (N,) are over 1 halved."""
     merged = (loads[:-1] + loads[1:]) * 2.0**order
     idle = (merged < _IDLE) & (mesh[2:] - mesh[:-2] < _LONGEST * mesh[-1])
     # Of a run of such nodes, every other one goes.
