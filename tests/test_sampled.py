@@ -314,6 +314,18 @@ def test_multistart_draws_held_controls():
     )
 
 
+def test_data_and_pieces_change_together_on_a_late_clock():
+    start, levels = 1.7e9, np.sin(np.arange(8))
+    wanted = pmp.Table(start + 0.25 * np.arange(8), levels, "hold")
+    problem = integrator(
+        running_cost=lambda x, a, t: 1 + 1e3 * (a[0] - wanted(t)) ** 2,
+        start_time=start,
+        horizon=2,
+        hold=0.25,
+    )
+    assert_within(pmp.solve(problem), 2.0)
+
+
 def test_a_controller_takes_its_pieces_along_and_remembers_its_last_control():
     case, limits = Linear(3, 2, 1, [0, 0.1, 0.3, 0.6], 1.0), (0.5, 0.1, 0.7)
     controller, previous = pmp.Controller(case.problem(*limits, 0.3), rtol=1e-8), 0.3

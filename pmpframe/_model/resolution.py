@@ -78,7 +78,9 @@ def event_times(model: Model) -> tuple[Array, list[Array]]:
         for breaks in (data_breaks(model, 3), data_breaks(model, 1)):
             for times in each if breaks.size else ():
                 near = nearest(breaks, times)
-                moves = (np.abs(near - times) <= SAME_TIME * times) & (times < model.span)
+                # After a late start, the user's clock rounds a break by more than that share.
+                reach = SAME_TIME * times + (arc.span - arc.last_time) * (times > 0)
+                moves = (np.abs(near - times) <= reach) & (times < model.span)
                 times[moves] = near[moves]
         arc.known[key] = np.unique(np.concatenate(each)), each
     return arc.known[key]
