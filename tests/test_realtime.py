@@ -196,6 +196,46 @@ def test_a_faulty_measurement_or_parameter_follows_the_plan(x, aim):
     assert is_warm(controller)
 
 
+@pytest.mark.parametrize("budget", [{}, {"max_steps": 10}])
+def test_a_wild_measurement_leaves_no_trace(budget, quiet):
+    problem = integrator(state_bounds=pmp.Box(0.9, np.inf), hold=0.2)
+    controller, right = pmp.Controller(problem, **budget), pmp.solve(problem).control(0)
+    controller.step([1], 0.0)
+    controller.step([1e9], 0.2)
+    for t in 0.2 * np.arange(2, 12):
+        a = controller.step([1], t)
+    assert (controller.status, a) == ("converged", pytest.approx(right, abs=3e-3))
+
+
+@needs_library
+def test_the_end_of_an_economic_plan_is_not_shifted():
+    """At its steady state, the last plan is then the answer."""
+    plant = PLANTS["reactor"]._replace(noise=np.zeros(4))
+    controller = pmp.Controller(plant.problem(), rtol=1e-4, max_steps=1)
+    with warnings.catch_warnings(action="ignore"):
+        steps = plant.loop(lambda x, t, _: controller.step(x, t), 100)
+        statuses = [controller.status for _ in steps]
+    assert set(statuses[70:]) == {"converged"}
+
+
+@needs_library
+def test_a_plan_that_wastes_fuel_by_its_kink_is_not_taken(quiet):
+    """Once fuel is a burden, a height above |a| would burn it at no cost."""
+    problem = integrator(
+        dynamics=lambda x, a, t: [a[0], -abs(a[0])],
+        running_cost=lambda x, a, t: (a[0] - 0.5) ** 2,
+        terminal_cost=lambda x, t, price: price * (x[1] + 2) + (x[1] + 2) ** 2 * (price > 0),
+        initial_state=[0, 1],
+        controls=pmp.Box(-1, 1),
+        parameters={"price": -0.2},
+        hold=0.25,
+    )
+    controller = pmp.Controller(problem, rtol=1e-4, time_limit=0.2)
+    assert controller.step([0, 1], 0.0) == pytest.approx([0.4], abs=1e-2)
+    a = controller.step([0, 1], 0.25, {"price": 0.2})
+    assert controller.status != "converged" or a == pytest.approx([1], abs=1e-2)
+
+
 @pytest.mark.parametrize("budget", [{"max_steps": 1}, {"time_limit": 1e-9}])
 @needs_library
 def test_unfinished_steps_add_up_and_warn_once(budget):
@@ -261,6 +301,17 @@ def test_a_state_that_is_bound_to_leave_is_braked_as_hard_as_it_may_be(x, status
     assert controller.plan.converged
     controller.step([0.0, 0.0], 0.1)
     assert is_warm(controller)
+
+
+def test_a_constraint_that_had_to_give_way_is_firm_again_at_once(quiet):
+    bounds, x = pmp.Box(-np.inf, [1, np.inf]), [0.9, 0.2]
+    problem = double_integrator(**PUSHED, state_bounds=bounds, hold=0.1)
+    controller = pmp.Controller(problem, time_limit=0.1 if binding else 1)
+    for t, own in enumerate([x, [0.9, 300], [0.9, 300], x]):
+        a = controller.step(own, t / 10)
+    whole = pmp.solve(problem.replace(initial_state=x))
+    assert (controller.status, a) == ("converged", pytest.approx(whole.control(0), abs=3e-3))
+    assert "misses" not in controller.message
 
 
 def test_a_target_at_the_edge_of_its_reach_is_not_called_infeasible():

@@ -2,7 +2,6 @@
 
 from __future__ import annotations
 
-from collections.abc import Mapping
 from typing import Any, NamedTuple
 
 import attrs
@@ -21,6 +20,7 @@ from .._engine.equations.compiled.step import CompiledStep
 from .._engine.equations.system import ArcSystem
 from .._engine.starts.warm import following, same_rows
 from .._form.arc import Arc
+from .._form.scales import Scales, fit
 from .._form.trajectory import Trajectory, Visited
 from .._model.model import Model, assemble, changed
 from .._model.resolution import event_times
@@ -77,21 +77,25 @@ class Blueprint(NamedTuple):
 class Draft:
     """The `problem` of an `attempt`, traced once for all times, states and parameters.
 
-    Its forecasts have `rooms` for so many knots at least. Raises `Unfit`.
+    It keeps the forecasts' room of any draft `before`. It keeps that one's scales too, since the
+    attempt may have answered a wild measurement. Raises `Unfit`.
 
     Attributes:
         parameters: where those lie.
         names: those of the arc's rows, as far as they have any, and then of its targets.
         first: the `solution`'s trajectory.
-        cost: the cost's scale.
+        scales: the typical sizes.
     """
 
-    def __init__(self, attempt: Attempt, rooms: Mapping[str, int]) -> None:
+    def __init__(self, attempt: Attempt, before: Draft | None = None) -> None:
         problem, solution, self._parts, self.goal, _ = attempt
         assert isinstance(problem, Problem)
         if isinstance(problem.horizon, Free):
             raise Unfit("its horizon is Free, so its pieces have no fixed length")
         self.problem, self.solution = problem, solution
+        rooms = (
+            {name: own.room for name, own in before.parameters.forecasts.items()} if before else {}
+        )
         forecasts = {
             name: Forecast(name, table, _room(len(table.values), rooms.get(name, 0)))
             for name, table in problem.parameters.items()
@@ -103,7 +107,7 @@ class Draft:
         except ProblemError as error:
             raise Unfit(f"it could not be traced for all times ({error})") from None
         self._layout = reduction.layouts[0]
-        self._system = self._first_system(reduction)
+        self._system = self._first_system(reduction, before)
         model = self._system.model
         self._functions = _functions(model)
         try:
@@ -121,16 +125,19 @@ class Draft:
         (self.first,) = earlier.trajectories(
             reduction, solution.phases, solution.parameters, [model.initial_state]
         )
-        self.cost = model.scales.cost
+        self.scales: Scales = model.scales
         if reduction.refuted([_visited(self.first)]):
             raise Unfit("its trace does not give what its functions give, as a warning has said")
         rows = model.arc.names[model.states + 1 :]
         rest = ["a bound"] * (len(model.program.row_scales) - len(rows))
         self.names = [*rows, *rest, *model.arc.junction.names[1:]]
 
-    def _first_system(self, reduction: Reduction) -> ArcSystem:
+    def _first_system(self, reduction: Reduction, before: Draft | None) -> ArcSystem:
         """With no walls, since a measured state may lie beyond one."""
-        models = assemble(reduction.chain, earlier.fitting_scales(reduction, self.solution.phases))
+        scales = earlier.fitting_scales(reduction, self.solution.phases)
+        if before and fit(before.scales, reduction.chain.arcs[0]):
+            scales = [before.scales]
+        models = assemble(reduction.chain, scales)
         system = setup.origin_of(models, self._parts, familiar=True)
         if not (is_in_library(system) and type(system.step) is CompiledStep):
             raise Unfit("its solver has components of its own, in place of the C library's")

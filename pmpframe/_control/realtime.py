@@ -50,6 +50,7 @@ class Realtime:
     def __init__(self, whole: Replanner) -> None:
         self.whole = whole
         self.loop: Loop | None = None
+        self._draft: Draft | None = None
         self._values: Values | None = None
         # The first step's solve; and its draft, blueprint and density, if it had a loop.
         self._first: Attempt | None = None
@@ -63,7 +64,7 @@ class Realtime:
         """A copy has no workspace, so it begins with a whole solve."""
         if self.loop is not None:
             self.whole.start = self.plan
-        return vars(self) | dict.fromkeys(("loop", "_values", "_opening", "_unread"))
+        return vars(self) | dict.fromkeys(("loop", "_draft", "_values", "_opening", "_unread"))
 
     @property
     def plan(self) -> Solution | None:
@@ -84,7 +85,7 @@ class Realtime:
     def first_blueprint(self) -> tuple[Draft, Blueprint]:
         """That of the first step, on the finest grid so far. Raises `Unfit`."""
         if self._opening is None:
-            return opening(Draft(self._first or self.whole.as_stated(), {}))
+            return opening(Draft(self._first or self.whole.as_stated()))
         draft, blueprint, density = self._opening
         if self.loop is not None and self.loop.density > density:
             return opening(draft, self.loop.density)
@@ -163,9 +164,9 @@ class Realtime:
         if self._wait >= 0:
             return None
         self._wait, self._pause = self._pause - 1, min(2 * self._pause, _LONGEST_PAUSE)
-        before = self._values.parameters.forecasts if self._values else {}
         try:
-            return first_loop(Draft(attempt, {name: own.room for name, own in before.items()}))
+            self._draft = Draft(attempt, self._draft)
         except Unfit:
             self._wait = math.inf
             return None
+        return first_loop(self._draft)

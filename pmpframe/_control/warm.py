@@ -87,7 +87,7 @@ def first_loop(draft: Draft, least: int = 1) -> Loop | None:
     """
     solution, coarser, failures, found = draft.solution, math.inf, 0, None
     x = solution.phases[0].trajectory.first[: draft.problem.initial_state.size]
-    limit, size = draft.goal.limit(solution.value), abs(solution.value) + draft.cost
+    limit, size = draft.goal.limit(solution.value), abs(solution.value) + draft.scales.cost
     for density in (each for each in DENSITIES if each >= least):
         if len(draft.system(density).steps) > draft.goal.max_intervals or failures > _FAILURES:
             break

@@ -64,59 +64,51 @@ def _function_scratch(plan: Any) -> int:
     return int(STAGES * (sum(plan.sizes) + 1 + _results(plan) + registers_of(plan)))
 
 
+def _of_points(
+    plan: Any, layout: Any, d: int, batches: int, points: int, staged: bool
+) -> tuple[int, int]:
+    """What an arc's stages or a repeat's events take, and the scratch that they need."""
+    pattern, m, rows = pattern_of(plan, d), len(layout.sizes), len(layout.give)
+    unknowns, curvatures = 2 * d + m + 3 * rows, m ** (1 + pattern["coupled"])
+    trial = STAGES * (unknowns + _results(plan) + d + m + rows + 1)
+    aim = 8 * d + STAGES * (2 * rows + m)
+    factors = STAGES * (rows + curvatures + staged * STAGES * pattern["blocks"])
+    taken = batches * (2 * trial + STAGES * unknowns + aim + factors)
+    taken += 2 * points * unknowns + 2 * d + 2 * rows + m
+    barrier = STAGES * max(3 * (curvatures + rows) + 4 * m + 1, d + m)
+    return taken, max(_function_scratch(plan), barrier)
+
+
+def _of_links(d: int, m: int, q: int, widest: int, links: int) -> tuple[int, int, int]:
+    """What the sweep takes, with q targets and the `widest` event; its remainder; its scratch."""
+    controls, size = max(STAGES * m, widest), max(STAGES * (m + 1), widest) + d + q
+    factors = 1 + q * (d + 3) + (d + q + 1) * (d + q)
+    factors += (links + 1) * (d * (size - q) + (size + 1) * size)
+    lead = controls + d + q + 1
+    scratch = max((9 * d + 2 * size + 4) * size + d, 6 * (d + m) + 4 * q)
+    return factors + links * controls, (links + 1) * (lead + d) + lead + q, scratch
+
+
 def room_of(blueprint: Blueprint) -> int:
-    """The numbers in its workspace, with one lane."""
+    """The numbers in its workspace, with one lane. That has two trials and two plans."""
     terms = blueprint.terms
     assert terms.events is not None
-    repeats, (inequalities, _, target_scales, _) = terms.events[0], terms.end
-    d, q, n = len(terms.states[0]), len(target_scales), len(terms.mesh[1])
-    links = n + sum(own.count for own in repeats)
-    widest = max(len(own.layout.sizes) for own in repeats)
-    m, ends = len(terms.layout.sizes), (links + 1) * 2 * d + q + inequalities
-    used, spare = max(STAGES * m, widest), max(STAGES * (m + 1), widest) + d
-    trial, direction, plan, aim, factors = (
-        ends + (2 + q) * (d + 1) + d * d + q + 1,
-        ends + links * used,
-        ends,
-        q,
-        0,
+    repeats, (inequalities, _, targets, _) = terms.events[0], terms.end
+    d, m, q, n = len(terms.states[0]), len(terms.layout.sizes), len(targets), len(terms.mesh[1])
+    links, widest = (
+        n + sum(own.count for own in repeats),
+        max(len(own.layout.sizes) for own in repeats),
     )
-    scratch = [_function_scratch(terms.junction) + 2 * (q + 2), 6 * (d + m) + 4 * q]
-    scratch.append((9 * d + 2 * (spare + q) + 4) * (spare + q) + d)
-    rest = (
-        len(blueprint.first_store)
-        + 2 * len(terms.layout.give)
-        + STAGES * n
-        + 2 * d
-        - len(terms.states[3])
-        + q
+    parts = [_of_points(terms.stage, terms.layout, d, n, STAGES * n, True)]
+    parts += [_of_points(*own[:2], d, len(own.steps), own.count, False) for own in repeats]
+    sweep, remainder, scratch = _of_links(d, m, q, widest, links)
+    scratch = max(
+        scratch, _function_scratch(terms.junction) + 2 * (q + 2), *(own[1] for own in parts)
     )
-    parts = [
-        (terms.stage, terms.layout, n, STAGES * n),
-        *((*own[:2], len(own.steps), own.count) for own in repeats),
-    ]
-    for k, (function, layout, batches, points) in enumerate(parts):
-        pattern, controls, rows = pattern_of(function, d), len(layout.sizes), len(layout.give)
-        unknowns, curvatures = 2 * d + controls + 3 * rows, controls ** (1 + pattern["coupled"])
-        trial += batches * STAGES * (unknowns + _results(function) + d + controls + rows + 1)
-        trial += bool(k) * (4 * d + d * d + 3)
-        direction += batches * STAGES * unknowns + bool(k) * 2 * d
-        plan += points * unknowns
-        aim += 2 * d + batches * (8 * d + STAGES * (2 * rows + controls))
-        factors += batches * STAGES * (rows + curvatures + (not k) * STAGES * pattern["blocks"])
-        scratch += [
-            _function_scratch(function),
-            STAGES * (3 * (curvatures + rows) + 4 * controls + 1),
-        ]
-        scratch.append(STAGES * (d + controls))
-        rest += 2 * rows + controls
-    factors += (
-        1
-        + q * (d + 3)
-        + (d + q + 1) * (d + q)
-        + (links + 1) * (d * spare + (spare + q + 1) * (spare + q))
-    )
-    lead = used + d + q + 1
-    remainder = (links + 1) * (lead + d) + lead + q
-    shared = max(remainder + max(scratch), _function_scratch(blueprint.derive))
-    return int(2 * (trial + plan) + direction + aim + factors + shared + rest)
+    nodes = 5 * ((links + 1) * 2 * d + q + inequalities)
+    # Each repeat has the places of a junction too.
+    ends = 2 * ((2 + q) * (d + 1) + d * d + q + 1) + q + len(repeats) * (2 * d * d + 10 * d + 6)
+    data = len(blueprint.first_store) + 2 * len(terms.layout.give) + STAGES * n
+    data += 2 * d - len(terms.states[3]) + q
+    shared = max(remainder + scratch, _function_scratch(blueprint.derive))
+    return sum(own[0] for own in parts) + sweep + nodes + ends + data + shared

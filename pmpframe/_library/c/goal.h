@@ -9,6 +9,10 @@
 /* A constraint's yield moves the control as much as the value, so it has this share of the
    control's tolerance. */
 #define YIELD_SHARE 0.3
+/* The cost's scale is the largest of any good plan, but at most so many times this plan's, since
+   that may have answered a wild measurement. It is at least this share of the one described. */
+#define MOST_SEEN 1e6
+#define LEAST_COST 1e-8
 /* No tolerance is under this share of the cost's scale and its terms, for their round-off. */
 #define LEAST_TOLERANCE 1e-13
 /* Delta is set to this share of the largest that the tolerance allows, which may then fall. */
@@ -92,7 +96,9 @@ static Goal goal_at(pmp_controller *c, const double *trial)
      */
     FOR(a, c->measured) variation += fabs(p[a]) * arc->scales[a];
     variation = most(variation, c->first_cost);
-    c->problem.cost = most(c->seen_cost, least(goal.tally.terms, variation));
+    const double own = least(goal.tally.terms, variation);
+    c->problem.cost =
+        most(most(own, least(c->seen_cost, MOST_SEEN * own)), LEAST_COST * c->first_cost);
     const double size = least(fabs(goal.tally.value), variation);
     const double limit =
         most(c->atol + c->rtol * size, LEAST_TOLERANCE * (c->problem.cost + goal.tally.terms));
@@ -109,6 +115,13 @@ static Goal goal_at(pmp_controller *c, const double *trial)
 static inline int is_too_soft(const pmp_controller *c, const Goal *goal)
 {
     return goal->yield > 1 && goal->price < 0.3 && c->softness > LEAST_SOFTNESS;
+}
+
+/* Whether they are softer than described for a price that they no longer have. Their yield then
+   understates what they gain. */
+static inline int is_slack(const pmp_controller *c, const Goal *goal)
+{
+    return c->softness > 1 && goal->price < 0.1;
 }
 
 /* Bring the programs to the controller's delta and softness. */
@@ -152,6 +165,8 @@ static int steer(pmp_controller *c, const Goal *goal, double left, int *may_rise
     }
     if (goal->price > 2)
         c->softness *= least(goal->price, 10);
+    else if (is_slack(c, goal) && is_low && left < goal->limit)
+        c->softness = most(1, c->softness * goal->price / 0.3);
     else if (is_too_soft(c, goal) && is_low && left < goal->tally.yielded)
         c->softness *= most(most(goal->price, 0.3 / goal->yield), 0.1);
     c->left = left;
@@ -175,6 +190,4 @@ static void relax(pmp_controller *c, const Goal *goal, int is_infeasible)
     c->insists &= !is_infeasible && goal->price * MOST_PRICE > USUAL_PRICE;
     if (c->softness < 1 && goal->yield < 0.03)
         c->softness = least(1, 3 * c->softness);
-    if (c->softness > 1 && goal->price < 0.1)
-        c->softness = most(1, c->softness / 10);
 }

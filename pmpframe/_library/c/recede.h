@@ -110,7 +110,7 @@ static int is_solved(const pmp_controller *c, const Search *search, const Goal *
 {
     return search->is_newtons && search->left <= NEWTON_SHARE * goal->limit &&
            search->norms.violation <= 0.1 * goal->share && c->delta <= goal->delta &&
-           !is_too_soft(c, goal);
+           !is_too_soft(c, goal) && !is_slack(c, goal);
 }
 
 static pmp_outcome verdict(pmp_controller *c, const Goal *goal)

@@ -1,7 +1,5 @@
 /* A controller's own numbers: where they lie, and how a step's data get there. */
 
-/* Until a plan has shown more, the cost's scale is this share of the one that was described. */
-#define LEAST_COST 1e-8
 /* A stage on its interval's end is read this share of the interval before it, and a few rounding
    errors of the clock. Data that jump there then count on their own side. */
 #define JUST_BEFORE 1e-8
@@ -71,9 +69,8 @@ static size_t open_controller(pmp_controller *c, double *workspace)
     arc->target_give = c->target_give;
     FOR(r, 1 + arc->repeats) part_at(arc, r)->scales = c->scales;
     c->first_cost = problem->cost;
-    c->seen_cost = LEAST_COST * problem->cost;
     c->plan_time = c->good_time = c->first_time;
-    c->value = c->mesh_error = c->miss = 0;
+    c->seen_cost = c->value = c->mesh_error = c->miss = 0;
     c->is_eased = c->steps = c->missed = 0;
     start_afresh(c);
     return used;
