@@ -121,7 +121,7 @@ class Draft:
                 [*self._store.tapes, self._store.derive], [*sizes, 0], strict=True
             )
         )
-        self.parameters = Parameters(reduction, forecasts, self._store)
+        self.parameters: Parameters = Parameters(reduction, forecasts, self._store)
         (self.first,) = earlier.trajectories(
             reduction, solution.phases, solution.parameters, [model.initial_state]
         )
