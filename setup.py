@@ -1,6 +1,8 @@
 """Build the kernels. Where that fails, as without a C compiler, their NumPy twins run instead."""
 
 import os
+from concurrent.futures import ThreadPoolExecutor
+from functools import partial
 from pathlib import Path
 
 import numpy as np
@@ -27,11 +29,18 @@ class Build(build_ext):
     def build_extensions(self):
         """See `build_ext`."""
         self.parallel = JOBS
+        self.compiler.compile = partial(side_by_side, self.compiler.compile)
         if self.compiler.compiler_type != "msvc":
             for extension in self.extensions:
                 is_library = len(extension.sources) > 1
                 extension.extra_compile_args = LIBRARY_FLAGS if is_library else FLAGS
         super().build_extensions()
+
+
+def side_by_side(compile_all, sources, **options):
+    """The objects of one extension. Setuptools would take the library's widths one by one."""
+    with ThreadPoolExecutor(JOBS) as pool:
+        return list(pool.map(lambda source: compile_all([source], **options)[0], sources))
 
 
 def library_files(pattern, path):
