@@ -4,6 +4,9 @@ BIN := $(VENV)/bin
 PIP := $(BIN)/python -m pip install --quiet --no-compile --disable-pip-version-check
 KERNELS := setup.py $(shell find pmpframe plugins -name '*.pyx' -o -name '*.px[di]' -o -name '*.[ch]')
 
+# The install compiles no bytecode, so without a cache every process would compile SciPy again.
+unexport PYTHONDONTWRITEBYTECODE
+
 .PHONY: demo test test-slow test-sanitized check bench pictures
 
 demo: $(VENV)/.demo

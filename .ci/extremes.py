@@ -31,7 +31,8 @@ print("Python", platform.python_version(), *(f"{name} {version(name)}" for name 
 
 def output(*command: str | Path, folder: str | Path = ROOT, **variables: str) -> str:
     """What the command prints. If it fails, that ends the script."""
-    environment = os.environ | {"OPENBLAS_NUM_THREADS": "1"} | variables
+    environment = os.environ | {"OPENBLAS_NUM_THREADS": "1", "PYTHONDONTWRITEBYTECODE": ""}
+    environment |= variables
     done = subprocess.run(command, cwd=folder, env=environment, capture_output=True, text=True)
     if done.returncode:
         sys.exit(f"{' '.join(map(str, command))} failed:\n{done.stdout}{done.stderr}")
@@ -68,7 +69,8 @@ def solve_gallery(python: Path, pins: list[str], compiled: bool) -> str:
             sys.exit(f"The install gave {kernels}")
         names = [each.partition(">=")[0] for each in PROJECT["dependencies"]]
         versions = output(own, "-c", SHOW, *names)
-        output(own.with_name("pmpframe"), "gallery", "--solve", folder=folder)
+        if compiled:  # On NumPy it takes a minute, to solve what the tests solve anyway.
+            output(own.with_name("pmpframe"), "gallery", "--solve", folder=folder)
         result = output(own, "-m", "pytest", "-q", "-p", "no:cacheprovider", *TESTS, folder=folder)
         return f"{versions}\n{kernels}\n{result.splitlines()[-1]}"
 

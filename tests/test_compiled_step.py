@@ -149,6 +149,7 @@ def test_so_does_each_kind_of_held_control(kind):
     check_between_the_stages(recipe)
 
 
+@pytest.mark.slow
 def test_so_do_untraced_samples():
     check_far_from_the_bounds(
         Recipe(1, 2, 1, "box", frozenset({"samples", "jumps", "untraced"}), 5)

@@ -68,6 +68,7 @@ def test_the_barrier_behind_the_exported_protocols_takes_the_same_steps(name):
     assert (found.value, steps_of(found)) == (usual.value, steps_of(usual))
 
 
+@pytest.mark.slow
 def test_so_does_the_mixture():
     problem = double_integrator(
         running_cost=lambda x, a, t: x @ x,

@@ -173,7 +173,12 @@ def test_enrichment_follows_its_five_steps():
 
 
 @pytest.mark.parametrize(
-    ("name", "slack"), [("hypersensitive", 2e-2), ("lqr", 3e-3), ("nonsmooth", 1e-7)]
+    ("name", "slack"),
+    [
+        pytest.param("hypersensitive", 2e-2, marks=pytest.mark.slow),
+        ("lqr", 3e-3),
+        ("nonsmooth", 1e-7),
+    ],
 )
 def test_the_recovered_cost_is_a_close_upper_bound(name, slack):
     recovery, reference = published(name).recover(), gallery.get(name).reference
