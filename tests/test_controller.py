@@ -146,6 +146,25 @@ def test_a_step_that_runs_out_of_time_follows_the_last_plan():
         assert slow.step([0.9], 0.1) == plan.control(0.1)
 
 
+@pytest.mark.filterwarnings("ignore:A step gave")
+@pytest.mark.parametrize("hold", [None, 0.1])
+def test_the_plan_may_be_set(hold):
+    controller = pmp.Controller(integrator(hold=hold))
+    first, plan = controller.step([1], 0.0), controller.plan
+    controller.step([-2], 0.0)
+    controller.plan = plan
+    assert controller.plan is plan
+    assert controller.step([np.nan], 0.0) == pytest.approx(first, rel=1e-3)
+    assert controller.step([2], 0.1) == pytest.approx(2 * first, rel=1e-3)
+    controller.plan = None
+    with pytest.raises(pmp.ProblemError, match="holds NaN"):
+        controller.step([np.nan], 0.2)
+    for t in (0.2, 0.3):
+        assert controller.step([-1], t) == pytest.approx(-first, rel=1e-3)
+    with pytest.raises(pmp.ProblemError, match="Solution or None"):
+        controller.plan = 3
+
+
 def test_a_first_step_that_fails_raises():
     with pytest.raises(pmp.ConvergenceError):
         pmp.Controller(steered()).step([1.0], 0.0, {"gain": 0.1})

@@ -80,8 +80,17 @@ class Controller:
 
     @property
     def plan(self) -> Solution | None:
-        """The last good plan, or None before the first step. With `hold`, reading it is a solve."""
+        """The last good plan, or None before the first step. With `hold`, reading it is a solve.
+
+        If it is set, the next step goes on from that plan, or with None starts afresh.
+        """
         return self._planner.plan
+
+    @plan.setter
+    def plan(self, plan: Solution | None) -> None:
+        if not isinstance(plan, Solution | None):
+            raise ProblemError(f"plan must be a Solution or None, but is {plan!r}.")
+        self._planner.adopt(plan)
 
     def step(self, x: Any, t: float, parameters: Mapping[str, Any] | None = None) -> Array:
         """The control (m,) to apply at time t, at which the state is x (d,).

@@ -82,6 +82,11 @@ class Realtime:
             self._unread = None
         return self.whole.plan
 
+    def adopt(self, plan: Solution | None) -> None:
+        """As `Replanner.adopt`. The next step is a whole solve."""
+        self.whole.adopt(plan)
+        self.loop = self._unread = None
+
     def first_blueprint(self) -> tuple[Draft, Blueprint]:
         """That of the first step, on the finest grid so far. Raises `Unfit`."""
         if self._opening is None:

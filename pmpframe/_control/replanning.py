@@ -98,6 +98,10 @@ class Replanner:
         self.start: Solution | None = None
         self.last: Attempt | None = None
 
+    def adopt(self, plan: Solution | None) -> None:
+        """Go on from this `plan`, in place of any earlier one."""
+        self.plan, self.start, self._start_schedule = plan, plan, self.schedule
+
     def schedule_at(self, t: float) -> Schedule | None:
         """None after a mission's end."""
         return self.schedule.at(t, self.plan.phases if self.plan else ())
