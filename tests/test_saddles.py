@@ -97,15 +97,18 @@ def test_a_saddle_of_value_zero_is_left_without_an_absolute_tolerance():
     assert_within(pmp.solve(problem, rtol=1e-6, atol=0), -0.25, atol=0)
 
 
-@pytest.mark.parametrize("horizon", [0.5, 0.7, 1.5])
-def test_a_target_with_no_multiplier(horizon):
+@pytest.mark.parametrize(
+    ("horizon", "power", "rtol"),
+    [(0.5, 1, 1e-4), (0.7, 1, 1e-4), (1.5, 1, 1e-4), (0.33, 3, 1e-3), (0.4, 3, 1e-3)],
+)
+def test_a_target_with_no_multiplier(horizon, power, rtol):
     problem = double_integrator(
         running_cost=lambda x, a, t: a @ a,
-        terminal_constraints=lambda x, t: x @ x,
+        terminal_constraints=lambda x, t: (x @ x) ** power,
         horizon=horizon,
         controls=pmp.Box(-np.inf, np.inf),
     )
-    assert_within(pmp.solve(problem, rtol=1e-4), 12 / horizon**3, rtol=1e-4)
+    assert_within(pmp.solve(problem, rtol=rtol), 12 / horizon**3, rtol=rtol)
 
 
 def test_a_saddle_in_the_switching_times_is_left_although_the_mesh_holds_it():

@@ -34,7 +34,7 @@ def next_gain(linear: Linear, proximal: float) -> tuple[float, float]:
 
     Its own remainder takes that step to be shorter than the last, which something may have held.
     """
-    cost = linear.point.system.cost
+    cost, unmet = linear.point.system.cost, sum(arc.end.unmet() for arc in linear.point.arcs)
     try:
         held = (
             linearized(linear.point, 0.0, linear.added.singular_weight, proximal)
@@ -47,7 +47,6 @@ def next_gain(linear: Linear, proximal: float) -> tuple[float, float]:
         gain = math.nan
     if math.isnan(gain):
         # With no step to tell, the targets may cost all that their misses suggest.
-        unmet = sum(arc.end.unmet() for arc in linear.point.arcs)
         return unmet, unmet
     if step.state_size > 1 and gain > _UNSCALED_GAIN * cost:
         return gain, np.inf
@@ -55,4 +54,6 @@ def next_gain(linear: Linear, proximal: float) -> tuple[float, float]:
     held_back = proximal and proximal * step.choice_size * cost
     if held_back:  # Or for many, if Newton's own step says so.
         held_back = max(held_back, min(next_gain(linear, 0.0)[0], _SLOPE_STEPS * held_back))
-    return gain, max(gain * (_SLOPE_STEPS if step.state_size > _LONG_STEP else 1.0), held_back)
+    many = _SLOPE_STEPS * gain
+    # Short steps go on too where a target's slope vanishes, until its miss is paid for.
+    return gain, max(gain, many if step.state_size > _LONG_STEP else min(many, unmet), held_back)
