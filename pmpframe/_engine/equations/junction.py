@@ -87,7 +87,9 @@ class JunctionPoint:
 
     def unmet(self) -> float:
         """What removing the targets' residuals may add to the value."""
-        return float(YIELD_BOUND * np.abs(self.iterate.multipliers) @ np.abs(self.left.miss))
+        if not (multipliers := self.iterate.multipliers).size:
+            return 0.0
+        return float(YIELD_BOUND * np.abs(multipliers) @ np.abs(self.left.miss))
 
     def bias(self) -> tuple[float, float]:
         """What holding the targets softly does to the value: the parts of a `Bias`."""
