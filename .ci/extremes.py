@@ -31,6 +31,7 @@ print("Python", platform.python_version(), *(f"{name} {version(name)}" for name 
 
 def output(*command: str | Path, folder: str | Path = ROOT, **variables: str) -> str:
     """What the command prints. If it fails, that ends the script."""
+    # The installs compile no bytecode, so it must be cached.
     environment = os.environ | {"OPENBLAS_NUM_THREADS": "1", "PYTHONDONTWRITEBYTECODE": ""}
     environment |= variables
     done = subprocess.run(command, cwd=folder, env=environment, capture_output=True, text=True)
