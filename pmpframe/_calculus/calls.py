@@ -3,18 +3,22 @@
 from __future__ import annotations
 
 import functools
+import math
 import numbers
-from collections.abc import Callable, Iterable, Mapping
+from collections.abc import Callable, Iterable, Mapping, Sequence
 from typing import Any
 
 import attrs
 import numpy as np
 
-from .._base.arguments import SPLIT_COMPLEX, refuse_dates_and_masks
+from .._base.arguments import SPLIT_COMPLEX, Array, refuse_dates_and_masks
+from .._base.deadline import keep_time
 from .._base.errors import Error, ProblemError
+from .._base.small import total
 from .plainness import is_plain
+from .recording import Recording
 from .refusal import Untraceable
-from .symbols import ADAPTER_SOURCES, Complex, Symbol
+from .symbols import ADAPTER_SOURCES, Complex, Symbol, holds_symbols, objects
 
 # An imaginary part under this share of a number is round-off.
 _REAL = 1e-12
@@ -30,6 +34,10 @@ class Undefined(ArithmeticError):
         return str(self.args[0])
 
 
+class Unfollowed(Exception):
+    """Symbols did not get through the function in this role, for the reason that is the cause."""
+
+
 class ComplexResult(Exception):
     """A traced function returned a number that is not real. The text is for the user."""
 
@@ -43,6 +51,29 @@ def _follower() -> Callable[..., Any]:
 
 
 ADAPTER_SOURCES.append(_follower)
+
+
+def each_defined(
+    function: Callable[[Any], Any], points: Sequence[Any] | Array, shape: tuple[int, ...]
+) -> Array:
+    """Call it on each of n points: shape (n, *shape), with NaN where it raises `Undefined`."""
+    found = np.empty((len(points), *shape))
+    for i, point in enumerate(points):
+        keep_time()
+        try:
+            found[i] = function(point)
+        except Undefined:
+            found[i] = np.nan
+    return found
+
+
+def tabulate(pointwise: Callable[[Array], Any], points: Array, outputs: int) -> Array:
+    """The same on the rows of `points`. One that is not finite gives NaN, with no call."""
+    if math.isfinite(total(points)):
+        return each_defined(pointwise, points, (outputs,))
+    found, finite = np.full((len(points), outputs), np.nan), np.isfinite(points).all(axis=1)
+    found[finite] = each_defined(pointwise, points[finite], (outputs,))
+    return found
 
 
 def _copies(values: Iterable[Any]) -> list[Any]:
@@ -66,14 +97,47 @@ class UserFunction:
     def __call__(self, arguments: tuple[Any, ...], parameters: Mapping[str, Any]) -> list[Any]:
         """Return the results as a flat list."""
         time = arguments[self.names.index("t")]
-        if type(time) is Symbol and time.recorder.thorough:
-            from .branches import explore  # Most models never get here.
+        if type(time) is not Symbol:
+            return self._call(self.function, arguments, parameters)
+        if self.role in (recorder := time.recorder).setting.veiled:
+            return self._veiled(recorder, arguments, parameters)
+        if not recorder.thorough:
+            if not is_plain(self.function):
+                raise Untraceable("follow it into what it calls")
+            return self._call(self.function, arguments, parameters)
+        from .branches import explore  # Most models never get here.
 
-            function = functools.partial(_follower(), time.recorder, self.function)
-            return explore(time.recorder, lambda: self._call(function, arguments, parameters))
-        if type(time) is Symbol and not is_plain(self.function):
-            raise Untraceable("follow it into what it calls")
-        return self._call(self.function, arguments, parameters)
+        function = functools.partial(_follower(), recorder, self.function)
+        recorder.roles[self.role] = None
+        try:
+            return explore(recorder, lambda: self._call(function, arguments, parameters))
+        except ComplexResult:
+            raise
+        except Exception as error:  # It ran on numbers, so any failure here is the symbols'.
+            raise Unfollowed(self.role) from error
+
+    def _veiled(
+        self, recorder: Recording, arguments: tuple[Any, ...], parameters: Mapping[str, Any]
+    ) -> list[Any]:
+        """Its results as those of a black box."""
+        from .outside.box import BlackBox, unpacked
+
+        given, count = [*arguments, *map(parameters.__getitem__, self.parameters)], len(arguments)
+        places = [i for i, each in enumerate(given) if holds_symbols(each)]
+        shapes, size = [np.shape(given[i]) for i in places], self.size or 0
+
+        def one(own: tuple[Any, ...]) -> list[Any]:
+            filled = given.copy()
+            for i, value in zip(places, own, strict=True):
+                filled[i] = value
+            named = dict(zip(self.parameters, filled[count:], strict=True))
+            return self._call(self.function, tuple(filled[:count]), named)
+
+        def values(points: Array) -> Array:
+            return each_defined(one, list(zip(*unpacked(points, shapes), strict=True)), (size,))
+
+        box = BlackBox(f"{self.role}, which could not be traced", size, values)
+        return box.recorded(recorder, [entry for i in places for entry in objects(given[i]).flat])
 
     def _call(
         self, function: Callable[..., Any], arguments: tuple[Any, ...], named: Mapping[str, Any]

@@ -15,7 +15,7 @@ from typing import Any, NamedTuple
 from .recording import apply
 from .symbols import Recorder
 from .tape import KINKS, RISING, RISING_FROM_EDGE, TESTS, Tape
-from .traced import TracedFunction, traced
+from .traced import Function, traced
 
 # Each kink enlarges the small system solved at every point.
 MAX_KINKS = 24
@@ -27,7 +27,7 @@ _NEVER_NEGATIVE = (*TESTS, "absolute", "exp", "sqrt", "cosh")
 class Unkinked(NamedTuple):
     """`function` has one more variable and two more rows per kink; `heights` gives each e."""
 
-    function: TracedFunction
+    function: Function
     heights: Tape
 
     @property
@@ -50,7 +50,7 @@ class _Versions(NamedTuple):
 
 
 def unkink(
-    stage: TracedFunction,
+    stage: Function,
     states: int,
     moving: Sequence[int],
     steering: Sequence[int],
@@ -96,7 +96,7 @@ def _norms(tape: Tape, steering: Sequence[int]) -> list[int]:
     return [i for i in roots if squares[tape.nodes[i][1][0]]]
 
 
-def _is_fuel(stage: TracedFunction, kink: int, states: int, steering: Sequence[int]) -> bool:
+def _is_fuel(stage: Function, kink: int, states: int, steering: Sequence[int]) -> bool:
     """Whether this is the one common kink in dynamics, as in m' = −|a|.
 
     Whether wasting fuel pays depends on the costate, which no tape knows. So the verdict checks
@@ -117,7 +117,7 @@ def _heights(tape: Tape, kinks: list[int]) -> Tape:
 
 
 def _lifted(
-    stage: TracedFunction, states: int, kinks: list[int], burnt: list[int], signs: Sequence[float]
+    stage: Function, states: int, kinks: list[int], burnt: list[int], signs: Sequence[float]
 ) -> tuple[Tape, list[int]]:
     """The tape with a height for each of `kinks`, and those of them whose height it uses."""
     recorder, k = Recorder(), stage.variables

@@ -2,6 +2,7 @@
 
 from __future__ import annotations
 
+import operator
 from collections.abc import Callable, Hashable
 from typing import Any
 
@@ -51,6 +52,37 @@ class Opaque:
 
     def __eq__(self, other: object) -> bool:
         return isinstance(other, Opaque) and self.key == other.key
+
+
+class Joint(Opaque):
+    """One with so many `outputs`, along the first axis of its value. Only a `Result` reads that.
+
+    It equals no other. Messages call it `name`.
+    """
+
+    def __init__(self, kind: str, name: str, function: Callable[..., Any], outputs: int) -> None:
+        super().__init__(kind, object(), function, has_gaps=True)
+        self.name, self.outputs = name, outputs
+
+    @property
+    def title(self) -> str:
+        """See `Opaque`."""
+        return self.name
+
+
+class Result(Opaque):
+    """The output of a `Joint` at this `place`."""
+
+    __slots__ = ("place",)
+
+    def __init__(self, place: int) -> None:
+        super().__init__(ENTRY, ("result", place), operator.itemgetter(place))
+        self.place = place
+
+
+def is_box(name: str | Opaque) -> bool:
+    """Whether the operation is a `BlackBox`, whose module is loaded only if there are any."""
+    return hasattr(name, "has_jacobian")
 
 
 def kind_of(name: str | Opaque) -> str:

@@ -33,9 +33,15 @@ _ASKING = frozenset(
     )
 )
 _KEEPING = frozenset(("append", "extend", "insert", "update", "setdefault"))
-_INERT = (float, int, complex, str, type(None), np.number, np.bool_, np.ufunc, Table, slice)
 # A function that reaches more than this is left to the hooks.
 _MOST_OBJECTS = 2000
+
+
+class Inert:
+    """Its objects take symbols as they take numbers, and keep none."""
+
+
+_INERT = (float, int, complex, str, type(None), np.number, np.bool_, np.ufunc, slice, Table, Inert)
 
 
 class _Code(NamedTuple):

@@ -50,7 +50,7 @@ def unknowns_in(u: Any) -> list[int]:
     """The states and controls that it depends on."""
     if not isinstance(u, Symbol):
         return []
-    _, variables, clock, _ = u.recorder.setting
+    variables, clock = u.recorder.setting.variables, u.recorder.setting.clock
     return [i for i in u.recorder.reads([u]) if i < variables and i not in clock]
 
 

@@ -12,7 +12,7 @@ import numpy as np
 from .._base.arguments import Array
 from .._base.deadline import keep_time
 from .function import stacked
-from .opaque import Opaque
+from .opaque import Joint, Opaque, Result
 from .refusal import Untraceable
 from .tape import LEAVES, Node, Tape
 
@@ -28,12 +28,16 @@ class Setting(NamedTuple):
         variables: how many come before the time and the constants.
         clock: those of the variables that only set the user's time.
         states: how many of the variables, from the first, are states.
+        controls: the place and the two bounds of each control.
+        veiled: the roles of the user's functions that are black boxes.
     """
 
     probes: Array
     variables: int
     clock: Collection[int] = ()
     states: int = 0
+    controls: Sequence[tuple[int, float, float]] = ()
+    veiled: Collection[str] = ()
 
 
 class Handle:
@@ -54,6 +58,8 @@ class Recording:
         watch: sees each operation first, and may refuse it.
         raising: the nodes whose NaN stands for an exception; and `gaps`: see `gaps.py`.
         stand_ins: see `spellings/buffers.py`.
+        calls: the results of each call of outside code, so that none is made twice.
+        roles: those of the user's functions that it has followed.
     """
 
     handle: ClassVar[type[Handle]] = Handle
@@ -65,6 +71,8 @@ class Recording:
         self.raising: set[int] = set()
         self.gaps: list[tuple[int, bool]] = []
         self.stand_ins: dict[int, Any] = {}
+        self.calls: dict[Any, Any] = {}
+        self.roles: dict[str, None] = {}
         self.nodes: list[Node] = []
         self._places: dict[Node, int] = {}
 
@@ -129,6 +137,12 @@ def rerecord(tape: Tape, inputs: Sequence[Any]) -> list[Any]:
     return [found[i] for i in tape.outputs]
 
 
+def apply_joint(operation: Joint, *operands: Any) -> list[Any]:
+    """Its outputs, on symbols and numbers."""
+    whole = apply(operation, *operands)
+    return [apply(Result(place), whole) for place in range(operation.outputs)]
+
+
 def apply(name: str | Opaque, *operands: Any) -> Any:
     """Apply a tape operation to symbols and numbers."""
     for symbol in operands:
@@ -136,7 +150,8 @@ def apply(name: str | Opaque, *operands: Any) -> Any:
             break
     else:
         if isinstance(name, Opaque):
-            return name.function(*operands).item()
+            found = name.function(*operands)
+            return found if isinstance(name, Joint) else found.item()
         return float(getattr(np, name)(*operands))
     if name == "where" and operands[0] is not symbol:
         return operands[1] if operands[0] else operands[2]

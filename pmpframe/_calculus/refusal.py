@@ -21,17 +21,38 @@ class Untraceable(TypeError):
     """The function did something that a symbol cannot follow. The text is the remedy.
 
     It `is_vague` if the symbol does not know who asked, so that a caller may have a better one.
+    `callee` names the library's function that took no symbols, if one is to blame.
     """
 
-    def __init__(self, remedy: str, is_vague: bool = False) -> None:
+    def __init__(self, remedy: str, is_vague: bool = False, callee: str = "") -> None:
         super().__init__(remedy)
-        self.is_vague = is_vague
+        self.is_vague, self.callee = is_vague, callee
 
 
 def is_library(namespace: dict[str, Any]) -> bool:
     """Whether a function with these globals is left as it is, for an adapter to stand in for."""
     package = str(namespace.get("__name__")).partition(".")[0]
     return package in _ADAPTED and "__followed__" not in namespace
+
+
+def _wrapping(cause: Untraceable | None) -> str:
+    call = f"{cause.callee if cause and cause.callee else 'code'}(u, v)"
+    return (
+        f"Or wrap that call alone, with any derivatives that you have: for {call}, write "
+        f"pmp.External(lambda u, v: {call}, jacobian=...)(u, v)."
+    )
+
+
+def _framework(error: BaseException | None) -> str:
+    """The remedy if the error, or one that caused it, comes from JAX or PyTorch."""
+    while error is not None:
+        frames = traceback.walk_tb(error.__traceback__)
+        packages = {str(frame.f_globals.get("__name__")).partition(".")[0] for frame, _ in frames}
+        callee = getattr(error, "callee", "").partition(".")[0]
+        for name in {"jax", "torch"} & {*packages, callee}:
+            return f"Wrap the {name} code as pmp.External.{name}(function), which has exact ones."
+        error = error.__cause__
+    return ""
 
 
 def warn_untraced(error: BaseException, name: str) -> None:
@@ -44,8 +65,10 @@ def warn_untraced(error: BaseException, name: str) -> None:
     own = [frame for frame in frames if not any(part in frame.filename for part in _LIBRARIES)]
     # NumPy wraps our refusal in its own error when a symbol is put into an array of floats.
     cause = next((e for e in (error, error.__cause__) if isinstance(e, Untraceable)), None)
-    remedy = f"To make it traceable, {cause or _PLAIN_NUMPY}."
-    effect = "so derivatives come from finite differences, which is much slower"
+    remedy = (
+        _framework(error) or f"To make it traceable, {cause or _PLAIN_NUMPY}. {_wrapping(cause)}"
+    )
+    effect = "so its derivatives come from finite differences, which is much slower"
     if not frames:
         warnings.warn(f"{name} could not be traced, {effect}. {remedy}", TracingWarning, 2)
         return

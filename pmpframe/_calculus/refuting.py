@@ -12,11 +12,12 @@ import numpy as np
 from .._base.arguments import Array
 from .._base.errors import ProblemError
 from .._base.small import greatest, total
-from .differences import tabulate
+from .calls import tabulate
 from .flips import branch_tape
-from .function import Function, stacked
+from .function import stacked
+from .opaque import VEILED, Opaque, is_box
 from .tape import BREAKS, NUMPY, STEPS, Tape
-from .traced import TracedFunction
+from .traced import Function
 
 Pointwise = Callable[[Array], list[Any]]
 
@@ -29,12 +30,14 @@ _JOLTS = 6
 _CHECKS, _PIECES = 16, 64
 # The function is asked at so many points beside a path where the trace is undefined.
 _GAPS = 4
+# A Jacobian is checked at so many points.
+_JACOBIANS = 5
+# Outside code may differ from call to call, by this share of its results if its noise is no more.
+_BOX_JOLT = 1e-5
 
 
 def agrees(function: Function, pointwise: Pointwise, points: Array) -> bool:
     """Whether `function` gives what `pointwise` gives, at the `points` where that is defined."""
-    if not isinstance(function, TracedFunction):
-        return True
     found = _replayed(function.tape, points, NUMPY)
     return _agree(function.tape, points, found, _asked(pointwise, points, found.shape[1]))
 
@@ -44,8 +47,6 @@ def holds_along(function: Function, pointwise: Pointwise, path: Array, inside: A
 
     Where the mask `inside` holds, the trace must also be undefined if the function is.
     """
-    if not isinstance(function, TracedFunction):
-        return True
     # Spread over the points rather than over time, since the mesh is finest where most happens.
     chosen = _spread(len(path), _CHECKS + len(path) // _CHECKS)
     if function.may_use(BREAKS, range(path.shape[1])):
@@ -60,9 +61,13 @@ def holds_along(function: Function, pointwise: Pointwise, path: Array, inside: A
     return _agree(function.tape, points, found, expected)
 
 
-def may_be_undefined(function: Function) -> bool:
-    """Whether it is a trace that can give NaN."""
-    return isinstance(function, TracedFunction) and function.may_be_undefined
+def require_right_jacobians(function: Function, path: Array) -> None:
+    """Raise `ProblemError` if the user has given one that is wrong at a few of these points."""
+    if function.splicing is not None:
+        from .outside.checking import require_right_jacobian
+
+        for box, points in function.splicing.operands_at(path[_spread(len(path), _JACOBIANS)]):
+            require_right_jacobian(box, points)
 
 
 def holds_beside(
@@ -72,8 +77,6 @@ def holds_beside(
 
     `moves` (j, k) are the steps from it to try, the shortest first, within the `bounds` (2, k).
     """
-    if not isinstance(function, TracedFunction):
-        return True
     own = path[_spread(len(path), _CHECKS)]
     # Each point goes its own way, and the opposite one.
     signs = np.sign(
@@ -131,6 +134,17 @@ def _round_off(tape: Tape, points: Array, exact: Array) -> Array:
     def jolted(operation: Callable[..., Any]) -> Callable[..., Any]:
         return lambda *operands: operation(*operands) * (1 + _JOLT * random.normal())
 
+    def shaken(box: Any) -> Opaque:
+        def function(*operands: Any) -> Array:
+            found = box.function(*operands)
+            sizes = np.fmax.reduce(np.abs(found).reshape(len(found), -1), axis=1)
+            noise = np.maximum(_BOX_JOLT * sizes, 10 * box.noise)
+            return (found.T + noise * random.normal(size=noise.size)).T
+
+        return Opaque(VEILED, object(), function)
+
+    nodes = [(shaken(name) if is_box(name) else name, own) for name, own in tape.nodes]
+    tape = Tape(nodes, tape.outputs)
     operations = {name: each if name in STEPS else jolted(each) for name, each in NUMPY.items()}
     moved = [np.abs(_replayed(tape, points, operations) - exact) for _ in range(_JOLTS)]
     return np.fmax.reduce(moved)

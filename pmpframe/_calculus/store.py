@@ -12,7 +12,7 @@ from .opaque import PICK, Opaque
 from .recording import rerecord
 from .symbols import Recorder
 from .tape import LEAVES, Tape
-from .traced import TracedFunction
+from .traced import Function
 
 
 class Unspelled(Exception):
@@ -32,7 +32,7 @@ class Store:
         numbers: all at first, with zeros for the last columns.
     """
 
-    def __init__(self, functions: Sequence[TracedFunction], constants: Array) -> None:
+    def __init__(self, functions: Sequence[Function], constants: Array) -> None:
         self.places: dict[Hashable, int] = {}
         self._parts, self._size = [constants], len(constants)
         self._deriving = Recorder()

@@ -1,10 +1,10 @@
-"""A function that is given by a tape, and so has exact derivatives."""
+"""A vector function F(w, t, θ) that is given by a tape, and all that the solver asks of it."""
 
 from __future__ import annotations
 
 from collections.abc import Callable, Iterable, Sequence
 from functools import lru_cache
-from typing import Any
+from typing import TYPE_CHECKING, Any
 
 import numpy as np
 
@@ -15,17 +15,26 @@ from .compiled import Compiled
 from .feeding import Feeding
 from .flips import flip_times
 from .function import Derivatives, stacked
-from .opaque import PICK, kind_of, positions
+from .opaque import PICK, is_box, kind_of, positions
 from .tape import PARTIAL, Node, Tape
 
+if TYPE_CHECKING:
+    from .outside.splicing import Splicing
 
-def traced(tape: Tape, variables: int, constants: int) -> TracedFunction:
+
+def traced(tape: Tape, variables: int, constants: int) -> Function:
     """The function of this tape. What was compiled for an equal one is used again.
 
     The data of its tables do not count, and are not kept.
     """
     if all(type(name) is str for name, _ in tape.nodes):
         return remembered(tuple(tape.nodes), tape.outputs, variables, constants)
+    if any(is_box(name) for name, _ in tape.nodes):
+        from .outside.splicing import Splicing  # Few models have outside code.
+
+        splicing = Splicing(tape, variables)
+        outer = traced(splicing.outer, variables + splicing.results, constants)
+        return _SplicedFunction(tape, variables, outer, splicing)
     feeding = Feeding(tape, variables + 1)
     plain = traced(feeding.plain, variables, len(feeding.sources))
     return _FedFunction(tape, constants, plain, feeding)
@@ -34,20 +43,22 @@ def traced(tape: Tape, variables: int, constants: int) -> TracedFunction:
 @lru_cache(maxsize=64)
 def remembered(
     nodes: tuple[Node, ...], outputs: tuple[int, ...], variables: int, constants: int
-) -> TracedFunction:
+) -> Function:
     """The store behind `traced`. Benchmarks clear it, so that compiling counts."""
     tape = Tape(nodes, outputs)
-    return TracedFunction(tape, constants, Compiled(tape, variables, constants))
+    return Function(tape, constants, Compiled(tape, variables, constants))
 
 
-class TracedFunction:
-    """A `Function` given by a tape with `variables` + 1 + `constants` inputs.
+class Function:
+    """Its tape's inputs are k `variables` w, the time t and the `constants` θ, in that order.
 
     Attributes:
         is_fed: whether the constants of what is `compiled` differ from point to point.
+        splicing: if it calls black boxes, how those are taken out of it.
     """
 
     is_fed = False
+    splicing: Splicing | None = None
 
     def __init__(self, tape: Tape, constants: int, compiled: Compiled) -> None:
         self.tape, self.variables, self.constants = tape, compiled.variables, constants
@@ -55,13 +66,13 @@ class TracedFunction:
         self._degrees: dict[tuple[int, ...], list[float]] = {}
 
     def values(self, inputs: Sequence[Any]) -> list[Any]:
-        """See `Function`."""
+        """The r outputs, from one array or number per input, broadcast together."""
         if self.compiled.is_layered:
             return self.compiled.layers.values(inputs)
         return self.tape.replay(inputs)
 
     def degrees(self, variables: Iterable[int]) -> list[float]:
-        """See `Function`."""
+        """Each output's polynomial degree in these inputs: 0 if independent, inf if unknown."""
         if (key := tuple(variables)) not in self._degrees:
             self._degrees[key] = self.tape.degrees(key)
         return self._degrees[key]
@@ -81,7 +92,7 @@ class TracedFunction:
         return self._defined is not self.tape or not self._kinds.isdisjoint(PARTIAL)
 
     def may_use(self, operations: Sequence[str], variables: Iterable[int]) -> bool:
-        """See `Function`."""
+        """False if it is known that none of these operations sees any of these inputs."""
         if self._kinds.isdisjoint(operations):
             return False
         nodes = self._defined.nodes
@@ -95,20 +106,32 @@ class TracedFunction:
         span: float,
         ignored: Iterable[int],
     ) -> Array:
-        """See `Function`."""
+        """When one of these operations is known to change branch; see `flip_times`."""
         if self._kinds.isdisjoint(operations):
             return np.zeros(0)
         return flip_times(self._defined, operations, inputs_at, span, ignored)
 
     def calm(self, inputs: Sequence[Any], moving: Iterable[int], count: int) -> Array:
-        """See `Function`."""
+        """On which stretches of a path there is known to be no pulse; see `calm_stretches`."""
         return calm_stretches(self._defined, inputs, moving, count)
 
     def derivatives(
         self, w: Array, t: Array, constants: Array, weights: Array, typical: Array, first: int = 0
     ) -> Derivatives:
-        """See `Function`."""
+        """Differentiate at w (n, k) and t (n,), with `weights` (n, r) in the Hessian.
+
+        `typical` (k + 1,) holds the usual sizes of w and t. With `first` > 0, only derivatives
+        in the variables from that one on are needed; the others may be left zero.
+        """
         return self.compiled.derivatives(w, t, constants, weights, typical, first)
+
+    def plan(self, first: int) -> Any:
+        """The C library's, for the derivatives from this variable on; or None."""
+        return self.compiled.plan(first)
+
+    def is_veiled(self, variables: Iterable[int]) -> bool:
+        """Whether a black box sees any of these inputs."""
+        return self.splicing is not None and any(self.splicing.operands.degrees(variables))
 
     def fed(self, w: Array, t: Array, constants: Array) -> Array:
         """The constants of what is `compiled` at these points: (c,), or (n, c) if it `is_fed`."""
@@ -119,16 +142,19 @@ class TracedFunction:
         return False
 
     def sensitivities(self, w: Array, t: Array, constants: Array, weights: Array) -> Array:
-        """See `Function`."""
+        """The gradient (c,) in θ of weights·F, summed over the points, each on its own branch.
+
+        It is NaN for a constant that moves a jump inside a black box.
+        """
         return self.compiled.sensitivities(w, t, constants, weights).sum(axis=0)
 
 
-class _FedFunction(TracedFunction):
+class _FedFunction(Function):
     """That of a tape with opaque operations, whose results go into a `plain` function."""
 
     is_fed = True
 
-    def __init__(self, tape: Tape, constants: int, plain: TracedFunction, feeding: Feeding) -> None:
+    def __init__(self, tape: Tape, constants: int, plain: Function, feeding: Feeding) -> None:
         super().__init__(tape, constants, plain.compiled)
         self._feeding = feeding
 
@@ -171,3 +197,42 @@ class _FedFunction(TracedFunction):
         totals = np.bincount(at, slopes, len(operands) - 1)
         table = traced(self.tape.keeping(operands[1:]), self.variables, self.constants)
         return table.sensitivities(w[:1], t[:1], constants, totals[None])
+
+
+class _SplicedFunction(Function):
+    """That of a tape with black boxes, around which is an `outer` function."""
+
+    splicing: Splicing
+
+    def __init__(self, tape: Tape, variables: int, outer: Function, splicing: Splicing) -> None:
+        super().__init__(tape, outer.constants, outer.compiled)
+        self.variables, self._outer, self.splicing = variables, outer, splicing
+
+    def values(self, inputs: Sequence[Any]) -> list[Any]:
+        return self.tape.replay(inputs)
+
+    def may_use(self, operations: Sequence[str], variables: Iterable[int]) -> bool:
+        return self.is_veiled(chosen := tuple(variables)) or super().may_use(operations, chosen)
+
+    def plan(self, first: int) -> Any:
+        return None
+
+    def derivatives(
+        self, w: Array, t: Array, constants: Array, weights: Array, typical: Array, first: int = 0
+    ) -> Derivatives:
+        def outer(both: Array, weights: Array) -> Derivatives:
+            return self._outer.derivatives(both, t, constants, weights, typical, first)
+
+        return self.splicing.derivatives(outer, (w, t, constants), weights, typical, first)
+
+    def sensitivities(self, w: Array, t: Array, constants: Array, weights: Array) -> Array:
+        from .outside.secants import slope_in
+
+        both = np.hstack([w, self.splicing.at(w, t, constants)[1]])
+        idle = np.zeros((len(t), len(self.splicing.operands.outputs)))
+        found = self._outer.sensitivities(both, t, constants, np.hstack([weights, idle]))
+        level = max(call.box.level for call in self.splicing.calls)
+        for i in range(self.constants):
+            if self.is_veiled([self.variables + 1 + i]):
+                found[i] = slope_in(self.tape, [*w.T, t], constants, i, weights, level)
+        return found

@@ -1,40 +1,66 @@
-"""Trace a function and check the trace on numbers, or fall back to finite differences."""
+"""Trace a function and check the trace on numbers. What cannot be traced becomes a black box."""
 
+from collections.abc import Collection
 from contextlib import suppress
 from contextvars import ContextVar
 
 from .._base.errors import ProblemError
-from .calls import ComplexResult
-from .differences import DifferencedFunction
-from .function import Function
+from .calls import ComplexResult, Unfollowed
 from .recording import Setting
 from .refusal import Untraceable, warn_untraced
-from .refuting import MISMATCH, Pointwise, agrees
+from .refuting import MISMATCH, Pointwise, agrees, require_right_jacobians
 from .symbols import Recorder
-from .traced import traced
+from .traced import Function, traced
 
 # Whether a user's function is being called on symbols, so that any number it reads is taken in.
 IS_TRACING = ContextVar("is_tracing", default=False)
 
 
 def differentiable(
-    pointwise: Pointwise, setting: Setting, outputs: int, name: str, told: set[str]
+    pointwise: Pointwise, setting: Setting, told: set[str], refuted: bool = False
 ) -> Function:
-    """Make a `Function` of `pointwise`.
+    """Make a `Function` of `pointwise`. If a trace of it has been `refuted`, none is trusted.
 
-    If it cannot be traced, warn, unless `told` shows that this problem has had its warning.
+    Warns of the user's functions that cannot be traced, unless `told` shows that it has.
     """
+    function = None
     with suppress(Exception):  # Most functions are plain, and so are spared the hooks.
-        return _traced(pointwise, Recorder(setting))
-    try:
-        return _traced(pointwise, Recorder(setting, thorough=True))
-    except ComplexResult as error:
-        raise ProblemError(str(error)) from None
-    except Exception as error:  # It ran on numbers, so any failure here is the symbols'.
+        own = None if refuted else _traced(pointwise, Recorder(setting))
+        function = own if own and agrees(own, pointwise, setting.probes) else None
+    function = function or _followed(pointwise, setting, told, refuted)
+    require_right_jacobians(function, setting.probes)
+    return function
+
+
+def _followed(pointwise: Pointwise, setting: Setting, told: set[str], refuted: bool) -> Function:
+    veiled: list[str] = []
+
+    def attempt(more: Collection[str] = ()) -> tuple[Function, list[str]]:
+        recorder = Recorder(setting._replace(veiled=[*veiled, *more]), thorough=True)
+        return _traced(pointwise, recorder), list(recorder.roles)
+
+    def veil(roles: list[str], error: BaseException) -> None:
+        veiled.extend(roles)
         if not told:
-            told.add(name)
-            warn_untraced(error, name)
-        return DifferencedFunction(pointwise, outputs)
+            told.update(roles)
+            warn_untraced(error, " or ".join(roles))
+
+    while True:  # Each round veils another of the user's few functions.
+        try:
+            function, roles = attempt()
+        except ComplexResult as error:
+            raise ProblemError(str(error)) from None
+        except Unfollowed as error:
+            veil(list(error.args), error.__cause__ or error)
+            continue
+        if not roles or (not refuted and agrees(function, pointwise, setting.probes)):
+            return function
+        culprits = (
+            [role]
+            for role in roles * (not refuted)
+            if agrees(attempt([role])[0], pointwise, setting.probes)
+        )
+        veil(next(culprits, roles), Untraceable(MISMATCH))
 
 
 def _traced(pointwise: Pointwise, recorder: Recorder) -> Function:
@@ -44,7 +70,4 @@ def _traced(pointwise: Pointwise, recorder: Recorder) -> Function:
         tape = recorder.finish(pointwise(recorder.inputs(probes.shape[1])))
     finally:
         IS_TRACING.reset(before)
-    function = traced(tape, variables, probes.shape[1] - variables - 1)
-    if not agrees(function, pointwise, probes):
-        raise Untraceable(MISMATCH)
-    return function
+    return traced(tape, variables, probes.shape[1] - variables - 1)

@@ -13,7 +13,7 @@ from .._base.errors import ProblemError
 from .._calculus.evaluator import Evaluator
 from .._calculus.store import Store, Unspelled
 from .._calculus.table import Table
-from .._calculus.traced import TracedFunction
+from .._calculus.traced import Function
 from .._engine import setup
 from .._engine.equations.compiled.problem import ArcTerms, is_in_library, terms_of
 from .._engine.equations.compiled.step import CompiledStep
@@ -206,22 +206,13 @@ def _for_warm_steps(terms: ArcTerms, paths: int) -> ArcTerms:
     )
 
 
-def _functions(model: Model) -> list[TracedFunction]:
+def _functions(model: Model) -> list[Function]:
     """The arc's, its junction's, and each repeat's."""
-    found = [model.program.function, model.arc.junction.function]
-    found += [each.program.function for each in model.repeats]
-    if not all(isinstance(each, TracedFunction) for each in found):
-        kinds = ["dynamics, running_cost or path_constraints", "a terminal function"]
-        name = next(
-            name
-            for name, own in zip([*kinds, *["samples"] * len(found)], found, strict=False)
-            if not isinstance(own, TracedFunction)
-        )
-        raise Unfit(f"{name} could not be traced, as the TracingWarning has said")
-    return found  # type: ignore[return-value]
+    repeats = (each.program.function for each in model.repeats)
+    return [model.program.function, model.arc.junction.function, *repeats]
 
 
-def _reads(function: TracedFunction, constant: int) -> bool:
+def _reads(function: Function, constant: int) -> bool:
     return any(function.degrees([function.variables + 1 + constant]))
 
 
@@ -237,7 +228,6 @@ def _firm_fences(model: Model) -> tuple[Any, ...]:
 
 def _kinds(model: Model) -> Array:
     arc, function = model.arc, model.program.function
-    assert function is not None
     d, m, kinds = arc.states, arc.controls.size, np.zeros(len(model.program.row_scales), np.uint8)
     steered = arc.stage.degrees(range(arc.held.start, d + m))[d + 1 :][: arc.paths]
     kinds[: arc.paths] = [_STATE_ROW * (not degree) for degree in steered]

@@ -16,8 +16,6 @@ from .._base.arguments import Array
 from .._base.curve import Curve, subdivide
 from .._base.deadline import keep_time
 from .._base.lazy import lazy
-from .._calculus.differences import DifferencedFunction
-from .._calculus.traced import TracedFunction
 from .._engine.equations.system import discretised
 from .._engine.starts.sweeps import Care, integrated
 from .._model.model import Model, changed
@@ -213,17 +211,7 @@ def _differentiated(
     stage, width = model.arc.stage, model.states
     w = np.zeros((len(x), width + 1))
     w[:, : x.shape[1]], w[:, x.shape[1] : width] = x, theta
-    if isinstance(stage, DifferencedFunction):
-        # Steps follow each unknown's own value, which may be far from its first scale.
-        typical = np.append(
-            model.typical[: x.shape[1]],
-            np.where(theta == 0, model.typical[x.shape[1] : width], 0.0),
-        )
-        values, slopes = stage.slopes(
-            w[:, :width], np.column_stack([w[:, -1], t]), model.constants, typical
-        )
-        return values[:, outputs], slopes[:, outputs]
-    if isinstance(stage, TracedFunction) and (plan := stage.compiled.plan(0)):
+    if plan := stage.plan(0):
         results = plan.nonzeros(w, t, stage.fed(w, t, model.constants))
         first = len(plan.slopes) + sum(map(len, plan.slopes[: outputs.start]))
         places = [k * width + j for k, i in enumerate(outputs) for j in plan.slopes[i]]
@@ -235,10 +223,12 @@ def _differentiated(
             slopes[:, places] = own
             return results[:, outputs.start : outputs.stop], slopes.reshape(len(x), -1, width)
     values, slopes = np.empty((len(x), len(outputs))), np.empty((len(x), len(outputs), width))
-    count = width + 1 + model.arc.rows
+    count, typical = width + 1 + model.arc.rows, model.typical.copy()
+    # A black box's steps follow each unknown's own value, which may be far from its first scale.
+    typical[x.shape[1] : width][theta != 0] = 0.0
     size = max(_ELEMENTS // (width * (width + count)), 1)
     for part in (slice(n, n + size) for n in range(0, len(x), size)):
         weights = np.zeros((len(w[part]), count))
-        found = stage.derivatives(w[part], t[part], model.constants, weights, model.typical)
+        found = stage.derivatives(w[part], t[part], model.constants, weights, typical)
         values[part], slopes[part] = found.values[:, outputs], found.jacobian[:, outputs, :width]
     return values, slopes

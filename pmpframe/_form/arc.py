@@ -18,11 +18,10 @@ import numpy as np
 
 from .._base.arguments import Array
 from .._base.lazy import lazy
-from .._calculus.function import Function
 from .._calculus.kinks import LIFTED, Unkinked, unkink
 from .._calculus.refuting import Pointwise
 from .._calculus.tape import WAVES
-from .._calculus.traced import TracedFunction
+from .._calculus.traced import Function
 from .._statement.controls import Box, ControlSet, FiniteSet
 from .._statement.geometry import middle, sample
 from .._statement.problem import Problem
@@ -283,7 +282,7 @@ class Arc:
     def unkinked(self) -> Unkinked | None:
         """`stage` with its kinks lifted, if it has any that can be."""
         variables = range(self.states + self.controls.size)
-        if not isinstance(self.stage, TracedFunction) or not self.stage.may_use(LIFTED, variables):
+        if not self.stage.may_use(LIFTED, variables):
             return None
         lower, upper = self.controls.lower, self.controls.upper
         states = np.full(self.states, np.nan)
@@ -315,7 +314,7 @@ class Arc:
         """Whether the Hamiltonian may be piecewise affine in some control."""
         if self.hold:
             return False
-        if self.unkinked or not isinstance(self.stage, TracedFunction):
+        if self.unkinked or self.stage.is_veiled(range(self.states, self.stage.variables)):
             return True
         each = (self.stage.degrees([self.states + j]) for j in range(self.controls.size))
         return any(max(degrees[: self.states + 1]) <= 1 for degrees in each)

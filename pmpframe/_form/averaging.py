@@ -13,11 +13,9 @@ import attrs
 import numpy as np
 
 from .._base.arguments import Array
-from .._calculus.differences import DifferencedFunction
-from .._calculus.function import Function
 from .._calculus.recording import rerecord
 from .._calculus.symbols import Recorder
-from .._calculus.traced import TracedFunction, traced
+from .._calculus.traced import traced
 from .._statement.controls import Box
 from .._statement.geometry import confine
 from .arc import Arc, Repeat
@@ -43,13 +41,10 @@ def _averaged(arc: Arc, spread: Sequence[Arc]) -> Arc:
     names = (*arc.names, *(name for own in spread for name in own.names[arc.states + 1 :]))
     variables, outputs = arc.states + controls.size, len(names) + arc.bounds
     pointwise = functools.partial(_summed, parts, [each.pointwise for each in parts])
-    stage: Function = DifferencedFunction(pointwise, outputs)
-    tapes = [each.stage.tape for each in parts if isinstance(each.stage, TracedFunction)]
-    if len(tapes) == len(parts):
-        recorder = Recorder()
-        inputs = recorder.inputs(variables + 1 + arc.constants.size)
-        found = _summed(parts, [functools.partial(rerecord, tape) for tape in tapes], inputs)
-        stage = traced(recorder.finish(found), variables, arc.constants.size)
+    recorder = Recorder()
+    inputs = recorder.inputs(variables + 1 + arc.constants.size)
+    found = _summed(parts, [functools.partial(rerecord, each.stage.tape) for each in parts], inputs)
+    stage = traced(recorder.finish(found), variables, arc.constants.size)
     return attrs.evolve(
         arc,
         controls=controls,

@@ -11,9 +11,9 @@ from .._base.arguments import Array
 from .._base.lazy import lazy
 from .._base.small import beside
 from .._calculus.edges import edges, poles
-from .._calculus.function import Function, stacked
+from .._calculus.function import stacked
 from .._calculus.tape import Tape
-from .._calculus.traced import TracedFunction, traced
+from .._calculus.traced import Function, traced
 from .walls import Wall, traced_walls
 
 # The model is tried this share of the way beyond a supposed edge.
@@ -33,8 +33,6 @@ class Domain:
     constants: Array
 
     def _edges(self, roots: bool) -> Tape | None:
-        if not isinstance(self.stage, TracedFunction):
-            return None
         controls = range(self.stage.variables - self.control.size, self.stage.variables)
         return edges(self.stage.tape, range(self.moving), controls, roots)
 
@@ -43,16 +41,16 @@ class Domain:
         return self._edges(roots=False)
 
     @lazy
-    def edges(self) -> TracedFunction | None:
+    def edges(self) -> Function | None:
         """What is zero on them, as a function of the inputs of `stage`. None if none is known."""
-        if (tape := self._edges(roots=True)) is None or not isinstance(self.stage, TracedFunction):
+        if (tape := self._edges(roots=True)) is None:
             return None
         return traced(tape, self.stage.variables, self.stage.constants)
 
     @property
     def has_edges(self) -> bool:
         """Whether the states may take it to a pole, or to the end of a root or a logarithm."""
-        return not isinstance(self.stage, TracedFunction) or self.edges is not None
+        return self.stage.is_veiled(range(self.moving)) or self.edges is not None
 
     @lazy
     def has_poles(self) -> bool:
@@ -64,7 +62,7 @@ class Domain:
         return min(self._poles(x, t), default=None)
 
     def _poles(self, x: Array, t: Array) -> list[int]:
-        if self._divisors is None or not isinstance(self.stage, TracedFunction):
+        if self._divisors is None:
             return []
 
         def inputs_of(points: Array) -> list[Any]:

@@ -9,7 +9,7 @@ import numpy as np
 
 from .._calculus.recording import rerecord
 from .._calculus.symbols import Recorder
-from .._calculus.traced import TracedFunction, traced
+from .._calculus.traced import traced
 from .._statement.controls import Box, ConvexSet, FiniteSet
 from .arc import Arc
 
@@ -18,14 +18,14 @@ from .arc import Arc
 def mixed(arc: Arc) -> Arc | None:
     """`arc` with the shares of all but the first of its `FiniteSet`'s controls as its controls.
 
-    None if it is not traced, has kinks in the state to lift, or has a row that the control enters.
+    None if it has kinks in the state to lift, or a row that the control enters.
     Each control that is mixed in must meet such a row, which their mean does not show.
     """
     if not isinstance(arc.controls, FiniteSet):
         return None
     points = arc.controls.points
     stage, d, count = arc.stage, arc.states, len(points) - 1
-    if not isinstance(stage, TracedFunction) or any(arc.control_degrees[d + 1 :]):
+    if any(arc.control_degrees[d + 1 :]):
         return None
     recorder = Recorder()
     inputs = list(recorder.inputs(d + count + 1 + stage.constants))

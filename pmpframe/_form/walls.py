@@ -8,8 +8,7 @@ from typing import NamedTuple
 import numpy as np
 
 from .._base.arguments import Array
-from .._calculus.function import Function
-from .._calculus.traced import TracedFunction
+from .._calculus.traced import Function
 
 
 class Wall(NamedTuple):
@@ -25,7 +24,7 @@ def traced_walls(
     stage: Function, outputs: Sequence[int], states: int, constants: Array
 ) -> list[Wall]:
     """Those of these `outputs` that the trace shows to be walls. Rows count from the first."""
-    if not (outputs and isinstance(stage, TracedFunction)):
+    if not outputs:
         return []
     own, others = stage.degrees(range(states)), stage.degrees(range(states, stage.variables + 1))
     affine = [i for i in outputs if (own[i], others[i]) == (1, 0)]

@@ -223,7 +223,7 @@ class Model:
     def mixed(self) -> Model | None:
         """This model with the shares of its `FiniteSet`'s controls, but the first, as its controls.
 
-        None if it is not traced, has kinks in the state, or has a constraint on the control.
+        None if it has kinks in the state, or a constraint on the control.
         """
         if (arc := mixed(self.arc)) is None:
             return None

@@ -12,7 +12,7 @@ from .._base.lazy import lazy
 from .._base.small import beside
 from .._calculus.function import Derivatives, stacked
 from .._calculus.tape import Tape
-from .._calculus.traced import TracedFunction, traced
+from .._calculus.traced import Function, traced
 from .._form.arc import Arc
 from .._form.scales import Scales
 from .._form.walls import Wall
@@ -79,21 +79,19 @@ class Program(FormerNames):
         return self._arc.paths
 
     @lazy
-    def function(self) -> TracedFunction | None:
-        """(x, u, t, constants) ↦ (f, ℓ, c), if it was traced."""
+    def function(self) -> Function:
+        """(x, u, t, constants) ↦ (f, ℓ, c)."""
         own = self._arc.unkinked.function if self._arc.unkinked else self._arc.stage
-        if not isinstance(own, TracedFunction):
-            return None
         return _fenced(own, self._fences) if self._fences else own
 
     @lazy
     def is_fed(self) -> bool:
         """Whether that has constants that differ from point to point."""
-        return self.function is not None and self.function.is_fed
+        return self.function.is_fed
 
     def fed(self, x: Array, inner: Array, t: Array) -> Array:
         """The constants of what is compiled of that, where each row of `inner` begins with u."""
-        if self.function is None or not self.function.is_fed:
+        if not self.function.is_fed:
             return self._constants
         w = beside(len(t), x, inner[:, : self.function.variables - x.shape[1]])
         return self.function.fed(w, t, self._constants)
@@ -102,7 +100,7 @@ class Program(FormerNames):
     def settling_plan(self) -> Any:
         """The C library's plan of that with no slopes in x, or None if it cannot settle on it."""
         function, d = self.function, self._arc.states
-        return None if function is None or function.feeds_on(d) else function.compiled.plan(d)
+        return None if function.feeds_on(d) else function.plan(d)
 
     def settled(
         self, layout: Any, at: tuple[Array, Array, Array], inner: Array
@@ -122,8 +120,8 @@ class Program(FormerNames):
         self, x: Array, u: Array, t: Array, weights: Array, *, only_control: bool = False
     ) -> Derivatives:
         """The outputs (f, ℓ, c) in w = (x, u), with `weights` (n, d + 1 + k) in the Hessian."""
-        function, w, first = self.function or self._arc.stage, beside(len(t), x, u), x.shape[1]
-        return function.derivatives(
+        w, first = beside(len(t), x, u), x.shape[1]
+        return self.function.derivatives(
             w, t, self._constants, weights, self._typical, first * only_control
         )
 
@@ -134,8 +132,8 @@ class Program(FormerNames):
         return stacked([*outputs, *[0.0] * (2 * self.kinks), *fences], t.shape)
 
 
-def _fenced(function: TracedFunction, fences: Sequence[Wall]) -> TracedFunction:
-    """With an output for each fence. Only a trace shows any."""
+def _fenced(function: Function, fences: Sequence[Wall]) -> Function:
+    """With an output for each fence."""
     nodes, outputs = list(function.tape.nodes), list(function.tape.outputs)
     for _, i, sign, level in fences:
         both = len(nodes), len(nodes) + 1

@@ -11,13 +11,10 @@ from .._base.arguments import Array
 from .._base.curve import interpolate
 from .._base.errors import PluginError, ProblemError
 from .._base.small import beside
-from .._calculus.differences import DifferencedFunction
-from .._calculus.function import Function
 from .._calculus.recording import Setting
-from .._calculus.refusal import Untraceable, warn_untraced
-from .._calculus.refuting import MISMATCH, Pointwise, holds_along, holds_beside, may_be_undefined
+from .._calculus.refuting import Pointwise, holds_along, holds_beside, require_right_jacobians
 from .._calculus.symbols import holds_symbols, objects, wrap
-from .._calculus.traced import TracedFunction
+from .._calculus.traced import Function
 from .._calculus.tracing import differentiable
 from .._form.arc import PINNED, Arc, Junction
 from .._form.trajectory import Visited
@@ -25,13 +22,13 @@ from .._form.walls import Wall, traced_walls
 from .._statement.controls import NO_CONTROLS, Box
 from .._statement.geometry import scatter
 from .._statement.sampled import DATA
-from .._statement.signatures import ALONG, AT_END, START
+from .._statement.signatures import START
 from . import constraints
 from .faces import Faces
 from .inputs import Inputs, Places
 from .layout import CLOCK, Layout, labels_of
 from .outline import PROBES
-from .repeats import ENTRY, Part, with_repeats
+from .repeats import Part, with_repeats
 
 _PROBE_DELTA = 0.1
 _HAMILTONIANS = ("hamiltonian", "smoothed_hamiltonian")
@@ -43,7 +40,7 @@ class Functions:
     """The functions of one arc, which is followed by the arc of the layout `after`.
 
     They are recorded anew for every solve, since a function may read data that have changed.
-    Those that are `refuted`, as that method names them, get finite differences instead. `told` is
+    Those that are `refuted`, as that method names them, become black boxes instead. `told` is
     shared by all phases, so that a problem gets one warning. `controls` may replace the phase's.
     """
 
@@ -123,7 +120,7 @@ class Functions:
         variables, kin = states + self._controls.size, np.arange(states)
         for i in layout.shifted:
             kin[layout.places[f"{START}[{i}]"]] = i
-        stage = self._traced("stage", self.stage_at, variables, self._probes, states + 1 + rows)
+        stage = self._traced("stage", self.stage_at, variables, self._probes)
         arc = Arc(
             problem=layout.outline.problem,
             reading=layout,
@@ -182,9 +179,10 @@ class Functions:
         return tuple(w for w in walls if w.state < layout.size and w.state not in layout.shifted)
 
     def _enters(self, arc: Arc, own: slice, output: int) -> bool:
-        """Whether these inputs enter this output. Without a trace, the probes have to tell."""
-        if isinstance(arc.stage, TracedFunction):
-            return bool(arc.stage.degrees(range(own.stop)[own])[output])
+        """Whether these inputs enter this output. Through a black box, the probes have to tell."""
+        chosen = range(own.stop)[own]
+        if not (degree := arc.stage.degrees(chosen)[output]) or not arc.stage.is_veiled(chosen):
+            return bool(degree)
         inputs = list(self._probes.T[:, :, None])
         inputs[own] = self._probes.T[own]
         values = np.broadcast_to(arc.stage.values(inputs)[output], (PROBES, PROBES))
@@ -197,9 +195,8 @@ class Functions:
         onward = [] if after is None else [after.outline.prefix + "reset"] * after.moving
         onward += [] if after is None else after.carried
         probes = beside(PROBES, self._probes[:, :states], self._probes[:, self._along.time :])
-        outputs = len(names) + len(onward)
         return Junction(
-            function=self._traced("junction", self.junction_at, states, probes, outputs),
+            function=self._traced("junction", self.junction_at, states, probes),
             pointwise=self.junction_at,
             names=(*names, *onward),
             equalities=sum(len(group.rows) for group in self._equal),
@@ -214,24 +211,18 @@ class Functions:
             found[:, layout.held] = a
         return found
 
-    def _traced_event(self, part: str, pointwise: Pointwise, outputs: int) -> Function:
+    def _traced_event(self, part: str, pointwise: Pointwise) -> Function:
         states, rest = len(self.layout.states), self._probes[:, self._along.time :]
         probes = beside(PROBES, self._probes[:, :states], np.zeros(1), rest)
-        return self._traced(part, pointwise, states + 1, probes, outputs)
+        return self._traced(part, pointwise, states + 1, probes)
 
-    def _traced(
-        self, part: str, pointwise: Pointwise, variables: int, probes: Array, outputs: int
-    ) -> Function:
-        layout, usual = self.layout, {"stage": ALONG, ENTRY: ALONG, "junction": AT_END}.get(part)
-        users = [user for role, user in layout.users.items() if not role.startswith("samples")]
-        users += filter(None, [layout.outline.reset])
-        name = " or ".join(user.role for user in users if user.names == usual) or part
-        if layout.outline.prefix + part in self._refuted:
-            warn_untraced(Untraceable(MISMATCH), name)
-            function: Function = DifferencedFunction(pointwise, outputs)
-        else:
-            setting = Setting(probes, variables, layout.clock, len(layout.states))
-            function = differentiable(pointwise, setting, outputs, name, self._told)
+    def _traced(self, part: str, pointwise: Pointwise, variables: int, probes: Array) -> Function:
+        layout, controls = self.layout, self.layout.outline.problem.controls
+        own = layout.held if layout.is_held else self._steering if part == "stage" else slice(0)
+        bounds = zip(range(variables)[own], controls.lower, controls.upper, strict=False)
+        setting = Setting(probes, variables, layout.clock, len(layout.states), list(bounds))
+        is_refuted = layout.outline.prefix + part in self._refuted
+        function = differentiable(pointwise, setting, self._told, is_refuted)
         self._traces[part] = function, pointwise
         return function
 
@@ -254,7 +245,7 @@ class Functions:
 
         p, rest = 4 * scatter(PROBES, d)[::-1] - 1.9, self._probes[:, d + self._own.size :]
         probes = np.hstack([self._probes[:, :d], p, rest, np.full((PROBES, 1), _PROBE_DELTA)])
-        return self._traced(role, pointwise, 2 * d, probes, user.size or 0)
+        return self._traced(role, pointwise, 2 * d, probes)
 
     @property
     def unused(self) -> list[str]:
@@ -282,8 +273,11 @@ class Functions:
                 path = beside(len(own), x, np.zeros(1), own[:, None], constants)
             else:
                 path = beside(count, y, *rest, np.array([delta]))
+            require_right_jacobians(trace[0], path)
+            if self.layout.outline.prefix + part in self._refuted:
+                continue
             holds = holds_along(*trace, path, inside)
-            if holds and part in ("stage", "junction") and may_be_undefined(trace[0]):
+            if holds and part in ("stage", "junction") and trace[0].may_be_undefined:
                 variables = last.size + a.shape[1] * (part == "stage")
                 holds = holds_beside(*trace, path, *self._reach(path, variables, converged))
             if not holds:

@@ -24,7 +24,7 @@ _SAME_TIME = 1e-9
 class Reduction:
     """Checks and traces a problem. Raises `ProblemError` if one of its functions is faulty.
 
-    The traces in `refuted`, as that method names them, are replaced by finite differences.
+    The traces in `refuted`, as that method names them, are replaced by black boxes.
     If `unkinked`, phases are restated as in `unkinking.py`. A `pin` applies to one of them.
     For `recedes`, see `Layout`.
 

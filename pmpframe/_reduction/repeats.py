@@ -14,12 +14,11 @@ import attrs
 import numpy as np
 
 from .._base.arguments import Array
-from .._calculus.function import Function
 from .._calculus.piecewise import reader
 from .._calculus.recording import apply
 from .._calculus.refuting import Pointwise
 from .._calculus.symbols import Recorder, holds_symbols, objects, wrap
-from .._calculus.traced import traced
+from .._calculus.traced import Function, traced
 from .._form.arc import PINNED, Arc, Repeat
 from .._statement.sampled import DATA, SAME_TIME
 from .constraints import Group
@@ -30,8 +29,8 @@ from .timetable import HOLD, Timing
 
 ENTRY = "entry"
 
-# (the part's name, its pointwise function, its number of outputs) ↦ its trace
-Tracer = Callable[[str, Pointwise, int], Function]
+# (the part's name, its pointwise function) ↦ its trace
+Tracer = Callable[[str, Pointwise], Function]
 
 
 class Part(NamedTuple):
@@ -203,7 +202,7 @@ def _sampled(layout: Layout, arc: Arc, timing: Timing, trace: Tracer) -> Repeat:
 
     rows = range(constraints.size or 0) if constraints else ()
     names = [name, f"{name}.cost", *(f"{name}.constraints[{i}]" for i in rows)]
-    functions = trace(name, pointwise, arc.states + 1 + len(rows)), pointwise
+    functions = trace(name, pointwise), pointwise
     names = [layout.outline.prefix + each for each in names]
     return _repeat(layout, arc, timing.times, functions, names, jumps=timing.jumps)
 
@@ -243,6 +242,6 @@ def _entry(
         every = [row for group in paths if group.rows for row in group.values(point)]
         return [0.0] * (arc.states + 1) + [every[i] for i in rows]
 
-    functions = trace(ENTRY, pointwise, arc.states + 1 + len(rows)), pointwise
+    functions = trace(ENTRY, pointwise), pointwise
     names = [ENTRY, ENTRY, *(arc.names[arc.states + 1 + i] for i in rows)]
     return _repeat(layout, arc, times, functions, names)

@@ -17,7 +17,7 @@ from .._calculus.recording import rerecord
 from .._calculus.saturation import unclipped, unsaturated
 from .._calculus.symbols import Recorder
 from .._calculus.tape import Tape
-from .._calculus.traced import TracedFunction, traced
+from .._calculus.traced import traced
 from .._form.arc import Arc, Choice
 from .._statement.controls import Box
 
@@ -41,7 +41,8 @@ def restatement(arc: Arc, start: Array) -> Restatement:
 
 def restated(arc: Arc, needs: Restatement, prefix: str) -> Arc:
     """`arc`, which has the controls and the choices that it `needs`, without the kinks."""
-    if needs.controls is not None and isinstance(stage := arc.stage, TracedFunction):
+    if needs.controls is not None:
+        stage = arc.stage
         tape = unclipped(stage.tape, *_input_bounds(arc))
         arc = attrs.evolve(arc, stage=traced(tape, stage.variables, stage.constants))
     if not needs.heights or (lifted := _lifted_end(arc)) is None:
@@ -71,7 +72,7 @@ def _input_bounds(arc: Arc) -> tuple[Array, Array]:
 def _narrowed(arc: Arc) -> Box | None:
     stage, own = arc.stage, range(arc.states, arc.states + arc.controls.size)
     clipped = isinstance(arc.controls, Box) and stage.may_use(("maximum", "minimum"), own)
-    if not (clipped and isinstance(stage, TracedFunction)):
+    if not clipped:
         return None
     before = _input_bounds(arc)
     lower, upper = unsaturated(stage.tape, arc.states, len(arc.names), own, *before)
@@ -87,7 +88,7 @@ def _pressed_last(arc: Arc) -> list[int]:
 
 def _lifted_end(arc: Arc) -> Unkinked | None:
     function, moving = arc.junction.function, range(arc.states)
-    if not (isinstance(function, TracedFunction) and function.may_use(LIFTED, moving)):
+    if not function.may_use(LIFTED, moving):
         return None
     tape = Tape(function.tape.nodes, tuple(function.tape.outputs[i] for i in _pressed_last(arc)))
     signs = [np.nan] * arc.given + [1.0 if each.lower >= 0 else np.nan for each in arc.choices]

@@ -120,8 +120,14 @@ def _on_symbols(callee: Any, name: str, arguments: tuple[Any, ...], options: dic
             raise
         raise Untraceable(
             f"replace {name}, which takes only numbers here, by a formula or by a pmp.Table of "
-            "its values"
+            "its values",
+            callee=_full_name(callee, name),
         ) from error
+
+
+def _full_name(callee: Any, name: str) -> str:
+    package = key_of(callee).partition(".")[0]
+    return f"{package}.{name}" if package and package not in _COMPUTING else name
 
 
 def _on_objects(callee: Any, name: str, arguments: tuple[Any, ...], options: dict[str, Any]) -> Any:

@@ -9,7 +9,7 @@ times than the solver's own. The pieces are independent until their maps are cha
 from __future__ import annotations
 
 import functools
-from typing import NamedTuple, cast
+from typing import NamedTuple
 
 import numpy as np
 from numpy.polynomial import legendre
@@ -17,7 +17,6 @@ from numpy.polynomial import legendre
 from ..._base.arguments import Array
 from ..._base.curve import Curve, times_in
 from ..._base.deadline import keep_time
-from ..._calculus.traced import TracedFunction
 from ..._library import binding
 from ..._model.model import Model
 from ..._statement.geometry import confine
@@ -84,9 +83,7 @@ def fly(model: Model, path: Curve, control: Curve, events: Events | None = None)
         _MIN_RANGE * np.maximum(np.abs(nodes[:, :moving]).max(axis=0), sizes),
     )
 
-    stage = arc.stage
-    plan = stage.compiled.plan(0) if isinstance(stage, TracedFunction) else None
-    jumps = events.jumps(mesh) if events else None
+    plan, jumps = arc.stage.plan(0), events.jumps(mesh) if events else None
     chain = _Sparse(model, len(steps)) if plan and not jumps else _Dense(model, len(steps), jumps)
     own, deviations = np.empty((2, len(steps), _STAGES, moving))
     for part in (slice(n, n + chain.batch) for n in range(0, len(steps), chain.batch)):
@@ -182,8 +179,8 @@ class _Sparse:
     """The same by the C library, on the model's sparsity."""
 
     def __init__(self, model: Model, pieces: int) -> None:
-        self._stage = cast(TracedFunction, model.arc.stage)
-        self._plan, self._constants = self._stage.compiled.plan(0), model.constants
+        self._stage = model.arc.stage
+        self._plan, self._constants = self._stage.plan(0), model.constants
         limits = model.arc.moving, pieces, max(pieces // _WINDOWS, 1), _MAX_GROWTH
         self._own = binding.Flight(self._plan, _tableau()[1], model.scales.state, *limits)
         self.batch, self.summed = (

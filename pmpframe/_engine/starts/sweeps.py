@@ -14,8 +14,7 @@ import numpy as np
 
 from ..._base.arguments import Array
 from ..._base.curve import Curve, interpolate, subdivide
-from ..._calculus.differences import tabulate
-from ..._calculus.traced import TracedFunction
+from ..._calculus.calls import tabulate
 from ..._form.assembly import passed_on
 from ..._form.scales import Samples, Scales, measure_scales, stage_slopes
 from ..._library import binding
@@ -104,9 +103,9 @@ def simulate(model: Model, start: Array, times: Array, controls: Array) -> Sweep
 def integrated(model: Model, start: Array, times: Array, controls: Array, care: Care) -> Sweep:
     """The same with any care. Errors count relative to each state plus its scale."""
     stage, span = model.arc.stage, times[-1]
-    if not isinstance(stage, TracedFunction) or stage.is_fed or not stage.compiled.plan(0):
+    if stage.is_fed or not stage.plan(0):
         return _by_scipy(model, start, times, controls, care)
-    plans = stage.compiled.plan(stage.variables), stage.compiled.plan(0)
+    plans = stage.plan(stage.variables), stage.plan(0)
     steps = _FIRST_STEP * span, _MAX_STEP * span, care.shortest * span, care.explicit, care.steps
     given = model.constants, start, model.scales.state, times, controls
     states, taken = binding.integrated(

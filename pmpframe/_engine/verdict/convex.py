@@ -5,7 +5,6 @@ import numpy as np
 from ..._base.arguments import Array
 from ..._base.small import are_definite
 from ..._calculus.even_powers import is_sum_of_even_powers
-from ..._calculus.traced import TracedFunction
 from ..._model.model import Model
 from ..equations.arc_point import ArcPoint
 from ..equations.point import Point
@@ -43,9 +42,7 @@ def _along(model: Model, t: Array, lifted: bool) -> bool:
     if along[d] < 2:
         return True
     if along[d] > 2:
-        return isinstance(stage, TracedFunction) and is_sum_of_even_powers(
-            stage.tape, d, range(size)
-        )
+        return is_sum_of_even_powers(stage.tape, d, range(size))
     t = t if arc.timed else t[:1]
     only_cost = np.zeros((len(t), len(along)))
     only_cost[:, d] = 1.0

@@ -7,7 +7,7 @@ from collections import defaultdict
 import numpy as np
 
 from ..._base.arguments import Array
-from ..._calculus.differences import tabulate
+from ..._calculus.calls import tabulate
 from ..._form.arc import Repeat
 from ..._form.scales import stage_slopes
 from ..._model.model import Model

@@ -11,8 +11,7 @@ from scipy import integrate
 
 from ..._base.arguments import Array
 from ..._base.curve import Curve, times_in
-from ..._calculus.calls import Undefined
-from ..._calculus.differences import tabulate
+from ..._calculus.calls import Undefined, tabulate
 from ..._model.equalities import onto_equalities
 from ..._model.model import Model
 from ..._model.resolution import path_peaks

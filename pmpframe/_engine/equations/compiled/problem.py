@@ -9,8 +9,7 @@ from typing import Any, NamedTuple
 import numpy as np
 
 from ...._base.arguments import Array
-from ...._calculus.function import Function
-from ...._calculus.traced import TracedFunction
+from ...._calculus.traced import Function
 from ...._library import binding
 from ...._model.model import Model
 from ..repeats import RepeatSystem
@@ -152,7 +151,7 @@ def terms_of(system: ArcSystem, plans: Sequence[Any]) -> ArcTerms:
 
 def _stage_plan(model: Model, layout: Any) -> Any:
     sizes = model.states + len(layout.sizes), model.states + 1 + len(layout.give)
-    return plan_of(model.program.function) or dense_plan(*sizes)
+    return model.program.function.plan(0) or dense_plan(*sizes)
 
 
 def _repeat_barrier(system: RepeatSystem) -> Barrier:
@@ -160,7 +159,7 @@ def _repeat_barrier(system: RepeatSystem) -> Barrier:
     model, layout, _ = smoother.barrier_of(system.model)
     times, function, known = filled(system.times), model.program.function, model.arc.known
     if "fed" not in known:  # That is so for the samples' data, which are then looked up only once.
-        is_timed = function is not None and function.is_fed and not function.feeds_on(0)
+        is_timed = function.is_fed and not function.feeds_on(0)
         w = np.zeros((len(times), model.states + len(layout.sizes)))
         known["fed"] = function.fed(w, times, model.constants) if is_timed else None
     return Barrier(model, _stage_plan(model, layout), None, (), known["fed"])
@@ -178,14 +177,9 @@ def filled(rows: Array) -> Array:
     return rows.take(np.arange(len(rows) + -len(rows) % STAGES), axis=0, mode="clip")
 
 
-def plan_of(function: Function | None) -> Any:
-    """The library's, if it can run this function."""
-    return function.compiled.plan(0) if isinstance(function, TracedFunction) else None
-
-
 def _whole_plan(function: Function, variables: int, constants: int, outputs: int) -> Any:
     """That of a function that needs nothing fed to it, or else one whose results are given."""
-    found = None if getattr(function, "is_fed", False) else plan_of(function)
+    found = None if function.is_fed else function.plan(0)
     return found or dense_plan(variables, outputs, constants)
 
 
@@ -193,7 +187,7 @@ def edge_plan(model: Model) -> Any:
     """That of the edges of its domain. None if it is not known to have any."""
     if (edges := model.arc.domain.edges) is None:
         return None
-    found = None if edges.is_fed else plan_of(edges)
+    found = None if edges.is_fed else edges.plan(0)
     return found or dense_plan(model.states, len(edges.tape.outputs))
 
 
