@@ -1,5 +1,6 @@
 """The arrays that go into a vector function F(w, t, θ), and those that come out."""
 
+from collections.abc import Callable
 from typing import Any, NamedTuple
 
 import numpy as np
@@ -20,6 +21,15 @@ class Derivatives(NamedTuple):
     values: Array
     jacobian: Array
     hessian: Array
+    rate: Array
+
+
+class Linearized(NamedTuple):
+    """The same with a function that gives the `hessian`, which may be dear and not be needed."""
+
+    values: Array
+    jacobian: Array
+    hessian: Callable[[], Array]
     rate: Array
 
 

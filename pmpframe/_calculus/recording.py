@@ -20,6 +20,10 @@ from .tape import LEAVES, Node, Tape
 MAX_OPERATIONS = 1_000_000
 
 
+# The place and the two bounds of each.
+Controls = Sequence[tuple[int, float, float]]
+
+
 class Setting(NamedTuple):
     """What is known of the inputs of a function that is traced.
 
@@ -28,7 +32,7 @@ class Setting(NamedTuple):
         variables: how many come before the time and the constants.
         clock: those of the variables that only set the user's time.
         states: how many of the variables, from the first, are states.
-        controls: the place and the two bounds of each control.
+        controls: those of the variables that steer, whether they are held or not.
         veiled: the roles of the user's functions that are black boxes.
     """
 
@@ -36,7 +40,7 @@ class Setting(NamedTuple):
     variables: int
     clock: Collection[int] = ()
     states: int = 0
-    controls: Sequence[tuple[int, float, float]] = ()
+    controls: Controls = ()
     veiled: Collection[str] = ()
 
 

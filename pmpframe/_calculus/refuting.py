@@ -16,6 +16,7 @@ from .calls import tabulate
 from .flips import branch_tape
 from .function import stacked
 from .opaque import VEILED, Opaque, is_box
+from .recording import Controls
 from .tape import BREAKS, NUMPY, STEPS, Tape
 from .traced import Function
 
@@ -68,6 +69,27 @@ def require_right_jacobians(function: Function, path: Array) -> None:
 
         for box, points in function.splicing.operands_at(path[_spread(len(path), _JACOBIANS)]):
             require_right_jacobian(box, points)
+
+
+def trust_affinity(function: Function, controls: Controls, points: Array) -> None:
+    """Take its black boxes to be affine in the controls, if they are so at these points."""
+    if function.splicing is not None and controls:
+        from .outside.affinity import affine_boxes
+
+        for box in affine_boxes(function, controls, points):
+            moved = function.splicing.moved_by(box, [own[0] for own in controls])
+            box.affine = np.flatnonzero(moved).tolist()
+
+
+def stays_affine(function: Function, controls: Controls, path: Array) -> bool:
+    """Whether those are so along a path too."""
+    if not (
+        function.splicing and (trusted := {c.box for c in function.splicing.calls if c.box.affine})
+    ):
+        return True
+    from .outside.affinity import affine_boxes
+
+    return trusted.issubset(affine_boxes(function, controls, path))
 
 
 def holds_beside(

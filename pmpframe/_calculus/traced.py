@@ -14,7 +14,7 @@ from .calm import calm_stretches
 from .compiled import Compiled
 from .feeding import Feeding
 from .flips import flip_times
-from .function import Derivatives, stacked
+from .function import Derivatives, Linearized, stacked
 from .opaque import PICK, is_box, kind_of, positions
 from .tape import PARTIAL, Node, Tape
 
@@ -74,8 +74,17 @@ class Function:
     def degrees(self, variables: Iterable[int]) -> list[float]:
         """Each output's polynomial degree in these inputs: 0 if independent, inf if unknown."""
         if (key := tuple(variables)) not in self._degrees:
-            self._degrees[key] = self.tape.degrees(key)
+            self._degrees[key] = self._outline.degrees(key)
         return self._degrees[key]
+
+    @lazy
+    def _outline(self) -> Tape:
+        """What degrees are read from."""
+        if self.splicing is None:
+            return self.tape
+        from .outside.splicing import outlined
+
+        return outlined(self.tape)
 
     @lazy
     def _defined(self) -> Tape:
@@ -124,6 +133,13 @@ class Function:
         in the variables from that one on are needed; the others may be left zero.
         """
         return self.compiled.derivatives(w, t, constants, weights, typical, first)
+
+    def linearized(
+        self, w: Array, t: Array, constants: Array, weights: Array, typical: Array, first: int = 0
+    ) -> Linearized:
+        """The same, where the Hessian of any black box waits until it is asked for."""
+        found = self.derivatives(w, t, constants, weights, typical, first)
+        return Linearized(found.values, found.jacobian, lambda: found.hessian, found.rate)
 
     def plan(self, first: int) -> Any:
         """The C library's, for the derivatives from this variable on; or None."""
@@ -220,10 +236,16 @@ class _SplicedFunction(Function):
     def derivatives(
         self, w: Array, t: Array, constants: Array, weights: Array, typical: Array, first: int = 0
     ) -> Derivatives:
+        values, jacobian, hessian, rate = self.linearized(w, t, constants, weights, typical, first)
+        return Derivatives(values, jacobian, hessian(), rate)
+
+    def linearized(
+        self, w: Array, t: Array, constants: Array, weights: Array, typical: Array, first: int = 0
+    ) -> Linearized:
         def outer(both: Array, weights: Array) -> Derivatives:
             return self._outer.derivatives(both, t, constants, weights, typical, first)
 
-        return self.splicing.derivatives(outer, (w, t, constants), weights, typical, first)
+        return self.splicing.linearized(outer, (w, t, constants), weights, typical, first)
 
     def sensitivities(self, w: Array, t: Array, constants: Array, weights: Array) -> Array:
         from .outside.secants import slope_in

@@ -250,18 +250,19 @@ cdef class Trial:
             status = self.problem.library.model(&self.problem.own, arc, self.data, constants, scratch)
         return expect(status) == 1
 
-    def give(self, int k, int r, int first, results):
-        """Set those results from this interval on, which must be a multiple of 8."""
+    def give(self, int k, int r, int first, results, int skipped=0):
+        """Set those results from this interval on, a multiple of 8, after any that are `skipped`."""
         cdef list held = []
         cdef const pmp_arc* arc = self.problem.part(k, r)
-        cdef int n = extent(results, 0) // STAGES, count = arc.trial.gradient - arc.trial.results
+        cdef int n = extent(results, 0) // STAGES, count = extent(results, 1)
         require(0 <= first <= arc.intervals - n and not first % 8)
+        require(0 <= skipped <= arc.trial.gradient - arc.trial.results - count)
         cdef pmp_table given = pmp_table(
             <double*> read2(held, results, STAGES * <Size> n, count), count
         )
         self.problem.library.write(
-            self.data + arc.trial.batches, arc.trial.rows, arc.trial.results, count, first,
-            first + n, given,
+            self.data + arc.trial.batches, arc.trial.rows, arc.trial.results + skipped, count,
+            first, first + n, given,
         )
 
     cpdef bint run_junction(self, int k) except -1:

@@ -11,8 +11,15 @@ from .._base.arguments import Array
 from .._base.curve import interpolate
 from .._base.errors import PluginError, ProblemError
 from .._base.small import beside
-from .._calculus.recording import Setting
-from .._calculus.refuting import Pointwise, holds_along, holds_beside, require_right_jacobians
+from .._calculus.recording import Controls, Setting
+from .._calculus.refuting import (
+    Pointwise,
+    holds_along,
+    holds_beside,
+    require_right_jacobians,
+    stays_affine,
+    trust_affinity,
+)
 from .._calculus.symbols import holds_symbols, objects, wrap
 from .._calculus.traced import Function
 from .._calculus.tracing import differentiable
@@ -31,6 +38,8 @@ from .outline import PROBES
 from .repeats import Part, with_repeats
 
 _PROBE_DELTA = 0.1
+# What is refuted if outside code turns out not to be affine in the controls.
+_AFFINE = "affine"
 _HAMILTONIANS = ("hamiltonian", "smoothed_hamiltonian")
 # How far from a solution, as shares of each variable's size, a trace must not be falsely undefined.
 _NEAR, _FAR = (1e-2,), (1e-2, 1e-1, 1.0)
@@ -216,13 +225,18 @@ class Functions:
         probes = beside(PROBES, self._probes[:, :states], np.zeros(1), rest)
         return self._traced(part, pointwise, states + 1, probes)
 
-    def _traced(self, part: str, pointwise: Pointwise, variables: int, probes: Array) -> Function:
+    def _steered(self, part: str) -> Controls:
+        """The controls among the inputs of this part."""
         layout, controls = self.layout, self.layout.outline.problem.controls
         own = layout.held if layout.is_held else self._steering if part == "stage" else slice(0)
-        bounds = zip(range(variables)[own], controls.lower, controls.upper, strict=False)
-        setting = Setting(probes, variables, layout.clock, len(layout.states), list(bounds))
-        is_refuted = layout.outline.prefix + part in self._refuted
-        function = differentiable(pointwise, setting, self._told, is_refuted)
+        return list(zip(range(own.stop)[own], controls.lower, controls.upper, strict=False))
+
+    def _traced(self, part: str, pointwise: Pointwise, variables: int, probes: Array) -> Function:
+        layout, prefix, controls = self.layout, self.layout.outline.prefix, self._steered(part)
+        setting = Setting(probes, variables, layout.clock, len(layout.states), controls)
+        function = differentiable(pointwise, setting, self._told, prefix + part in self._refuted)
+        if part == "stage" and not (layout.is_held or prefix + _AFFINE in self._refuted):
+            trust_affinity(function, controls, probes)
         self._traces[part] = function, pointwise
         return function
 
@@ -274,6 +288,8 @@ class Functions:
             else:
                 path = beside(count, y, *rest, np.array([delta]))
             require_right_jacobians(trace[0], path)
+            if not stays_affine(trace[0], self._steered(part), path):
+                found.add(self.layout.outline.prefix + _AFFINE)
             if self.layout.outline.prefix + part in self._refuted:
                 continue
             holds = holds_along(*trace, path, inside)

@@ -32,6 +32,7 @@ class BlackBox(Joint):
         noise: the standard deviation (r,) of its results, as far as it has been measured.
         level: the same as a share of their sizes, at most.
         differences: what its `Differences` have learned, once it has any.
+        affine: the operands in which it is taken to be affine, all together.
     """
 
     def __init__(
@@ -46,6 +47,7 @@ class BlackBox(Joint):
         self.entry_of, self._values, self._jacobian = entry_of, values, jacobian
         self.noise, self.level = np.zeros(outputs), 0.0
         self.differences: Any = None
+        self.affine: Sequence[int] = ()
 
     @property
     def has_jacobian(self) -> bool:

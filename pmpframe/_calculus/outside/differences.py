@@ -13,6 +13,7 @@ from typing import NamedTuple
 import numpy as np
 
 from ..._base.arguments import Array
+from ..._base.lazy import lazy
 from . import noise
 from .box import BlackBox
 from .sparsity import coloured, cover
@@ -71,12 +72,14 @@ class Differences:
         )
         h = np.maximum(min(share, _LONGEST) * sizes, _PLACES * noise.ROUND_OFF * np.abs(u))
         h = (u + h) - u
+        own: _OfJacobian | _OfValues
         if box.has_jacobian:
-            slopes = box.jacobian(u)
-            floor = _NOISES * level * np.abs(slopes * sizes[:, None]).max(axis=2)
-            return Local(slopes, _OfJacobian(self, u, h, moving, slopes, floor, sizes).hessian)
-        floor = _NOISES * np.maximum(noise.ROUND_OFF * np.fmax.reduce(np.abs(y)), box.noise)
-        own = _OfValues(self, u, h, moving, y, floor)
+            own = _OfJacobian(self, u, h, moving, sizes, _NOISES * level)
+        else:
+            floor = _NOISES * np.maximum(noise.ROUND_OFF * np.fmax.reduce(np.abs(y)), box.noise)
+            own = _OfValues(self, u, h, moving, y, floor)
+        if set(box.affine).issuperset(np.flatnonzero(moving).tolist()):
+            return Local(own.jacobian, lambda _: np.zeros((*u.shape, u.shape[1])))
         return Local(own.jacobian, own.hessian)
 
     @property
@@ -206,24 +209,21 @@ class _OfValues:
 
 
 class _OfJacobian:
-    """The same from its `slopes`. A change of those times `sizes` under `floor` (n, r) is noise."""
+    """The same from its Jacobian. A change under the share `floor` of a scaled row is noise."""
 
     def __init__(
-        self,
-        known: Differences,
-        u: Array,
-        h: Array,
-        moving: Array,
-        slopes: Array,
-        floor: Array,
-        sizes: Array,
+        self, known: Differences, u: Array, h: Array, moving: Array, sizes: Array, floor: float
     ) -> None:
         self._known, self._u, self._h, self._moving = known, u, h, moving
-        self._slopes, self._floor, self._sizes = slopes, floor, sizes
+        self.jacobian, self._share, self._sizes = known.box.jacobian(u), floor, sizes
+
+    @lazy
+    def _floor(self) -> Array:
+        return self._share * np.matvec(np.abs(self.jacobian), self._sizes)
 
     def _changes(self, ways: Array, points: Array | slice) -> Array:
         """Those (c, n, r, k) of the Jacobian, over a step along each of these ways (c, k)."""
-        u, steps, slopes = self._u[points], ways[:, None] * self._h[points], self._slopes[points]
+        u, steps, slopes = self._u[points], ways[:, None] * self._h[points], self.jacobian[points]
         found = self._known.box.jacobian(u + steps)
         found -= slopes
         if not np.isfinite(found.sum()):  # The domain may go on behind.

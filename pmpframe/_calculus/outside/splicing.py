@@ -6,16 +6,17 @@ derivatives are needed only as one weighted sum, and all around it stays exact.
 
 from __future__ import annotations
 
-from collections.abc import Callable, Iterator
-from typing import NamedTuple
+from collections.abc import Callable, Iterable, Iterator
+from typing import Any, NamedTuple
 
 import numpy as np
 
 from ..._base.arguments import Array
 from ..._base.lazy import lazy
-from ..function import Derivatives, stacked
-from ..opaque import Result
-from ..tape import Node, Tape
+from ..function import Derivatives, Linearized, stacked
+from ..opaque import Result, is_box
+from ..symbols import Recorder
+from ..tape import LEAVES, Node, Tape
 from .box import BlackBox
 from .differences import Differences
 
@@ -65,7 +66,7 @@ class Splicing:
         self.outer = Tape(list(map(moved, tape.nodes)), ()).keeping([*tape.outputs, *operands])
         self.operands = tape.keeping(operands)
         self._inner = tape.keeping([*operands, *firsts])
-        self._moving: dict[int, Array] = {}
+        self._moving: dict[tuple[int, ...], Array] = {}
 
     def operands_at(self, points: Array) -> Iterator[tuple[BlackBox, Array]]:
         """Each box, with its operands (n, k) at these inputs (n, inputs)."""
@@ -79,27 +80,32 @@ class Splicing:
         results = [np.broadcast_to(own.T, (n, len(own))) for own in found[count:]]
         return stacked(found[:count], (n,)), np.hstack(results)
 
-    def derivatives(
+    def moved_by(self, box: BlackBox, inputs: Iterable[int]) -> Array:
+        """Whether each of its operands (k,) depends on these inputs."""
+        if (key := tuple(inputs)) not in self._moving:
+            self._moving[key] = np.array(self.operands.degrees(key)) > 0
+        return self._moving[key][next(call.operands for call in self.calls if call.box is box)]
+
+    def linearized(
         self,
         outer: _Outer,
         at: tuple[Array, Array, Array],
         weights: Array,
         typical: Array,
         first: int,
-    ) -> Derivatives:
-        """See `Function`. `outer` takes the variables and the weights, at the same times."""
-        (w, t, _), k, r = at, self._variables, self._outputs
-        n, count = len(t), len(self.operands.outputs)
-        u, y = self.at(*at)
-        both, weights = np.hstack([w, y]), np.hstack([weights, np.zeros((n, count))])
-        found = outer(both, weights)
-        # Slopes in (w, t), at first with the boxes' results held.
-        slopes = np.concatenate([found.jacobian[:, :, :k], found.rate[:, :, None]], axis=2)
-        through, results = found.jacobian[:, :, k:], np.zeros((n, self.results, k + 1))
-        ranges = np.maximum(np.abs(np.column_stack([w, t])), typical)
-        steps = []
+    ) -> Linearized:
+        """See `Function`."""
+        (w, t, _), (u, y), k, r = at, self.at(*at), self._variables, self._outputs
+        both, weights = np.hstack([w, y]), np.hstack([weights, np.zeros_like(u)])
+        found, variables = outer(both, weights), range(first, k + (not first))
+        # Slopes in those variables, at first with the boxes' results held.
+        slopes, through = found.jacobian[:, :, first:k], found.jacobian[:, :, k:]
+        if not first:
+            slopes = np.concatenate([slopes, found.rate[:, :, None]], axis=2)
+        ranges = np.maximum(np.abs(np.column_stack([w, t])), typical)[:, variables]
+        results, steps = np.zeros((len(t), self.results, len(variables))), []
         for call in self.calls:
-            moving, rows = self._moves(first)[call.operands], _shifted(call.operands, r)
+            moving, rows = self.moved_by(call.box, variables), _shifted(call.operands, r)
             if not moving.any():
                 continue
             inward, before = slopes[:, rows], slice(call.results.start)
@@ -107,34 +113,60 @@ class Splicing:
                 inward = inward + through[:, rows, before] @ results[:, before]
             own = u[:, call.operands], y[:, call.results], _sizes(inward, ranges)
             local = _differences(call).at(*own, moving)
-            results[:, call.results] = local.jacobian @ inward
-            steps.append((call, rows, inward[:, :, :k], local))
-        hessian, pulled = np.zeros((n, k, k)), False
-        for call, rows, inward, local in reversed(steps):
-            pull = np.vecmat(weights, through[:, :, call.results])
-            if pull.any():
-                weights[:, rows], pulled = np.vecmat(pull, local.jacobian), True
-                hessian += inward.mT @ local.hessian(pull) @ inward
-        bends = outer(both, weights).hessian if pulled and self._is_curved else found.hessian
-        hessian += bends[:, :k, :k]
-        if bends[:, k:].any():
-            moves = results[:, :, :k]
-            mixed = bends[:, :k, k:] @ moves
-            hessian += mixed + mixed.mT + moves.mT @ bends[:, k:, k:] @ moves
-        slopes = slopes[:, :r] + through[:, :r] @ results
-        return Derivatives(found.values[:, :r], slopes[:, :, :k], hessian, slopes[:, :, k])
+            np.matmul(local.jacobian, inward, out=results[:, call.results])
+            steps.append((call, rows, inward[:, :, : k - first], local))
 
-    def _moves(self, first: int) -> Array:
-        """Whether each operand depends on the variables from this one on, or with 0 on the time."""
-        if first not in self._moving:
-            degrees = self.operands.degrees(range(first, self._variables + (not first)))
-            self._moving[first] = np.array(degrees) > 0
-        return self._moving[first]
+        def hessian() -> Array:
+            own, pulled = np.zeros((len(t), k, k)), False
+            part, moves = own[:, first:, first:], results[:, :, : k - first]
+            for call, rows, inward, local in reversed(steps):
+                if (pull := np.vecmat(weights, through[:, :, call.results])).any():
+                    weights[:, rows], pulled = np.vecmat(pull, local.jacobian), True
+                    part += inward.mT @ local.hessian(pull) @ inward
+            bends = outer(both, weights).hessian if pulled and self._is_curved else found.hessian
+            part += bends[:, first:k, first:k]
+            if self._bends_results:
+                mixed = bends[:, first:k, k:] @ moves
+                part += mixed + mixed.mT + moves.mT @ bends[:, k:, k:] @ moves
+            return own
+
+        whole = np.zeros((len(t), r, k + 1))
+        whole[:, :, first : variables.stop] = slopes[:, :r] + through[:, :r] @ results
+        return Linearized(found.values[:, :r], whole[:, :, :k], hessian, whole[:, :, k])
+
+    @lazy
+    def _bends_results(self) -> bool:
+        """Whether any output may be more than a sum of the boxes' results and of other terms."""
+        results = range(self._variables, self._variables + self.results)
+        felt = self.outer.node_degrees(results)
+        return not all(
+            name in ("add", "subtract", "negative", "input")
+            or (name == "multiply" and "constant" in (self.outer.nodes[i][0] for i in operands))
+            for (name, operands), degree in zip(self.outer.nodes, felt, strict=True)
+            if degree
+        )
 
     @lazy
     def _is_curved(self) -> bool:
         degrees = self.outer.degrees(range(self._variables + self.results))
         return max(degrees[self._outputs :]) > 1
+
+
+def outlined(tape: Tape) -> Tape:
+    """A tape of the same degrees, where it counts that some boxes are `affine`. It cannot run."""
+    recorder, found = Recorder(), list[Any]()
+    for name, operands in tape.nodes:
+        own = () if name in LEAVES else [found[i] for i in operands[: -1 if is_box(name) else None]]
+        if is_box(name):
+            linear = [own[j] for j in name.affine]
+            rest = [each for j, each in enumerate(own) if j not in name.affine]
+            factor = recorder.add(name, tuple(map(recorder.place, [0.0, *rest])))
+            found.append(factor * sum(linear, 1.0))
+        elif isinstance(name, Result) and is_box(tape.nodes[operands[0]][0]):
+            found += own
+        else:
+            found.append(recorder.add(name, tuple(map(recorder.place, own)) or operands))
+    return recorder.finish([found[i] for i in tape.outputs])
 
 
 def _shifted(places: slice, by: int) -> slice:

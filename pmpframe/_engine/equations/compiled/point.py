@@ -28,6 +28,7 @@ class CompiledPoint(Point):
     """See `Point`. It finishes a `trial` that has only its unknowns, perhaps from `iterate`."""
 
     step, can_restore = "compiled", True
+    _owed: tuple[tuple[Any, ...], ...] = ()
 
     def __init__(self, system: System, trial: Any, iterate: Iterate | None = None) -> None:
         self.system, self.trial = system, trial
@@ -78,16 +79,32 @@ class CompiledPoint(Point):
         """Hand the library the results that its tape, if there is one, could not find."""
         (p, x, t, inner), count = self._stages(k, r), len(barrier.model.program.row_scales)
         u, _, z, _ = np.split(inner, inner.shape[1] - count * np.array([3, 2, 1]), axis=1)
-        plan, unknowns = barrier.plan, (x, u, t, np.concatenate([p, np.ones((len(p), 1)), z], 1))
+        model, plan, function = barrier.model, barrier.plan, barrier.model.program.function
+        unknowns = np.hstack([x, u]), t, np.hstack([p, np.ones((len(p), 1)), z])
+        typical = np.append(model.program.sizes, model.span)
         rows = [i for i, own in enumerate(plan.slopes) for _ in own]
         columns = [j for own in plan.slopes for j in own]
-        width = unknowns[0].shape[1] + unknowns[1].shape[1]
+        width = unknowns[0].shape[1]
         size = 8 * max(_ELEMENTS // (8 * STAGES * width * (width + len(plan.slopes))), 1)
         for first in range(0, len(unknowns[0]) // STAGES, size):
-            part = (each[STAGES * first : STAGES * (first + size)] for each in unknowns)
-            values, slopes, bends, rates = barrier.model.program.derivatives(*part)
-            nonzeros = slopes[:, rows, columns], bends[:, *plan.bends], rates[:, plan.rates]
-            self.trial.give(k, r, first, np.concatenate([values, *nonzeros], axis=1))
+            w, t, weights = (each[STAGES * first : STAGES * (first + size)] for each in unknowns)
+            found = function.linearized(w, t, model.constants, weights, typical)
+            slopes, bends = found.jacobian[:, rows, columns], np.zeros((len(t), len(plan.bends[0])))
+            if function.splicing is None or len(t) < len(x):  # Many parts would all stay in memory.
+                bends = found.hessian()[:, *plan.bends]
+            else:
+                self._owed += (
+                    (k, r, found.hessian, plan.bends, found.values.shape[1] + len(rows)),
+                )
+            results = found.values, slopes, bends, found.rate[:, plan.rates]
+            self.trial.give(k, r, first, np.concatenate(results, axis=1))
+
+    def complete(self) -> None:
+        """Hand it the second derivatives of outside code, which a rejected trial never needs."""
+        for k, r, hessian, places, skipped in self._owed:
+            bends = hessian()[:, *places]
+            self.trial.give(k, r, 0, np.where(np.isfinite(bends), bends, 0.0), skipped)
+        self._owed = ()
 
     @lazy
     def arcs(self) -> list[ArcPoint]:  # type: ignore[override]

@@ -61,6 +61,8 @@ class CompiledLinear:
             return self._equations
         point, (shift, weight, proximal, edges, restoring, _) = self.point, self.added
         extras = None
+        if not restoring:
+            point.complete()
         if (near := shift and (edges or restoring)) or switches:
             none = [None] * len(point.system.arcs)
             nearness = [own for _, own in point.edges] if near else none
