@@ -136,7 +136,7 @@ class UserFunction:
         def values(points: Array) -> Array:
             return each_defined(one, list(zip(*unpacked(points, shapes), strict=True)), (size,))
 
-        box = BlackBox(f"{self.role}, which could not be traced", size, values)
+        box = BlackBox(f"{self.role} (which could not be traced)", size, values)
         return box.recorded(recorder, [entry for i in places for entry in objects(given[i]).flat])
 
     def _call(

@@ -33,8 +33,8 @@ _CHECKS, _PIECES = 16, 64
 _GAPS = 4
 # A Jacobian is checked at so many points.
 _JACOBIANS = 5
-# Outside code may differ from call to call, by this share of its results if its noise is no more.
-_BOX_JOLT = 1e-5
+# Outside code may differ from call to call, by this share of its results or so many noises.
+_BOX_JOLT, _BOX_NOISES = 1e-5, 10.0
 
 
 def agrees(function: Function, pointwise: Pointwise, points: Array) -> bool:
@@ -156,17 +156,32 @@ def _round_off(tape: Tape, points: Array, exact: Array) -> Array:
     def jolted(operation: Callable[..., Any]) -> Callable[..., Any]:
         return lambda *operands: operation(*operands) * (1 + _JOLT * random.normal())
 
+    tape = _shaken(tape, random, _BOX_JOLT, _BOX_NOISES)
+    operations = {name: each if name in STEPS else jolted(each) for name, each in NUMPY.items()}
+    moved = [np.abs(_replayed(tape, points, operations) - exact) for _ in range(_JOLTS)]
+    return np.fmax.reduce(moved)
+
+
+def scatter_of(function: Function, points: Array) -> Array:
+    """How far its outputs (n, r) move with the noise of its black boxes."""
+    tape = _shaken(function.tape, np.random.default_rng(0), 0.0, 1.0)
+    found = np.array([_replayed(tape, points, NUMPY) for _ in range(_JOLTS)])
+    return np.asarray((found - found[0]).std(axis=0, ddof=1))
+
+
+def _shaken(tape: Tape, random: np.random.Generator, share: float, noises: float) -> Tape:
+    """With each box's results jolted by so many times their noise, or this share of themselves."""
+
     def shaken(box: Any) -> Opaque:
         def function(*operands: Any) -> Array:
             found = box.function(*operands)
-            sizes = np.fmax.reduce(np.abs(found).reshape(len(found), -1), axis=1)
-            noise = np.maximum(_BOX_JOLT * sizes, 10 * box.noise)
-            return (found.T + noise * random.normal(size=noise.size)).T
+            jolts = noises * box.noise
+            if share:  # Its noise may not have been measured yet.
+                both = share * np.abs(found) + noises * np.abs(box.function(*operands) - found)
+                jolts = np.fmax(jolts, np.fmax.reduce(both.reshape(len(found), -1), axis=1))
+            return (found.T + jolts * random.normal(size=found.T.shape)).T
 
         return Opaque(VEILED, object(), function)
 
     nodes = [(shaken(name) if is_box(name) else name, own) for name, own in tape.nodes]
-    tape = Tape(nodes, tape.outputs)
-    operations = {name: each if name in STEPS else jolted(each) for name, each in NUMPY.items()}
-    moved = [np.abs(_replayed(tape, points, operations) - exact) for _ in range(_JOLTS)]
-    return np.fmax.reduce(moved)
+    return Tape(nodes, tape.outputs)

@@ -19,7 +19,11 @@ from .opaque import PICK, is_box, kind_of, positions
 from .tape import PARTIAL, Node, Tape
 
 if TYPE_CHECKING:
+    from .outside.box import BlackBox
     from .outside.splicing import Splicing
+
+# Noise under this share of a result is what long arithmetic leaves.
+_QUIET = 1e-13
 
 
 def traced(tape: Tape, variables: int, constants: int) -> Function:
@@ -148,6 +152,14 @@ class Function:
     def is_veiled(self, variables: Iterable[int]) -> bool:
         """Whether a black box sees any of these inputs."""
         return self.splicing is not None and any(self.splicing.operands.degrees(variables))
+
+    @property
+    def noisiest(self) -> BlackBox | None:
+        """Its black box with the most noise, if that is more than round-off."""
+        if self.splicing is None:
+            return None
+        box = max((call.box for call in self.splicing.calls), key=lambda own: own.level)
+        return box if box.level > _QUIET else None
 
     def fed(self, w: Array, t: Array, constants: Array) -> Array:
         """The constants of what is `compiled` at these points: (c,), or (n, c) if it `is_fed`."""

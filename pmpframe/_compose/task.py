@@ -82,6 +82,8 @@ class Task:
             reduction, state = made
             if status in _LIMITS:
                 message = f"{message} {_unmet(self.clock, state)}".strip()
+            if status in (*_LIMITS, "stalled", "saddle"):
+                message = f"{message} {diagnosis.noise_in(state.origin)}".strip()
             if self.guess is not None:
                 status, message = keeping.last_word(state, status, message)
             try:

@@ -39,6 +39,8 @@ _MAX_NAMED, _NAMED_SHARE = 3, 0.01
 _HOPELESS_INTERVALS, _MESH_GROWTH, _ERROR_DECREASE = 5000, 30, 5
 # A factor that has grown by this much has run away, if the next step adds this share to it.
 _RUNAWAY_RATIO, _GROWTH_SHARE = 1e4, 0.02
+# The range of the relative noise that float32 leaves.
+_SINGLE = 3e-9, 1e-6
 
 
 def require_minimum(model: Model, oracle: HamiltonianOracle) -> None:
@@ -142,6 +144,25 @@ def _undefined_on(point: ArcPoint) -> str:
         f"{model.arc.reading.describe(x[i], t[i])}, "
         f"p = {p[i, : model.problem.initial_state.size]}"
     )
+
+
+def noise_in(system: System) -> str:
+    """A sentence on the outside code with the most noise, if any has more than round-off."""
+    boxes = filter(None, (model.arc.noisiest for model in system.models))
+    if (box := max(boxes, key=lambda own: own.level, default=None)) is None:
+        return ""
+    single = ", as in single precision" * (_SINGLE[0] < box.level < _SINGLE[1])
+    return (
+        f"The results of {box.name} have noise of {box.level:.0e} of their size{single}, which "
+        "limits the tolerance. Compute in float64, and tighten that of any solver inside it."
+    )
+
+
+def too_tight(point: Point, error: float, value: float) -> Halt:
+    """The halt for an error that cannot be made smaller."""
+    if not (noise := noise_in(point.system)):
+        return Halt("round-off", "The tolerance is below round-off. Loosen rtol or atol.")
+    return Halt("round-off", f"{noise} Or loosen rtol to {3 * error / (abs(value) or 1):.0e}.")
 
 
 def inestimable() -> Halt:

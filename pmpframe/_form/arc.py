@@ -324,6 +324,13 @@ class Arc:
         """Whether `stage` may be periodic in a control."""
         return self.stage.may_use(WAVES, range(self.states, self.states + self.controls.size))
 
+    @property
+    def noisiest(self) -> Any:
+        """That of all its functions; see `Function`."""
+        every = self.stage, self.junction.function, *(each.arc.stage for each in self.repeats)
+        boxes = filter(None, [each.noisiest for each in every if each.splicing])
+        return max(boxes, key=lambda own: own.level, default=None)
+
     @lazy
     def timed(self) -> bool:
         """Whether `stage` may depend on time."""

@@ -11,7 +11,9 @@ from numpy.polynomial import chebyshev
 
 from .._base.arguments import Array
 from .._base.curve import Curve, nearest
+from .._base.small import beside
 from .._calculus.flips import COINCIDENT, SAMPLES
+from .._calculus.refuting import scatter_of
 from .._calculus.tape import BREAKS, STEPS
 from .._statement.geometry import sample
 from .._statement.sampled import SAME_TIME
@@ -32,8 +34,8 @@ _BELIED = 30.0
 _NUDGE = 1e-3
 # So many zooms narrow a peak's bracket by this factor each. Only the highest peaks are followed.
 _ZOOMS, _NARROWER, _MOST_PEAKS = 7, 16, 200
-# A difference under this share of the values is round-off.
-_ROUND_OFF = 1e-11
+# A difference under this share of the values is round-off, and one under so many noises is noise.
+_ROUND_OFF, _NOISES = 1e-11, 20.0
 
 
 def flip_times(model: Model, operations: Sequence[str], constants: Array) -> Array:
@@ -173,16 +175,26 @@ def hidden_times(
     sizes = np.append(model.scales.state, model.scales.cost) * SAMPLES / model.span
     data = np.vstack([np.broadcast_to(outputs[i] / sizes[i], x.shape[:2]) for i in wild]).T
     seen, data = data[: looks.size].reshape(*looks.shape, -1), data[looks.size :]
+    floor = _noise_floor(model, along[:, 0], a, looks[:, 0])[wild] / sizes[wild]
     excess, most = np.zeros(len(t)), _BELIED * known * model.span / (SAMPLES * steps)
     for points, last_terms in _looks(order):
         own, seen = seen[:, : len(points)], seen[:, len(points) :]
         shown = _SURPRISE * np.abs(last_terms @ own).sum(axis=1) + _ROUND_OFF * np.abs(own).max(
             axis=1
         )
-        shown = np.minimum(shown, most[:, None])
+        shown = np.minimum(shown, most[:, None]) + floor.repeat(len(x))
         missed = np.abs(data - Curve.through(mesh, points, own)(t)) - shown[interval]
         excess = np.maximum(excess, np.where(np.isfinite(missed), missed, 0.0).max(axis=1))
     return around(t[summits(excess) & (excess > least)], model.span)
+
+
+def _noise_floor(model: Model, x: Array, a: Array, t: Array) -> Array:
+    """How far the noise of outside code may take each output from a polynomial through it."""
+    stage = model.arc.stage
+    if not stage.noisiest:
+        return np.zeros(model.states + 1)
+    scatter = scatter_of(stage, beside(len(t), x, a, t[:, None], model.constants))
+    return np.asarray(_NOISES * np.nan_to_num(scatter).max(axis=0))
 
 
 def summits(heights: Array) -> Array:

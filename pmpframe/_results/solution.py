@@ -35,7 +35,8 @@ class Solution(Record):
     Attributes:
         value: the optimal value, corrected by the signed error indicators.
         error_estimate: the estimated distance from `value` to this extremal's true value.
-        errors: its shares by source: "time", "bundle", "smoothing" and "newton".
+        errors: its shares by source: "time", "bundle", "smoothing" and "newton"; and "noise",
+            if outside code has any.
         discrete_value: the value of the last discrete, smoothed problem.
         status: "converged", or a word for why not.
         message: the same in a sentence, with what to change.

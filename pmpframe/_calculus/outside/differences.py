@@ -32,8 +32,9 @@ _NOISES = 16
 _SLOPES_AGREE, _BENDS_AGREE = 1e-6, 2e-2
 # The pattern is learned at so many points at once, at most so often in one evaluation.
 _LESSONS, _ROUNDS = 2, 6
-# The noise is measured again once a size has changed by this factor.
-_RESIZED = 30.0
+# The noise is measured again once a size has changed by this factor, or the count of
+# evaluations by the second.
+_RESIZED, _SELDOM = 30.0, 3
 
 
 class Local(NamedTuple):
@@ -48,6 +49,7 @@ class Differences:
 
     def __init__(self, box: BlackBox, operands: int) -> None:
         self._box, self._sizes = box, np.zeros(operands)
+        self._count = self._next = 0
         # Which results feel each operand, or with a Jacobian which results' slopes do.
         self._felt = np.zeros((box.outputs, operands), bool)
         self._bent = np.zeros((operands, operands), bool)
@@ -58,12 +60,8 @@ class Differences:
 
         `sizes` (n, k) says how far each ranges.
         """
-        box, usual = self._box, sizes.max(axis=0)
-        if (usual > _RESIZED * self._sizes)[moving].any() or (_RESIZED * usual < self._sizes)[
-            moving
-        ].any():
-            self._sizes = np.where(moving, usual, self._sizes)
-            noise.measure(box, u, sizes * moving)
+        box = self._box
+        self._listen(u, sizes * moving)
         level = max(box.level, noise.ROUND_OFF)
         share = (
             max(_OF_JACOBIAN * level**0.5, _JACOBIAN_STEP)
@@ -81,6 +79,15 @@ class Differences:
         if set(box.affine).issuperset(np.flatnonzero(moving).tolist()):
             return Local(own.jacobian, lambda _: np.zeros((*u.shape, u.shape[1])))
         return Local(own.jacobian, own.hessian)
+
+    def _listen(self, u: Array, sizes: Array) -> None:
+        """Measure the noise ever more seldom, and whenever the sizes have changed much."""
+        usual, self._count = sizes.max(axis=0), self._count + 1
+        ratios = self._sizes[usual > 0] / usual[usual > 0]
+        if self._count >= self._next or not ((ratios > 1 / _RESIZED) & (ratios < _RESIZED)).all():
+            self._sizes = np.where(usual > 0, usual, self._sizes)
+            self._next = _SELDOM * self._count
+            noise.measure(self._box, u, np.where(usual > 0, sizes, self._sizes))
 
     @property
     def box(self) -> BlackBox:

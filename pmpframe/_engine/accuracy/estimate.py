@@ -27,6 +27,7 @@ from ..equations.point import Solved
 from ..equations.smoothing import Stages
 from .contacts import contact_errors
 from .control_curve import CHECKPOINTS, checkpoint_times, control_curve, matching_control
+from .noise import noise_error
 
 # The states spike at a stage if they move this many times faster than at both its neighbours.
 _SPIKE = 10.0
@@ -63,6 +64,8 @@ class Estimate:
             self.value += total(arc.smoothing) - total(arc.time.signed) - bundle
             idle = idle and arc.system.smoothing.is_idle(arc.system.model)
         errors["newton"] = solved.remainder + self.rounding
+        if noisy := [arc.point for arc in arcs if arc.system.model.arc.noisiest]:
+            errors["noise"] = sum(map(noise_error, noisy))
         idle &= errors["smoothing"] < _MAX_IDLE_ERROR * self.system.cost
         # The arcs' δ fall together, so each is told its share of what they all cause.
         self.indicators = [

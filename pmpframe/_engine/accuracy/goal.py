@@ -9,8 +9,8 @@ from .estimate import Estimate
 
 # Newton's share of the whole tolerance, and of the least of the layers' own.
 _NEWTON_SHARE, _NEWTON_SHARE_OF_LAYER = 0.1, 0.05
-# No error under this many times the round-off can be verified.
-_ROUNDINGS = 100.0
+# No error under this many times the round-off can be verified, nor so many times the noise.
+_ROUNDINGS, _NOISES = 100.0, 4.0
 # A constraint may be missed by this share of the relative tolerance, which is kept in this range.
 _VIOLATION_SHARE, _MIN_RTOL, _MAX_RTOL = 0.3, 1e-7, 1e-2
 
@@ -48,8 +48,9 @@ class Goal:
         return _NEWTON_SHARE_OF_LAYER * min(*attrs.astuple(self.tolerances), 1 + abs(value))
 
     def reachable(self, estimate: Estimate) -> float:
-        """The limit, unless round-off rules it out."""
-        return max(self.limit(estimate.value), _ROUNDINGS * estimate.rounding, 1e-300)
+        """The limit, unless round-off or noise rules it out."""
+        noise, least = estimate.errors.get("noise", 0.0), _ROUNDINGS * estimate.rounding
+        return max(self.limit(estimate.value) - noise, least, _NOISES * noise, 1e-300)
 
     def split(self, estimate: Estimate) -> Tolerances:
         """The tolerance of each layer: an equal share for those that are present."""

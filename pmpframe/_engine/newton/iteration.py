@@ -16,6 +16,8 @@ from .line_search import LineSearch, Move, TooFar
 
 # The round-off of one scaled defect.
 _DEFECT_ROUND_OFF = 1e-14
+# Outside code leaves each state so many times its noise, for each of the model's time constants.
+_NOISES = 10.0
 # With a lifted smoother the violation must be under this many scaled tolerances, and the second.
 _VIOLATION_FACTOR, _MAX_VIOLATION = 30.0, 0.03
 # With a plain one, the paper's scaled residual needs no step, if it leaves this share of the
@@ -93,6 +95,10 @@ class _Termination:
         count = sum(2 * arc.model.states * (len(arc.times) + len(arc.steps)) for arc in system.arcs)
         wanted = math.inf if system.is_plain else _VIOLATION_FACTOR * tolerance / system.cost
         self._violation = max(_DEFECT_ROUND_OFF * count, min(wanted, _MAX_VIOLATION))
+        for model in system.models:
+            if box := model.arc.noisiest:
+                least = _NOISES * box.level * model.states * model.scales.pace
+                self._violation = max(self._violation, min(least, _MAX_VIOLATION))
 
     def without_step(self, point: Trial) -> float | None:
         if not (self._is_plain and point.residual <= _FINAL_RESIDUAL):

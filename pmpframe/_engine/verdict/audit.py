@@ -37,7 +37,7 @@ def objection(estimate: Estimate, tolerance: Tolerance) -> Halt | None:
     if halt := diagnosis.endless(estimate.point):
         return halt
     if estimate.error > tolerance.limit:
-        return Halt("round-off", "The tolerance is below round-off. Loosen rtol or atol.")
+        return diagnosis.too_tight(estimate.point, estimate.error, estimate.value)
     for arc in estimate.arcs:
         if (time := jump_time(arc)) is not None:
             return diagnosis.discontinuous(float(arc.point.user_time(time)))
