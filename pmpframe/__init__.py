@@ -13,6 +13,7 @@ from ._compose.builder import SolverBuilder, solve
 from ._compose.solver import Solver
 from ._protocols.refinement import Tolerances
 from ._results.solution import ConvergenceError, Solution, load
+from ._statement.algebraic import Algebraic
 from ._statement.controls import Box, ConvexSet, FiniteSet
 from ._statement.guess import Guess
 from ._statement.parts import Integral
@@ -50,6 +51,7 @@ def __dir__() -> list[str]:
 
 
 __all__ = [
+    "Algebraic",
     "Box",
     "Controller",
     "ConvergenceError",

@@ -163,6 +163,7 @@ class UserFunction:
                 "dynamics": f", one per state of {self.source}",
                 "jump": f", one per state of {self.source}",
                 "minimizer": ", one per control",
+                "algebraic": ", one per entry of its guess",
             }
             raise ProblemError(
                 f"{self.role} returned {len(entries)} numbers, but must return "

@@ -16,7 +16,7 @@ from .tape import LEAVES, Tape
 
 
 class Feeding:
-    """Splits a tape whose first `moving` inputs are not constants.
+    """Splits a `tape` whose first `moving` inputs are not constants.
 
     Attributes:
         plain: the same function of those inputs and of the columns, with no opaque operation.
@@ -26,7 +26,7 @@ class Feeding:
 
     def __init__(self, tape: Tape, moving: int) -> None:
         self.sources: list[tuple[int, int | None]] = []
-        self._nodes, recorder = tape.nodes, Recorder()
+        self.tape, recorder = tape, Recorder()
 
         def fed(node: int, entry: int | None = None) -> Any:
             self.sources.append((node, entry))
@@ -59,7 +59,7 @@ class Feeding:
         """What to feed in, at these inputs of the whole tape."""
         values = dict(zip(self._read, self._before.replay(inputs), strict=True))
         jets = {
-            node: self._nodes[node][0].jet(*(values[j] for j in self._nodes[node][1]))
+            node: self.tape.nodes[node][0].jet(*(values[j] for j in self.tape.nodes[node][1]))
             for node, entry in self.sources
             if entry == 0
         }

@@ -11,7 +11,7 @@ from .._base.arguments import Array
 Partials = tuple[Sequence[Any], dict[tuple[int, int], Any]]
 
 # Of the operand u and the result f: the slope s, and the second derivative given that too.
-_UNARY: dict[str, tuple[Callable[..., Any], Callable[..., Any]]] = {
+UNARY_PARTIALS: dict[str, tuple[Callable[..., Any], Callable[..., Any]]] = {
     "sin": (lambda u, f: np.cos(u), lambda u, f, s: -f),
     "cos": (lambda u, f: -np.sin(u), lambda u, f, s: -f),
     "tan": (lambda u, f: 1 + f * f, lambda u, f, s: 2 * f * s),
@@ -43,9 +43,9 @@ def times(u: Any, v: Any) -> Array:
 def partials(name: str, f: Array, *operands: Array) -> Partials:
     """Those of the operation `name`, whose result is f. At a tie, the last operand is taken."""
     u, v = operands[0], operands[-1]
-    if name in _UNARY:
-        slope = _UNARY[name][0](u, f)
-        return [slope], {(0, 0): _UNARY[name][1](u, f, slope)}
+    if name in UNARY_PARTIALS:
+        slope = UNARY_PARTIALS[name][0](u, f)
+        return [slope], {(0, 0): UNARY_PARTIALS[name][1](u, f, slope)}
     match name:
         case "multiply":
             return [v, u], {(0, 1): 1.0}

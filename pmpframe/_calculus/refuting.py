@@ -142,14 +142,14 @@ def _agree(tape: Tape, points: Array, found: Array, expected: Array) -> bool:
     apart = np.isfinite(expected) & ~(distance <= _SAME * np.abs(expected))
     if not apart.any():
         return True
-    return bool((distance <= _round_off(tape, points, found))[apart].all())
+    return bool((distance <= round_off(tape, points, found))[apart].all())
 
 
 def _replayed(tape: Tape, points: Array, operations: dict[str, Any]) -> Array:
     return stacked(tape.replay(list(points.T), operations), (len(points),))
 
 
-def _round_off(tape: Tape, points: Array, exact: Array) -> Array:
+def round_off(tape: Tape, points: Array, exact: Array) -> Array:
     """How far the outputs move when each operation's result is jolted at random."""
     random = np.random.default_rng(0)
 

@@ -12,6 +12,7 @@ from .._base.arguments import Array
 from .._base.lazy import lazy
 from .calm import calm_stretches
 from .compiled import Compiled
+from .expanding import expanded
 from .feeding import Feeding
 from .flips import flip_times
 from .function import Derivatives, Linearized, stacked
@@ -33,13 +34,14 @@ def traced(tape: Tape, variables: int, constants: int) -> Function:
     """
     if all(type(name) is str for name, _ in tape.nodes):
         return remembered(tuple(tape.nodes), tape.outputs, variables, constants)
-    if any(is_box(name) for name, _ in tape.nodes):
+    whole = expanded(tape)
+    if any(is_box(name) for name, _ in whole.nodes):
         from .outside.splicing import Splicing  # Few models have outside code.
 
-        splicing = Splicing(tape, variables)
+        splicing = Splicing(whole, variables)
         outer = traced(splicing.outer, variables + splicing.results, constants)
         return _SplicedFunction(tape, variables, outer, splicing)
-    feeding = Feeding(tape, variables + 1)
+    feeding = Feeding(whole, variables + 1)
     plain = traced(feeding.plain, variables, len(feeding.sources))
     return _FedFunction(tape, constants, plain, feeding)
 
@@ -206,7 +208,7 @@ class _FedFunction(Function):
         slopes = self.compiled.sensitivities(w, t, self.fed(w, t, constants), weights)
         found, read = np.zeros(self.constants), set()
         for (node, entry), column in zip(self._feeding.sources, slopes.T, strict=True):
-            name, operands = self.tape.nodes[node]
+            name, operands = self._feeding.tape.nodes[node]
             if entry is not None or node in read:  # The point of a Taylor polynomial comes later.
                 continue
             read.add(node)
@@ -220,10 +222,10 @@ class _FedFunction(Function):
         self, operands: tuple[int, ...], w: Array, t: Array, constants: Array, slopes: Array
     ) -> Array:
         """The gradient in the constants, given the `slopes` (n,) in the value that is picked."""
-        index = self.tape.keeping(operands[:1]).replay([*w.T, t, *constants])[0]
+        index = self._feeding.tape.keeping(operands[:1]).replay([*w.T, t, *constants])[0]
         at = np.broadcast_to(positions(index).clip(0, len(operands) - 2), slopes.shape)
         totals = np.bincount(at, slopes, len(operands) - 1)
-        table = traced(self.tape.keeping(operands[1:]), self.variables, self.constants)
+        table = traced(self._feeding.tape.keeping(operands[1:]), self.variables, self.constants)
         return table.sensitivities(w[:1], t[:1], constants, totals[None])
 
 

@@ -26,6 +26,7 @@ from .._reduction import earlier, guesses
 from .._reduction.jumps import Jumps, moving_jumps
 from .._reduction.pin import Pin
 from .._reduction.reduction import Reduction
+from .._reduction.traces import Refuted
 from .._reduction.way_back import answer, blank_answer
 from .._results.solution import Solution
 from .._statement.phases import Statement
@@ -74,7 +75,7 @@ class Task:
         return attrs.evolve(self, pin=pin, goal=attrs.evolve(self.goal, rtol=rtol)).run()
 
     def _run(self) -> Solution:
-        refuted: set[str] = set()
+        refuted: dict[str, Any] = {}
         while True:  # Each round refutes another of the few traces of a phase.
             made, status, message = self._best_attempt(refuted)
             if made is None:
@@ -88,11 +89,12 @@ class Task:
                 status, message = keeping.last_word(state, status, message)
             try:
                 with self.clock.deadline(_REPORT_SHARE, _REPORT_SECONDS):
-                    point, wrong = state.point, set()
-                    if point is not None and status not in ("time-limit", "max-steps", "stopped"):
-                        wrong = reduction.refuted(
-                            list(map(visited, point.arcs)), status == "converged"
-                        )
+                    point, wrong = state.point, {}
+                    if point is not None and status not in ("max-steps", "stopped"):
+                        visits, is_done = list(map(visited, point.arcs)), status == "converged"
+                        wrong = {} if status == "time-limit" else reduction.refuted(visits, is_done)
+                        if not wrong and (why := reduction.singularity(visits, is_done)):
+                            status, message = "singular", why
                     if not wrong:
                         return self._solution(
                             *made, status, message, *outcome(state, status == "converged")
@@ -108,7 +110,7 @@ class Task:
                 )
             refuted |= wrong
 
-    def _best_attempt(self, refuted: set[str]) -> _Attempt:
+    def _best_attempt(self, refuted: Refuted) -> _Attempt:
         """A guess that is not feasible may lead to a dead end, which no guess would avoid."""
         made, status, _ = first = self._attempt(refuted, self.guess)
         if made and status in ("stalled", "saddle") and made[1].from_guess and not made[1].kept:
@@ -116,7 +118,7 @@ class Task:
             return second if status == "converged" else first
         return first
 
-    def _attempt(self, refuted: set[str], guess: _Guess) -> _Attempt:
+    def _attempt(self, refuted: Refuted, guess: _Guess) -> _Attempt:
         made, lifted = None, all(is_lifted(own["smoother"]) for own in self.parts)
         try:
             with self.clock.deadline(0.0, _PATIENCE):

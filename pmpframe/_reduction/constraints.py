@@ -59,9 +59,14 @@ def along(layout: Layout) -> list[Group]:
     """The path constraints. Equalities come last, each as h ≤ 0 and then −h ≤ 0."""
     problem = layout.outline.problem
     limits = [] if problem.state_bounds is None else between(*state_limits(problem, layout.size))
+    roots = []
+    if (own := problem.algebraic) is not None:
+        rows = between(own.lower, own.upper)
+        roots.append(Group("algebraic", own.guess.size, lambda inputs: inputs.z, rows))
     return [
         _called(layout, "path_constraints", (1.0,)),
         Group("state_bounds", layout.size, lambda inputs: inputs.x, limits),
+        *roots,
         _called(layout, "path_equalities", (1.0, -1.0)),
     ]
 

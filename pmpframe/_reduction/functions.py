@@ -2,27 +2,19 @@
 
 from __future__ import annotations
 
-from collections.abc import Collection
 from typing import Any
 
 import numpy as np
 
 from .._base.arguments import Array
-from .._base.curve import interpolate
 from .._base.errors import PluginError, ProblemError
 from .._base.small import beside
-from .._calculus.recording import Controls, Setting
 from .._calculus.refuting import (
     Pointwise,
-    holds_along,
-    holds_beside,
-    require_right_jacobians,
-    stays_affine,
-    trust_affinity,
 )
 from .._calculus.symbols import holds_symbols, objects, wrap
+from .._calculus.tape import Tape
 from .._calculus.traced import Function
-from .._calculus.tracing import differentiable
 from .._form.arc import PINNED, Arc, Junction
 from .._form.trajectory import Visited
 from .._form.walls import Wall, traced_walls
@@ -36,32 +28,31 @@ from .inputs import Inputs, Places
 from .layout import CLOCK, Layout, labels_of
 from .outline import PROBES
 from .repeats import Part, with_repeats
+from .traces import Refuted, Traces
 
 _PROBE_DELTA = 0.1
-# What is refuted if outside code turns out not to be affine in the controls.
-_AFFINE = "affine"
 _HAMILTONIANS = ("hamiltonian", "smoothed_hamiltonian")
-# How far from a solution, as shares of each variable's size, a trace must not be falsely undefined.
-_NEAR, _FAR = (1e-2,), (1e-2, 1e-1, 1.0)
 
 
 class Functions:
     """The functions of one arc, which is followed by the arc of the layout `after`.
 
     They are recorded anew for every solve, since a function may read data that have changed.
-    Those that are `refuted`, as that method names them, become black boxes instead. `told` is
-    shared by all phases, so that a problem gets one warning. `controls` may replace the phase's.
+    For `refuted` and `told`, see `Traces`. `controls` may replace the phase's.
+
+    Attributes:
+        levels: the tape of the path equalities that are held through a rate of change, if any.
     """
 
     def __init__(
         self,
         layout: Layout,
         after: Layout | None,
-        refuted: Collection[str],
+        refuted: Refuted,
         told: set[str],
         controls: Box | None,
     ) -> None:
-        self.layout, self._after, self._refuted, self._told = layout, after, refuted, told
+        self.layout, self._after = layout, after
         own = layout.outline.problem.controls if controls is None else controls
         own = NO_CONTROLS if layout.is_held else own
         self._own, self._controls = own, own if own.size else PINNED
@@ -74,8 +65,9 @@ class Functions:
         self.targets = self._equal + constraints.below_at_end(layout)
         self._constants = np.array(list(layout.constants.values()))
         self._probes = self._probe_inputs()
-        self._traces: dict[str, tuple[Function, Pointwise]] = {}
+        self._traces = Traces(layout, self._controls, refuted, told)
         self.parts: list[Part] = []
+        self.levels: Tape | None = None
 
     def stage_at(self, inputs: Array) -> list[Any]:
         """The arc's `stage` at one point."""
@@ -105,7 +97,7 @@ class Functions:
         if after is None:
             return found
         last = self._after_last_jumps(point)
-        x = reset((last, point.t), point.keywords(reset.parameters)) if reset else list(last)
+        x = point.given(reset, (last, point.t), {}) if reset else list(last)
         new = dict(zip(labels_of(START, after.size), x, strict=True)) | {CLOCK: point.t}
         carried = [new[label] if label in new else point[label] for label in after.carried]
         return found + x + [0.0] * (after.integrals.stop - after.size) + after.unheld + carried
@@ -129,7 +121,10 @@ class Functions:
         variables, kin = states + self._controls.size, np.arange(states)
         for i in layout.shifted:
             kin[layout.places[f"{START}[{i}]"]] = i
-        stage = self._traced("stage", self.stage_at, variables, self._probes)
+        stage = self._traces.add("stage", self.stage_at, variables, self._probes)
+        equalities = np.arange(len(paths) - len(self.paths[-1].rows), len(paths), 2)
+        if equalities.size:
+            stage = self._with_steered_equalities(stage, states + 1 + equalities)
         arc = Arc(
             problem=layout.outline.problem,
             reading=layout,
@@ -144,7 +139,7 @@ class Functions:
             supplied=self._supplied,
             names=(*(prefix + name for name in flows), *paths),
             rows=rows,
-            equalities=np.arange(len(paths) - len(self.paths[-1].rows), len(paths), 2),
+            equalities=equalities,
             walls=self._walls(stage),
             constants=self._constants,
             sensitive=layout.sensitive,
@@ -157,45 +152,42 @@ class Functions:
             held=layout.held,
             unsigned=layout.unsigned,
         )
-        for row in arc.equalities:
-            self._require_solvable(arc, states + 1 + row)
         if layout.timings:
             arc, self.parts = with_repeats(layout, arc, self.paths, self._traced_event)
         return arc
 
-    def _require_solvable(self, arc: Arc, output: int) -> None:
-        """Raise `ProblemError` for a path equality that no control can keep."""
-        inputs, layout = range(arc.states + arc.controls.size + 1), self.layout
-        if not self._enters(arc, layout.held if layout.is_held else self._steering, output):
-            raise ProblemError(
-                f"{arc.names[output]} involves no control, so nothing can keep it at zero. Use its "
-                "rate of change as the equality, and meet it at the start of the phase."
-            )
-        moving = slice(layout.size), slice(inputs[-1], len(inputs))
-        if layout.is_held and any(self._enters(arc, own, output) for own in moving):
-            raise ProblemError(
-                f"{arc.names[output]} involves the state or the time, so no held control can "
-                "keep it at zero. State it at given times, as two constraints of a pmp.Samples."
-            )
+    def _with_steered_equalities(self, stage: Function, outputs: Array) -> Function:
+        """Those are the first of each two. Raises `ProblemError` if no control can keep one."""
+        from .state_equalities import differentiated, is_steered  # Most problems have none.
+
+        layout, tape = self.layout, stage.tape.keeping([stage.tape.outputs[i] for i in outputs])
+        own = range(stage.variables)[layout.held if layout.is_held else self._steering]
+        steered = is_steered(tape, own, self._probes)
+        if layout.is_held or any(each.jumps for each in layout.timings):
+            moves = [*range(layout.size), *[stage.variables] * layout.is_held]
+            lost = ~steered | (layout.is_held & is_steered(tape, moves, self._probes))
+            for i in np.flatnonzero(lost)[:1]:
+                raise ProblemError(
+                    f"{layout.outline.prefix}path_equalities[{i}] involves the state or the time, so "
+                    f"{'no held control can keep it' if layout.is_held else 'jumps will not leave it'}"
+                    " at zero. State it at given times, as two constraints of a pmp.Samples."
+                )
+        if steered.all():
+            return stage
+        rows = {i: int(outputs[i]) for i in np.flatnonzero(~steered).tolist()}
+        stage, targets, self.levels = differentiated(stage, self._along, self._probes, rows)
+        self._equal += targets
+        self.targets = self._equal + constraints.below_at_end(layout)
+        return stage
 
     def _walls(self, stage: Function) -> tuple[Wall, ...]:
-        layout, (called, bounds, _) = self.layout, self.paths
+        layout, (called, bounds, *_) = self.layout, self.paths
         states = len(layout.states)
         outputs = range(states + 1, states + 1 + called.size)
         walls = traced_walls(stage, outputs, states, self._constants)
         walls += [Wall(i, *row) for i, row in enumerate(bounds.rows, called.size)]
         # A state with an unknown start is the sum of two of the arc's.
         return tuple(w for w in walls if w.state < layout.size and w.state not in layout.shifted)
-
-    def _enters(self, arc: Arc, own: slice, output: int) -> bool:
-        """Whether these inputs enter this output. Through a black box, the probes have to tell."""
-        chosen = range(own.stop)[own]
-        if not (degree := arc.stage.degrees(chosen)[output]) or not arc.stage.is_veiled(chosen):
-            return bool(degree)
-        inputs = list(self._probes.T[:, :, None])
-        inputs[own] = self._probes.T[own]
-        values = np.broadcast_to(arc.stage.values(inputs)[output], (PROBES, PROBES))
-        return bool((np.ptp(values, axis=1) != 0).any())
 
     def _junction(self) -> Junction:
         prefix, after, states = self.layout.outline.prefix, self._after, len(self.layout.states)
@@ -205,7 +197,7 @@ class Functions:
         onward += [] if after is None else after.carried
         probes = beside(PROBES, self._probes[:, :states], self._probes[:, self._along.time :])
         return Junction(
-            function=self._traced("junction", self.junction_at, states, probes),
+            function=self._traces.add("junction", self.junction_at, states, probes),
             pointwise=self.junction_at,
             names=(*names, *onward),
             equalities=sum(len(group.rows) for group in self._equal),
@@ -223,27 +215,12 @@ class Functions:
     def _traced_event(self, part: str, pointwise: Pointwise) -> Function:
         states, rest = len(self.layout.states), self._probes[:, self._along.time :]
         probes = beside(PROBES, self._probes[:, :states], np.zeros(1), rest)
-        return self._traced(part, pointwise, states + 1, probes)
-
-    def _steered(self, part: str) -> Controls:
-        """The controls among the inputs of this part."""
-        layout, controls = self.layout, self.layout.outline.problem.controls
-        own = layout.held if layout.is_held else self._steering if part == "stage" else slice(0)
-        return list(zip(range(own.stop)[own], controls.lower, controls.upper, strict=False))
-
-    def _traced(self, part: str, pointwise: Pointwise, variables: int, probes: Array) -> Function:
-        layout, prefix, controls = self.layout, self.layout.outline.prefix, self._steered(part)
-        setting = Setting(probes, variables, layout.clock, len(layout.states), controls)
-        function = differentiable(pointwise, setting, self._told, prefix + part in self._refuted)
-        if part == "stage" and not (layout.is_held or prefix + _AFFINE in self._refuted):
-            trust_affinity(function, controls, probes)
-        self._traces[part] = function, pointwise
-        return function
+        return self._traces.add(part, pointwise, states + 1, probes)
 
     def _supplied(self, role: str) -> Function:
         """The user's `minimizer`, `hamiltonian` or `smoothed_hamiltonian`, traced on first use."""
-        if role in self._traces:
-            return self._traces[role][0]
+        if role in self._traces.known:
+            return self._traces.known[role][0]
         d, user = self.layout.size, self.layout.users[role]
         if len(self.layout.states) > d or not self._own.size:
             raise PluginError(
@@ -259,52 +236,14 @@ class Functions:
 
         p, rest = 4 * scatter(PROBES, d)[::-1] - 1.9, self._probes[:, d + self._own.size :]
         probes = np.hstack([self._probes[:, :d], p, rest, np.full((PROBES, 1), _PROBE_DELTA)])
-        return self._traced(role, pointwise, 2 * d, probes)
+        return self._traces.add(role, pointwise, 2 * d, probes)
 
     @property
     def unused(self) -> list[str]:
         """The Hamiltonians that the user has supplied, if no component has asked for any."""
         roles = [role for role in _HAMILTONIANS if role in self.layout.users]
-        return [] if self._traces.keys() & roles else roles
+        return [] if self._traces.known.keys() & roles else roles
 
     def refuted(self, visited: Visited, converged: bool) -> set[str]:
-        """The parts whose traces differ from the user's functions at these points, or near them.
-
-        A solve that has not `converged` may have been kept out of a region that lies further off.
-        """
-        (y, a, t, last, delta), constants = visited, self._constants
-        count, rest, found = len(t), (t[:, None], constants), set()
-        for part, trace in self._traces.items():
-            # A look-up may end with the horizon, so there the trace may outlast the function.
-            inside = (t < self.layout.span) & (part == "stage")
-            if part == "junction":
-                path = beside(1, last, np.array([self.layout.span]), constants)
-            elif part == "stage":
-                path = beside(count, y[:, : last.size], a, *rest)
-            elif event := next((own for own in self.parts if own.name == part), None):
-                times, own = event.times, event.own_times
-                x, inside = interpolate(t, y[:, : last.size], times), np.ones(len(own), dtype=bool)
-                path = beside(len(own), x, np.zeros(1), own[:, None], constants)
-            else:
-                path = beside(count, y, *rest, np.array([delta]))
-            require_right_jacobians(trace[0], path)
-            if not stays_affine(trace[0], self._steered(part), path):
-                found.add(self.layout.outline.prefix + _AFFINE)
-            if self.layout.outline.prefix + part in self._refuted:
-                continue
-            holds = holds_along(*trace, path, inside)
-            if holds and part in ("stage", "junction") and trace[0].may_be_undefined:
-                variables = last.size + a.shape[1] * (part == "stage")
-                holds = holds_beside(*trace, path, *self._reach(path, variables, converged))
-            if not holds:
-                found.add(self.layout.outline.prefix + part)
-        return found
-
-    def _reach(self, path: Array, variables: int, converged: bool) -> tuple[Array, Array]:
-        """The moves and the bounds for `holds_beside`."""
-        sizes, bounds = np.abs(path).max(axis=0), np.full((2, path.shape[1]), [[-np.inf], [np.inf]])
-        sizes[variables:] = 0.0
-        own = slice(len(self.layout.states), variables)
-        if variables > own.start:
-            bounds[:, own] = self._controls.lower, self._controls.upper
-        return np.outer(_NEAR if converged else _FAR, sizes), bounds
+        """As `Traces.refuted`."""
+        return self._traces.refuted(visited, self.parts, converged)

@@ -8,10 +8,12 @@ from typing import Any
 import numpy as np
 
 from .._base.arguments import Array
-from .._statement.signatures import START
+from .._base.lazy import lazy
+from .._calculus.calls import UserFunction
+from .._statement.signatures import ALGEBRAIC, START
 from .._statement.unknowns import entries
 from .layout import CLOCK, HORIZON, Layout, labels_of, parameter_labels
-from .outline import sample_control
+from .outline import Unheld, sample_control
 
 
 class Places:
@@ -38,11 +40,12 @@ class Inputs:
     """One point, in the user's terms. At a junction there is no control `a`.
 
     Attributes:
+        inputs: those of the arc's function.
         unit: the user's time per unit of the arc's, or None if they are the same.
     """
 
     def __init__(self, places: Places, inputs: Array, a: Array | None = None) -> None:
-        self._places, self._inputs, layout = places, inputs, places.layout
+        self._places, self.inputs, layout = places, inputs, places.layout
         self.x = inputs[: layout.size]
         if places.shifts:
             self.x = self.x.copy()
@@ -63,34 +66,58 @@ class Inputs:
     @property
     def integrals(self) -> Array:
         """How much of each has built up."""
-        return self._inputs[self._places.layout.integrals]
+        return self.inputs[self._places.layout.integrals]
 
     def __getitem__(self, label: str) -> Any:
-        return self._inputs[self._places.of[label]]
+        return self.inputs[self._places.of[label]]
 
     def keywords(self, names: tuple[str, ...], start: bool = False) -> dict[str, Any]:
         """Fresh copies of these parameters. With `start`, x0 means the state at the start."""
         places = self._places
         return {
-            name: self._inputs[places.start if start and name == START else places.keywords[name]]
+            name: self.inputs[places.start if start and name == START else places.keywords[name]]
             for name in names
         }
 
+    @lazy
+    def z(self) -> Any:
+        """The algebraic variables, along an arc."""
+        return self._root("", *self._point)
+
+    def _root(self, role: str, x: Any, a: Any, t: Any) -> Any:
+        """Those for the function in this role, which may have no control `a`."""
+        layout, refusal = self._places.layout, None
+        assert layout.elimination is not None
+        if not isinstance(a, np.ndarray) and layout.is_held:
+            a = layout.control(self.inputs)
+        elif not isinstance(a, np.ndarray):
+            refusal = Unheld(role, "a z that depends on the control")
+        own = self.keywords(layout.elimination.parameters)
+        return layout.elimination.at(x, a, t, own, refusal)
+
+    def given(
+        self, user: UserFunction, arguments: tuple[Any, ...], offered: Mapping[str, Any]
+    ) -> list[Any]:
+        """What it gives for (x, a, t) or (x, t), with what is `offered` and all else it names."""
+        layout, (x, *a, t) = self._places.layout, arguments
+        if layout.elimination is not None and ALGEBRAIC in user.parameters:
+            is_usual = arguments is self._point and a
+            z = self.z if is_usual else self._root(user.role, x, a[0] if a else None, t)
+            offered = {**offered, ALGEBRAIC: z}
+        own = tuple(name for name in user.parameters if name not in offered)
+        start = layout.names_start and arguments is self._point and not a
+        return user(arguments, {**self.keywords(own, start), **offered})
+
     def call(self, role: str) -> list[Any]:
         """What the phase's function in this role gives. One that is left out gives zero."""
-        layout = self._places.layout
-        if (user := layout.users.get(role)) is None:
+        if (user := self._places.layout.users.get(role)) is None:
             return [0.0]
-        if not user.parameters:
-            return user(self._point, {})
-        start = layout.names_start and len(self._point) == 2
-        return user(self._point, self.keywords(user.parameters, start))
+        return self.given(user, self._point, {}) if user.parameters else user(self._point, {})
 
     def sample(self, role: str, t: Any, offered: Mapping[str, Any], x: Any = None) -> list[Any]:
         """The same for a function of the samples, at the user's time t and at any other state x."""
         layout = self._places.layout
         if (user := layout.users.get(role)) is None:
             return [0.0]
-        a = layout.control(self._inputs) if layout.is_held else sample_control(layout.outline, role)
-        own = tuple(name for name in user.parameters if name not in offered)
-        return user((self.x if x is None else x, a, t), {**self.keywords(own), **offered})
+        a = layout.control(self.inputs) if layout.is_held else sample_control(layout.outline, role)
+        return self.given(user, (self.x if x is None else x, a, t), offered)

@@ -54,6 +54,7 @@ class Layout:
         probes: a few states, controls and shares of the duration.
         users: the phase's functions, by role.
         size: the number of the user's states.
+        elimination: the `Elimination` of its algebraic variables, once its `Traces` have made it.
         integrals: the places of the integrals, as `held` has those of the held controls.
         moving: the number of all three.
         timings: when the hold and the samples act.
@@ -81,6 +82,7 @@ class Layout:
         self.probes = probe_points(problem)
         self.users, self.parameters = users_of(outline, self.probes), parameters
         self.size = problem.initial_state.size
+        self.elimination: Any = None
         self.is_held, totals = problem.hold is not None, self.size + len(problem.integrals)
         self.moving = totals + problem.controls.size * self.is_held
         self.integrals, self.held = slice(self.size, totals), slice(totals, self.moving)

@@ -22,13 +22,14 @@ from .._statement.parts import (
     calls_of,
     is_sampled,
     numbers_in,
+    offered_by,
     require_sizes,
     state_limits,
 )
 from .._statement.phases import Multiphase, Phase, Statement
 from .._statement.problem import Problem, supplied_calls
 from .._statement.sampled import DATA, Samples
-from .._statement.signatures import ALONG, AT_END, START, TIME_FIRST, takes_only
+from .._statement.signatures import ALGEBRAIC, ALONG, AT_END, START, TIME_FIRST, takes_only
 from .._statement.unknowns import Free, entries, has_unknown
 
 PROBES = 4
@@ -50,6 +51,11 @@ class Outline(NamedTuple):
     prefix: str
     source: str
     reset: UserFunction | None = None
+
+    @property
+    def is_first(self) -> bool:
+        """Whether it starts from the user's initial state."""
+        return self.prefix in ("", "phases[0].")
 
 
 def outlines(statement: Statement) -> list[Outline]:
@@ -87,6 +93,7 @@ def is_plain(problem: Problem) -> bool:
         not any(has_unknown(value) for value in stated)
         and all(each is None for each in (*limits, problem.state_bounds))
         and not (isinstance(problem.horizon, Free) or problem.integrals or is_sampled(problem))
+        and not (problem.algebraic and problem.algebraic.is_bounded)
         and problem.controls.size > 0
     )
 
@@ -104,13 +111,18 @@ def _reset(
     phase: Phase, prefix: str, before: Outline, parameters: Mapping[str, Any]
 ) -> tuple[UserFunction, Array]:
     """The phase's reset, and a state that it gives."""
-    call, end = Call(phase.reset, AT_END), ends_of(before.problem)[1]
+    call, end = Call(phase.reset, AT_END, offered_by(before.problem)), ends_of(before.problem)[1]
     user = _user(call, prefix + "reset", parameters, None, before.source)
     points = [(x, end) for x in probe_points(before.problem)[0]]
-    x = np.array(_tried(user, points, _guesses(parameters, user.parameters)), dtype=float)
+    named = _guesses(parameters, numbers_in(parameters)) | _guessed_root(before.problem)
+    x = np.array(_tried(user, points, named), dtype=float)
     if not x.size:
         raise ProblemError(f"{user.role} returned no numbers. Return the phase's initial state.")
     return attrs.evolve(user, size=x.size), np.where(np.isfinite(x), x, 0.0)
+
+
+def _guessed_root(problem: Problem) -> dict[str, Array]:
+    return {} if problem.algebraic is None else {ALGEBRAIC: problem.algebraic.guess}
 
 
 def probe_points(problem: Problem) -> tuple[Array, Array, Array]:
@@ -131,11 +143,13 @@ def users_of(outline: Outline, probes: tuple[Array, Array, Array]) -> dict[str, 
     sizes = dict.fromkeys(("dynamics", "jump"), problem.initial_state.size)
     sizes["minimizer"] = problem.controls.size
     keywords = {START: probes[0][0]} | _guesses(problem.parameters, numbers_in(problem.parameters))
+    keywords |= (root := _guessed_root(problem))
+    sizes["algebraic"] = sum(map(len, root.values()))
 
     def points(usual: tuple[str, ...]) -> Iterator[tuple[Any, ...]]:
         for x, a, share in zip(*probes, strict=True):
             t = end if usual == AT_END else start + (end - start) * share
-            named = {"x": x, "a": a, "t": t, "delta": _DELTA}
+            named = {"x": x, "a": a, "t": t, "delta": _DELTA, **root}
             if "p" in usual:
                 named["p"] = 0 * x + _COSTATE
             yield tuple(named[name] for name in usual)
@@ -158,16 +172,16 @@ def _samples_of(problem: Problem, role: str) -> Samples | None:
     return problem.samples[int(index)] if index.isdigit() else None
 
 
-class _Unheld:
+class Unheld:
     """Stands for a control that has no value at one instant. Any use of it is an error."""
 
-    def __init__(self, role: str) -> None:
-        self._role = role
+    def __init__(self, role: str, used: str = "the control") -> None:
+        self._role, self._used = role, used
 
     def _refuse(self, *_: Any, **__: Any) -> Any:
         raise ProblemError(
-            f"{self._role} uses the control, whose value at one instant has no effect unless it is "
-            "held. Give the problem hold=, or use only the state."
+            f"{self._role} uses {self._used}, whose value at one instant has no effect unless it "
+            "is held. Give the problem hold=, or use only the state."
         )
 
     def __getattr__(self, name: str) -> Any:
@@ -183,7 +197,7 @@ class _Unheld:
 
 def sample_control(outline: Outline, role: str) -> Any:
     """What the function of the samples in this role gets for a control that is not held."""
-    return _Unheld(outline.prefix + role) if outline.problem.controls.size else np.zeros(0)
+    return Unheld(outline.prefix + role) if outline.problem.controls.size else np.zeros(0)
 
 
 def _user(

@@ -8,7 +8,9 @@ import attrs
 import numpy as np
 
 from .._base.arguments import Array
+from .._base.curve import Curve
 from .._base.errors import ProblemError, warn
+from .._base.lazy import Deferred
 from .._form.trajectory import Closer, Trajectory
 from .._statement.controls import ControlSet, ConvexSet, FiniteSet
 from .._statement.geometry import confine
@@ -61,6 +63,10 @@ class PhaseSolution(Course):
     prices: dict[str, Array]
     forces: dict[str, Array]
     closer: Closer
+    algebraic_names: tuple[str, ...] = ()
+    # The lower and the upper bound of each algebraic variable, shape (2, k), and their curve.
+    algebraic_limits: Array = attrs.field(default=np.zeros((2, 0)))
+    roots: Deferred[Curve | None] = attrs.field(default=Deferred.of(None))
 
     @property
     def mesh(self) -> Array:
@@ -102,6 +108,11 @@ class PhaseSolution(Course):
         """p at times in the phase, shaped as `state`."""
         y = self._path(t)
         return y[..., y.shape[-1] // 2 :][..., : self.frame.offset.size]
+
+    def algebraic(self, t: Any) -> Array:
+        """z at times in the phase: shape (k,), or (n, k) for n times."""
+        own, curve = self.frame.own_time(t), self.roots()
+        return curve(own) if curve else np.full((*own.shape, len(self.algebraic_names)), np.nan)
 
     def control(self, t: Any) -> Array:
         """a at times in the phase: shape (m,) or (k, m)."""

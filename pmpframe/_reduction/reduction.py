@@ -2,7 +2,8 @@
 
 from __future__ import annotations
 
-from collections.abc import Collection, Sequence
+from collections.abc import Sequence
+from typing import Any
 
 import numpy as np
 
@@ -15,6 +16,7 @@ from .functions import Functions
 from .layout import HORIZON, layouts
 from .outline import ends_of
 from .pin import Pin
+from .traces import ROOT, Refuted
 from .unkinking import Restatement, restated, restatement
 
 # Times that differ by this share of the whole are the same.
@@ -24,7 +26,7 @@ _SAME_TIME = 1e-9
 class Reduction:
     """Checks and traces a problem. Raises `ProblemError` if one of its functions is faulty.
 
-    The traces in `refuted`, as that method names them, are replaced by black boxes.
+    What an earlier solve has `refuted` is done otherwise.
     If `unkinked`, phases are restated as in `unkinking.py`. A `pin` applies to one of them.
     For `recedes`, see `Layout`.
 
@@ -37,12 +39,12 @@ class Reduction:
     def __init__(
         self,
         problem: Statement,
-        refuted: Collection[str] = (),
+        refuted: Refuted | None = None,
         unkinked: bool = False,
         pin: Pin | None = None,
         recedes: bool = False,
     ) -> None:
-        self.problem, self._refuted, self._told = problem, refuted, set[str]()
+        self.problem, self._refuted, self._told = problem, refuted or {}, set[str]()
         self._pin, self._recedes = pin, recedes
         plain = [Restatement(None, [])] * len(phases_of(problem))
         self._reduce(plain)
@@ -62,10 +64,43 @@ class Reduction:
         start = self.layouts[0].first
         self.chain = Chain(start[: arcs[0].given], tuple(arcs))
 
-    def refuted(self, visits: Sequence[Visited], converged: bool = True) -> set[str]:
-        """The traces that differ from the user's functions at these points of each arc."""
+    def refuted(self, visits: Sequence[Visited], converged: bool = True) -> dict[str, Any]:
+        """What these points of each arc show to be wrong, if that is news; see `Refuted`."""
         pairs = zip(self.functions, visits, strict=True)
-        return set().union(*(own.refuted(visited, converged) for own, visited in pairs))
+        found = {name: None for own, visited in pairs for name in own.refuted(visited, converged)}
+        return found or self._other_roots(visits)
+
+    def _other_roots(self, visits: Sequence[Visited]) -> dict[str, Any]:
+        found, before = {}, None
+        for k, (layout, visited) in enumerate(zip(self.layouts, visits, strict=True)):
+            if (own := layout.elimination) is None:
+                before = None
+                continue
+            from .rooting import rerooted
+
+            # A later phase was anchored where it would start if no state had moved before it.
+            start = own.stated.guess if k else None
+            if (
+                before is not None
+                and before[0] is own.stated
+                and not self.layouts[k - 1].outline.reset
+            ):
+                start = before[1]
+            points, name = own.along(layout, visited), layout.outline.prefix + ROOT
+            if name not in self._refuted and (other := rerooted(own, points, start)) is not None:
+                found[name] = points = other
+            before = own.stated, points[-1, own.own]
+        return found
+
+    def singularity(self, visits: Sequence[Visited], converged: bool) -> str:
+        """Where the algebraic variables lose their root among these points, if they do."""
+        for layout, visited in zip(self.layouts, visits, strict=True):
+            if (own := layout.elimination) is not None:
+                from .rooting import first_break
+
+                if found := first_break(own, own.along(layout, visited), converged):
+                    return found.message
+        return ""
 
     def meshes(self, mesh: int | Array) -> list[Array]:
         """Each arc's nodes, from a count of intervals for each, or from times since the start."""

@@ -3,12 +3,14 @@
 from __future__ import annotations
 
 from collections.abc import Iterator, Sequence
+from functools import partial
 from typing import NamedTuple
 
 import numpy as np
 
 from .._base.arguments import Array
 from .._base.curve import Curve
+from .._base.lazy import Deferred
 from .._base.small import runs_of
 from .._form.trajectory import Closer, Findings, Trajectory
 from .._statement.geometry import middle
@@ -18,6 +20,7 @@ from .._statement.signatures import START
 from .._statement.unknowns import Free, entries, has_unknown
 from .constraints import Group
 from .course import Frame
+from .derived import fitted
 from .functions import Functions
 from .layout import CLOCK, HEIGHT, HORIZON, Layout, labels_of, parameter_labels
 from .phase_solution import Active, PhaseSolution
@@ -134,6 +137,7 @@ def _phase(
                     sign * prices[label] / (frame.unit * own.stage_weights[0])
                 )
     times = {label: np.array([_net(prices, label)]) for label in (CLOCK, HORIZON)}
+    closer = found.closer or Closer.unsolved(own)
     return PhaseSolution(
         frame=frame,
         trajectory=own,
@@ -142,17 +146,46 @@ def _phase(
         may_chatter=found.relaxed,
         constrained=bool(own.multipliers.size or found.active or any(p.size for p in found.prices)),
         terminal_violation=found.terminal_violation,
-        path_violation=found.path_violation,
+        path_violation=max(found.path_violation, _drift(functions, own)),
         active_arcs=tuple(map(frame.user_time, found.active[: functions.paths[0].size])),
-        active=tuple(_active(functions, found, frame, names["state_names"])),
+        active=tuple(_active(functions, found, frame, names)),
         state_limits=np.array(state_limits(problem, layout.size)),
         integrals=own.path.last[layout.integrals],
         prices=_by_argument(functions.targets, own.multipliers)
         | times
         | _of_events(functions, found),
         forces=forces,
-        closer=found.closer or Closer.unsolved(own),
+        closer=closer,
+        algebraic_limits=_algebraic_limits(problem),
+        roots=Deferred(layout.elimination and partial(_roots, layout, frame, own.first, closer)),
     )
+
+
+def _drift(functions: Functions, own: Trajectory) -> float:
+    """The largest miss of a path equality that is held through a rate of change."""
+    if functions.levels is None:
+        return 0.0
+    layout, t = functions.layout, own.stage_times
+    x, a = own.path(t)[:, : len(layout.states)], own.control(t)
+    found = functions.levels.replay([*x.T, *a.T, t, *layout.constants.values()])
+    return float(np.nan_to_num(np.abs(found), nan=np.inf).max())
+
+
+def _algebraic_limits(motion: Motion) -> Array:
+    own = motion.algebraic
+    return np.zeros((2, 0)) if own is None else np.array([own.lower, own.upper])
+
+
+def _roots(layout: Layout, frame: Frame, first: Array, closer: Closer) -> Curve:
+    """The algebraic variables, under the control that is to be applied."""
+    (path, control, *_), own = closer.applied(), layout.elimination
+    controls = layout.outline.problem.controls
+
+    def z(t: Array) -> Array:
+        a = np.clip(control(t)[..., : controls.size], controls.lower, controls.upper)
+        return own.of_arc(layout, path(t), a, frame.user_time(t), first)[..., own.own]
+
+    return fitted(z, np.union1d(path.mesh, control.mesh))
 
 
 def _with_entries(functions: Functions, found: Findings) -> Array:
@@ -190,15 +223,17 @@ def _pressed(functions: Functions, found: Findings, frame: Frame) -> Iterator[Ac
 
 
 def _active(
-    functions: Functions, found: Findings, frame: Frame, states: Sequence[str]
+    functions: Functions, found: Findings, frame: Frame, names: dict[str, tuple[str, ...]]
 ) -> Iterator[Active]:
     """The inequalities that hold the solution back: along the way, at the end, and on choices."""
-    layout, (stated, bounds, _) = functions.layout, functions.paths
-    prefix = layout.outline.prefix
+    layout, (stated, bounds, *others, _) = functions.layout, functions.paths
+    prefix, states = layout.outline.prefix, names["state_names"]
     named = [(name, -1) for name in stated.names(prefix)]
     named += [
         (f"{states[i]} {'≤' if sign > 0 else '≥'} {level:g}", i) for i, sign, level in bounds.rows
     ]
+    for i, sign, level in (row for group in others for row in group.rows):
+        named.append((f"{names['algebraic_names'][i]} {'≤' if sign > 0 else '≥'} {level:g}", -1))
     for (name, state), arcs in zip(named, found.active, strict=False):
         yield from (
             Active(name, start, end, state) for start, end in frame.user_time(arcs).tolist()
@@ -228,9 +263,10 @@ def _names(problem: Statement, sizes: Sequence[int]) -> list[dict[str, tuple[str
         for kind, letter, size in (
             ("state_names", "x", states),
             ("control_names", "a", phase.controls.size),
+            ("algebraic_names", "z", _algebraic_limits(phase).shape[1]),
         ):
             options = (
-                getattr(phase, kind),
+                getattr(phase.algebraic, "names", None) if letter == "z" else getattr(phase, kind),
                 found and found[-1][kind],
                 tuple(labels_of(letter, size)),
             )
@@ -282,4 +318,5 @@ def _blank_phase(
         prices={"terminal_constraints": np.zeros(0)},
         forces={},
         closer=Closer.unsolved(trajectory),
+        algebraic_limits=_algebraic_limits(motion),
     )

@@ -22,7 +22,7 @@ _MOST_LABELS = 12
 # A phase is drawn at so many points in each of at most so many intervals, and at so many more.
 _INSIDE, _MOST_NODES, _EVEN = 8, 2000, 400
 # A bound is drawn if the curve comes within this many times its range of it.
-_NEAR = {"state": 0.5, "control": 3.0}
+_NEAR = {"state": 0.5, "control": 3.0, "algebraic": 0.5}
 # An axis spans at least this share of its values, or it would magnify the error of a constant.
 _LEAST_RANGE = 0.01
 # Either side of a switch is drawn this share of the phase from it.
@@ -44,9 +44,11 @@ def trajectories(record: Record, states: Any, figure: Figure | None, label: str 
         "state": named,
         "costate": named,
         "control": by_name([each.control_names for each in record.phases]),
+        "algebraic": by_name([each.algebraic_names for each in record.phases]),
     }
     picked = _picked(named[0], states)
-    shown = {"state": picked, "costate": picked, "control": list(range(len(columns["control"][0])))}
+    shown = {kind: list(range(len(names))) for kind, (names, _) in columns.items()}
+    shown |= {"state": picked, "costate": picked}
     if figure is None or _is_blank(figure):
         figure = _laid_out(
             figure,
@@ -158,6 +160,7 @@ def _draw(
         limits: dict[str, Any] = {
             "state": phase.state_limits,
             "control": (phase.controls.lower, phase.controls.upper),
+            "algebraic": phase.algebraic_limits,
         }
         for bound in (side[i] for side in limits.get(kind, ())):
             # A bound far from the curve would flatten it to a line.

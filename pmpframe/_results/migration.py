@@ -100,7 +100,13 @@ def _from_3(old: Header) -> Header:
     }
 
 
-_STEPS: dict[int, Callable[[Header], Header]] = {1: _from_1, 2: _from_2, 3: _from_3}
+def _from_4(old: Header) -> Header:
+    """Format 4 had no algebraic variables."""
+    added = {"algebraic_names": [], "algebraic_limits": np.zeros((2, 0)), "roots": None}
+    return {**old, "format": 5, "phases": [phase | added for phase in old["phases"]]}
+
+
+_STEPS: dict[int, Callable[[Header], Header]] = {1: _from_1, 2: _from_2, 3: _from_3, 4: _from_4}
 
 
 def migrated(header: Header) -> Header:

@@ -124,6 +124,11 @@ class Record:
         """The labels of the first phase's controls."""
         return self.phases[0].control_names
 
+    @property
+    def algebraic_names(self) -> tuple[str, ...]:
+        """The labels of the first phase's algebraic variables."""
+        return self.phases[0].algebraic_names
+
     def state(self, t: Any) -> Array:
         """x at times from start to end. A number gives shape (d,), and shape (k,) gives (k, d)."""
         return across(self.phases, t, PhaseSolution.state)
@@ -131,6 +136,10 @@ class Record:
     def costate(self, t: Any) -> Array:
         """p at these times, shaped as `state`. It is the gradient of the cost to go."""
         return across(self.phases, t, PhaseSolution.costate)
+
+    def algebraic(self, t: Any) -> Array:
+        """z at these times, under `control`: shape (k,), or (n, k) for n times. k may be 0."""
+        return across(self.phases, t, PhaseSolution.algebraic)
 
     def control(self, t: Any) -> Array:
         """a at these times: shape (m,) or (k, m). It lies in the set, unless `relaxed`."""
@@ -171,7 +180,8 @@ class Record:
         Args:
             argument: "terminal_constraints", "terminal_inequalities", "integrals", "horizon" or
                 "start_time"; or, of those that hold at all times, "path_constraints",
-                "path_equalities" or "state_bounds". "max_move" and "samples[0]", for the first
+                "path_equalities", "state_bounds" or "algebraic", for its bounds.
+                "max_move" and "samples[0]", for the first
                 samples' constraints, give a row for each piece or each time.
             t: for those that hold at all times, when to read them per unit of time, shaped
                 as `state`. Without it, they are integrated over each phase.

@@ -67,7 +67,7 @@ class Solution(Record):
     def plot(
         self, states: Any = None, *, figure: Figure | None = None, label: str | None = None
     ) -> Figure:
-        """Draw states, costates and controls against time. Needs the `plot` extra.
+        """Draw states, costates, controls and algebraic variables. Needs the `plot` extra.
 
         Up to six of a kind get a panel each, as their units differ; more share one. Bounds are
         dashed, junctions dotted, and the arcs on which a constraint is active are shaded.
@@ -88,9 +88,10 @@ class Solution(Record):
         storage.save(self, path)
 
     def to_csv(self, path: str | os.PathLike[str], times: Any = None) -> None:
-        """Write t, states, costates and controls at `times` (default: the nodes and 200 more).
+        """Write t, states, costates, controls and any algebraic variables at `times`.
 
-        With several phases a column says which one a row is of, and the others go by name.
+        By default those are the nodes and 200 more. With several phases a column says which one a
+        row is of, and the others go by name.
         """
         from . import tabular
 

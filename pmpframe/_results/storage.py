@@ -16,6 +16,7 @@ from .._base.arguments import Array
 from .._base.curve import Curve
 from .._base.errors import ProblemError
 from .._base.files import replacing
+from .._base.lazy import Deferred
 from .._form.trajectory import Applied, Closer, Gains, Gap, Trajectory
 from .._protocols.history import Iteration
 from .._protocols.refinement import Candidate, Tolerances
@@ -26,7 +27,7 @@ from .migration import migrated
 from .record import Record
 from .summary import as_text
 
-FORMAT = 4
+FORMAT = 5
 MAX_BYTES = 8 * 2**30
 _KIND = "pmpframe solution"
 
@@ -37,6 +38,7 @@ _SOLUTION = (
 _PHASE = (
     *("state_names", "control_names", "constrained", "terminal_violation"),
     *("path_violation", "active_arcs", "integrals", "prices", "forces", "active", "state_limits"),
+    *("algebraic_names", "algebraic_limits"),
 )
 _FRAME = ("labels", "offset", "start", "unit", "span", "events")
 _TRAJECTORY = (
@@ -96,6 +98,7 @@ def _phase_header(phase: PhaseSolution) -> dict[str, Any]:
             "path": own.path.coefficients,
             "control": own.control.coefficients,
         },
+        "roots": phase.roots() and _picked(phase.roots(), _CURVE),
         "controls": _described(phase.controls),
         "closer": {
             "path": _picked(applied.path, _CURVE),
@@ -197,6 +200,7 @@ def _phase(fields: dict[str, Any]) -> PhaseSolution:
         "controls": _control_set(**fields["controls"]),
         "active": [Active(*each) for each in fields["active"]],
         "closer": _closer(fields["closer"]),
+        "roots": Deferred.of(fields["roots"] and Curve(**fields["roots"])),
         "may_chatter": fields["closer"]["relaxed"],
     }
     return PhaseSolution(**_frozen(fields | parts))

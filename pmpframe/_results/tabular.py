@@ -14,24 +14,29 @@ from .record import Record, by_name
 
 # Besides the nodes, the whole time is read at so many more.
 _EVEN_TIMES = 201
+# What a table has, in order, and whose names each goes by.
+_KINDS = {"state": "state", "costate": "state", "control": "control", "algebraic": "algebraic"}
 
 
 def _table(record: Record, times: Any) -> tuple[list[str], Array, Array, Array]:
     """The header, the rows, which of their cells a phase has, and each row's phase."""
     phases = record.phases
-    states, of_states = by_name([phase.state_names for phase in phases])
-    controls, of_controls = by_name([phase.control_names for phase in phases])
-    header = ["t", *states, *(f"costate of {name}" for name in states), *controls]
+    columns = {
+        kind: by_name([getattr(phase, f"{names}_names") for phase in phases])
+        for kind, names in _KINDS.items()
+    }
+    header, firsts = ["t"], {}
+    for kind, (names, _) in columns.items():
+        firsts[kind] = len(header)
+        header += [f"costate of {name}" if kind == "costate" else name for name in names]
     t, owners = _times(record, times)
     rows, filled = np.full((len(t), len(header)), np.nan), np.zeros((len(t), len(header)), bool)
-    for k, (phase, x, a) in enumerate(zip(phases, of_states, of_controls, strict=True)):
+    for k, phase in enumerate(phases):
         own = t[owners == k]
-        columns = [-1, *x, *(len(states) + i for i in x), *(2 * len(states) + j for j in a)]
-        cells = np.ix_(owners == k, 1 + np.array(columns))
+        places = [firsts[kind] + i for kind, (_, each) in columns.items() for i in each[k]]
+        cells = np.ix_(owners == k, [0, *places])
         filled[cells] = True
-        rows[cells] = np.column_stack(
-            [own, phase.state(own), phase.costate(own), phase.control(own)]
-        )
+        rows[cells] = np.column_stack([own, *(getattr(phase, kind)(own) for kind in columns)])
     return header, rows, filled, owners
 
 

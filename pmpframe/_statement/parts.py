@@ -11,6 +11,7 @@ import numpy as np
 from .._base.arguments import SPLIT_COMPLEX, Array, positive, real_array, real_vector
 from .._base.errors import ProblemError
 from .._calculus.table import Table
+from .algebraic import Algebraic, as_algebraic
 from .controls import NO_CONTROLS, Box, ControlSet, ConvexSet, FiniteSet
 from .sampled import (
     DATA,
@@ -22,7 +23,7 @@ from .sampled import (
     require_holdable,
     require_placed,
 )
-from .signatures import ALONG, ROLES, keywords_of
+from .signatures import ALGEBRAIC, ALONG, ROLES, keywords_of
 from .unknowns import Free, Unknown, entries, stated
 
 
@@ -167,6 +168,7 @@ class Motion(Replaceable):
     terminal_inequalities: Callable[..., Any] | None = None
     path_constraints: Callable[..., Any] | None = None
     path_equalities: Callable[..., Any] | None = None
+    algebraic: Algebraic | None = attrs.field(default=None, converter=as_algebraic)
     state_bounds: Box | None = attrs.field(default=None, converter=_state_bounds)
     integrals: tuple[Integral, ...] = attrs.field(default=(), converter=_integrals)
     hold: Hold | None = attrs.field(default=None, converter=as_hold)
@@ -175,19 +177,27 @@ class Motion(Replaceable):
     control_names: tuple[str, ...] | None = attrs.field(default=None, converter=_names)
 
 
+def offered_by(motion: Motion) -> tuple[str, ...]:
+    """What any of its functions may name, beside parameters."""
+    return () if motion.algebraic is None else (ALGEBRAIC,)
+
+
 def calls_of(motion: Motion) -> dict[str, Call]:
     """The functions that it has, by the name of their argument."""
+    z = offered_by(motion)
     found = {
-        role: Call(getattr(motion, role), usual)
+        role: Call(getattr(motion, role), usual, z)
         for role, usual in ROLES.items()
         if getattr(motion, role) is not None or (role == "dynamics" and not motion.samples)
     }
-    integrands = (Call(each.integrand, ALONG) for each in motion.integrals)
+    if motion.algebraic is not None:
+        found["algebraic"] = Call(motion.algebraic.equations, (*ALONG, ALGEBRAIC))
+    integrands = (Call(each.integrand, ALONG, z) for each in motion.integrals)
     found |= {f"integrals[{i}]": call for i, call in enumerate(integrands)}
     for i, each in enumerate(motion.samples):
         for role in SAMPLE_ROLES:
             if (function := getattr(each, role)) is not None:
-                offered = () if each.data is None else (DATA,)
+                offered = z if each.data is None else (*z, DATA)
                 found[f"samples[{i}].{role}"] = Call(function, ALONG, offered)
     return found
 
@@ -223,6 +233,12 @@ def require_sampling(
 def numbers_in(parameters: Mapping[str, Any]) -> dict[str, Any]:
     """The parameters that are no tables. Only these have a value and a gradient in a solution."""
     return {name: value for name, value in parameters.items() if not isinstance(value, Table)}
+
+
+def require_unshadowed(motion: Motion, declared: Collection[str]) -> None:
+    """Raise `ProblemError` if a parameter has the name of its algebraic variables."""
+    if motion.algebraic is not None and ALGEBRAIC in declared:
+        raise ProblemError(f"{ALGEBRAIC} is the algebraic variables. Rename that parameter.")
 
 
 def require_used(declared: Iterable[str], used: Iterable[str]) -> None:

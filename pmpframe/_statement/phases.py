@@ -2,7 +2,7 @@
 
 from __future__ import annotations
 
-from collections.abc import Callable, Collection
+from collections.abc import Callable, Collection, Sequence
 from typing import Any, TypeAlias
 
 import attrs
@@ -18,9 +18,11 @@ from .parts import (
     as_parameters,
     as_start_time,
     calls_of,
+    offered_by,
     require_sampling,
     require_sizes,
     require_start_within,
+    require_unshadowed,
     require_used,
 )
 from .problem import Problem
@@ -39,7 +41,7 @@ class Phase(Motion):
 
     Attributes:
         reset: (x, t) ↦ its initial state, from the end of the phase before. It may change the
-            number of states. Without it the state is continuous.
+            number of states. Without it the state is continuous. Its `z` is that phase's.
     """
 
     reset: Callable[..., Any] | None = None
@@ -81,18 +83,19 @@ class Multiphase(Replaceable):
         require_start_within(first, self.initial_state, "phases[0].")
         start = None if isinstance(self.start_time, Unknown) else self.start_time
         for k, phase in enumerate(self.phases):
+            require_unshadowed(phase, self.parameters)
             require_sampling(phase, start, self.parameters, f"phases[{k}].")
             chosen = start is None or isinstance(phase.horizon, Free)
             start = None if chosen else start + phase.horizon  # type: ignore[operator]
-        taken = (taken_by(phase, i, self.parameters) for i, phase in enumerate(self.phases))
+        taken = (_taken_by(self.phases, k, self.parameters) for k in range(len(self.phases)))
         require_used(self.parameters, (name for names in taken for name in names))
 
 
-def taken_by(phase: Motion, index: int, declared: Collection[str]) -> set[str]:
+def _taken_by(phases: Sequence[Phase], index: int, declared: Collection[str]) -> set[str]:
     """What the functions of the phase with this index take, as `keywords_of` gives it."""
-    calls = calls_of(phase)
-    if (reset := getattr(phase, "reset", None)) is not None:
-        calls["reset"] = Call(reset, AT_END)
+    calls = calls_of(phases[index])
+    if (reset := phases[index].reset) is not None:
+        calls["reset"] = Call(reset, AT_END, offered_by(phases[index - 1]))
     return {
         name
         for role, call in calls.items()

@@ -18,6 +18,7 @@ from .parts import (
     require_sampling,
     require_sizes,
     require_start_within,
+    require_unshadowed,
     require_used,
 )
 from .signatures import SUPPLIED
@@ -45,6 +46,7 @@ class Problem(Motion):
         terminal_inequalities: χ(x, t), numbers that must be at most zero at T.
         path_constraints: c(x, a, t), numbers that must be at most zero at all times.
         path_equalities: h(x, a, t), numbers that must always be zero. Each involves a control.
+        algebraic: an `Algebraic`. A function that names `z` receives its variables.
         state_bounds: a `Box` that holds x at all times.
         integrals: a list of `Integral`.
         hold: a `Hold`, or its period. The control is then constant on each piece.
@@ -69,6 +71,7 @@ class Problem(Motion):
         require_sizes(self, self.initial_state.size, "", "initial_state")
         require_start_within(self, self.initial_state, "")
         start = None if isinstance(self.start_time, Unknown) else self.start_time
+        require_unshadowed(self, self.parameters)
         require_sampling(self, start, self.parameters, "")
         taken = [
             call.keywords(role, self.parameters)

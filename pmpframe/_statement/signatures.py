@@ -25,7 +25,7 @@ SUPPLIED = {
     "hamiltonian": ("p", "x", "t"),
     "smoothed_hamiltonian": ("p", "x", "t", "delta"),
 }
-START = "x0"
+START, ALGEBRAIC = "x0", "z"
 TIME_FIRST = (
     "It seems to take the time first, as for solve_ivp. Here the order is (x, a, t): pass "
     "lambda x, a, t: f(t, x, a)."
@@ -60,6 +60,10 @@ def keywords_of(
         signature.bind(*usual, **dict.fromkeys(names))
     except TypeError as error:
         row = " For y, give the Samples data." * ("samples[" in role and "y" in later)
+        if ALGEBRAIC in declared and ALGEBRAIC not in later:
+            row += " The algebraic variables go to an argument that is named z."
+        elif ALGEBRAIC in later and ALGEBRAIC not in declared:
+            row += " For z, give algebraic=pmp.Algebraic(...)."
         raise ProblemError(
             f"{wanted}, but takes {signature}: {error}. Further arguments must be declared in "
             f"parameters={{...}}.{row}" + swapped * f" {TIME_FIRST}"

@@ -10,6 +10,7 @@ import numpy as np
 
 from ..._base.arguments import Array
 from ..._base.deadline import keep_time
+from ..._base.lazy import lazy
 from ..._base.small import total
 from ..function import stacked
 from ..opaque import VEILED, Joint
@@ -20,6 +21,8 @@ Batch = Callable[[Array], Array]
 
 # A control may be outside its set by this share of the width, or of the bound if there is one.
 _MARGIN = 0.05
+# The share of their sizes by which operands are moved for a `tangent`.
+_STEP = 1e-5
 
 
 class BlackBox(Joint):
@@ -33,6 +36,7 @@ class BlackBox(Joint):
         level: the same as a share of their sizes, at most.
         differences: what its `Differences` have learned, once it has any.
         affine: the operands in which it is taken to be affine, all together.
+        ranges: the sizes of its operands near the start.
     """
 
     def __init__(
@@ -48,6 +52,7 @@ class BlackBox(Joint):
         self.noise, self.level = np.zeros(outputs), 0.0
         self.differences: Any = None
         self.affine: Sequence[int] = ()
+        self.ranges = np.ones(1)
 
     @property
     def has_jacobian(self) -> bool:
@@ -63,6 +68,23 @@ class BlackBox(Joint):
         assert self._jacobian is not None
         return _where_finite(self._jacobian, points, (self.outputs, points.shape[-1]))
 
+    @lazy
+    def tangent(self) -> BlackBox:
+        """The box of its operands and then of their changes, which gives its results' changes."""
+
+        def changes(points: Array) -> Array:
+            u, moves = np.split(points, 2, axis=1)
+            if self.has_jacobian:
+                return np.matvec(self.jacobian(u), moves)
+            sizes = np.maximum(np.abs(u), self.ranges)
+            reach = np.abs(moves / sizes).max(axis=1, keepdims=True)
+            step = _STEP / np.where(reach > 0, reach, 1.0)
+            return (self.values(u + step * moves) - self.values(u - step * moves)) / (2 * step)
+
+        found = BlackBox(f"the slope of {self.name}", self.outputs, changes)
+        found.ranges = np.tile(self.ranges, 2)
+        return found
+
     def _on_tape(self, *operands: Any) -> Array:
         found = stacked(list(operands), np.broadcast_shapes(*set(map(np.shape, operands))))
         found[found[..., -1] == 0] = np.nan
@@ -70,6 +92,8 @@ class BlackBox(Joint):
 
     def recorded(self, recorder: Recording, operands: Sequence[Any]) -> list[Any]:
         """Its results as symbols."""
+        tried = np.fmax.reduce(np.abs(recorder.sample(operands)))
+        self.ranges = np.where(tried > 0, tried, 1.0)
         return apply_joint(self, *operands, _gate(recorder, recorder.reads(operands)))
 
 

@@ -1,0 +1,1 @@
+"""Variables that are given by equations, and not by formulas. Begin at `eliminating.py`."""
