@@ -31,6 +31,7 @@ class Remedy(Enum):
 
     RETRY = "retry"  # A constraint stays missed: start elsewhere.
     MOVE_MESH = "warp"  # The mesh has pinned a switch: move it along.
+    WELLS = "wells"  # The same, unless taking the oracle's controls gains.
     GUESS = "guess"  # A feasible guess costs less: go back to it.
     NEWTON = "newton"
     CORNERS = "corners"  # Refine around them, which cures what is only the mesh's error.
@@ -71,7 +72,7 @@ def needed(state: State, estimate: Estimate, final: bool) -> Treatment | None:
     if retrying.is_stuck(state, estimate):
         return Treatment(Remedy.RETRY)
     if lower := lower_by_moving(state, estimate, final):
-        return Treatment(Remedy.MOVE_MESH, lower)
+        return Treatment(Remedy.WELLS if _is_stranded(state, estimate) else Remedy.MOVE_MESH, lower)
     if not final:
         return None
     verdict = examine(estimate, tolerance_of(state, estimate))
@@ -79,6 +80,13 @@ def needed(state: State, estimate: Estimate, final: bool) -> Treatment | None:
     if verdict.fault is Fault.SADDLE:
         state.best, state.second_order = estimate, "saddle"
     return _for_verdict(state, estimate, verdict)
+
+
+def _is_stranded(state: State, estimate: Estimate) -> bool:
+    """Whether controls sit in a worse well of H, which moving the mesh would squeeze to slivers."""
+    if state.spent[Remedy.WELLS] >= options.MAX_RESEATS:
+        return False
+    return any(checks.excess(arc).any() for arc in estimate.arcs)
 
 
 def _for_verdict(state: State, estimate: Estimate, verdict: Verdict) -> Treatment | None:
@@ -116,9 +124,12 @@ def apply(state: State, estimate: Estimate, treatment: Treatment) -> Solved:
             return escaping.escape(state, point, treatment.descent)
         case Remedy.UNLOCK:
             return escaping.unlock(state, point)
-        case Remedy.MOVE_MESH if treatment.descent:
+        case Remedy.MOVE_MESH | Remedy.WELLS if treatment.descent:
             state.caution, (lower, error, _) = CAUTIOUS, treatment.descent
-            found = solve(state, lower.system, lower.iterate, _TOLERANCE_SHARE * error)
+            is_stranded = treatment.remedy is Remedy.WELLS
+            found = _reseated(state, estimate, _TOLERANCE_SHARE * error) if is_stranded else None
+            if not found or found.point.action()[0] > lower.action()[0] + error:
+                found = solve(state, lower.system, lower.iterate, _TOLERANCE_SHARE * error)
             solved = found or Solved(lower, error, 0, estimate.weights)
         case Remedy.CORNERS:
             finer = system.with_arcs(arc.system.on(corners.resolving(arc)) for arc in point.arcs)
