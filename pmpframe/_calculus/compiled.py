@@ -10,7 +10,7 @@ from .._base.arguments import Array
 from .._base.lazy import lazy
 from .evaluator import Evaluator
 from .function import Derivatives, input_rows
-from .layers import Layers
+from .layers import Layers, is_mostly_linear
 from .tape import Tape
 
 # A shorter tape has no layers that are dense enough to pay.
@@ -36,7 +36,9 @@ class Compiled:
     def __init__(self, tape: Tape, variables: int, constants: int) -> None:
         self.tape, self.variables, self.constants = tape, variables, constants
         self._evaluator = Evaluator(tape, variables, constants)
-        self.is_layered = len(tape.nodes) >= _LONG_TAPE and self.layers.are_dense
+        self.is_layered = (
+            len(tape.nodes) >= _LONG_TAPE and is_mostly_linear(tape) and self.layers.are_dense
+        )
 
     @lazy
     def layers(self) -> Layers:

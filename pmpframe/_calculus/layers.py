@@ -186,6 +186,13 @@ class Layers:
         return Derivatives(values, jacobian[:, :, :k], hessian[:, :k, :k], jacobian[:, :, k])
 
 
+def is_mostly_linear(tape: Tape) -> bool:
+    """Whether enough of its operations are sums for layers to pay. That is quick to tell."""
+    operations = [i for i, (name, _) in enumerate(tape.nodes) if name not in LEAVES]
+    others = sum(_linear_terms(tape, i) is None for i in operations)
+    return len(operations) >= _DENSE * others
+
+
 def _outer_sum(factors: Array, u: Array, v: Array) -> Array:
     """Σ factor × u vᵀ over the first axis of factors (g, n) and u, v (g, n, k): (n, k, k)."""
     left = times(factors[:, :, None], u)

@@ -3,7 +3,7 @@
 from __future__ import annotations
 
 from . import diagnosis, options, unmet
-from .accuracy.estimate import Estimate
+from .accuracy.estimate import Estimate, mesh_error
 from .accuracy.plan import Plan
 from .accuracy.refine import refined
 from .equations.point import Solved
@@ -23,6 +23,9 @@ _GENTLE_FACTOR = 0.1
 _RETREAT_FACTOR, _RETREAT_LEVEL = 100.0, 1e-3
 # δ has fallen if it is within the first factor of the one wanted, or the second of the last.
 _ARRIVED_RATIO, _FALLEN_RATIO = 1.01, 0.4
+# If refining makes the error this many times larger, the singular-arc penalty rises by the second
+# factor, while it is under the third number.
+_SPOILED, _FIRMER, _FIRMEST = 10.0, 30.0, 1e4
 
 
 def advance(state: State, estimate: Estimate, plan: Plan) -> Solved:
@@ -37,6 +40,9 @@ def advance(state: State, estimate: Estimate, plan: Plan) -> Solved:
     start = point.start_on(system)
     effort = options.WARM if state.caution.merit_first else options.QUICK
     solved = attempt(state, start, _tolerance(state, estimate, system), effort).solved
+    while solved and _gains_from_error(state, estimate, solved):  # The weight has a limit.
+        state.weights = state.weights._replace(singular=_FIRMER * state.weights.singular)
+        solved = attempt(state, start, _tolerance(state, estimate, system), effort).solved
     if solved is None and not state.caution.merit_first and point.can_restore:
         # δ has run ahead of the mesh, or fallen too far at once. From now on it does neither.
         state.caution = CAUTIOUS
@@ -54,6 +60,18 @@ def advance(state: State, estimate: Estimate, plan: Plan) -> Solved:
     if not state.spend(Rescue.BLOCK, options.MAX_BLOCKS):
         raise unmet.stalled(state, f"whenever delta fell below {old.delta:.2g}", point)
     return branches.finer(state, solved.point) or branches.restart(state, system, point)
+
+
+def _gains_from_error(state: State, estimate: Estimate, solved: Solved) -> bool:
+    """Whether a singular control has broken into spikes, which gain from the mesh's error.
+
+    The penalty is in the control's scale, and so too weak for one with far more range than it uses.
+    """
+    if not options.MAX_SINGULAR_WEIGHT <= state.weights.singular < _FIRMEST:
+        return False
+    return solved.point.system.may_be_singular and (
+        mesh_error(solved.point) > _SPOILED * estimate.error
+    )
 
 
 def _tolerance(state: State, estimate: Estimate, system: System) -> float:

@@ -121,13 +121,14 @@ class Root(Joint):
         start, z = (each[distances.argmin(axis=0)] for each in self._anchors)
         if recent is None:
             return self.follow(z, start, u)
-        # Points mostly come in the order of time.
-        other, root = (each[np.arange(len(u)) * len(each) // len(u)] for each in recent)
-        is_near = self._distance(u, other) < distances.min(axis=0)
-        is_near &= np.isfinite(root[:, 0, 0])
-        found = self.follow(
-            np.where(is_near[:, None, None], root, z), np.where(is_near[:, None], other, start), u
-        )
+        # Points mostly come in the order of time, and are often the same with one more before.
+        places = ((np.arange(len(u)) + 1) * len(recent.u) // len(u) - 1).clip(0)
+        other, found = recent.u[places], recent.z[places]
+        apart = np.where(np.isfinite(found[:, 0, 0]), self._distance(u, other), np.inf)
+        is_near, is_new = apart < distances.min(axis=0), (u != other).any(axis=1)
+        found[~is_near], other[~is_near] = z[~is_near], start[~is_near]
+        if (todo := is_new | ~is_near).any():
+            found[todo] = self.follow(found[todo], other[todo], u[todo])
         if (again := is_near & np.isnan(found[:, 0, 0])).any():
             found[again] = self.follow(z[again], start[again], u[again])
         return found

@@ -23,7 +23,7 @@ from ..._protocols.components import Bundled, missing_members
 from ..._protocols.refinement import Indicators
 from ..._statement.controls import FiniteSet
 from ..equations.arc_point import ArcPoint, Errors
-from ..equations.point import Solved
+from ..equations.point import Point, Solved
 from ..equations.smoothing import Stages
 from .contacts import contact_errors
 from .control_curve import CHECKPOINTS, checkpoint_times, control_curve, matching_control
@@ -97,6 +97,11 @@ class Estimate:
     def error(self) -> float:
         """The estimated error of `value`."""
         return sum(self.errors.values())
+
+
+def mesh_error(point: Point) -> float:
+    """The mesh's part alone."""
+    return sum(total(ArcEstimate(arc).time.bound) for arc in point.arcs)
 
 
 class ArcEstimate:

@@ -30,6 +30,8 @@ _MAX_STEPS = 400
 _BLOW_UP_RATIO = 1e4
 # The integrator's first and longest steps, as shares of the span.
 _FIRST_STEP, _MAX_STEP = 1 / 50, 1 / 8
+# To get half the way, explicit steps are needed once in so many time constants of the whole.
+_STABLE_PACE = 5.0
 
 
 class Care(NamedTuple):
@@ -138,8 +140,10 @@ def _by_scipy(model: Model, start: Array, times: Array, controls: Array, care: C
         return Sweep(times, states, controls)
     limits = span, _MAX_STEP * span, care.tolerance, care.tolerance * model.scales.state
     stepper = RK23(rates, 0.0, start, *limits, first_step=_FIRST_STEP * span)
+    # Each call is dear here, so explicit steps that are sure to fall short are not even tried.
+    explicit = care.explicit * (model.scales.pace < _STABLE_PACE * care.explicit)
     for count in range(care.steps):
-        if count == care.explicit and stepper.t < span / 2:  # It seems to be stiff.
+        if count == explicit and stepper.t < span / 2:  # It seems to be stiff.
             stepper = BDF(rates, stepper.t, stepper.y, *limits, jac=slopes)
         with suppress(ValueError):  # SciPy's word for a matrix that is not finite.
             stepper.step()

@@ -155,6 +155,8 @@ class CompiledPoint(Point):
     @lazy
     def defined(self) -> bool:
         """See `Trial`."""
+        if not self.system.described.is_taped:  # Its `edges` may need derivatives from Python.
+            return all(arc.defined for arc in self.arcs)
         return all(not crossed or self.arcs[k].defined for k, (crossed, _) in enumerate(self.edges))
 
     def penalized_cost(self, singular_weight: float) -> float:
