@@ -2,6 +2,7 @@
 
 import math
 from collections.abc import Sequence
+from typing import Any
 
 import attrs
 
@@ -14,7 +15,15 @@ from .strategies.continuation import Geometric
 _CHEAP_STARTS = 3
 
 
-def _searching_oracle(problem: Problem) -> str:
+def _is_hamiltonian(problem: Problem) -> bool:
+    return problem.dynamics is None and problem.hamiltonian is not None and not problem.samples
+
+
+def _searching_oracle(problem: Problem) -> Any:
+    if _is_hamiltonian(problem):
+        from .oracles.tangent import Tangent
+
+        return Tangent()
     if isinstance(problem.controls, FiniteSet):
         return "enumeration"
     # A held control is none of the oracle's, which sees a pinned one instead.
@@ -39,6 +48,8 @@ def _scheme(problem: Problem) -> str:
 
 
 def _smoother(problem: Problem) -> str:
+    if _is_hamiltonian(problem):
+        return "exact" if problem.smoothed_hamiltonian is None else "analytic"
     if not isinstance(problem.controls, FiniteSet):
         return "barrier"
     # A mixture is several times quicker. But with three controls or more its shares lie on a face,

@@ -141,6 +141,13 @@ def rerecord(tape: Tape, inputs: Sequence[Any]) -> list[Any]:
     return [found[i] for i in tape.outputs]
 
 
+def evaluated(tape: Tape, inputs: Sequence[Any]) -> list[Any]:
+    """The same at one point, by the quicker way if that is all numbers."""
+    if any(isinstance(each, Handle) for each in inputs):
+        return rerecord(tape, inputs)
+    return tape.replay(list(map(np.float64, inputs)))
+
+
 def apply_joint(operation: Joint, *operands: Any) -> list[Any]:
     """Its outputs, on symbols and numbers."""
     whole = apply(operation, *operands)

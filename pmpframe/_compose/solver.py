@@ -96,7 +96,11 @@ class Solver:
         observers += [] if callback is None else [as_observer(callback)]
         clock = Clock(positive(time_limit, "time_limit", infinite=True))
         with np.errstate(all="ignore"):
-            phases = [each.problem for each in outlines(problem)]
+            phases = (
+                [problem]
+                if isinstance(problem, Problem)
+                else [each.problem for each in outlines(problem)]
+            )
         name, parts, mesh = self._compose(phases, tolerances is not None)
         mode = parts[0]["mode"]
         defaults = (mode.rtol, mode.atol) if rtol is atol is None else (_RTOL, _ATOL)

@@ -84,7 +84,8 @@ class Task:
             if status in _LIMITS:
                 message = f"{message} {_unmet(self.clock, state)}".strip()
             if status in (*_LIMITS, "stalled", "saddle"):
-                message = f"{message} {diagnosis.noise_in(state.origin)}".strip()
+                notes = message, diagnosis.noise_in(state.origin), reduction.advice
+                message = " ".join(filter(None, notes))
             if self.guess is not None:
                 status, message = keeping.last_word(state, status, message)
             try:
@@ -93,8 +94,11 @@ class Task:
                     if point is not None and status not in ("max-steps", "stopped"):
                         visits, is_done = list(map(visited, point.arcs)), status == "converged"
                         wrong = {} if status == "time-limit" else reduction.refuted(visits, is_done)
-                        if not wrong and (why := reduction.singularity(visits, is_done)):
-                            status, message = "singular", why
+                        if not wrong:
+                            status, message = reduction.objection(visits, is_done) or (
+                                status,
+                                message,
+                            )
                     if not wrong:
                         return self._solution(
                             *made, status, message, *outcome(state, status == "converged")
@@ -221,7 +225,11 @@ def _models(
     """The models; the guess in their terms; and whether that solved almost this problem."""
     chain = reduction.chain
     if guess is None:
-        return assemble(chain), None, False
+        models, dual = assemble(chain), reduction.layouts[0].outline.legendre
+        if not (dual and dual.is_signed):
+            return models, None, False
+        costate = dual.steering(models[0].centre)
+        return models, [Hint(costate=lambda t: np.tile(costate, (len(t), 1)))], False
     if not isinstance(guess, Solution):
         models = assemble(chain, None, guesses.choices_of(reduction, guess))
         return (

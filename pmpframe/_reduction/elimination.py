@@ -17,13 +17,14 @@ from .._calculus.calls import UserFunction
 from .._calculus.function import stacked
 from .._calculus.implicit.blocks import Unmatched
 from .._calculus.implicit.eliminating import Group, eliminated
-from .._calculus.recording import Setting, rerecord
+from .._calculus.recording import Setting, evaluated
 from .._calculus.symbols import Recorder, holds_symbols, objects, wrap
 from .._calculus.tape import Tape
 from .._calculus.tracing import differentiable
 from .._form.trajectory import Visited
 from .._statement.geometry import sample, scatter
 from .._statement.unknowns import entries, has_unknown
+from .flat import flattened, unflattened
 from .layout import Layout
 from .outline import PROBES, Outline, ends_of, probe_points
 
@@ -76,10 +77,10 @@ class Elimination:
         self._controls = m
         self.steering, self.own = slice(d, d + m), slice(d + m, d + m + self.stated.guess.size)
         values = {name: entries(problem.parameters[name]).guess for name in user.parameters}
-        self._shapes = {name: value.shape for name, value in values.items()}
+        self._values = values
         stated = (problem.initial_state, problem.start_time, *map(problem.parameters.get, values))
         self._is_given = outline.is_first and not any(map(has_unknown, stated))
-        probes, starts = self._probes(outline, np.concatenate([(), *values.values()], axis=None))
+        probes, starts = self._probes(outline, np.array(flattened(values, values), float))
         bounds = zip(range(d, d + m), problem.controls.lower, problem.controls.upper, strict=True)
         setting = Setting(probes, self.own.stop, (), d, list(bounds))
         self.function = differentiable(self.pointwise, setting, told, refuted)
@@ -114,10 +115,7 @@ class Elimination:
 
     def pointwise(self, point: Array) -> list[Any]:
         """The equations at one point."""
-        end, parameters = self.own.stop + 1, {}
-        for name, shape in self._shapes.items():
-            end += (size := int(np.prod(shape)))
-            parameters[name] = point[end - size : end].reshape(shape)[()]
+        parameters = unflattened(point[self.own.stop + 1 :], self._values)
         x, a, z = point[: self.steering.start], point[self.steering], point[self.own]
         return self._user((x, a, point[self.own.stop], z), parameters)
 
@@ -172,15 +170,15 @@ class Elimination:
     def _unmatched(self, equations: list[int], variables: list[int]) -> str:
         involved = ", ".join(f"z[{j}]" for j in variables[:_MOST_NAMED])
         return (
-            f"The Jacobian of {listed(self.prefix, equations)} in z is singular at all times, since "
-            f"{f'they involve only {involved}' if variables else 'no z enters it'}. That makes the "
-            "index over 1. Differentiate an equation on the state alone until z appears, or state "
-            "it in path_equalities with its z as a control."
+            f"The Jacobian of {listed(self.prefix, equations)} in z is singular at all times, "
+            f"since {f'they involve only {involved}' if variables else 'no z enters it'}. That "
+            "makes the index over 1. Differentiate an equation on the state alone until z appears, "
+            "or state it in path_equalities with its z as a control."
         )
 
     def point(self, x: Any, a: Any, t: Any, parameters: Mapping[str, Any]) -> list[Any]:
         """The entries of one or of many, with NaN for z. x and a have their entries first."""
-        flat = [entry for name in self._shapes for entry in np.ravel(parameters[name])]
+        flat = flattened(parameters, self._values)
         return [*x, *a, *[np.nan] * self.stated.guess.size, t, *flat]
 
     @property
@@ -196,8 +194,7 @@ class Elimination:
         is_whole = refusal is None or not self.steered.any()
         a = a if refusal is None else [np.nan] * self._controls
         point, tape = self.point(x, a, t, parameters), self.tape if is_whole else self._unsteered
-        is_traced = holds_symbols(point)
-        z = rerecord(tape, point) if is_traced else tape.replay(list(map(np.float64, point)))
+        z, is_traced = evaluated(tape, point), holds_symbols(point)
         if is_whole:
             return wrap(objects(z)) if is_traced else np.array(z, dtype=float)
         found, known = np.empty(len(self.steered), object), iter(z)

@@ -115,6 +115,7 @@ class Functions:
         """The traced arc, at this place in a chain of `count`."""
         layout, prefix, states = self.layout, self.layout.outline.prefix, len(self.layout.states)
         flows = ["dynamics"] * states + ["running_cost"]
+        flows = ["hamiltonian"] * len(flows) if layout.outline.legendre else flows
         flows[layout.integrals] = layout.states[layout.integrals]
         paths = [name for group in self.paths for name in group.names(prefix)]
         rows = len(paths) + len(layout.bounds) + len(self._faces)
@@ -166,11 +167,12 @@ class Functions:
         if layout.is_held or any(each.jumps for each in layout.timings):
             moves = [*range(layout.size), *[stage.variables] * layout.is_held]
             lost = ~steered | (layout.is_held & is_steered(tape, moves, self._probes))
+            why = "no held control can keep it" if layout.is_held else "jumps will not leave it"
             for i in np.flatnonzero(lost)[:1]:
                 raise ProblemError(
-                    f"{layout.outline.prefix}path_equalities[{i}] involves the state or the time, so "
-                    f"{'no held control can keep it' if layout.is_held else 'jumps will not leave it'}"
-                    " at zero. State it at given times, as two constraints of a pmp.Samples."
+                    f"{layout.outline.prefix}path_equalities[{i}] involves the state or the time, "
+                    f"so {why} at zero. State it at given times, as two constraints of a "
+                    "pmp.Samples."
                 )
         if steered.all():
             return stage

@@ -4,7 +4,7 @@ from __future__ import annotations
 
 import functools
 from collections.abc import Iterable, Iterator, Mapping
-from typing import Any, NamedTuple
+from typing import TYPE_CHECKING, Any, NamedTuple
 
 import attrs
 import numpy as np
@@ -20,6 +20,7 @@ from .._statement.parts import (
     Call,
     Motion,
     calls_of,
+    is_hamiltonian,
     is_sampled,
     numbers_in,
     offered_by,
@@ -31,6 +32,9 @@ from .._statement.problem import Problem, supplied_calls
 from .._statement.sampled import DATA, Samples
 from .._statement.signatures import ALGEBRAIC, ALONG, AT_END, START, TIME_FIRST, takes_only
 from .._statement.unknowns import Free, entries, has_unknown
+
+if TYPE_CHECKING:
+    from .legendre import Legendre
 
 PROBES = 4
 # The costate and the δ at which the paper's functions are tried.
@@ -45,12 +49,14 @@ class Outline(NamedTuple):
         prefix: what its arguments' names begin with in messages.
         source: the argument that says how many states it has.
         reset: what gives the next phase its state, if that is not continuous.
+        legendre: what has made the `problem` of one that has a Hamiltonian alone.
     """
 
     problem: Problem
     prefix: str
     source: str
     reset: UserFunction | None = None
+    legendre: Legendre | None = None
 
     @property
     def is_first(self) -> bool:
@@ -61,7 +67,8 @@ class Outline(NamedTuple):
 def outlines(statement: Statement) -> list[Outline]:
     """One for each phase. Raises `ProblemError` if their sizes do not fit together."""
     if not isinstance(statement, Multiphase):
-        return [Outline(statement, "", "initial_state")]
+        own = Outline(statement, "", "initial_state")
+        return [_with_dynamics(own) if is_hamiltonian(statement) else own]
     found: list[Outline] = []
     x, t, source = statement.initial_state, statement.start_time, "initial_state"
     for k, phase in enumerate(statement.phases):
@@ -79,6 +86,20 @@ def outlines(statement: Statement) -> list[Outline]:
     return found
 
 
+def _with_dynamics(outline: Outline) -> Outline:
+    from .legendre import Legendre  # Few problems need it.
+
+    problem, probes, (start, end) = (
+        outline.problem,
+        probe_points(outline.problem),
+        ends_of(outline.problem),
+    )
+    values = _guesses(problem.parameters, numbers_in(problem.parameters))
+    user, t = users_of(outline, probes)["hamiltonian"], start + (end - start) * probes[2]
+    own = Legendre(user, values, probes[0], t)
+    return outline._replace(problem=own.problem(problem), legendre=own)
+
+
 def ends_of(problem: Problem) -> tuple[float, float]:
     """When it starts and ends, by its guesses."""
     start = float(entries(problem.start_time).guess)
@@ -94,7 +115,7 @@ def is_plain(problem: Problem) -> bool:
         and all(each is None for each in (*limits, problem.state_bounds))
         and not (isinstance(problem.horizon, Free) or problem.integrals or is_sampled(problem))
         and not (problem.algebraic and problem.algebraic.is_bounded)
-        and problem.controls.size > 0
+        and (problem.controls.size > 0 or is_hamiltonian(problem))
     )
 
 
@@ -147,11 +168,11 @@ def users_of(outline: Outline, probes: tuple[Array, Array, Array]) -> dict[str, 
     sizes["algebraic"] = sum(map(len, root.values()))
 
     def points(usual: tuple[str, ...]) -> Iterator[tuple[Any, ...]]:
-        for x, a, share in zip(*probes, strict=True):
+        for n, (x, a, share) in enumerate(zip(*probes, strict=True)):
             t = end if usual == AT_END else start + (end - start) * share
             named = {"x": x, "a": a, "t": t, "delta": _DELTA, **root}
             if "p" in usual:
-                named["p"] = 0 * x + _COSTATE
+                named["p"] = 0 * x + _COSTATE * (-1) ** n
             yield tuple(named[name] for name in usual)
 
     for role, call in (calls_of(problem) | supplied_calls(problem)).items():

@@ -92,14 +92,26 @@ class Reduction:
             before = own.stated, points[-1, own.own]
         return found
 
-    def singularity(self, visits: Sequence[Visited], converged: bool) -> str:
-        """Where the algebraic variables lose their root among these points, if they do."""
+    def objection(self, visits: Sequence[Visited], converged: bool) -> tuple[str, str] | None:
+        """A status and a message, if the model has broken down among these points."""
         for layout, visited in zip(self.layouts, visits, strict=True):
             if (own := layout.elimination) is not None:
                 from .rooting import first_break
 
                 if found := first_break(own, own.along(layout, visited), converged):
-                    return found.message
+                    return "singular", found.message
+            dual, t = layout.outline.legendre, layout.time(visited.last, visited.t)
+            if dual and (why := dual.convexity(visited.y, t)):
+                return "not-minimal", why
+        return None
+
+    @property
+    def advice(self) -> str:
+        """What in the statement may be why Newton's method has failed, as a sentence."""
+        outline = self.layouts[0].outline
+        is_rough = outline.legendre and outline.legendre.has_kinks
+        if is_rough and outline.problem.smoothed_hamiltonian is None:
+            return "If hamiltonian has a kink in p, give smoothed_hamiltonian too."
         return ""
 
     def meshes(self, mesh: int | Array) -> list[Array]:

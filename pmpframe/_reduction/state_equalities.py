@@ -16,9 +16,9 @@ from .._base.arguments import Array
 from .._base.errors import ProblemError
 from .._calculus.expanding import expanded
 from .._calculus.function import stacked
-from .._calculus.recording import Setting, rerecord
+from .._calculus.recording import Setting, evaluated, rerecord
 from .._calculus.refuting import round_off
-from .._calculus.symbols import Recorder, holds_symbols
+from .._calculus.symbols import Recorder
 from .._calculus.tangents import tangents
 from .._calculus.tape import Tape
 from .._calculus.traced import Function, traced
@@ -144,8 +144,6 @@ def _at_end(tape: Tape, places: Places, index: int) -> Any:
 
     def quantity(point: Inputs) -> dict[int, Any]:
         inputs = [*point.inputs[:states], *idle, *point.inputs[states:]]
-        if holds_symbols(inputs):
-            return {index: rerecord(tape, inputs)[0]}
-        return {index: tape.replay(list(map(np.float64, inputs)))[0]}
+        return {index: evaluated(tape, inputs)[0]}
 
     return quantity

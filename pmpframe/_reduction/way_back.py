@@ -13,14 +13,15 @@ from .._base.curve import Curve
 from .._base.lazy import Deferred
 from .._base.small import runs_of
 from .._form.trajectory import Closer, Findings, Trajectory
+from .._statement.controls import Box, ControlSet
 from .._statement.geometry import middle
-from .._statement.parts import Motion, numbers_in, state_limits
+from .._statement.parts import Motion, is_hamiltonian, numbers_in, state_limits
 from .._statement.phases import Statement, phases_of
 from .._statement.signatures import START
 from .._statement.unknowns import Free, entries, has_unknown
 from .constraints import Group
 from .course import Frame
-from .derived import fitted
+from .derived import drift, roots, velocities
 from .functions import Functions
 from .layout import CLOCK, HEIGHT, HORIZON, Layout, labels_of, parameter_labels
 from .phase_solution import Active, PhaseSolution
@@ -50,7 +51,7 @@ def answer(reduction: Reduction, findings: Sequence[Findings]) -> Answer:
         for layout, found in zip(layouts, findings, strict=True)
     ]
     names = _names(problem, [layout.size for layout in layouts])
-    phases = tuple(map(_phase, reduction.functions, findings, names))
+    phases = tuple(map(_phase, phases_of(problem), reduction.functions, findings, names))
     values = parameters_at(reduction, [each.trajectory.first for each in findings])
     slopes: dict[str, float] = {}
     for layout, found in zip(layouts, findings, strict=True):
@@ -123,7 +124,7 @@ def _by_argument(groups: Sequence[Group], of_rows: Array) -> dict[str, Array]:
 
 
 def _phase(
-    functions: Functions, found: Findings, names: dict[str, tuple[str, ...]]
+    stated: Motion, functions: Functions, found: Findings, names: dict[str, tuple[str, ...]]
 ) -> PhaseSolution:
     layout, own, problem = functions.layout, found.trajectory, functions.layout.outline.problem
     frame, prices = Frame.of(layout, own.first, own.event_times), _bound_prices(layout, found)
@@ -138,15 +139,18 @@ def _phase(
                 )
     times = {label: np.array([_net(prices, label)]) for label in (CLOCK, HORIZON)}
     closer = found.closer or Closer.unsolved(own)
+    if layout.outline.legendre:
+        moving = partial(velocities, layout.outline.legendre, frame, own, closer)
+        closer = closer._replace(applied=Deferred(moving))
     return PhaseSolution(
         frame=frame,
         trajectory=own,
-        controls=problem.controls,
+        controls=_controls_of(stated, layout.size),
         **names,
         may_chatter=found.relaxed,
         constrained=bool(own.multipliers.size or found.active or any(p.size for p in found.prices)),
         terminal_violation=found.terminal_violation,
-        path_violation=max(found.path_violation, _drift(functions, own)),
+        path_violation=max(found.path_violation, drift(functions, own)),
         active_arcs=tuple(map(frame.user_time, found.active[: functions.paths[0].size])),
         active=tuple(_active(functions, found, frame, names)),
         state_limits=np.array(state_limits(problem, layout.size)),
@@ -157,35 +161,17 @@ def _phase(
         forces=forces,
         closer=closer,
         algebraic_limits=_algebraic_limits(problem),
-        roots=Deferred(layout.elimination and partial(_roots, layout, frame, own.first, closer)),
+        roots=Deferred(layout.elimination and partial(roots, layout, frame, own.first, closer)),
     )
 
 
-def _drift(functions: Functions, own: Trajectory) -> float:
-    """The largest miss of a path equality that is held through a rate of change."""
-    if functions.levels is None:
-        return 0.0
-    layout, t = functions.layout, own.stage_times
-    x, a = own.path(t)[:, : len(layout.states)], own.control(t)
-    found = functions.levels.replay([*x.T, *a.T, t, *layout.constants.values()])
-    return float(np.nan_to_num(np.abs(found), nan=np.inf).max())
+def _controls_of(motion: Motion, states: int) -> ControlSet:
+    return Box(np.full(states, -np.inf), np.inf) if is_hamiltonian(motion) else motion.controls
 
 
 def _algebraic_limits(motion: Motion) -> Array:
     own = motion.algebraic
     return np.zeros((2, 0)) if own is None else np.array([own.lower, own.upper])
-
-
-def _roots(layout: Layout, frame: Frame, first: Array, closer: Closer) -> Curve:
-    """The algebraic variables, under the control that is to be applied."""
-    (path, control, *_), own = closer.applied(), layout.elimination
-    controls = layout.outline.problem.controls
-
-    def z(t: Array) -> Array:
-        a = np.clip(control(t)[..., : controls.size], controls.lower, controls.upper)
-        return own.of_arc(layout, path(t), a, frame.user_time(t), first)[..., own.own]
-
-    return fitted(z, np.union1d(path.mesh, control.mesh))
 
 
 def _with_entries(functions: Functions, found: Findings) -> Array:
@@ -262,7 +248,7 @@ def _names(problem: Statement, sizes: Sequence[int]) -> list[dict[str, tuple[str
         names = {}
         for kind, letter, size in (
             ("state_names", "x", states),
-            ("control_names", "a", phase.controls.size),
+            ("control_names", "a", _controls_of(phase, states).size),
             ("algebraic_names", "z", _algebraic_limits(phase).shape[1]),
         ):
             options = (
@@ -291,7 +277,7 @@ def blank_answer(problem: Statement, factor: float) -> Answer:
 def _blank_phase(
     motion: Motion, names: dict[str, tuple[str, ...]], x: Array, start: float, factor: float
 ) -> PhaseSolution:
-    mesh, controls = np.array([0.0, entries(motion.horizon).guess]), motion.controls
+    mesh, controls = np.array([0.0, entries(motion.horizon).guess]), _controls_of(motion, x.size)
     trajectory = Trajectory(
         path=Curve(mesh, np.append(x, 0 * x)[None, None]),
         control=Curve(mesh, factor * middle(controls, np.zeros(controls.size))[None, None]),

@@ -177,6 +177,12 @@ class Motion(Replaceable):
     control_names: tuple[str, ...] | None = attrs.field(default=None, converter=_names)
 
 
+def is_hamiltonian(statement: Any) -> bool:
+    """Whether it is a `Problem` that has a Hamiltonian in the place of dynamics."""
+    has_one = getattr(statement, "hamiltonian", None) is not None
+    return has_one and statement.dynamics is None and not statement.samples
+
+
 def offered_by(motion: Motion) -> tuple[str, ...]:
     """What any of its functions may name, beside parameters."""
     return () if motion.algebraic is None else (ALGEBRAIC,)
@@ -184,11 +190,11 @@ def offered_by(motion: Motion) -> tuple[str, ...]:
 
 def calls_of(motion: Motion) -> dict[str, Call]:
     """The functions that it has, by the name of their argument."""
-    z = offered_by(motion)
+    z, needs_dynamics = offered_by(motion), not (motion.samples or is_hamiltonian(motion))
     found = {
         role: Call(getattr(motion, role), usual, z)
         for role, usual in ROLES.items()
-        if getattr(motion, role) is not None or (role == "dynamics" and not motion.samples)
+        if getattr(motion, role) is not None or (role == "dynamics" and needs_dynamics)
     }
     if motion.algebraic is not None:
         found["algebraic"] = Call(motion.algebraic.equations, (*ALONG, ALGEBRAIC))
@@ -252,7 +258,10 @@ def require_used(declared: Iterable[str], used: Iterable[str]) -> None:
 
 def require_sizes(motion: Motion, states: int, prefix: str, source: str) -> None:
     """Raise `ProblemError` unless its lists fit the controls, and the states of `source`."""
-    for kind, size in (("state", states), ("control", motion.controls.size)):
+    for kind, size in (
+        ("state", states),
+        ("control", states if is_hamiltonian(motion) else motion.controls.size),
+    ):
         names = getattr(motion, f"{kind}_names")
         if names is not None and len(names) != size:
             whose = f" of {source}" * (kind == "state")

@@ -8,6 +8,7 @@ from typing import Any
 import attrs
 
 from .._base.arguments import Array
+from .._base.errors import ProblemError
 from .parts import (
     Call,
     Motion,
@@ -15,6 +16,7 @@ from .parts import (
     as_parameters,
     as_start_time,
     calls_of,
+    numbers_in,
     require_sampling,
     require_sizes,
     require_start_within,
@@ -22,7 +24,12 @@ from .parts import (
     require_used,
 )
 from .signatures import SUPPLIED
-from .unknowns import Unknown
+from .unknowns import Free, Unknown, has_unknown
+
+_NEED_DYNAMICS = (
+    *("running_cost", "terminal_inequalities", "path_constraints", "path_equalities", "algebraic"),
+    *("state_bounds", "integrals", "hold", "minimizer"),
+)
 
 
 @attrs.frozen(kw_only=True, eq=False)
@@ -36,6 +43,7 @@ class Problem(Motion):
 
     Attributes:
         dynamics: f(x, a, t), d numbers. With `samples` it may be left out, and the state rests.
+            So it may with `hamiltonian`, which then stands for the controls and ℓ as well.
         initial_state: d numbers, of which any may be `Unknown`.
         start_time: a number or `Unknown`.
         horizon: the duration, a positive number or `Free`.
@@ -45,7 +53,8 @@ class Problem(Motion):
         terminal_constraints: ψ(x, t), numbers that must be zero at T.
         terminal_inequalities: χ(x, t), numbers that must be at most zero at T.
         path_constraints: c(x, a, t), numbers that must be at most zero at all times.
-        path_equalities: h(x, a, t), numbers that must always be zero. Each involves a control.
+        path_equalities: h(x, a, t), numbers that must always be zero. One that involves no
+            control is differentiated until one appears.
         algebraic: an `Algebraic`. A function that names `z` receives its variables.
         state_bounds: a `Box` that holds x at all times.
         integrals: a list of `Integral`.
@@ -68,6 +77,8 @@ class Problem(Motion):
     parameters: dict[str, Any] = attrs.field(default=None, converter=as_parameters)
 
     def __attrs_post_init__(self) -> None:
+        if self.dynamics is None and not self.samples:
+            _require_alone(self)
         require_sizes(self, self.initial_state.size, "", "initial_state")
         require_start_within(self, self.initial_state, "")
         start = None if isinstance(self.start_time, Unknown) else self.start_time
@@ -78,6 +89,27 @@ class Problem(Motion):
             for role, call in (calls_of(self) | supplied_calls(self)).items()
         ]
         require_used(self.parameters, (name for names in taken for name in names))
+
+
+def _require_alone(problem: Problem) -> None:
+    """Raise `ProblemError` unless a problem with no dynamics has just what goes with H."""
+    if problem.hamiltonian is None:
+        if problem.smoothed_hamiltonian is not None:
+            raise ProblemError(
+                "smoothed_hamiltonian needs hamiltonian, against which its error is measured."
+            )
+        return
+    stated = problem.initial_state, problem.start_time, *numbers_in(problem.parameters).values()
+    extras = {name: getattr(problem, name) for name in _NEED_DYNAMICS} | {
+        "controls": problem.controls.size,
+        "a Free horizon": isinstance(problem.horizon, Free),
+        "an Unknown": any(map(has_unknown, stated)),
+    }
+    for name in (name for name, value in extras.items() if value):
+        raise ProblemError(
+            f"A problem with hamiltonian and no dynamics cannot have {name}. It takes a "
+            "terminal_cost and terminal_constraints, and H holds all else. Or give it dynamics."
+        )
 
 
 def supplied_calls(motion: Motion) -> dict[str, Call]:

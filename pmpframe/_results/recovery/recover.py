@@ -23,6 +23,7 @@ from ..._reduction.reduction import Reduction
 from ..._reduction.way_back import parameters_at
 from ..._statement.controls import ControlSet, FiniteSet
 from ..._statement.geometry import confine
+from ..._statement.parts import is_hamiltonian
 from ..._statement.phases import Statement
 from ..record import Record
 from .pulses import pulse_train
@@ -59,6 +60,8 @@ def recover(record: Record, problem: Statement | None) -> Recovery:
     """See `Solution.recover`."""
     if problem is None:
         raise ProblemError("A loaded solution has no dynamics. Call recover(problem).")
+    if is_hamiltonian(problem):
+        raise ProblemError("A Hamiltonian alone has no dynamics to apply a control to. Give some.")
     reduction, models, owns = _modelled(record, Reduction(problem))
     if wrong := reduction.refuted(list(map(_visited, owns))):
         reduction, models, owns = _modelled(record, Reduction(problem, wrong))
