@@ -23,7 +23,7 @@ from ._statement.sampled import Hold, Samples
 from ._statement.unknowns import Free, Unknown
 
 if TYPE_CHECKING:
-    from ._calculus.outside.external import External
+    from ._calculus.external import External
     from ._compose.many import multistart, solve_many
     from ._control.controller import Controller
     from ._fitting.fit import fit
@@ -31,7 +31,7 @@ if TYPE_CHECKING:
 
 # A script that solves one problem starts sooner without these.
 _LATER = {
-    "External": "_calculus.outside.external",
+    "External": "_calculus.external",
     "Controller": "_control.controller",
     "multistart": "_compose.many",
     "solve_many": "_compose.many",

@@ -130,7 +130,7 @@ class Recording:
         return Tape(self.nodes, ()).keeping([self.place(value) for value in outputs])
 
 
-def rerecord(tape: Tape, inputs: Sequence[Any]) -> list[Any]:
+def rerecord(tape: Tape, inputs: Sequence[Any] | Array) -> list[Any]:
     """The tape's outputs, from these symbols and numbers."""
     found: list[Any] = []
     for name, operands in tape.nodes:

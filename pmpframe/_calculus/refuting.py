@@ -74,7 +74,7 @@ def require_right_jacobians(function: Function, path: Array) -> None:
 def trust_affinity(function: Function, controls: Controls, points: Array) -> None:
     """Take its black boxes to be affine in the controls, if they are so at these points."""
     if function.splicing is not None and controls:
-        from .outside.affinity import affine_boxes
+        from .affinity import affine_boxes
 
         for box in affine_boxes(function, controls, points):
             moved = function.splicing.moved_by(box, [own[0] for own in controls])
@@ -87,7 +87,7 @@ def stays_affine(function: Function, controls: Controls, path: Array) -> bool:
         function.splicing and (trusted := {c.box for c in function.splicing.calls if c.box.affine})
     ):
         return True
-    from .outside.affinity import affine_boxes
+    from .affinity import affine_boxes
 
     return trusted.issubset(affine_boxes(function, controls, path))
 

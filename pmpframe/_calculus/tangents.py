@@ -7,6 +7,7 @@ from typing import Any
 
 import numpy as np
 
+from .._base.arguments import Array
 from .opaque import PICK, Joint, Opaque, Result, is_box
 from .partials import UNARY_PARTIALS
 from .recording import Handle, apply
@@ -17,7 +18,7 @@ _STEP = 1e-5
 
 
 def tangents(
-    tape: Tape, inputs: Sequence[Any], seeds: Sequence[Any]
+    tape: Tape, inputs: Sequence[Any] | Array, seeds: Sequence[Any]
 ) -> tuple[list[Any], list[Any]]:
     """Its outputs, and their changes if the inputs change by `seeds`: symbols and numbers alike.
 

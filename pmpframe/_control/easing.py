@@ -7,17 +7,20 @@ would hide the violation, and noise could then carry the plant ever further out.
 
 from __future__ import annotations
 
-from collections.abc import Callable, Mapping
+from collections.abc import Callable, Mapping, Sequence
 from typing import Any, NamedTuple
 
+import attrs
 import numpy as np
 
 from .._base.arguments import Array
 from .._reduction.constraints import between
+from .._reduction.outline import outlines, probe_points, users_of
 from .._statement.geometry import sample
-from .._statement.parts import Motion, state_limits
+from .._statement.parts import Motion, calls_of, offered_by, state_limits
+from .._statement.problem import Problem
 from .._statement.sampled import Hold
-from .._statement.signatures import ALONG, keywords_of
+from .._statement.signatures import ALGEBRAIC, ALONG, keywords_of
 from .._statement.unknowns import entries
 
 # E's time constant, as a share of the duration.
@@ -55,13 +58,19 @@ def eased(
     `usual` (m,) is a likely control, and `parameters` have their present values. A `hold` may
     limit the first control. With a `course`, they let the state follow that too.
     """
-    if motion.path_constraints is None and motion.state_bounds is None:
+    root = motion.algebraic
+    if motion.path_constraints is motion.state_bounds is None and not (root and root.is_bounded):
         return {}
-    rows = _rows(motion, x.size, parameters)
-    if course is None and all(row <= 0 for row in rows(x, usual, t, **parameters)):
+    declared = [*parameters, *offered_by(motion)]
+    traced, given = _rows(motion, x.size, declared), _giving(motion, x, t, parameters)
+
+    def rows(x: Array, a: Array, t: float) -> list[Any]:
+        return traced(x, a, t, **given(x, a, t))
+
+    if course is None and all(row <= 0 for row in rows(x, usual, t)):
         return {}
     tried = np.array([usual, *sample(motion.controls, _TRIED, _BOLD * (1 + np.abs(usual)))])
-    now = np.array([rows(x, a, t, **parameters) for a in tried], dtype=float)
+    now = np.array([rows(x, a, t) for a in tried], dtype=float)
     # A row that involves the control is the solver's to meet.
     of_states = (now == now[0]).all(axis=0)
     heights = np.where(of_states, np.maximum(now[0], 0.0), 0.0)
@@ -69,30 +78,55 @@ def eased(
         tried = tried.clip(hold.previous - hold.max_move, hold.previous + hold.max_move)
     duration = float(entries(motion.horizon).guess)
     step, lasts = _STEP * duration, np.full(len(heights), _RETURN * duration)
-    rates = _taking_all(motion.dynamics or (lambda x, a, t: 0 * x), "dynamics", parameters)
-    moved = ((x + step * np.ravel(rates(x, a, t, **parameters)), a) for a in tried)
-    soon = np.array([rows(y, a, t + step, **parameters) for y, a in moved], dtype=float)
+    rates = _taking_all(motion.dynamics or (lambda x, a, t: 0 * x), "dynamics", declared)
+    moved = ((x + step * np.ravel(rates(x, a, t, **given(x, a, t))), a) for a in tried)
+    soon = np.array([rows(y, a, t + step) for y, a in moved], dtype=float)
     speeds = np.nan_to_num((soon - now) / step)
     least = speeds.min(axis=0)
     heights *= np.where(np.ptp(speeds, axis=0) > heights / lasts, _STEERED, _UNSTEERED)
     slopes = np.maximum(np.maximum(least, _EFFORT * least) + heights / lasts, 0.0) * (heights > 0)
     if course is not None:
         points = zip(course.states, course.times, strict=True)
-        along = np.array([rows(y, usual, time, **parameters) for y, time in points], dtype=float)
+        along = np.array([rows(y, usual, time) for y, time in points], dtype=float)
         for i in np.flatnonzero(of_states):
             own = heights[i], slopes[i], lasts[i]
             heights[i], slopes[i], lasts[i] = _covering(*own, course.times - t, along[:, i])
     if not heights.any():
         return {}
 
-    def path_constraints(x: Any, a: Any, time: Any, **given: Any) -> Any:
-        each = zip(rows(x, a, time, **given), heights, slopes, lasts, strict=True)
+    def path_constraints(x: Any, a: Any, time: Any, **named: Any) -> Any:
+        each = zip(traced(x, a, time, **named), heights, slopes, lasts, strict=True)
         return [
             row - (height + slope * (time - t)) * np.exp((t - time) / lasting) if height else row
             for row, height, slope, lasting in each
         ]
 
-    return {"path_constraints": path_constraints, "state_bounds": None}
+    unbounded = root and attrs.evolve(root, lower=None, upper=None)
+    return {"path_constraints": path_constraints, "state_bounds": None, "algebraic": unbounded}
+
+
+def _giving(
+    motion: Motion, x: Array, t: float, parameters: Mapping[str, Any]
+) -> Callable[[Array, Array, float], Mapping[str, Any]]:
+    """(x, a, t) ↦ what its functions may name there, if it starts from this x at this time."""
+    if (own := motion.algebraic) is None:
+        return lambda *_: parameters
+    from .._reduction.elimination import Elimination
+
+    names = calls_of(motion)["algebraic"].keywords("algebraic", parameters)
+    alone = Problem(
+        dynamics=lambda x, a, t: x,
+        algebraic=own,
+        initial_state=x,
+        start_time=t,
+        horizon=entries(motion.horizon).guess,
+        controls=motion.controls,
+        parameters={name: parameters[name] for name in names},
+    )
+    (outline,) = outlines(alone)
+    # The solve warns if it cannot be traced.
+    roots = Elimination(outline, users_of(outline, probe_points(alone))["algebraic"], {""})
+    return lambda x, a, t: {**parameters, ALGEBRAIC: roots.at(x, a, t, parameters)}
 
 
 def _covering(
@@ -108,18 +142,20 @@ def _covering(
     return height, max(slope, needed.max()), lasts
 
 
-def _taking_all(function: Any, role: str, parameters: Mapping[str, Any]) -> Callable[..., Any]:
-    names = keywords_of(function, role, ALONG, parameters)
+def _taking_all(function: Any, role: str, declared: Sequence[str]) -> Callable[..., Any]:
+    names = keywords_of(function, role, ALONG, declared)
     return lambda x, a, t, **given: function(x, a, t, **{name: given[name] for name in names})
 
 
-def _rows(motion: Motion, states: int, parameters: Mapping[str, Any]) -> Callable[..., list[Any]]:
+def _rows(motion: Motion, states: int, declared: Sequence[str]) -> Callable[..., list[Any]]:
     """The path constraints and then the bounds, as the reduction orders them."""
     own, bounds = motion.path_constraints, between(*state_limits(motion, states))
-    called = own and _taking_all(own, "path_constraints", parameters)
+    called = own and _taking_all(own, "path_constraints", declared)
+    limits = between(motion.algebraic.lower, motion.algebraic.upper) if motion.algebraic else []
 
     def rows(x: Any, a: Any, t: Any, **given: Any) -> list[Any]:
         stated = list(np.ravel(called(x, a, t, **given))) if called else []
-        return stated + [sign * (x[i] - level) for i, sign, level in bounds]
+        stated += [sign * (x[i] - level) for i, sign, level in bounds]
+        return stated + [sign * (given[ALGEBRAIC][i] - level) for i, sign, level in limits]
 
     return rows

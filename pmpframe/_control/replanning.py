@@ -22,6 +22,7 @@ from .._reduction.course import by_phase
 from .._reduction.phase_solution import PhaseSolution, unwarned_control
 from .._reduction.shifting import moved_on
 from .._results.solution import ConvergenceError, Solution
+from .._statement.algebraic import Algebraic
 from .._statement.controls import ConvexSet
 from .._statement.geometry import confine, middle
 from .._statement.parts import numbers_in, state_limits
@@ -164,11 +165,14 @@ class Replanner:
             middle(motion.controls, np.ones(motion.controls.size)),
             schedule.receded(t, applied),
         )
+        if motion.algebraic and self.plan:
+            receded["algebraic"] = _on_root(motion.algebraic, self.plan.phases[done], t)
+            motion = motion.replace(algebraic=receded["algebraic"])
         with np.errstate(all="ignore"):
             changes = eased(
                 motion, x, t, usual, {**parameters, **values}, receded.get("hold"), course
             )
-        problem = schedule.stated(motion, changes | receded, x, t, dict(parameters))
+        problem = schedule.stated(motion, receded | changes, x, t, dict(parameters))
         guess = self._guess
         if start is not None:
             length = None if isinstance(motion.horizon, Free) else motion.horizon
@@ -235,6 +239,12 @@ class Replanner:
         a = np.clip(a, previous - hold.max_move, previous + hold.max_move)
         a = np.where(np.abs(a - previous) > hold.max_move, np.nextafter(a, previous), a)
         return confine(phase.controls, a)
+
+
+def _on_root(own: Algebraic, plan: PhaseSolution, t: float) -> Algebraic:
+    """With the plan's algebraic variables as their guess, so that each step keeps their root."""
+    z = plan.algebraic(min(max(t, plan.start_time), plan.final_time)).clip(own.lower, own.upper)
+    return attrs.evolve(own, guess=z) if np.isfinite(z).all() else own
 
 
 def _as_it_is(plan: Solution) -> Solution:

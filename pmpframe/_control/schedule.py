@@ -31,7 +31,8 @@ class Schedule:
     @classmethod
     def of(cls, problem: Statement) -> Schedule:
         """Before the first step. Raises `ProblemError` for a mission that depends on its past."""
-        for k, phase in enumerate(problem.phases if isinstance(problem, Multiphase) else ()):
+        phases = problem.phases if isinstance(problem, Multiphase) else ()
+        for k, phase in enumerate(phases):
             if is_sampled(phase):
                 raise ProblemError(
                     f"phases[{k}] has {'hold' if phase.hold else 'samples'}, which a Controller "
@@ -39,7 +40,7 @@ class Schedule:
                 )
             limited = any(np.isfinite([each.lower, each.upper]).any() for each in phase.integrals)
             if limited or (
-                START in taken_by(phase, k, problem.parameters) and START not in problem.parameters
+                START in taken_by(phases, k, problem.parameters) and START not in problem.parameters
             ):
                 raise ProblemError(
                     f"phases[{k}] has {'a bounded Integral' if limited else 'a function of x0'}, "
@@ -104,6 +105,6 @@ class Schedule:
                 initial_state=x, start_time=t, parameters=parameters, **changes
             )
         phases = [first.replace(**changes), *self.problem.phases[self.index + 1 :]]
-        taken = {name for k, phase in enumerate(phases) for name in taken_by(phase, k, parameters)}
+        taken = {name for k in range(len(phases)) for name in taken_by(phases, k, parameters)}
         used = {name: value for name, value in parameters.items() if name in taken}
         return Multiphase(phases=phases, initial_state=x, start_time=t, parameters=used)

@@ -16,6 +16,7 @@ from .._compose.solver import MOST_INTERVALS, require_options
 from .._engine.halt import Clock, Halt
 from .._engine.starts.keeping import GUESS_USED
 from .._results.solution import ConvergenceError, Solution
+from .._statement.algebraic import Algebraic, as_algebraic
 from .._statement.experiment import Experiment
 from .._statement.guess import Guess, tabulated
 from .._statement.parts import as_parameters
@@ -42,6 +43,7 @@ def fit(
     parameters: Any = None,
     output: Callable[..., Any] | None = None,
     *,
+    algebraic: Algebraic | None = None,
     mode: str | None = None,
     **options: Any,
 ) -> Fit:
@@ -52,6 +54,7 @@ def fit(
         experiments: an `Experiment`, or a list of them.
         parameters: as in `Problem`, and shared by all experiments. Each `Unknown` is fitted.
         output: (x, a, t) ↦ what is measured; by default the state. It may name parameters too.
+        algebraic: as in `Problem`. `dynamics` and `output` may then name `z`.
         mode: as in `solve`.
         options: `Solver.solve`'s. The tolerances are those of χ². `time_limit` is the whole fit's.
             `guess` is an earlier fit, or a `Guess` of the states: one, or one for each experiment.
@@ -65,7 +68,8 @@ def fit(
     throws, guess = options.pop("throw", True), options.pop("guess", None)
     listed, shared = _listed(experiments), as_parameters(parameters)
     with np.errstate(all="ignore"):
-        runs = [Run(k, each, dynamics, output, shared) for k, each in enumerate(listed)]
+        model = dynamics, output, as_algebraic(algebraic)
+        runs = [Run(k, each, *model, shared) for k, each in enumerate(listed)]
         unknowns = Unknowns.of(runs, shared)
         if isinstance(guess, Fit):
             unknowns, guess = _restarted(unknowns, guess), None

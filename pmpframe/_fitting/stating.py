@@ -6,6 +6,7 @@ from collections.abc import Iterator, Mapping
 from contextlib import contextmanager, suppress
 from typing import Any
 
+import attrs
 import numpy as np
 
 from .._base.arguments import Array
@@ -15,11 +16,12 @@ from .._calculus.tape import STEPS
 from .._model.model import Model, assemble
 from .._reduction.layout import Layout, labels_of, parameter_labels
 from .._reduction.reduction import Reduction
+from .._statement.algebraic import Algebraic
 from .._statement.experiment import Experiment
 from .._statement.parts import numbers_in
 from .._statement.problem import Problem
 from .._statement.sampled import Samples
-from .._statement.signatures import ALONG, START, keywords_of
+from .._statement.signatures import ALGEBRAIC, ALONG, START, keywords_of
 from .._statement.unknowns import entries
 from .wrappers import squared_misses, steered, whole_state
 
@@ -44,6 +46,7 @@ class Run:
         experiment: Experiment,
         dynamics: Any,
         output: Any,
+        algebraic: Algebraic | None,
         shared: Mapping[str, Any],
     ) -> None:
         self.index, self.experiment = index, experiment
@@ -59,11 +62,15 @@ class Run:
             if INITIAL_STATE in parameters:
                 raise ProblemError(f"A parameter is called {INITIAL_STATE}. Rename it.")
             self._dynamics, self._output = dynamics, whole_state if output is None else output
-            keywords_of(dynamics, "dynamics", ALONG, parameters)
-            self._taken = keywords_of(self._output, "output", ALONG, parameters)
+            self._algebraic, offered = algebraic, [*parameters, *[ALGEBRAIC] * bool(algebraic)]
+            keywords_of(dynamics, "dynamics", ALONG, offered)
+            self._taken = keywords_of(self._output, "output", ALONG, offered)
             if experiment.control is not None:
                 self._dynamics = steered(dynamics, experiment.control)
                 self._output = steered(self._output, experiment.control)
+                self._algebraic = algebraic and attrs.evolve(
+                    algebraic, equations=steered(algebraic.equations, experiment.control)
+                )
             self._state_names = experiment.names if output is None else None
             looks = Samples(experiment.times, constraints=self._output)
             reduction = Reduction(self._problem(self.stated, looks))
@@ -100,6 +107,7 @@ class Run:
         experiment = self.experiment
         return Problem(
             dynamics=self._dynamics,
+            algebraic=self._algebraic,
             initial_state=stated[INITIAL_STATE],
             start_time=experiment.start_time,
             horizon=experiment.times.max() - experiment.start_time,
@@ -123,11 +131,16 @@ class Run:
             if name in self.layout.parameters
             else self.stated[name]
             for name in self._taken
+            if name in self.stated
         }
+        roots: list[dict[str, Array]] = [{}] * len(t)
+        if (own := self.layout.elimination) and ALGEBRAIC in self._taken:
+            points = own.of_arc(self.layout, x, x[:, :0], times, first)
+            roots = [{ALGEBRAIC: z} for z in points[:, own.own]]
         x, found = x + self.layout.offset(first), np.full((len(t), self.y.shape[1]), np.nan)
         for n, time in enumerate(times):
             with suppress(ArithmeticError, ValueError):
-                found[n] = np.ravel(self._output(x[n], np.zeros(0), time, **given))
+                found[n] = np.ravel(self._output(x[n], np.zeros(0), time, **given, **roots[n]))
         return times, found
 
     def at(self, theta: Array) -> Problem:

@@ -21,8 +21,8 @@ def whole_state(x: Any, a: Any, t: Any) -> Any:
 def steered(function: Callable[..., Any], control: Callable[[Any], Any]) -> Callable[..., Any]:
     """`function` under this control, which the problem then need not have."""
 
-    def own(x: Any, a: Any, t: Any, **given: Any) -> Any:
-        return function(x, np.ravel(control(t)), t, **given)
+    def own(x: Any, a: Any, t: Any, *z: Any, **given: Any) -> Any:
+        return function(x, np.ravel(control(t)), t, *z, **given)
 
     # Not `functools.wraps`: the tracer would take it for a cache, and go round it.
     with suppress(TypeError, ValueError):

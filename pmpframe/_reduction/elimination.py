@@ -208,10 +208,9 @@ class Elimination:
         It has begun at the states `first`.
         """
         given = {name: layout.parameter(first, name) for name in self.parameters}
-        own = x[..., : layout.size] + layout.offset(first), a[..., : self._controls]
-        return self.solved(
-            self.point(*(np.moveaxis(each, -1, 0) for each in own), t, given), t.shape
-        )
+        x, a = x[..., : layout.size] + layout.offset(first), a[..., : self._controls]
+        point = self.point(np.moveaxis(x, -1, 0), np.moveaxis(a, -1, 0), t, given)
+        return self.solved(point, t.shape)
 
     def along(self, layout: Layout, visited: Visited) -> Array:
         """Those that a solve has visited."""

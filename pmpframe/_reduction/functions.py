@@ -2,6 +2,7 @@
 
 from __future__ import annotations
 
+from collections.abc import Sequence
 from typing import Any
 
 import numpy as np
@@ -163,10 +164,16 @@ class Functions:
 
         layout, tape = self.layout, stage.tape.keeping([stage.tape.outputs[i] for i in outputs])
         own = range(stage.variables)[layout.held if layout.is_held else self._steering]
-        steered = is_steered(tape, own, self._probes)
+
+        def enters(inputs: Sequence[int]) -> Array:
+            if stage.is_veiled(inputs):  # The trace cannot tell what a black box ignores.
+                return is_steered(tape, inputs, self._probes)
+            return np.array(tape.degrees(inputs)) > 0
+
+        steered = enters(own)
         if layout.is_held or any(each.jumps for each in layout.timings):
             moves = [*range(layout.size), *[stage.variables] * layout.is_held]
-            lost = ~steered | (layout.is_held & is_steered(tape, moves, self._probes))
+            lost = ~steered | (layout.is_held & enters(moves))
             why = "no held control can keep it" if layout.is_held else "jumps will not leave it"
             for i in np.flatnonzero(lost)[:1]:
                 raise ProblemError(

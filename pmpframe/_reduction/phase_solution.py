@@ -63,10 +63,10 @@ class PhaseSolution(Course):
     prices: dict[str, Array]
     forces: dict[str, Array]
     closer: Closer
-    algebraic_names: tuple[str, ...] = ()
+    algebraic_names: tuple[str, ...]
     # The lower and the upper bound of each algebraic variable, shape (2, k), and their curve.
-    algebraic_limits: Array = attrs.field(default=np.zeros((2, 0)))
-    roots: Deferred[Curve | None] = attrs.field(default=Deferred.of(None))
+    algebraic_limits: Array
+    roots: Deferred[Curve | None]
 
     @property
     def mesh(self) -> Array:

@@ -56,7 +56,7 @@ def first_break(elimination: Elimination, points: Array, converged: bool) -> Bre
 
 
 def _on_group(group: Group, u: Array, z: Array, converged: bool) -> tuple[int, int, bool] | None:
-    root, known = group.root, np.isfinite(u).all(axis=1)
+    root, known = group.root, np.isfinite(u.sum(axis=1))
     _, signs, logs = inverted(root.equations(z, u, u).matrix)
     drops = np.nan_to_num(logs - np.fmax.reduce(logs), nan=0.0)
     wrong = known[1:, None] & ((signs[1:] != signs[:-1]) | np.isnan(z[1:]).any(axis=2))

@@ -45,13 +45,14 @@ class Differentiated(NamedTuple):
 
 def is_steered(tape: Tape, controls: Sequence[int], probes: Array) -> Array:
     """Whether a control enters each output (r,). One that cancels, or is ignored, does not."""
-    points = np.repeat(probes, len(probes), axis=0)
-    points[:, controls] = np.tile(probes[:, controls], (len(probes), 1))
-    found = _values(tape, points)
-    noise = round_off(tape, points, found).reshape(len(probes), len(probes), -1).max(axis=1)
-    ranges = np.ptp(found.reshape(len(probes), len(probes), -1), axis=1)
+    recorder, seeds = Recorder(Setting(probes, 0)), np.zeros(probes.shape[1])
+    seeds[list(controls)] = 1 + np.cos(np.arange(len(controls))) / 2
+    inputs = recorder.inputs(probes.shape[1])
+    slopes = recorder.finish(tangents(expanded(tape), inputs, seeds.tolist())[1])
+    found = _values(slopes, probes)
     # Where it is undefined at every probe, the trace has the last word.
-    is_seen = (ranges > _CLEARLY * noise).any(axis=0) | np.isnan(ranges).all(axis=0)
+    is_seen = np.abs(found) > _CLEARLY * round_off(slopes, probes, found)
+    is_seen = is_seen.any(axis=0) | ~np.isfinite(found).any(axis=0)
     return np.asarray(is_seen & (np.array(tape.degrees(controls)) > 0))
 
 

@@ -305,4 +305,5 @@ def _blank_phase(
         forces={},
         closer=Closer.unsolved(trajectory),
         algebraic_limits=_algebraic_limits(motion),
+        roots=Deferred.of(None),
     )

@@ -87,11 +87,11 @@ class Multiphase(Replaceable):
             require_sampling(phase, start, self.parameters, f"phases[{k}].")
             chosen = start is None or isinstance(phase.horizon, Free)
             start = None if chosen else start + phase.horizon  # type: ignore[operator]
-        taken = (_taken_by(self.phases, k, self.parameters) for k in range(len(self.phases)))
+        taken = (taken_by(self.phases, k, self.parameters) for k in range(len(self.phases)))
         require_used(self.parameters, (name for names in taken for name in names))
 
 
-def _taken_by(phases: Sequence[Phase], index: int, declared: Collection[str]) -> set[str]:
+def taken_by(phases: Sequence[Any], index: int, declared: Collection[str]) -> set[str]:
     """What the functions of the phase with this index take, as `keywords_of` gives it."""
     calls = calls_of(phases[index])
     if (reset := phases[index].reset) is not None:

@@ -78,8 +78,10 @@ def _grouped(
         return is_linear, len(block.variables), felt[block.variables[0]].tolist()
 
     for block in level:
-        row = reads[block.equations].any(axis=0)
-        felt[block.variables] = felt[row[own]].any(axis=0) | [row[kind].any() for kind in kinds]
+        row = reads[block.equations].max(axis=0)
+        felt[block.variables] = np.vstack(
+            [felt[row[own]], [row[kind].any() for kind in kinds]]
+        ).max(axis=0)
     for (is_linear, *_), blocks in groupby(sorted(level, key=key), key):
         _, equations, variables = zip(*blocks, strict=True)
         yield np.array(equations), np.array(variables), is_linear

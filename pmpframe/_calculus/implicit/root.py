@@ -90,8 +90,8 @@ class Root(Joint):
         self._ranges = np.where(moves.any(axis=0), np.abs(moves).max(axis=0), np.inf)
         sizes = np.maximum(np.abs(z).max(axis=0), np.abs(self._guess))
         if not sizes.all():
-            repeated = (each[:1].repeat(len(moves), axis=0) for each in (z, u))
-            _, matrix, change = self.equations(*repeated, moves)
+            first = np.zeros(len(moves), dtype=int)
+            _, matrix, change = self.equations(z[first], u[first], moves)
             slopes = np.nan_to_num(np.matvec(newton.inverted(matrix)[0], change))
             sizes = np.where(sizes > 0, sizes, np.abs(slopes).max(axis=0))
         self.sizes = np.where(sizes > 0, sizes, 1.0)

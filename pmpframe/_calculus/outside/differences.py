@@ -247,7 +247,7 @@ class _OfJacobian:
         seen = np.zeros((k, *changes.shape[2:]), bool)
         seen[self._moving] = (np.abs(changes) > self._floor[points, :, None]).any(axis=1)
         seen &= self._moving
-        return self._known.learns(seen.any(axis=2).T | seen.any(axis=0), seen.any(axis=1))
+        return self._known.learns(seen.max(axis=2).T | seen.max(axis=0), seen.max(axis=1))
 
     def hessian(self, weights: Array) -> Array:
         """See `Local`."""
@@ -260,7 +260,7 @@ class _OfJacobian:
             )
             for group, change in zip(groups, changes, strict=False):
                 found[:, group] = (weights[:, None] * felt.T[group]) @ change / h[:, group, None]
-            moved = groups.any(axis=0) * 1.0
+            moved = groups.sum(axis=0)
             found = (found + found.mT) * (bent / np.maximum(moved + moved[:, None], 1.0))
             miss = np.vecmat(weights, changes[-1]) - np.matvec(found, check * h)
             allowed = _BENDS_AGREE * np.matvec(np.abs(found), h)

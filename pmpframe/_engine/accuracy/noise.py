@@ -2,6 +2,8 @@
 
 from __future__ import annotations
 
+from typing import Any
+
 import numpy as np
 
 from ..._base.arguments import Array
@@ -15,7 +17,8 @@ from ..equations.arc_point import ArcPoint
 def noise_error(point: ArcPoint) -> float:
     """Each output's noise times its multiplier. None is taken to cancel, as it may be a bias."""
     model, found = point.system.model, 0.0
-    for own in (point, *point.repeats):
+    parts: list[Any] = [point, *point.repeats]
+    for own in parts:
         if (stage := own.system.model.arc.stage).noisiest:
             (_, p, x, t), prices = own.at, own.expansion.limits[1]
             inputs = np.column_stack([x, own.controls, t])

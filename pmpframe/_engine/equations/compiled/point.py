@@ -24,14 +24,28 @@ _ELEMENTS = 1_000_000
 _NO_HESSIAN = np.zeros(0)
 
 
+class Owed(list[tuple[Any, ...]]):
+    """The second derivatives of outside code that a `trial` lacks. If rejected, it needs none."""
+
+    def __init__(self, trial: Any) -> None:
+        self.trial = trial
+
+    def settle(self) -> None:
+        """Hand them to the library."""
+        while self:
+            k, r, hessian, places, skipped = self[-1]
+            bends = hessian()[:, *places]
+            self.trial.give(k, r, 0, np.where(np.isfinite(bends), bends, 0.0), skipped)
+            self.pop()
+
+
 class CompiledPoint(Point):
     """See `Point`. It finishes a `trial` that has only its unknowns, perhaps from `iterate`."""
 
     step, can_restore = "compiled", True
-    _owed: tuple[tuple[Any, ...], ...] = ()
 
     def __init__(self, system: System, trial: Any, iterate: Iterate | None = None) -> None:
-        self.system, self.trial = system, trial
+        self.system, self.trial, self.owed = system, trial, Owed(trial)
         if iterate is not None:
             self.iterate = iterate
         found = (system.described.is_taped and trial.finish_alone()) or self._finished()
@@ -93,18 +107,11 @@ class CompiledPoint(Point):
             if function.splicing is None or len(t) < len(x):  # Many parts would all stay in memory.
                 bends = found.hessian()[:, *plan.bends]
             else:
-                self._owed += (
-                    (k, r, found.hessian, plan.bends, found.values.shape[1] + len(rows)),
+                self.owed.append(
+                    (k, r, found.hessian, plan.bends, found.values.shape[1] + len(rows))
                 )
             results = found.values, slopes, bends, found.rate[:, plan.rates]
             self.trial.give(k, r, first, np.concatenate(results, axis=1))
-
-    def complete(self) -> None:
-        """Hand it the second derivatives of outside code, which a rejected trial never needs."""
-        for k, r, hessian, places, skipped in self._owed:
-            bends = hessian()[:, *places]
-            self.trial.give(k, r, 0, np.where(np.isfinite(bends), bends, 0.0), skipped)
-        self._owed = ()
 
     @lazy
     def arcs(self) -> list[ArcPoint]:  # type: ignore[override]
@@ -113,10 +120,10 @@ class CompiledPoint(Point):
         for k, (system, own) in enumerate(zip(self.system.arcs, self.iterate, strict=True)):
             found.append(arc := _Arc(system, own, self._after(k)))
             kind: Any = _Expansion if barriers[k].points is None else _Mixed
-            arc.expansion = kind(self.trial, (k, -1), own.inner, barriers[k])
+            arc.expansion = kind(self.owed, (k, -1), own.inner, barriers[k])
             arc.repeats = list(map(RepeatPoint, system.repeats, repeat(own.nodes), own.events))
             for r, each in enumerate(arc.repeats):
-                each.expansion = _Expansion(self.trial, (k, r), each.inner, barriers[k].repeats[r])  # type: ignore[assignment]
+                each.expansion = _Expansion(self.owed, (k, r), each.inner, barriers[k].repeats[r])  # type: ignore[assignment]
             arc.cost, arc.finite, arc.end.values = self.trial.of_arc(k)
         return found
 
@@ -186,8 +193,9 @@ class _Arc(ArcPoint):
 class _Expansion:
     """The part of an `Expansion` that says what it has found, on an arc or on its repeat."""
 
-    def __init__(self, trial: Any, part: tuple[int, int], inner: Array, barrier: Barrier) -> None:
-        self._trial, self._part, self._inner, self._barrier = trial, part, inner, barrier
+    def __init__(self, owed: Owed, part: tuple[int, int], inner: Array, barrier: Barrier) -> None:
+        self._trial, self._part, self._inner, self._barrier = owed.trial, part, inner, barrier
+        self._owed = owed
 
     def _cut(self, found: list[Array]) -> list[Array]:
         """Without the events that only fill up."""
@@ -213,6 +221,7 @@ class _Expansion:
         return self._inner[:, s : s + model.penalized], self._inner[:, z : z + model.penalized]
 
     def bias(self) -> Bias:
+        self._owed.settle()
         return Bias(*self._cut(self._trial.bias(*self._part)))
 
     def errors(self) -> Errors | None:

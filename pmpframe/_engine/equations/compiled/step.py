@@ -62,7 +62,7 @@ class CompiledLinear:
         point, (shift, weight, proximal, edges, restoring, _) = self.point, self.added
         extras = None
         if not restoring:
-            point.complete()
+            point.owed.settle()
         if (near := shift and (edges or restoring)) or switches:
             none = [None] * len(point.system.arcs)
             nearness = [own for _, own in point.edges] if near else none

@@ -10,13 +10,13 @@ from typing import Any
 
 import numpy as np
 
-from ..._base.arguments import Array
-from ..._base.errors import Error, ProblemError
-from ..calls import Undefined, each_defined
-from ..plainness import Inert
-from ..refusal import Untraceable
-from ..symbols import Symbol, holds_symbols, objects, wrap
-from .box import BlackBox, unpacked
+from .._base.arguments import Array
+from .._base.errors import Error, ProblemError
+from .calls import Undefined, each_defined
+from .outside.box import BlackBox, unpacked
+from .plainness import Inert
+from .refusal import Untraceable
+from .symbols import Symbol, holds_symbols, objects, wrap
 
 _Shapes = Sequence[tuple[int, ...]]
 

@@ -8,9 +8,9 @@ from typing import Any
 
 import numpy as np
 
-from ..._base.arguments import Array
-from ..._base.deadline import keep_time
-from ..._base.errors import ProblemError
+from .._base.arguments import Array
+from .._base.deadline import keep_time
+from .._base.errors import ProblemError
 
 # JAX compiles anew for each length, so it gets points so many at a time. PyTorch gets at most the
 # second number, which bounds the memory of a Jacobian.

@@ -7,10 +7,10 @@ from __future__ import annotations
 
 import numpy as np
 
-from ..._base.arguments import Array
-from ..recording import Controls
-from ..traced import Function
-from .box import BlackBox
+from .._base.arguments import Array
+from .outside.box import BlackBox
+from .recording import Controls
+from .traced import Function
 
 # So many pairs of controls are tried in all, and at least the second number at each point.
 _PAIRS, _EACH = 48, 2
