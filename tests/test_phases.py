@@ -45,7 +45,7 @@ def two_phases(initial_state=(0, 0), first=None, **changes):
             r"phases\[0\].reset has no phase before",
         ),
         (
-            lambda: two_phases(path_equalities=lambda x, a, t: [a[0], x[0]]),
+            lambda: two_phases(path_equalities=lambda x, a, t: [a[0], t]),
             r"phases\[1\].path_equalities\[1\] involves no",
         ),
         (
@@ -119,9 +119,8 @@ def test_a_faulty_guess(guess, message):
 
 @pytest.mark.filterwarnings("ignore::pmpframe.TracingWarning")
 @pytest.mark.slow
-def test_an_equality_that_cannot_be_traced_needs_a_control_too():
-    with pytest.raises(pmp.ProblemError, match=r"path_equalities\[0\] involves no control"):
-        pmp.solve(integrator(path_equalities=lambda x, a, t: untraced(x[0]) - 1))
+def test_an_equality_that_cannot_be_traced_is_differentiated_if_it_ignores_the_control():
+    assert_within(pmp.solve(integrator(path_equalities=lambda x, a, t: untraced(x[0]) - 1)), 1)
     assert_within(pmp.solve(integrator(path_equalities=lambda x, a, t: untraced(a[0]))), 1)
 
 

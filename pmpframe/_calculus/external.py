@@ -109,13 +109,13 @@ class External(Inert):
         return bound.args
 
     def _numbers(self, value: Any) -> Array:
-        try:
-            return np.array(value, dtype=float)
-        except (TypeError, ValueError) as error:
-            raise ProblemError(
-                f"{self} takes and returns arrays of real numbers, but met {value!r:.200}. Bind "
-                "any other argument with a lambda, and join several results with np.concatenate."
-            ) from error
+        with suppress(TypeError, ValueError):
+            if value is not None and not np.iscomplexobj(value):
+                return np.array(value, dtype=float)
+        raise ProblemError(
+            f"{self} takes and returns arrays of real numbers, but met {value!r:.200}. Bind any "
+            "other argument with a lambda, and join several results with np.concatenate."
+        )
 
     def _at_one(self, arguments: Sequence[Array]) -> Array:
         if not self.batched:

@@ -15,7 +15,7 @@ from .._base.small import greatest, total
 from .calls import tabulate
 from .flips import branch_tape
 from .function import stacked
-from .opaque import VEILED, Opaque, is_box
+from .opaque import ENTRY, VEILED, Opaque, Result, is_box
 from .recording import Controls
 from .tape import BREAKS, NUMPY, STEPS, Tape
 from .traced import Function
@@ -156,7 +156,11 @@ def round_off(tape: Tape, points: Array, exact: Array) -> Array:
     def jolted(operation: Callable[..., Any]) -> Callable[..., Any]:
         return lambda *operands: operation(*operands) * (1 + _JOLT * random.normal())
 
-    tape = _shaken(tape, random, _BOX_JOLT, _BOX_NOISES)
+    def inexact(name: Any) -> Any:
+        return Opaque(ENTRY, object(), jolted(name.function)) if isinstance(name, Result) else name
+
+    nodes = _shaken(tape, random, _BOX_JOLT, _BOX_NOISES).nodes
+    tape = Tape([(inexact(name), own) for name, own in nodes], tape.outputs)
     operations = {name: each if name in STEPS else jolted(each) for name, each in NUMPY.items()}
     moved = [np.abs(_replayed(tape, points, operations) - exact) for _ in range(_JOLTS)]
     return np.fmax.reduce(moved)

@@ -90,15 +90,7 @@ class Task:
                 status, message = keeping.last_word(state, status, message)
             try:
                 with self.clock.deadline(_REPORT_SHARE, _REPORT_SECONDS):
-                    point, wrong = state.point, {}
-                    if point is not None and status not in ("max-steps", "stopped"):
-                        visits, is_done = list(map(visited, point.arcs)), status == "converged"
-                        wrong = {} if status == "time-limit" else reduction.refuted(visits, is_done)
-                        if not wrong:
-                            status, message = reduction.objection(visits, is_done) or (
-                                status,
-                                message,
-                            )
+                    wrong, status, message = _audited(reduction, state, status, message)
                     if not wrong:
                         return self._solution(
                             *made, status, message, *outcome(state, status == "converged")
@@ -186,6 +178,25 @@ class Task:
             problem=self.problem,
             seconds=self.clock.seconds,
         )
+
+
+def _audited(
+    reduction: Reduction, state: State, status: str, message: str
+) -> tuple[Refuted, str, str]:
+    """What the solve has refuted; and if that is nothing, its status and its message."""
+    if state.point is None or status in ("max-steps", "stopped"):
+        return {}, status, message
+    visits, converged = list(map(visited, state.point.arcs)), status == "converged"
+    if status != "time-limit" and (wrong := reduction.refuted(visits, converged)):
+        return wrong, status, message
+    found = reduction.objection(visits, converged)
+    if not (found or converged) and state.latest and state.latest is not state.point:
+        found = reduction.objection(list(map(visited, state.latest.arcs)), converged)
+    if not found or converged:
+        return {}, *(found or (status, message))
+    # An iterate that solves nothing may have strayed there, through no fault of the problem's.
+    why = f"Newton's method could not get past this, which a guess= may avoid: {found[1]}"
+    return ({}, status, f"{message} {why}") if status in _LIMITS else ({}, found[0], why)
 
 
 def _unmet(clock: Clock, state: State) -> str:

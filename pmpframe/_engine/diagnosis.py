@@ -100,7 +100,7 @@ def require_defined(model: Model) -> None:
 
 def _blame(model: Model, x: Array, a: Array, t: Array) -> str:
     found, hint = _first_undefined(model, x, a, t)
-    return found and f"{found}. {hint}"
+    return found and f"{found}. {hint}".strip()
 
 
 def _first_undefined(model: Model, x: Array, a: Array, t: Array) -> tuple[str, str]:
@@ -109,6 +109,8 @@ def _first_undefined(model: Model, x: Array, a: Array, t: Array) -> tuple[str, s
     bad = ~np.isfinite(values) & np.isfinite(x).all(axis=1, keepdims=True)
     for output, i in np.argwhere(bad.T)[:1]:
         what = "NaN" if np.isnan(values[i, output]) else "infinity"
+        if why := model.arc.reading.fault(x[i], a[i], t[i]):
+            return why, ""
         where = model.arc.reading.describe(x[i], t[i], a[i])
         try:
             model.arc.pointwise(np.concatenate([x[i], a[i], t[i, None], model.constants]))

@@ -66,6 +66,9 @@ class Reading(Protocol):
     def describe(self, x: Array, t: float, a: Array | None = None) -> str:
         """One point, as in "t = 1, x = [2.]"."""
 
+    def fault(self, x: Array, a: Array, t: float) -> str:
+        """Why the model is undefined at this point, if that is not the doing of one function."""
+
     def mover(self, i: int) -> str:
         """What the user calls the constant state at this place."""
 

@@ -17,6 +17,7 @@ from .._calculus.calls import UserFunction
 from .._calculus.function import stacked
 from .._calculus.implicit.blocks import Unmatched
 from .._calculus.implicit.eliminating import Group, eliminated
+from .._calculus.implicit.newton import inverted
 from .._calculus.recording import Setting, evaluated
 from .._calculus.symbols import Recorder, holds_symbols, objects, wrap
 from .._calculus.tape import Tape
@@ -35,12 +36,23 @@ _AROUND = 0.2
 # A matrix whose least singular value is this share of its largest is singular, once it is scaled.
 _SINGULAR = 1e-12
 _MOST_NAMED = 6
+# The end of a root is narrowed so many times, by this factor each.
+_ZOOMS, _NARROWER = 3, 16
 
 
 def listed(prefix: str, equations: Sequence[int]) -> str:
     """What messages call these equations."""
     shown = ", ".join(map(str, sorted(equations)[:_MOST_NAMED]))
     return f"{prefix}algebraic[{shown}{', ...' * (len(equations) > _MOST_NAMED)}]"
+
+
+def singular(equations: str, time: float) -> str:
+    """The message for those."""
+    return (
+        f"The Jacobian of {equations} in z is singular near t = {time:.4g}, so the root that the "
+        "guess picks ends there, or meets another. Keep z away from that point with bounds in the "
+        "Algebraic, or start on another root"
+    )
 
 
 class Elimination:
@@ -88,9 +100,11 @@ class Elimination:
         self._recorder = Recorder(setting._replace(probes=self._tried))
         inputs, time = list(self._recorder.inputs(probes.shape[1])), self.own.stop
         kinds = self.steering, slice(time, time + 1), slice(d)
+        given = np.array([self.stated.guess, self.stated.lower, self.stated.upper])
+        extra = [] if anchors is None else [inputs[time]]
         try:
             z, self.groups = eliminated(
-                self.function.tape, inputs, self.own, kinds, self.stated.guess, self._anchor
+                self.function.tape, inputs, self.own, kinds, given, extra, self._anchor
             )
         except Unmatched as error:
             raise ProblemError(self._unmatched(*error.args)) from None
@@ -124,16 +138,15 @@ class Elimination:
         tried = operands_at(operands, self._tried)
         if self._anchors is not None:
             z = self._anchors[:, self.own][:, group.variables]
-            group.root.anchor(operands_at(operands, self._anchors), z, tried)
+            group.root.anchor(operands_at(operands, self._anchors), z, tried, by_time=True)
             return
         # The start's own points come first. Its root may well lie outside the bounds.
-        bounds = self.stated.lower[group.variables], self.stated.upper[group.variables]
-        unbounded, guess = (np.array(-np.inf), np.array(np.inf)), self.stated.guess[group.variables]
+        guess = self.stated.guess[group.variables]
         parts = [slice(1), slice(1, _CONTROLS), *[slice(_CONTROLS, None)] * (not self._is_given)]
         ends = []
-        for limits in [bounds] * self.stated.is_bounded + [unbounded]:
+        for bounded in [True] * self.stated.is_bounded + [False]:
             for part in parts:
-                z, found = group.root.search(tried[part], guess, limits)
+                z, found = group.root.search(tried[part], guess, bounded)
                 if (places := np.flatnonzero(found.all(axis=1))[:1]).size:
                     group.root.anchor(tried[part][places], z[places], tried)
                     return
@@ -217,6 +230,28 @@ class Elimination:
         y, a, t, last, _ = visited
         a = y[:, layout.held] if layout.is_held else a
         return self.of_arc(layout, y, a, layout.time(last, t), last)
+
+    def loss(self, layout: Layout, x: Array, a: Array, t: float) -> str:
+        """Where the root ends on the way to this point of an arc, as a message; if it does."""
+        a = x[layout.held] if layout.is_held else a
+        near, far = self._tried[0], self.of_arc(layout, x, a, layout.time(x, t), x)
+        if np.isfinite(far).all() or not np.isfinite(np.delete(far, np.r_[self.own])).all():
+            return ""
+        for _ in range(_ZOOMS):
+            way = self.solved(list(np.linspace(near, far, _NARROWER + 1).T), (_NARROWER + 1,))
+            first = max(int(np.isnan(way[:, self.own]).any(axis=1).argmax()), 1)
+            near, far = way[first - 1], way[first]
+        group = next((g for g in self.groups if np.isnan(far[self.own][g.variables]).any()), None)
+        if (
+            group is None
+            or np.isnan(self.function.values(list(np.where(np.isnan(far), near, far)))).any()
+        ):
+            return ""
+        # The block whose matrix has fallen most is to blame.
+        u = operands_at(self.operands[list(map(id, self.groups)).index(id(group))], way)
+        logs = inverted(group.root.equations(way[:, self.own][:, group.variables], u, u).matrix)[2]
+        block = np.nan_to_num(logs[first - 1] - logs[0]).argmin()
+        return singular(listed(self.prefix, group.equations[block].tolist()), far[self.own.stop])
 
     def solved(self, point: Sequence[Any], shape: tuple[int, ...]) -> Array:
         """The points (*shape, width) with these entries, and with their z."""

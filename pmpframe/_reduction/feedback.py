@@ -21,6 +21,7 @@ _REASONS = {
     "singular": f"a control is singular there, so its answer would be an impulse. {_AGAIN}",
     "constraint": f"a constraint on the state is active there, or about to be. {_AGAIN}",
     "end": "the gain grows without bound just before a fixed end.",
+    "hamiltonian": "a Hamiltonian alone has none. Give the problem dynamics and running_cost",
     "mode": "the smoother has none. Solve in the mode 'interior', with this solution as the guess.",
     "unsolved": "the solve did not converge.",
     "failed": "the neighbouring problem could not be solved. Try another rtol.",

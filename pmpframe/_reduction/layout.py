@@ -249,6 +249,10 @@ class Layout:
         found = [self.number(x, label) for label in parameter_labels(name, value)]
         return np.reshape(found, entries(value).guess.shape)[()]
 
+    def fault(self, x: Array, a: Array, t: float) -> str:
+        """See `Reading`."""
+        return self.elimination.loss(self, x, a, t) if self.elimination else ""
+
     def mover(self, i: int) -> str:
         """See `Reading`."""
         start = "the duration of an earlier phase" if CLOCK in self.carried else "start_time"

@@ -66,9 +66,10 @@ class Reduction:
 
     def refuted(self, visits: Sequence[Visited], converged: bool = True) -> dict[str, Any]:
         """What these points of each arc show to be wrong, if that is news; see `Refuted`."""
+        if found := self._other_roots(visits):  # Until then, no trace has one value at each point.
+            return found
         pairs = zip(self.functions, visits, strict=True)
-        found = {name: None for own, visited in pairs for name in own.refuted(visited, converged)}
-        return found or self._other_roots(visits)
+        return {name: None for own, visited in pairs for name in own.refuted(visited, converged)}
 
     def _other_roots(self, visits: Sequence[Visited]) -> dict[str, Any]:
         found, before = {}, None

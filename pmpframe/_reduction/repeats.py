@@ -62,6 +62,9 @@ class _Reading(NamedTuple):
     def describe(self, x: Array, t: float, a: Array | None = None) -> str:
         return self.layout.describe(x, float(self._of_arc(t)))
 
+    def fault(self, x: Array, a: Array, t: float) -> str:
+        return ""
+
     def mover(self, i: int) -> str:
         return self.layout.mover(i)
 

@@ -9,7 +9,7 @@ import numpy as np
 from .._base.arguments import Array
 from .._calculus.implicit.eliminating import Group
 from .._calculus.implicit.newton import inverted
-from .elimination import Elimination, listed, operands_at
+from .elimination import Elimination, listed, operands_at, singular
 
 # Two roots within this share of their size are the same.
 _SAME = 1e-4
@@ -33,11 +33,7 @@ class Break(NamedTuple):
                 f"Near t = {self.time:.6g} the root of {self.equations} changes to another. Give "
                 "the Algebraic bounds that leave one root, or end a pmp.Phase before that time."
             )
-        return (
-            f"The Jacobian of {self.equations} in z is singular near t = {self.time:.6g}, so the "
-            "root that the guess picks ends there, or meets another. Keep z away from that point "
-            "with bounds in the Algebraic, or start on another root."
-        )
+        return f"{singular(self.equations, self.time)}."
 
 
 def first_break(elimination: Elimination, points: Array, converged: bool) -> Break | None:
@@ -66,11 +62,13 @@ def _on_group(group: Group, u: Array, z: Array, converged: bool) -> tuple[int, i
         if np.isnan(onward[n]).any():
             return n, int(drops[n].argmin()), True
         return n, int((wrong | apart)[n].argmax()), bool(wrong[n].any())
-    n, block = map(int, np.unravel_index(drops.argmin(), drops.shape))
-    if converged or drops[n, block] > np.log(_NEARLY):
+    if converged or not (near := np.flatnonzero(drops.min(axis=1) < np.log(_NEARLY))).size:
         return None
-    far = u[n] + _BEYOND * (u[n] - u[np.nan_to_num(logs[:, block], nan=-np.inf).argmax()])
-    return (n, block, True) if np.isnan(root.follow(z[[n]], u[[n]], far[None])).any() else None
+    blocks, largest = drops[near].argmin(axis=1), np.nan_to_num(logs, nan=-np.inf).argmax(axis=0)
+    far = u[near] + _BEYOND * (u[near] - u[largest[blocks]])
+    for i in np.flatnonzero(np.isnan(root.follow(z[near], u[near], far)[:, 0, 0]))[:1]:
+        return int(near[i]), int(blocks[i]), True
+    return None
 
 
 def _are_same(one: Array, two: Array, sizes: Array) -> Array:
@@ -84,7 +82,7 @@ def rerooted(elimination: Elimination, points: Array, start: Array | None) -> Ar
     With a `start` (k,), the first is the root that Newton's method finds from there.
     """
     points, own, broken = points.copy(), elimination.own, first_break(elimination, points, True)
-    bounds, is_new = (elimination.stated.lower, elimination.stated.upper), False
+    is_new = False
     for group, tape in zip(elimination.groups, elimination.operands, strict=True):
         places, root = own.start + group.variables, group.root
         if group.is_solved:
@@ -92,8 +90,7 @@ def rerooted(elimination: Elimination, points: Array, start: Array | None) -> Ar
             continue
         u, z = operands_at(tape, points), points[:, places]
         if start is not None:
-            limits = bounds[0][group.variables], bounds[1][group.variables]
-            first, found = root.search(u[:1], start[group.variables], limits)
+            first, found = root.search(u[:1], start[group.variables], True)
             if found.all() and not _are_same(first, z[:1], root.sizes).all():
                 z[0], is_new = first[0], True
         if is_new or (broken and not broken.is_singular):

@@ -12,7 +12,7 @@ from .._base.arguments import Array
 from .._base.curve import Curve
 from .._base.lazy import Deferred
 from .._base.small import runs_of
-from .._form.trajectory import Closer, Findings, Trajectory
+from .._form.trajectory import Closer, Findings, Gains, Trajectory
 from .._statement.controls import Box, ControlSet
 from .._statement.geometry import middle
 from .._statement.parts import Motion, is_hamiltonian, numbers_in, state_limits
@@ -141,7 +141,9 @@ def _phase(
     closer = found.closer or Closer.unsolved(own)
     if layout.outline.legendre:
         moving = partial(velocities, layout.outline.legendre, frame, own, closer)
-        closer = closer._replace(applied=Deferred(moving))
+        closer = closer._replace(
+            applied=Deferred(moving), gains=Deferred.of(Gains.nowhere("hamiltonian"))
+        )
     return PhaseSolution(
         frame=frame,
         trajectory=own,

@@ -43,22 +43,25 @@ def eliminated(
     inputs: list[Any],
     own: slice,
     kinds: Sequence[slice],
-    guess: Array,
+    given: Array,
+    extra: list[Any],
     anchor: Callable[[Group], None],
 ) -> tuple[list[Any], list[Group]]:
     """The inputs at the places `own`, as functions of the other symbols. Raises `Unmatched`.
 
     Variables are found together only if they depend on the same `kinds` of input, so that the
     trace still shows which do. Each group is handed to `anchor` before the next is made.
+    The rows of `given` (3, k) are the guess and the bounds. Each root ends on `extra` operands.
     """
     reads, inputs, groups = incidence(g, len(inputs)), list(inputs), []
-    blocks, felt = blocks_of(reads[:, own]), np.zeros((len(guess), len(kinds)), bool)
+    blocks, felt = blocks_of(reads[:, own]), np.zeros((given.shape[1], len(kinds)), bool)
     for _, level in groupby(blocks, lambda block: block.level):
         for equations, variables, is_linear in _grouped(g, list(level), reads, own, kinds, felt):
             part = g.keeping([g.outputs[i] for i in equations.flat])
             places = (own.start + variables).ravel().tolist()
             tape, operands = _hoisted(part, inputs, places)
-            root = Root(tape, guess[variables], len(operands))
+            operands += extra
+            root = Root(tape, given[0, variables], given[1:, variables], len(operands))
             z = _formulas(tape, operands, variables.shape) if is_linear else None
             groups.append(Group(equations, variables, root, operands, z is not None))
             anchor(groups[-1])

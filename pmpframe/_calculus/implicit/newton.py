@@ -14,8 +14,8 @@ from ..._base.arguments import Array
 from ..._base.deadline import keep_time
 
 # A root is found once Newton's step is under this share of it, or under the second of its usual
-# size. If its steps stop shrinking, as they do in noise, the third share will do.
-_SETTLED, _OF_SIZE, _NOISY = 1e-9, 1e-15, 1e-5
+# size. If its steps stop shrinking, as they do in noise, they may be so many times longer.
+_SETTLED, _OF_SIZE, _NOISY = 1e-9, 1e-15, 1e4
 # A corrector takes so many steps, of which each must be under this share of the last.
 _CORRECTIONS, _CONTRACTION = 7, 0.5
 # A stride is kept if the root has moved as its slopes at both ends say, to this share, and each
@@ -25,7 +25,9 @@ _BENT, _STEEPER = 0.2, 3.0
 # as at least the second share of its size.
 _HOP, _LEAST = 1e-4, 1e-3
 # Strides grow and shrink by these factors. A root is lost below the third, or after so many.
-_LONGER, _SHORTER, _SHORTEST, MAX_STRIDES = 2.0, 0.25, 1e-12, 150
+_LONGER, _SHORTER, _SHORTEST, MAX_STRIDES = 2.0, 0.25, 1e-11, 200
+# A stride goes at most this share of the way to where a fold seems to be.
+_TO_FOLD = 0.8
 # A search from a guess takes so many steps, each halved so often, that leave this share of the way
 # to a bound.
 _SEARCHES, _HALVINGS, _KEPT = 100, 30, 0.01
@@ -58,6 +60,11 @@ def _times(inverse: Array, vector: Array) -> Array:
     return inverse[..., 0] * vector if inverse.shape[-1] == 1 else np.matvec(inverse, vector)
 
 
+def _excess(step: Array, z: Array, sizes: Array) -> Array:
+    """How many times longer each block's step (n, B) is than one that ends the search."""
+    return np.asarray((np.abs(step) / (_SETTLED * np.abs(z) + _OF_SIZE * sizes)).max(axis=2))
+
+
 class _Corrected(NamedTuple):
     """Roots, NaN where there are none, with their slopes along the move and their determinants."""
 
@@ -76,9 +83,8 @@ def _corrected(equations: Equations, z: Array, u: Array, move: Array, sizes: Arr
         z = z - (step := _times(inverse, residual))
         scale = np.abs(z) + _LEAST * sizes if scale is None else scale
         lengths = (np.abs(step) / scale).max(axis=2)
-        is_short = (np.abs(step) <= _SETTLED * np.abs(z) + _OF_SIZE * sizes).all(axis=2)
         shrinks = lengths <= _CONTRACTION * before
-        is_short |= ~shrinks & (lengths <= _NOISY)
+        is_short = _excess(step, z, sizes) <= np.where(shrinks, 1.0, _NOISY)
         done, going = is_short.all(axis=1), (shrinks | is_short).all(axis=1)
         if done.any():
             for whole, own in zip(found, (z, -_times(inverse, change), signs, logs), strict=True):
@@ -93,11 +99,13 @@ def _corrected(equations: Equations, z: Array, u: Array, move: Array, sizes: Arr
     return found
 
 
-def followed(equations: Equations, z: Array, start: Array, end: Array, sizes: Array) -> Array:
+def followed(
+    equations: Equations, z: Array, start: Array, end: Array, sizes: Array, levels: Array
+) -> Array:
     """The roots at `end` that continue those at `start`, along the straight line between.
 
     That is predictor–corrector continuation. They are NaN beyond a singular point, such as a fold.
-    `sizes` (B, s) are their usual ones.
+    `sizes` (B, s) are their usual ones. At the `levels` (j, B, s) the equations may have a pole.
     """
     move, found = end - start, np.full_like(z, np.nan)
     _, matrix, change = equations(z, start, move)
@@ -113,10 +121,13 @@ def followed(equations: Equations, z: Array, start: Array, end: Array, sizes: Ar
         length, u = stride[:, None, None], end[live] - (left[live] - stride)[:, None] * move[live]
         new = _corrected(equations, old.z + length * old.slope, u, move[live], sizes)
         kept = _continues(old, new, length, sizes)
+        kept &= ~_skips_pole(equations, old, new, u, levels)
         for whole, own in zip(now, new, strict=True):
             whole[live[kept]] = own[kept]
         left[live] -= stride * kept
-        strides[live] = stride * np.where(kept, _LONGER, _SHORTER)
+        # Towards a fold, the determinant's square falls in proportion to the way that is left.
+        to_fold = 1 / np.expm1(2 * np.maximum(old.logs - new.logs, 0.0).max(axis=1))
+        strides[live] = stride * np.where(kept, np.minimum(_LONGER, _TO_FOLD * to_fold), _SHORTER)
         live = live[(left[live] > 0) & (strides[live] > _SHORTEST)]
     found[left <= 0] = now.z[left <= 0]
     return found
@@ -134,8 +145,27 @@ def _continues(old: _Corrected, new: _Corrected, length: Array, sizes: Array) ->
     return np.asarray(((is_smooth | (norm(moved) <= _HOP)) & (new.signs == old.signs)).all(axis=1))
 
 
+def _skips_pole(
+    equations: Equations, old: _Corrected, new: _Corrected, u: Array, levels: Array
+) -> Array:
+    """Whether each stride (n,) crosses one of the levels, at which the matrix is quite another.
+
+    Two roots may come close there and look alike on either side, as those of an acid's balance do.
+    """
+    shares = (levels[:, None] - old.z) / (new.z - old.z)
+    crosses, found = (shares > 0) & (shares < 1), np.zeros(len(u), bool)
+    if (own := np.flatnonzero(crosses.any(axis=(0, 2, 3)))).size:
+        crossed = np.where(crosses, levels[:, None], -np.inf).max(axis=0)[own]
+        z = np.where(crossed > -np.inf, crossed, (old.z + new.z)[own] / 2)
+        logs = inverted(equations(z, u[own], u[own]).matrix)[2]
+        # A singular point that the root only touches is no pole.
+        is_near = logs <= np.maximum(old.logs, new.logs)[own] + np.log(_STEEPER) * z.shape[2]
+        found[own] = ~is_near.all(axis=1)
+    return found
+
+
 def searched(
-    equations: Equations, z: Array, u: Array, bounds: tuple[Array, Array], sizes: Array
+    equations: Equations, z: Array, u: Array, bounds: Array, sizes: Array
 ) -> tuple[Array, Array]:
     """Where damped Newton steps from z lead, within `bounds`; and whether that is a root (n, B).
 
@@ -152,7 +182,7 @@ def searched(
             inverse[~is_regular] = np.linalg.pinv(defined)
         step, scale = -_times(inverse, residual), np.abs(z) + _LEAST * sizes
         size = np.linalg.norm(step / scale, axis=2)
-        is_short = (np.abs(step) <= _SETTLED * np.abs(z) + _OF_SIZE * sizes).all(axis=2)
+        is_short = (excess := _excess(step, z, sizes)) <= 1
         if not (waiting := ~(is_short | given_up)).any():
             break
         room = np.where(step > 0, bounds[1] - z, bounds[0] - z) / step
@@ -165,4 +195,4 @@ def searched(
             if not (waiting := waiting & ~better).any():
                 break
         given_up |= waiting
-    return z, is_regular & (is_short | (given_up & (size <= _NOISY)))
+    return z, is_regular & (is_short | (given_up & (excess <= _NOISY)))

@@ -21,7 +21,7 @@ from . import newton
 
 _NONE = np.zeros(0)
 # Of more known roots than this, only so many are anchors.
-_MAX_ANCHORS = 64
+_MAX_ANCHORS = 256
 
 
 class _Known(NamedTuple):
@@ -39,15 +39,20 @@ class Root(Joint):
 
     Attributes:
         sizes: the usual ones of z.
+        bounds: its lower and upper ones (2, B, s), which only a search keeps.
     """
 
-    def __init__(self, g: Tape, guess: Array, operands: int) -> None:
+    def __init__(self, g: Tape, guess: Array, bounds: Array, operands: int) -> None:
         has_steps = any(kind_of(name) in STEPS or is_box(name) for name, _ in g.nodes)
         name = "nonlinear algebraic equations"
         super().__init__(VEILED if has_steps else SMOOTH, name, self._on_tape, guess.size)
         self._g, self._guess, self._operands = g, guess, operands
         self._frozen = Joint(SMOOTH, name, self._with_inverse, guess.size * (1 + guess.shape[1]))
         self.sizes, self._ranges = np.where(guess == 0, 1.0, np.abs(guess)), np.ones(operands)
+        self.bounds, self._levels = (
+            bounds,
+            np.array([0 * guess, *bounds[np.isfinite(bounds).any(axis=(1, 2))]]),
+        )
         self._anchors: _Known | None = None
         # The last single point, and the last batch. Either is the nearest start for the next.
         self._recent: dict[bool, _Known] = {}
@@ -75,19 +80,24 @@ class Root(Joint):
         residual, change = (found[:, i : i + count].reshape(z.shape) for i in (0, count))
         return newton.Local(residual, found[:, 2 * count :].reshape(*z.shape, size), change)
 
-    def search(self, u: Array, z: Array, bounds: tuple[Array, Array]) -> tuple[Array, Array]:
+    def search(self, u: Array, z: Array, bounded: bool) -> tuple[Array, Array]:
         """As `newton.searched`, from one z (B, s) at each u."""
+        bounds = self.bounds if bounded else np.array([-np.inf, np.inf])
         with np.errstate(all="ignore"):
-            return newton.searched(
-                self.equations, np.tile(z, (len(u), 1, 1)), u, bounds, self.sizes
-            )
+            starts = np.tile(z, (len(u), 1, 1))
+            return newton.searched(self.equations, starts, u, bounds, self.sizes)
 
-    def anchor(self, u: Array, z: Array, others: Array) -> None:
-        """Continue these roots from now on. At `others` (j, k) its operands show their range."""
+    def anchor(self, u: Array, z: Array, others: Array, by_time: bool = False) -> None:
+        """Continue these roots from now on. At `others` (j, k) its operands show their range.
+
+        With `by_time`, the last operand is the time, and alone says which anchor is nearest. So a
+        root that has been round a loop, as an angle has after a turn, need not come back the same.
+        """
         chosen = slice(None, None, -(-len(u) // _MAX_ANCHORS))
         self._anchors, self._recent = _Known(u[chosen], z[chosen]), {}
         moves = np.nan_to_num(np.vstack([u[chosen], others]) - u[0])
         self._ranges = np.where(moves.any(axis=0), np.abs(moves).max(axis=0), np.inf)
+        self._ranges[:-1] = np.inf if by_time else self._ranges[:-1]
         sizes = np.maximum(np.abs(z).max(axis=0), np.abs(self._guess))
         if not sizes.all():
             first = np.zeros(len(moves), dtype=int)
@@ -98,7 +108,7 @@ class Root(Joint):
 
     def follow(self, z: Array, start: Array, end: Array) -> Array:
         """As `newton.followed`."""
-        return newton.followed(self.equations, z, start, end, self.sizes)
+        return newton.followed(self.equations, z, start, end, self.sizes, self._levels)
 
     def at(self, u: Array) -> Array:
         """The roots (n, B, s) at the operands u (n, k)."""
@@ -107,7 +117,7 @@ class Root(Joint):
             return recent.z
         with np.errstate(all="ignore"):
             if self._anchors is None:  # A later phase may have no root where it is first tried.
-                z, found = self.search(u, self._guess, (np.array(-np.inf), np.array(np.inf)))
+                z, found = self.search(u, self._guess, True)
                 if not (places := np.flatnonzero(found.all(axis=1))[:1]).size:
                     return np.full_like(z, np.nan)
                 self.anchor(u[places], z[places], u)
@@ -119,7 +129,7 @@ class Root(Joint):
         assert self._anchors is not None
         distances = np.array([self._distance(u, anchor) for anchor in self._anchors.u])
         start, z = (each[distances.argmin(axis=0)] for each in self._anchors)
-        if recent is None:
+        if recent is None or len(self._anchors.u) > 1:
             return self.follow(z, start, u)
         # Points mostly come in the order of time, and are often the same with one more before.
         places = ((np.arange(len(u)) + 1) * len(recent.u) // len(u) - 1).clip(0)
