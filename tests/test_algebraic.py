@@ -126,6 +126,7 @@ def test_two_roots_that_all_but_cross_are_kept_apart():
 
 
 @pytest.mark.slow
+@pytest.mark.slow
 def test_an_angle_counts_its_turns():
     problem = integrator(
         dynamics=lambda x, a, t: [a[0], -7 * x[2], 7 * x[1]],

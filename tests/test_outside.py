@@ -1,4 +1,4 @@
-"""Outside code: what it is asked, the derivatives that come of it, and what is said of its faults."""
+"""Outside code: what it is asked, the derivatives that come of it, and its faults."""
 
 import numpy as np
 import pytest
@@ -14,7 +14,7 @@ TANH, WITHIN = np.tanh(1), pmp.Box(-2, 2)
 
 
 def sparse_code(seed):
-    """A function of (..., 6) with few terms, one of which begins only at u[0] = 0.5; its Jacobian."""
+    """A sparse function of (..., 6), with a term that begins at u[0] = 0.5; and its Jacobian."""
     random = np.random.default_rng(seed)
     inner, outer = (random.normal(size=s) * (random.random(s) < 0.4) for s in ((5, 6), (4, 5)))
 
@@ -153,23 +153,23 @@ def test_it_is_not_called_far_outside_the_control_set(lower, upper, hold):
 
 
 def test_code_that_is_affine_in_the_control_only_near_the_start_gets_its_search():
-    def rates(x, a):
-        # The dip lies where the state is at the end, and is worth a control that costs.
-        return 1 + 0 * a, -9 * np.exp(-((4 * (a - 1.5)) ** 2)) * np.maximum(x[..., :1] - 1, 0)
+    def rate(x, a):
+        return a / 10 - np.exp(-((2 * (a - 1.5)) ** 2)) * np.maximum(x - 1, 0) ** 2
 
-    def stated(code):
-        return integrator(
-            dynamics=lambda x, a, t: code(x, a),
-            running_cost=lambda x, a, t: a @ a / 100,
-            terminal_cost=lambda x, t: x[1],
-            initial_state=[0, 0],
-            horizon=2,
-            controls=WITHIN,
-        )
-
-    code = External(lambda x, a: np.hstack(rates(x, a)), batched=True)
-    assert Model.of(stated(code)).control_degree == 2
-    assert pmp.solve(stated(code), rtol=1e-2).value == pytest.approx(-4.5 + 0.0225, rel=1e-2)
+    code = External(rate, batched=True)
+    problem = integrator(
+        dynamics=lambda x, a, t: [1, code(x[0], a[0])],
+        running_cost=lambda x, a, t: a @ a / 20,
+        terminal_cost=lambda x, t: x[1],
+        initial_state=[0, 0],
+        horizon=3,
+        controls=WITHIN,
+    )
+    assert Model.of(problem).control_degree == 2
+    t, a = np.linspace(0, 3, 601), np.linspace(-2, 2, 801)[:, None]
+    solution = pmp.solve(problem, rtol=1e-2)
+    assert_within(solution, np.trapezoid((rate(t, a) + a**2 / 20).min(axis=0), t), 1e-2)
+    assert solution.errors.get("noise", 0) < 1e-12
 
 
 def swinging(x, a):

@@ -35,8 +35,8 @@ def is_library(namespace: dict[str, Any]) -> bool:
     return package in _ADAPTED and "__followed__" not in namespace
 
 
-def _wrapping(cause: Untraceable | None) -> str:
-    call = f"{cause.callee if cause and cause.callee else 'code'}(u, v)"
+def _wrapping(callee: str) -> str:
+    call = f"{callee or 'code'}(u, v)"
     return (
         f"Or wrap that call alone, with any derivatives that you have: for {call}, write "
         f"pmp.External(lambda u, v: {call}, jacobian=...)(u, v)."
@@ -65,9 +65,9 @@ def warn_untraced(error: BaseException, name: str) -> None:
     own = [frame for frame in frames if not any(part in frame.filename for part in _LIBRARIES)]
     # NumPy wraps our refusal in its own error when a symbol is put into an array of floats.
     cause = next((e for e in (error, error.__cause__) if isinstance(e, Untraceable)), None)
-    remedy = (
-        _framework(error) or f"To make it traceable, {cause or _PLAIN_NUMPY}. {_wrapping(cause)}"
-    )
+    beyond = [frame.name for frame in frames[frames.index(own[-1]) + 1 :]] if own else []
+    wrapping = _wrapping((cause and cause.callee) or next(iter(beyond), ""))
+    remedy = _framework(error) or f"To make it traceable, {cause or _PLAIN_NUMPY}. {wrapping}"
     effect = "so its derivatives come from finite differences, which is much slower"
     if not frames:
         warnings.warn(f"{name} could not be traced, {effect}. {remedy}", TracingWarning, 2)

@@ -61,7 +61,8 @@ class Differences:
         `sizes` (n, k) says how far each ranges.
         """
         box = self._box
-        self._listen(u, sizes * moving)
+        if (known := np.isfinite(u.sum(axis=1))).any():
+            self._listen(u[known], sizes[known] * moving)
         level = max(box.level, noise.ROUND_OFF)
         share = (
             max(_OF_JACOBIAN * level**0.5, _JACOBIAN_STEP)

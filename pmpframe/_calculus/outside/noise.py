@@ -34,7 +34,7 @@ def measure(box: BlackBox, points: Array, sizes: Array) -> None:
     for spacing in _SPACINGS:
         found = box.values(points[chosen] + spacing * way * sizes[chosen])
         steps = np.nan_to_num(np.diff(found, axis=0))
-        moves = unknown & (np.median(np.count_nonzero(steps, axis=0), axis=0) > _SAMPLES / 2)
+        moves = unknown & ((np.count_nonzero(steps, axis=0) > _SAMPLES / 2).sum(axis=0) > 1)
         squares = np.diff(steps, _ORDER - 1, axis=0) ** 2 / math.comb(2 * _ORDER, _ORDER)
         own = np.sort(np.sqrt(squares.mean(axis=0)), axis=0)[-2]  # The largest may be a kink's.
         whole = np.nan_to_num(np.abs(found[0])) + np.abs(steps).mean(axis=0) / spacing

@@ -112,6 +112,7 @@ class Splicing:
             if before.stop and through[:, rows, before].any():
                 inward = inward + through[:, rows, before] @ results[:, before]
             own = u[:, call.operands], y[:, call.results], _sizes(inward, ranges)
+            own[0][np.isnan(own[1]).all(axis=1)] = np.nan  # As where its gate is shut.
             local = _differences(call).at(*own, moving)
             np.matmul(local.jacobian, inward, out=results[:, call.results])
             steps.append((call, rows, inward[:, :, : k - first], local))

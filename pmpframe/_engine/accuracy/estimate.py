@@ -88,6 +88,15 @@ class Estimate:
             for arc in arcs
         ]
 
+    def count_hidden(self) -> float:
+        """Add what the smoothing may hide to its error, and return that. This takes a Hessian."""
+        found = sum(
+            total(arc.system.weights * arc.system.smoothing.hidden(arc.at, arc.controls))
+            for arc in self.point.arcs
+        )
+        self.errors["smoothing"] += found
+        return found
+
     @property
     def discretization_error(self) -> float:
         """The part of `error` that is not Newton's."""

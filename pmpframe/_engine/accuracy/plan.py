@@ -53,6 +53,9 @@ def plan_for(estimate: Estimate, policy: RefinementPolicy, goal: Goal) -> Plan:
     if plan.actions:
         return plan
     limit, allowed = goal.reachable(estimate), goal.allowed_violation(estimate)
+    if (hidden := estimate.count_hidden()) and estimate.error > limit:
+        factor = np.clip(_YIELD_AIM * limit / hidden, _MIN_DELTA_FACTOR**2, _YIELD_AIM)
+        return Plan([Refinement(delta_factor=float(factor))] * count, tolerances)
     finer = [overlooked(arc, allowed, limit) for arc in estimate.arcs]
     blind = any(mesh is not None for mesh in finer)
     return Plan([Refinement(mesh=mesh) for mesh in finer], tolerances, blind)

@@ -19,6 +19,8 @@ from .smoothing import Stages
 
 # The scaled δ of the barrier and its pull while we look for a way down, and the least reduction.
 _SHARP_LEVEL, _SHARP_FACTOR = 1e-12, 1e-3
+# The scaled curvature of the barrier's pull is at most so many δ.
+_PULL = 0.02
 # The scaled curvature that prices a stray height: well above what is usual. The cost's scale may
 # be misjudged there, so nothing pays for straying by the second share of the control's authority.
 _KINK_PRICE, _MAX_KINK_GAP = 100.0, 0.1
@@ -124,6 +126,22 @@ class LiftedSmoothing:
         if isinstance(controls, ConvexSet) and controls.radius:
             soft &= ~(excess(controls, a)[:, -1] > -_AT_BOUND * scale.max())
         return soft
+
+    def hidden(self, at: Stages, a: Array) -> Array | float:
+        """The bias counts what the pull costs where the control has got to.
+
+        That is no bound if the pull is stiffer than the problem, and holds it near the centre. All
+        that the pull would cost at the control's usual size may then be lost.
+        """
+        (model, p, x, t), arc = at, at.model.arc
+        free = np.flatnonzero(np.isinf(arc.steering.lower) & np.isinf(arc.steering.upper))
+        if self._is_bundled or not free.size:
+            return 0.0
+        own = free + (arc.held.start if arc.hold else model.states)
+        found = model.derivatives(p, x, a, t, only_control=not arc.hold).hessian[:, own][:, :, own]
+        sizes, pull = model.typical[own], _PULL * self.smoother.delta
+        is_stiffer = are_definite(found * np.outer(sizes, sizes) - pull * np.eye(own.size))
+        return np.where(is_stiffer, 0.0, pull / 2)
 
     def steering(self, at: Stages, moves: Array) -> float:
         """Its controls are unknowns of their own, so the costate does not steer them."""

@@ -63,6 +63,10 @@ class PlainSmoothing:
         """Nothing tells its curvature from the problem's."""
         return np.ones(len(a), dtype=bool)
 
+    def hidden(self, at: Stages, a: Array) -> float:
+        """See `Smoothing`."""
+        return 0.0
+
     def steering(self, at: Stages, moves: Array) -> float:
         """The control follows the costate linearly only while that moves H by less than δ."""
         model = at.model

@@ -62,5 +62,8 @@ class Smoothing(Protocol):
     def holds(self, at: Stages, a: Array) -> Array:
         """Where (n,) the controls a may owe their curvature to the smoothing."""
 
+    def hidden(self, at: Stages, a: Array) -> Array | float:
+        """What it may cost (n,) beyond its bias, by keeping unbounded controls a from moving."""
+
     def steering(self, at: Stages, moves: Array) -> float:
         """How many times these moves (n, d) of the costate leave the range of its linearisation."""
