@@ -368,6 +368,64 @@ def test_the_oracles_control_is_taken_before_chattering_is_allowed():
     assert "controls" in {action for record in solution.history for action in record.actions}
 
 
+@pytest.mark.slow
+def test_a_control_in_a_worse_well_is_replaced_before_the_mesh_is_moved():
+    end = np.array([0.62, 0.0, 0.78]) / np.hypot(0.62, 0.78)
+    start = np.array([0.21, -0.73, 0.65]) / np.linalg.norm([0.21, -0.73, 0.65])
+    problem = pmp.Problem(
+        dynamics=lambda x, a, t: [
+            *np.sin(a[0]) * np.array([np.cos(a[1]), np.sin(a[1])]),
+            np.cos(a[0]),
+        ],
+        running_cost=lambda x, a, t: 1,
+        path_equalities=lambda x, a, t: x @ x - 1,
+        terminal_constraints=lambda x, t: x - end,
+        initial_state=start,
+        horizon=pmp.Free(1),
+        controls=pmp.Box([0, 0], [np.pi, 2 * np.pi]),
+    )
+    solution = pmp.solve(problem, rtol=1e-4)
+    assert_within(solution, np.arccos(start @ end), 1e-4)
+    assert "wells" in {action for record in solution.history for action in record.actions}
+
+
+@pytest.mark.slow
+def test_a_singular_control_that_breaks_into_spikes_gets_a_firmer_penalty():
+    """An insurance contract, from Bocop's examples. Its control has a pulse, which a mesh pins."""
+
+    def density(t):
+        return np.exp(-t / 4) / 4 + np.exp(-2.5) / 10
+
+    def equations(x, a, t, z, premium):
+        revenue, health, utility, slope = z
+        return [
+            revenue - (1 - premium + x[0] - x[1]),
+            health - 1.5 + 0.2 * t / (1 + x[1] ** 2),
+            utility - 1 + np.exp(-10 * revenue) - health,
+            slope - 10 * np.exp(-10 * revenue),
+        ]
+
+    problem = pmp.Problem(
+        dynamics=lambda x, a, t, z: [
+            (1 - 0.4 * t * x[1] / (1 + x[1] ** 2) ** 2 / z[3]) * a[0],
+            a[0],
+            x[0] * density(t),
+        ],
+        running_cost=lambda x, a, t, z: -z[2] * density(t),
+        algebraic=pmp.Algebraic(equations, [0.1] * 4, lower=[0, 0, 0, 1e-8]),
+        terminal_constraints=lambda x, t, premium: premium - x[2],
+        parameters={"premium": pmp.Unknown(0.1, lower=0)},
+        initial_state=[0, 1e-3, 0],
+        horizon=10,
+        controls=pmp.Box(0, 25),
+        state_bounds=pmp.Box([0, 0, -np.inf], [1.1, 1.1, np.inf]),
+    )
+    solution = pmp.solve(problem, rtol=5e-5)
+    # That is IPOPT's on 1,000 and 2,000 pieces, extrapolated.
+    assert_within(solution, -2.059938, 5e-5)
+    assert solution.phases[0].trajectory.singular_weight > options.MAX_SINGULAR_WEIGHT
+
+
 def test_an_angle_is_unwound():
     turned = pmp.Guess(control=lambda t: 2 * np.pi * (t > 1) + 2)
     solution = pmp.solve(gallery.get("zermelo").problem, guess=turned)

@@ -335,3 +335,23 @@ def test_a_free_horizon_does_not_hide_that_the_control_lacks_its_bounds():
     )
     with pytest.raises(pmp.ProblemError, match="Hamiltonian has no minimum"):
         pmp.solve(problem, time_limit=5)
+
+
+@pytest.mark.parametrize("hold", [None, 0.25])
+@pytest.mark.parametrize(
+    ("aside", "worth", "start"),
+    [
+        (np.sin, 1 - np.cos(1), np.sin(np.pi)),
+        (lambda s: 1e9 * (s - 0.5), 0, 0),
+        (lambda s: s + 1e-12 * s**2, 0.5, 0),
+    ],
+)
+def test_a_cost_that_seems_huge_does_not_freeze_an_unbounded_control(aside, worth, start, hold):
+    problem = integrator(
+        dynamics=lambda x, a, t: [a[0], 1],
+        running_cost=lambda x, a, t: x[0] ** 2 + a @ a + aside(x[1]),
+        initial_state=[1, start],
+        hold=hold,
+    )
+    # Holding the control costs under half a percent.
+    assert pmp.solve(problem, rtol=1e-3).value == pytest.approx(np.tanh(1) + worth, rel=5e-3)

@@ -59,7 +59,7 @@ def lower_by_moving(state: State, estimate: Estimate, final: bool) -> Descent | 
     is_due = is_cautious and (now - state.last_move).bit_count() == 1
     if not (point.can_restore and (final or is_due)):
         return None
-    error = max(estimate.errors["time"], limit / 2)
+    error = max(estimate.errors["time"], limit / 4)
     least = 0.0 if final and is_cautious else _MIN_SPREAD * point.system.cost
     if _spread(point, list(map(_slopes, point.arcs))) > least:
         point = _descended(state, point, _everywhere, _MIN_GAIN * error)
