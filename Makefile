@@ -32,7 +32,7 @@ check: $(VENV)/.dev
 # ASSET asks for far more than its solver needs.
 bench: $(VENV)/.dev build/yapss/.ready
 	$(PIP) --no-deps asset-asrl
-	for name in accuracy honesty paper linear_solvers states scaling phases spellings data sampled script applying control race; do $(BIN)/python benchmarks/$$name.py || exit; done
+	for name in accuracy honesty paper linear_solvers states scaling phases spellings data outside column sampled script applying control race; do $(BIN)/python benchmarks/$$name.py || exit; done
 	$(BIN)/python benchmarks/race.py --large
 	build/yapss/bin/python benchmarks/hard_race.py
 
