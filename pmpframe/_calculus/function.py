@@ -25,11 +25,14 @@ class Derivatives(NamedTuple):
 
 
 class Linearized(NamedTuple):
-    """The same with a function that gives the `hessian`, which may be dear and not be needed."""
+    """The same with a function that gives the `hessian`, which may be dear and not be needed.
+
+    If there is outside code, `hessian(False)` takes that to be affine, and so does not call it.
+    """
 
     values: Array
     jacobian: Array
-    hessian: Callable[[], Array]
+    hessian: Callable[..., Array]
     rate: Array
 
 

@@ -17,7 +17,7 @@ from .._calculus.calls import UserFunction
 from .._calculus.function import stacked
 from .._calculus.implicit.blocks import Unmatched
 from .._calculus.implicit.eliminating import Group, eliminated
-from .._calculus.implicit.newton import inverted
+from .._calculus.implicit.newton import determinants
 from .._calculus.recording import Setting, evaluated
 from .._calculus.symbols import Recorder, holds_symbols, objects, wrap
 from .._calculus.tape import Tape
@@ -249,7 +249,9 @@ class Elimination:
             return ""
         # The block whose matrix has fallen most is to blame.
         u = operands_at(self.operands[list(map(id, self.groups)).index(id(group))], way)
-        logs = inverted(group.root.equations(way[:, self.own][:, group.variables], u, u).matrix)[2]
+        _, logs = determinants(
+            group.root.equations(way[:, self.own][:, group.variables], u, u).matrix
+        )
         block = np.nan_to_num(logs[first - 1] - logs[0]).argmin()
         return singular(listed(self.prefix, group.equations[block].tolist()), far[self.own.stop])
 

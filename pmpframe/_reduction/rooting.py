@@ -8,7 +8,7 @@ import numpy as np
 
 from .._base.arguments import Array
 from .._calculus.implicit.eliminating import Group
-from .._calculus.implicit.newton import inverted
+from .._calculus.implicit.newton import determinants
 from .elimination import Elimination, listed, operands_at, singular
 
 # Two roots within this share of their size are the same.
@@ -53,7 +53,7 @@ def first_break(elimination: Elimination, points: Array, converged: bool) -> Bre
 
 def _on_group(group: Group, u: Array, z: Array, converged: bool) -> tuple[int, int, bool] | None:
     root, known = group.root, np.isfinite(u.sum(axis=1))
-    _, signs, logs = inverted(root.equations(z, u, u).matrix)
+    signs, logs = determinants(root.equations(z, u, u).matrix)
     drops = np.nan_to_num(logs - np.fmax.reduce(logs), nan=0.0)
     wrong = known[1:, None] & ((signs[1:] != signs[:-1]) | np.isnan(z[1:]).any(axis=2))
     onward = z[1:] if group.is_solved else root.follow(z[:-1], u[:-1], u[1:])

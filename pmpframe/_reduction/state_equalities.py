@@ -51,8 +51,8 @@ def is_steered(tape: Tape, controls: Sequence[int], probes: Array) -> Array:
     slopes = recorder.finish(tangents(expanded(tape), inputs, seeds.tolist())[1])
     found = _values(slopes, probes)
     # Where it is undefined at every probe, the trace has the last word.
-    is_seen = np.abs(found) > _CLEARLY * round_off(slopes, probes, found)
-    is_seen = is_seen.any(axis=0) | ~np.isfinite(found).any(axis=0)
+    is_clear = np.abs(found) > _CLEARLY * round_off(slopes, probes, found)
+    is_seen = is_clear.any(axis=0) | ~np.isfinite(found).any(axis=0)
     return np.asarray(is_seen & (np.array(tape.degrees(controls)) > 0))
 
 

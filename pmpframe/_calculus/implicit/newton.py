@@ -6,7 +6,7 @@ The equations are B independent blocks of s each, so z has the shape (n, B, s) a
 from __future__ import annotations
 
 from collections.abc import Callable
-from typing import NamedTuple
+from typing import Any, NamedTuple
 
 import numpy as np
 
@@ -45,15 +45,25 @@ class Local(NamedTuple):
 Equations = Callable[[Array, Array, Array], Local]
 
 
-def inverted(matrix: Array) -> tuple[Array, Array, Array]:
-    """The inverses, NaN where there is none, and the determinants' signs and logarithms."""
+def determinants(matrix: Array) -> tuple[Array, Array]:
+    """Their signs and their logarithms."""
     if matrix.shape[-1] == 1:
-        own = matrix[..., 0, 0]
-        return 1 / np.where(matrix == 0, np.nan, matrix), np.sign(own), np.log(np.abs(own))
-    signs, logs = np.linalg.slogdet(matrix)
-    regular = np.isfinite(logs)[..., None, None]
+        return np.sign(matrix[..., 0, 0]), np.log(np.abs(matrix[..., 0, 0]))
+    return np.linalg.slogdet(matrix)
+
+
+def inverted(matrix: Array) -> Array:
+    """The inverses, NaN where there is none."""
+    if matrix.shape[-1] == 1:
+        return 1 / (matrix if matrix.all() else np.where(matrix == 0, np.nan, matrix))
+    regular = np.isfinite(determinants(matrix)[1])[..., None, None]
     found = np.linalg.inv(np.where(regular, matrix, np.eye(matrix.shape[-1])))
-    return np.where(regular, found, np.nan), signs, logs
+    return np.where(regular, found, np.nan)
+
+
+def _largest(sizes: Array) -> Array:
+    """In each block."""
+    return sizes[..., 0] if sizes.shape[-1] == 1 else np.asarray(sizes.max(axis=-1))
 
 
 def _times(inverse: Array, vector: Array) -> Array:
@@ -62,7 +72,7 @@ def _times(inverse: Array, vector: Array) -> Array:
 
 def _excess(step: Array, z: Array, sizes: Array) -> Array:
     """How many times longer each block's step (n, B) is than one that ends the search."""
-    return np.asarray((np.abs(step) / (_SETTLED * np.abs(z) + _OF_SIZE * sizes)).max(axis=2))
+    return _largest(np.abs(step) / (_SETTLED * np.abs(z) + _OF_SIZE * sizes))
 
 
 class _Corrected(NamedTuple):
@@ -76,18 +86,22 @@ class _Corrected(NamedTuple):
 
 def _corrected(equations: Equations, z: Array, u: Array, move: Array, sizes: Array) -> _Corrected:
     found = _Corrected(np.full_like(z, np.nan), np.zeros_like(z), *np.zeros((2, *z.shape[:2])))
-    live, before, scale = np.arange(len(z)), np.inf, None
+    live: Any = np.arange(len(z))
+    before: Any = np.inf
+    scale: Any = None
     for _ in range(_CORRECTIONS):
         residual, matrix, change = equations(z, u, move)
-        inverse, signs, logs = inverted(matrix)
-        z = z - (step := _times(inverse, residual))
+        z = z - (step := _times(inverse := inverted(matrix), residual))
         scale = np.abs(z) + _LEAST * sizes if scale is None else scale
-        lengths = (np.abs(step) / scale).max(axis=2)
+        lengths = _largest(np.abs(step) / scale)
         shrinks = lengths <= _CONTRACTION * before
         is_short = _excess(step, z, sizes) <= np.where(shrinks, 1.0, _NOISY)
         done, going = is_short.all(axis=1), (shrinks | is_short).all(axis=1)
         if done.any():
-            for whole, own in zip(found, (z, -_times(inverse, change), signs, logs), strict=True):
+            now = _Corrected(z, -_times(inverse, change), *determinants(matrix))
+            if len(z) == len(found.z) and done.all():
+                return now
+            for whole, own in zip(found, now, strict=True):
                 whole[live[done]] = own[done]
         if not (going := going & ~done).any():
             break
@@ -109,8 +123,7 @@ def followed(
     """
     move, found = end - start, np.full_like(z, np.nan)
     _, matrix, change = equations(z, start, move)
-    inverse, signs, logs = inverted(matrix)
-    now = _Corrected(z.copy(), -_times(inverse, change), signs, logs)
+    now = _Corrected(z.copy(), -_times(inverted(matrix), change), *determinants(matrix))
     left, strides = np.ones((2, len(z)))
     live = np.flatnonzero(np.isfinite(now.slope).all(axis=(1, 2)))
     for _ in range(MAX_STRIDES):
@@ -122,6 +135,8 @@ def followed(
         new = _corrected(equations, old.z + length * old.slope, u, move[live], sizes)
         kept = _continues(old, new, length, sizes)
         kept &= ~_skips_pole(equations, old, new, u, levels)
+        if len(live) == len(z) and kept.all() and (stride == left).all():
+            return new.z
         for whole, own in zip(now, new, strict=True):
             whole[live[kept]] = own[kept]
         left[live] -= stride * kept
@@ -137,7 +152,7 @@ def _continues(old: _Corrected, new: _Corrected, length: Array, sizes: Array) ->
     scale, moved = np.abs(old.z) + np.abs(new.z) + _LEAST * sizes, new.z - old.z
 
     def norm(vector: Array) -> Array:
-        return np.asarray((np.abs(vector) / scale).max(axis=2))
+        return _largest(np.abs(vector) / scale)
 
     miss = norm(moved - length * (old.slope + new.slope) / 2)
     is_smooth = miss <= _BENT * norm(length * (np.abs(old.slope) + np.abs(new.slope)) / 2)
@@ -157,7 +172,7 @@ def _skips_pole(
     if (own := np.flatnonzero(crosses.any(axis=(0, 2, 3)))).size:
         crossed = np.where(crosses, levels[:, None], -np.inf).max(axis=0)[own]
         z = np.where(crossed > -np.inf, crossed, (old.z + new.z)[own] / 2)
-        logs = inverted(equations(z, u[own], u[own]).matrix)[2]
+        logs = determinants(equations(z, u[own], u[own]).matrix)[1]
         # A singular point that the root only touches is no pole.
         is_near = logs <= np.maximum(old.logs, new.logs)[own] + np.log(_STEEPER) * z.shape[2]
         found[own] = ~is_near.all(axis=1)
@@ -175,7 +190,7 @@ def searched(
     for _ in range(_SEARCHES):
         keep_time()
         residual, matrix, _ = equations(z, u, still)
-        inverse = inverted(matrix)[0]
+        inverse = inverted(matrix)
         is_regular = np.isfinite(inverse).all(axis=(2, 3))
         if not is_regular.all():  # A guess of zeros is often singular, and the root need not be.
             defined = np.where(np.isfinite(matrix), matrix, 0.0)[~is_regular]

@@ -102,7 +102,7 @@ class Root(Joint):
         if not sizes.all():
             first = np.zeros(len(moves), dtype=int)
             _, matrix, change = self.equations(z[first], u[first], moves)
-            slopes = np.nan_to_num(np.matvec(newton.inverted(matrix)[0], change))
+            slopes = np.nan_to_num(np.matvec(newton.inverted(matrix), change))
             sizes = np.where(sizes > 0, sizes, np.abs(slopes).max(axis=0))
         self.sizes = np.where(sizes > 0, sizes, 1.0)
 
@@ -137,7 +137,9 @@ class Root(Joint):
         apart = np.where(np.isfinite(found[:, 0, 0]), self._distance(u, other), np.inf)
         is_near, is_new = apart < distances.min(axis=0), (u != other).any(axis=1)
         found[~is_near], other[~is_near] = z[~is_near], start[~is_near]
-        if (todo := is_new | ~is_near).any():
+        if (todo := is_new | ~is_near).all():
+            found = self.follow(found, other, u)
+        elif todo.any():
             found[todo] = self.follow(found[todo], other[todo], u[todo])
         if (again := is_near & np.isnan(found[:, 0, 0])).any():
             found[again] = self.follow(z[again], start[again], u[again])
@@ -158,7 +160,7 @@ class Root(Joint):
     def _with_inverse(self, *operands: Any) -> Array:
         u, z, shape = self._solved(operands)
         with np.errstate(all="ignore"):
-            inverse = newton.inverted(self.equations(z, u, u).matrix)[0]
+            inverse = newton.inverted(self.equations(z, u, u).matrix)
         found = np.hstack([z.reshape(len(z), self.outputs), inverse.reshape(len(z), -1)])
         return found.T.reshape(found.shape[1], *shape)
 

@@ -117,13 +117,13 @@ class Splicing:
             np.matmul(local.jacobian, inward, out=results[:, call.results])
             steps.append((call, rows, inward[:, :, : k - first], local))
 
-        def hessian() -> Array:
+        def hessian(whole: bool = True) -> Array:
             own, pulled = np.zeros((len(t), k, k)), False
             part, moves = own[:, first:, first:], results[:, :, : k - first]
             for call, rows, inward, local in reversed(steps):
                 if (pull := np.vecmat(weights, through[:, :, call.results])).any():
                     weights[:, rows], pulled = np.vecmat(pull, local.jacobian), True
-                    part += inward.mT @ local.hessian(pull) @ inward
+                    part += inward.mT @ local.hessian(pull) @ inward if whole else 0.0
             bends = outer(both, weights).hessian if pulled and self._is_curved else found.hessian
             part += bends[:, first:k, first:k]
             if self._bends_results:
@@ -131,9 +131,9 @@ class Splicing:
                 part += mixed + mixed.mT + moves.mT @ bends[:, k:, k:] @ moves
             return own
 
-        whole = np.zeros((len(t), r, k + 1))
-        whole[:, :, first : variables.stop] = slopes[:, :r] + through[:, :r] @ results
-        return Linearized(found.values[:, :r], whole[:, :, :k], hessian, whole[:, :, k])
+        total = np.zeros((len(t), r, k + 1))
+        total[:, :, first : variables.stop] = slopes[:, :r] + through[:, :r] @ results
+        return Linearized(found.values[:, :r], total[:, :, :k], hessian, total[:, :, k])
 
     @lazy
     def _bends_results(self) -> bool:

@@ -66,7 +66,7 @@ def _swept(launch: Launcher, system: System) -> Launched | None:
     swept = sweeps.under(system, sweeps.centred)
     if launch.adapts and not sweeps.runs_away(system, swept):
         system = system.with_arcs(map(_resolving, system.arcs, swept))
-        swept = sweeps.under(system, sweeps.centred)
+        swept = sweeps.under(system, sweeps.centred, swept)
     return launch.from_sweeps(system, swept)
 
 

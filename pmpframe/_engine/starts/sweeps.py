@@ -8,6 +8,7 @@ from __future__ import annotations
 from collections.abc import Callable, Sequence
 from contextlib import suppress
 from functools import partial
+from itertools import pairwise
 from typing import Any, NamedTuple
 
 import numpy as np
@@ -51,12 +52,16 @@ _CARES = (Care(1e-2), Care(1e-4))
 
 
 class Sweep(NamedTuple):
-    """States (k, d) and controls (k, m) at `times` (k,). An integrator took these `steps`."""
+    """States (k, d) and controls (k, m) at `times` (k,). An integrator took these `steps`.
+
+    If those were dear, `course` gives the states at other times without them.
+    """
 
     times: Array
     states: Array
     controls: Array
     steps: Array = np.zeros(1)
+    course: Callable[[Array], Array] | None = None
 
 
 def grid(system: ArcSystem) -> Array:
@@ -135,9 +140,19 @@ def _by_scipy(model: Model, start: Array, times: Array, controls: Array, care: C
         )
         return np.nan_to_num(found.jacobian[0, :d, :d], posinf=0.0, neginf=0.0)
 
-    states, span, steps = np.tile(start, (len(times), 1)), times[-1], [0.0]
+    def course(times: Array) -> Array:
+        states = np.tile(start, (len(times), 1))
+        for piece, (first, last) in zip(
+            pieces, pairwise(times.searchsorted(steps, side="right")), strict=True
+        ):
+            if last > first:
+                states[first:last] = piece(times[first:last]).T
+                states[last:] = states[last - 1]
+        return states
+
+    span, steps, pieces = times[-1], [0.0], list[Any]()
     if not np.isfinite(rates(0.0, start)).all():
-        return Sweep(times, states, controls)
+        return Sweep(times, course(times), controls)
     limits = span, _MAX_STEP * span, care.tolerance, care.tolerance * model.scales.state
     stepper = RK23(rates, 0.0, start, *limits, first_step=_FIRST_STEP * span)
     # Each call is dear here, so explicit steps that are sure to fall short are not even tried.
@@ -149,22 +164,27 @@ def _by_scipy(model: Model, start: Array, times: Array, controls: Array, care: C
             stepper.step()
         if stepper.t - steps[-1] < care.shortest * span:
             break
-        first, last = times.searchsorted([steps[-1], stepper.t], side="right")
         steps.append(stepper.t)
-        if last > first:
-            states[first:last] = stepper.dense_output()(times[first:last]).T
-            states[last:] = states[last - 1]
+        pieces.append(stepper.dense_output())
         if stepper.status != "running":
             break
-    return Sweep(times, states, controls, np.array(steps))
+    return Sweep(times, course(times), controls, np.array(steps), course)
 
 
-def under(system: System, controls: Callable[[Model, Array], Array]) -> list[Sweep]:
-    """The trajectory under `controls(model, times)`, which sees each model as `averaged`."""
+def under(
+    system: System, controls: Callable[[Model, Array], Array], known: Sequence[Sweep] = ()
+) -> list[Sweep]:
+    """The trajectory under `controls(model, times)`, which sees each model as `averaged`.
+
+    The same may be `known` on another mesh.
+    """
 
     def sweep(k: int, start: Array) -> Sweep:
         model, times = system.models[k], grid(system.arcs[k])
-        return held(model, simulate(model.averaged, start, times, controls(model.averaged, times)))
+        own = controls(model.averaged, times)
+        if known and (course := known[k].course):
+            return held(model, Sweep(times, course(times), own, known[k].steps))
+        return held(model, simulate(model.averaged, start, times, own))
 
     return in_turn(system.models, sweep)
 
@@ -229,7 +249,7 @@ def sketch_of(point: ArcPoint) -> Sketch:
 def adjoint(models: Sequence[Model], sweeps: Sequence[Sweep]) -> list[Curve]:
     """y along `sweeps`, with the costate that measures the cost of their controls."""
     found, later = [], np.zeros(0)
-    for model, (times, states, controls, _) in zip(models[::-1], sweeps[::-1], strict=True):
+    for model, (times, states, controls, *_) in zip(models[::-1], sweeps[::-1], strict=True):
         d, costates, steps = model.states, np.zeros_like(states), np.diff(times)
         # The sweep may be far from feasible, so the penalty is left out.
         stage = stage_slopes(model.arc, np.hstack([states, controls]), times, model.typical)
@@ -254,7 +274,7 @@ def measured(system: System, paths: Sequence[Curve], sweeps: Sequence[Sweep]) ->
     """The scales, grown to what these `paths` of y show under the controls of `sweeps`."""
     samples = [
         Samples(model.arc, path(times), controls, times, np.gradient(times))
-        for model, path, (times, _, controls, _) in zip(system.models, paths, sweeps, strict=True)
+        for model, path, (times, _, controls, *_) in zip(system.models, paths, sweeps, strict=True)
     ]
     return measure_scales(samples, system.scales, 1.0)
 

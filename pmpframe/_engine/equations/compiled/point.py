@@ -30,13 +30,14 @@ class Owed(list[tuple[Any, ...]]):
     def __init__(self, trial: Any) -> None:
         self.trial = trial
 
-    def settle(self) -> None:
-        """Hand them to the library."""
-        while self:
-            k, r, hessian, places, skipped = self[-1]
-            bends = hessian()[:, *places]
+    def settle(self, only_controls: bool = False) -> None:
+        """Hand them to the library. Those in the controls are free where the code is affine."""
+        for debt in list(self):
+            k, r, hessian, places, skipped, is_affine = debt
+            bends = hessian(whole := not (only_controls and is_affine))[:, *places]
             self.trial.give(k, r, 0, np.where(np.isfinite(bends), bends, 0.0), skipped)
-            self.pop()
+            if whole:
+                self[:] = [other for other in self if other is not debt]
 
 
 class CompiledPoint(Point):
@@ -107,9 +108,8 @@ class CompiledPoint(Point):
             if function.splicing is None or len(t) < len(x):  # Many parts would all stay in memory.
                 bends = found.hessian()[:, *plan.bends]
             else:
-                self.owed.append(
-                    (k, r, found.hessian, plan.bends, found.values.shape[1] + len(rows))
-                )
+                skipped, is_affine = found.values.shape[1] + len(rows), model.control_degree <= 2
+                self.owed.append((k, r, found.hessian, plan.bends, skipped, is_affine))
             results = found.values, slopes, bends, found.rate[:, plan.rates]
             self.trial.give(k, r, first, np.concatenate(results, axis=1))
 
@@ -221,7 +221,7 @@ class _Expansion:
         return self._inner[:, s : s + model.penalized], self._inner[:, z : z + model.penalized]
 
     def bias(self) -> Bias:
-        self._owed.settle()
+        self._owed.settle(only_controls=True)
         return Bias(*self._cut(self._trial.bias(*self._part)))
 
     def errors(self) -> Errors | None:
