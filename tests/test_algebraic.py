@@ -125,18 +125,17 @@ def test_two_roots_that_all_but_cross_are_kept_apart():
     assert found == pytest.approx(1e-7 * np.exp(-np.arcsinh(5e3 * x)), rel=1e-8, abs=0)
 
 
-@pytest.mark.slow
-@pytest.mark.slow
-def test_an_angle_counts_its_turns():
+@pytest.mark.parametrize("rate", [6.9, 7, 20])
+def test_an_angle_counts_its_turns(rate):
     problem = integrator(
-        dynamics=lambda x, a, t: [a[0], -7 * x[2], 7 * x[1]],
+        dynamics=lambda x, a, t: [a[0], -rate * x[2], rate * x[1]],
         running_cost=lambda x, a, t, z: x[0] ** 2 + a @ a + z[0],
         algebraic=Algebraic(lambda x, a, t, z: x[1] * np.sin(z) - x[2] * np.cos(z), [0]),
         initial_state=[1, 1, 0],
     )
-    solution = pmp.solve(problem, rtol=1e-3)
-    assert_within(solution, TANH + 3.5, 1e-3)
-    assert solution.algebraic(1) == pytest.approx([7], abs=1e-2)
+    solution = pmp.solve(problem, rtol=1e-3, max_iterations=20)
+    assert_within(solution, TANH + rate / 2, 1e-3)
+    assert solution.algebraic(1) == pytest.approx([rate], abs=1e-2)
 
 
 def test_bounds_hold_at_all_times_and_have_multipliers():
@@ -211,9 +210,10 @@ def test_nor_has_one_that_runs_into_a_fold():
         algebraic=Algebraic(lambda x, a, t, z: [z[0] - x[0], z[1] ** 2 - x[1]], [1, 1]),
         initial_state=[1, 0.6],
     )
-    solution = pmp.solve(problem, throw=False, max_intervals=20, time_limit=2)
-    assert not solution.converged
-    assert "algebraic[1] in z is singular near t = " in solution.message
+    solution = pmp.solve(problem, throw=False)
+    assert solution.status == "singular"
+    time = solution.message.partition("algebraic[1] in z is singular near t = ")[2].split(",")[0]
+    assert float(time) == pytest.approx(0.6, abs=0.05)
 
 
 # Its roots are x ± 1. The guess picks the upper one at x = 1, and the lower one beyond x = 2.5.

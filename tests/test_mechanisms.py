@@ -368,25 +368,21 @@ def test_the_oracles_control_is_taken_before_chattering_is_allowed():
     assert "controls" in {action for record in solution.history for action in record.actions}
 
 
-@pytest.mark.slow
-def test_a_control_in_a_worse_well_is_replaced_before_the_mesh_is_moved():
-    end = np.array([0.62, 0.0, 0.78]) / np.hypot(0.62, 0.78)
-    start = np.array([0.21, -0.73, 0.65]) / np.linalg.norm([0.21, -0.73, 0.65])
+@pytest.mark.parametrize("heading", [0.3, 0.5])
+def test_a_control_in_a_worse_well_is_replaced_before_the_mesh_is_moved(heading):
     problem = pmp.Problem(
-        dynamics=lambda x, a, t: [
-            *np.sin(a[0]) * np.array([np.cos(a[1]), np.sin(a[1])]),
-            np.cos(a[0]),
-        ],
+        dynamics=lambda x, a, t: [np.cos(a[0]), np.sin(a[0])],
         running_cost=lambda x, a, t: 1,
-        path_equalities=lambda x, a, t: x @ x - 1,
-        terminal_constraints=lambda x, t: x - end,
-        initial_state=start,
+        terminal_constraints=lambda x, t: x - [np.cos(heading), np.sin(heading)],
+        initial_state=[0, 0],
         horizon=pmp.Free(1),
-        controls=pmp.Box([0, 0], [np.pi, 2 * np.pi]),
+        controls=pmp.Box(0, 2 * np.pi),
     )
-    solution = pmp.solve(problem, rtol=1e-4)
-    assert_within(solution, np.arccos(start @ end), 1e-4)
-    assert "wells" in {action for record in solution.history for action in record.actions}
+    # The second leg is pressed against the upper bound, beyond which the right heading lies.
+    solution = pmp.solve(problem, guess=pmp.Guess(control=lambda t: 6.2 if t > 0.5 else 1.0))
+    assert_within(solution, 1)
+    actions = {action for record in solution.history for action in record.actions}
+    assert actions & {"wells", "warp"} == {"wells"}
 
 
 @pytest.mark.slow

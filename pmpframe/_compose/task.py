@@ -4,6 +4,7 @@ from __future__ import annotations
 
 from collections.abc import Sequence
 from contextlib import suppress
+from functools import partial
 from typing import Any
 
 import attrs
@@ -13,6 +14,7 @@ from .._base.arguments import Array
 from .._base.deadline import Expired
 from .._engine import diagnosis, loop, setup, unmet
 from .._engine.accuracy.goal import Goal
+from .._engine.equations.point import Point
 from .._engine.halt import Clock, Halt
 from .._engine.report.outcome import Value, hasty_outcome, outcome, visited
 from .._engine.starts import keeping
@@ -49,6 +51,13 @@ class _Moving(Exception):
         self.jumps = jumps
 
 
+class _Rerooting(Exception):
+    """The first solution's algebraic variables are not one root. It has `refuted` their anchors."""
+
+    def __init__(self, refuted: Refuted) -> None:
+        self.refuted = refuted
+
+
 @attrs.frozen(eq=False, repr=False)
 class Task:
     """What to solve, and with what. `parts` holds a component of each kind, for each phase."""
@@ -77,7 +86,11 @@ class Task:
     def _run(self) -> Solution:
         refuted: dict[str, Any] = {}
         while True:  # Each round refutes another of the few traces of a phase.
-            made, status, message = self._best_attempt(refuted)
+            try:
+                made, status, message = self._best_attempt(refuted)
+            except _Rerooting as early:
+                refuted |= early.refuted
+                continue
             if made is None:
                 return blank_solution(self.problem, self.mode, status, message, self.clock.seconds)
             reduction, state = made
@@ -134,7 +147,8 @@ class Task:
                     self.observers,
                 )
                 made = reduction, state
-                loop.run(state, setup.warm_start(state, start, meshes, familiar))
+                warm = setup.warm_start(state, start, meshes, familiar)
+                loop.run(state, warm, partial(_check_roots, reduction))
             return made, "converged", "The error estimate is within the tolerance."
         except Halt as error:  # Kept in this frame, it would keep all buffers in a cycle.
             return made, error.status, str(error)
@@ -178,6 +192,12 @@ class Task:
             problem=self.problem,
             seconds=self.clock.seconds,
         )
+
+
+def _check_roots(reduction: Reduction, point: Point) -> None:
+    """A mesh would chase the jump from one root to another until its limits end it."""
+    if reduction.needs_anchors and (found := reduction.other_roots(list(map(visited, point.arcs)))):
+        raise _Rerooting(found)
 
 
 def _audited(

@@ -3,13 +3,14 @@
 from __future__ import annotations
 
 import math
+from collections.abc import Callable
 
 from . import diagnosis, history, remedies
 from .accuracy.estimate import Estimate
-from .accuracy.plan import plan_for
+from .accuracy.plan import for_hidden, plan_for
 from .advance import advance
 from .closer.states import for_states, polished
-from .equations.point import Solved
+from .equations.point import Point, Solved
 from .halt import Halt
 from .starts import branches
 from .starts.unwinding import unwound
@@ -22,10 +23,14 @@ _MAX_ERROR_GROWTH = 2.0
 _FAILURES = ("stalled", "saddle", "infeasible", "max-iterations", "max-intervals")
 
 
-def run(state: State, warm: Solved | None) -> None:
-    """Refine until converged, from a `warm` solution or else from nothing. Or raise `Halt`."""
+def run(state: State, warm: Solved | None, inspect: Callable[[Point], None]) -> None:
+    """Refine until converged, from a `warm` solution or else from nothing. Or raise `Halt`.
+
+    The caller may `inspect` the first solution, and raise if its model is not worth refining.
+    """
     try:
-        _refine(state, warm or branches.start(state))
+        inspect((first := warm or branches.start(state)).point)
+        _refine(state, first)
     except Halt as halt:
         point = state.point
         if halt.status in _FAILURES and point is not None and point.finite:
@@ -42,6 +47,8 @@ def _refine(state: State, solved: Solved) -> None:
         # Refining for the states' sake finds the same extremal, which needs no second verdict.
         known = abs(estimate.value - vouched) < 2 * state.goal.limit(vouched)
         treatment = None if known else remedies.needed(state, estimate, final=not plan.actions)
+        if not (treatment or plan.actions):  # A saddle is left first, whatever the error.
+            plan = for_hidden(estimate, plan, state.goal)
         if wanted and not (treatment or plan.actions):
             plan, vouched = for_states(state, estimate.point, plan, wanted), estimate.value
         try:

@@ -59,7 +59,8 @@ def lower_by_moving(state: State, estimate: Estimate, final: bool) -> Descent | 
     is_due = is_cautious and (now - state.last_move).bit_count() == 1
     if not (point.can_restore and (final or is_due)):
         return None
-    error = max(estimate.errors["time"], limit / 4)
+    # Once a switch has proved pinned, what is left of its way must fit within the tolerance.
+    error = max(estimate.errors["time"], limit / (4 if is_cautious else 2))
     least = 0.0 if final and is_cautious else _MIN_SPREAD * point.system.cost
     if _spread(point, list(map(_slopes, point.arcs))) > least:
         point = _descended(state, point, _everywhere, _MIN_GAIN * error)

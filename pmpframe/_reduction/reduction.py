@@ -16,7 +16,7 @@ from .functions import Functions
 from .layout import HORIZON, layouts
 from .outline import ends_of
 from .pin import Pin
-from .traces import ROOT, Refuted
+from .traces import ROOT, SETTLED, Refuted
 from .unkinking import Restatement, restated, restatement
 
 # Times that differ by this share of the whole are the same.
@@ -66,12 +66,21 @@ class Reduction:
 
     def refuted(self, visits: Sequence[Visited], converged: bool = True) -> dict[str, Any]:
         """What these points of each arc show to be wrong, if that is news; see `Refuted`."""
-        if found := self._other_roots(visits):  # Until then, no trace has one value at each point.
-            return found
+        # Until the roots are right, no trace has one value at each point.
+        if SETTLED not in self._refuted and (found := self.other_roots(visits)):
+            return found | {SETTLED: None}
         pairs = zip(self.functions, visits, strict=True)
         return {name: None for own, visited in pairs for name in own.refuted(visited, converged)}
 
-    def _other_roots(self, visits: Sequence[Visited]) -> dict[str, Any]:
+    @property
+    def needs_anchors(self) -> bool:
+        """Whether some root is followed from the start alone, and may go astray."""
+        owns = (layout.elimination for layout in self.layouts)
+        is_followed = any(not group.is_solved for own in owns if own for group in own.groups)
+        return is_followed and not any(name.endswith(ROOT) for name in self._refuted)
+
+    def other_roots(self, visits: Sequence[Visited]) -> dict[str, Any]:
+        """The anchors that lead one root through these points, for each phase that has others."""
         found, before = {}, None
         for k, (layout, visited) in enumerate(zip(self.layouts, visits, strict=True)):
             if (own := layout.elimination) is None:
@@ -88,7 +97,7 @@ class Reduction:
             ):
                 start = before[1]
             points, name = own.along(layout, visited), layout.outline.prefix + ROOT
-            if name not in self._refuted and (other := rerooted(own, points, start)) is not None:
+            if (other := rerooted(own, points, start)) is not None:
                 found[name] = points = other
             before = own.stated, points[-1, own.own]
         return found

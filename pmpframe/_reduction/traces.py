@@ -24,9 +24,10 @@ from .repeats import Part
 
 # What a solve has shown to be wrong, by a phase's prefix and a name. That is a part's, whose
 # functions then become black boxes; or AFFINE, if outside code is not so in the controls after all;
-# or ROOT, which alone has a value: the anchors of the algebraic variables' right root.
+# or ROOT, which alone has a value: the anchors of the algebraic variables' right root. SETTLED says
+# that those are from a whole solve, and change no more.
 Refuted = Mapping[str, Any]
-AFFINE, ROOT, ALGEBRAIC = "affine", "root", "algebraic"
+AFFINE, ROOT, SETTLED, ALGEBRAIC = "affine", "root", "settled", "algebraic"
 # How far from a solution, as shares of each variable's size, a trace must not be falsely undefined.
 _NEAR, _FAR = (1e-2,), (1e-2, 1e-1, 1.0)
 

@@ -53,12 +53,18 @@ def plan_for(estimate: Estimate, policy: RefinementPolicy, goal: Goal) -> Plan:
     if plan.actions:
         return plan
     limit, allowed = goal.reachable(estimate), goal.allowed_violation(estimate)
-    if (hidden := estimate.count_hidden()) and estimate.error > limit:
-        factor = np.clip(_YIELD_AIM * limit / hidden, _MIN_DELTA_FACTOR**2, _YIELD_AIM)
-        return Plan([Refinement(delta_factor=float(factor))] * count, tolerances)
     finer = [overlooked(arc, allowed, limit) for arc in estimate.arcs]
     blind = any(mesh is not None for mesh in finer)
     return Plan([Refinement(mesh=mesh) for mesh in finer], tolerances, blind)
+
+
+def for_hidden(estimate: Estimate, plan: Plan, goal: Goal) -> Plan:
+    """In place of a `plan` with no actions, a lower δ if the smoothing may hide too much."""
+    limit = goal.reachable(estimate)
+    if not ((hidden := estimate.count_hidden()) and estimate.error > limit):
+        return plan
+    factor = np.clip(_YIELD_AIM * limit / hidden, _MIN_DELTA_FACTOR**2, _YIELD_AIM)
+    return Plan([Refinement(delta_factor=float(factor))] * len(estimate.arcs), plan.tolerances)
 
 
 def _shortfall(estimate: Estimate, goal: Goal) -> list[Refinement]:
