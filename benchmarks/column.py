@@ -4,6 +4,8 @@ CasADi gets Radau collocation of degree 3 with the temperatures as unknowns, on 
 that reach each accuracy. Both start from no guess but the initial state and 370 K.
 """
 
+from functools import partial
+
 import timing  # isort: skip
 import casadi
 import numpy as np
@@ -62,7 +64,7 @@ PROBLEM = pmp.Problem(
 
 
 def collocated(intervals):
-    """The value, the time within IPOPT, and the solution as a guess."""
+    """The value, and the solution as a guess."""
     points, step = casadi.collocation_points(3, "radau"), HORIZON / intervals
     slopes, _, weights = casadi.collocation_coeff(points)
     start, own = casadi.SX.sym("start", STAGES), casadi.SX.sym("own", 2 * STAGES + 2, 3)
@@ -75,14 +77,14 @@ def collocated(intervals):
     unknowns = casadi.MX.sym("unknowns", 2 * STAGES + 2, 3 * intervals)
     costs, rows = interval(casadi.horzcat(START, unknowns[:STAGES, 2:-1:3]), unknowns)
     program = {"x": casadi.vec(unknowns), "f": casadi.sum2(costs), "g": casadi.vec(rows)}
-    quiet = {"print_time": False, "record_time": True, "ipopt": {"print_level": 0, "sb": "yes"}}
+    quiet = {"print_time": False, "ipopt": {"print_level": 0, "sb": "yes"}}
     solver, wide = casadi.nlpsol("solver", "ipopt", program, quiet), np.full(2 * STAGES, np.inf)
     guess = np.r_[START, np.full(STAGES, GUESS), (LOWER + UPPER) / 2]
     x0, lbx, ubx = np.tile([guess, np.r_[-wide, LOWER], np.r_[wide, UPPER]], 3 * intervals)
     found = solver(x0=x0, lbx=lbx, ubx=ubx, lbg=0, ubg=0)
     rows = np.reshape(found["x"].full(), (intervals, 3, -1))[:, 2]
     guess = pmp.Guess(state=np.vstack([START, rows[:, :STAGES]]), control=rows[:, -2:])
-    return float(found["f"]), solver.stats()["t_wall_total"], guess
+    return float(found["f"]), guess
 
 
 def cold(**options):
@@ -91,14 +93,10 @@ def cold(**options):
 
 
 if __name__ == "__main__":
+    ours = {f"pmpframe, rtol {rtol:g}": partial(cold, rtol=rtol) for rtol in (1e-3, 1e-4, 1e-6)}
+    peers = {f"CasADi, {n} intervals": partial(collocated, n) for n in (15, 30, 60)}
     print("| Solver | Value | Off its own minimum | Seconds |\n|---|--:|--:|--:|")
-    for rtol in 1e-3, 1e-4, 1e-6:
-        seconds, found = timing.fastest(lambda rtol=rtol: cold(rtol=rtol), 3, 6.0)
-        off = abs(found.value / cold(rtol=1e-8, guess=found).value - 1)
-        print(f"| pmpframe, rtol {rtol:g} | {found.value:.6f} | {off:.0e} | {seconds:.2f} |")
-    for intervals in 15, 30, 60, 120:
-        seconds, (value, inside, guess) = timing.fastest(lambda n=intervals: collocated(n), 3, 6.0)
-        off, times = abs(value / cold(rtol=1e-8, guess=guess).value - 1), f"{inside:.2f} in IPOPT"
-        print(
-            f"| CasADi, {intervals} intervals | {value:.6f} | {off:.0e} | {seconds:.2f}, {times} |"
-        )
+    for name, (seconds, found) in timing.in_turns(ours | peers, 8).items():
+        value, guess = (found.value, found) if name in ours else found
+        off = abs(value / cold(rtol=1e-8, guess=guess).value - 1)
+        print(f"| {name} | {value:.6f} | {off:.0e} | {seconds:.2f} |")

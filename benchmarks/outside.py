@@ -4,6 +4,7 @@ Both models have 12 states. The quadrotor's outside code is NumPy, and the arm's
 """
 
 import sys
+from functools import partial
 from pathlib import Path
 
 import timing  # isort: skip
@@ -111,21 +112,23 @@ WAYS = {
 }
 
 
-def timed(problem):
-    def cold():
-        remembered.cache_clear()
-        return pmp.solve(problem, rtol=RTOL)
+ROUNDS = {"quadrotor": 20, "arm": 3}
 
-    return timing.fastest(cold, budget=3.0)
+
+def cold(problem):
+    remembered.cache_clear()
+    return pmp.solve(problem, rtol=RTOL)
 
 
 if __name__ == "__main__":
     print("| Model | Way | Seconds | Over traced | Value's distance |\n|---|---|--:|--:|--:|")
     for name in sys.argv[1:] or MODELS:
         stated, plain, code = MODELS[name]
-        (least, first), pair = timed(stated(plain)), code()
-        print(f"| {name} | traced | {least:.3f} | 1 | |")
-        for way, wrapped in WAYS.items():
-            seconds, solution = timed(stated(wrapped(*pair)))
+        pair = code()
+        ways = {"traced": plain} | {way: wrapped(*pair) for way, wrapped in WAYS.items()}
+        works = {way: partial(cold, stated(own)) for way, own in ways.items()}
+        found = timing.in_turns(works, ROUNDS[name])
+        least, first = found["traced"]
+        for way, (seconds, solution) in found.items():
             apart = abs(solution.value / first.value - 1)
-            print(f"| | {way} | {seconds:.3f} | {seconds / least:.1f} | {apart:.0e} |", flush=True)
+            print(f"| {name} | {way} | {seconds:.3f} | {seconds / least:.1f} | {apart:.0e} |")

@@ -18,6 +18,12 @@ def fastest(work, repeats=5, budget=2.0):
     return min(times), result
 
 
+def in_turns(works, rounds):
+    """The same for each of a dict of `works`. They alternate, since a machine's speed drifts."""
+    runs = [{name: fastest(work, 1) for name, work in works.items()} for _ in range(rounds)]
+    return {name: (min(run[name][0] for run in runs), runs[-1][name][1]) for name in works}
+
+
 def isolated(work, seconds):
     """Call `work` in a silent child process. None if it crashes or takes longer than `seconds`."""
 
