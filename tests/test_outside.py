@@ -4,6 +4,8 @@ import numpy as np
 import pytest
 from hypothesis import given, settings
 from hypothesis import strategies as st
+from quadprog import solve_qp
+from scipy.optimize import brentq
 from support import assert_within, integrator, untraced
 
 import pmpframe as pmp
@@ -129,14 +131,16 @@ def test_one_function_that_cannot_be_traced_leaves_the_others_exact():
     assert model.control_degree == 2
 
 
-def test_the_warning_names_the_call_to_wrap():
-    from scipy.optimize import brentq
-
-    problem = integrator(
-        dynamics=lambda x, a, t: brentq(lambda u: u - a[0], -9, 9), controls=WITHIN
-    )
-    with pytest.warns(pmp.TracingWarning, match=r"pmp\.External\(lambda u, v: brentq\(u, v\)"):
-        Model.of(problem)
+@pytest.mark.parametrize(
+    ("name", "dynamics"),
+    [
+        ("brentq", lambda x, a, t: brentq(lambda u: u - a[0], -9, 9)),
+        ("quadprog.solve_qp", lambda x, a, t: solve_qp(np.eye(1), np.array(a))[0]),
+    ],
+)
+def test_the_warning_names_the_call_to_wrap(name, dynamics):
+    with pytest.warns(pmp.TracingWarning, match=rf"pmp\.External\(lambda u, v: {name}\(u, v\)"):
+        Model.of(integrator(dynamics=dynamics, controls=WITHIN))
 
 
 @pytest.mark.parametrize("hold", [None, 0.5])

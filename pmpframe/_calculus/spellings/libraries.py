@@ -3,6 +3,7 @@
 from __future__ import annotations
 
 import functools
+import sys
 from collections.abc import Callable, MutableMapping, MutableSequence, MutableSet
 from types import ModuleType
 from typing import Any
@@ -66,7 +67,12 @@ def library_call(callee: Any, /, *arguments: Any, **options: Any) -> Any:
     if not _only_computes(callee, name, owner, options):
         unbound = hasattr(callee, "__objclass__") or name in ("setitem", "delitem")
         given = (*arguments, *options.values())
-        allow_change(*given if unbound and owner is None else (owner, *given))
+        try:
+            allow_change(*given if unbound and owner is None else (owner, *given))
+        except Untraceable:
+            if _is_foreign(callee) and holds_symbols(given):
+                raise _needs_numbers(callee, name) from None
+            raise
         return callee(*arguments, **options)
     arguments, options = _with_stand_ins(callee, name, arguments, options)
     if holds_symbols((owner, *arguments, *options.values())):
@@ -118,16 +124,24 @@ def _on_symbols(callee: Any, name: str, arguments: tuple[Any, ...], options: dic
     except Exception as error:
         if isinstance(error, Untraceable) and not error.is_vague:
             raise
-        raise Untraceable(
-            f"replace {name}, which takes only numbers here, by a formula or by a pmp.Table of "
-            "its values",
-            callee=_full_name(callee, name),
-        ) from error
+        raise _needs_numbers(callee, name) from error
 
 
-def _full_name(callee: Any, name: str) -> str:
-    package = key_of(callee).partition(".")[0]
-    return f"{package}.{name}" if package and package not in _COMPUTING else name
+def _package(callee: Any) -> str:
+    return str(getattr(callee, "__module__", None) or "").partition(".")[0]
+
+
+def _is_foreign(callee: Any) -> bool:
+    """Whether it is of a library that we know nothing of, as a simulator's compiled code is."""
+    return _package(callee) not in {"", *_COMPUTING, *sys.stdlib_module_names}
+
+
+def _needs_numbers(callee: Any, name: str) -> Untraceable:
+    return Untraceable(
+        f"replace {name}, which takes only numbers here, by a formula or by a pmp.Table of "
+        "its values",
+        callee=f"{_package(callee)}.{name}" if _is_foreign(callee) else name,
+    )
 
 
 def _on_objects(callee: Any, name: str, arguments: tuple[Any, ...], options: dict[str, Any]) -> Any:
