@@ -208,10 +208,14 @@ ADAPTERS: dict[str, Callable[..., Any]] = {}
 ADAPTER_SOURCES: list[Callable[[], object]] = []
 
 
+def package_of(function: Any) -> str:
+    """Its top package, or nothing if it names none."""
+    return (getattr(function, "__module__", None) or "").partition(".")[0]
+
+
 def key_of(function: Any) -> str:
-    """Its top package and its name, as in "numpy.solve"."""
-    package = (getattr(function, "__module__", None) or "").partition(".")[0]
-    return f"{package}.{getattr(function, '__name__', '')}"
+    """That and its name, as in "numpy.solve"."""
+    return f"{package_of(function)}.{getattr(function, '__name__', '')}"
 
 
 def _function(*call: Any, **_: Any) -> Any:

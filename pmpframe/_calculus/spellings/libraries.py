@@ -12,7 +12,7 @@ import numpy as np
 
 from ..._base.errors import Error
 from ..refusal import Untraceable, is_library
-from ..symbols import ADAPTERS, Scalar, fillable, holds_symbols, key_of, numeric, wrap
+from ..symbols import ADAPTERS, Scalar, fillable, holds_symbols, key_of, numeric, package_of, wrap
 from .buffers import current, writable
 from .effects import allow_change, has_branched, is_own, made
 
@@ -53,10 +53,9 @@ def _adapter(callee: Any) -> Callable[..., Any] | None:
     if (owner := _owner(callee)) is not None:
         name = "__call__" if owner is callee else getattr(callee, "__name__", "")
         return method_adapter(owner, name)
-    key = key_of(callee)
-    if whole := ADAPTERS.get(key.partition(".")[0] + ".*"):
+    if whole := ADAPTERS.get(package_of(callee) + ".*"):
         return functools.partial(whole, callee)
-    return ADAPTERS.get(key)
+    return ADAPTERS.get(key_of(callee))
 
 
 def library_call(callee: Any, /, *arguments: Any, **options: Any) -> Any:
@@ -127,20 +126,16 @@ def _on_symbols(callee: Any, name: str, arguments: tuple[Any, ...], options: dic
         raise _needs_numbers(callee, name) from error
 
 
-def _package(callee: Any) -> str:
-    return str(getattr(callee, "__module__", None) or "").partition(".")[0]
-
-
 def _is_foreign(callee: Any) -> bool:
     """Whether it is of a library that we know nothing of, as a simulator's compiled code is."""
-    return _package(callee) not in {"", *_COMPUTING, *sys.stdlib_module_names}
+    return package_of(callee) not in {"", *_COMPUTING, *sys.stdlib_module_names}
 
 
 def _needs_numbers(callee: Any, name: str) -> Untraceable:
     return Untraceable(
         f"replace {name}, which takes only numbers here, by a formula or by a pmp.Table of "
         "its values",
-        callee=f"{_package(callee)}.{name}" if _is_foreign(callee) else name,
+        callee=f"{package_of(callee)}.{name}" if _is_foreign(callee) else name,
     )
 
 
