@@ -6,6 +6,7 @@ The equations are B independent blocks of s each, so z has the shape (n, B, s) a
 from __future__ import annotations
 
 from collections.abc import Callable
+from contextlib import suppress
 from typing import Any, NamedTuple
 
 import numpy as np
@@ -56,6 +57,9 @@ def inverted(matrix: Array) -> Array:
     """The inverses, NaN where there is none."""
     if matrix.shape[-1] == 1:
         return 1 / (matrix if matrix.all() else np.where(matrix == 0, np.nan, matrix))
+    if np.isfinite(matrix).all():  # Most are regular too, and need no second factorisation to tell.
+        with suppress(np.linalg.LinAlgError):
+            return np.linalg.inv(matrix)
     regular = np.isfinite(determinants(matrix)[1])[..., None, None]
     found = np.linalg.inv(np.where(regular, matrix, np.eye(matrix.shape[-1])))
     return np.where(regular, found, np.nan)
