@@ -32,12 +32,12 @@ class Owed(list[tuple[Any, ...]]):
 
     def settle(self, only_controls: bool = False) -> None:
         """Hand them to the library. Those in the controls are free where the code is affine."""
-        for debt in list(self):
-            k, r, hessian, places, skipped, is_affine = debt
+        for i in reversed(range(len(self))):
+            k, r, hessian, places, skipped, is_affine = self[i]
             bends = hessian(whole := not (only_controls and is_affine))[:, *places]
             self.trial.give(k, r, 0, np.where(np.isfinite(bends), bends, 0.0), skipped)
             if whole:
-                self[:] = [other for other in self if other is not debt]
+                del self[i]
 
 
 class CompiledPoint(Point):
