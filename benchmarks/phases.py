@@ -1,6 +1,6 @@
 """How the time of a solve grows with the number of phases."""
 
-from timing import fastest  # isort: skip
+from timing import in_turns  # isort: skip
 
 from functools import partial
 
@@ -72,11 +72,10 @@ def solved(problem):
 def main():
     rows = []
     for make in (van_der_pol, tracking, hops, waypoints):
-        # The sizes take turns, since a machine's speed drifts.
-        runs = [[fastest(partial(solved, make(n)), 2) for n in COUNTS] for _ in range(4)]
-        seconds = np.min([[time for time, _ in run] for run in runs], axis=0)
-        steps = np.array([sum(each.newton_steps for each in own.history) for _, own in runs[0]])
-        for i, (_, solution) in enumerate(runs[0]):
+        runs = in_turns({n: partial(solved, make(n)) for n in COUNTS}, 8)
+        seconds, solutions = zip(*runs.values(), strict=True)
+        steps = np.array([sum(each.newton_steps for each in own.history) for own in solutions])
+        for i, solution in enumerate(solutions):
             row = {
                 "problem": make.__name__,
                 "phases": COUNTS[i],
