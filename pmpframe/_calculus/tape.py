@@ -126,6 +126,21 @@ class Tape:
         return _degrees(self.nodes, set(variables))
 
 
+def term_sizes(tape: Tape, inputs: Sequence[float]) -> list[float]:
+    """Each output's size at one point, if no terms of a sum cancelled. Round-off goes by that."""
+    values, sizes = _replayed(tape.nodes, list(map(np.float64, inputs)), NUMPY), list[Any]()
+    for (name, operands), value in zip(tape.nodes, values, strict=True):
+        if name in ("add", "subtract", "negative"):
+            sizes.append(sum(sizes[i] for i in operands))
+        elif name == "multiply":
+            sizes.append(sizes[operands[0]] * sizes[operands[1]])
+        elif name == "divide":
+            sizes.append(sizes[operands[0]] / abs(values[operands[1]]))
+        else:
+            sizes.append(abs(value) if np.isscalar(value) else np.nan)
+    return [sizes[i] for i in tape.outputs]
+
+
 @kernel
 def _replayed(
     nodes: Sequence[Node], inputs: Sequence[Any], operations: Mapping[str, Any]

@@ -12,6 +12,7 @@ from .advance import advance
 from .closer.states import for_states, polished
 from .equations.point import Point, Solved
 from .halt import Halt
+from .rivalry import lower_rival
 from .starts import branches
 from .starts.unwinding import unwound
 from .state import State
@@ -38,17 +39,24 @@ def run(state: State, warm: Solved | None, inspect: Callable[[Point], None]) -> 
         raise
 
 
-def _refine(state: State, solved: Solved) -> None:
+def _refine(state: State, solved: Solved, bar: float = math.inf) -> None:
+    """It gives up on a branch whose value is clearly over the `bar`."""
     state.first = solved
     wanted, vouched = state.goal.state_rtol, math.nan
     while True:  # The history halts at `max_iterations`.
         estimate = _measure(state, polished(state, solved) if wanted else solved)
+        if estimate.value - estimate.error > bar:
+            raise Halt("stalled", "Another minimum is lower.")
         plan = plan_for(estimate, state.policy, state.goal)
         # Refining for the states' sake finds the same extremal, which needs no second verdict.
         known = abs(estimate.value - vouched) < 2 * state.goal.limit(vouched)
         treatment = None if known else remedies.needed(state, estimate, final=not plan.actions)
         if not (treatment or plan.actions):  # A saddle is left first, whatever the error.
             plan = for_hidden(estimate, plan, state.goal)
+        if not (treatment or plan.actions) and (rival := lower_rival(state, estimate, _refine)):
+            history.record(state, estimate, plan, ("rival",))
+            solved = rival
+            continue
         if wanted and not (treatment or plan.actions):
             plan, vouched = for_states(state, estimate.point, plan, wanted), estimate.value
         try:

@@ -43,6 +43,8 @@ SWEPT = COLD._replace(pace_room=0.0)
 # seldom takes the best.
 BRIEF = Effort(30, 6, brief=True)
 BRIEF_TO_TARGET = BRIEF._replace(max_cuts=2)
+# With virtual controls. Their next price goes on from wherever this ends.
+ASSISTED = COLD._replace(merit_steps=40)
 # For a second start, which only has to beat the first; and on a moved mesh.
 RIVAL = WARM._replace(filter_steps=0, merit_steps=60)
 MOVED = RIVAL._replace(merit_steps=8)

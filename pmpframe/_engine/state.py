@@ -5,7 +5,8 @@ from __future__ import annotations
 import logging
 import math
 from collections import Counter
-from collections.abc import Callable, Sequence
+from collections.abc import Callable, Iterator, Sequence
+from contextlib import contextmanager
 from enum import Enum, auto
 from typing import Any, Literal, NamedTuple
 
@@ -62,6 +63,8 @@ class Rescue(Enum):
     RETRY = auto()
     RESTORATION = auto()
     RETURN = auto()
+    ASSISTANCE = auto()
+    RIVAL = auto()
 
 
 @attrs.define(eq=False, repr=False)
@@ -90,6 +93,8 @@ class State:
         max_proximal: the proximal weight that it may use.
         from_guess: whether the present branch began at the user's guess.
         kept: that guess, if it is feasible.
+        sketch: that guess, if it is not and virtual controls have not yet been tried on it.
+        is_aside: whether this is a side trip, whose iterations the observers are not told of.
         nearest: of the unsolved iterates, the one with the least violation.
         undefined: the newest trial at which the model was undefined.
         refusal: what a component said when it declined a system.
@@ -121,6 +126,8 @@ class State:
     caution: Caution = attrs.field(default=Caution())
     from_guess: bool = False
     kept: Kept | None = None
+    sketch: Point | None = None
+    is_aside: bool = False
     nearest: Point | None = None
     undefined: Point | None = None
     refusal: str = ""
@@ -139,6 +146,18 @@ class State:
     def point(self) -> Point | None:
         """The best solution, or else the latest iterate."""
         return self.latest if self.best is None else self.best.point
+
+    @contextmanager
+    def aside(self, latest: Point) -> Iterator[State]:
+        """One for a side trip, of which only the work counts. Meanwhile this one has `latest`."""
+        self.latest = latest
+        own = State(self.origin, self.goal, self.policy, self.strategy, self.clock, self.observers)
+        own.moves, own.is_aside = self.moves, True
+        try:
+            yield own
+        finally:
+            self.moves = own.moves
+            self.newton_steps += own.newton_steps + sum(each.newton_steps for each in own.records)
 
     def spend(self, rescue: Rescue, most: int) -> bool:
         """Count one use of this rescue. False once there have been more than `most`."""
@@ -170,8 +189,9 @@ class State:
         """Record an outer iteration, and tell the observers."""
         self.records.append(record)
         self.tried, self.newton_steps = [], 0
-        log.info("%s", record)
-        self._tell("after_iteration", record)
+        if not self.is_aside:
+            log.info("%s", record)
+            self._tell("after_iteration", record)
 
     def _tell(self, event: str, news: Any) -> None:
         stops = False

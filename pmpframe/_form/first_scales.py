@@ -186,7 +186,7 @@ class _Survey:
             return states
         later = self.tracks.largest(
             [
-                look.lasting * mean_size(view.away(look, state)[:, : state.size])
+                look.lasting * view.stirred(look, state)
                 for view, look, state in zip(self.views, self.looks, states, strict=True)
             ]
         )
@@ -230,6 +230,8 @@ class _Survey:
             for (k, j), ladder in ladders.items():
                 if (affordable := ladder.costing(idle)) < controls[k][j]:
                     controls[k][j] = affordable
+        for view, own in zip(self.views, controls, strict=True):
+            np.fmax(own, np.abs(view.balancing), out=own, where=view.balancing != 0)
         if unknown := [(k, j) for k, j in ladders if np.isnan(controls[k][j])]:
             # Nothing asks these to move. They get the size that costs as much as all else does.
             others = self.with_controls(list(map(np.nan_to_num, controls)))

@@ -11,7 +11,7 @@ from .._base.arguments import Array
 from .._base.lazy import lazy
 from .._calculus.flips import SAMPLES
 from .._calculus.function import stacked
-from .._calculus.tape import STEPS
+from .._calculus.tape import STEPS, term_sizes
 from .arc import Arc
 
 _RUNGS = 10.0 ** np.arange(-30.0, 30.5, 0.5)
@@ -66,7 +66,12 @@ class Ladder:
 
     @lazy
     def _changes(self) -> Array:
-        return _changes(self._values)
+        arc, values = self.arc, self._values
+        if max(arc.stage.degrees([self.j])[: values.shape[1]]) < np.inf:
+            return _changes(values)
+        # As in exp(u) − 1, the round-off may be far larger than the value suggests.
+        terms = term_sizes(arc.stage.tape, [*self.point, self.time, *arc.constants])
+        return _changes(values, np.nan_to_num(terms[: values.shape[1]], posinf=0.0))
 
     @lazy
     def _moves(self) -> Array:
@@ -140,9 +145,9 @@ class Ladder:
         return [t[np.nan_to_num(row + 0 * t, nan=-np.inf).argmax()] for row in rows]
 
 
-def _changes(values: Array) -> Array:
-    changes = np.abs(np.diff(values, axis=0))
-    return np.where(changes > _NOISE * np.abs(values[1:]) + _UNDERFLOW, changes, 0.0)
+def _changes(values: Array, terms: Array | float = 0.0) -> Array:
+    changes, sizes = np.abs(np.diff(values, axis=0)), np.maximum(np.abs(values[1:]), terms)
+    return np.where(changes > _NOISE * sizes + _UNDERFLOW, changes, 0.0)
 
 
 def _bends(changes: Array) -> Array:

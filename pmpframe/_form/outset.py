@@ -11,8 +11,9 @@ from .._base.kernels import kernel
 from .._base.small import beside, growth_rate
 from .._calculus.flips import SAMPLES
 from .._calculus.function import stacked
-from .._statement.geometry import in_use, middle, sample
+from .._statement.geometry import in_use, middle, sample, scatter
 from .arc import Arc
+from .balancing import balancing_moves
 from .ladder import Ladder
 from .scales import Scales, mean_size, or_one, stage_slopes, terminal_slopes, variation
 
@@ -23,6 +24,8 @@ _MISSED = 10.0
 _OVERSHOT = 100.0
 # What a curved target asks for is tried at so many powers of ten below it.
 _DECADES = 30
+# A slope has ended where the change is under this share of what it predicts.
+_LASTING = 0.3
 # A target is met at the start if it is missed by under this share of its terms.
 _ROUND_OFF = 1e-13
 # A share of the states' moves at which no model is special.
@@ -64,6 +67,7 @@ class Outset:
         if misses.size:
             terms = np.abs(self.end.jacobian[0, self.targets]) @ np.abs(x0)
             misses[np.abs(misses) <= _ROUND_OFF * terms] = 0.0
+        self.balancing = balancing_moves(arc, x0)
         self.times = arc.span * _PLACES / _SAMPLES
         if any(arc.stage.degrees([x0.size + arc.controls.size])[: x0.size]):
             pulses = self._pulses()[: _SAMPLES // 2]
@@ -100,9 +104,26 @@ class Outset:
         # A state moves freely only until the dynamics turn it or damp it.
         lasting = self.leg / max(1.0, self.leg * growth_rate(slopes[:d, :d]))
         end = self._misses, self.end.jacobian[0, : self.targets.stop], self.end.hessian[0]
-        wanted = self._within_reason(_distances(*end, slopes[d, :d], curvature[:d]))
+        bends = self._bends(a[0], slopes[d, :d], curvature[:d])
+        wanted = self._within_reason(_distances(*end, slopes[d, :d], bends))
         coupling = lasting * slopes[:d, :d]
         return Look(control, a, t, stage.values, slopes, curvature, lasting, coupling, wanted)
+
+    def _bends(self, a: Array, slopes: Array, curvatures: Array) -> Array:
+        """The running cost's `curvatures` (d,), raised where its `slopes` end far sooner than so.
+
+        At a point of inflection, as of a cosine, they would put its minimum any distance away.
+        """
+        arc, d = self.arc, self.x0.size
+        if arc.stage.degrees(range(d))[d] <= 2 or not (own := curvatures * slopes > 0).any():
+            return curvatures
+        far = np.outer(10.0 ** -np.arange(_DECADES), np.where(own, slopes / curvatures, 0.0))
+        x = self.x0 + np.multiply.outer([0.0, 1.0, -1.0], far[:, :, None] * np.eye(d))
+        inputs = [*np.moveaxis(x, -1, 0), *a, self.times[0], *arc.constants]
+        costs = np.broadcast_to(arc.stage.values(inputs)[d], x.shape[:-1])
+        changes = np.fmax(*np.abs(costs[1:] - costs[0]))
+        lasts = (~(changes < _LASTING * slopes * far)).argmax(axis=0)
+        return curvatures * 10.0**lasts
 
     def is_forced(self) -> bool:
         """Whether a constraint may call for the controls, whatever they cost."""
@@ -132,12 +153,19 @@ class Outset:
 
     def ladder(self, look: Look, j: int, upper: float, moved: Array | float = 0.0) -> Ladder:
         """For entry j of (x, a), which has this upper bound, once the states have `moved`."""
-        point, side = np.append(self.x0 + moved, look.a[0]), -1.0 if np.isfinite(upper) else 1.0
+        a = look.a[0] + self.balancing * (look.control == 0)
+        point, side = np.append(self.x0 + moved, a), -1.0 if np.isfinite(upper) else 1.0
         return Ladder(self.arc, look.t[0], point, j, side, look.coupling, look.lasting)
 
     def away(self, look: Look, state: Array) -> Array:
         """The stage function once the states have moved by these sizes."""
         return stacked(self.arc.stage.values(self._inputs(look, state)), look.t.shape)
+
+    def stirred(self, look: Look, state: Array) -> Array:
+        """The rates' sizes (d,) there, or nearby: sizes in proportion may cancel, as in x × y."""
+        shares = 1 - scatter(2, state.size)[1] / 2
+        found = (mean_size(self.away(look, each)) for each in (state, shares * state))
+        return np.maximum(*found)[: state.size]
 
     def heights(self, look: Look, state: Array) -> Array:
         """The size of each path constraint, here or once the states have moved by these sizes."""

@@ -52,7 +52,7 @@ def attempt(state: State, start: Point, tolerance: float, effort: Effort) -> Att
             start,
             tolerance,
             effort,
-            partial(_outgrows, system, rescales),
+            partial(outgrows, system) if rescales else lambda move: False,
             partial(_needs_change, rescales),
         )
         if found.solved or effort.brief or found.status is Status.TOO_FAR:
@@ -109,8 +109,9 @@ def _needs_change(rescales: bool, point: Point) -> bool:
     return (rescales and _is_outgrown(point.system, point)) or any(_jammed(point))
 
 
-def _outgrows(system: System, rescales: bool, move: Move) -> bool:
-    return rescales and move.size > options.RESCALING_SIZE and _is_outgrown(system, move.point)
+def outgrows(system: System, move: Move) -> bool:
+    """Whether this move has left the scales behind."""
+    return move.size > options.RESCALING_SIZE and _is_outgrown(system, move.point)
 
 
 def _is_outgrown(system: System, point: Trial) -> bool:

@@ -21,7 +21,9 @@ from ..equations.point import point_at
 from ..equations.system import ArcSystem, System
 from ..solving.adapting import loose
 from ..solving.fixed import solve_fixed
+from ..state import Rescue
 from . import sweeps
+from .assistance import with_assistance
 from .launch import Launched, Launcher
 from .steering import straight
 from .sweeps import Sweep
@@ -96,6 +98,16 @@ def _straight_line(launch: Launcher, system: System) -> Launched | None:
     return launch.attempt(system, _along_lines(system))
 
 
+def _assisted(launch: Launcher, system: System) -> Launched | None:
+    """While virtual controls are cheap, the states head for the targets and for the least cost."""
+    if not launch.adapts:
+        return None
+    launch.state.spent[Rescue.ASSISTANCE] += 1
+    system = system.with_arcs(map(_dense, system.fenced().arcs))
+    solved = with_assistance(launch.state, point_at(system, _along_lines(system)), launch.tolerance)
+    return solved and Launched(solved)
+
+
 def _along_lines(system: System) -> Iterate:
     lines = straight(system)
     return sweeps.following(system, list(map(sweeps.path_of, lines)), lines)
@@ -163,10 +175,12 @@ def at_random(seed: int) -> Start:
     return _Own(f"random controls {seed}", partial(_random_controls, seed))
 
 
+ASSISTED = _Own("virtual controls", _assisted)
 STARTS: tuple[Start, ...] = (
     _Own("constant", _constant),
     _Own("forward sweep", _forward_sweep),
     _Own("straight line", _straight_line),
+    ASSISTED,
     _Own("finer mesh", _finer_mesh),
     *map(at_random, range(_RANDOM_STARTS)),
 )

@@ -17,9 +17,10 @@ from ..equations.point import Point, Solved, point_at
 from ..equations.system import System
 from ..halt import Halt
 from ..restoration import HARD_LEVEL, feasible_near
-from ..solving.adapting import loose, solve
+from ..solving.adapting import attempt, loose, solve
 from ..state import CAUTIOUS, Kept, Rescue, State
 from . import sweeps
+from .assistance import with_assistance
 
 # The guess is read on so many intervals of the chain, and gets at least the second number.
 _READING_INTERVALS, _MIN_INTERVALS = 384, 24
@@ -61,9 +62,19 @@ def from_guess(
         state.kept = _priced(point)
     for share in _TRAJECTORY_LEVELS if is_trajectory else _SKETCH_LEVELS:
         tried = system.at_level(share * system.cost)
-        if solved := solve(state, tried, make(tried), loose(tried, target), options.COLD):
+        start = point_at(tried, make(tried))
+        if not (state.kept or state.sketch):
+            state.sketch = start
+        if solved := attempt(state, start, loose(tried, target), options.COLD).solved:
             return solved
-    return None
+    return from_sketch(state, target)
+
+
+def from_sketch(state: State, target: float) -> Solved | None:
+    """By virtual controls from the guess, if that is not feasible and this has not been tried."""
+    sketch, state.sketch = state.sketch, None
+    state.tried += ["virtual controls"] * bool(sketch)
+    return sketch and with_assistance(state, sketch, target)
 
 
 def _expected(system: System, guess: Point) -> Sequence[Scales]:

@@ -22,7 +22,7 @@ from ..restoration import HARD_LEVEL, feasible_near
 from ..solving.adapting import loose, solve
 from ..state import Rescue, State
 from .branches import adopt, afresh, swept_along
-from .cold import at_random
+from .cold import ASSISTED, at_random
 from .degeneracy import degenerate_row
 
 # A miss under this share of its scale is none, and two within this share of each other are one.
@@ -83,6 +83,8 @@ def retry(state: State, estimate: Estimate) -> Solved:
     # What was missed now counts as a whole scale, or the cost could lead back to the same place.
     leeway = min(max(*stuck.misses.values(), _MIN_LEEWAY), 1.0)
     firm = state.origin.with_arcs(arc.with_model(leeway=leeway) for arc in state.origin.arcs)
+    if not state.spent[Rescue.ASSISTANCE] and (solved := afresh(state, firm, [ASSISTED])):
+        return solved
     while state.spend(Rescue.RETRY, options.MAX_RETRIES):
         if solved := afresh(state, firm, [at_random(state.spent[Rescue.RETRY] - 1)]):
             return solved
