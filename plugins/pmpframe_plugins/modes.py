@@ -60,6 +60,15 @@ def _smoother(problem: Problem) -> str:
     )
 
 
+def _first_choice(smoother: str) -> Any:
+    """Only the trace can tell whether a soft minimum will do."""
+    if smoother != "soft-min":
+        return smoother
+    from .smoothers.barrier.mixture import UnlessKinked
+
+    return UnlessKinked()
+
+
 def _interior_point(starts: Sequence[Start]) -> Strategy:
     return Strategy(starts, Geometric(ceiling=1.0))
 
@@ -92,7 +101,7 @@ class Interior:
         """See `Mode`."""
         return (
             builder.oracle(_searching_oracle(problem))
-            .smoother(_smoother(problem))
+            .smoother(_first_choice(_smoother(problem)))
             .scheme(_scheme(problem))
             .linear_solver("banded")
             .refinement("error-budget")

@@ -25,10 +25,15 @@ _NEVER_NEGATIVE = (*TESTS, "absolute", "exp", "sqrt", "cosh")
 
 
 class Unkinked(NamedTuple):
-    """`function` has one more variable and two more rows per kink; `heights` gives each e."""
+    """`function` has one more variable and two more rows per kink; `heights` gives each e.
+
+    The kinks are the nodes at these `places`, and some may be `burnt` as fuel in the rates.
+    """
 
     function: Function
     heights: Tape
+    places: list[int]
+    burnt: bool
 
     @property
     def norms(self) -> list[int]:
@@ -55,24 +60,25 @@ def unkink(
     moving: Sequence[int],
     steering: Sequence[int],
     signs: Sequence[float],
+    burns: bool = False,
 ) -> Unkinked | None:
     """Lift the kinks that the cost and the rows press down on. None if there are none.
 
     The outputs of `stage` are `states` rates, then entries that should be small. Only kinks that
     depend on the `moving` inputs count, and norms whose terms all depend on the `steering` ones.
-    `signs` holds each input's, or NaN if it can have either.
+    `signs` holds each input's, or NaN if it can have either. If it `burns`, fuel is lifted too.
     """
     tape = stage.tape
     kinks = [i for i, (name, _) in enumerate(tape.nodes) if name in KINKS]
     degrees = Tape(tape.nodes, tuple(kinks)).degrees(moving) if kinks else []
     kinks = [i for i, degree in zip(kinks, degrees, strict=True) if degree]
     kinks = sorted(kinks + _norms(tape, steering))
-    burnt = [i for i in kinks if 0 not in steering and _is_fuel(stage, i, states, steering)]
+    burnt = [i for i in kinks if burns and _is_fuel(stage, i, states, steering)]
     while kinks:  # Each round drops a kink at least.
         lifted, used = _lifted(stage, states, kinks, burnt, signs)
         if used[:MAX_KINKS] == kinks:
             function = traced(lifted, stage.variables + len(kinks), stage.constants)
-            return Unkinked(function, _heights(tape, kinks))
+            return Unkinked(function, _heights(tape, kinks), kinks, bool({*burnt} & {*kinks}))
         kinks = used[:MAX_KINKS]
     return None
 
@@ -97,13 +103,13 @@ def _norms(tape: Tape, steering: Sequence[int]) -> list[int]:
 
 
 def _is_fuel(stage: Function, kink: int, states: int, steering: Sequence[int]) -> bool:
-    """Whether this is the one common kink in dynamics, as in m' = −|a|.
+    """Whether this is the one common kink in dynamics, as in m' = −|a| or a loss in charging.
 
     Whether wasting fuel pays depends on the costate, which no tape knows. So the verdict checks
     that the height has stayed on its kink.
     """
     nodes, others = list(stage.tape.nodes), [i for i in range(states) if i not in steering]
-    if nodes[kink][0] not in ("absolute", "sqrt") or Tape(nodes, (kink,)).degrees(others)[0]:
+    if Tape(nodes, (kink,)).degrees(others)[0]:
         return False
     nodes[kink] = ("input", (-1,))
     rates = Tape(nodes, stage.tape.outputs[:states])
@@ -141,7 +147,7 @@ def _lifted(
         if name in ("input", "constant"):
             in_rates.append(versions.plain)
         elif i in heights and i in burnt:
-            in_rates.append(heights[i])
+            in_rates.append(-heights[i] if name == "minimum" else heights[i])
         else:
             in_rates.append(apply(name, *(in_rates[j] for j in operands)))
     outputs = [in_rates[i] for i in stage.tape.outputs[:states]]

@@ -11,6 +11,7 @@ from collections.abc import Iterator, Sequence
 from typing import Any
 
 from .gaps import QUIET, gap_of
+from .hinges import hinged
 from .recording import Recording, apply
 from .symbols import Symbol, elementwise
 from .tape import LEAVES, Tape
@@ -91,6 +92,9 @@ def _as_kink(condition: Symbol, true: int, false: int) -> Iterator[Any]:
         if at_zero and _are_affine(recorder, (below, above), moving):
             bend = replaced(above, 1.0) - replaced(below, 1.0)
             yield recorder.at(below) + bend * apply("maximum", u, 0.0)
+    is_total = all(gap_of(recorder.at(i)) != QUIET for i in operands)
+    if is_total and (found := hinged(condition, true, false)) is not None:
+        yield found
 
 
 def _ancestors(recorder: Recording, results: Sequence[int], after: int) -> list[int] | None:

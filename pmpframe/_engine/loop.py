@@ -7,11 +7,13 @@ from collections.abc import Callable
 
 from . import diagnosis, history, remedies
 from .accuracy.estimate import Estimate
-from .accuracy.plan import for_hidden, plan_for
+from .accuracy.plan import Plan, for_hidden, plan_for
 from .advance import advance
 from .closer.states import for_states, polished
+from .detours import unlifted
 from .equations.point import Point, Solved
 from .halt import Halt
+from .remedies import Remedy, Treatment
 from .rivalry import lower_rival
 from .starts import branches
 from .starts.unwinding import unwound
@@ -34,6 +36,9 @@ def run(state: State, warm: Solved | None, inspect: Callable[[Point], None]) -> 
         _refine(state, first)
     except Halt as halt:
         point = state.point
+        if halt.status in _FAILURES and point and (other := unlifted(state, point, _refine)):
+            state.tried.append("unlift")
+            return _refine(state, other)
         if halt.status in _FAILURES and point is not None and point.finite:
             remedies.refuse_corners(state, point, state.goal.limit(point.cost))
         raise
@@ -53,9 +58,8 @@ def _refine(state: State, solved: Solved, bar: float = math.inf) -> None:
         treatment = None if known else remedies.needed(state, estimate, final=not plan.actions)
         if not (treatment or plan.actions):  # A saddle is left first, whatever the error.
             plan = for_hidden(estimate, plan, state.goal)
-        if not (treatment or plan.actions) and (rival := lower_rival(state, estimate, _refine)):
-            history.record(state, estimate, plan, ("rival",))
-            solved = rival
+        if other := _by_detour(state, estimate, plan, treatment):
+            solved = other
             continue
         if wanted and not (treatment or plan.actions):
             plan, vouched = for_states(state, estimate.point, plan, wanted), estimate.value
@@ -74,6 +78,20 @@ def _refine(state: State, solved: Solved, bar: float = math.inf) -> None:
     state.best, state.second_order = estimate, "minimum"
     if halt := objection(estimate, remedies.tolerance_of(state, estimate)):
         raise halt
+
+
+def _by_detour(
+    state: State, estimate: Estimate, plan: Plan, treatment: Treatment | None
+) -> Solved | None:
+    """A better solution than this last one, from elsewhere. The history then has its record."""
+    word, other = "rival", None
+    if treatment and treatment.remedy is Remedy.CONTROLS:
+        word, other = "unlift", unlifted(state, estimate.point, _refine)
+    elif not (treatment or plan.actions):
+        other = lower_rival(state, estimate, _refine)
+    if other:
+        history.record(state, estimate, plan, (word,))
+    return other
 
 
 def _measure(state: State, solved: Solved) -> Estimate:

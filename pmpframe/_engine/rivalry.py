@@ -1,24 +1,18 @@
-"""Challenge a minimum with the one to which virtual controls lead, where there may well be two.
-
-The rival is solved aside. It takes over only once it has converged to a lower value, so a challenge
-can cost time but no answer.
-"""
+"""Challenge a minimum with the one to which virtual controls lead, where there may well be two."""
 
 from __future__ import annotations
 
-from collections.abc import Callable
 from functools import partial
 
-import attrs
 import numpy as np
 
 from .._base.small import beside
 from .accuracy.estimate import Estimate
+from .detours import FirstSolve, Refine, detour
 from .equations.arc_point import ArcPoint
 from .equations.point import Point, Solved
-from .halt import Clock, Halt
 from .starts import branches, cold, keeping
-from .state import CAUTIOUS, Rescue, State
+from .state import Rescue, State
 
 # Virtual controls make every step dense, so beyond so many states the challenge is too dear.
 _MAX_STATES = 20
@@ -27,51 +21,19 @@ _MAX_STATES = 20
 _CONCAVE = 4.0
 # A sketch is lost if a state is this share of its scale away from it, on average.
 _LOST = 0.1
-# The rival has so many Newton steps for a first solution, and then the second number times the
-# minimum's steps and intervals, or as many as these were the third.
-_FIRST_STEPS, _WORK, _LEAST_WORK = 100, 4, 100
-# The rival makes no fresh start of its own.
-_BARRED = Rescue.RIVAL, Rescue.RESTART, Rescue.RETRY, Rescue.ASSISTANCE
-
-Refine = Callable[[State, Solved, float], None]
+# The rival has so many Newton steps for a first solution.
+_FIRST_STEPS = 100
 
 
 def lower_rival(state: State, estimate: Estimate, refine: Refine) -> Solved | None:
-    """A clearly lower minimum, if one is found. `refine` gives up above its last argument."""
+    """A clearly lower minimum, if one is found."""
     if state.goal.hasty or not state.spend(Rescue.RIVAL, 1):
         return None
-    if (start := _other_start(state, estimate.point)) is None:
-        return None
-    goal, bar = state.goal, estimate.value - estimate.error
-    with state.aside(estimate.point) as own:
-        own.clock, own.caution = Clock((state.clock.limit - state.clock.seconds) / 2), CAUTIOUS
-        own.spent.update(dict.fromkeys(_BARRED, 10**6))
-        own.goal = attrs.evolve(goal, max_steps=min(goal.max_steps, own.moves + _FIRST_STEPS))
-        try:
-            if (solved := start(own)) is None:
-                return None
-            steps = own.moves + _WORK * max(state.moves, _LEAST_WORK)
-            intervals = _WORK * max(estimate.system.intervals, _LEAST_WORK)
-            own.goal = attrs.evolve(
-                goal,
-                max_steps=min(goal.max_steps, steps),
-                max_intervals=min(goal.max_intervals, intervals),
-                state_rtol=None,
-            )
-            refine(own, solved, bar)
-        except Halt as halt:
-            if halt.status == "stopped":
-                raise
-            return None
-    if own.best is None or not own.best.value + own.best.error < bar:
-        return None
-    state.first, state.weights, state.caution = own.first, own.weights, own.caution
-    state.origin, state.doubted, state.best, state.misses = own.origin, own.doubted, None, []
-    state.spent = own.spent
-    return Solved(own.best.point, own.best.errors["newton"], 0, own.best.weights)
+    start, bar = _other_start(state, estimate.point), estimate.value - estimate.error
+    return start and detour(state, estimate.point, (start, _FIRST_STEPS), refine, bar)
 
 
-def _other_start(state: State, minimum: Point) -> Callable[[State], Solved | None] | None:
+def _other_start(state: State, minimum: Point) -> FirstSolve | None:
     """The way to the rival's first solution. None if none is worth a try."""
     if max(model.arc.moving for model in minimum.system.models) > _MAX_STATES:
         return None

@@ -65,6 +65,7 @@ class Rescue(Enum):
     RETURN = auto()
     ASSISTANCE = auto()
     RIVAL = auto()
+    UNLIFTING = auto()
 
 
 @attrs.define(eq=False, repr=False)

@@ -182,6 +182,7 @@ class Arc:
         known: what has been found out about it, such as its `break_times`.
         held: the last of the moving states, which stand for the controls if those are held.
         unsigned: the constants that may change sign with no new trace.
+        burns: whether kinks of the controls in the dynamics are lifted, as fuel.
     """
 
     problem: Problem
@@ -211,6 +212,7 @@ class Arc:
     repeats: tuple[Repeat, ...] = ()
     held: slice = attrs.field(factory=lambda: slice(0, 0))
     unsigned: tuple[int, ...] = ()
+    burns: bool = True
 
     @property
     def signs(self) -> Array:
@@ -294,7 +296,7 @@ class Arc:
         signs = np.concatenate([states, controls, [1.0], self.signs])
         unknowns = [i for i in variables if i not in self.clock]
         steering = variables[self.held] if self.hold else variables[self.states :]
-        return unkink(self.stage, self.states, unknowns, steering, signs.tolist())
+        return unkink(self.stage, self.states, unknowns, steering, signs.tolist(), self.burns)
 
     @property
     def kinks(self) -> int:

@@ -8,6 +8,7 @@ import attrs
 import numpy as np
 
 from .._calculus.recording import rerecord
+from .._calculus.sums import difference
 from .._calculus.symbols import Recorder
 from .._calculus.traced import traced
 from .._statement.controls import Box, ConvexSet, FiniteSet
@@ -18,8 +19,8 @@ from .arc import Arc
 def mixed(arc: Arc) -> Arc | None:
     """`arc` with the shares of all but the first of its `FiniteSet`'s controls as its controls.
 
-    None if it has kinks in the state to lift, or a row that the control enters.
-    Each control that is mixed in must meet such a row, which their mean does not show.
+    None if the control enters a row. Each control that is mixed in must meet such a row, which
+    their mean does not show.
     """
     if not isinstance(arc.controls, FiniteSet):
         return None
@@ -31,18 +32,17 @@ def mixed(arc: Arc) -> Arc | None:
     inputs = list(recorder.inputs(d + count + 1 + stage.constants))
     x, shares, rest = inputs[:d], inputs[d : d + count], inputs[d + count :]
     first, *others = (rerecord(stage.tape, [*x, *a, *rest]) for a in points.tolist())
+    pairs = list(zip(shares, others, strict=True))
+    # A kink that all controls have must cancel in their differences, or it could not be lifted.
     outputs = [
-        own + sum(share * (other[i] - own) for share, other in zip(shares, others, strict=True))
-        if degree
-        else own
-        for i, (own, degree) in enumerate(zip(first, arc.control_degrees, strict=True))
+        own + sum(share * difference(recorder, other[i], own) for share, other in pairs)
+        for i, own in enumerate(first)
     ]
     simplex = Box(0.0, 1.0) if count == 1 else _simplex(count)
     faces, limits = simplex.slack_rows()
     tape = recorder.finish([*outputs, *(faces @ np.array(shares) - limits)])
     function = traced(tape, d + count, stage.constants)
-    found = attrs.evolve(arc, controls=simplex, stage=function, rows=arc.rows + len(limits))
-    return None if found.kinks else found
+    return attrs.evolve(arc, controls=simplex, stage=function, rows=arc.rows + len(limits))
 
 
 def _simplex(count: int) -> ConvexSet:

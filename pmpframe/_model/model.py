@@ -21,7 +21,7 @@ from .._form.arc import Arc, Chain, Repeat
 from .._form.assembly import first_look
 from .._form.averaging import averaged
 from .._form.mixing import mixed
-from .._form.scales import Scales
+from .._form.scales import Scales, mean_size, or_one
 from .._form.walls import Wall, box_of, kept_inside
 from .._reduction.reduction import Reduction
 from .._statement.controls import ControlSet
@@ -223,15 +223,19 @@ class Model:
     def mixed(self) -> Model | None:
         """This model with the shares of its `FiniteSet`'s controls, but the first, as its controls.
 
-        None if it has kinks in the state, or a constraint on the control.
+        None if it has a constraint on the control.
         """
         if (arc := mixed(self.arc)) is None:
             return None
-        count = arc.controls.size
+        count, kinks = arc.controls.size, np.zeros(0)
+        if arc.unkinked:
+            x = self.initial_state + np.outer([-1.0, 0.0, 1.0], self.scales.state)
+            inputs = [*x.T, *np.zeros(count), self.span / 2, *self.constants]
+            kinks = or_one(mean_size(stacked(arc.unkinked.heights.replay(inputs), (len(x),))))
         scales = attrs.evolve(
             self.scales,
             control=np.full(count, 0.5),
-            kinks=np.zeros(0),
+            kinks=kinks,
             centre=np.full(count, 1 / (count + 1)),
             rows=np.append(self.scales.rows, np.full(arc.rows - self.arc.rows, 0.5)),
         )

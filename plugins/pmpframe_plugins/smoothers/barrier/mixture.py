@@ -107,6 +107,16 @@ class Mixture:
         return self._barrier.bias(_shared(model), p, x, t)
 
 
+@attrs.frozen(eq=False)
+class UnlessKinked(SoftMin):
+    """A soft minimum, or a mixture where there are kinks in the state, which only that can lift."""
+
+    def prepare(self, model: Model, oracle: HamiltonianOracle) -> Mixture | SoftMin:  # type: ignore[override]
+        """See `Smoother`."""
+        is_kinked = model.program.kinks and (shared := model.mixed()) and shared.program.kinks
+        return (Mixture() if is_kinked else SoftMin()).prepare(model, oracle)
+
+
 def _with_first(shares: Array) -> Array:
     return np.column_stack([1 - shares.sum(axis=1), shares])
 
@@ -123,7 +133,7 @@ class MixtureExpansion:
     @property
     def shares(self) -> Array:
         """See `Blended`."""
-        return _with_first(self._own.u)
+        return _with_first(self._own.u[:, : len(self._points) - 1])
 
     @functools.cached_property
     def smoothed(self) -> Smoothed:
@@ -138,7 +148,8 @@ class MixtureExpansion:
         self, shift: Array | float, force: Array | None = None
     ) -> tuple[Array, Array, Callable[..., Any]]:
         """See `Expansion`."""
-        spread = (self._points[1:] - self._points[0]).T
+        moves = self._points[1:] - self._points[0]
+        spread = moves.T @ np.eye(len(moves), self._own.u.shape[1])  # The heights move no control.
         gradient, hessian, answer = self._own.condense(
             shift, None if force is None else force @ spread
         )

@@ -122,7 +122,8 @@ def terms_of(system: ArcSystem, plans: Sequence[Any]) -> ArcTerms:
     variation, choices = None, _NO_CHOICES
     if system.may_be_singular:
         m, count = len(layout.sizes), len(scales.control)
-        spread = (np.eye(m, count) if points is None else points[1:] - points[0]) / scales.control
+        spread = np.eye(m, count) if points is None else np.eye(m, len(points) - 1)
+        spread = (spread if points is None else spread @ (points[1:] - points[0])) / scales.control
         variation = spread @ spread.T, *system.variation_prices
     if arc.choices:
         choices = np.array([(each.lower, each.upper, each.factor) for each in arc.choices])
