@@ -23,10 +23,10 @@ class Opaque:
     `jet` gives its value, its m first derivatives and its m × m second ones, as one flat list.
     They are in the first m operands, which are `smooth`; all by default. Without it they are zero.
     It `has_gaps` if it reads data with NaN in them. A `formula` takes a `Store` and the operands,
-    and spells it out for the C library.
+    and spells it out for the C library. One that finds a piece has the `breaks` between them.
     """
 
-    __slots__ = ("formula", "function", "has_gaps", "jet", "key", "kind", "smooth")
+    __slots__ = ("breaks", "formula", "function", "has_gaps", "jet", "key", "kind", "smooth")
 
     def __init__(
         self,
@@ -37,7 +37,9 @@ class Opaque:
         smooth: int | None = None,
         has_gaps: bool = False,
         formula: Callable[..., Any] | None = None,
+        breaks: Array | None = None,
     ) -> None:
+        self.breaks = breaks
         self.kind, self.key, self.function, self.jet = kind, (kind, key), function, jet
         self.smooth, self.has_gaps, self.formula = smooth if jet else 0, has_gaps, formula
 

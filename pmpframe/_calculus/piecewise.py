@@ -44,7 +44,7 @@ def locator(breaks: Array, kind: str = JUMP) -> Callable[[Any], Any]:
     def formula(store: Any, u: Any) -> Any:
         return store.locate(key, breaks, u)
 
-    return functools.partial(_on, Opaque(kind, key, find, formula=formula))
+    return functools.partial(_on, Opaque(kind, key, find, formula=formula, breaks=breaks))
 
 
 def reader(data: Array) -> Callable[..., Any]:

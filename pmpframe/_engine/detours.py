@@ -11,19 +11,21 @@ from collections.abc import Callable
 import attrs
 import numpy as np
 
+from .accuracy.estimate import Estimate
 from .equations.point import Point, Solved
-from .equations.system import ArcSystem
+from .equations.system import ArcSystem, System
 from .halt import Clock, Halt
 from .starts import branches
+from .starts.chattering import mixing
 from .state import CAUTIOUS, Rescue, State
 
 # After its first solution, a detour has this many times the Newton steps and the intervals that the
 # solve has needed so far, each of which counts as the second number at least.
 _WORK, _LEAST_WORK = 4, 100
 # It makes no fresh start or detour of its own.
-_BARRED = Rescue.RIVAL, Rescue.UNLIFTING, Rescue.RESTART, Rescue.RETRY, Rescue.ASSISTANCE
-# Without its fuel lifted, a problem has so many Newton steps for a first solution.
-_UNLIFTED_STEPS = 1000
+_BARRED = set(Rescue) - {Rescue.BLOCK, Rescue.PERTURBATION, Rescue.DESCENT}
+# A problem in another form has so many Newton steps for a first solution.
+_RESTATED_STEPS = 1000
 
 FirstSolve = Callable[[State], Solved | None]
 # The adaptive loop. It gives up on a branch whose value is over its last argument.
@@ -76,12 +78,25 @@ def unlifted(state: State, here: Point, refine: Refine) -> Solved | None:
         return None
     if not state.spend(Rescue.UNLIFTING, 1):
         return None
+    return detour(state, here, _afresh(origin.with_arcs(map(_without_fuel, origin.arcs))), refine)
 
+
+def mixed(state: State, estimate: Estimate, refine: Refine) -> Solved | None:
+    """The minimum of a mixture, if `chattering.py` sees one that would gain more than the error."""
+    if state.spent[Rescue.MIXING]:
+        return None
+    if (origin := mixing(state.origin, estimate.point, estimate.error)) is None:
+        return None
+    state.spent[Rescue.MIXING] += 1
+    return detour(state, estimate.point, _afresh(origin), refine)
+
+
+def _afresh(origin: System) -> tuple[FirstSolve, int]:
     def start(own: State) -> Solved | None:
-        own.origin = origin.with_arcs(map(_without_fuel, origin.arcs))
-        return branches.afresh(own, own.origin)
+        own.origin = origin
+        return branches.afresh(own, origin)
 
-    return detour(state, here, (start, _UNLIFTED_STEPS), refine)
+    return start, _RESTATED_STEPS
 
 
 def _without_fuel(system: ArcSystem) -> ArcSystem:

@@ -5,12 +5,11 @@ from __future__ import annotations
 import math
 from collections.abc import Callable
 
-from . import diagnosis, history, remedies
+from . import detours, diagnosis, history, remedies
 from .accuracy.estimate import Estimate
 from .accuracy.plan import Plan, for_hidden, plan_for
 from .advance import advance
 from .closer.states import for_states, polished
-from .detours import unlifted
 from .equations.point import Point, Solved
 from .halt import Halt
 from .remedies import Remedy, Treatment
@@ -22,6 +21,8 @@ from .verdict.audit import objection
 
 # A later solution replaces the best unless its error is over this many times as large.
 _MAX_ERROR_GROWTH = 2.0
+# A mesh that chases chattering never ends, so that is looked for after 1, 2, 4, … times so many.
+_FIRST_LOOK = 4
 # A corner that a choice moves may be the cause of these.
 _FAILURES = ("stalled", "saddle", "infeasible", "max-iterations", "max-intervals")
 
@@ -36,7 +37,11 @@ def run(state: State, warm: Solved | None, inspect: Callable[[Point], None]) -> 
         _refine(state, first)
     except Halt as halt:
         point = state.point
-        if halt.status in _FAILURES and point and (other := unlifted(state, point, _refine)):
+        if (
+            halt.status in _FAILURES
+            and point
+            and (other := detours.unlifted(state, point, _refine))
+        ):
             state.tried.append("unlift")
             return _refine(state, other)
         if halt.status in _FAILURES and point is not None and point.finite:
@@ -83,12 +88,15 @@ def _refine(state: State, solved: Solved, bar: float = math.inf) -> None:
 def _by_detour(
     state: State, estimate: Estimate, plan: Plan, treatment: Treatment | None
 ) -> Solved | None:
-    """A better solution than this last one, from elsewhere. The history then has its record."""
-    word, other = "rival", None
-    if treatment and treatment.remedy is Remedy.CONTROLS:
-        word, other = "unlift", unlifted(state, estimate.point, _refine)
-    elif not (treatment or plan.actions):
-        other = lower_rival(state, estimate, _refine)
+    """A better solution than this one, from elsewhere. The history then has its record."""
+    done, other, word = len(state.records), None, ""
+    is_faulty = treatment is not None and treatment.remedy is Remedy.CONTROLS
+    if is_faulty or (done >= _FIRST_LOOK and done.bit_count() == 1):
+        word, other = "mix", detours.mixed(state, estimate, _refine)
+    if is_faulty and not other:
+        word, other = "unlift", detours.unlifted(state, estimate.point, _refine)
+    if not (treatment or plan.actions or other):
+        word, other = "rival", lower_rival(state, estimate, _refine)
     if other:
         history.record(state, estimate, plan, (word,))
     return other

@@ -66,6 +66,7 @@ class Rescue(Enum):
     ASSISTANCE = auto()
     RIVAL = auto()
     UNLIFTING = auto()
+    MIXING = auto()
 
 
 @attrs.define(eq=False, repr=False)

@@ -19,8 +19,10 @@ import numpy as np
 from .._base.arguments import Array
 from .._base.lazy import lazy
 from .._calculus.kinks import LIFTED, Unkinked, unkink
+from .._calculus.opaque import CORNER
 from .._calculus.refuting import Pointwise
-from .._calculus.tape import WAVES
+from .._calculus.rounding import Corners, corners_of
+from .._calculus.tape import KINKS, WAVES
 from .._calculus.traced import Function
 from .._statement.controls import Box, ControlSet, FiniteSet
 from .._statement.geometry import middle, sample
@@ -297,6 +299,19 @@ class Arc:
         unknowns = [i for i in variables if i not in self.clock]
         steering = variables[self.held] if self.hold else variables[self.states :]
         return unkink(self.stage, self.states, unknowns, steering, signs.tolist(), self.burns)
+
+    @lazy
+    def lifted(self) -> Function:
+        """That, or else `stage` itself."""
+        return self.unkinked.function if self.unkinked else self.stage
+
+    @lazy
+    def corners(self) -> Corners | None:
+        """Those that are left in its rates and its cost, for the states and controls to cross."""
+        moving = [*range(self.moving), *range(self.states, self.lifted.variables)]
+        if not self.lifted.may_use((*KINKS, CORNER), moving):
+            return None
+        return corners_of(self.lifted.tape, self.states + 1, moving)
 
     @property
     def kinks(self) -> int:

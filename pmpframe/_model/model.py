@@ -20,6 +20,7 @@ from .._calculus.tape import Node, Tape
 from .._form.arc import Arc, Chain, Repeat
 from .._form.assembly import first_look
 from .._form.averaging import averaged
+from .._form.bands import bands_of
 from .._form.mixing import mixed
 from .._form.scales import Scales, mean_size, or_one
 from .._form.walls import Wall, box_of, kept_inside
@@ -91,6 +92,7 @@ class Model:
         leeway: the share of their scales by which constraints are taken to give way.
         drag: zero; nothing reads it.
         anchor: what holds the choices near earlier ones, if anything.
+        rounds: whether the `program` has the corners that it cannot lift rounded off.
     """
 
     problem: Problem
@@ -106,6 +108,7 @@ class Model:
     leeway: float = attrs.field(default=1.0, repr=False)
     drag: float = attrs.field(default=0.0, repr=False)
     anchor: Anchor | None = attrs.field(default=None, repr=False)
+    rounds: bool = attrs.field(default=False, repr=False)
 
     @classmethod
     def of(cls, problem: Problem, delta: float = 0.0) -> Model:
@@ -153,7 +156,9 @@ class Model:
     def program(self) -> Program:
         """The minimisation over the control with its inequalities spelled out."""
         bounds, held = (self.walls, self.fences), (self.penalty, self.delta)
-        return Program(self.arc, self.constants, self.scales, self.span, *bounds, held)
+        level = self.delta * self.whole / self.scales.cost
+        bands = bands_of(self.arc, self.initial_state, self.scales, level) if self.rounds else ()
+        return Program(self.arc, self.constants, self.scales, self.span, *bounds, held, bands)
 
     @lazy
     def penalty(self) -> Penalty:
@@ -169,7 +174,7 @@ class Model:
             state = self.scales.state
             control = state[self.arc.held] if repeat.holds else own.control
             scales = attrs.evolve(own, state=state, cost=self.scales.cost, control=control)
-            bare = {"walls": (), "fences": (), "anchor": None}
+            bare = {"walls": (), "fences": (), "anchor": None, "rounds": False}
             return changed(self, arc=repeat.arc, span=repeat.arc.span, scales=scales, **bare)
 
         return tuple(map(of, self.arc.repeats, self.scales.repeats))
@@ -220,12 +225,13 @@ class Model:
             anchor = anchor.reshape(flat.shape)
         return kept_inside(flat, *self.room, anchor, kept, self.scales.state).reshape(y.shape)
 
-    def mixed(self) -> Model | None:
-        """This model with the shares of its `FiniteSet`'s controls, but the first, as its controls.
+    def mixed(self, points: Array | None = None) -> Model | None:
+        """This model with the shares of these controls (k, m), but the first, as its controls.
 
-        None if it has a constraint on the control.
+        By default they are its `FiniteSet`'s. None if it has a constraint on the control.
         """
-        if (arc := mixed(self.arc)) is None:
+        points = getattr(self.controls, "points", None) if points is None else points
+        if points is None or (arc := mixed(self.arc, tuple(map(tuple, points.tolist())))) is None:
             return None
         count, kinks = arc.controls.size, np.zeros(0)
         if arc.unkinked:
@@ -237,7 +243,7 @@ class Model:
             control=np.full(count, 0.5),
             kinks=kinks,
             centre=np.full(count, 1 / (count + 1)),
-            rows=np.append(self.scales.rows, np.full(arc.rows - self.arc.rows, 0.5)),
+            rows=np.append(self.scales.rows[: self.penalized], [0.5] * (arc.rows - self.penalized)),
         )
         return attrs.evolve(self, arc=arc, scales=scales)
 

@@ -11,6 +11,7 @@ from .._base.arguments import Array
 from .._base.lazy import lazy
 from .._base.small import beside
 from .._calculus.function import Derivatives, stacked
+from .._calculus.rounding import rounded
 from .._calculus.tape import Tape
 from .._calculus.traced import Function, traced
 from .._form.arc import Arc
@@ -41,7 +42,9 @@ class Program(FormerNames):
         walls: Sequence[Wall],
         fences: Sequence[Wall],
         held: tuple[Penalty, float],
+        bands: tuple[float, ...] = (),
     ) -> None:
+        self._bands = bands
         self._arc, self._constants, self.kinks = arc, constants, arc.kinks
         self._typical = np.concatenate([scales.state, scales.control, scales.kinks, [span]])
         self._walls, self._fences, (self._penalty, self._delta) = walls, fences, held
@@ -81,7 +84,7 @@ class Program(FormerNames):
     @lazy
     def function(self) -> Function:
         """(x, u, t, constants) ↦ (f, ℓ, c)."""
-        own = self._arc.unkinked.function if self._arc.unkinked else self._arc.stage
+        own = _rounded(self._arc, self._bands) if self._bands else self._arc.lifted
         return _fenced(own, self._fences) if self._fences else own
 
     @lazy
@@ -130,6 +133,16 @@ class Program(FormerNames):
         outputs = self._arc.stage.values([*x.T, *a.T, t, *self._constants])[x.shape[1] + 1 :]
         fences = [sign * (x[:, i] - level) for _, i, sign, level in self._fences]
         return stacked([*outputs, *[0.0] * (2 * self.kinks), *fences], t.shape)
+
+
+def _rounded(arc: Arc, bands: tuple[float, ...]) -> Function:
+    """The arc's lifted function, with its `corners` rounded over these half widths."""
+    if (key := ("rounded", bands)) not in arc.known:
+        assert arc.corners is not None
+        own, widths = arc.lifted, dict(zip(arc.corners.places, bands, strict=True))
+        tape = rounded(own.tape, own.variables + 1 + own.constants, arc.states + 1, widths)
+        arc.known[key] = traced(tape, own.variables, own.constants)
+    return arc.known[key]
 
 
 def _fenced(function: Function, fences: Sequence[Wall]) -> Function:

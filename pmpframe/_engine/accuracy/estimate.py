@@ -36,6 +36,8 @@ _SPIKE = 10.0
 _EQUALITY_LEVELS = (1.0, 1e-2, 1e-4, 1e-6, 1e-8)
 # Targets that yield this many times the cost's scale may be out of reach, so δ must fall gently.
 _MAX_IDLE_ERROR = 30.0
+# Where a corner holds the solution, it moves with the band. That adds to the error of first order.
+_ROUNDING_BOUND = 2.0
 # This takes a polynomial from the checkpoints to many more points.
 _DENSE_SAMPLING = chebvander(np.linspace(-1, 1, 65), len(CHECKPOINTS) - 1) @ np.linalg.inv(
     chebvander(2 * CHECKPOINTS - 1, len(CHECKPOINTS) - 1)
@@ -128,6 +130,9 @@ class ArcEstimate:
         self.bundled = None if missing_members(smoother, Bundled) else cast(Bundled, smoother)
         self.narrowed = bool(getattr(system.oracle, "narrows", False))
         time, self.smoothing, bound = point.errors() or self._errors()
+        if model.rounds:
+            self.smoothing = self.smoothing + self._per_interval(self._rounding.gap)
+            bound += float(system.weights.dot(self._rounding.bound))
         if not math.isfinite(total(time.bound)):
             time = _with_unknown(time, model.scales.cost / model.whole * system.steps)
         self.time = _with_unseen(time, contact_errors(point)) if model.arc.paths else time
@@ -145,13 +150,22 @@ class ArcEstimate:
         time = system.scheme.errors(point.path, point.expansion.smoothed, point.hamiltonian)
         spikes = _spikes(point.expansion.flow, system.weights, system.model.scales.state, stages)
         time = time if spikes is None else _with_unseen(time, spikes)
-        bound = float(system.weights.dot(self.bias.bound))
-        return Errors(time, self._per_interval(self.bias.gap), bound)
+        gap, bound = point.expansion.bias()
+        return Errors(time, self._per_interval(gap), float(system.weights.dot(bound)))
 
     @lazy
     def bias(self) -> Bias:
         """The smoother's, at the stages."""
-        return self.point.expansion.bias()
+        own = self.point.expansion.bias()
+        return Bias(*map(np.add, own, self._rounding)) if self.system.model.rounds else own
+
+    @lazy
+    def _rounding(self) -> Bias:
+        """What the rounded corners do to H along the solution: their error, to first order."""
+        point, sharp = self.point, self.system.with_model(rounds=False)
+        there = sharp.smoothing.expand(Stages(sharp.model, *point.at[1:]), point.iterate.inner)
+        gap = there.smoothed.value - point.expansion.smoothed.value
+        return Bias(gap, _ROUNDING_BOUND * np.abs(gap))
 
     def _per_interval(self, density: Array) -> Array:
         """Integrate values at the stages (N s,) over each interval: shape (N,)."""

@@ -1,4 +1,4 @@
-"""Solve a discrete problem, with larger scales or softer state bounds if it needs them."""
+"""Solve a discrete problem, with larger scales, softer bounds or rounder corners if need be."""
 
 from __future__ import annotations
 
@@ -34,7 +34,8 @@ def solve(
 def attempt(state: State, start: Point, tolerance: float, effort: Effort) -> Attempt:
     """Solve until the action is good to `tolerance`.
 
-    The last point's system may have larger scales and δ than that of `start`, and fewer walls.
+    The last point's system may have larger scales and δ than that of `start`, fewer walls, and
+    rounded corners.
     """
     for retries in range(options.MAX_RESCALINGS):
         system, start = start.system, evaluated(state, start)
@@ -58,6 +59,11 @@ def attempt(state: State, start: Point, tolerance: float, effort: Effort) -> Att
         if found.solved or effort.brief or found.status is Status.TOO_FAR:
             break
         jammed, outgrown = _jammed(found.last), rescales and _is_outgrown(system, found.last)
+        if not (any(jammed) or outgrown) and _has_corners(system):
+            state.tried.append("round")
+            system = system.with_arcs(arc.with_model(rounds=True) for arc in system.arcs)
+            start = point_at(system, start.iterate)
+            continue
         if not (any(jammed) or outgrown or effort.warm):
             jammed = [list(model.walls) for model in system.models]
         if any(jammed):
@@ -72,6 +78,10 @@ def attempt(state: State, start: Point, tolerance: float, effort: Effort) -> Att
 def loose(system: System, tolerance: float) -> float:
     """The accuracy worth reaching at a δ that is only passed through."""
     return max(tolerance, options.PASSING_TOLERANCE * system.level)
+
+
+def _has_corners(system: System) -> bool:
+    return not system.is_plain and any(m.arc.corners and not m.rounds for m in system.models)
 
 
 def _jammed(point: Point) -> list[list[Wall]]:

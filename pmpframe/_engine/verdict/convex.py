@@ -34,7 +34,7 @@ def _on_arc(point: ArcPoint) -> bool:
 
 def _along(model: Model, t: Array, lifted: bool) -> bool:
     arc, d = model.arc, model.states
-    stage = arc.unkinked.function if arc.unkinked and lifted else arc.stage
+    stage = arc.lifted if lifted else arc.stage
     size = d + model.controls.size + arc.kinks * (stage is not arc.stage)
     along = stage.degrees(range(size))
     if max([*along[:d], *along[d + 1 :]]) > 1:

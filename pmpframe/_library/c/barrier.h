@@ -9,7 +9,7 @@
 /* A slack times its multiplier may be this many times delta in a solution. */
 #define LAGGING 10.0
 /* The least eigenvalue of a matrix with a unit diagonal: just above round-off. */
-#define LEAST_EIGENVALUE 1e-13
+#define LEAST_EIGENVALUE 2e-15
 
 /* The slopes of output i in x, in u, and in both. */
 #define IN_STATES(e, g, i) for (int e = (g)->function->start[i]; e < (g)->pattern->split[i]; e++)

@@ -64,6 +64,12 @@ class Barrier:
 
         return SoftMin()
 
+    def mixture_of(self, points: Array) -> Smoother:
+        """For the engine: the same barrier on the shares of these controls (k, m)."""
+        from .mixture import Mixture  # It imports this module.
+
+        return Mixture(self.delta, bundle=points)
+
     def lift(self, model: Model, x: Array, a: Array, t: Array) -> Array:
         """See `Lifted`."""
         return in_parts(partial(self._lift, model), 1 + 3 * a.shape[1], x, a, t)

@@ -20,7 +20,7 @@ _SLACK_WEIGHT = 0.03
 # A slack times its multiplier may be this many times δ in a solution.
 _LAGGING = 10.0
 # The least eigenvalue of a matrix with a unit diagonal: just above round-off.
-_LEAST = 1e-13
+_LEAST = 2e-15
 # In scaled units: the least first slack of a row that may give, and of one that may not.
 _SOFT_SLACK, _HARD_SLACK = 0.1, 1e-12
 

@@ -23,8 +23,8 @@ _MOST_POINTS = 16
 
 
 @functools.lru_cache(maxsize=8)
-def _shared(model: Model) -> Model:
-    found = model.mixed()
+def _mixed(model: Model, points: tuple[tuple[float, ...], ...]) -> Model:
+    found = model.mixed(np.array(points))
     assert found is not None
     return found
 
@@ -48,7 +48,7 @@ class Mixture:
 
     def barrier_of(self, model: Model) -> tuple[Model, Layout, Array]:
         """As `Barrier.barrier_of`, with the controls that it mixes."""
-        return *self._barrier.barrier_of(_shared(model))[:2], self.bundle
+        return *self._barrier.barrier_of(self._shared(model))[:2], self.bundle
 
     def prepare(self, model: Model, oracle: HamiltonianOracle) -> Mixture | SoftMin:
         """See `Smoother`."""
@@ -59,6 +59,9 @@ class Mixture:
         if not whole or model.mixed() is None:
             return SoftMin(self.delta or None).prepare(model, oracle)
         return Mixture(first_delta(model, self.delta, FIRST_DELTA), bundle=points)
+
+    def _shared(self, model: Model) -> Model:
+        return _mixed(model, tuple(map(tuple, self.bundle.tolist())))
 
     @property
     def _barrier(self) -> Barrier:
@@ -73,7 +76,7 @@ class Mixture:
         return SoftMin()
 
     def with_bundle(self, controls: Array) -> Mixture:
-        """See `Bundled`. It has the whole set already."""
+        """See `Bundled`. It keeps its own controls."""
         return self
 
     def lift(self, model: Model, x: Array, a: Array, t: Array) -> Array:
@@ -81,30 +84,32 @@ class Mixture:
         distances = np.linalg.norm((a[:, None] - self.bundle) / model.scales.control, axis=2)
         nearness = 1 / (distances + 1e-12)
         shares = nearness / nearness.sum(axis=1, keepdims=True)
-        return self._barrier.lift(_shared(model), x, shares[:, 1:], t)
+        return self._barrier.lift(self._shared(model), x, shares[:, 1:], t)
 
     def settle(
         self, model: Model, p: Array, x: Array, t: Array, inner: Array
     ) -> tuple[Array, Array]:
         """See `Lifted`."""
-        return self._barrier.settle(_shared(model), p, x, t, inner)
+        return self._barrier.settle(self._shared(model), p, x, t, inner)
 
     def expand(self, model: Model, p: Array, x: Array, t: Array, inner: Array) -> MixtureExpansion:
         """See `Lifted`."""
-        return MixtureExpansion(self._barrier.expand(_shared(model), p, x, t, inner), self.bundle)
+        return MixtureExpansion(
+            self._barrier.expand(self._shared(model), p, x, t, inner), self.bundle
+        )
 
     def mixture(self, model: Model, p: Array, x: Array, t: Array) -> Array:
         """See `Bundled`."""
-        return _with_first(np.asarray(self._barrier.evaluate(_shared(model), p, x, t).control))
+        return _with_first(np.asarray(self._barrier.evaluate(self._shared(model), p, x, t).control))
 
     def evaluate(self, model: Model, p: Array, x: Array, t: Array) -> Smoothed:
         """See `Smoother`."""
-        found = self._barrier.evaluate(_shared(model), p, x, t)
+        found = self._barrier.evaluate(self._shared(model), p, x, t)
         return found._replace(control=_with_first(np.asarray(found.control)) @ self.bundle)
 
     def bias(self, model: Model, p: Array, x: Array, t: Array) -> Bias:
         """See `Smoother`."""
-        return self._barrier.bias(_shared(model), p, x, t)
+        return self._barrier.bias(self._shared(model), p, x, t)
 
 
 @attrs.frozen(eq=False)
