@@ -24,7 +24,8 @@ from ._statement.unknowns import Free, Unknown
 
 if TYPE_CHECKING:
     from ._calculus.external import External
-    from ._compose.many import multistart, solve_many
+    from ._compose.many import solve_many
+    from ._compose.search import multistart
     from ._control.controller import Controller
     from ._fitting.fit import fit
     from ._statement.experiment import Experiment
@@ -33,7 +34,7 @@ if TYPE_CHECKING:
 _LATER = {
     "External": "_calculus.external",
     "Controller": "_control.controller",
-    "multistart": "_compose.many",
+    "multistart": "_compose.search",
     "solve_many": "_compose.many",
     "Experiment": "_statement.experiment",
     "fit": "_fitting.fit",

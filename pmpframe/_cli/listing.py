@@ -7,8 +7,8 @@ from typing import Any
 
 from .. import gallery
 from .._compose.builder import solve
-from .._compose.many import multistart
 from .._compose.registry import components, registry
+from .._compose.search import multistart
 from .._results.solution import Solution
 from ..tables import Table
 from .codes import CONVERGED, NOT_CONVERGED

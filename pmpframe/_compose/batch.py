@@ -42,10 +42,15 @@ class Job:
         return self.solve(guess=solution, callback=None)
 
 
-def run_all(jobs: list[Job], n_jobs: int | None, progress: bool) -> list[Solution]:
-    """The jobs' solutions, in order."""
+def require_jobs(n_jobs: int | None) -> None:
+    """Raise `ProblemError` unless joblib would take it."""
     if n_jobs is not None and (not isinstance(n_jobs, numbers.Integral) or n_jobs == 0):
         raise ProblemError(f"n_jobs must be a number of processes, or -1 for all, not {n_jobs!r}.")
+
+
+def run_all(jobs: list[Job], n_jobs: int | None, progress: bool) -> list[Solution]:
+    """The jobs' solutions, in order."""
+    require_jobs(n_jobs)
     require_options(jobs[0].options if jobs else {})
     done: dict[int, Solution] = {}
     results: Any = _results(jobs, n_jobs)

@@ -23,6 +23,8 @@ _GENTLE_FACTOR = 0.1
 _RETREAT_FACTOR, _RETREAT_LEVEL = 100.0, 1e-3
 # δ has fallen if it is within the first factor of the one wanted, or the second of the last.
 _ARRIVED_RATIO, _FALLEN_RATIO = 1.01, 0.4
+# A solve of so many steps may have crept. It is then finished to this share of its tolerance.
+_CREEPING_STEPS, _FINISHING = 10, 1e-3
 # If refining makes the error this many times larger, the singular-arc penalty rises by the second
 # factor, while it is under the third number.
 _SPOILED, _FIRMER, _FIRMEST = 10.0, 30.0, 1e4
@@ -40,6 +42,9 @@ def advance(state: State, estimate: Estimate, plan: Plan) -> Solved:
     start = point.start_on(system)
     effort = options.WARM if state.caution.merit_first else options.QUICK
     solved = attempt(state, start, _tolerance(state, estimate, system), effort).solved
+    if solved and _has_crept(state, estimate, solved):
+        tolerance = _FINISHING * _tolerance(state, estimate, system)
+        solved = attempt(state, solved.point, tolerance, options.FINISHING).solved or solved
     while solved and _gains_from_error(state, estimate, solved):  # The weight has a limit.
         state.weights = state.weights._replace(singular=_FIRMER * state.weights.singular)
         solved = attempt(state, start, _tolerance(state, estimate, system), effort).solved
@@ -60,6 +65,18 @@ def advance(state: State, estimate: Estimate, plan: Plan) -> Solved:
     if not state.spend(Rescue.BLOCK, options.MAX_BLOCKS):
         raise unmet.stalled(state, f"whenever delta fell below {old.delta:.2g}", point)
     return branches.finer(state, solved.point) or branches.restart(state, system, point)
+
+
+def _has_crept(state: State, estimate: Estimate, solved: Solved) -> bool:
+    """Whether Newton seems to have stopped in a flat valley, where its steps gained too little.
+
+    A singular control then misses its minimum of H at every stage. That passes for an error of the
+    mesh, which no finer one would lower.
+    """
+    if solved.steps < _CREEPING_STEPS or not solved.point.system.may_be_singular:
+        return False
+    least = max(estimate.errors["time"], state.goal.limit(estimate.value) / 2)
+    return mesh_error(solved.point) > least
 
 
 def _gains_from_error(state: State, estimate: Estimate, solved: Solved) -> bool:

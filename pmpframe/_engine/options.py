@@ -47,6 +47,7 @@ BRIEF_TO_TARGET = BRIEF._replace(max_cuts=2)
 ASSISTED = COLD._replace(merit_steps=40)
 # For a second start, which only has to beat the first; and on a moved mesh.
 RIVAL = WARM._replace(filter_steps=0, merit_steps=60)
+FINISHING = RIVAL._replace(merit_steps=120)
 MOVED = RIVAL._replace(merit_steps=8)
 # From an earlier solve: at its own δ, and at a larger one. Beyond these a fresh start is quicker.
 RESUMED = Effort(12, 1, warm=True)

@@ -1,31 +1,21 @@
-"""A user's rough guess in the standard form, and random ones."""
+"""A user's rough guess in the standard form."""
 
 from __future__ import annotations
 
 from collections.abc import Callable, Sequence
 from typing import Any
 
-import attrs
 import numpy as np
 
 from .._base.arguments import Array
 from .._base.errors import ProblemError
-from .._form.scales import Scales
 from .._form.trajectory import Hint
-from .._statement.geometry import wander
 from .._statement.guess import Guess, tabulated
-from .._statement.parts import numbers_in
 from .._statement.phases import Statement, phases_of
 from .._statement.signatures import START
-from .._statement.unknowns import Unknown, entries
-from .layout import CLOCK, HORIZON, Layout, labels_of, parameter_labels
+from .layout import HORIZON, Layout, labels_of
 from .outline import ends_of
 from .reduction import Reduction
-
-# A random control is given at so many times.
-_ROWS = 41
-# A random horizon is within this factor of its guess, and an Unknown within this many of its size.
-_STRETCH, _REACH = 2.0, 10.0
 
 Guesses = Guess | Sequence[Guess | None]
 
@@ -94,49 +84,3 @@ def _hint(guess: Guess, layout: Layout, start: Array, ends: tuple[float, float])
         part("control", layout.outline.problem.controls.size),
         part("costate", layout.size),
     )
-
-
-def random_start(
-    reduction: Reduction, scales: Sequence[Scales], random: np.random.Generator
-) -> tuple[Statement, list[Guess | None]]:
-    """The problem with other guesses for each `Unknown`, and random controls and horizons."""
-    guesses: list[Guess | None] = []
-    drawn: dict[str, float] = {}
-    for layout, arc, sizes in zip(reduction.layouts, reduction.chain.arcs, scales, strict=True):
-        control = wander(arc.steering, sizes.control, random)(np.linspace(0, 1, _ROWS))
-        horizon = None
-        for (label, choice), size in zip(
-            layout.choices.items(), sizes.state[arc.given :], strict=True
-        ):
-            if label == HORIZON:
-                horizon = choice.guess * _STRETCH ** random.uniform(-1, 1)
-            else:
-                reach = size * _REACH ** random.uniform()
-                ends = (
-                    max(choice.lower, choice.guess - reach),
-                    min(choice.upper, choice.guess + reach),
-                )
-                drawn[label] = random.uniform(*ends)
-        guesses.append(Guess(control=control, horizon=horizon))
-
-    def redrawn(value: Any, labels: list[str]) -> Any:
-        found = np.array(value, dtype=object)
-        for i in np.flatnonzero(entries(value).unknown):
-            found.flat[i] = Unknown(drawn[labels[i]], found.flat[i].lower, found.flat[i].upper)
-        return found
-
-    problem = reduction.problem
-    if drawn:
-        problem = attrs.evolve(
-            problem,
-            initial_state=redrawn(
-                problem.initial_state, labels_of(START, problem.initial_state.size)
-            ),
-            start_time=redrawn(problem.start_time, [CLOCK]),
-            parameters=problem.parameters
-            | {
-                name: redrawn(value, parameter_labels(name, value))
-                for name, value in numbers_in(problem.parameters).items()
-            },
-        )
-    return problem, guesses

@@ -63,20 +63,34 @@ def control_curve(point: ArcPoint, at_stages: Array, flat: bool) -> Curve:
     if tied:
         return _meeting_equalities(point, curve)
     steered = system.model.arc.paths and not isinstance(controls, FiniteSet)
-    return _clearing(point, curve, mean) if steered and steered_rows(system.model).size else curve
+    if steered and steered_rows(system.model).size:
+        return _clearing(point, curve, mean, values)
+    return curve
 
 
-def _clearing(point: ArcPoint, curve: Curve, mean: Array) -> Curve:
-    """`curve`, moved off the path constraints. Across a jump, its `mean` (N, m) may have to do."""
+def _clearing(point: ArcPoint, curve: Curve, mean: Array, values: Array) -> Curve:
+    """`curve`, moved off the path constraints.
+
+    Across a jump, its `mean` (N, m) may have to do. Where the way between the two sides is barred,
+    one of the stages' `values` (N, s, m) is held, the nearest to the mean first.
+    """
     model, mesh, terms = point.system.model, curve.mesh, curve.coefficients.copy()
     x, t = point.path.at(CHECKPOINTS)[:, :, : model.states], checkpoint_times(mesh)
     shifts, cleared = clearing_shifts(model, x, curve.at(CHECKPOINTS), t)
     terms[:, 0] += shifts
-    if (jumps := np.flatnonzero(~cleared & (np.diff(mesh) < _BRIEF * model.span))).size:
-        still = np.repeat(mean[jumps, None], len(CHECKPOINTS), axis=1)
+    jumps = np.flatnonzero(~cleared & (np.diff(mesh) < _BRIEF * model.span))
+    if not jumps.size:
+        return Curve(mesh, terms)
+    options = np.concatenate([mean[:, None], values], axis=1)
+    order = np.linalg.norm((options - mean[:, None]) / model.scales.control, axis=2).argsort(axis=1)
+    for choices in order.T:
+        held = options[jumps, choices[jumps]]
+        still = np.repeat(held[:, None], len(CHECKPOINTS), axis=1)
         shifts, cleared = clearing_shifts(model, x[jumps], still, t[jumps])
         terms[jumps[cleared]] = 0.0
-        terms[jumps[cleared], 0] = (mean[jumps] + shifts)[cleared]
+        terms[jumps[cleared], 0] = (held + shifts)[cleared]
+        if not (jumps := jumps[~cleared]).size:
+            break
     return Curve(mesh, terms)
 
 

@@ -76,7 +76,9 @@ def _moved(point: ArcPoint) -> tuple[Array, Array, Array]:
         Their times (k,), the state that moves each, and the scaled area that the stages miss.
     """
     arc, none = point.system.model.arc, (np.zeros(0),) * 3
-    movers = [i for i in range(arc.moving, arc.states) if not (arc.pinned and i in arc.clock)]
+    # A chosen start only shifts a state, whose path then meets the feature as any other would.
+    constants = (i for i in range(arc.moving, arc.states) if arc.kin[i] == i)
+    movers = [i for i in constants if not (arc.pinned and i in arc.clock)]
     if not (movers and arc.timed and _may_bend(point)) or not (t := _sharp(point)).size:
         return none
     (values, bends), rows = _bends(point, t), np.arange(arc.states + 1 + arc.paths) > arc.states
