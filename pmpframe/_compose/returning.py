@@ -1,7 +1,8 @@
 """Bring a solution back from another process, without first finding what nobody may ask for.
 
-Gains and the states' errors wait until they are read, and take longer than the solve. They cannot
-wait across processes, so a worker leaves them out, and the caller solves again if they are wanted.
+Gains, the states' errors and the lower bound wait until they are read, and take longer than the
+solve. They cannot wait across processes, so a worker leaves them out, and the caller solves again
+if they are wanted.
 """
 
 from __future__ import annotations
@@ -16,7 +17,7 @@ from .._base.lazy import Deferred
 from .._form.trajectory import Closer, Gains
 from .._results.solution import Solution
 
-_LEFT_OUT = ("gains", "state_errors")
+_LEFT_OUT = ("gains", "state_errors", "lower_bound")
 
 
 def _with(solution: Solution, part: Callable[[int, str], Deferred[Any]]) -> Solution:
@@ -48,6 +49,6 @@ def restored(light: Solution, solve: Callable[[Solution], Solution]) -> Solution
         if abs(again().value - light.value) <= 2 * (again().error_estimate + light.error_estimate):
             return getattr(again().phases[k].closer, name)()
         unknown = Closer.unsolved(light.phases[k].trajectory)
-        return Gains.nowhere("failed") if name == "gains" else unknown.state_errors()
+        return Gains.nowhere("failed") if name == "gains" else getattr(unknown, name)()
 
     return _with(light, lambda k, name: Deferred(partial(part, k, name)))

@@ -3,7 +3,7 @@
 from __future__ import annotations
 
 from collections.abc import Callable
-from typing import NamedTuple
+from typing import Any, NamedTuple
 
 import attrs
 import numpy as np
@@ -99,23 +99,29 @@ class Gains(NamedTuple):
 
 
 class Closer(NamedTuple):
-    """What a closer look at one arc finds. `state_errors` has shape (D,)."""
+    """What a closer look at one arc finds. `state_errors` has shape (D,).
+
+    The last two are of the whole chain: whether the minimum is known to be global, and a value that
+    no control can beat.
+    """
 
     applied: Deferred[Applied]
     gains: Deferred[Gains]
     state_errors: Deferred[Array]
+    is_global: Deferred[bool]
+    lower_bound: Deferred[float]
 
     @classmethod
-    def known(cls, applied: Applied, gains: Gains, state_errors: Array) -> Closer:
-        """One that has been taken."""
-        return cls(Deferred.of(applied), Deferred.of(gains), Deferred.of(state_errors))
+    def known(cls, *parts: Any) -> Closer:
+        """One that has been taken, and has found these."""
+        return cls(*map(Deferred.of, parts))
 
     @classmethod
     def unsolved(cls, own: Trajectory) -> Closer:
         """For an iterate that solves nothing."""
         errors = np.full(own.path.first.size // 2, np.inf)
         applied = Applied(own.path, own.control, np.zeros(0))
-        return cls.known(applied, Gains.nowhere("unsolved"), errors)
+        return cls.known(applied, Gains.nowhere("unsolved"), errors, False, -np.inf)
 
 
 @attrs.frozen(eq=False, kw_only=True, repr=False)

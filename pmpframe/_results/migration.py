@@ -2,7 +2,6 @@
 
 from __future__ import annotations
 
-from collections.abc import Callable
 from typing import Any
 
 import numpy as np
@@ -106,7 +105,14 @@ def _from_4(old: Header) -> Header:
     return {**old, "format": 5, "phases": [phase | added for phase in old["phases"]]}
 
 
-_STEPS: dict[int, Callable[[Header], Header]] = {1: _from_1, 2: _from_2, 3: _from_3, 4: _from_4}
+def _from_5(old: Header) -> Header:
+    """Format 5 had no lower bound."""
+    added = {"is_global": False, "lower_bound": -np.inf}
+    phases = [phase | {"closer": phase["closer"] | added} for phase in old["phases"]]
+    return {**old, "format": 6, "phases": phases}
+
+
+_STEPS = dict(enumerate((_from_1, _from_2, _from_3, _from_4, _from_5), 1))
 
 
 def migrated(header: Header) -> Header:

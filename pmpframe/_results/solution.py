@@ -64,6 +64,15 @@ class Solution(Record):
 
         return recover(self, problem or self.problem)
 
+    def lower_bound(self) -> float:
+        """A value that no control can beat, if the trace proves the problem convex; else −inf.
+
+        It holds however poor the solution is. For one that has converged it is as a rule within two
+        tolerances of `value`, which may take a few further solves. With `recover().cost` it
+        brackets the optimum.
+        """
+        return self.phases[0].closer.lower_bound()
+
     def plot(
         self, states: Any = None, *, figure: Figure | None = None, label: str | None = None
     ) -> Figure:

@@ -27,7 +27,7 @@ from .migration import migrated
 from .record import Record
 from .summary import as_text
 
-FORMAT = 5
+FORMAT = 6
 MAX_BYTES = 8 * 2**30
 _KIND = "pmpframe solution"
 
@@ -107,6 +107,8 @@ def _phase_header(phase: PhaseSolution) -> dict[str, Any]:
             "gains": gains.curve and _picked(gains.curve, _CURVE),
             "gaps": gains.gaps,
             "state_errors": phase.closer.state_errors(),
+            "is_global": phase.closer.is_global(),
+            "lower_bound": phase.closer.lower_bound(),
         },
     }
 
@@ -212,7 +214,7 @@ def _closer(fields: dict[str, Any]) -> Closer:
     return Closer.known(
         Applied(path, control, *(fields[name] for name in _APPLIED)),
         Gains(curve, [Gap(*gap) for gap in fields["gaps"]]),
-        fields["state_errors"],
+        *(fields[name] for name in ("state_errors", "is_global", "lower_bound")),
     )
 
 

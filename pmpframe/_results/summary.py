@@ -32,6 +32,7 @@ def as_html(record: Record) -> str:
 def _lines(record: Record) -> dict[str, str]:
     verdict = "converged" if record.converged else f"NOT converged ({record.status})"
     notes = [f"mode {record.mode}", f"second order: {record.second_order}"]
+    notes += ["global, since the problem is convex"] * record.phases[0].closer.is_global()
     notes += ["relaxed: the control chatters"] * record.relaxed
     lines = {"verdict": f"{verdict}; {'; '.join(notes)}"}
     if not record.converged:

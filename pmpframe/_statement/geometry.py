@@ -15,6 +15,8 @@ from .controls import Box, ControlSet, ConvexSet, FiniteSet
 GENEROUS = 30.0
 # Samples fill this share of a set, which keeps them off its faces.
 _FILLED = 0.96
+# A linear programme's answer is good to this share.
+_SLACK = 1e-6
 # A random control has up to so many waves. Without bounds, its size lies between these powers of
 # ten times its scale, which is only a guess.
 _MOST_WAVES, _SIZES = 5, (-0.5, 1.0)
@@ -67,6 +69,19 @@ def _in_box(lower: Array, upper: Array, scale: Array, shares: Array) -> Array:
     lower, upper = np.where(low, lower, 0.0), np.where(high, upper, 0.0)
     centre = np.where(low == high, (lower + upper) / 2, np.where(low, lower + scale, upper - scale))
     return np.where(shares, centre + shares * spread, centre)
+
+
+def hull_box(controls: ControlSet) -> tuple[Array, Array]:
+    """The lower and the upper corner (m,) of a box around the set, finite wherever that is."""
+    corners = np.array([controls.lower, controls.upper])
+    if isinstance(controls, ConvexSet):
+        from scipy.optimize import linprog
+
+        for side, j in zip(*np.nonzero(np.isinf(corners)), strict=True):
+            way = (1 - 2 * side) * np.eye(controls.size)[j]
+            if (found := linprog(way, *controls.slack_rows(), bounds=(None, None))).success:
+                corners[side, j] = found.x[j] - way[j] * _SLACK * np.abs(found.x).max()
+    return corners[0], corners[1]
 
 
 def opened(controls: ControlSet) -> ControlSet:

@@ -18,6 +18,7 @@ from ..equations.arc_point import ArcPoint
 from ..equations.point import Point, point_at
 from ..equations.system import System
 from ..state import State
+from ..verdict.convex import is_convex
 from .again import aside, restarted
 from .states import state_errors
 
@@ -96,6 +97,21 @@ class Look:
         except np.linalg.LinAlgError:
             why = "failed"
         return [Gains.nowhere(why)] * len(point.arcs)
+
+    @lazy
+    def is_global(self) -> list[bool]:
+        """The same for each arc."""
+        return [self._converged and is_convex(self._point)] * len(self._system.arcs)
+
+    @lazy
+    def lower_bound(self) -> list[float]:
+        """The same for each arc."""
+        from .bounding import lower_bound
+
+        point, found = self._point, -np.inf
+        if is_convex(point):
+            found = lower_bound(restarted(self._state), point, self._value, self._converged)
+        return [found] * len(point.arcs)
 
     @lazy
     def state_errors(self) -> list[Array]:

@@ -1,11 +1,13 @@
-"""Tell from its trace that a problem is convex, so that it has no saddle to look for."""
+"""Tell from its trace that a problem is convex, so that a minimum is the least of all."""
 
 import numpy as np
 
 from ..._base.arguments import Array
 from ..._base.small import are_definite
 from ..._calculus.even_powers import is_sum_of_even_powers
+from ..._calculus.traced import Function
 from ..._model.model import Model
+from ..._statement.controls import FiniteSet
 from ..equations.arc_point import ArcPoint
 from ..equations.point import Point
 
@@ -16,40 +18,52 @@ _TINY = 1e-300
 
 
 def is_convex(point: Point) -> bool:
-    """Whether its costs are convex polynomials, and all else is affine, once kinks are lifted."""
+    """Whether its costs and inequalities are convex polynomials, and all else is affine.
+
+    Kinks count as lifted, and a `FiniteSet` as the shares of its controls.
+    """
     return all(map(_on_arc, point.arcs))
 
 
+def relaxed_model(model: Model) -> Model:
+    """The one whose convexity counts."""
+    return model.mixed() or model
+
+
 def _on_arc(point: ArcPoint) -> bool:
-    model = point.system.model
-    at_end = model.arc.junction.function.degrees(range(model.states))
-    if at_end[0] > 2 or max(at_end[1:], default=0) > 1:
+    model, junction = relaxed_model(point.system.model), point.system.model.arc.junction
+    at_end = junction.function.degrees(range(model.states))
+    pressed = [0, *range(1 + junction.equalities, 1 + junction.targets)]
+    if junction.function.splicing or any(k > 1 + (i in pressed) for i, k in enumerate(at_end)):
         return False
-    if not _along(model, point.system.times, point.can_restore):
+    if isinstance(model.controls, FiniteSet) or not _along(model, point.system.times):
         return False
-    if at_end[0] == 2 and not _is_semidefinite(model.terminal(point.states[-1]).hessian[None]):
-        return False
-    return all(_along(own.system.model, own.system.times, True) for own in point.repeats)
+    curved = np.eye(len(at_end))[np.equal(at_end, 2)]
+    if curved.size:
+        x = np.tile(point.states[-1], (len(curved), 1))
+        if not _are_convex(junction.function, x, np.full(len(x), model.span), model, curved):
+            return False
+    return all(_along(own.system.model, own.system.times) for own in point.repeats)
 
 
-def _along(model: Model, t: Array, lifted: bool) -> bool:
-    arc, d = model.arc, model.states
-    stage = arc.lifted if lifted else arc.stage
-    size = d + model.controls.size + arc.kinks * (stage is not arc.stage)
-    along = stage.degrees(range(size))
-    if max([*along[:d], *along[d + 1 :]]) > 1:
+def _along(model: Model, t: Array) -> bool:
+    stage, d = model.arc.lifted, model.states
+    degrees = stage.degrees(range(stage.variables))
+    if max(degrees[:d]) > 1 or max(degrees[d + 1 :], default=0) > 2 or stage.splicing:
         return False
-    if along[d] < 2:
-        return True
-    if along[d] > 2:
-        return is_sum_of_even_powers(stage.tape, d, range(size))
-    t = t if arc.timed else t[:1]
-    only_cost = np.zeros((len(t), len(along)))
-    only_cost[:, d] = 1.0
-    found = stage.derivatives(
-        np.zeros((len(t), size)), t, model.constants, only_cost, np.ones(size + 1)
+    if degrees[d] > 2 and not is_sum_of_even_powers(stage.tape, d, range(stage.variables)):
+        return False
+    t = t if model.arc.timed else t[:1]
+    w = np.zeros((len(t), stage.variables))
+    return all(
+        _are_convex(stage, w, t, model, np.tile(weights, (len(t), 1)))
+        for weights in np.eye(len(degrees))[np.equal(degrees, 2)]
     )
-    return _is_semidefinite(found.hessian)
+
+
+def _are_convex(function: Function, w: Array, t: Array, model: Model, weights: Array) -> bool:
+    sizes = np.ones(function.variables + 1)
+    return _is_semidefinite(function.derivatives(w, t, model.constants, weights, sizes).hessian)
 
 
 def _is_semidefinite(hessians: Array) -> bool:

@@ -1,0 +1,116 @@
+"""The Lagrangian of an arc or a repeat near a solution, with multipliers that are admissible."""
+
+from __future__ import annotations
+
+from typing import Any, NamedTuple
+
+import numpy as np
+
+from ..._base.arguments import Array
+from ..._model.model import Model
+from ..._statement.controls import Box, FiniteSet
+from ..._statement.geometry import hull_box
+from ..equations.arc_point import ArcPoint
+from ..equations.repeats import RepeatPoint
+from .minorants import balanced, diagonal_minorant, fall
+
+# A state's slope is only what integrating the costate has left, unless it is over this in scaled
+# units. A control's may be only round-off. Either is charged for so many scales.
+_DEFECT, _ROUND_OFF, _REACH = 1e-3, 1e-11, 10.0
+# A height's row counts as active within this share of its scale.
+_ACTIVE = 1e-9
+
+
+class Tangent(NamedTuple):
+    """L = ℓ + p·f + z·c at n points, its `slopes` in (x, u), and curvatures that it has at least.
+
+    `flow` (n, d, d) is ∂f/∂x, and `forcing` (n, d) the part of L's slope in x that is not p's.
+    """
+
+    value: Array
+    slopes: Array
+    curvatures: Array
+    flow: Array
+    forcing: Array
+
+
+class Lagrangian:
+    """That of one `part` of a solution. A `FiniteSet` is relaxed to the shares of its controls.
+
+    Attributes:
+        u: the controls and heights at the part's points, shape (n, m).
+        z: the multipliers of its program's rows there. Those of plain bounds are zero, since
+            the bounds themselves serve.
+    """
+
+    def __init__(self, part: ArcPoint | RepeatPoint, model: Model) -> None:
+        self.model, arc, program = model, model.arc, model.program
+        self._is_mixed, m = isinstance(part.system.model.controls, FiniteSet), arc.controls.size
+        self.u, self.z = _unknowns(part, model)
+        is_plain = self._is_mixed or isinstance(arc.controls, Box)
+        self.z[:, arc.paths : arc.rows if is_plain else arc.paths + arc.bounds] = 0.0
+        lower, upper = (np.zeros(m), np.ones(m)) if self._is_mixed else hull_box(arc.controls)
+        free = np.full(model.states + m + arc.kinks, np.inf)
+        self.lower, self.upper = -free, free.copy()
+        own = slice(model.states, model.states + m)
+        self.lower[own], self.upper[own] = lower, upper
+        degrees = np.array([max(program.function.degrees([j])) for j in range(free.size)])
+        self._quadratic = degrees <= 2
+        self._sides = [
+            (j, self.lower[j], self.upper[j])
+            for j in range(own.start, free.size)
+            if (degrees[j] <= 1 or j >= own.stop) and self.upper[j] - self.lower[j] == np.inf
+        ]
+
+    def at(self, p: Array, x: Array, u: Array, z: Array, t: Array) -> Tangent:
+        """At these points, after the least change of z that keeps the controls from escaping."""
+        program, d = self.model.program, self.model.states
+        weights = np.column_stack([p, np.ones(len(t)), z])
+        found = program.derivatives(x, u, t, weights)
+        if self._sides and z.size:
+            weights = balanced(weights, found.jacobian, slice(d + 1, None), self._sides)
+            found = program.derivatives(x, u, t, weights)
+        return Tangent(
+            np.vecdot(weights, found.values),
+            np.vecmat(weights, found.jacobian),
+            diagonal_minorant(found.hessian, self._quadratic),
+            found.jacobian[:, :d, :d],
+            np.vecmat(weights[:, d:], found.jacobian[:, d:, :d]),
+        )
+
+    def fall(self, tangent: Tangent, w: Array, integrated: Array) -> Array:
+        """The most (n,) by which L can be lower anywhere than at w, if it has these slopes there.
+
+        The slopes in the `integrated` states (n, d) should have been zero.
+        """
+        model, slopes = self.model, tangent.slopes
+        found = fall(slopes, tangent.curvatures, self.lower - w, self.upper - w)
+        left = np.abs(slopes) * model.program.sizes
+        allowed = np.full(w.shape, _ROUND_OFF)
+        allowed[:, : model.states] = np.where(integrated, _DEFECT, _ROUND_OFF)
+        is_small = (left <= allowed * model.scales.cost / model.whole) & (tangent.curvatures >= 0)
+        found = np.where(is_small, np.minimum(found, _REACH * left), found)
+        if self._is_mixed:  # The least of a linear function on a simplex is at a corner.
+            own = slice(model.states, model.states + model.controls.size)
+            found[:, own] = slopes[:, own] * w[:, own]
+            found[:, own.start] -= slopes[:, own].min(axis=1, initial=0.0)
+        return found.sum(axis=1)
+
+
+def _unknowns(part: ArcPoint | RepeatPoint, model: Model) -> tuple[Array, Array]:
+    smoother: Any = part.system.smoother
+    if hasattr(smoother, "barrier_of"):  # The shipped barrier has a multiplier for every row.
+        inner = part.iterate.inner if isinstance(part, ArcPoint) else part.inner
+        u, _, z, _ = smoother.barrier_of(part.system.model)[1].split(inner)
+        return u, z.copy()
+    (_, _, x, t), program, arc = part.at, model.program, model.arc
+    is_own = model is part.system.model
+    u = program.extend(x, part.controls if is_own else np.tile(model.centre, (len(t), 1)), t)
+    rows = program.derivatives(
+        x, u, t, np.zeros((len(t), model.states + 1 + len(program.row_scales)))
+    )
+    z = 1.0 * (rows.values[:, model.states + 1 :] > -_ACTIVE * program.row_scales)
+    z[:, : arc.rows] = 0.0
+    if (known := part.expansion.limits[1]).shape == (len(t), model.penalized):
+        z[:, : model.penalized] = known
+    return u, z
