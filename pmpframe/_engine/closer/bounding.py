@@ -18,6 +18,8 @@ from .again import again
 
 # It is enough if the bound is within so many tolerances of the value.
 _ENOUGH = 2.0
+# This share of the tolerance is taken off for what no quadrature sees, as the tails of a pulse.
+_MARGIN = 0.01
 # There are at most so many further solves, on this many times the solution's intervals or on as
 # many as make N d² the last number.
 _ROUNDS, _GROWTH, _SIZE = 6, 4, 20_000
@@ -39,7 +41,8 @@ def lower_bound(state: State, point: Point, value: float, converged: bool) -> fl
         for anchored in (True, False):
             with suppress(np.linalg.LinAlgError):
                 duals.append(dual_value(point, anchored))
-            if (best := max([best, *(each.bound for each in duals)])) >= value - _ENOUGH * limit:
+            best = max([best, *(each.bound - _MARGIN * limit for each in duals)])
+            if best >= value - _ENOUGH * limit:
                 return best
         if not (converged and duals and count < _ROUNDS):
             break

@@ -92,7 +92,7 @@ class _Sweep:
         terms += [weights @ end.values, -self._p @ self._x[-1]]
 
     def along(self, anchored: bool) -> Array:
-        """Over all its intervals and events. Returns each interval's loss."""
+        """Over all its intervals and events. Returns the loss that each interval may cause."""
         point, d = self._point, self._model.states
         lagrangian, firsts = Lagrangian(point, self._model), point.system.firsts
         intervals, events = Intervals(point, lagrangian, self._shift), Events(point, self._x)
@@ -111,7 +111,8 @@ class _Sweep:
             self._terms += values.tolist()
         self._p = events.back(self._p, link, 0)
         self._terms += [-losses.sum(), *events.terms()]
-        return losses
+        blame = intervals.misplaced / (intervals.misplaced.sum() + 1e-300)
+        return np.maximum(losses, blame * losses[np.isfinite(losses)].sum())
 
     def _jumps(self, lagrangian: Lagrangian, impulses: Array) -> Array:
         """What the `impulses` (N, k) add to the costate before each interval's end: (N, d)."""

@@ -55,6 +55,8 @@ class Events:
                 [f @ p + g for (f, g), p in zip(maps, self._after[links], strict=True)]
             )
             tangent.slopes[:, :d] -= taken / h
-            falls = lagrangian.fall(tangent, np.hstack([x, lagrangian.u]), np.ones(x.shape, bool))
+            falls = lagrangian.fall(
+                tangent, np.hstack([x, lagrangian.u]), np.ones(x.shape, bool), h
+            )
             found += [h * tangent.value.sum(), -np.vdot(taken, x), -h * falls.sum()]
         return found

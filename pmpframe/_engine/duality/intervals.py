@@ -12,9 +12,11 @@ from ..._base.curve import Curve, times_in
 from ..equations.arc_point import ArcPoint
 from .tangents import Lagrangian, Tangent
 
-# The costate is collocated at so many Gauss points. The integral has a rule of the second number,
-# on each half and on the whole, and this many times their difference counts as its error.
-_COLLOCATION, _QUADRATURE, _SAFETY = 6, 5, 3.0
+# The costate is collocated at so many Gauss points. The integral has Lobatto's rule with the second
+# number, on each half and on the whole, and this many times their difference counts as its error.
+_COLLOCATION, _QUADRATURE, _SAFETY = 6, 6, 3.0
+# That rule sees a switch however near to a node it is. It reads data on their own side of one.
+_INSIDE = 1e-7
 # A multiplier on an interval's end is an impulse if it is this many times what leads up to it.
 _IMPULSE = 3.0
 _SAMPLES = np.linspace(0, 1, 33)
@@ -35,7 +37,10 @@ class _Rules(NamedTuple):
 @functools.cache
 def _rules() -> _Rules:
     points = (np.polynomial.legendre.leggauss(_COLLOCATION)[0] + 1) / 2
-    nodes, weights = np.polynomial.legendre.leggauss(_QUADRATURE)
+    last = np.polynomial.Legendre.basis(_QUADRATURE - 1)
+    nodes = np.concatenate([[-1.0], last.deriv().roots(), [1.0]])
+    weights = 2 / (_QUADRATURE * (_QUADRATURE - 1) * last(nodes) ** 2)
+    nodes = nodes.clip(_INSIDE - 1, 1 - _INSIDE)
     readings = np.concatenate([(nodes + 1) / 2, (nodes + 1) / 4, (nodes + 3) / 4])
     both = np.array([[*weights, *0 * weights, *0 * weights], [*0 * weights, *weights, *weights]])
     inverse = np.linalg.inv(np.polynomial.legendre.legvander(2 * points - 1, _COLLOCATION - 1))
@@ -74,6 +79,8 @@ class Intervals:
 
     Attributes:
         impulses: the masses (N, k) of the multipliers on each interval's end.
+        misplaced: by how much (N,) they were moved within each interval, where a polynomial under
+            zero was flattened. That changes the costate at all earlier times.
     """
 
     def __init__(self, point: ArcPoint, lagrangian: Lagrangian, shift: Array) -> None:
@@ -90,7 +97,14 @@ class Intervals:
             sudden &= ~lagrangian.model.program.controlled
             self.impulses = sudden * (z[:, -1] - smooth) * system.weights.reshape(shape)[:, -1]
             z[:, -1] = np.where(sudden, smooth, z[:, -1])
-        self._z = _never_negative(Curve.through(system.mesh, points, z), system.scheme.weights @ z)
+        curve, means = Curve.through(system.mesh, points, z), system.scheme.weights @ z
+        least = curve.at(_SAMPLES).min(axis=1)
+        shares = np.where(least < 0, means / (means - least), 1.0)
+        self._z = Curve(system.mesh, curve.coefficients * shares[:, None])
+        self._z.coefficients[:, 0] += (1 - shares) * means
+        self.misplaced = system.steps**2 * (
+            (1 - shares) * means @ lagrangian.model.program.row_scales
+        )
 
     def _tangent(self, part: slice, at: Array, p: Array | None) -> tuple[Tangent, Array]:
         """At these shares of these intervals, and w there. Without p (n, j, d), the solution's."""
@@ -100,8 +114,9 @@ class Intervals:
             for each in (self._point.path, self._u, self._z)
         )
         x, t = y[:, :d] + self._shift, times_in(mesh, at).ravel()
-        p = y[:, d:] if p is None else p.reshape(-1, d)
-        return self._lagrangian.at(p, x, u, z.clip(min=0.0), t), np.hstack([x, u])
+        p, z = y[:, d:] if p is None else p.reshape(-1, d), z.clip(min=0.0)
+        u = self._lagrangian.levelled(p, x, u, z, t)
+        return self._lagrangian.at(p, x, u, z, t), np.hstack([x, u])
 
     def maps(self, part: slice, aims: Array | None) -> Maps:
         """Where a state has curvature, a constant slope is left that leads its costate to `aims`.
@@ -140,20 +155,10 @@ class Intervals:
         tangent, w = self._tangent(part, rules.readings, p)
         rates = -(rules.slopes_at_readings @ slopes).reshape(-1, d)
         tangent.slopes[:, :d] += rates
-        integrated = maps.integrated.repeat(len(rules.readings), axis=0)
-        both = (
-            tangent.value + np.vecdot(rates, w[:, :d]),
-            self._lagrangian.fall(tangent, w, integrated),
+        own = (
+            each.repeat(len(rules.readings), axis=0) for each in (maps.integrated, steps[:, None])
         )
+        both = tangent.value + np.vecdot(rates, w[:, :d]), self._lagrangian.fall(tangent, w, *own)
         values, falls = (steps * (rules.weights @ each.reshape(len(steps), -1).T) for each in both)
         error = _SAFETY * np.abs(np.diff([values, falls], axis=1)).sum(axis=(0, 1))
         return values[1], np.nan_to_num(falls[1] + error, nan=np.inf, posinf=np.inf)
-
-
-def _never_negative(curve: Curve, means: Array) -> Curve:
-    """`curve`, flattened towards its `means` (N, k) on the intervals where it is under zero."""
-    least = curve.at(_SAMPLES).min(axis=1)
-    shares = np.where(least < 0, means / (means - least), 1.0)
-    terms = curve.coefficients * shares[:, None]
-    terms[:, 0] += (1 - shares) * means
-    return Curve(curve.mesh, terms)

@@ -14,11 +14,12 @@ from ..equations.arc_point import ArcPoint
 from ..equations.repeats import RepeatPoint
 from .minorants import balanced, diagonal_minorant, fall
 
-# A state's slope is only what integrating the costate has left, unless it is over this in scaled
-# units. A control's may be only round-off. Either is charged for so many scales.
+# A state's slope is only what integrating the costate has left, unless it moves that by this share
+# of its scale in one step. A control's may be only round-off. Either is charged for so many scales.
 _DEFECT, _ROUND_OFF, _REACH = 1e-3, 1e-11, 10.0
 # A height's row counts as active within this share of its scale.
 _ACTIVE = 1e-9
+_LEVELLING_STEPS = 60
 
 
 class Tangent(NamedTuple):
@@ -62,6 +63,30 @@ class Lagrangian:
             if (degrees[j] <= 1 or j >= own.stop) and self.upper[j] - self.lower[j] == np.inf
         ]
 
+    def levelled(self, p: Array, x: Array, u: Array, z: Array, t: Array) -> Array:
+        """u, with the controls of a degree over two where they minimise L.
+
+        No curvature holds everywhere for those, so only a level tangent bounds them.
+        """
+        model, d = self.model, self.model.states
+        own = d + np.flatnonzero(~self._quadratic[d : d + model.controls.size])
+        weights, sizes, u = (
+            np.column_stack([p, np.ones(len(t)), z]),
+            model.program.sizes[own],
+            u.copy(),
+        )
+        for _ in range(_LEVELLING_STEPS if own.size else 0):
+            found = model.program.derivatives(x, u, t, weights, only_control=True)
+            slopes = np.vecmat(weights, found.jacobian)[:, own] * sizes
+            bends = found.hessian[:, own][:, :, own] * np.outer(sizes, sizes)
+            # So no step is longer than a scale, where the curvature vanishes.
+            bends += (np.abs(slopes).max(axis=1) + 1e-300)[:, None, None] * np.eye(own.size)
+            moved = u[:, own - d] - sizes * np.linalg.solve(bends, slopes[:, :, None])[:, :, 0]
+            u[:, own - d] = moved.clip(self.lower[own], self.upper[own])
+            if not np.abs(slopes).max() * model.whole > _ROUND_OFF * model.scales.cost / 10:
+                break
+        return u
+
     def at(self, p: Array, x: Array, u: Array, z: Array, t: Array) -> Tangent:
         """At these points, after the least change of z that keeps the controls from escaping."""
         program, d = self.model.program, self.model.states
@@ -78,16 +103,16 @@ class Lagrangian:
             np.vecmat(weights[:, d:], found.jacobian[:, d:, :d]),
         )
 
-    def fall(self, tangent: Tangent, w: Array, integrated: Array) -> Array:
+    def fall(self, tangent: Tangent, w: Array, integrated: Array, steps: Array | float) -> Array:
         """The most (n,) by which L can be lower anywhere than at w, if it has these slopes there.
 
-        The slopes in the `integrated` states (n, d) should have been zero.
+        The slopes in the `integrated` states (n, d) should have been zero, on `steps` (n, 1).
         """
         model, slopes = self.model, tangent.slopes
         found = fall(slopes, tangent.curvatures, self.lower - w, self.upper - w)
         left = np.abs(slopes) * model.program.sizes
         allowed = np.full(w.shape, _ROUND_OFF)
-        allowed[:, : model.states] = np.where(integrated, _DEFECT, _ROUND_OFF)
+        allowed[:, : model.states] = np.where(integrated, _DEFECT * model.whole / steps, _ROUND_OFF)
         is_small = (left <= allowed * model.scales.cost / model.whole) & (tangent.curvatures >= 0)
         found = np.where(is_small, np.minimum(found, _REACH * left), found)
         if self._is_mixed:  # The least of a linear function on a simplex is at a corner.

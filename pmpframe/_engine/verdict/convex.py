@@ -36,6 +36,9 @@ def _on_arc(point: ArcPoint) -> bool:
     pressed = [0, *range(1 + junction.equalities, 1 + junction.targets)]
     if junction.function.splicing or any(k > 1 + (i in pressed) for i, k in enumerate(at_end)):
         return False
+    # Lifting fuel is a relaxation, and only a barrier shows that it has gained nothing.
+    if point.system.smoothing.is_plain and (own := model.arc.unkinked) and own.burnt:
+        return False
     if isinstance(model.controls, FiniteSet) or not _along(model, point.system.times):
         return False
     curved = np.eye(len(at_end))[np.equal(at_end, 2)]
