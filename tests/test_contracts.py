@@ -45,7 +45,9 @@ def veiled(problem, hidden=()):
     """The default mode, with its smoother, scheme and linear solver behind the veil."""
     builder = create("mode", "interior").compose(pmp.SolverBuilder(), problem)
     for kind in ("smoother", "scheme", "linear_solver"):
-        builder = getattr(builder, kind)(Veiled(create(kind, builder.choices[kind][0]), hidden))
+        own = builder.choices[kind][0]
+        own = create(kind, own) if isinstance(own, str) else own
+        builder = getattr(builder, kind)(Veiled(own, hidden))
     return builder.build()
 
 

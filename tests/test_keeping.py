@@ -73,7 +73,7 @@ def test_a_file_that_cannot_be_read_says_why(tmp_path):
     path = tmp_path / "run.npz"
     solved("lqr").save(path)
     whole, arrays = path.read_bytes(), dict(np.load(path))
-    newer = json.dumps(json.loads(str(arrays["header"])) | {"format": 6})
+    newer = json.dumps(json.loads(str(arrays["header"])) | {"format": 7})
     for write, message in (
         (lambda: path.write_bytes(whole[: len(whole) // 2]), "cut short"),
         (lambda: path.write_text("t,x\n"), "not a pmpframe solution"),

@@ -137,7 +137,7 @@ def term_sizes(tape: Tape, inputs: Sequence[float]) -> list[float]:
         elif name == "divide":
             sizes.append(sizes[operands[0]] / abs(values[operands[1]]))
         else:
-            sizes.append(abs(value) if np.isscalar(value) else np.nan)
+            sizes.append(np.nan if np.ndim(value) else abs(value))
     return [sizes[i] for i in tape.outputs]
 
 

@@ -23,8 +23,9 @@ _GENTLE_FACTOR = 0.1
 _RETREAT_FACTOR, _RETREAT_LEVEL = 100.0, 1e-3
 # δ has fallen if it is within the first factor of the one wanted, or the second of the last.
 _ARRIVED_RATIO, _FALLEN_RATIO = 1.01, 0.4
-# A solve of so many steps may have crept. It is then finished to this share of its tolerance.
-_CREEPING_STEPS, _FINISHING = 10, 1e-3
+# A solve of so many steps may have crept, unless its residual is under the second number. It is
+# then finished to this share of its tolerance.
+_CREEPING_STEPS, _ARRIVED, _FINISHING = 10, 1e-9, 1e-3
 # If refining makes the error this many times larger, the singular-arc penalty rises by the second
 # factor, while it is under the third number.
 _SPOILED, _FIRMER, _FIRMEST = 10.0, 30.0, 1e4
@@ -73,7 +74,12 @@ def _has_crept(state: State, estimate: Estimate, solved: Solved) -> bool:
     A singular control then misses its minimum of H at every stage. That passes for an error of the
     mesh, which no finer one would lower.
     """
-    if solved.steps < _CREEPING_STEPS or not solved.point.system.may_be_singular:
+    point = solved.point
+    if (
+        solved.steps < _CREEPING_STEPS
+        or point.residual < _ARRIVED
+        or not point.system.may_be_singular
+    ):
         return False
     least = max(estimate.errors["time"], state.goal.limit(estimate.value) / 2)
     return mesh_error(solved.point) > least

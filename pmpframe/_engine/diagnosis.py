@@ -4,7 +4,7 @@ from __future__ import annotations
 
 import functools
 import math
-from collections.abc import Sequence
+from collections.abc import Iterable, Sequence
 from typing import Any
 
 import numpy as np
@@ -176,8 +176,11 @@ def inestimable() -> Halt:
     )
 
 
-def infeasible(point: Point, allowed: float) -> Halt | None:
-    """The halt for the constraint that `point` misses most, if by more than `allowed`."""
+def infeasible(point: Point, allowed: float, elsewhere: Iterable[str] = ()) -> Halt | None:
+    """The halt for the constraint that `point` misses most, if by more than `allowed`.
+
+    Those that were missed `elsewhere`, from other starts, are in conflict with it.
+    """
     misses = point.misses
     name = max(misses, key=misses.__getitem__, default="")
     if not name or misses[name] <= allowed:
@@ -186,6 +189,8 @@ def infeasible(point: Point, allowed: float) -> Halt | None:
         other for other in misses if other != name and misses[other] > _NAMED_SHARE * misses[name]
     ]
     also = "".join(f", and so is {other}" for other in others[:_MAX_NAMED])
+    rivals = [other for other in elsewhere if other not in (name, *others)]
+    also += "".join(f", or else {other} is" for other in rivals[:_MAX_NAMED])
     return Halt(
         "infeasible",
         f"Infeasibility is likely: {name} is missed by {misses[name]:.2g} of its scale, however "

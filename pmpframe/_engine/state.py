@@ -85,6 +85,7 @@ class State:
         moves: those taken in all.
         spent: how often each rescue has been used, and each of the verdict's faults mended.
         witnesses: how many starts have ended at a least miss of some constraint.
+        missed: the constraint that each start has missed most, by name.
         degenerate: a path constraint that was degenerate where any start ended on a miss.
         misses: δ, the largest miss of a constraint and δ's error, for each solution of this branch.
         state_errors: each look at the states' error, as a multiple of what is allowed.
@@ -117,6 +118,7 @@ class State:
     moves: int = 0
     spent: Counter[Enum] = attrs.field(factory=Counter)
     witnesses: int = 0
+    missed: dict[str, None] = attrs.field(factory=dict)
     degenerate: str = ""
     misses: list[tuple[float, float, float]] = attrs.field(factory=list)
     state_errors: list[float] = attrs.field(factory=list)

@@ -61,7 +61,7 @@ def _swept(point: Point, changes: Sequence[Array], anchored: bool) -> Dual:
         losses.insert(0, sweep.along(anchored))
         p, left = sweep.at_start()
         slopes.append(left)
-    terms.append(p @ point.system.models[0].initial_state[: p.size])
+    terms.append(float(p @ point.system.models[0].initial_state[: p.size]))
     bound = sum(terms) - _ROUND_OFF * np.abs(terms).sum()
     return Dual(float(bound) if np.isfinite(bound) else -np.inf, losses, np.concatenate(slopes))
 

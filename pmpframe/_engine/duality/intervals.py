@@ -15,8 +15,8 @@ from .tangents import Lagrangian, Tangent
 # The costate is collocated at so many Gauss points. The integral has Lobatto's rule with the second
 # number, on each half and on the whole, and this many times their difference counts as its error.
 _COLLOCATION, _QUADRATURE, _SAFETY = 6, 6, 3.0
-# That rule sees a switch however near to a node it is. It reads data on their own side of one.
-_INSIDE = 1e-7
+# That rule sees a switch however near to a node it is. It reads data this share of the span inside.
+_INSIDE = 1e-12
 # A multiplier on an interval's end is an impulse if it is this many times what leads up to it.
 _IMPULSE = 3.0
 _SAMPLES = np.linspace(0, 1, 33)
@@ -40,7 +40,6 @@ def _rules() -> _Rules:
     last = np.polynomial.Legendre.basis(_QUADRATURE - 1)
     nodes = np.concatenate([[-1.0], last.deriv().roots(), [1.0]])
     weights = 2 / (_QUADRATURE * (_QUADRATURE - 1) * last(nodes) ** 2)
-    nodes = nodes.clip(_INSIDE - 1, 1 - _INSIDE)
     readings = np.concatenate([(nodes + 1) / 2, (nodes + 1) / 4, (nodes + 3) / 4])
     both = np.array([[*weights, *0 * weights, *0 * weights], [*0 * weights, *weights, *weights]])
     inverse = np.linalg.inv(np.polynomial.legendre.legvander(2 * points - 1, _COLLOCATION - 1))
@@ -113,7 +112,9 @@ class Intervals:
             Curve(mesh, each.coefficients[part]).at(at).reshape((len(mesh) - 1) * len(at), -1)
             for each in (self._point.path, self._u, self._z)
         )
-        x, t = y[:, :d] + self._shift, times_in(mesh, at).ravel()
+        inside = np.minimum(_INSIDE * self._lagrangian.model.span, np.diff(mesh) / 2)[:, None]
+        t = times_in(mesh, at).clip(mesh[:-1, None] + inside, mesh[1:, None] - inside).ravel()
+        x = y[:, :d] + self._shift
         p, z = y[:, d:] if p is None else p.reshape(-1, d), z.clip(min=0.0)
         u = self._lagrangian.levelled(p, x, u, z, t)
         return self._lagrangian.at(p, x, u, z, t), np.hstack([x, u])
@@ -133,7 +134,7 @@ class Intervals:
             np.eye(s * d) - coupled.reshape(n, s * d, s * d), given.reshape(n, s * d, -1)
         ).reshape(given.shape)
         start = np.eye(d, 2 * d + 1) + np.einsum("n,i,niab->nab", steps, rules.to_start, slopes)
-        curved = (tangent.curvatures[:, :d].reshape(n, s, d) > 0).all(axis=1) & (aims is not None)
+        curved = (tangent.curvatures[:, :d].reshape(n, s, d).min(axis=1) > 0) & (aims is not None)
         missing = -start[:, :, : d + 1]
         missing[:, :, d] += 0.0 if aims is None else aims
         response = np.where(curved[:, :, None] & curved[:, None], start[:, :, d + 1 :], np.eye(d))

@@ -46,7 +46,9 @@ def with_assistance(state: State, sketch: Point, tolerance: float) -> Solved | N
         return None
     with state.aside(sketch) as own:
         start = _weaned(own, sketch, tolerance)
-    return start and attempt(state, start, loose(start.system, tolerance), options.COLD).solved
+    if start is None:
+        return None
+    return attempt(state, start, loose(start.system, tolerance), options.COLD).solved
 
 
 def _weaned(state: State, sketch: Point, tolerance: float) -> Point | None:

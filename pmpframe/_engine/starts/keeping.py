@@ -72,9 +72,11 @@ def from_guess(
 
 def from_sketch(state: State, target: float) -> Solved | None:
     """By virtual controls from the guess, if that is not feasible and this has not been tried."""
-    sketch, state.sketch = state.sketch, None
-    state.tried += ["virtual controls"] * bool(sketch)
-    return sketch and with_assistance(state, sketch, target)
+    if (sketch := state.sketch) is None:
+        return None
+    state.sketch = None
+    state.tried.append("virtual controls")
+    return with_assistance(state, sketch, target)
 
 
 def _expected(system: System, guess: Point) -> Sequence[Scales]:

@@ -75,6 +75,7 @@ def retry(state: State, estimate: Estimate) -> Solved:
     state.strict |= not stuck.system.is_plain
     if (feasible := _regardless_of_cost(stuck)) is None:
         state.witnesses += _is_least(estimate)
+        state.missed[max(stuck.misses, key=stuck.misses.__getitem__)] = None
         state.degenerate = next(filter(None, map(degenerate_row, stuck.arcs)), state.degenerate)
     elif state.spend(Rescue.RESTORATION, options.MAX_RETRIES) and (
         solved := _from_feasible(state, feasible)
@@ -88,7 +89,7 @@ def retry(state: State, estimate: Estimate) -> Solved:
     while state.spend(Rescue.RETRY, options.MAX_RETRIES):
         if solved := afresh(state, firm, [at_random(state.spent[Rescue.RETRY] - 1)]):
             return solved
-    halt = diagnosis.infeasible(stuck, 0.0)
+    halt = diagnosis.infeasible(stuck, 0.0, state.missed)
     if halt is None or state.witnesses < _WITNESSES or state.spent[Rescue.RESTORATION]:
         raise unmet.stalled(state, "from most starts", stuck)
     if state.degenerate:
