@@ -8,6 +8,7 @@ from .accuracy.plan import Plan
 from .accuracy.refine import refined
 from .equations.point import Solved
 from .equations.system import System
+from .moving_mesh import moved_down
 from .solving.adapting import attempt, solve
 from .solving.continuation import after_stall
 from .starts import branches
@@ -44,8 +45,7 @@ def advance(state: State, estimate: Estimate, plan: Plan) -> Solved:
     effort = options.WARM if state.caution.merit_first else options.QUICK
     solved = attempt(state, start, _tolerance(state, estimate, system), effort).solved
     if solved and _has_crept(state, estimate, solved):
-        tolerance = _FINISHING * _tolerance(state, estimate, system)
-        solved = attempt(state, solved.point, tolerance, options.FINISHING).solved or solved
+        solved = _finished(state, estimate, solved)
     while solved and _gains_from_error(state, estimate, solved):  # The weight has a limit.
         state.weights = state.weights._replace(singular=_FIRMER * state.weights.singular)
         solved = attempt(state, start, _tolerance(state, estimate, system), effort).solved
@@ -83,6 +83,20 @@ def _has_crept(state: State, estimate: Estimate, solved: Solved) -> bool:
         return False
     least = max(estimate.errors["time"], state.goal.limit(estimate.value) / 2)
     return mesh_error(solved.point) > least
+
+
+def _finished(state: State, estimate: Estimate, solved: Solved) -> Solved:
+    """By more steps; or on a moving mesh, where a valley in the switching times is straight."""
+    tolerance = _FINISHING * _tolerance(state, estimate, solved.point.system)
+    if found := attempt(state, solved.point, tolerance, options.FINISHING).solved:
+        return found
+    error = max(estimate.errors["time"] / 10, state.goal.limit(estimate.value) / 4)
+    moved = moved_down(state, solved.point, error)
+    if moved is solved.point:
+        return solved
+    return attempt(state, moved, tolerance, options.FINISHING).solved or solved._replace(
+        point=moved
+    )
 
 
 def _gains_from_error(state: State, estimate: Estimate, solved: Solved) -> bool:

@@ -2,109 +2,91 @@
 
 A sharp switch or corner cannot pass from one stage to the next without first being smeared, which
 may cost more than the move gains. The mesh then pins it, far from where it belongs, and every local
-test is passed. But H jumps there, and an interval's H is the value's slope in its length. So the
-intervals where H is low are stretched, with all that they hold, at the expense of the others.
+test is passed. But H jumps there, and an interval's H is the value's slope in its length.
 
-That is tried on the whole mesh, and then around single pulses of a control. Those are pinned most
-easily, and one switch elsewhere that must stay where it is spoils a move of the whole.
+So Newton's method solves for the lengths too, as a time transformation. The times of all switches,
+junctions and corners are then among its unknowns, and none of them need be found first. A price on
+the stretch is its trust region, and keeps it from gaining by the mesh's own error.
 """
 
 from __future__ import annotations
 
-from collections.abc import Callable, Iterator
-from functools import partial
+from typing import Any
 
+import attrs
 import numpy as np
 
 from .._base.arguments import Array
+from .._form.stretching import shifted, stretch_of, stretched
 from .._model.resolution import break_times
+from .._protocols.step import ArcIterate
 from . import options
-from .accuracy.estimate import Estimate
+from .accuracy.estimate import Estimate, mesh_error
 from .equations.arc_point import ArcPoint
 from .equations.point import Descent, Point, point_at
-from .newton.acceptance import merit
+from .equations.system import ArcSystem
 from .solving.fixed import solve_fixed
 from .state import State
 
-# A move must predict this many times the error, and at first aims this many times higher still.
-_MIN_GAIN, _FIRST_AIM = 3.0, 2.0
-# It counts if it gains this share of its prediction (Armijo).
-_ARMIJO = 0.4
-# So many follow one another. The next aims this many times higher, or lower after a failure.
-_MAX_MOVES, _AIM_FACTOR, _MAX_FAILURES = 30, 3.0, 3
-# A length changes by at most this times H's deviation, which counts up to so many times its mean.
-_MAX_STRETCH, _MAX_DEVIATION = 0.2, 3.0
-# Unless the search is thorough, deviations under this share of the cost's scale are left alone.
+# A move is sought if stretches of this share would gain this many times the error, by H's slopes.
+_STRETCH, _PROMISE = 0.2, 3.0
+# Unless the search is thorough, slopes under this share of the cost's scale are left alone.
 _MIN_SPREAD = 1e-3
-# So many pulses are tried alone, with the nodes within this share of the span.
-_PULSES, _PULSE_WIDTH = 2, 0.025
-# Such a move changes little of the mesh's error, so it need predict only this share of it.
-_PULSE_GAIN = 0.05
-# Newton may leave this share of the least prediction.
-_TOLERANCE_SHARE = 1 / 15
-
-# The change of each arc's lengths (N,) from a point, its slopes and a gain to aim at.
-# Each adds up to zero.
-_Move = Callable[[Point, list[Array], float], list[Array]]
+# To stretch everywhere by 1 costs so many times the error at least, and at first the second number
+# times the slopes' integral.
+_PRICE, _FIRST_PRICE = 300.0, 10.0
+# The price rises by this factor after a failure, and falls by it after a stretch under the second.
+_PRICE_FACTOR, _TIMID = 10.0, 0.05
+# So many moves follow one another, of which so many may fail, while each gains this share of the
+# error.
+_MAX_MOVES, _MAX_FAILURES, _WORTH = 12, 2, 0.1
+# Newton may leave this share of the error.
+_TOLERANCE_SHARE = 0.02
+# The time's miss at the end has this share of the span for its scale.
+_END_SCALE = 1e-2
 
 
 def lower_by_moving(state: State, estimate: Estimate, final: bool) -> Descent | None:
     """A solution on a moved mesh that is clearly lower, if there is one.
 
-    It is sought on the `final` mesh. A cautious solve also looks at pulses, and on the other
-    meshes: 1, 2, 4, 8, … iterations after the last gain, since most have nothing pinned.
+    It is sought on the `final` mesh. A cautious solve also looks on the other meshes: 2, 4, 8, …
+    iterations after the last gain, since most have nothing pinned.
     """
-    point, now = estimate.point, len(state.records)
+    point, since = estimate.point, len(state.records) - state.last_move
     is_cautious, limit = state.caution.moving_mesh, state.goal.reachable(estimate)
-    is_due = is_cautious and (now - state.last_move).bit_count() == 1
+    is_due = is_cautious and since > 1 and since.bit_count() == 1
     if not (point.can_restore and (final or is_due)):
         return None
     # Once a switch has proved pinned, what is left of its way must fit within the tolerance.
     error = max(estimate.errors["time"], limit / (4 if is_cautious else 2))
     least = 0.0 if final and is_cautious else _MIN_SPREAD * point.system.cost
-    if _spread(point, list(map(_slopes, point.arcs))) > least:
-        point = _descended(state, point, _everywhere, _MIN_GAIN * error)
-    # Pulses are moved once on each mesh. Any more would gain from that mesh's error.
-    if is_cautious and point is estimate.point and now > state.last_move + 1:
-        for place in _pulses(estimate.point):
-            least = max(_PULSE_GAIN * error, limit)
-            point = _descended(state, point, partial(_around, *place), least)
-    if point is estimate.point:
+    if not _spread(point) > max(least, _PROMISE * error / _STRETCH):
         return None
-    state.last_move = now
-    return Descent(point, error, concave=False)
+    lower = moved_down(state, point, error)
+    if not point.action()[0] - lower.action()[0] > error:
+        return None
+    state.last_move = len(state.records)
+    return Descent(lower, error, concave=False)
 
 
-def _descended(state: State, first: Point, move: _Move, least: float) -> Point:
-    """The last of a series of moves, each of which predicts at `least` this gain."""
-    point, aim, failures = first, _FIRST_AIM * least, 0
-    for _ in range(_MAX_MOVES):
-        slopes = list(map(_slopes, point.arcs))
-        changes = move(point, slopes, aim)
-        predicted = -sum(map(np.dot, changes, slopes))
-        if not predicted >= least:
-            break
-        system = point.system.with_arcs(
-            arc.on(arc.mesh + np.pad(change[:-1].cumsum(), 1))
-            for arc, change in zip(point.system.arcs, changes, strict=True)
-        )
-        # Any lower point will do, so Newton need not finish.
-        start = point_at(system, point.iterate)
-        trial = solve_fixed(state, start, _TOLERANCE_SHARE * least, options.MOVED).last
-        weight = state.weights.singular
-        if merit(point, weight, 0.0) - merit(trial, weight, system.cost) > _ARMIJO * predicted:
-            point, aim = trial, _AIM_FACTOR * predicted
-            continue
-        aim, failures = predicted / _AIM_FACTOR, failures + 1
-        if point is first or failures == _MAX_FAILURES:
-            break
-    return point
+def moved_down(state: State, point: Point, error: float) -> Point:
+    """The solution after all moves that gain a fair share of this `error`, or else `point`."""
+    if not any(map(_is_free, point.system.arcs)) or any(arc.links for arc in point.system.arcs):
+        return point
+    with state.aside(point) as own:
+        own.weights, own.caution = state.weights, state.caution
+        return _descended(own, point, max(_PRICE * error, _FIRST_PRICE * _spread(point)), error)
+
+
+def _spread(point: Point) -> float:
+    """The integral of the slopes' size."""
+    return sum(float(arc.system.steps.dot(np.abs(_slopes(arc)))) for arc in point.arcs)
 
 
 def _slopes(point: ArcPoint) -> Array:
     """The value's slope (N,) in each interval's length, less their mean. Zero if data jump."""
     system, smoothed = point.system, point.expansion.smoothed
-    if break_times(system.model, system.scheme.order).size:
+    if not _is_free(system):
         return np.zeros_like(system.steps)
     weights, count = system.scheme.weights, len(system.steps)
     own = smoothed.value.reshape(count, -1).dot(weights)
@@ -114,60 +96,115 @@ def _slopes(point: ArcPoint) -> Array:
     return own - system.steps.dot(own) / system.model.span
 
 
-def _spread(point: Point, slopes: list[Array]) -> float:
-    """The integral of the slopes' size."""
-    pairs = zip(point.system.arcs, slopes, strict=True)
-    return sum(float(arc.steps.dot(np.abs(own))) for arc, own in pairs)
+def _is_free(system: ArcSystem) -> bool:
+    return not break_times(system.model, system.scheme.order).size
 
 
-def _everywhere(point: Point, slopes: list[Array], aim: float) -> list[Array]:
-    """Each interval goes down its own slope."""
-    changes, spread = [], _spread(point, slopes)
-    size, typical = (
-        min(aim / spread, _MAX_STRETCH),
-        spread / sum(m.span for m in point.system.models),
+def _descended(state: State, point: Point, price: float, error: float) -> Point:
+    """The last of a series of moves, of which the first has this `price`."""
+    least, failures, tolerance = _PRICE * error, 0, _TOLERANCE_SHARE * error
+    missed = max(mesh_error(point), error)
+    for count in range(_MAX_MOVES):
+        moved, stretch = _moved(state, point, price, tolerance)
+        solved = moved and solve_fixed(state, moved, tolerance, options.MOVED).solved
+        gain = -np.inf
+        if solved:  # What the mesh's error has grown by may be all that was gained.
+            now = mesh_error(solved.point)
+            gain = point.action()[0] - solved.point.action()[0] - max(now - missed, 0.0)
+        if solved and gain > 0:
+            point, missed = solved.point, max(now, missed)
+        if not gain > -_WORTH * error:
+            price, failures = _PRICE_FACTOR * price, failures + 1
+            least = price
+        elif gain < _WORTH * error and (count or price == least):
+            break
+        elif stretch < _TIMID:
+            price = max(price / _PRICE_FACTOR, least)
+        if failures == _MAX_FAILURES:
+            break
+    return point
+
+
+def _moved(
+    state: State, point: Point, price: float, tolerance: float
+) -> tuple[Point | None, float]:
+    """A start on the mesh that the stretched problem leads to, and the stretch's mean size."""
+    arcs = point.system.arcs
+    if None in (systems := [_stretching(arc, price) for arc in arcs]):
+        return None, np.inf
+    system = point.system.with_arcs(systems)
+    columns = [arc.model.controls.size - 1 for arc in system.arcs]
+
+    start = point_at(system, tuple(map(_with_stretch, point.arcs, columns)))
+    last = solve_fixed(state, start, tolerance, options.STRETCHED).last
+    stretches = [
+        stretch_of(own.inner[:, j]).reshape(len(arc.steps), -1) @ arc.scheme.weights
+        for arc, own, j in zip(arcs, last.iterate, columns, strict=True)
+    ]
+    size = sum(
+        arc.steps @ own**2 / arc.model.whole for arc, own in zip(arcs, stretches, strict=True)
     )
-    for arc, own in zip(point.system.arcs, slopes, strict=True):
-        factors = np.exp(-size * np.clip(own / typical, -_MAX_DEVIATION, _MAX_DEVIATION))
-        changes.append(arc.steps * (factors / np.average(factors, weights=arc.steps) - 1))
-    return changes
+    if not np.isfinite(size):
+        return None, np.inf
+    moved = point.system.with_arcs(map(_on_moved_mesh, arcs, stretches))
+    return point_at(moved, tuple(map(_without_stretch, last.iterate, columns))), np.sqrt(size)
 
 
-def _pulses(point: Point) -> Iterator[tuple[int, int]]:
-    """The arcs and nodes of those pulses across which the slopes change most."""
-    sizes = list(map(_jumps_at_pulses, point.arcs))
-    for _ in range(_PULSES):
-        k = int(np.argmax([each.max() for each in sizes]))
-        node, system = int(sizes[k].argmax()), point.system.arcs[k]
-        if not sizes[k][node] > 0:
-            return
-        yield k, node
-        sizes[k][np.abs(system.mesh - system.mesh[node]) < 2 * _PULSE_WIDTH * system.model.span] = (
-            0.0
-        )
+def _stretching(system: ArcSystem, price: float) -> ArcSystem | None:
+    """The arc as its barrier sees it, with a stretch at this price. None if that is not known."""
+    smoother: Any = system.smoother
+    model = system.model
+    if hasattr(smoother, "bundle"):
+        if not hasattr(smoother, "barrier"):  # Only the shipped mixture tells.
+            return None
+        model, smoother = smoother.barrier_of(model)[0], smoother.barrier
+    stage, scales = attrs.evolve(model, fences=()).program.function, model.scales
+    if (key := ("stretched", stage)) not in model.arc.known:
+        model.arc.known[key] = stretched(model.arc, stage, _is_free(system))
+    scales = attrs.evolve(
+        scales,
+        state=np.append(model.span, scales.state),
+        control=np.concatenate([scales.control, scales.kinks, [1.0]]),
+        centre=np.concatenate([scales.centre, 0 * scales.kinks, [0.0]]),
+        rows=np.append(scales.rows, scales.kinks.repeat(2)),
+        targets=np.append(_END_SCALE * model.span, scales.targets),
+        kinks=np.zeros(0),
+    )
+    model = attrs.evolve(
+        model,
+        arc=model.arc.known[key],
+        scales=scales,
+        initial_state=np.append(0.0, model.initial_state),
+        constants=np.append(model.constants, price / model.whole),
+        walls=shifted(model.walls),
+        fences=shifted(model.fences),
+        rounds=False,
+    )
+    return attrs.evolve(system, model=model, smoother=smoother)
 
 
-def _jumps_at_pulses(point: ArcPoint) -> Array:
-    """How much the slopes differ on the two sides of each node (N + 1,). Zero but at a pulse."""
-    system, controls = point.system, point.system.model.controls
-    sides = system.mesh + _PULSE_WIDTH * system.model.span * np.array([[-1.0], [1.0]])
-    shares = point.controls / np.maximum(controls.upper - controls.lower, 1e-300)
-    travelled = np.abs(np.diff(shares, axis=0, prepend=shares[:1])).cumsum(axis=0)
-    first, last = system.times.searchsorted(sides).clip(max=len(shares) - 1)
-    # A control that goes over half its range and comes back makes a detour of the whole range.
-    detour = travelled[last] - travelled[first] - np.abs(shares[last] - shares[first])
-    sums = np.append(0.0, np.cumsum(system.steps * _slopes(point)))
-    jumps = np.abs(np.interp(sides, system.mesh, sums).sum(axis=0) - 2 * sums)
-    return np.pad((jumps * (detour > 1).any(axis=1))[1:-1], 1)
+def _with_stretch(point: ArcPoint, column: int) -> ArcIterate:
+    """The costate of the time makes up for H, less the barrier's part, which is not stretched."""
+    (model, p, x, t), own = point.at, point.iterate
+    drift, cost = point.expansion.flow[:, model.states :], model.values(x, point.controls, t)[1]
+    price = (
+        -_is_free(point.system) * point.system.weights @ (np.vecdot(p, drift) + cost) / model.span
+    )
+    nodes, stages = (np.insert(y, [0, model.states], [0.0, price], axis=-1) for y in own[:2])
+    inner = np.insert(own.inner, column, 0.0, axis=1)
+    return ArcIterate(nodes, stages, inner, np.append(price, own.multipliers), own.slacks)
 
 
-def _around(k: int, node: int, point: Point, slopes: list[Array], aim: float) -> list[Array]:
-    """Near this node of arc `k`, one side grows at the other's expense."""
-    changes, system = [np.zeros_like(arc.steps) for arc in point.system.arcs], point.system.arcs[k]
-    apart = np.abs(system.mesh - system.mesh[node])
-    # The short intervals, which hold the switches, stay nearly rigid.
-    give = system.steps**2 * (np.minimum(apart[:-1], apart[1:]) < _PULSE_WIDTH * system.model.span)
-    change = np.append(give[:node] / give[:node].sum(), -give[node:] / give[node:].sum())
-    slope, boldest = change @ slopes[k], _MAX_STRETCH / np.abs(change / system.steps).max()
-    changes[k] = -np.clip(aim / (slope or np.inf), -boldest, boldest) * change
-    return changes
+def _without_stretch(own: ArcIterate, column: int) -> ArcIterate:
+    nodes, stages = (np.delete(y, [0, y.shape[-1] // 2], axis=-1) for y in own[:2])
+    inner = np.delete(own.inner, column, axis=1)
+    return ArcIterate(nodes, stages, inner, own.multipliers[1:], own.slacks)
+
+
+def _on_moved_mesh(system: ArcSystem, stretches: Array) -> ArcSystem:
+    if not _is_free(system):
+        return system
+    ends = np.cumsum(system.steps * (1 + stretches))
+    return system.on(
+        np.concatenate([[0.0], ends[:-1] * (system.mesh[-1] / ends[-1]), system.mesh[-1:]])
+    )

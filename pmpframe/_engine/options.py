@@ -45,10 +45,11 @@ BRIEF = Effort(30, 6, brief=True)
 BRIEF_TO_TARGET = BRIEF._replace(max_cuts=2)
 # With virtual controls. Their next price goes on from wherever this ends.
 ASSISTED = COLD._replace(merit_steps=40)
-# For a second start, which only has to beat the first; and on a moved mesh.
+# For a second start, which only has to beat the first.
 RIVAL = WARM._replace(filter_steps=0, merit_steps=60)
-FINISHING = RIVAL._replace(merit_steps=120)
-MOVED = RIVAL._replace(merit_steps=8)
+# To finish a solve that has crept; with the time stretched; and on the mesh that this leads to.
+FINISHING = STRETCHED = RIVAL._replace(merit_steps=40)
+MOVED = RIVAL._replace(merit_steps=20)
 # From an earlier solve: at its own δ, and at a larger one. Beyond these a fresh start is quicker.
 RESUMED = Effort(12, 1, warm=True)
 RETREATED = Effort(20, 4, warm=True)

@@ -184,6 +184,7 @@ class Arc:
         known: what has been found out about it, such as its `break_times`.
         held: the last of the moving states, which stand for the controls if those are held.
         unsigned: the constants that may change sign with no new trace.
+        lifts: whether its kinks are lifted; not if that has been done in `stage` already.
         burns: whether kinks of the controls in the dynamics are lifted, as fuel.
     """
 
@@ -214,6 +215,7 @@ class Arc:
     repeats: tuple[Repeat, ...] = ()
     held: slice = attrs.field(factory=lambda: slice(0, 0))
     unsigned: tuple[int, ...] = ()
+    lifts: bool = True
     burns: bool = True
 
     @property
@@ -289,7 +291,7 @@ class Arc:
     def unkinked(self) -> Unkinked | None:
         """`stage` with its kinks lifted, if it has any that can be."""
         variables = range(self.states + self.controls.size)
-        if not self.stage.may_use(LIFTED, variables):
+        if not (self.lifts and self.stage.may_use(LIFTED, variables)):
             return None
         lower, upper = self.controls.lower, self.controls.upper
         states = np.full(self.states, np.nan)

@@ -43,4 +43,7 @@ def mixed(arc: Arc, points: tuple[tuple[float, ...], ...]) -> Arc | None:
 
 
 def _simplex(count: int) -> ConvexSet:
-    return ConvexSet(box=Box(0.0, np.inf), inequalities=(np.ones((1, count)), 1.0))
+    """Its centre is known, which spares the linear programme that would find it."""
+    found, faces = ConvexSet.__new__(ConvexSet), (np.ones((1, count)), np.ones(1))
+    found.__attrs_init__(Box(np.zeros(count), np.inf), faces, None, np.full(count, 1 / (count + 1)))
+    return found

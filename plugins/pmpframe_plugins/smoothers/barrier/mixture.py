@@ -48,7 +48,7 @@ class Mixture:
 
     def barrier_of(self, model: Model) -> tuple[Model, Layout, Array]:
         """As `Barrier.barrier_of`, with the controls that it mixes."""
-        return *self._barrier.barrier_of(self._shared(model))[:2], self.bundle
+        return *self.barrier.barrier_of(self._shared(model))[:2], self.bundle
 
     def prepare(self, model: Model, oracle: HamiltonianOracle) -> Mixture | SoftMin:
         """See `Smoother`."""
@@ -64,7 +64,8 @@ class Mixture:
         return _mixed(model, tuple(map(tuple, self.bundle.tolist())))
 
     @property
-    def _barrier(self) -> Barrier:
+    def barrier(self) -> Barrier:
+        """The one on the shares."""
         return Barrier(self.delta)
 
     def refined(self, factor: float) -> Mixture:
@@ -84,32 +85,32 @@ class Mixture:
         distances = np.linalg.norm((a[:, None] - self.bundle) / model.scales.control, axis=2)
         nearness = 1 / (distances + 1e-12)
         shares = nearness / nearness.sum(axis=1, keepdims=True)
-        return self._barrier.lift(self._shared(model), x, shares[:, 1:], t)
+        return self.barrier.lift(self._shared(model), x, shares[:, 1:], t)
 
     def settle(
         self, model: Model, p: Array, x: Array, t: Array, inner: Array
     ) -> tuple[Array, Array]:
         """See `Lifted`."""
-        return self._barrier.settle(self._shared(model), p, x, t, inner)
+        return self.barrier.settle(self._shared(model), p, x, t, inner)
 
     def expand(self, model: Model, p: Array, x: Array, t: Array, inner: Array) -> MixtureExpansion:
         """See `Lifted`."""
         return MixtureExpansion(
-            self._barrier.expand(self._shared(model), p, x, t, inner), self.bundle
+            self.barrier.expand(self._shared(model), p, x, t, inner), self.bundle
         )
 
     def mixture(self, model: Model, p: Array, x: Array, t: Array) -> Array:
         """See `Bundled`."""
-        return _with_first(np.asarray(self._barrier.evaluate(self._shared(model), p, x, t).control))
+        return _with_first(np.asarray(self.barrier.evaluate(self._shared(model), p, x, t).control))
 
     def evaluate(self, model: Model, p: Array, x: Array, t: Array) -> Smoothed:
         """See `Smoother`."""
-        found = self._barrier.evaluate(self._shared(model), p, x, t)
+        found = self.barrier.evaluate(self._shared(model), p, x, t)
         return found._replace(control=_with_first(np.asarray(found.control)) @ self.bundle)
 
     def bias(self, model: Model, p: Array, x: Array, t: Array) -> Bias:
         """See `Smoother`."""
-        return self._barrier.bias(self._shared(model), p, x, t)
+        return self.barrier.bias(self._shared(model), p, x, t)
 
 
 @attrs.frozen(eq=False)
