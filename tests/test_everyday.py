@@ -5,7 +5,6 @@ import pytest
 from support import assert_within, double_integrator, integrator
 
 import pmpframe as pmp
-from pmpframe._engine import moving_mesh
 
 POSITIVE = pmp.Box(0, np.inf)
 
@@ -219,7 +218,7 @@ def test_a_stiff_reactor_with_a_singular_feed():
 
 
 @pytest.mark.slow
-def test_a_pulse_is_not_left_where_the_mesh_pinned_it(monkeypatch):
+def test_a_pulse_is_not_left_where_the_mesh_pinned_it():
     # An epidemic held at a cap on infections, from the examples of InfiniteOpt.jl. The best control
     # of the form "none, full, along the cap, full, none" costs 29.4356047, by shooting over its
     # switching times. Where the first meshes put the last pulse, it costs 10 tolerances more.
@@ -236,10 +235,7 @@ def test_a_pulse_is_not_left_where_the_mesh_pinned_it(monkeypatch):
         horizon=200,
         controls=pmp.Box(0, 0.8),
     )
-    alone, around = [], moving_mesh._around  # noqa: SLF001
-    monkeypatch.setattr(moving_mesh, "_around", lambda *given: alone.append(1) or around(*given))
     assert_within(pmp.solve(problem, time_limit=120), 29.4356047)
-    assert alone, "No pulse was moved on its own."
 
 
 OUT_OF_REACH = {

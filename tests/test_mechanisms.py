@@ -324,7 +324,7 @@ def test_a_mesh_that_gains_nothing_by_moving_is_tried_ever_more_seldom(monkeypat
         tried.add(len(state.records))
         return point
 
-    monkeypatch.setattr(moving_mesh, "_descended", futile)
+    monkeypatch.setattr(moving_mesh, "moved_down", futile)
     monkeypatch.setattr(moving_mesh, "_MIN_SPREAD", 0.0)
     solution = pmp.solve(gallery.get("insect_colony").problem)
     assert len(solution.history) > 5

@@ -51,8 +51,6 @@ TRIP = {
 WAIT = pmp.Phase(dynamics=lambda x, a, t: [0.0], horizon=pmp.Free(0.4, 0.3, 0.9))
 VALVE = pmp.Table([0, 10], [0, 1], "hold")
 MOVED = {
-    "the parameter p": peak(pmp.Unknown(1.0, 0.1, 2.5)),
-    "start_time": pmp.Problem(**TRIP, initial_state=[0], start_time=pmp.Unknown(0.4, 0.3, 0.9)),
     "an earlier phase": pmp.Multiphase(initial_state=[0], phases=[WAIT, pmp.Phase(**TRIP)]),
     "the parameter lag": pmp.Problem(
         dynamics=lambda x, a, t, lag: (VALVE(t - lag) - x) / 15,
@@ -62,6 +60,13 @@ MOVED = {
         parameters={"lag": pmp.Unknown(5, 0, 30)},
     ),
 }
+
+
+def test_the_mesh_follows_a_corner_that_a_choice_moves():
+    # Straight up to 1 by the time p costs 1 / p, and to 2 by 1.3 costs 4 / (1.3 − start).
+    assert_within(pmp.solve(peak(pmp.Unknown(1.0, 0.1, 2.5))), 1.0)
+    trip = pmp.Problem(**TRIP, initial_state=[0], start_time=pmp.Unknown(0.4, 0.3, 0.9))
+    assert_within(pmp.solve(trip), 4.0)
 
 
 @pytest.mark.parametrize("mover", MOVED)

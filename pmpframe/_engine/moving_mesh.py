@@ -49,12 +49,12 @@ _END_SCALE = 1e-2
 def lower_by_moving(state: State, estimate: Estimate, final: bool) -> Descent | None:
     """A solution on a moved mesh that is clearly lower, if there is one.
 
-    It is sought on the `final` mesh. A cautious solve also looks on the other meshes: 2, 4, 8, …
+    It is sought on the `final` mesh. A cautious solve also looks on the other meshes: 1, 2, 4, 8, …
     iterations after the last gain, since most have nothing pinned.
     """
     point, since = estimate.point, len(state.records) - state.last_move
     is_cautious, limit = state.caution.moving_mesh, state.goal.reachable(estimate)
-    is_due = is_cautious and since > 1 and since.bit_count() == 1
+    is_due = is_cautious and since.bit_count() == 1
     if not (point.can_restore and (final or is_due)):
         return None
     # Once a switch has proved pinned, what is left of its way must fit within the tolerance.
@@ -71,7 +71,7 @@ def lower_by_moving(state: State, estimate: Estimate, final: bool) -> Descent | 
 
 def moved_down(state: State, point: Point, error: float) -> Point:
     """The solution after all moves that gain a fair share of this `error`, or else `point`."""
-    if not any(map(_is_free, point.system.arcs)) or any(arc.links for arc in point.system.arcs):
+    if not (any(map(_is_free, point.system.arcs)) and all(map(_can_stretch, point.arcs))):
         return point
     with state.aside(point) as own:
         own.weights, own.caution = state.weights, state.caution
@@ -100,63 +100,69 @@ def _is_free(system: ArcSystem) -> bool:
     return not break_times(system.model, system.scheme.order).size
 
 
+def _can_stretch(point: ArcPoint) -> bool:
+    return not point.system.links and (point.begins_with_controls or _is_mixture(point.system))
+
+
+def _is_mixture(system: ArcSystem) -> bool:
+    return hasattr(system.smoother, "bundle") and hasattr(system.smoother, "barrier_of")
+
+
 def _descended(state: State, point: Point, price: float, error: float) -> Point:
     """The last of a series of moves, of which the first has this `price`."""
     least, failures, tolerance = _PRICE * error, 0, _TOLERANCE_SHARE * error
-    missed = max(mesh_error(point), error)
+    missed, worth = max(mesh_error(point), error), _WORTH * error
     for count in range(_MAX_MOVES):
-        moved, stretch = _moved(state, point, price, tolerance)
-        solved = moved and solve_fixed(state, moved, tolerance, options.MOVED).solved
+        moved, promised, stretch = _moved(state, point, price, tolerance)
+        if abs(promised) < worth:
+            # Along a flat valley the gain is inversely as the price, so a cautious solve tries again.
+            if count or not state.caution.moving_mesh or abs(promised) * price / least < worth:
+                break
+            price = max(price / _PRICE_FACTOR, least)
+            continue
         gain = -np.inf
-        if solved:  # What the mesh's error has grown by may be all that was gained.
-            now = mesh_error(solved.point)
-            gain = point.action()[0] - solved.point.action()[0] - max(now - missed, 0.0)
-        if solved and gain > 0:
-            point, missed = solved.point, max(now, missed)
-        if not gain > -_WORTH * error:
-            price, failures = _PRICE_FACTOR * price, failures + 1
-            least = price
-        elif gain < _WORTH * error and (count or price == least):
-            break
+        if solved := solve_fixed(state, moved, tolerance, options.MOVED).solved:
+            # What the mesh's error has grown by may be all that was gained.
+            now = max(mesh_error(solved.point), missed)
+            gain = point.action()[0] - solved.point.action()[0] - (now - missed)
+            point, missed = (solved.point, now) if gain > 0 else (point, missed)
+        if not gain > -worth:
+            least = price = _PRICE_FACTOR * price
+            failures += 1
         elif stretch < _TIMID:
             price = max(price / _PRICE_FACTOR, least)
-        if failures == _MAX_FAILURES:
+        if failures == _MAX_FAILURES or abs(gain) < worth:
             break
     return point
 
 
 def _moved(
     state: State, point: Point, price: float, tolerance: float
-) -> tuple[Point | None, float]:
-    """A start on the mesh that the stretched problem leads to, and the stretch's mean size."""
+) -> tuple[Point, float, float]:
+    """A start on the mesh to which the stretched problem leads; its gain, and its mean stretch."""
     arcs = point.system.arcs
-    if None in (systems := [_stretching(arc, price) for arc in arcs]):
-        return None, np.inf
-    system = point.system.with_arcs(systems)
+    system = point.system.with_arcs(_stretching(arc, price) for arc in arcs)
     columns = [arc.model.controls.size - 1 for arc in system.arcs]
-
     start = point_at(system, tuple(map(_with_stretch, point.arcs, columns)))
     last = solve_fixed(state, start, tolerance, options.STRETCHED).last
+    if not last.finite:
+        return point, 0.0, 0.0
     stretches = [
         stretch_of(own.inner[:, j]).reshape(len(arc.steps), -1) @ arc.scheme.weights
         for arc, own, j in zip(arcs, last.iterate, columns, strict=True)
     ]
-    size = sum(
-        arc.steps @ own**2 / arc.model.whole for arc, own in zip(arcs, stretches, strict=True)
-    )
-    if not np.isfinite(size):
-        return None, np.inf
+    pairs = zip(arcs, stretches, strict=True)
+    size = np.sqrt(sum(arc.steps @ own**2 / arc.model.whole for arc, own in pairs))
     moved = point.system.with_arcs(map(_on_moved_mesh, arcs, stretches))
-    return point_at(moved, tuple(map(_without_stretch, last.iterate, columns))), np.sqrt(size)
+    iterate = tuple(map(_without_stretch, last.iterate, columns))
+    return point_at(moved, iterate), start.action()[0] - last.action()[0], size
 
 
-def _stretching(system: ArcSystem, price: float) -> ArcSystem | None:
-    """The arc as its barrier sees it, with a stretch at this price. None if that is not known."""
+def _stretching(system: ArcSystem, price: float) -> ArcSystem:
+    """The arc as its barrier sees it, with a stretch at this price."""
     smoother: Any = system.smoother
     model = system.model
-    if hasattr(smoother, "bundle"):
-        if not hasattr(smoother, "barrier"):  # Only the shipped mixture tells.
-            return None
+    if _is_mixture(system):
         model, smoother = smoother.barrier_of(model)[0], smoother.barrier
     stage, scales = attrs.evolve(model, fences=()).program.function, model.scales
     if (key := ("stretched", stage)) not in model.arc.known:

@@ -120,7 +120,8 @@ class _Sampled:
 
     def __init__(self, point: ArcPoint, to_go: Array, gaps: list[Gap]) -> None:
         model, self.mesh = point.system.model, point.system.mesh[:: len(_POINTS) - 1]
-        values, soft = _at_nodes(point, to_go, self.mesh)
+        values, softs = _at_nodes(point, to_go, self.mesh)
+        soft = softs > 0
         for j, gauge in enumerate(gauges(ArcEstimate(point), False)[: model.controls.size]):
             values[(gauge.rests() != FREE).reshape(len(values), -1).all(axis=1), :, j] = 0.0
         scaled = (values * model.scales.state / model.scales.control[:, None])[
@@ -140,6 +141,8 @@ class _Sampled:
         rough = np.abs(np.tensordot(_FOURTH, scaled, (0, 1))).max(axis=(1, 2))
         rough = np.where(lacking, 0.0, rough / (_SMOOTH * np.maximum(sizes, least)))
         self.pieces = np.ceil(rough**0.25).clip(1, _MAX_PIECES).astype(int)
+        # A switch that lies on a node spoils both its intervals, until those are brief.
+        self.pieces[(softs == 1) & (np.diff(self.mesh) > lasting / 2)] = _MAX_PIECES - 1
         values[soft | ~np.isfinite(sizes)] = 0.0
         self._values = values.reshape(*values.shape[:2], -1)
 
@@ -151,7 +154,7 @@ class _Sampled:
 
 
 def _at_nodes(point: ArcPoint, to_go: Array, mesh: Array) -> tuple[Array, Array]:
-    """K (N, 5, m, d) on this coarser mesh, and where (N,) only the smoothing sets a control."""
+    """K (N, 5, m, d) on this coarser mesh, and at how many nodes (N,) smoothing sets a control."""
     system, model, d = point.system, point.system.model, point.system.model.states
     nodes = system.firsts[:: len(_POINTS) - 1, None] + np.arange(len(_POINTS))
     t = times_in(mesh, _POINTS.clip(_INSIDE, 1 - _INSIDE)).ravel()
@@ -163,7 +166,7 @@ def _at_nodes(point: ArcPoint, to_go: Array, mesh: Array) -> tuple[Array, Array]
         to_go = _with_free_duration(at, local.smoothed, i, to_go)
     found = answer.gain[:, :m, :d] + answer.gain[:, :m, d:] @ to_go
     gives = answer.inverse.diagonal(axis1=1, axis2=2)[:, :m] / model.scales.control**2
-    soft = (model.delta * gives > _SOFT).reshape(len(nodes), -1).any(axis=1)
+    soft = (model.delta * gives > _SOFT).any(axis=1).reshape(nodes.shape).sum(axis=1)
     return found.reshape(*nodes.shape, m, d), soft
 
 

@@ -118,6 +118,15 @@ class ArcPoint:
         arc = self.system.model.arc
         return self.at.x[:, arc.held] if arc.hold else self.controls
 
+    @property
+    def begins_with_controls(self) -> bool:
+        """Whether the smoother's unknowns are a barrier's on the program, so that u can grow."""
+        model, inner = self.system.model, self.iterate.inner
+        width = model.controls.size + model.program.kinks + 3 * len(model.program.row_scales)
+        if self.system.smoothing.is_plain or hasattr(self.system.smoother, "bundle"):
+            return False
+        return inner.shape[1] == width
+
     def errors(self) -> Errors | None:
         """Those, if its step can find them."""
         return None

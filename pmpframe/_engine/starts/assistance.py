@@ -18,7 +18,6 @@ from ..._form.assisting import assisted, assisted_states
 from ..._form.scales import Samples, measure_scales
 from ..._model.model import Model, changed
 from ..._protocols.step import ArcIterate
-from ..._statement.controls import Box
 from .. import options
 from ..equations.arc_point import ArcPoint
 from ..equations.point import Point, Solved, point_at
@@ -39,10 +38,7 @@ _LEVEL, _KEPT = 0.01, 0.1
 
 def with_assistance(state: State, sketch: Point, tolerance: float) -> Solved | None:
     """The solution to which the states of `sketch` lead. None if there is none to be had so."""
-    system = sketch.system
-    if system.is_plain or not all(isinstance(each.controls, Box) for each in system.models):
-        return None
-    if not sketch.finite:
+    if not (sketch.finite and all(arc.begins_with_controls for arc in sketch.arcs)):
         return None
     with state.aside(sketch) as own:
         start = _weaned(own, sketch, tolerance)
@@ -56,7 +52,7 @@ def _weaned(state: State, sketch: Point, tolerance: float) -> Point | None:
     system = sketch.system
     arcs, prices = [assisted(each.arc) for each in system.models], list(map(_fair, system.models))
     helped = _helped(system, arcs, prices, 0.0)
-    iterate = tuple(map(_following, helped.arcs, sketch.arcs))
+    iterate = tuple(map(_following, sketch.arcs))
     for _ in range(_SOLVES):
         start, stops = point_at(helped, iterate), partial(outgrows, helped)
         found = solve_fixed(state, start, loose(helped, tolerance), options.ASSISTED, stops)
@@ -107,13 +103,13 @@ def _helped(system: System, arcs: list[Arc], prices: list[Array], paid: float) -
     return system.with_arcs(map(on_arc, system.arcs, arcs, prices)).at_level(_LEVEL * cost)
 
 
-def _following(system: ArcSystem, sketch: ArcPoint) -> ArcIterate:
+def _following(sketch: ArcPoint) -> ArcIterate:
     """The sketch with no costate, and with the virtual controls that make up for its defects."""
     (model, _, x, t), a = sketch.at, sketch.controls
     defects = np.nan_to_num(np.gradient(x, t, axis=0) - model.values(x, a, t)[0])
     virtual = defects[:, assisted_states(model.arc)] / x[0, model.arc.factors].prod()
-    nodes, stages = (each * system.states_only for each in sketch.iterate[:2])
-    inner = system.smoothing.lift(system.model, x, np.hstack([a, virtual]), t)
+    nodes, stages = (each * sketch.system.states_only for each in sketch.iterate[:2])
+    inner = np.insert(sketch.iterate.inner, [a.shape[1]], virtual, axis=1)
     return sketch.iterate._replace(nodes=nodes, stages=stages, inner=inner)
 
 

@@ -41,6 +41,8 @@ _MAX_RETREAT = 0.1
 _MERGE_SHARE, _MAX_INTERVAL = 0.1, 1 / 12
 # A solve is one of a series if it began with this share of the intervals that it ended with.
 _INHERITED_SHARE = 0.6
+# A guess keeps this share of a state's scale from its bounds, while δ is large.
+_CLEAR = 1e-4
 # A control counts as admissible within this share of its scale.
 _CONTROL_TOLERANCE = 1e-7
 
@@ -227,6 +229,13 @@ def _filled(system: ArcSystem, hint: Hint, costates: Array | None, start: Array)
             model, start, times, np.clip(a, model.controls.lower, model.controls.upper)
         )
     x, untold = _widened(told, start), slice(told.shape[1], model.arc.moving)
+    if model.is_walled:  # A sketch that ends on a bound is read a hair before, where it is inside.
+        room = (
+            _CLEAR
+            * model.penalty.clearance
+            * np.minimum(model.scales.state, np.diff(model.room, axis=0)[0])
+        )
+        x[1:] = x[1:].clip(model.room[0] + room, model.room[1] - room)
     if hint.control is None:
         a = matching_control(model, x, times, np.gradient(x, times, axis=0)[:, : told.shape[1]], a)
     rates = np.nan_to_num(model.values(x, a, times)[0][:, untold])
