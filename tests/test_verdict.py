@@ -51,6 +51,7 @@ TRIP = {
 WAIT = pmp.Phase(dynamics=lambda x, a, t: [0.0], horizon=pmp.Free(0.4, 0.3, 0.9))
 VALVE = pmp.Table([0, 10], [0, 1], "hold")
 MOVED = {
+    "start_time": pmp.Problem(**TRIP, initial_state=[0], start_time=pmp.Unknown(0.4, 0.3, 0.9)),
     "an earlier phase": pmp.Multiphase(initial_state=[0], phases=[WAIT, pmp.Phase(**TRIP)]),
     "the parameter lag": pmp.Problem(
         dynamics=lambda x, a, t, lag: (VALVE(t - lag) - x) / 15,
@@ -63,10 +64,16 @@ MOVED = {
 
 
 def test_the_mesh_follows_a_corner_that_a_choice_moves():
-    # Straight up to 1 by the time p costs 1 / p, and to 2 by 1.3 costs 4 / (1.3 − start).
+    # Straight up to 1 by the time p costs 1 / p, which its price p / 4 balances at p = 2.
     assert_within(pmp.solve(peak(pmp.Unknown(1.0, 0.1, 2.5))), 1.0)
-    trip = pmp.Problem(**TRIP, initial_state=[0], start_time=pmp.Unknown(0.4, 0.3, 0.9))
-    assert_within(pmp.solve(trip), 4.0)
+
+
+@pytest.mark.slow
+@pytest.mark.parametrize("seed", [1500179, 1500052, 1500057])
+def test_a_choice_that_a_corner_holds_on_its_bound_or_in_place_is_no_minimum(seed):
+    case = honesty.case_of("moved_peak", seed)[0]
+    solution = case.solve(1e-4, max_iterations=30)
+    assert not solution.converged or case.miss(solution, 1e-4) <= 1
 
 
 @pytest.mark.parametrize("mover", MOVED)

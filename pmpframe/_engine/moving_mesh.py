@@ -115,7 +115,7 @@ def _descended(state: State, point: Point, price: float, error: float) -> Point:
     for count in range(_MAX_MOVES):
         moved, promised, stretch = _moved(state, point, price, tolerance)
         if abs(promised) < worth:
-            # Along a flat valley the gain is inversely as the price, so a cautious solve tries again.
+            # Along a flat valley the gain is inversely as the price, so caution tries again.
             if count or not state.caution.moving_mesh or abs(promised) * price / least < worth:
                 break
             price = max(price / _PRICE_FACTOR, least)

@@ -260,6 +260,11 @@ class Arc:
         """The number of rows that bound the choices."""
         return len(self._sides)
 
+    @property
+    def bounding(self) -> dict[int, int]:
+        """Those rows, each with its choice's place in the state."""
+        return {row: i for row, (i, *_) in enumerate(self._sides, self.paths)}
+
     @lazy
     def middle(self) -> Array:
         """A control (m,) in the set that needs no scales: zero, or the bound, where it is open."""

@@ -24,6 +24,8 @@ from .tracks import Tracks
 _HUGE = 1e100
 # What varies by less than this share rests, which says nothing of its size.
 _STILL = 1e-14
+# The same for a constraint, as a share of its last size.
+_LEVEL = 1e-12
 # A state that has all but rested keeps this share of its size, if its value is as large.
 _KEPT = 0.3
 # A value near zero counts as this share of its size.
@@ -182,6 +184,8 @@ def _on_arc(samples: Samples, old: Scales, end: Derivatives, state: Array) -> tu
     )
     costs = _Costs(level, spent, direct + total(np.abs(end.jacobian[0, 0]) * state), carried)
     rows, targets = variation(mean_size(stage.jacobian)[d + 1 :], sizes, old.rows), old.targets
+    # A row that happens to be level along this trajectory shows only round-off.
+    rows = np.where(rows > _LEVEL * old.rows, rows, old.rows)
     if targets.size:
         own = slice(1, 1 + targets.size)
         # A curved target may be flat where it is missed, which does not make it small.

@@ -22,6 +22,7 @@ from ..equations.system import ArcSystem, System
 from ..solving.adapting import loose, solve
 from ..state import Caution, Rescue, State
 from . import sweeps
+from .keeping import from_sketch
 from .launch import cold_start
 
 # A fresh start is made on at most so many intervals.
@@ -87,8 +88,14 @@ def rescaled(state: State, system: System, point: Point) -> System:
 
 
 def restart(state: State, system: System, last: Point) -> Solved:
-    """When the last solution is no help on a new mesh, it was an artefact: start afresh."""
-    if (
+    """When the last solution is no help on a new mesh, it was an artefact: start afresh.
+
+    One from a sketch tries virtual controls instead. Its mesh is no guide for any other start.
+    """
+    if state.from_guess and state.sketch:
+        if solved := from_sketch(state, state.goal.newton_tolerance(last.cost)):
+            return adopt(state, solved)
+    elif (
         state.spend(Rescue.RESTART, options.MAX_RESTARTS)
         and system.intervals <= _MAX_RESTART_INTERVALS
     ):

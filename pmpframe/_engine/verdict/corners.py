@@ -33,6 +33,8 @@ _ACTIVE_SHARE = 1e-3
 _MISSED_SHARE = 0.25
 # Nodes are shifted by this share of the span, and by at most the second of the shortest interval.
 _SHIFT, _MAX_SHIFT_SHARE = 1e-7, 0.1
+# A choice is nudged by this share of its size, to find a slope.
+_NUDGE = 1e-9
 
 
 class Corner(NamedTuple):
@@ -53,9 +55,8 @@ def pinning(point: Point, limit: float) -> Corner | None:
             return Corner(arc, times[unseen.argmax()], movers[unseen.argmax()])
         apart = np.flatnonzero(np.diff(times) > 4 * _WINDOW_WIDTH * arc.system.model.span) + 1
         for own, (mover, *_) in zip(np.split(times, apart), np.split(movers, apart), strict=True):
-            slope = max(
-                _hidden_slope(point, k, own[0], own[-1]) - _pressure(point, arc, mover), 0.0
-            )
+            slope = _hidden_slope(point, k, own[0], own[-1], _pressure(arc, mover))
+            slope += _own_slope(point, k, mover)
             if hidden_gain(slope, point.system.cost, point.cost, limit) > limit:
                 return Corner(arc, own[len(own) // 2], mover)
     return None
@@ -106,10 +107,12 @@ def _sharp(point: ArcPoint) -> Array:
     return t[:: max(-(-len(t) // _MAX_FEATURES), 1)]
 
 
-def _hidden_slope(point: Point, k: int, first: float, last: float) -> float:
+def _hidden_slope(point: Point, k: int, first: float, last: float, pressure: float) -> float:
     """How fast the value changes, per span, as the nodes between these times of arc `k` shift.
 
-    Its slope in the choice is zero, so this is its slope when the two move together.
+    With no slope in the choice, this is its slope when the two move together. A bound's
+    `pressure` on the choice outweighs it, unless it may be the cause: a peak that lies on a node
+    escapes the stages on either side.
     """
     arcs, system = list(point.system.arcs), point.system.arcs[k]
     mesh, span = system.mesh, system.model.span
@@ -120,17 +123,32 @@ def _hidden_slope(point: Point, k: int, first: float, last: float) -> float:
     for side in (shift, -shift):
         arcs[k] = system.on(mesh + side * around)
         values.append(point_at(point.system.with_arcs(arcs), point.iterate).action()[0])
-    return abs(values[0] - values[1]) / (2 * shift) * span
-
-
-def _pressure(point: Point, arc: ArcPoint, mover: int) -> float:
-    """The slope, per its size, with which the barrier holds a choice against its bound."""
-    model = arc.system.model
-    if mover < model.arc.given:
+    sides = (np.array(values) - point.action()[0]) / shift * span
+    if np.abs(sides).max() < pressure / 2:
         return 0.0
-    choice, value = model.arc.choices[mover - model.arc.given], arc.states[0, mover]
-    room = min(value - choice.lower, choice.upper - value)
-    return float(point.system.level * model.scales.state[mover] / room)
+    return max(float(abs(sides[0] - sides[1])) / 2, pressure)
+
+
+def _own_slope(point: Point, k: int, mover: int) -> float:
+    """The value's, per the size of this constant state of arc `k`.
+
+    Newton leaves one where a corner holds the choice so stiffly that no step gains anything.
+    """
+    iterate, own, values = list(point.iterate), point.iterate[k], []
+    sizes = point.system.scales[k].state
+    move = _NUDGE * sizes[mover] * np.eye(2 * sizes.size)[mover]
+    for side in (move, -move):
+        iterate[k] = own._replace(nodes=own.nodes + side, stages=own.stages + side)
+        values.append(point_at(point.system, tuple(iterate)).action()[0])
+    return abs(values[0] - values[1]) / (2 * _NUDGE)
+
+
+def _pressure(arc: ArcPoint, mover: int) -> float:
+    """The slope, per its size, with which a bound holds a choice back."""
+    model = arc.system.model
+    rows = [row for row, i in model.arc.bounding.items() if i == mover]
+    forces = arc.system.weights @ arc.expansion.limits[1][:, rows]
+    return float(forces.max(initial=0.0) * model.scales.state[mover])
 
 
 def _may_bend(point: ArcPoint) -> bool:
