@@ -25,11 +25,17 @@ from .accuracy.estimate import Estimate, mesh_error
 from .equations.arc_point import ArcPoint
 from .equations.point import Descent, Point, point_at
 from .equations.system import ArcSystem
+from .newton.acceptance import merit
 from .solving.fixed import solve_fixed
 from .state import State
 
 # A move is sought if stretches of this share would gain this many times the error, by H's slopes.
 _STRETCH, _PROMISE = 0.2, 3.0
+# A probe aims at this many times the error, and must gain the second share of that (Armijo). Slopes
+# count up to the last number times their mean size.
+_AIM, _ARMIJO, _MAX_SLOPE = 6.0, 0.4, 3.0
+# A cautious solve does without it where the slopes' integral is this many times the error.
+_SUSPECT = 100.0
 # Unless the search is thorough, slopes under this share of the cost's scale are left alone.
 _MIN_SPREAD = 1e-3
 # To stretch everywhere by 1 costs so many times the error at least, and at first the second number
@@ -60,7 +66,11 @@ def lower_by_moving(state: State, estimate: Estimate, final: bool) -> Descent | 
     # Once a switch has proved pinned, what is left of its way must fit within the tolerance.
     error = max(estimate.errors["time"], limit / (4 if is_cautious else 2))
     least = 0.0 if final and is_cautious else _MIN_SPREAD * point.system.cost
-    if not _spread(point) > max(least, _PROMISE * error / _STRETCH):
+    if not (spread := _spread(point)) > max(least, _PROMISE * error / _STRETCH):
+        return None
+    # A probe moves all switches at once, and one that must stay where it is spoils it.
+    is_suspect = is_cautious and point.system.may_be_singular and spread > _SUSPECT * error
+    if not (is_suspect or _gives_way(state, point, error)):
         return None
     lower = moved_down(state, point, error)
     if not point.action()[0] - lower.action()[0] > error:
@@ -76,6 +86,23 @@ def moved_down(state: State, point: Point, error: float) -> Point:
     with state.aside(point) as own:
         own.weights, own.caution = state.weights, state.caution
         return _descended(own, point, max(_PRICE * error, _FIRST_PRICE * _spread(point)), error)
+
+
+def _gives_way(state: State, point: Point, error: float) -> bool:
+    """Whether one short step down the slopes gains what they predict. It costs little."""
+    arcs, spread = point.system.arcs, _spread(point)
+    size = min(_AIM * error / spread, _STRETCH)
+    typical, slopes = spread / sum(arc.model.span for arc in arcs), list(map(_slopes, point.arcs))
+    stretches = [np.expm1(-size * (own / typical).clip(-_MAX_SLOPE, _MAX_SLOPE)) for own in slopes]
+    system = point.system.with_arcs(map(_on_moved_mesh, arcs, stretches))
+    changes = (new.steps - old.steps for old, new in zip(arcs, system.arcs, strict=True))
+    predicted = -sum(map(np.dot, changes, slopes))
+    if not predicted >= _PROMISE * error:
+        return False
+    # Any lower point will do, so Newton need not finish.
+    trial = solve_fixed(state, point_at(system, point.iterate), error / 5, options.PROBE).last
+    weight = state.weights.singular
+    return merit(point, weight, 0.0) - merit(trial, weight, system.cost) > _ARMIJO * predicted
 
 
 def _spread(point: Point) -> float:

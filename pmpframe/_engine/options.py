@@ -50,6 +50,8 @@ RIVAL = WARM._replace(filter_steps=0, merit_steps=60)
 # To finish a solve that has crept; with the time stretched; and on the mesh that this leads to.
 FINISHING = STRETCHED = RIVAL._replace(merit_steps=40)
 MOVED = RIVAL._replace(merit_steps=20)
+# To see whether a short move of the mesh gains at all.
+PROBE = RIVAL._replace(merit_steps=8)
 # From an earlier solve: at its own δ, and at a larger one. Beyond these a fresh start is quicker.
 RESUMED = Effort(12, 1, warm=True)
 RETREATED = Effort(20, 4, warm=True)
