@@ -50,9 +50,11 @@ def with_assistance(state: State, sketch: Point, tolerance: float) -> Solved | N
 def _weaned(state: State, sketch: Point, tolerance: float) -> Point | None:
     """A point of the problem itself that has all but stopped needing the virtual controls."""
     system = sketch.system
-    arcs, prices = [assisted(each.arc) for each in system.models], list(map(_fair, system.models))
-    helped = _helped(system, arcs, prices, 0.0)
-    iterate = tuple(map(_following, sketch.arcs))
+    arcs, iterate = [assisted(m.arc) for m in system.models], tuple(map(_following, sketch.arcs))
+    # At first the sketch's own defects cost little, or Newton would leave it to be rid of them.
+    needed = list(map(_needed, sketch.arcs, iterate))
+    prices = [_fair(model) / own**2 for model, own in zip(system.models, needed, strict=True)]
+    helped, most = _helped(system, arcs, prices, 0.0), _ABUSED * max(needed)
     for _ in range(_SOLVES):
         start, stops = point_at(helped, iterate), partial(outgrows, helped)
         found = solve_fixed(state, start, loose(helped, tolerance), options.ASSISTED, stops)
@@ -62,7 +64,7 @@ def _weaned(state: State, sketch: Point, tolerance: float) -> Point | None:
         used = sum(map(_used, system.models, last))
         if used < _SPARED:
             return point_at(system, tuple(map(_stripped, system.models, last)))
-        if not used < _ABUSED:
+        if not used < most:
             return None
         pairs = zip(system.models, prices, strict=True)
         prices = [_fair(model).clip(_FIRMING * old, _FIRMING**2 * old) for model, old in pairs]
@@ -111,6 +113,13 @@ def _following(sketch: ArcPoint) -> ArcIterate:
     nodes, stages = (each * sketch.system.states_only for each in sketch.iterate[:2])
     inner = np.insert(sketch.iterate.inner, [a.shape[1]], virtual, axis=1)
     return sketch.iterate._replace(nodes=nodes, stages=stages, inner=inner)
+
+
+def _needed(sketch: ArcPoint, following: ArcIterate) -> float:
+    """By how many scales its virtual controls move a state, or 1 if that is more."""
+    model, count = sketch.system.model, sketch.controls.shape[1]
+    virtual = np.abs(following.inner[:, count : count + (units := _units(model)).size]) / units
+    return float((sketch.system.weights @ virtual).max(initial=model.whole) / model.whole)
 
 
 def _measured(system: System, helped: Point) -> System:

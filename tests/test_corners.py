@@ -1,0 +1,134 @@
+"""A corner is one problem however it is spelled, and needs no great mesh."""
+
+import numpy as np
+import pytest
+from support import ANY, assert_within, integrator
+
+import pmpframe as pmp
+
+# Each is the positive part of u.
+SPELLINGS = pytest.mark.parametrize(
+    "plus",
+    [
+        lambda u: max(u, 0),
+        lambda u: (abs(u) + u) / 2,
+        lambda u: u if u > 0 else 0,
+        lambda u: u - min(u, 0),
+    ],
+    ids=["max", "abs", "if", "min"],
+)
+
+
+@pytest.mark.parametrize(
+    "beyond",
+    [
+        lambda u: max(u - 0.2, 0, -0.5 - u),
+        lambda u: u - 0.2 if u > 0.2 else (-0.5 - u if u < -0.5 else 0.0),
+        lambda u: 0.0 if -0.5 <= u <= 0.2 else abs(u + 0.15) - 0.35,
+    ],
+    ids=["max", "if", "range"],
+)
+def test_a_dead_band_in_the_cost(beyond):
+    problem = integrator(
+        running_cost=lambda x, a, t: beyond(x[0]), horizon=2, controls=pmp.Box(-1, 1)
+    )
+    assert_within(pmp.solve(problem), 0.8**2 / 2)
+
+
+@SPELLINGS
+def test_a_store_loses_a_share_each_way(plus):
+    # It fills at the price 1 and empties at 5. Each takes less than the time there is.
+    price = pmp.Table([0, 3], [1, 5], "hold")
+    problem = pmp.Problem(
+        dynamics=lambda x, a, t: [a[0] / 0.9 - (1 / 0.9 - 0.9) * plus(a[0])],
+        running_cost=lambda x, a, t: price(min(t, 3)) * a[0],
+        initial_state=[0.5],
+        horizon=6,
+        controls=pmp.Box(-1, 1),
+        state_bounds=pmp.Box(0, 2),
+    )
+    assert_within(pmp.solve(problem), 1.5 / 0.9 - 5 * 2 * 0.9)
+
+
+@SPELLINGS
+def test_a_dead_band_in_the_thrust(plus):
+    # The thrust b costs (b + 0.2)², and is constant: 2 (b + 0.2) = 8 (1 − b) gives b = 0.76.
+    problem = integrator(
+        dynamics=lambda x, a, t: [plus(a[0] - 0.2)],
+        running_cost=lambda x, a, t: a[0] ** 2,
+        terminal_cost=lambda x, t: 4 * (x[0] - 1) ** 2,
+        initial_state=[0],
+        controls=pmp.Box(-1, 3),
+    )
+    assert_within(pmp.solve(problem), 0.96**2 + 4 * 0.24**2)
+
+
+@SPELLINGS
+@pytest.mark.parametrize(
+    "controls", [pmp.Box(0, 1), pmp.FiniteSet([0, 1]), pmp.FiniteSet([0, 0.4, 1])], ids=str
+)
+def test_a_kink_in_the_state_under_any_set(plus, controls):
+    # Cooling takes x = 2 exp(−t) − 1 to 0 by t = ln 2, and from then on nothing is paid.
+    problem = integrator(
+        dynamics=lambda x, a, t: [1 - x[0] - 2 * a[0]],
+        running_cost=lambda x, a, t: plus(x[0]),
+        horizon=3,
+        controls=controls,
+    )
+    assert_within(pmp.solve(problem), 1 - np.log(2))
+
+
+@pytest.mark.parametrize("controls", [ANY, pmp.Box(-5, 5)], ids=["open", "bounded"])
+@pytest.mark.parametrize(
+    "limited", [lambda r: [abs(r) - 0.5], lambda r: [r - 0.5, -r - 0.5]], ids=["abs", "two"]
+)
+def test_a_rate_limit_with_or_without_a_box(controls, limited):
+    # The lag's input climbs by a fifth of itself. Collocation on 800 intervals gives the value.
+    problem = pmp.Problem(
+        dynamics=lambda x, a, t: [0.6 * x[1] - 0.2 * x[0], a[0]],
+        running_cost=lambda x, a, t: -x[0],
+        path_constraints=lambda x, a, t: [
+            *limited(0.6 * x[1] - 0.2 * x[0]),
+            a[0] - x[1] / 5,
+            -a[0] - x[1] / 5,
+        ],
+        initial_state=[0, 0.8],
+        horizon=10,
+        controls=controls,
+        state_bounds=pmp.Box([-np.inf, 0.1], [2, 10]),
+    )
+    assert_within(pmp.solve(problem), -15.727412, atol=1e-6)
+
+
+@pytest.mark.parametrize("count", [13, pytest.param(60, marks=pytest.mark.slow)])
+def test_a_state_crosses_the_knots_of_a_linear_table(count):
+    # A unit of way costs (1/a + a) / speed, which is least at a = 1.
+    knots, speeds = np.linspace(0, 1, count), np.random.default_rng(1).uniform(1, 1.8, count)
+    speed = pmp.Table(knots, speeds)
+    problem = pmp.Problem(
+        dynamics=lambda x, a, t: [speed(x[0]) * a[0]],
+        running_cost=lambda x, a, t: 1 + a[0] ** 2,
+        terminal_constraints=lambda x, t: x - 1,
+        initial_state=[0],
+        horizon=pmp.Free(1),
+        controls=pmp.Box(0, 3),
+    )
+    solution = pmp.solve(problem)
+    assert_within(solution, 2 * np.diff(knots) @ (np.diff(np.log(speeds)) / np.diff(speeds)))
+    assert len(solution.mesh) < 60 * count
+
+
+@pytest.mark.parametrize(("up", "down"), [(0.7, 1.1), (1.2, 0.4)])
+def test_a_chosen_start_moves_a_window_over_the_top_of_a_table(up, down):
+    # The window holds most when its ends are equally high.
+    roof = pmp.Table([0, 1.5, 3], [2 - 1.5 * up, 2, 2 - 1.5 * down])
+    problem = pmp.Problem(
+        dynamics=lambda x, a, t: a,
+        path_constraints=lambda x, a, t: [a[0] - roof(t)],
+        terminal_cost=lambda x, t: -x[0],
+        initial_state=[0],
+        start_time=pmp.Unknown(0.4, 0.1, 1.9),
+        horizon=1,
+        controls=pmp.Box(0, 5),
+    )
+    assert_within(pmp.solve(problem), up * down / (2 * (up + down)) - 2)
