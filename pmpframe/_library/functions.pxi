@@ -210,8 +210,8 @@ cdef int describe_program(pmp_program* g, list held, Plan plan, int states, layo
     g.function, g.pattern = &plan.own, plan.pattern(states)
     g.states, g.controls, g.rows = states, m, k
     (
-        g.delta, g.penalized, g.curved, centre, pull, sizes, deltas, give, kept, scales, controlled,
-        stops, box,
+        g.delta, g.penalized, g.curved, g.conic, centre, pull, sizes, deltas, give, kept, scales,
+        controlled, stops, box,
     ) = fields(layout)
     require(0 <= g.penalized <= k)
     g.centre, g.pull, g.sizes = read1(held, centre, m), read1(held, pull, m), read1(held, sizes, m)

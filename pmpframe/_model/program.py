@@ -59,6 +59,11 @@ class Program(FormerNames):
         """Typical sizes of (x, u)."""
         return self._typical[:-1]
 
+    @property
+    def has_norms(self) -> bool:
+        """Whether some kink is a norm, whose rows make a cone."""
+        return bool(self.kinks and self._arc.unkinked and self._arc.unkinked.norms)
+
     @lazy
     def controlled(self) -> Array:
         """Whether each row depends on u, shape (k,)."""

@@ -247,6 +247,11 @@ static void find_curvature(const pmp_program *g, const Point *at, double held, i
             EACH_STAGE(j)
                 curvature[entry(g, f->bend_column[e] - d, f->bend_row[e] - d)].at[j] +=
                     at->bends[e].at[j];
+    FOR(e, restoring && g->conic ? f->bends : 0)
+        if (f->bend_row[e] >= d && f->bend_row[e] == f->bend_column[e])
+            EACH_STAGE(j)
+                curvature[entry(g, f->bend_row[e] - d, f->bend_row[e] - d)].at[j] +=
+                    larger(at->bends[e].at[j], ZERO);
     FOR(i, g->rows)
         IN_CONTROLS(e, g, d + 1 + i) {
             for (int other = g->pattern->split[d + 1 + i]; other <= e; other++) {

@@ -66,6 +66,12 @@ static Row curvature_along(const Part *part, const Row *change)
             (a < d ? &rest : &own)->at[j] +=
                 (a == b ? 1.0 : 2.0) * part->at.bends[e].at[j] * change[a].at[j] * change[b].at[j];
     }
+    FOR(e, restoring && g->conic ? f->bends : 0) {
+        const int a = f->bend_row[e];
+        if (a >= d && a == f->bend_column[e])
+            EACH_STAGE(j)
+                own.at[j] += larger(part->at.bends[e].at[j], ZERO) * change[a].at[j] * change[a].at[j];
+    }
     FOR(i, g->rows) {
         Row by_x = row_of(0), by_u = row_of(0);
         IN_STATES(e, g, d + 1 + i) add_product(&by_x, part->at.slopes + e, change + f->column[e]);

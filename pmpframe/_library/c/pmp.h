@@ -109,7 +109,7 @@ typedef struct {
     const pmp_function *function;
     const pmp_pattern *pattern;
     const double *constants;
-    int states, controls, rows, penalized, curved;
+    int states, controls, rows, penalized, curved, conic;
     double delta;
     const double *centre, *pull, *sizes;
     const double *deltas, *give, *kept, *row_scales;

@@ -26,7 +26,7 @@ cdef extern from "controller.h" nogil:
     ctypedef struct pmp_program:
         const pmp_function *function
         const pmp_pattern *pattern
-        int states, controls, rows, penalized, curved
+        int states, controls, rows, penalized, curved, conic
         double delta
         const double *constants
         const double *centre

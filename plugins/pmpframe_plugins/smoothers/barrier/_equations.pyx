@@ -18,7 +18,7 @@ cdef double LAGGING = twins._LAGGING, LEAST = twins._LEAST
 cdef struct Layout:
     # `width` is m + 3k.
     Size m, k, width, penalized
-    bint curved
+    bint curved, conic
     double delta
     const double *centre
     const double *pull
@@ -54,8 +54,8 @@ cdef struct Reduced:
 cdef Layout layout_of(list held, object layout) except *:
     cdef Layout own
     (
-        own.delta, own.penalized, own.curved, centre, pull, sizes, deltas, give, kept, scales,
-        controlled, stops, _,
+        own.delta, own.penalized, own.curved, own.conic, centre, pull, sizes, deltas, give, kept,
+        scales, controlled, stops, _,
     ) = fields(layout)
     own.m, own.k = extent(sizes, 0), extent(give, 0)
     own.width = own.m + 3 * own.k
@@ -175,6 +175,8 @@ cdef void reduce(
         found.hessian[a] += (
             shift / (own.sizes[j] * own.sizes[j]) + (0 if restoring else own.pull[j])
         )
+        if restoring and own.conic:
+            found.hessian[a] += most(at.hessian[a], 0)
         if j < forced:
             found.gradient[d + j] += force[j]
         if own.curved and not restoring:

@@ -103,6 +103,9 @@ def reduce(
         gradient += at.gradient
         hessian += at.hessian
         hessian[:, d:, d:] += np.diag(layout.pull)
+    elif layout.conic:
+        # Near a cone's tip its row has no slope sideways, so only curvature keeps a step inside.
+        hessian[:, d:, d:] += at.hessian[:, d:, d:].clip(min=0.0) * np.eye(len(layout.sizes))
     if force is not None:
         gradient[:, d : d + force.shape[1]] += force
     if layout.curved and not restoring:

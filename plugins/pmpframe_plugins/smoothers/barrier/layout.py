@@ -21,6 +21,7 @@ class Layout(NamedTuple):
     Attributes:
         penalized: how many of the rows, from the first, are the model's own.
         curved: whether the objective may be more than quadratic in the control.
+        conic: whether a norm is among the kinks.
         centre: where u is pulled to, shape (m,), and `pull` is the curvature that does it.
         sizes: the typical sizes of u.
         deltas: the model's δ for the rows that it penalizes, and else the barrier's own; (k,).
@@ -33,6 +34,7 @@ class Layout(NamedTuple):
     delta: float
     penalized: int
     curved: bool
+    conic: bool
     centre: Array
     pull: Array
     sizes: Array
@@ -79,6 +81,5 @@ def layout(model: Model, delta: float) -> Layout:
     curved = model.control_degree > 2
     is_simple = isinstance(controls, Box) and not (curved or program.kinks)
     box = np.array([controls.lower, controls.upper]) if is_simple else None
-    return Layout(
-        delta, penalized, curved, centre, np.array(pull), sizes, *rows, np.array(stops, bool), box
-    )
+    kinds = penalized, curved, program.has_norms
+    return Layout(delta, *kinds, centre, np.array(pull), sizes, *rows, np.array(stops, bool), box)
