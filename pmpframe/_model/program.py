@@ -60,9 +60,10 @@ class Program(FormerNames):
         return self._typical[:-1]
 
     @property
-    def has_norms(self) -> bool:
-        """Whether some kink is a norm, whose rows make a cone."""
-        return bool(self.kinks and self._arc.unkinked and self._arc.unkinked.norms)
+    def cones(self) -> list[int]:
+        """The rows of those kinks that are norms."""
+        norms = self._arc.unkinked.norms if self._arc.unkinked else []
+        return [self._arc.rows + 2 * k + side for k in norms for side in (0, 1)]
 
     @lazy
     def controlled(self) -> Array:

@@ -2,7 +2,7 @@
    v, with c + s = v, v = give z and s z = delta. Linearised, z changes by a push plus the row's
    stiffness times its change. */
 
-/* A step leaves this share of each multiplier, and of each slack that stops a control. */
+/* A step leaves this share of each multiplier. */
 #define BOUNDARY_FRACTION 0.005
 /* In a restoring step, using up a slack is as far as the root of this many scales. */
 #define SLACK_WEIGHT 0.03
@@ -328,8 +328,8 @@ static void advance(const pmp_program *g, const Point *at, const Point *change, 
     V closing = all(-TINY);
     FOR(i, g->rows)
         if (g->stops[i])
-            closing = smaller(closing, change->s[i].at[j] / at->s[i].at[j]);
-    V own = pick(closing < all(-TINY), smaller(length, (BOUNDARY_FRACTION - 1) / closing), length);
+            closing = smaller(closing, change->s[i].at[j] / ((1 - g->kept[i]) * at->s[i].at[j]));
+    V own = pick(closing < all(-TINY), smaller(length, -1 / closing), length);
     for (int b = g->states; b < g->states + g->controls; b++)
         to->w[b].at[j] = at->w[b].at[j] + own * change->w[b].at[j];
     FOR(i, g->rows) {

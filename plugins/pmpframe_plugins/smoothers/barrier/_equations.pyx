@@ -259,8 +259,8 @@ cdef void advance(
     cdef double closing = -1e-300, short, each
     for j in range(k):
         if own.stops[j]:
-            closing = least(closing, change[m + j] / inner[m + j])
-    short = least(length, (KEPT - 1) / closing)
+            closing = least(closing, change[m + j] / ((1 - own.kept[j]) * inner[m + j]))
+    short = least(length, -1 / closing)
     for j in range(m):
         found[j] = inner[j] + short * change[j]
     for j in range(k):

@@ -180,8 +180,8 @@ def advanced(
     own = length = np.reshape(length, (-1, 1))
     if layout.stops.any():
         # Row by row, since NumPy reduces a short last axis slowly.
-        closing = functools.reduce(np.minimum, (ds / s).T[layout.stops])
-        own = np.minimum(length, (BOUNDARY_FRACTION - 1) / np.minimum(closing[:, None], -1e-300))
+        closing = functools.reduce(np.minimum, (ds / ((1 - layout.kept) * s)).T[layout.stops])
+        own = np.minimum(length, -1 / np.minimum(closing[:, None], -1e-300))
     each = np.where(layout.controlled, own, length)  # A row on the state alone moves as that does.
     slack = np.maximum(s + each * ds, layout.kept * s)
     # A restoring step's multipliers are not the problem's.

@@ -13,6 +13,8 @@ _PULL = 0.02
 # The fraction to the boundary: a step leaves this share of each slack and multiplier. At a bound on
 # a state it leaves what the solver leaves of that state's room.
 BOUNDARY_FRACTION, _STATE_BOUNDARY_FRACTION = 0.005, 0.1
+# A cone's row divides by its height, so a long step towards the tip would miss it by far.
+_CONE_FRACTION = 0.3
 
 
 class Layout(NamedTuple):
@@ -75,11 +77,13 @@ def layout(model: Model, delta: float) -> Layout:
     stops = program.controlled.tolist()[: program.paths] + [True] * (len(give) - program.paths)
     for row in program.state_bounds:
         kept[row], stops[row] = _STATE_BOUNDARY_FRACTION, False
+    for row in program.cones:
+        kept[row] = _CONE_FRACTION
     for row in program.equalities:
         stops[row] = False
     rows = np.array(deltas), np.array(give), np.array(kept), program.row_scales, program.controlled
     curved = model.control_degree > 2
     is_simple = isinstance(controls, Box) and not (curved or program.kinks)
     box = np.array([controls.lower, controls.upper]) if is_simple else None
-    kinds = penalized, curved, program.has_norms
+    kinds = penalized, curved, bool(program.cones)
     return Layout(delta, *kinds, centre, np.array(pull), sizes, *rows, np.array(stops, bool), box)
