@@ -49,8 +49,8 @@ class Reduction:
         plain = [Restatement(None, [])] * len(phases_of(problem))
         self._reduce(plain)
         if unkinked:
-            starts = [each.first for each in self.layouts]
-            if (needs := list(map(restatement, self.chain.arcs, starts))) != plain:
+            pairs = zip(self.chain.arcs, self.layouts, strict=True)
+            if (needs := [restatement(arc, own.first, recedes) for arc, own in pairs]) != plain:
                 self._reduce(needs)
 
     def _reduce(self, needs: Sequence[Restatement]) -> None:

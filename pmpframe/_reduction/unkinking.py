@@ -1,7 +1,8 @@
 """Restate a phase without those kinks that its controls' heights cannot lift.
 
-A clipped control gets the clip's limits as its bounds. A kink in the terminal cost or in a terminal
-inequality gets a height, which the solver chooses, and two more inequalities that keep it above.
+A clipped control gets the clip's limits as its bounds. One that only path constraints bound gets
+bounds just outside those. A kink in the terminal cost or in a terminal inequality gets a height,
+which the solver chooses, and two more inequalities that keep it above.
 """
 
 from __future__ import annotations
@@ -13,6 +14,7 @@ import numpy as np
 
 from .._base.arguments import Array
 from .._calculus.kinks import LIFTED, Unkinked, unkink
+from .._calculus.ranges import tightened
 from .._calculus.recording import rerecord
 from .._calculus.saturation import unclipped, unsaturated
 from .._calculus.symbols import Recorder
@@ -20,6 +22,10 @@ from .._calculus.tape import Tape
 from .._calculus.traced import traced
 from .._form.arc import Arc, Choice
 from .._statement.controls import Box
+
+# Implied bounds lie this share of their width further out, so that the constraints keep their
+# multipliers. They replace stated ones only if those are the second number times as wide.
+_MARGIN, _LOOSE = 0.05, 2.0
 
 
 class Restatement(NamedTuple):
@@ -29,14 +35,15 @@ class Restatement(NamedTuple):
     heights: list[Choice]
 
 
-def restatement(arc: Arc, start: Array) -> Restatement:
-    """That of an arc which begins at the states `start`."""
+def restatement(arc: Arc, start: Array, recedes: bool) -> Restatement:
+    """That of an arc which begins at the states `start`. If it `recedes`, its constants change."""
     heights = []
     if lifted := _lifted_end(arc):
         guesses = np.nan_to_num(lifted.heights.replay([*start, arc.span, *arc.constants]))
         for k, guess in enumerate(guesses.tolist()):  # The rows of a norm divide by its height.
             heights.append(Choice(guess, 0.0 if k in lifted.norms else -np.inf, np.inf))
-    return Restatement(_narrowed(arc), heights)
+    controls = _narrowed(arc)
+    return Restatement(controls if recedes else _implied(arc, controls) or controls, heights)
 
 
 def restated(arc: Arc, needs: Restatement, prefix: str) -> Arc:
@@ -77,6 +84,27 @@ def _narrowed(arc: Arc) -> Box | None:
     before = _input_bounds(arc)
     lower, upper = unsaturated(stage.tape, arc.states, len(arc.names), own, *before)
     return None if np.array_equal(before, (lower, upper)) else Box(lower[own], upper[own])
+
+
+def _implied(arc: Arc, narrowed: Box | None) -> Box | None:
+    """A box around what the path constraints leave of the controls, if that is much smaller.
+
+    The starts, the scales and the oracle take their cue from a box, and no iterate leaves it.
+    """
+    box, own = narrowed or arc.controls, slice(arc.states, arc.states + arc.controls.size)
+    steered = [i for i in range(arc.states + 1, len(arc.names)) if arc.control_degrees[i]]
+    if not (steered and isinstance(box, Box)):
+        return None
+    (lower, upper), tape = _input_bounds(arc), arc.stage.tape
+    lower[own], upper[own] = box.lower, box.upper
+    lower[own.stop + 1 :] = upper[own.stop + 1 :] = arc.constants
+    rows = tape.keeping([tape.outputs[i] for i in steered])
+    lower, upper = (each[own] for each in tightened(rows, lower, upper))
+    widths = upper - lower
+    is_news = (widths > 0) & (_LOOSE * widths < box.upper - box.lower)
+    margins = np.where(is_news, _MARGIN * widths, np.inf)
+    found = np.fmax(lower - margins, box.lower), np.fmin(upper + margins, box.upper)
+    return Box(*found) if is_news.any() else None
 
 
 def _pressed_last(arc: Arc) -> list[int]:
