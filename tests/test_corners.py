@@ -2,9 +2,15 @@
 
 import numpy as np
 import pytest
+from hypothesis import given, settings
+from hypothesis import strategies as st
 from support import ANY, assert_within, integrator
 
 import pmpframe as pmp
+from pmpframe import gallery
+from pmpframe._calculus.function import stacked
+from pmpframe._calculus.ranges import tightened
+from pmpframe._calculus.symbols import Recorder
 
 # Each is the positive part of u.
 SPELLINGS = pytest.mark.parametrize(
@@ -132,3 +138,71 @@ def test_a_chosen_start_moves_a_window_over_the_top_of_a_table(up, down):
         controls=pmp.Box(0, 5),
     )
     assert_within(pmp.solve(problem), up * down / (2 * (up + down)) - 2)
+
+
+@pytest.mark.parametrize(
+    "within",
+    [
+        lambda a, low, high: [low - a, a - high],
+        lambda a, low, high: [abs(a - (low + high) / 2) - (high - low) / 2],
+        lambda a, low, high: [(a - (low + high) / 2) ** 2 - ((high - low) / 2) ** 2],
+    ],
+    ids=["two", "abs", "square"],
+)
+def test_bounds_may_be_left_to_the_path_constraints(within):
+    # At a temperature of zero, which is the middle of no bounds, no rate is defined.
+    entry = gallery.get("batch_reactor")
+    low, high = entry.problem.controls.lower[0], entry.problem.controls.upper[0]
+    problem = entry.problem.replace(
+        controls=ANY, path_constraints=lambda x, a, t: within(a[0], low, high)
+    )
+    assert_within(pmp.solve(problem), entry.reference, atol=entry.accuracy)
+
+
+def test_such_a_constraint_keeps_its_multiplier():
+    # The value is −2 top, and a limit that rises by e lowers it by 2 e.
+    problem = integrator(
+        running_cost=lambda x, a, t: -2 * a[0],
+        path_constraints=lambda x, a, t, top: [a[0] - top, -a[0]],
+        parameters={"top": 3.0},
+    )
+    solution = pmp.solve(problem)
+    assert solution.multipliers_of("path_constraints") == pytest.approx([2, 0], abs=1e-4)
+    assert solution.parameter_gradient["top"] == pytest.approx(-2, rel=1e-4)
+
+
+def test_a_control_that_starts_on_a_curved_constraint_gets_its_size():
+    # It fills at full rate while the price t − 1 is negative.
+    problem = integrator(
+        running_cost=lambda x, a, t: (t - 1) * a[0],
+        path_constraints=lambda x, a, t: [(a[0] - 25) ** 2 - 625],
+        state_bounds=pmp.Box(0, 400),
+        initial_state=[0],
+        horizon=2,
+    )
+    assert_within(pmp.solve(problem), -25.0)
+
+
+BINARY = "({} + {})", "({} - {})", "({} * {})", "max({}, {})", "min({}, {})"
+UNARY = "(({}) ** 2)", "abs({})", "(-{})", "np.sqrt(abs({}))", "({} / -3)", "np.sin({})"
+TERMS = st.recursive(
+    st.sampled_from(["u", "v", "w"]) | st.sampled_from([-2.0, -0.5, 0.3, 1.0]).map("({})".format),
+    lambda part: st.tuples(
+        st.sampled_from([*BINARY, *UNARY]),
+        part,
+        part,
+    ).map(lambda parts: parts[0].format(*parts[1:])),
+    max_leaves=6,
+)
+
+
+@settings(max_examples=8 * settings().max_examples)
+@given(terms=st.lists(TERMS, min_size=1, max_size=3))
+def test_implied_bounds_cut_off_no_feasible_point(terms):
+    recorder, points = Recorder(), np.random.default_rng(0).uniform(-4, 4, (3, 500))
+    names = dict(zip("uvw", recorder.inputs(3), strict=True))
+    names |= {"np": np, "max": np.maximum, "min": np.minimum}
+    tape = recorder.finish([eval(f"{term} - 1", names) for term in terms])
+    lower, upper = tightened(tape, np.array([-np.inf, -4, -4]), np.array([np.inf, np.inf, 4]))
+    inside = points.T[(stacked(tape.replay(list(points)), (500,)) <= 0).all(axis=1)]
+    assert ((lower <= inside) & (inside <= upper)).all()

@@ -322,9 +322,10 @@ def test_a_mesh_that_gains_nothing_by_moving_is_tried_ever_more_seldom(monkeypat
 
     def futile(state, point, *_):
         tried.add(len(state.records))
-        return point
+        return False
 
-    monkeypatch.setattr(moving_mesh, "moved_down", futile)
+    monkeypatch.setattr(moving_mesh, "_gives_way", futile)
+    monkeypatch.setattr(moving_mesh, "_SUSPECT", np.inf)
     monkeypatch.setattr(moving_mesh, "_MIN_SPREAD", 0.0)
     solution = pmp.solve(gallery.get("insect_colony").problem)
     assert len(solution.history) > 5

@@ -7,7 +7,9 @@ from scipy.optimize import brentq
 from support import ANY, assert_within, integrator
 
 import pmpframe as pmp
-from pmpframe._engine import loop
+from pmpframe._engine import loop, remedies
+from pmpframe._engine.starts import escaping
+from pmpframe._engine.verdict.fault import Fault
 
 
 def swing(x, a, t):
@@ -195,3 +197,69 @@ def test_multistart_sketches_states_that_no_random_control_reaches():
     problem = RISING.replace(initial_state=[2.09, -1])
     found = pmp.multistart(problem, starts=8, rtol=1e-4, progress=False)
     assert np.abs(found.best.state(np.linspace(0, 8, 50))[:, 0]).max() < 2.1
+
+
+def test_a_transfer_of_several_burns_takes_few_steps():
+    def orbit(x, a, t):
+        r, up, on, mass = x
+        rates = [on**2 / r - 1 / r**2, -up * on / r] + 0.05 * a / mass
+        return [up, *rates, -0.05 * np.sqrt(a @ a)]
+
+    problem = pmp.Problem(
+        dynamics=orbit,
+        terminal_cost=lambda x, t: -x[3],
+        path_constraints=lambda x, a, t: [a @ a - 1],
+        terminal_constraints=lambda x, t: x[:3] - [1.5, 0, 1.5**-0.5],
+        initial_state=[1, 0, 1, 1],
+        horizon=24,
+        controls=pmp.Box([-1, -1], 1),
+    )
+    solution = pmp.solve(problem, rtol=1e-5)
+    assert solution.converged
+    # Two impulses, after Hohmann, keep the most mass. Burns of some length keep a little less.
+    most = np.exp(1 - np.sqrt(1.2) - 1.5**-0.5 * (1 - np.sqrt(0.8)))
+    assert most - 3e-4 < -solution.value < most
+    assert sum(each.newton_steps for each in solution.history) < 400
+
+
+@pytest.mark.slow
+def test_a_cost_kept_as_a_state_is_not_said_to_have_no_minimum():
+    step = np.repeat([1.0, 0.0], 12)
+
+    def burgers(x, a, t):
+        y, z = x[:-1], np.concatenate([[0], x[:-1], [0]])
+        rates = 6.25 * (np.diff(z, 2) - z[2:] ** 2 + z[:-2] ** 2) + a
+        return [*rates, ((y - step) @ (y - step) + a @ a / 20) / 50]
+
+    problem = pmp.Problem(
+        dynamics=burgers,
+        terminal_cost=lambda x, t: x[-1],
+        initial_state=[*step, 0],
+        horizon=1,
+        controls=pmp.Box(np.full(24, -np.inf), np.inf),
+    )
+    assert_within(pmp.solve(problem), 0.05413063727)  # By collocation on 100 intervals.
+
+
+def test_blurring_that_leads_to_a_higher_minimum_is_done_again(monkeypatch):
+    blurs, examine = [], remedies.examine
+
+    def doubting(*given):
+        return examine(*given)._replace(fault=Fault.LOCKED_SWITCH)
+
+    def at_first_mirrored(system, iterate, seed):
+        blurs.append(system.level)
+        (own,), sign = iterate, -1 if len(blurs) == 1 else 1
+        return (own._replace(**{k: sign * getattr(own, k) for k in ("nodes", "stages", "inner")}),)
+
+    monkeypatch.setattr(remedies, "examine", doubting)
+    monkeypatch.setattr(escaping, "perturbed", at_first_mirrored)
+    problem = integrator(
+        running_cost=lambda x, a, t: a[0] ** 2,
+        terminal_cost=lambda x, t: 5 * (x[0] ** 2 - 1) ** 2 + x[0] / 2,
+        initial_state=[0],
+    )
+    x = np.linspace(-1.1, -0.8, 100_001)
+    least = (x**2 + 5 * (x**2 - 1) ** 2 + x / 2).min()
+    assert_within(pmp.solve(problem, guess=pmp.Guess(control=-1.0)), least)
+    assert blurs[1:] == [pytest.approx(blurs[0] / 10)]

@@ -23,7 +23,7 @@ from .state import CAUTIOUS, Rescue, State
 # solve has needed so far, each of which counts as the second number at least.
 _WORK, _LEAST_WORK = 4, 100
 # It makes no fresh start or detour of its own.
-_BARRED = set(Rescue) - {Rescue.BLOCK, Rescue.PERTURBATION, Rescue.DESCENT}
+_BARRED = set(Rescue) - {Rescue.BLOCK, Rescue.PERTURBATION, Rescue.DESCENT, Rescue.SHARPENING}
 # A problem in another form has so many Newton steps for a first solution.
 _RESTATED_STEPS = 1000
 

@@ -54,6 +54,8 @@ def require_minimum(model: Model, oracle: HamiltonianOracle) -> None:
     p = sizes * (2 * scatter(count + 1, model.states)[1:] - 1)
     x = model.initial_state + _PROBE_DISTANCE * scales.state * scatter(count, model.states)
     t = model.span * (np.arange(count) + 0.5) / count
+    # A state that adds up a cost has a minimum for one sign of its costate alone.
+    p, x, t = np.vstack([p, -p]), np.vstack([x, x]), np.append(t, t)
     # Looking far along each axis clears most models without the oracle.
     rays = model.centre + _far_axes(controls.size) * scales.control
     rays = np.minimum(np.maximum(rays, controls.lower), controls.upper)
@@ -61,7 +63,6 @@ def require_minimum(model: Model, oracle: HamiltonianOracle) -> None:
     falling = (along[1:] < along[:-1]) | (along[1:] == -np.inf)
     if not falling.all(axis=0).any(axis=1).all():
         return
-    p, x, t = np.vstack([p, -p]), np.vstack([x, x]), np.append(t, t)
     if (oracle.minimize(model, p, x, t).value == -np.inf).all():
         raise ProblemError(
             f"The Hamiltonian has no minimum: p·dynamics + {model.arc.names[model.states]} falls "

@@ -13,7 +13,7 @@ from .moving_mesh import lower_by_moving
 from .solving.adapting import solve
 from .solving.continuation import after_stall
 from .starts import branches, escaping, keeping, retrying
-from .state import CAUTIOUS, State
+from .state import CAUTIOUS, Rescue, State
 from .verdict import checks, corners
 from .verdict.audit import examine
 from .verdict.fault import Fault, Tolerance, Verdict
@@ -79,7 +79,7 @@ def needed(state: State, estimate: Estimate, final: bool) -> Treatment | None:
     estimate.errors["newton"] = verdict.newton_error
     if verdict.fault is Fault.SADDLE:
         state.best, state.second_order = estimate, "saddle"
-    return _for_verdict(state, estimate, verdict)
+    return _for_verdict(state, estimate, verdict) or _for_overblurring(state, estimate)
 
 
 def _is_stranded(state: State, estimate: Estimate) -> bool:
@@ -99,10 +99,21 @@ def _for_verdict(state: State, estimate: Estimate, verdict: Verdict) -> Treatmen
         remedy = Remedy.RELAX
     if remedy is Remedy.UNLOCK:
         # That test is rough, so a doubt that comes back at the same value has been answered.
-        if not estimate.value + estimate.error < state.doubted:
+        if state.doubted and not _is_lower(estimate, state.doubted):
             return None
-        state.doubted = estimate.value - estimate.error
+        state.doubted, state.spent[Rescue.SHARPENING] = estimate, 0
     return Treatment(remedy, verdict.descent)
+
+
+def _for_overblurring(state: State, estimate: Estimate) -> Treatment | None:
+    """Blurring that has led to a higher minimum is done again, and less."""
+    is_higher = state.doubted and _is_lower(state.doubted, estimate)
+    is_due = is_higher and state.spend(Rescue.SHARPENING, options.MAX_SHARPENINGS)
+    return Treatment(Remedy.UNLOCK) if is_due else None
+
+
+def _is_lower(one: Estimate, other: Estimate) -> bool:
+    return one.value + one.error < other.value - other.error
 
 
 def refuse_corners(state: State, point: Point, limit: float) -> None:
@@ -123,7 +134,7 @@ def apply(state: State, estimate: Estimate, treatment: Treatment) -> Solved:
         case Remedy.SADDLE:
             return escaping.escape(state, point, treatment.descent)
         case Remedy.UNLOCK:
-            return escaping.unlock(state, point)
+            return escaping.unlock(state, (state.doubted or estimate).point)
         case Remedy.MOVE_MESH | Remedy.WELLS if treatment.descent:
             state.caution, (lower, error, _) = CAUTIOUS, treatment.descent
             is_stranded = treatment.remedy is Remedy.WELLS

@@ -3,7 +3,6 @@
 from __future__ import annotations
 
 import logging
-import math
 from collections import Counter
 from collections.abc import Callable, Iterator, Sequence
 from contextlib import contextmanager
@@ -64,6 +63,7 @@ class Rescue(Enum):
     RESTORATION = auto()
     RETURN = auto()
     ASSISTANCE = auto()
+    SHARPENING = auto()
     RIVAL = auto()
     UNLIFTING = auto()
     MIXING = auto()
@@ -89,7 +89,7 @@ class State:
         degenerate: a path constraint that was degenerate where any start ended on a miss.
         misses: δ, the largest miss of a constraint and δ's error, for each solution of this branch.
         state_errors: each look at the states' error, as a multiple of what is allowed.
-        doubted: the value below which a doubt about switching times is new.
+        doubted: the lowest solution so far whose switching times were in doubt.
         last_move: the iteration in which the mesh was last moved.
         strict: whether Newton insists on convexity in all directions, as it must after a saddle.
         weights: the regularisation that Newton has needed so far.
@@ -122,7 +122,7 @@ class State:
     degenerate: str = ""
     misses: list[tuple[float, float, float]] = attrs.field(factory=list)
     state_errors: list[float] = attrs.field(factory=list)
-    doubted: float = math.inf
+    doubted: Estimate | None = None
     last_move: int = -1
     strict: bool = False
     weights: Weights = attrs.field(default=Weights(options.IDLE_SINGULAR_WEIGHT))

@@ -2,6 +2,8 @@
 
 from __future__ import annotations
 
+import math
+
 from .._base.errors import ProblemError
 from . import diagnosis
 from .accuracy.estimate import Estimate
@@ -45,6 +47,8 @@ def in_words(state: State) -> str:
     else:
         misses, limit, errors = missed(best, goal), goal.limit(best.value), best.errors
         source = _SOURCES[max(errors, key=errors.__getitem__)]
+        if state.records and state.records[-1].actions in (("controls",), ("relax",)):
+            source = "other controls with a lower Hamiltonian, so the optimum may chatter"
         parts = [
             f"the value's error was {best.error:.1e} where {limit:.1e} is allowed, most of it "
             f"from {source}"
@@ -71,6 +75,9 @@ def stalled(state: State, where: str, nearest: Point | None) -> Halt:
         message += f" It had not yet met {max(misses, key=misses.__getitem__)}."
     if state.undefined is not None:
         message += f" Steps were cut short because {diagnosis.undefined_at(state.undefined)}."
+    choices = (each for model in state.origin.models for each in model.arc.choices)
+    if any(each.factor and each.upper == math.inf for each in choices):
+        message += " If more time always helps, a Free horizon needs an upper bound."
     return Halt(
         "stalled",
         f"{message} Give a rough guess=, or try pmp.multistart; check that the cost is bounded "

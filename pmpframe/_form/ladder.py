@@ -67,9 +67,10 @@ class Ladder:
     @lazy
     def _changes(self) -> Array:
         arc, values = self.arc, self._values
-        if max(arc.stage.degrees([self.j])[: values.shape[1]]) < np.inf:
+        degrees = arc.stage.degrees([self.j])[: values.shape[1]]
+        if max(degrees) < np.inf and not any(degrees[arc.states + 1 :]):
             return _changes(values)
-        # As in exp(u) − 1, the round-off may be far larger than the value suggests.
+        # As in exp(u) − 1, or on a constraint, round-off may be far larger than the value suggests.
         terms = term_sizes(arc.stage.tape, [*self.point, self.time, *arc.constants])
         return _changes(values, np.nan_to_num(terms[: values.shape[1]], posinf=0.0))
 

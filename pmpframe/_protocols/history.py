@@ -45,10 +45,11 @@ class Iteration:
         eta_smoothing: the smoothing's indicator.
         tolerances: what the policy held each layer to.
         actions: what changed next: "time", "bundle", "smoothing", or one of the solver's own
-            "newton", "controls", "saddle", "unlock", "warp", "corners", "retry", "guess" and
-            "relax". Empty at the end.
+            "newton", "controls", "wells", "saddle", "unlock", "warp", "corners", "retry", "guess",
+            "relax", "mix", "unlift" and "rival". Empty at the end.
         unmet: what is not yet within the tolerance: "value", and up to three constraints by name.
         strategies: the starts tried for this solve, the last of which worked; usually empty.
+            "yield" is a bound on a state made elastic, and "round" is corners rounded.
         newton_steps: the Newton steps since the last record, failed attempts included.
         step: the one that took them: "compiled", "composed", or the class of a plugin's.
         seconds: the time since the solve began.

@@ -26,8 +26,9 @@ _DESCENT_STARTS = ((0.01, False), (0.01, True), (0.1, True), (1.0, True))
 _RETURN_SHARE = 0.1
 # Near a saddle Newton moves slowly, so it must go on to this share of its usual target.
 _TOLERANCE_SHARE = 0.01
-# Switches are blurred over one part in this many of the horizon, on a mesh as fine.
-_BLUR_INTERVALS = 100
+# Switches are blurred over one part in this many of the horizon, on a mesh as fine. Where that
+# has led elsewhere, the next blur is this share of the last.
+_BLUR_INTERVALS, _SHARPER = 100, 0.1
 # A first solution is clearly a saddle if this shift does not make it convex. Another is clearly
 # lower if by this share of δ.
 _SADDLE_SHIFT, _GAIN_MARGIN = 1e-2, 0.03
@@ -37,7 +38,8 @@ def unlock(state: State, locked: Point) -> Solved:
     """With switches blurred over several stages, where they can move and be tested."""
     state.strict, system = True, locked.system.subdivided(1, _BLUR_INTERVALS)
     system = system if system.intervals <= state.goal.max_intervals else locked.system
-    system = system.at_level(max(system.cost, state.origin.cost) / _BLUR_INTERVALS)
+    share = _SHARPER ** state.spent[Rescue.SHARPENING] / _BLUR_INTERVALS
+    system = system.at_level(share * max(system.cost, state.origin.cost))
     pushed = perturbed(system, swept_along(system, locked), 0)
     target = _TOLERANCE_SHARE * loose(system, state.goal.newton_tolerance(locked.cost))
     return solve(state, system, pushed, target, options.COLD) or restart(state, system, locked)
