@@ -34,7 +34,8 @@ _STRETCH, _PROMISE = 0.2, 3.0
 # A probe aims at this many times the error, and must gain the second share of that (Armijo). Slopes
 # count up to the last number times their mean size.
 _AIM, _ARMIJO, _MAX_SLOPE = 6.0, 0.4, 3.0
-# A cautious solve does without it where the slopes' integral is this many times the error.
+# Where the slopes' integral is this many times the error, a probe must be solved to count against
+# a move, and a cautious solve does without it.
 _SUSPECT = 100.0
 # Unless the search is thorough, slopes under this share of the cost's scale are left alone.
 _MIN_SPREAD = 1e-3
@@ -46,8 +47,8 @@ _PRICE_FACTOR, _TIMID = 10.0, 0.05
 # So many moves follow one another, of which so many may fail, while each gains this share of the
 # error.
 _MAX_MOVES, _MAX_FAILURES, _WORTH = 12, 2, 0.1
-# Newton may leave this share of the error.
-_TOLERANCE_SHARE = 0.02
+# Newton may leave this share of the error, and the second in a probe.
+_TOLERANCE_SHARE, _PROBED = 0.02, 0.2
 # The time's miss at the end has this share of the span for its scale.
 _END_SCALE = 1e-2
 
@@ -89,7 +90,7 @@ def moved_down(state: State, point: Point, error: float) -> Point:
 
 
 def _gives_way(state: State, point: Point, error: float) -> bool:
-    """Whether one short step down the slopes gains what they predict. It costs little."""
+    """Whether one short step down the slopes gains what they predict, or may do so."""
     arcs, spread = point.system.arcs, _spread(point)
     size = min(_AIM * error / spread, _STRETCH)
     typical, slopes = spread / sum(arc.model.span for arc in arcs), list(map(_slopes, point.arcs))
@@ -99,10 +100,10 @@ def _gives_way(state: State, point: Point, error: float) -> bool:
     predicted = -sum(map(np.dot, changes, slopes))
     if not predicted >= _PROMISE * error:
         return False
-    # Any lower point will do, so Newton need not finish.
-    trial = solve_fixed(state, point_at(system, point.iterate), error / 5, options.PROBE).last
-    weight = state.weights.singular
-    return merit(point, weight, 0.0) - merit(trial, weight, system.cost) > _ARMIJO * predicted
+    weight = state.weights.singular  # The probe may raise it, and would then gain by that.
+    found = solve_fixed(state, point_at(system, point.iterate), _PROBED * error, options.PROBE)
+    gain = merit(point, weight, 0.0) - merit(found.last, weight, system.cost)
+    return gain > _ARMIJO * predicted or (not found.solved and spread > _SUSPECT * error)
 
 
 def _spread(point: Point) -> float:

@@ -92,7 +92,8 @@ def _implied(arc: Arc, narrowed: Box | None) -> Box | None:
     The starts, the scales and the oracle take their cue from a box, and no iterate leaves it.
     """
     box, own = narrowed or arc.controls, slice(arc.states, arc.states + arc.controls.size)
-    steered = [i for i in range(arc.states + 1, len(arc.names)) if arc.control_degrees[i]]
+    paths = range(arc.states + 1, len(arc.names) - 2 * arc.equalities.size)
+    steered = [i for i in paths if arc.control_degrees[i]]
     if not (steered and isinstance(box, Box)):
         return None
     (lower, upper), tape = _input_bounds(arc), arc.stage.tape

@@ -166,12 +166,12 @@ def _covering(point: ArcPoint) -> Scales:
 
 def _from_feasible(state: State, feasible: Point) -> Solved | None:
     """The cost or the controls were far larger than their scales, which are judged again."""
-    feasible = point_at(
-        feasible.system.with_scales(list(map(_covering, feasible.arcs))), feasible.iterate
-    )
-    swept = point_at(feasible.system, swept_along(feasible.system, feasible))
-    system = feasible.system.with_scales(swept.scales(feasible.system.scales, 1.0))
-    cost = max(system.cost, abs(feasible.cost))
+    system = feasible.system.with_scales(list(map(_covering, feasible.arcs)))
+    feasible = point_at(system, feasible.iterate)
+    # Its own cost holds the targets' last misses, at the huge price that has made it feasible.
+    swept = point_at(system, swept_along(system, feasible))
+    system = system.with_scales(swept.scales(system.scales, 1.0))
+    cost = max(system.cost, abs(swept.cost))
     pairs = zip(system.arcs, system.scales, strict=True)
     system = system.with_arcs(
         arc.with_model(scales=attrs.evolve(own, cost=cost), leeway=1.0) for arc, own in pairs
