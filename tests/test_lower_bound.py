@@ -47,6 +47,20 @@ def fuel(random):
     return problem, span - np.sqrt(span**2 - 4 * way)
 
 
+def norm(random):
+    """The same in the plane, along the straight way."""
+    start, span = random.uniform(0.2, 1.4, 2) * random.choice([-1, 1], 2), random.uniform(3, 5)
+    problem = pmp.Problem(
+        dynamics=lambda x, a, t: [*x[2:], *a],
+        running_cost=lambda x, a, t: np.linalg.norm(a),
+        terminal_constraints=lambda x, t: x,
+        initial_state=[*start, 0, 0],
+        horizon=span,
+        controls=pmp.ConvexSet(box=pmp.Box([-np.inf] * 2, np.inf), radius=1),
+    )
+    return problem, span - np.sqrt(span**2 - 4 * np.linalg.norm(start))
+
+
 def kink(random):
     """Full speed to the kink, and rest there."""
     way, speed = random.uniform(0.3, 1.5), random.uniform(0.8, 3)
@@ -86,7 +100,8 @@ def chosen(random):
     return problem, centre**2 * np.tanh(1) / (1 + np.tanh(1))
 
 
-FAMILIES = pytest.mark.parametrize("family", [regulator, wall, fuel, kink, ball, held, chosen])
+KINDS = [regulator, wall, fuel, norm, kink, ball, held, chosen]
+FAMILIES = pytest.mark.parametrize("family", KINDS)
 SEEDS = st.integers(0, 2**32).map(np.random.default_rng)
 FEW = settings(max_examples=max(settings().max_examples // 6, 1))
 
@@ -110,6 +125,14 @@ def test_it_holds_however_poor_the_solution(family, random, iterations, interval
     assert poor.lower_bound() <= least
 
 
+@pytest.mark.parametrize(("family", "seed"), [(fuel, 389), (kink, 56)])
+def test_controls_that_are_slightly_off_at_a_switch_get_a_finer_mesh(family, seed):
+    problem, least = family(np.random.default_rng(seed))
+    solution = pmp.solve(problem, rtol=1e-8)
+    assert least - 1e-7 < solution.lower_bound() <= least
+    assert ("relax",) not in [each.actions for each in solution.history]
+
+
 def test_with_the_recovered_cost_it_brackets_the_optimum():
     solution = pmp.solve(integrator())
     assert solution.lower_bound() <= np.tanh(1) <= solution.recover().cost + 1e-12
@@ -122,10 +145,15 @@ def test_with_the_recovered_cost_it_brackets_the_optimum():
         gallery.get("double_well").problem,
         integrator(dynamics=lambda x, a, t: [a[0] - x[0] ** 3]),
         integrator(running_cost=lambda x, a, t: a[0] ** 2 - 0.1 * abs(x[0])),
+        integrator(
+            dynamics=lambda x, a, t: a[:1],
+            running_cost=lambda x, a, t: x @ x + np.sqrt(a[0] ** 2 + (a[1] ** 2 - 1) ** 2),
+            controls=pmp.Box([-1, 0], [1, 2]),
+        ),
         integrator(path_constraints=lambda x, a, t: [0.8 - x[0] ** 2]),
         integrator(terminal_cost=lambda x, t: (t - 1) ** 2, horizon=pmp.Free(1)),
     ],
-    ids=["wells", "curved dynamics", "concave kink", "keep out", "free horizon"],
+    ids=["wells", "curved dynamics", "concave kink", "curved norm", "keep out", "free horizon"],
 )
 def test_there_is_none_without_a_proof_of_convexity(problem):
     solution = pmp.solve(problem)

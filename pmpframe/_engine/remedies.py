@@ -24,6 +24,8 @@ _CORNER_PERIOD = 40
 _TOLERANCE_SHARE = 0.1
 # The factor on the proximal weight and on δ when a valley is not flat enough.
 _RELEASE_FACTOR = 0.1
+# Controls are only slightly off if that costs under this share of the tolerance.
+_SLIGHT = 0.7
 
 
 class Remedy(Enum):
@@ -36,7 +38,8 @@ class Remedy(Enum):
     NEWTON = "newton"
     CORNERS = "corners"  # Refine around them, which cures what is only the mesh's error.
     CONTROLS = "controls"  # Take the oracle's.
-    RELAX = "relax"  # They keep coming back: allow chattering.
+    FINER = "time"  # They are only slightly off, as at a switch: lower the other errors.
+    RELAX = "relax"  # The wrong ones keep coming back: allow chattering.
     SADDLE = "saddle"
     UNLOCK = "unlock"  # Blur the switches, so that they can move.
 
@@ -95,6 +98,9 @@ def _for_verdict(state: State, estimate: Estimate, verdict: Verdict) -> Treatmen
     remedy = _REMEDIES[verdict.fault]
     if remedy is Remedy.CORNERS and state.spent[remedy] >= options.MAX_CORNER_REFINEMENTS:
         refuse_corners(state, estimate.point, state.goal.reachable(estimate))
+    is_slight = verdict.newton_error < _SLIGHT * state.goal.reachable(estimate)
+    if remedy is Remedy.CONTROLS and is_slight and not state.spent[Remedy.FINER]:
+        remedy = Remedy.FINER
     if remedy is Remedy.CONTROLS and state.spent[remedy] >= options.MAX_RESEATS:
         remedy = Remedy.RELAX
     if remedy is Remedy.UNLOCK:
@@ -129,8 +135,8 @@ def apply(state: State, estimate: Estimate, treatment: Treatment) -> Solved:
     tolerance = _TOLERANCE_SHARE * state.goal.newton_tolerance(estimate.value)
     state.spent[treatment.remedy] += 1
     match treatment.remedy:
-        case Remedy.NEWTON:
-            return _iterated(state, estimate, tolerance)
+        case Remedy.NEWTON | Remedy.FINER:
+            return _iterated(state, estimate, tolerance, treatment.remedy is Remedy.FINER)
         case Remedy.SADDLE:
             return escaping.escape(state, point, treatment.descent)
         case Remedy.UNLOCK:
@@ -158,7 +164,7 @@ def apply(state: State, estimate: Estimate, treatment: Treatment) -> Solved:
     return solved
 
 
-def _iterated(state: State, estimate: Estimate, tolerance: float) -> Solved:
+def _iterated(state: State, estimate: Estimate, tolerance: float, refines: bool) -> Solved:
     system, point = estimate.system, estimate.point
     if halt := diagnosis.endless(point):
         raise halt
@@ -166,6 +172,7 @@ def _iterated(state: State, estimate: Estimate, tolerance: float) -> Solved:
         # This lowers a valley's slope if the mesh or δ cause it, and follows it if it is real.
         state.max_proximal = _RELEASE_FACTOR * state.weights.proximal
         state.weights = state.weights._replace(proximal=state.max_proximal)
+    if refines or state.weights.proximal:
         finer = system.subdivided(2)
         system = finer if finer.intervals <= state.goal.max_intervals else system
         system = system.refined(_RELEASE_FACTOR)

@@ -116,6 +116,7 @@ class Intervals:
         t = times_in(mesh, at).clip(mesh[:-1, None] + inside, mesh[1:, None] - inside).ravel()
         x = y[:, :d] + self._shift
         p, z = y[:, d:] if p is None else p.reshape(-1, d), z.clip(min=0.0)
+        u, z = self._lagrangian.in_cones(p, x, u, z, t)
         u = self._lagrangian.levelled(p, x, u, z, t)
         return self._lagrangian.at(p, x, u, z, t), np.hstack([x, u])
 

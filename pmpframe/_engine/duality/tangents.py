@@ -20,6 +20,8 @@ _DEFECT, _ROUND_OFF, _REACH = 1e-3, 1e-11, 10.0
 # A height's row counts as active within this share of its scale.
 _ACTIVE = 1e-9
 _LEVELLING_STEPS = 60
+# Settling stops once H is right. Its slope takes more rounds, at a tiny δ.
+_SETTLINGS = 16
 
 
 class Tangent(NamedTuple):
@@ -55,6 +57,9 @@ class Lagrangian:
         self.lower, self.upper = -free, free.copy()
         own = slice(model.states, model.states + m)
         self.lower[own], self.upper[own] = lower, upper
+        self._smoother: Any = part.system.smoother
+        in_states = program.function.degrees(range(model.states))[model.states + 1 :]
+        self._steered = np.equal(in_states, 0) & self.z.any(axis=0)
         degrees = np.array([max(program.function.degrees([j])) for j in range(free.size)])
         self._quadratic = degrees <= 2
         self._sides = [
@@ -62,6 +67,21 @@ class Lagrangian:
             for j in range(own.start, free.size)
             if (degrees[j] <= 1 or j >= own.stop) and self.upper[j] - self.lower[j] == np.inf
         ]
+
+    def in_cones(self, p: Array, x: Array, u: Array, z: Array, t: Array) -> tuple[Array, Array]:
+        """u and z. If there are norms, those of the controls are the barrier's at this costate.
+
+        Between the stages a polynomial could leave a cone, or lose its direction at a switch.
+        """
+        model, smoother, rows = self.model, self._smoother, self.model.program.cones
+        if not rows:
+            return u, z
+        inner = smoother.lift(model, x, u[:, : model.controls.size], t)
+        for _ in range(_SETTLINGS):
+            inner = smoother.settle(model, p, x, t, inner)[0]
+        (u, _, settled, _), z = smoother.barrier_of(model)[1].split(inner), z.copy()
+        z[:, self._steered] = settled[:, self._steered]
+        return u, z
 
     def levelled(self, p: Array, x: Array, u: Array, z: Array, t: Array) -> Array:
         """u, with the controls of a degree over two where they minimise L.
@@ -94,7 +114,9 @@ class Lagrangian:
         found = program.derivatives(x, u, t, weights)
         if self._sides and z.size:
             weights = balanced(weights, found.jacobian, slice(d + 1, None), self._sides)
-            found = program.derivatives(x, u, t, weights)
+            steady = weights.copy()  # A cone's curvature does not last, and is left out.
+            steady[:, [d + 1 + row for row in program.cones]] = 0.0
+            found = program.derivatives(x, u, t, steady)
         return Tangent(
             np.vecdot(weights, found.values),
             np.vecmat(weights, found.jacobian),

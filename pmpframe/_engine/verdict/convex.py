@@ -39,6 +39,10 @@ def _on_arc(point: ArcPoint) -> bool:
     # Lifting fuel is a relaxation, and only a barrier shows that it has gained nothing.
     if point.system.smoothing.is_plain and (own := model.arc.unkinked) and own.burnt:
         return False
+    # The lower bound needs the shipped barrier, on these very controls, to keep inside a cone.
+    has_barrier = hasattr(point.system.smoother, "mixture_of")
+    if model.program.cones and not has_barrier:
+        return False
     if isinstance(model.controls, FiniteSet) or not _along(model, point.system.times):
         return False
     curved = np.eye(len(at_end))[np.equal(at_end, 2)]
@@ -51,17 +55,30 @@ def _on_arc(point: ArcPoint) -> bool:
 
 def _along(model: Model, t: Array) -> bool:
     stage, d = model.arc.lifted, model.states
-    degrees = stage.degrees(range(stage.variables))
+    degrees = list(stage.degrees(range(stage.variables)))
+    for row in _convex_cones(model):
+        degrees[d + 1 + row] = 1
     if max(degrees[:d]) > 1 or max(degrees[d + 1 :], default=0) > 2 or stage.splicing:
         return False
     if degrees[d] > 2 and not is_sum_of_even_powers(stage.tape, d, range(stage.variables)):
         return False
     t = t if model.arc.timed else t[:1]
     w = np.zeros((len(t), stage.variables))
+    w[:, d + model.controls.size :] = 1.0  # A cone's row divides by its height.
     return all(
         _are_convex(stage, w, t, model, np.tile(weights, (len(t), 1)))
         for weights in np.eye(len(degrees))[np.equal(degrees, 2)]
     )
+
+
+def _convex_cones(model: Model) -> list[int]:
+    """The rows n²/e − e in which n is a norm of affine terms."""
+    stage, rows = model.arc.lifted, model.program.cones[::2]
+    if not rows:
+        return []
+    nodes, degrees = stage.tape.nodes, stage.tape.node_degrees(range(stage.variables))
+    ratios = (nodes[stage.tape.outputs[model.states + 1 + row]][1][0] for row in rows)
+    return [row for row, i in zip(rows, ratios, strict=True) if degrees[nodes[i][1][0]] <= 2]
 
 
 def _are_convex(function: Function, w: Array, t: Array, model: Model, weights: Array) -> bool:
