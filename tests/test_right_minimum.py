@@ -117,7 +117,8 @@ def test_a_wholly_singular_control_needs_no_bounds():
     assert_within(pmp.solve(problem), -2 * np.pi * 600**2 / (8 * 150))
 
 
-def test_a_control_chatters_along_a_speed_limit_to_shed_mass():
+@pytest.mark.parametrize("power", [2, 4])
+def test_a_control_chatters_along_a_speed_limit_to_shed_mass(power):
     burn, limit, way = 0.02, 1.5, 8.0
 
     def thrusting(start, end):
@@ -134,7 +135,7 @@ def test_a_control_chatters_along_a_speed_limit_to_shed_mass():
         return thrusting(0, up)[1] + limit * (end - up) - thrusting(brake, end)[1] - way
 
     problem = pmp.Problem(
-        dynamics=lambda x, a, t: [x[1], a[0] / x[2], -burn * a[0] ** 2],
+        dynamics=lambda x, a, t: [x[1], a[0] / x[2], -burn * a[0] ** power],
         terminal_cost=lambda x, t: t,
         terminal_constraints=lambda x, t: [x[0] - way, x[1]],
         initial_state=[0, 0, 1],

@@ -26,6 +26,8 @@ _WORK, _LEAST_WORK = 4, 100
 _BARRED = set(Rescue) - {Rescue.BLOCK, Rescue.PERTURBATION, Rescue.DESCENT, Rescue.SHARPENING}
 # A problem in another form has so many Newton steps for a first solution.
 _RESTATED_STEPS = 1000
+# A mixture must gain this share of the error. The mesh's own chattering makes up the rest.
+_MIXING_SHARE = 0.1
 
 FirstSolve = Callable[[State], Solved | None]
 # The adaptive loop. It gives up on a branch whose value is over its last argument.
@@ -82,10 +84,10 @@ def unlifted(state: State, here: Point, refine: Refine) -> Solved | None:
 
 
 def mixed(state: State, estimate: Estimate, refine: Refine) -> Solved | None:
-    """The minimum of a mixture, if `chattering.py` sees one that would gain more than the error."""
+    """The minimum of a mixture, if `chattering.py` sees one that would clearly gain."""
     if state.spent[Rescue.MIXING]:
         return None
-    if (origin := mixing(state.origin, estimate.point, estimate.error)) is None:
+    if (origin := mixing(state.origin, estimate.point, _MIXING_SHARE * estimate.error)) is None:
         return None
     state.spent[Rescue.MIXING] += 1
     return detour(state, estimate.point, _afresh(origin), refine)

@@ -11,6 +11,7 @@ from typing import Any
 
 import numpy as np
 
+from ..._form.scales import or_one
 from ..._statement.controls import Box
 from ..equations.arc_point import ArcPoint
 from ..equations.point import Point
@@ -43,13 +44,24 @@ def _gain(point: ArcPoint) -> float:
     if not (np.isfinite(widths).all() and point.can_restore):
         return 0.0
     a, weights = point.controls, point.system.weights
-    bends = model.derivatives(p, x, a, t, only_control=True).hessian.diagonal(axis1=1, axis2=2)[
-        :, d:
-    ]
-    convex, concave = (weights @ (side * bends).clip(min=0.0) @ widths**2 for side in (1, -1))
-    if not convex <= _CONVEX_SHARE * concave:
+    own = model.derivatives(p, x, a, t, only_control=True)
+    bends = own.hessian.diagonal(axis1=1, axis2=2)[:, d:]
+    convex = weights @ bends.clip(min=0.0) @ widths**2 / 8
+    if not (bends < 0).any():
         return 0.0
-    return float(-weights @ np.vecdot(bends, (a - controls.lower) * (controls.upper - a)) / 2)
+    # A chord shows what the curvature misses, as that of −a⁴ at zero.
+    is_moved, shares = (
+        np.eye(controls.size, dtype=bool)[:, None],
+        (a - controls.lower) / or_one(widths),
+    )
+    low, high = (
+        model.objective(p, x, np.where(is_moved, side, a), t).T
+        for side in (controls.lower, controls.upper)
+    )
+    here = model.objective(p, x, a, t)[:, None]
+    gain = float(weights @ (here - low - shares * (high - low)).sum(axis=1))
+    concave = max(gain, -weights @ bends.clip(max=0.0) @ widths**2 / 8)
+    return gain if convex <= _CONVEX_SHARE * concave else 0.0
 
 
 def _mixed(system: ArcSystem) -> ArcSystem | None:
