@@ -41,19 +41,34 @@ def test_a_dead_band_in_the_cost(beyond):
     assert_within(pmp.solve(problem), 0.8**2 / 2)
 
 
-@SPELLINGS
-def test_a_store_loses_a_share_each_way(plus):
+@pytest.mark.parametrize(
+    "stored",
+    [
+        lambda u: 0.9 * u if u > 0 else u / 0.9,
+        lambda u: min(0.9 * u, u / 0.9),
+        lambda u: u * (0.9 if u >= 0 else 1 / 0.9),
+        lambda u: u / np.where(u < 0, 0.9, 1 / 0.9),
+        lambda u: 0.9 * max(u, 0) - max(-u, 0) / 0.9,
+        lambda u: 0.45 * (u + abs(u)) + min(u, 0) / 0.9,
+        lambda u: np.interp(u, [-1, 0, 1], [-1 / 0.9, 0, 0.9]),
+        lambda u: u * (0.9 * (u > 0) + (u <= 0) / 0.9),
+    ],
+    ids=["if", "min", "factor", "where", "two max", "abs and min", "table", "mask"],
+)
+def test_a_store_loses_a_share_each_way(stored):
     # It fills at the price 1 and empties at 5. Each takes less than the time there is.
     price = pmp.Table([0, 3], [1, 5], "hold")
     problem = pmp.Problem(
-        dynamics=lambda x, a, t: [a[0] / 0.9 - (1 / 0.9 - 0.9) * plus(a[0])],
+        dynamics=lambda x, a, t: [stored(a[0])],
         running_cost=lambda x, a, t: price(min(t, 3)) * a[0],
         initial_state=[0.5],
         horizon=6,
         controls=pmp.Box(-1, 1),
         state_bounds=pmp.Box(0, 2),
     )
-    assert_within(pmp.solve(problem), 1.5 / 0.9 - 5 * 2 * 0.9)
+    solution, least = pmp.solve(problem), 1.5 / 0.9 - 5 * 2 * 0.9
+    assert_within(solution, least)
+    assert least - 1e-4 < solution.lower_bound() <= least  # So the kink was lifted.
 
 
 @SPELLINGS
@@ -67,6 +82,36 @@ def test_a_dead_band_in_the_thrust(plus):
         controls=pmp.Box(-1, 3),
     )
     assert_within(pmp.solve(problem), 0.96**2 + 4 * 0.24**2)
+
+
+@SPELLINGS
+def test_a_dead_band_on_both_sides_is_not_lifted(plus):
+    # As above, since pushing back is of no use.
+    problem = integrator(
+        dynamics=lambda x, a, t: [plus(a[0] - 0.2) - plus(-a[0] - 0.2)],
+        running_cost=lambda x, a, t: a[0] ** 2,
+        terminal_cost=lambda x, t: 4 * (x[0] - 1) ** 2,
+        initial_state=[0],
+        controls=pmp.Box(-1, 3),
+    )
+    solution = pmp.solve(problem)
+    assert_within(solution, 0.96**2 + 4 * 0.24**2)
+    assert ("unlift",) not in [each.actions for each in solution.history]
+
+
+def test_two_thrusters_burn_one_fuel():
+    problem = pmp.Problem(
+        dynamics=lambda x, a, t: [x[1], a[0] + 2 * a[1], -abs(a[0]) - 3 * abs(a[1])],
+        terminal_cost=lambda x, t: -x[2],
+        terminal_constraints=lambda x, t: x[:2],
+        initial_state=[-1, 0, 5],
+        horizon=4,
+        controls=pmp.Box([-1, -1], 1),
+    )
+    # The second is dearer for what it gives, and the first has time enough.
+    solution, least = pmp.solve(problem), 4 - np.sqrt(12) - 5
+    assert_within(solution, least)
+    assert least - 1e-4 < solution.lower_bound() <= least
 
 
 @SPELLINGS
@@ -124,10 +169,11 @@ def test_a_state_crosses_the_knots_of_a_linear_table(count):
     assert len(solution.mesh) < 60 * count
 
 
-@pytest.mark.parametrize(("up", "down"), [(0.7, 1.1), (1.2, 0.4)])
-def test_a_chosen_start_moves_a_window_over_the_top_of_a_table(up, down):
+@given(up=st.floats(0.3, 1.2), down=st.floats(0.3, 1.2), is_table=st.booleans())
+def test_a_chosen_start_moves_a_window_over_a_corner(up, down, is_table):
     # The window holds most when its ends are equally high.
-    roof = pmp.Table([0, 1.5, 3], [2 - 1.5 * up, 2, 2 - 1.5 * down])
+    table = pmp.Table([0, 1.5, 3], [2 - 1.5 * up, 2, 2 - 1.5 * down])
+    roof = table if is_table else lambda t: 2 - max(up * (1.5 - t), down * (t - 1.5))
     problem = pmp.Problem(
         dynamics=lambda x, a, t: a,
         path_constraints=lambda x, a, t: [a[0] - roof(t)],

@@ -364,7 +364,8 @@ def test_a_switch_that_is_held_on_a_node_does_not_hide_a_saddle():
     on_case("tent", 1500154, 1e-4)
 
 
-def test_the_oracles_control_is_taken_before_chattering_is_allowed():
+def test_the_oracles_control_is_taken_before_chattering_is_allowed(monkeypatch):
+    monkeypatch.setattr(remedies, "_SLIGHT", 0.0)  # A finer mesh would come first.
     solution = on_case("slack", 1500009, 1e-8)
     assert "controls" in {action for record in solution.history for action in record.actions}
 

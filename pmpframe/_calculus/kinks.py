@@ -12,7 +12,11 @@ from __future__ import annotations
 from collections.abc import Sequence
 from typing import Any, NamedTuple
 
+import numpy as np
+
+from .function import stacked
 from .recording import apply
+from .sums import ratio
 from .symbols import Recorder
 from .tape import KINKS, RISING, RISING_FROM_EDGE, TESTS, Tape
 from .traced import Function, traced
@@ -73,9 +77,11 @@ def unkink(
     degrees = Tape(tape.nodes, tuple(kinks)).degrees(moving) if kinks else []
     kinks = [i for i, degree in zip(kinks, degrees, strict=True) if degree]
     kinks = sorted(kinks + _norms(tape, steering))
-    burnt = [i for i in kinks if burns and _is_fuel(stage, i, states, steering)]
+    burnt = _fuels(stage, kinks, states, steering) if burns else []
     while kinks:  # Each round drops a kink at least.
         lifted, used = _lifted(stage, states, kinks, burnt, signs)
+        if burnt[1:] and _push_both_ways(lifted, states, stage.variables, len(kinks), signs):
+            return unkink(stage, states, moving, steering, signs)
         if used[:MAX_KINKS] == kinks:
             function = traced(lifted, stage.variables + len(kinks), stage.constants)
             return Unkinked(function, _heights(tape, kinks), kinks, bool({*burnt} & {*kinks}))
@@ -102,18 +108,32 @@ def _norms(tape: Tape, steering: Sequence[int]) -> list[int]:
     return [i for i in roots if squares[tape.nodes[i][1][0]]]
 
 
-def _is_fuel(stage: Function, kink: int, states: int, steering: Sequence[int]) -> bool:
-    """Whether this is the one common kink in dynamics, as in m' = −|a| or a loss in charging.
+def _fuels(stage: Function, kinks: list[int], states: int, steering: Sequence[int]) -> list[int]:
+    """The kinks of the controls in which the rates are affine, as in m' = −|a| or a battery's loss.
 
     Whether wasting fuel pays depends on the costate, which no tape knows. So the verdict checks
     that the height has stayed on its kink.
     """
     nodes, others = list(stage.tape.nodes), [i for i in range(states) if i not in steering]
-    if Tape(nodes, (kink,)).degrees(others)[0]:
-        return False
-    nodes[kink] = ("input", (-1,))
+    in_states = Tape(nodes, tuple(kinks)).degrees(others) if kinks else []
+    own = [i for i, degree in zip(kinks, in_states, strict=True) if not degree]
+    for i in own:
+        nodes[i] = ("input", (-i,))
     rates = Tape(nodes, stage.tape.outputs[:states])
-    return any(rates.degrees([-1])) and max(rates.degrees([-1, *steering])) <= 1
+    if not own or max(rates.degrees([*(-i for i in own), *steering]), default=0) > 1:
+        return []
+    return [i for i in own if any(rates.degrees([-i]))]
+
+
+def _push_both_ways(
+    lifted: Tape, states: int, first: int, count: int, signs: Sequence[float]
+) -> bool:
+    """Whether one height raises a rate that another lowers, as in a dead band. One would pay."""
+    point = np.where(np.less(signs, 0), -1.0, 1.0)
+    inputs = [*point[:first], *np.eye(count, count + 1, 1), *point[first:]]
+    rates = stacked(lifted.replay(inputs)[:states], (count + 1,))
+    changes = rates[1:] - rates[0]
+    return bool(((changes > 0).any(axis=0) & (changes < 0).any(axis=0)).any())
 
 
 def _heights(tape: Tape, kinks: list[int]) -> Tape:
@@ -132,7 +152,7 @@ def _lifted(
     inputs = symbols[:k] + symbols[k + len(kinks) :]
     found: list[_Versions] = []
     in_rates: list[Any] = []
-    rows = {}
+    rows, fuel = {}, _Fuel(recorder)
     for i, (name, operands) in enumerate(stage.tape.nodes):
         if name == "input":
             versions = _fixed(inputs[operands[0]], signs[operands[0]])
@@ -146,8 +166,8 @@ def _lifted(
         found.append(versions)
         if name in ("input", "constant"):
             in_rates.append(versions.plain)
-        elif i in heights and i in burnt:
-            in_rates.append(-heights[i] if name == "minimum" else heights[i])
+        elif i in burnt:
+            in_rates.append(fuel.burnt(name, [in_rates[j] for j in operands], heights.get(i)))
         else:
             in_rates.append(apply(name, *(in_rates[j] for j in operands)))
     outputs = [in_rates[i] for i in stage.tape.outputs[:states]]
@@ -158,6 +178,31 @@ def _lifted(
             needed |= recorder.needs(rows[i])
     tape = recorder.finish(outputs + [row for i in kinks for row in rows[i]])
     return tape, [i for i in kinks if heights[i].index in needed]
+
+
+class _Fuel:
+    """The kinks in the rates. Those with one corner share a height, as max(a, 0) and min(a, 0) do.
+
+    Each is a line plus a multiple of max(gap, 0).
+    """
+
+    def __init__(self, recorder: Recorder) -> None:
+        self._recorder, self._hinges = recorder, list[tuple[Any, Any]]()
+
+    def burnt(self, name: str, sides: list[Any], height: Any) -> Any:
+        """The kink of these `sides`, by an earlier height, or else by its own if it has one."""
+        own = apply(name, *sides) if height is None else -height if name == "minimum" else height
+        if name == "sqrt":
+            return own
+        u, v = sides[0], sides[-1]
+        forms = {"maximum": (u - v, v, 1), "minimum": (u - v, u, -1), "absolute": (u, -u, 2)}
+        gap, line, factor = forms[name]
+        for other, hinge in self._hinges:
+            if times := ratio(self._recorder, gap, other):
+                return line + factor * abs(times) * (hinge if times > 0 else hinge - other)
+        if height is not None:
+            self._hinges.append((gap, (own - line) / factor))
+        return own
 
 
 def _fixed(value: Any, sign: float) -> _Versions:

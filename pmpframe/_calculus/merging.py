@@ -18,6 +18,7 @@ from .tape import LEAVES, Tape
 
 # Longer branches are not searched for a kink, so that tracing stays linear in the model's size.
 _MOST_NODES = 300
+PRODUCTS = ("multiply", "divide")
 
 
 def merged(condition: Symbol, true: list[Any], false: list[Any]) -> list[Any]:
@@ -37,6 +38,12 @@ def chosen(condition: Any, true: Any, false: Any) -> Any:
     return found if kink is None else kink
 
 
+def as_kink(condition: Symbol, true: Any, false: Any) -> Any:
+    """The choice between two that differ, as a kink. None if it is no kink."""
+    u, v = map(condition.recorder.place, (true, false))
+    return None if u == v else _merged(condition, u, v, False)
+
+
 def _merged(condition: Symbol, true: int, false: int, always: bool) -> Any:
     """None if it is no kink, unless `always`."""
     recorder, shared = condition.recorder, []
@@ -45,7 +52,12 @@ def _merged(condition: Symbol, true: int, false: int, always: bool) -> Any:
     while pair := _only_difference(recorder, true, false):  # Operands come before their nodes.
         shared.append((true, false))
         true, false = pair
-    if (found := next(_as_kink(condition, true, false), None)) is None:
+    found = next(_as_kink(condition, true, false), None)
+    # Two factors may differ where their products meet, as in a * (c if a > 0 else d).
+    if found is None and shared and recorder.nodes[shared[-1][0]][0] in PRODUCTS:
+        found = next(_as_kink(condition, *shared[-1]), None)
+        shared = shared if found is None else shared[:-1]
+    if found is None:
         if not always:
             return None
         found = apply("where", condition, recorder.at(true), recorder.at(false))

@@ -19,12 +19,14 @@ from .tape import KINKS, LEAVES, Tape
 class Corners(NamedTuple):
     """The nodes at these `places` have corners, where the `arguments` are zero or on a knot.
 
-    No band may be wider than its entry of `widest`, or it would reach the next knot's.
+    No band may be wider than its entry of `widest`, or it would reach the next knot's. Only so many
+    `outputs` are rounded.
     """
 
     places: list[int]
     arguments: Tape
     widest: list[float]
+    outputs: int
 
 
 def corners_of(tape: Tape, outputs: int, moving: Sequence[int]) -> Corners | None:
@@ -45,7 +47,7 @@ def corners_of(tape: Tape, outputs: int, moving: Sequence[int]) -> Corners | Non
             places.append(i)
             arguments.append(argument)
             widest.append(most)
-    return Corners(places, Tape(nodes, ()).keeping(arguments), widest) if places else None
+    return Corners(places, Tape(nodes, ()).keeping(arguments), widest, outputs) if places else None
 
 
 def _sloping_piece(tape: Tape, i: int) -> int | None:

@@ -52,3 +52,11 @@ def difference(recorder: Recording, u: Any, v: Any) -> Any:
     """u − v, without the terms that they share."""
     i, j = recorder.place(u), recorder.place(v)
     return 0.0 if i == j else summed(recorder, terms_of(recorder, {i: 1.0, j: -1.0}))
+
+
+def ratio(recorder: Recording, u: Any, v: Any) -> float:
+    """u / v, if their terms show that to be a number. Else zero."""
+    both = (terms_of(recorder, {recorder.place(each): 1.0}) for each in (u, v))
+    mine, others = ({i: weight for i, weight in own.items() if weight} for own in both)
+    found = {mine[i] / others[i] for i in mine} if mine.keys() == others.keys() else set()
+    return found.pop() if len(found) == 1 else 0.0

@@ -6,6 +6,7 @@ from contextvars import ContextVar
 
 from .._base.errors import ProblemError
 from .calls import ComplexResult, Unfollowed
+from .factors import with_kinked_products
 from .recording import Setting
 from .refusal import Untraceable, warn_untraced
 from .refuting import MISMATCH, Pointwise, agrees, require_right_jacobians
@@ -67,7 +68,8 @@ def _traced(pointwise: Pointwise, recorder: Recorder) -> Function:
     probes, variables = recorder.setting.probes, recorder.setting.variables
     before = IS_TRACING.set(True)
     try:
-        tape = recorder.finish(pointwise(recorder.inputs(probes.shape[1])))
+        results = pointwise(recorder.inputs(probes.shape[1]))
+        tape = recorder.finish(with_kinked_products(recorder, results))
     finally:
         IS_TRACING.reset(before)
     return traced(tape, variables, probes.shape[1] - variables - 1)

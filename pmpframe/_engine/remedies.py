@@ -10,7 +10,7 @@ from . import diagnosis, options
 from .accuracy.estimate import Estimate
 from .equations.point import Descent, Point, Solved
 from .moving_mesh import lower_by_moving
-from .solving.adapting import solve
+from .solving.adapting import solve, with_round_corners
 from .solving.continuation import after_stall
 from .starts import branches, escaping, keeping, retrying
 from .state import CAUTIOUS, Rescue, State
@@ -168,6 +168,8 @@ def _iterated(state: State, estimate: Estimate, tolerance: float, refines: bool)
     system, point = estimate.system, estimate.point
     if halt := diagnosis.endless(point):
         raise halt
+    if not refines:  # Newton's steps may be swinging across a corner.
+        system = with_round_corners(state, system) or system
     if state.weights.proximal:
         # This lowers a valley's slope if the mesh or δ cause it, and follows it if it is real.
         state.max_proximal = _RELEASE_FACTOR * state.weights.proximal

@@ -314,11 +314,16 @@ class Arc:
 
     @lazy
     def corners(self) -> Corners | None:
-        """Those that are left in its rates and its cost, for the states and controls to cross."""
-        moving = [*range(self.moving), *range(self.states, self.lifted.variables)]
+        """Those that are left in its rates and its cost, for its unknowns to cross.
+
+        Where a choice moves the time, so are those of its constraints: a stage would rest on one.
+        """
+        still = self.clock if self.pinned else ()
+        moving = [i for i in range(self.lifted.variables) if i not in still]
         if not self.lifted.may_use((*KINKS, CORNER), moving):
             return None
-        return corners_of(self.lifted.tape, self.states + 1, moving)
+        rows = self.paths if self.clock and not self.pinned else 0
+        return corners_of(self.lifted.tape, self.states + 1 + rows, moving)
 
     @property
     def kinks(self) -> int:

@@ -146,7 +146,7 @@ def _rounded(arc: Arc, bands: tuple[float, ...]) -> Function:
     if (key := ("rounded", bands)) not in arc.known:
         assert arc.corners is not None
         own, widths = arc.lifted, dict(zip(arc.corners.places, bands, strict=True))
-        tape = rounded(own.tape, own.variables + 1 + own.constants, arc.states + 1, widths)
+        tape = rounded(own.tape, own.variables + 1 + own.constants, arc.corners.outputs, widths)
         arc.known[key] = traced(tape, own.variables, own.constants)
     return arc.known[key]
 

@@ -83,7 +83,11 @@ def _narrowed(arc: Arc) -> Box | None:
         return None
     before = _input_bounds(arc)
     lower, upper = unsaturated(stage.tape, arc.states, len(arc.names), own, *before)
-    return None if np.array_equal(before, (lower, upper)) else Box(lower[own], upper[own])
+    # The bounds that it has may decide some clips already.
+    is_same = np.array_equal(before, (lower, upper))
+    if is_same and len(unclipped(stage.tape, lower, upper).nodes) == len(stage.tape.nodes):
+        return None
+    return Box(lower[own], upper[own])
 
 
 def _implied(arc: Arc, narrowed: Box | None) -> Box | None:

@@ -59,10 +59,8 @@ def attempt(state: State, start: Point, tolerance: float, effort: Effort) -> Att
         if found.solved or effort.brief or found.status is Status.TOO_FAR:
             break
         jammed, outgrown = _jammed(found.last), rescales and _is_outgrown(system, found.last)
-        if not (any(jammed) or outgrown) and _has_corners(system):
-            state.tried.append("round")
-            system = system.with_arcs(arc.with_model(rounds=True) for arc in system.arcs)
-            start = point_at(system, start.iterate)
+        if not (any(jammed) or outgrown) and (other := with_round_corners(state, system)):
+            start = point_at(other, start.iterate)
             continue
         if not (any(jammed) or outgrown or effort.warm):
             jammed = [list(model.walls) for model in system.models]
@@ -80,8 +78,12 @@ def loose(system: System, tolerance: float) -> float:
     return max(tolerance, options.PASSING_TOLERANCE * system.level)
 
 
-def _has_corners(system: System) -> bool:
-    return not system.is_plain and any(m.arc.corners and not m.rounds for m in system.models)
+def with_round_corners(state: State, system: System) -> System | None:
+    """`system` with its corners rounded, if it has sharp ones."""
+    if system.is_plain or not any(m.arc.corners and not m.rounds for m in system.models):
+        return None
+    state.tried.append("round")
+    return system.with_arcs(arc.with_model(rounds=True) for arc in system.arcs)
 
 
 def _jammed(point: Point) -> list[list[Wall]]:
