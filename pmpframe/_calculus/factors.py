@@ -35,7 +35,7 @@ def with_kinked_products(recorder: Recorder, results: list[Any]) -> list[Any]:
             steps[i] = i, 1.0, 0.0
         elif jumping and (sides := _sides(nodes, operands, own, steps, jumping[0])):
             if all(j in steps for j in operands if j in moving):
-                steps[i] = jumping[0], *(apply(name, *each) for each in sides)
+                steps[i] = jumping[0], apply(name, *sides[0]), apply(name, *sides[1])
             elif name in PRODUCTS:
                 products = (apply(name, *each) for each in sides)
                 if (kink := as_kink(recorder.at(jumping[0]), *products)) is not None:
