@@ -252,3 +252,20 @@ def test_implied_bounds_cut_off_no_feasible_point(terms):
     lower, upper = tightened(tape, np.array([-np.inf, -4, -4]), np.array([np.inf, np.inf, 4]))
     inside = points.T[(stacked(tape.replay(list(points)), (500,)) <= 0).all(axis=1)]
     assert ((lower <= inside) & (inside <= upper)).all()
+
+
+def test_a_limit_that_moves_with_the_state_is_a_clip_or_a_constraint():
+    def tank(outflow, **more):
+        return integrator(
+            dynamics=lambda x, a, t: [1 + np.sin(t) / 2 - outflow(a[0], np.sqrt(x[0]))],
+            running_cost=lambda x, a, t: (x[0] - 0.8) ** 2 + a[0] ** 2 / 100,
+            initial_state=[2],
+            horizon=10,
+            controls=pmp.Box(0, 3),
+            **more,
+        )
+
+    stated = tank(lambda a, most: a, path_constraints=lambda x, a, t: a - np.sqrt(x))
+    solution = pmp.solve(tank(min))
+    assert_within(solution, pmp.solve(stated, rtol=1e-8).value)
+    assert ("relax",) not in [each.actions for each in solution.history]

@@ -98,8 +98,7 @@ def _for_verdict(state: State, estimate: Estimate, verdict: Verdict) -> Treatmen
     remedy = _REMEDIES[verdict.fault]
     if remedy is Remedy.CORNERS and state.spent[remedy] >= options.MAX_CORNER_REFINEMENTS:
         refuse_corners(state, estimate.point, state.goal.reachable(estimate))
-    is_slight = verdict.newton_error < _SLIGHT * state.goal.reachable(estimate)
-    if remedy is Remedy.CONTROLS and is_slight and not state.spent[Remedy.FINER]:
+    if remedy is Remedy.CONTROLS and _is_slight(state, estimate, verdict):
         remedy = Remedy.FINER
     if remedy is Remedy.CONTROLS and state.spent[remedy] >= options.MAX_RESEATS:
         remedy = Remedy.RELAX
@@ -109,6 +108,14 @@ def _for_verdict(state: State, estimate: Estimate, verdict: Verdict) -> Treatmen
             return None
         state.doubted, state.spent[Rescue.SHARPENING] = estimate, 0
     return Treatment(remedy, verdict.descent)
+
+
+def _is_slight(state: State, estimate: Estimate, verdict: Verdict) -> bool:
+    """Whether the controls may be off only by the mesh, or by the band of a rounded corner."""
+    if any(model.rounds for model in estimate.system.models):
+        return state.spent[Remedy.FINER] < options.MAX_BAND_REFINEMENTS
+    is_small = verdict.newton_error < _SLIGHT * state.goal.reachable(estimate)
+    return is_small and not state.spent[Remedy.FINER]
 
 
 def _for_overblurring(state: State, estimate: Estimate) -> Treatment | None:
