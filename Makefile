@@ -29,12 +29,14 @@ check: $(VENV)/.dev
 	$(BIN)/lint-imports
 	$(BIN)/python .ci/library.py
 
-# ASSET asks for far more than its solver needs.
+# ASSET asks for far more than its solver needs. A missed target does not stop the rest.
 bench: $(VENV)/.dev build/yapss/.ready
 	$(PIP) --no-deps asset-asrl
-	for name in accuracy honesty paper linear_solvers states scaling phases spellings data outside column sampled script applying control race; do $(BIN)/python benchmarks/$$name.py || exit; done
-	$(BIN)/python benchmarks/race.py --large
-	build/yapss/bin/python benchmarks/hard_race.py
+	for name in accuracy honesty paper linear_solvers states scaling phases spellings data outside column sampled script applying control race; do \
+		$(BIN)/python benchmarks/$$name.py || missed="$$missed $$name"; \
+	done; \
+	$(BIN)/python benchmarks/race.py --large && build/yapss/bin/python benchmarks/hard_race.py || exit; \
+	test -z "$$missed" || { echo "Missed a target, or failed:$$missed"; exit 1; }
 
 pictures: $(VENV)/.dev
 	$(BIN)/python docs/pictures.py
