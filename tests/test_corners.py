@@ -99,6 +99,19 @@ def test_a_dead_band_on_both_sides_is_not_lifted(plus):
     assert ("unlift",) not in [each.actions for each in solution.history]
 
 
+@SPELLINGS
+def test_a_kink_that_would_pay_without_limit_is_not_left_lifted(plus):
+    # A unit of |a| gains 2. So a² + a / 2 − 2 |a| is least at −1.25, or else at 0.75.
+    problem = integrator(
+        dynamics=lambda x, a, t: [plus(a[0]) + plus(-a[0])],
+        running_cost=lambda x, a, t: a[0] ** 2 + a[0] / 2,
+        terminal_cost=lambda x, t: -2 * x[0],
+        initial_state=[0],
+        controls=pmp.Box(-3, 5),
+    )
+    assert_within(pmp.solve(problem), -(1.25**2))
+
+
 def test_two_thrusters_burn_one_fuel():
     problem = pmp.Problem(
         dynamics=lambda x, a, t: [x[1], a[0] + 2 * a[1], -abs(a[0]) - 3 * abs(a[1])],

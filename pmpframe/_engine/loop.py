@@ -25,6 +25,8 @@ _MAX_ERROR_GROWTH = 2.0
 _FIRST_LOOK = 4
 # A corner that a choice moves may be the cause of these.
 _FAILURES = ("stalled", "saddle", "infeasible", "max-iterations", "max-intervals")
+# So may a kink that was lifted as fuel. If more of it pays without limit, δ runs into round-off.
+_LIFTING_FAILURES = (*_FAILURES, "round-off")
 
 
 def run(state: State, warm: Solved | None, inspect: Callable[[Point], None]) -> None:
@@ -38,7 +40,7 @@ def run(state: State, warm: Solved | None, inspect: Callable[[Point], None]) -> 
     except Halt as halt:
         point = state.point
         if (
-            halt.status in _FAILURES
+            halt.status in _LIFTING_FAILURES
             and point
             and (other := detours.unlifted(state, point, _refine))
         ):
