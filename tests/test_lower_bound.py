@@ -100,7 +100,36 @@ def chosen(random):
     return problem, centre**2 * np.tanh(1) / (1 + np.tanh(1))
 
 
-KINDS = [regulator, wall, fuel, norm, kink, ball, held, chosen]
+def unstable(random):
+    """The least energy that brings x' = k x + a to rest. Its costate falls by up to exp(−30)."""
+    rate, span = random.uniform(2, 3), random.uniform(7, 10)
+    problem = integrator(
+        dynamics=lambda x, a, t: rate * x + a,
+        running_cost=lambda x, a, t: a @ a,
+        terminal_constraints=lambda x, t: x,
+        horizon=span,
+        controls=ANY,
+    )
+    return problem, 2 * rate / (1 - np.exp(-2 * rate * span))
+
+
+def peak(random):
+    """The weakest motor pushes for half the time, and brakes for the rest."""
+    way, span = random.uniform(0.5, 2, 2)
+    problem = double_integrator(
+        running_cost=None,
+        terminal_cost=lambda x, t, most: most,
+        path_constraints=lambda x, a, t, most: [a[0] - most, -a[0] - most],
+        terminal_constraints=lambda x, t: x - [way, 0],
+        parameters={"most": pmp.Unknown(1.0)},
+        initial_state=[0, 0],
+        horizon=span,
+        controls=ANY,
+    )
+    return problem, 4 * way / span**2
+
+
+KINDS = [regulator, wall, fuel, norm, kink, ball, held, chosen, unstable, peak]
 FAMILIES = pytest.mark.parametrize("family", KINDS)
 SEEDS = st.integers(0, 2**32).map(np.random.default_rng)
 FEW = settings(max_examples=max(settings().max_examples // 6, 1))
@@ -131,6 +160,28 @@ def test_controls_that_are_slightly_off_at_a_switch_get_a_finer_mesh(family, see
     solution = pmp.solve(problem, rtol=1e-8)
     assert least - 1e-7 < solution.lower_bound() <= least
     assert ("relax",) not in [each.actions for each in solution.history]
+
+
+@pytest.mark.parametrize("family", [unstable, peak])
+@pytest.mark.parametrize("seed", range(3))
+def test_multipliers_that_give_a_poor_bound_are_mended(family, seed):
+    problem, least = family(np.random.default_rng(seed))
+    assert (1 - 1e-5) * least < pmp.solve(problem).lower_bound() <= least
+
+
+@pytest.mark.slow
+def test_many_switches_leave_room_to_refine():
+    springs = np.eye(7, k=1) + np.eye(7, k=-1) - 2 * np.eye(7)
+    problem = pmp.Problem(
+        dynamics=lambda x, a, t: [*x[7:], *(springs @ x[:7] + a)],
+        running_cost=lambda x, a, t: abs(a).sum(),
+        terminal_constraints=lambda x, t: x,
+        initial_state=[*np.linspace(0, 1, 7), *np.zeros(7)],
+        horizon=8,
+        controls=pmp.Box(np.full(7, -0.3), 0.3),
+    )
+    solution = pmp.solve(problem)
+    assert solution.lower_bound() == pytest.approx(solution.recover().cost, rel=1e-5)
 
 
 def test_with_the_recovered_cost_it_brackets_the_optimum():

@@ -9,7 +9,7 @@ import numpy as np
 from ..._base.arguments import Array
 from ..._base.curve import subdivide
 from ..._model.resolution import break_times, hidden_times, with_nodes
-from ..duality.dual import Dual, dual_value
+from ..duality.dual import Dual, dual_values
 from ..equations.arc_point import ArcPoint
 from ..equations.point import Point
 from ..equations.system import ArcSystem
@@ -25,6 +25,9 @@ _MARGIN = 0.01
 _ROUNDS, _GROWTH, _SIZE = 6, 4, 20_000
 # An interval's loss falls with this power of its length at least. It gets at most so many pieces.
 _ORDER, _MOST_PIECES = 2, 8
+# One round aims to lower the loss this many times at most. Much of a large loss is only what a few
+# intervals pass on to the rest, so cutting all at once would waste the room for more.
+_MOST_GAIN = 8
 # δ falls by this factor if the loss is not the mesh's.
 _DELTA_FACTOR = 0.1
 # A pulse counts from this share of the scales. The nodes that it gets suit a rule of this order.
@@ -40,21 +43,22 @@ def lower_bound(state: State, point: Point, value: float, converged: bool) -> fl
         duals: list[Dual] = []
         for anchored in (True, False):
             with suppress(np.linalg.LinAlgError):
-                duals.append(dual_value(point, anchored))
-            best = max([best, *(each.bound - _MARGIN * limit for each in duals)])
-            if best >= value - _ENOUGH * limit:
-                return best
+                for dual in dual_values(point, anchored, limit):
+                    duals.append(dual)
+                    best = max(best, dual.bound - _MARGIN * limit)
+                    if best >= value - _ENOUGH * limit:
+                        return best
         if not (converged and duals and count < _ROUNDS):
             break
         losses = max(duals, key=lambda each: each.bound).losses
         pieces = _pieces(np.concatenate(losses), limit / 2)
+        if pieces.sum() > most:
+            break
         ends = np.cumsum([len(each) for each in losses])[:-1]
         meshes = [
             subdivide(arc.mesh, own)
             for arc, own in zip(point.system.arcs, np.split(pieces, ends), strict=True)
         ]
-        if pieces.sum() > most:
-            break
         factor = _DELTA_FACTOR if pieces.max() == 1 else 1.0
         if (solved := again(state, point, meshes, factor, 0.0, insist=True)) is None:
             break
@@ -66,8 +70,9 @@ def _pieces(losses: Array, allowed: float) -> Array:
     """The fewest for each interval that bring the sum of its `losses` down to what is `allowed`."""
     known = np.isfinite(losses)
     roots = np.where(known, losses, 0.0).clip(min=0.0) ** (1 / (_ORDER + 1))
-    if (roots ** (_ORDER + 1)).sum() <= allowed:
+    if (total := (roots ** (_ORDER + 1)).sum()) <= allowed:
         return np.where(known, 1, _MOST_PIECES // 2)
+    allowed = max(allowed, total / _MOST_GAIN)
     pieces = np.ceil(roots * (roots.sum() / allowed) ** (1 / _ORDER)).clip(1, _MOST_PIECES)
     return np.where(known, pieces, _MOST_PIECES // 2).astype(int)
 

@@ -8,7 +8,8 @@ the solution is.
 
 from __future__ import annotations
 
-from collections.abc import Sequence
+import math
+from collections.abc import Iterator, Sequence
 from typing import NamedTuple
 
 import numpy as np
@@ -27,53 +28,92 @@ from .tangents import Lagrangian
 _MAX_ENTRIES = 50_000
 # Of a sum of terms, as a share of their sizes; and of a choice's scaled slope.
 _ROUND_OFF, _LEVEL = 1e-14, 1e-11
-# A choice that nothing bounds needs a slope of zero. So many numbers may be changed to that end.
-_MAX_CHANGES = 24
+# So many numbers may be changed to improve the bound. Each is tried with this scaled step.
+_MAX_CHANGES, _STEP = 24, 1e-5
+# Balancing leaves the slopes only nearly affine in those. So many steps may level them.
+_LEVELLINGS = 5
 
 
 class Dual(NamedTuple):
-    """The `bound`; for each arc, what each interval (N,) has lost; and the choices' open slopes."""
+    """The `bound`; for each arc, what each interval (N,) has lost; and what should be zero.
+
+    That is the choices' open `slopes`, and the `drift` of each arc's first costate from the
+    solution's. Both are scaled.
+    """
 
     bound: float
     losses: list[Array]
     slopes: Array
+    drift: Array
 
 
-def dual_value(point: Point, anchored: bool) -> Dual:
-    """If `anchored`, the costate stays with the solution's wherever curvature allows that."""
+def dual_values(point: Point, anchored: bool, tolerance: float) -> Iterator[Dual]:
+    """That of the solution's multipliers, and then those of ones that may be better.
+
+    If `anchored`, the costate stays with the solution's wherever curvature allows that. What is
+    changed is the tangent's place in the choices, the equalities' multipliers, and the cost's
+    weight. That is as if all multipliers were scaled, which those that a control ties need.
+    """
     sizes = [len(m.arc.choices) + m.arc.junction.equalities for m in point.system.models]
 
     def swept(changes: Array) -> Dual:
-        return _swept(point, np.split(changes, np.cumsum(sizes)[:-1]), anchored)
+        *own, (heavier,) = np.split(changes, np.cumsum(sizes))
+        return _swept(point, own, math.exp(np.clip(heavier, -1, 1)), anchored)
 
-    found = swept(np.zeros(count := sum(sizes)))
-    if found.bound > -np.inf or count > _MAX_CHANGES or not (np.abs(found.slopes) > _LEVEL).any():
-        return found
-    # The slopes are affine in the tangent's place and in the equalities' multipliers.
-    effects = np.array([swept(unit).slopes - found.slopes for unit in np.eye(count)]).T
-    return swept(np.linalg.lstsq(np.nan_to_num(effects), -np.nan_to_num(found.slopes))[0])
+    changes = np.zeros(sum(sizes) + 1)
+    found = first = swept(changes)
+    yield first
+    is_open = first.bound == -np.inf and (np.abs(first.slopes) > _LEVEL).any()
+    # A drift loses about its square. Other losses are the mesh's, which no change here mends.
+    has_drifted = first.drift @ first.drift * point.system.models[0].scales.cost > tolerance
+    if not (0 < sum(sizes) <= _MAX_CHANGES and (is_open or has_drifted)):
+        return
+    units = np.eye(changes.size)
+    nearby = [swept(_STEP * unit) for unit in units]
+    if not is_open:
+        # An unstable plant blows up the error of the last costate, so the first must correct it.
+        effects = np.array([each.drift - first.drift for each in nearby]).T / _STEP
+        changes = _undoing(np.vstack([effects, units]), np.append(first.drift, changes))
+        yield (found := swept(changes))
+    effects = np.array([each.slopes - first.slopes for each in nearby]).T / _STEP
+    for _ in range(_LEVELLINGS):  # A choice that nothing bounds needs a slope of zero.
+        if found.bound > -np.inf or not (np.abs(found.slopes) > _LEVEL).any():
+            return
+        changes = changes + _undoing(effects, found.slopes)
+        yield (found := swept(changes))
 
 
-def _swept(point: Point, changes: Sequence[Array], anchored: bool) -> Dual:
-    terms, losses, slopes, p = list[float](), list[Array](), list[Array](), np.zeros(0)
+def _undoing(effects: Array, left: Array) -> Array:
+    return np.linalg.lstsq(np.nan_to_num(effects), -np.nan_to_num(left))[0]
+
+
+def _swept(point: Point, changes: Sequence[Array], weight: float, anchored: bool) -> Dual:
+    terms, losses, p = list[float](), list[Array](), np.zeros(0)
+    slopes, drift = list[Array](), list[Array]()
     for arc, own in zip(point.arcs[::-1], changes[::-1], strict=True):
-        sweep = _Sweep(arc, own, p, terms)
+        sweep, model = _Sweep(arc, own, weight, p, terms), arc.system.model
         losses.insert(0, sweep.along(anchored))
         p, left = sweep.at_start()
         slopes.append(left)
+        away = p - arc.iterate.nodes[0, model.states :][: p.size]
+        drift.append(away * model.scales.state[: p.size] / model.scales.cost)
     terms.append(float(p @ point.system.models[0].initial_state[: p.size]))
-    bound = sum(terms) - _ROUND_OFF * np.abs(terms).sum()
-    return Dual(float(bound) if np.isfinite(bound) else -np.inf, losses, np.concatenate(slopes))
+    bound = (sum(terms) - _ROUND_OFF * np.abs(terms).sum()) / weight
+    bound = float(bound) if np.isfinite(bound) else -np.inf
+    return Dual(bound, losses, np.concatenate(slopes), np.concatenate(drift))
 
 
 class _Sweep:
     """Back over one arc, from the costate `later` of the next one. It adds to the `terms`.
 
     The scaled `changes` are those of its choices, and then of its equalities' multipliers.
+    The cost has this `weight`.
     """
 
-    def __init__(self, point: ArcPoint, changes: Array, later: Array, terms: list[float]) -> None:
-        self._point, self._terms = point, terms
+    def __init__(
+        self, point: ArcPoint, changes: Array, weight: float, later: Array, terms: list[float]
+    ) -> None:
+        self._point, self._weight, self._terms = point, weight, terms
         self._model = model = relaxed_model(point.system.model)
         arc, scales, junction = model.arc, model.scales, model.arc.junction
         moved, pushed = np.split(changes, [len(arc.choices)])
@@ -82,7 +122,7 @@ class _Sweep:
         prices = point.iterate.multipliers.copy()
         prices[: pushed.size] += pushed * scales.cost / scales.targets[: pushed.size]
         prices[pushed.size :] = prices[pushed.size :].clip(min=0.0)
-        weights, end = np.concatenate([[1.0], prices, later]), model.terminal(self._x[-1])
+        weights, end = np.concatenate([[weight], prices, later]), model.terminal(self._x[-1])
         rows = slice(1 + junction.equalities, 1 + junction.targets)
         weights = balanced(weights[None], end.jacobian[None], rows, _heights(model))[0]
         degrees = [max(junction.function.degrees([j])) for j in range(model.states)]
@@ -94,8 +134,9 @@ class _Sweep:
     def along(self, anchored: bool) -> Array:
         """Over all its intervals and events. Returns the loss that each interval may cause."""
         point, d = self._point, self._model.states
-        lagrangian, firsts = Lagrangian(point, self._model), point.system.firsts
-        intervals, events = Intervals(point, lagrangian, self._shift), Events(point, self._x)
+        lagrangian, firsts = Lagrangian(point, self._model, self._weight), point.system.firsts
+        intervals = Intervals(point, lagrangian, self._shift)
+        events = Events(point, self._x, self._weight)
         jumps, losses = self._jumps(lagrangian, intervals.impulses), np.zeros(len(firsts))
         aims = events.aims(point.iterate.nodes[:, d:].copy())[firsts]
         aims[0, self._model.arc.given :] *= firsts[0] > 0

@@ -13,8 +13,8 @@ from .tangents import Lagrangian, Tangent
 class Events:
     """Those of an arc, whose nodes have the states x. Each is a step x ↦ x + h f."""
 
-    def __init__(self, point: ArcPoint, x: Array) -> None:
-        self._parts = [(own, Lagrangian(own, own.system.model)) for own in point.repeats]
+    def __init__(self, point: ArcPoint, x: Array, weight: float) -> None:
+        self._parts = [(own, Lagrangian(own, own.system.model, weight)) for own in point.repeats]
         self._x, d = x, x.shape[1]
         self._after = np.zeros((len(x) if point.repeats else 0, d))
         self._maps: dict[int, tuple[Array, Array]] = {}

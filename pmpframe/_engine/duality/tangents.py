@@ -38,7 +38,9 @@ class Tangent(NamedTuple):
 
 
 class Lagrangian:
-    """That of one `part` of a solution. A `FiniteSet` is relaxed to the shares of its controls.
+    """That of one `part` of a solution, whose cost has this `weight`.
+
+    A `FiniteSet` is relaxed to the shares of its controls.
 
     Attributes:
         u: the controls and heights at the part's points, shape (n, m).
@@ -46,7 +48,8 @@ class Lagrangian:
             the bounds themselves serve.
     """
 
-    def __init__(self, part: ArcPoint | RepeatPoint, model: Model) -> None:
+    def __init__(self, part: ArcPoint | RepeatPoint, model: Model, weight: float) -> None:
+        self._weight = weight
         self.model, arc, program = model, model.arc, model.program
         self._is_mixed, m = isinstance(part.system.model.controls, FiniteSet), arc.controls.size
         self.u, self.z = _unknowns(part, model)
@@ -91,7 +94,7 @@ class Lagrangian:
         model, d = self.model, self.model.states
         own = d + np.flatnonzero(~self._quadratic[d : d + model.controls.size])
         weights, sizes, u = (
-            np.column_stack([p, np.ones(len(t)), z]),
+            np.column_stack([p, np.full(len(t), self._weight), z]),
             model.program.sizes[own],
             u.copy(),
         )
@@ -110,7 +113,7 @@ class Lagrangian:
     def at(self, p: Array, x: Array, u: Array, z: Array, t: Array) -> Tangent:
         """At these points, after the least change of z that keeps the controls from escaping."""
         program, d = self.model.program, self.model.states
-        weights = np.column_stack([p, np.ones(len(t)), z])
+        weights = np.column_stack([p, np.full(len(t), self._weight), z])
         found = program.derivatives(x, u, t, weights)
         if self._sides and z.size:
             weights = balanced(weights, found.jacobian, slice(d + 1, None), self._sides)
