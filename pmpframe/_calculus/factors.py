@@ -4,7 +4,7 @@ from __future__ import annotations
 
 from typing import Any
 
-from .merging import PRODUCTS, as_kink
+from .merging import PRODUCTS, kink_between
 from .recording import apply
 from .symbols import Recorder, Symbol
 from .tape import LEAVES
@@ -14,9 +14,9 @@ _COMPARISONS = ("less", "less_equal")
 
 def with_kinked_products(recorder: Recorder, results: list[Any]) -> list[Any]:
     """The same `results`, with such kinks."""
-    nodes, variables = list(recorder.nodes), recorder.setting.variables
-    if not any(name in _COMPARISONS for name, _ in nodes):
+    if not any(name in _COMPARISONS for name, _ in recorder.nodes):
         return results
+    nodes, variables = list(recorder.nodes), recorder.setting.variables
     changed, moving = dict[int, Any](), set[int]()
     # A node that moves only by one jump has its comparison, and its values if that holds or not.
     steps: dict[int, tuple[int, Any, Any]] = {}
@@ -38,7 +38,7 @@ def with_kinked_products(recorder: Recorder, results: list[Any]) -> list[Any]:
                 steps[i] = jumping[0], apply(name, *sides[0]), apply(name, *sides[1])
             elif name in PRODUCTS:
                 products = (apply(name, *each) for each in sides)
-                if (kink := as_kink(recorder.at(jumping[0]), *products)) is not None:
+                if (kink := kink_between(recorder.at(jumping[0]), *products)) is not None:
                     changed[i] = kink
     return [changed.get(each.index, each) if isinstance(each, Symbol) else each for each in results]
 

@@ -38,7 +38,7 @@ def chosen(condition: Any, true: Any, false: Any) -> Any:
     return found if kink is None else kink
 
 
-def as_kink(condition: Symbol, true: Any, false: Any) -> Any:
+def kink_between(condition: Symbol, true: Any, false: Any) -> Any:
     """The choice between two that differ, as a kink. None if it is no kink."""
     u, v = map(condition.recorder.place, (true, false))
     return None if u == v else _merged(condition, u, v, False)

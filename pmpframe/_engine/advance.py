@@ -94,9 +94,8 @@ def _finished(state: State, estimate: Estimate, solved: Solved) -> Solved:
     moved = moved_down(state, solved.point, error)
     if moved is solved.point:
         return solved
-    return attempt(state, moved, tolerance, options.FINISHING).solved or solved._replace(
-        point=moved
-    )
+    found = attempt(state, moved, tolerance, options.FINISHING).solved
+    return found or solved._replace(point=moved)
 
 
 def _gains_from_error(state: State, estimate: Estimate, solved: Solved) -> bool:

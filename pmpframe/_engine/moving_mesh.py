@@ -67,11 +67,12 @@ def lower_by_moving(state: State, estimate: Estimate, final: bool) -> Descent | 
     # Once a switch has proved pinned, what is left of its way must fit within the tolerance.
     error = max(estimate.errors["time"], limit / (4 if is_cautious else 2))
     least = 0.0 if final and is_cautious else _MIN_SPREAD * point.system.cost
-    if not (spread := _spread(point)) > max(least, _PROMISE * error / _STRETCH):
+    slopes = list(map(_slopes, point.arcs))
+    if not (spread := _spread(point, slopes)) > max(least, _PROMISE * error / _STRETCH):
         return None
     # A probe moves all switches at once, and one that must stay where it is spoils it.
     is_suspect = is_cautious and point.system.may_be_singular and spread > _SUSPECT * error
-    if not (is_suspect or _gives_way(state, point, error)):
+    if not (is_suspect or _gives_way(state, point, slopes, error)):
         return None
     lower = moved_down(state, point, error)
     if not point.action()[0] - lower.action()[0] > error:
@@ -84,16 +85,17 @@ def moved_down(state: State, point: Point, error: float) -> Point:
     """The solution after all moves that gain a fair share of this `error`, or else `point`."""
     if not (any(map(_is_free, point.system.arcs)) and all(map(_can_stretch, point.arcs))):
         return point
+    spread = _spread(point, list(map(_slopes, point.arcs)))
     with state.aside(point) as own:
         own.weights, own.caution = state.weights, state.caution
-        return _descended(own, point, max(_PRICE * error, _FIRST_PRICE * _spread(point)), error)
+        return _descended(own, point, max(_PRICE * error, _FIRST_PRICE * spread), error)
 
 
-def _gives_way(state: State, point: Point, error: float) -> bool:
+def _gives_way(state: State, point: Point, slopes: list[Array], error: float) -> bool:
     """Whether one short step down the slopes gains what they predict, or may do so."""
-    arcs, spread = point.system.arcs, _spread(point)
+    arcs, spread = point.system.arcs, _spread(point, slopes)
     size = min(_AIM * error / spread, _STRETCH)
-    typical, slopes = spread / sum(arc.model.span for arc in arcs), list(map(_slopes, point.arcs))
+    typical = spread / sum(arc.model.span for arc in arcs)
     stretches = [np.expm1(-size * (own / typical).clip(-_MAX_SLOPE, _MAX_SLOPE)) for own in slopes]
     system = point.system.with_arcs(map(_on_moved_mesh, arcs, stretches))
     changes = (new.steps - old.steps for old, new in zip(arcs, system.arcs, strict=True))
@@ -106,9 +108,10 @@ def _gives_way(state: State, point: Point, error: float) -> bool:
     return gain > _ARMIJO * predicted or (not found.solved and spread > _SUSPECT * error)
 
 
-def _spread(point: Point) -> float:
+def _spread(point: Point, slopes: list[Array]) -> float:
     """The integral of the slopes' size."""
-    return sum(float(arc.system.steps.dot(np.abs(_slopes(arc)))) for arc in point.arcs)
+    pairs = zip(point.system.arcs, slopes, strict=True)
+    return sum(float(arc.steps.dot(np.abs(own))) for arc, own in pairs)
 
 
 def _slopes(point: ArcPoint) -> Array:
@@ -221,12 +224,11 @@ def _with_stretch(point: ArcPoint, column: int) -> ArcIterate:
     """The costate of the time makes up for H, less the barrier's part, which is not stretched."""
     (model, p, x, t), own = point.at, point.iterate
     drift, cost = point.expansion.flow[:, model.states :], model.values(x, point.controls, t)[1]
-    price = (
-        -_is_free(point.system) * point.system.weights @ (np.vecdot(p, drift) + cost) / model.span
-    )
-    nodes, stages = (np.insert(y, [0, model.states], [0.0, price], axis=-1) for y in own[:2])
+    hamiltonian = np.vecdot(p, drift) + cost
+    costate = -_is_free(point.system) * point.system.weights @ hamiltonian / model.span
+    nodes, stages = (np.insert(y, [0, model.states], [0.0, costate], axis=-1) for y in own[:2])
     inner = np.insert(own.inner, column, 0.0, axis=1)
-    return ArcIterate(nodes, stages, inner, np.append(price, own.multipliers), own.slacks)
+    return ArcIterate(nodes, stages, inner, np.append(costate, own.multipliers), own.slacks)
 
 
 def _without_stretch(own: ArcIterate, column: int) -> ArcIterate:

@@ -19,12 +19,13 @@ from .arc import Arc, Junction
 from .walls import Wall
 
 _NAME = "the moving mesh"
-MAX_STRETCH = 0.5
+# No interval changes by more than this share in one move, so none vanishes.
+_MAX_STRETCH = 0.5
 
 
 def stretch_of(v: Any) -> Any:
     """The share by which the control v stretches the time. It is v while that is small."""
-    return v / (1 + v * v / MAX_STRETCH**2) ** 0.5
+    return v / (1 + v * v / _MAX_STRETCH**2) ** 0.5
 
 
 def stretched(arc: Arc, stage: Function, is_free: bool) -> Arc:

@@ -67,7 +67,7 @@ def lower_bound(state: State, point: Point, value: float, converged: bool) -> fl
 
 
 def _pieces(losses: Array, allowed: float) -> Array:
-    """The fewest for each interval that bring the sum of its `losses` down to what is `allowed`."""
+    """The fewest for each interval that bring its `losses` a round nearer to what is `allowed`."""
     known = np.isfinite(losses)
     roots = np.where(known, losses, 0.0).clip(min=0.0) ** (1 / (_ORDER + 1))
     if (total := (roots ** (_ORDER + 1)).sum()) <= allowed:

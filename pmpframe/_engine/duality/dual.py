@@ -52,7 +52,8 @@ def dual_values(point: Point, anchored: bool, tolerance: float) -> Iterator[Dual
 
     If `anchored`, the costate stays with the solution's wherever curvature allows that. What is
     changed is the tangent's place in the choices, the equalities' multipliers, and the cost's
-    weight. That is as if all multipliers were scaled, which those that a control ties need.
+    weight. The last scales all multipliers at once, and so reaches those of path constraints. Any
+    positive weight gives a bound, and it stays within a factor of e of 1.
     """
     sizes = [len(m.arc.choices) + m.arc.junction.equalities for m in point.system.models]
 

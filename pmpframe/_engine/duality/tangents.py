@@ -7,6 +7,7 @@ from typing import Any, NamedTuple
 import numpy as np
 
 from ..._base.arguments import Array
+from ..._base.small import beside
 from ..._model.model import Model
 from ..._statement.controls import Box, FiniteSet
 from ..._statement.geometry import hull_box
@@ -49,7 +50,7 @@ class Lagrangian:
     """
 
     def __init__(self, part: ArcPoint | RepeatPoint, model: Model, weight: float) -> None:
-        self._weight = weight
+        self._weight = np.array([weight])
         self.model, arc, program = model, model.arc, model.program
         self._is_mixed, m = isinstance(part.system.model.controls, FiniteSet), arc.controls.size
         self.u, self.z = _unknowns(part, model)
@@ -93,11 +94,7 @@ class Lagrangian:
         """
         model, d = self.model, self.model.states
         own = d + np.flatnonzero(~self._quadratic[d : d + model.controls.size])
-        weights, sizes, u = (
-            np.column_stack([p, np.full(len(t), self._weight), z]),
-            model.program.sizes[own],
-            u.copy(),
-        )
+        weights, sizes, u = beside(len(t), p, self._weight, z), model.program.sizes[own], u.copy()
         for _ in range(_LEVELLING_STEPS if own.size else 0):
             found = model.program.derivatives(x, u, t, weights, only_control=True)
             slopes = np.vecmat(weights, found.jacobian)[:, own] * sizes
@@ -113,7 +110,7 @@ class Lagrangian:
     def at(self, p: Array, x: Array, u: Array, z: Array, t: Array) -> Tangent:
         """At these points, after the least change of z that keeps the controls from escaping."""
         program, d = self.model.program, self.model.states
-        weights = np.column_stack([p, np.full(len(t), self._weight), z])
+        weights = beside(len(t), p, self._weight, z)
         found = program.derivatives(x, u, t, weights)
         if self._sides and z.size:
             weights = balanced(weights, found.jacobian, slice(d + 1, None), self._sides)

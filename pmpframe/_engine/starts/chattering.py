@@ -46,20 +46,18 @@ def _gain(point: ArcPoint) -> float:
     a, weights = point.controls, point.system.weights
     own = model.derivatives(p, x, a, t, only_control=True)
     bends = own.hessian.diagonal(axis1=1, axis2=2)[:, d:]
-    convex = weights @ bends.clip(min=0.0) @ widths**2 / 8
     if not (bends < 0).any():
         return 0.0
     # A chord shows what the curvature misses, as that of −a⁴ at zero.
-    is_moved, shares = (
-        np.eye(controls.size, dtype=bool)[:, None],
-        (a - controls.lower) / or_one(widths),
-    )
+    is_moved = np.eye(controls.size, dtype=bool)[:, None]
+    shares = (a - controls.lower) / or_one(widths)
     low, high = (
         model.objective(p, x, np.where(is_moved, side, a), t).T
         for side in (controls.lower, controls.upper)
     )
     here = model.objective(p, x, a, t)[:, None]
     gain = float(weights @ (here - low - shares * (high - low)).sum(axis=1))
+    convex = weights @ bends.clip(min=0.0) @ widths**2 / 8
     concave = max(gain, -weights @ bends.clip(max=0.0) @ widths**2 / 8)
     return gain if convex <= _CONVEX_SHARE * concave else 0.0
 
